@@ -1,0 +1,74 @@
+"""The problems that several experiments share, and the method as the paper prints it."""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+import firedrake as fd
+from firedrake import as_vector, diff, div, grad, pi, sin
+
+from .. import Method, MinimisationError, Problem, Result, minimise, power_density
+from ..reporting.schema import Row
+
+
+def unit_square(n: int, comm: Any = fd.COMM_WORLD) -> Any:
+    """4 n² triangles."""
+    return fd.UnitSquareMesh(n, n, diagonal="crossed", comm=comm)
+
+
+# A problem keeps its assemblers, so the next case on the same mesh need not build them.
+@lru_cache(maxsize=1)
+def patch_test(p: int, strain: float, n: int) -> tuple[Problem, Any]:
+    """(5.1) with W = |F|^p, and its minimiser y₀ = diag(1, 1 + strain) x."""
+    mesh = unit_square(n)
+    x = fd.SpatialCoordinate(mesh)
+    y0 = as_vector([x[0], (1 + strain) * x[1]])
+    return Problem(mesh, power_density(p), growth=p, dirichlet={"on_boundary": y0}), y0
+
+
+@lru_cache(maxsize=1)
+def manufactured(p: int, n: int) -> tuple[Problem, Any]:
+    """(5.2) with its minimiser (5.3)."""
+    return manufactured_on(unit_square(n), p)
+
+
+def manufactured_on(mesh: Any, p: int) -> tuple[Problem, Any]:
+    x = fd.SpatialCoordinate(mesh)
+    y0 = as_vector([1.1 * x[0], x[1] + 0.1 * sin(pi * (x[0] + x[1]))])
+    return with_minimiser(y0, mesh, power_density(p), p), y0
+
+
+def with_minimiser(u: Any, mesh: Any, density: Callable[[Any], Any], growth: float) -> Problem:
+    """The load is -div DW(∇u), in the sign convention of (1.1)."""
+    F = fd.variable(grad(u))
+    return Problem(mesh, density, growth, {"on_boundary": u}, load=-div(diff(density(F), F)))
+
+
+def paper_method(
+    penalty: str, alpha: float | None, facet_size: str = "facet", boundary: str = "penalty"
+) -> Method:
+    """(3.3) at degree 1, or continuous elements for the penalty "none"."""
+    if alpha is None:
+        return Method(scheme="conforming", degree=1)
+    return Method(
+        scheme="projected",
+        degree=1,
+        penalty=penalty,
+        alpha=alpha,
+        boundary=boundary,
+        facet_size=facet_size,
+    )
+
+
+def measure(
+    problem: Problem, method: Method, quantities: Callable[[Result], Row], **options: Any
+) -> Row:
+    """Minimise. A failure is recorded by its status, with no values that could pass for results."""
+    try:
+        result = minimise(problem, method, **options)
+        values = {"energy": result.energy, **quantities(result)}
+    except MinimisationError as error:
+        result, values = error.result, {}
+    if method.alpha == "auto" and method.scheme != "conforming":
+        values["alpha"] = result.method.alpha
+    return {"status": result.status, "iterations": result.iterations, **values}

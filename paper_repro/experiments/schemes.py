@@ -1,0 +1,35 @@
+"""All schemes side by side, on the manufactured problem with p = 4 and the default penalty."""
+
+from collections.abc import Iterator
+
+from ..cli import run_script
+from ..method.settings import SCHEMES
+from ..reporting.schema import Row
+from .cases import Case, Sweep
+
+
+def error(scheme: str, degree: int, n: int) -> Row:
+    from .. import Method, broken_norm
+    from ..solvers.workspace import workspace
+    from .problems import manufactured, measure
+
+    problem, y0 = manufactured(4, n)
+    method = Method(scheme, degree)
+    row = measure(
+        problem,
+        method,
+        lambda result: {"w12_error": broken_norm(result.u - y0)},
+        linear_solver="direct",  # so that the iteration counts compare
+    )
+    return row | {"h": 1 / n, "unknowns": workspace(problem, method).energy.space.dim()}
+
+
+def cases(sweep: Sweep) -> Iterator[Case]:
+    for n in sweep.mesh_sizes(full=(8, 16, 32), quick=(8,)):
+        for degree in (1,) if sweep.quick else (1, 2):
+            for scheme in SCHEMES:
+                yield Case("schemes", error, {"scheme": scheme, "degree": degree, "n": n})
+
+
+if __name__ == "__main__":
+    run_script(__file__)

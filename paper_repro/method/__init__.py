@@ -1,0 +1,1 @@
+"""The mathematics, in UFL. Nothing here knows a solver."""

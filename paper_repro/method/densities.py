@@ -1,0 +1,46 @@
+"""Ready densities. Every coefficient may be a number or vary in space."""
+
+from numbers import Real
+from typing import Any
+
+from ufl import det, inner, ln, sym, tr
+
+from .powers import modulus_power
+from .problem import Density
+from .settings import is_finite_above
+
+
+def power_density(p: float, coefficient: Any = 1) -> Density:
+    """W(F) = coefficient · |F|^p, with `growth=p`."""
+    if not is_finite_above(p, 1):
+        raise ValueError(f"the power must be a finite number p > 1, not {p!r}")
+    _require_positive(coefficient=coefficient)
+    return lambda F: coefficient * modulus_power(F, p)
+
+
+def linear_elasticity(mu: Any, lmbda: Any) -> Density:
+    """W = μ |ε|² + λ/2 (tr ε)², with `growth=2`. The unknown is the displacement."""
+    _require_positive(mu=mu)
+    return lambda F: mu * inner(sym(F), sym(F)) + lmbda / 2 * tr(F) ** 2
+
+
+def neo_hookean(mu: Any, kappa: Any) -> Density:
+    """W = μ/2 (J^(-2/3) |F|² - 3) + κ/4 (J² - 1 - 2 ln J), with `growth=2`.
+
+    The unknown is the deformation y, so the body is at rest at y = x. Two dimensions
+    mean plane strain.
+    """
+    _require_positive(mu=mu, kappa=kappa)
+
+    def density(F: Any) -> Any:
+        J = det(F)
+        stretch = inner(F, F) + (3 - F.ufl_shape[0])
+        return mu / 2 * (J ** (-2 / 3) * stretch - 3) + kappa / 4 * (J**2 - 1 - 2 * ln(J))
+
+    return density
+
+
+def _require_positive(**coefficients: Any) -> None:
+    for name, value in coefficients.items():
+        if isinstance(value, Real) and not is_finite_above(value, 0):
+            raise ValueError(f"{name} must be positive and finite, not {value!r}")

@@ -1,0 +1,37 @@
+"""Facet sizes, jumps and measures."""
+
+from typing import Any
+
+import firedrake as fd
+import ufl
+from ufl import avg
+
+
+def facet_sizes(mesh: Any, reading: str) -> tuple[Any, Any]:
+    """h_e on interior and on boundary facets."""
+    dimension = mesh.topological_dimension
+    # A point has no size, so intervals always take their cells'.
+    if reading == "cell" or dimension == 1:
+        diameter = ufl.CellVolume(mesh) if dimension == 1 else ufl.CellDiameter(mesh)
+        return avg(diameter), diameter
+    area = ufl.FacetArea(mesh)
+    size = area if dimension == 2 else ufl.sqrt(2 * area)
+    return size("+"), size
+
+
+def jump(u: Any) -> Any:
+    """(2.5)"""
+    return u("+") - u("-")
+
+
+def tensor_jump(u: Any, mesh: Any) -> Any:
+    """⟦u ⊗ n⟧ of (2.6)."""
+    return dyad(jump(u), ufl.FacetNormal(mesh)("+"))
+
+
+def dyad(u: Any, normal: Any) -> Any:
+    return ufl.outer(u, normal) if u.ufl_shape else u * normal
+
+
+def boundary_measure(mesh: Any, marker: Any, degree: int) -> Any:
+    return fd.ds("everywhere" if marker == "on_boundary" else marker, domain=mesh, degree=degree)

@@ -1,0 +1,53 @@
+"""The lifting (2.9) and the discrete gradient (2.10)."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import firedrake as fd
+from ufl import avg, inner
+
+from .facets import boundary_measure, dyad, tensor_jump
+from .spaces import gradient_space
+
+
+def lifting_pairing(w: Any, u: Any, mesh: Any, dirichlet: Mapping[Any, Any], degree: int) -> Any:
+    """Σ ∫ {w} : ⟦u ⊗ n⟧ over interior facets and those of `dirichlet`: the right side of (2.9)."""
+    form = inner(tensor_jump(u, mesh), avg(w)) * fd.dS(domain=mesh, degree=degree)
+    return form + boundary_pairing(w, u, mesh, dirichlet, degree + 6)
+
+
+def boundary_pairing(w: Any, u: Any, mesh: Any, dirichlet: Mapping[Any, Any], degree: int) -> Any:
+    normal = fd.FacetNormal(mesh)
+    return sum(
+        inner(dyad(u - data, normal), w) * boundary_measure(mesh, marker, degree)
+        for marker, data in dirichlet.items()
+    )
+
+
+def inverse_mass(space: Any) -> Any:
+    """The inverse of the diagonal mass matrix of a `gradient_space`, as a PETSc vector."""
+    mass = inner(fd.TrialFunction(space), fd.TestFunction(space)) * fd.dx
+    with fd.assemble(mass, diagonal=True).dat.vec_ro as diagonal:
+        inverse = diagonal.copy()
+    inverse.reciprocal()
+    return inverse
+
+
+def lifting(u: Any) -> Any:
+    """R_h(u) of (2.9), for a `Function` u of degree q: a `Function` of degree q - 1."""
+    if not isinstance(u, fd.Function) or u.ufl_element().degree() < 1:
+        raise TypeError("the lifting needs a Function of degree 1 or more")
+    space = gradient_space(u.function_space())
+    degree = 2 * u.ufl_element().degree()
+    moments = fd.assemble(lifting_pairing(fd.TestFunction(space), u, space.mesh(), {}, degree))
+    lifted = fd.Function(space, name="lifting")
+    with moments.dat.vec_ro as source, lifted.dat.vec_wo as target:
+        target.pointwiseMult(source, inverse_mass(space))
+    return lifted
+
+
+def discrete_gradient(u: Any) -> Any:
+    """G_h(u) = ∇_h u - R_h(u) of (2.10), as a `Function` of degree q - 1."""
+    lifted = lifting(u)
+    gradient = fd.Function(lifted.function_space(), name="discrete gradient")
+    return gradient.interpolate(fd.grad(u) - lifted)

@@ -1,0 +1,58 @@
+"""Broken norms (2.7), of a `Function` or of an expression such as u_h - u."""
+
+import math
+from typing import Any
+
+import firedrake as fd
+import ufl
+from ufl.algorithms import extract_coefficients
+from ufl.domain import extract_unique_domain
+
+from .facets import facet_sizes, jump
+from .powers import modulus_power
+from .settings import FACET_SIZES, require_choice
+
+
+def lebesgue_norm(u: Any, p: float = 2) -> float:
+    """‖u‖ in L^p."""
+    mesh, degree = _mesh_and_degree(u, p)
+    return _root(modulus_power(u, p) * fd.dx(domain=mesh, degree=degree), p)
+
+
+def jump_seminorm(u: Any, p: float = 2, facet_size: str = "facet") -> float:
+    """(Σ h_e^(1-p) ∫ |⟦u⟧|^p)^(1/p), over the interior facets."""
+    return _root(_jumps(u, p, facet_size), p)
+
+
+def broken_seminorm(u: Any, p: float = 2, facet_size: str = "facet") -> float:
+    """(2.7): the gradient in each cell and the jumps on interior facets."""
+    mesh, degree = _mesh_and_degree(u, p)
+    cells = modulus_power(ufl.grad(u), p) * fd.dx(domain=mesh, degree=degree)
+    return _root(cells + _jumps(u, p, facet_size), p)
+
+
+def broken_norm(u: Any, p: float = 2, facet_size: str = "facet") -> float:
+    """(‖u‖^p + |u|^p)^(1/p), with the L^p norm and (2.7)."""
+    return float((lebesgue_norm(u, p) ** p + broken_seminorm(u, p, facet_size) ** p) ** (1 / p))
+
+
+def _jumps(u: Any, p: float, facet_size: str) -> Any:
+    require_choice("facet_size", facet_size, FACET_SIZES)
+    mesh, degree = _mesh_and_degree(u, p)
+    h, _ = facet_sizes(mesh, facet_size)
+    return h * modulus_power(jump(u) / h, p) * fd.dS(domain=mesh, degree=degree)
+
+
+def _mesh_and_degree(u: Any, p: float) -> tuple[Any, int]:
+    if not 1 <= p < math.inf:
+        raise ValueError(f"a norm needs a finite p ≥ 1, not {p!r}")
+    mesh = extract_unique_domain(u)
+    if mesh is None:
+        raise ValueError("a norm needs an expression on a mesh")
+    q = max((f.ufl_element().degree() for f in extract_coefficients(u)), default=1)
+    return mesh, max(2 * q + 6, math.ceil(p * q))
+
+
+def _root(form: Any, p: float) -> float:
+    # Rounding can leave a sum of squares just below zero.
+    return float(abs(fd.assemble(form)) ** (1 / p))

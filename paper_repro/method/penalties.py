@@ -1,0 +1,97 @@
+"""The paper's penalties (3.4) and (3.6), and our facet-local one."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+from ufl import avg, grad, inner
+
+from .facets import boundary_measure, facet_sizes, jump
+from .powers import modulus_power
+from .quadrature import Quadrature
+
+
+@dataclass(frozen=True)
+class Facets:
+    """Where a penalty acts: the interior facets and those with Dirichlet data."""
+
+    u: Any
+    dirichlet: dict[Any, Any]
+    facet_size: str
+    quadrature: Quadrature
+
+    def interior(self, integrand: Any) -> Any:
+        """Σ h_e ∫ integrand(⟦u⟧ / h_e, side), where `side` averages a cell quantity."""
+        mesh = self.u.function_space().mesh()
+        h, _ = facet_sizes(mesh, self.facet_size)
+        return h * integrand(jump(self.u) / h, avg) * fd.dS(mesh, degree=self.quadrature.jumps)
+
+    def boundary(self, integrand: Any) -> Any:
+        """The same sum over the Dirichlet facets, where ⟦u⟧ = u - u₀ by (3.5)."""
+        mesh = self.u.function_space().mesh()
+        _, h = facet_sizes(mesh, self.facet_size)
+        return sum(
+            h
+            * integrand((self.u - data) / h, lambda value: value)
+            * boundary_measure(mesh, marker, self.quadrature.boundary)
+            for marker, data in self.dirichlet.items()
+        )
+
+
+def local_penalty(facets: Facets, p: float, weight: Any, floor: Any) -> Any:
+    """Σ ∫ {k} |⟦u⟧|² / h_e, with the stiffness k = weight · (floor² + |∇u|²)^((p-2)/2)."""
+    stiffness = weight * modulus_power(grad(facets.u), p - 2, floor)
+
+    def integrand(slip: Any, side: Any) -> Any:
+        return side(stiffness) * inner(slip, slip)
+
+    return facets.interior(integrand) + facets.boundary(integrand)
+
+
+@dataclass(frozen=True)
+class GlobalPenalty:
+    """Pen = a(N) · b(J), where N is the p-th power of (2.7) and J the sum of all jumps.
+
+    With smoothing ε, each |⟦u⟧ / h_e|² becomes |⟦u⟧ / h_e|² + ε², and the value of a
+    continuous function is subtracted. At ε = 0 this is the printed penalty.
+    """
+
+    name: str
+    p: float
+
+    def integrals(self, facets: Facets, smoothing: Any) -> list[Any]:
+        """The cell, interior and boundary sums: N is the first two, and J the last two."""
+
+        def integrand(slip: Any, side: Any) -> Any:
+            return modulus_power(slip, self.p, smoothing)
+
+        u = facets.u
+        q = u.ufl_element().degree()
+        dx = fd.dx(u.function_space().mesh(), degree=facets.quadrature.jumps * (q - 1) // q)
+        cells = modulus_power(grad(u), self.p) * dx
+        return [cells, facets.interior(integrand), facets.boundary(integrand)]
+
+    def derivatives(self, N: float, J: float, J_continuous: float) -> tuple[float, Any, Any]:
+        """Pen with its gradient and Hessian in (N, J)."""
+        p = self.p
+        if self.name == "linear":  # (3.4)
+            a, exponent = _power(1 + N, (p - 1) / p), 1 / p
+        else:  # (3.6)
+            a, exponent = _power(N, (p - 2) / p) + (1, 0, 0), 2 / p
+        b = _power(J, exponent) - (J_continuous**exponent, 0, 0)
+        with np.errstate(all="ignore"):
+            return (
+                float(a[0] * b[0]),
+                np.array([a[1] * b[0], a[0] * b[1]]),
+                np.array([[a[2] * b[0], a[1] * b[1]], [a[1] * b[1], a[0] * b[2]]]),
+            )
+
+
+def _power(x: float, exponent: float) -> Any:
+    """x^exponent and two derivatives. At x = 0 those that are infinite multiply a zero."""
+    if x <= 0:
+        return np.array([float(exponent == 0), float(exponent == 1), 0.0])
+    with np.errstate(all="ignore"):
+        value = np.float64(x) ** exponent
+        return np.array([value, exponent * value / x, exponent * (exponent - 1) * value / x / x])

@@ -1,0 +1,85 @@
+"""Quadrature degrees: exact for polynomials, and bounded for everything else."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import firedrake as fd
+from ufl import classes
+from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
+from ufl.corealg.traversal import traverse_unique_terminals, unique_pre_traversal
+
+from .powers import is_natural
+from .problem import Problem
+from .settings import Method
+from .spaces import symbolic_gradient
+
+_NOT_POLYNOMIAL = (
+    classes.MathFunction,
+    classes.BesselFunction,
+    classes.Atan2,
+    classes.Abs,
+    classes.Conditional,
+    classes.MinValue,
+    classes.MaxValue,
+)
+
+
+@dataclass(frozen=True)
+class Quadrature:
+    density: int
+    """For W(∇u) and its derivatives."""
+    jumps: int
+    """For the penalty on interior facets."""
+    data: int
+    """For loads and tractions, which are arbitrary expressions."""
+
+    @property
+    def boundary(self) -> int:
+        return max(self.jumps, self.density, self.data)
+
+
+def choose_quadrature(problem: Problem, method: Method) -> Quadrature:
+    q, p = method.degree, problem.growth
+    if method.penalty != "local":
+        # Mesh-independent accuracy needs many points for a modulus with a kink.
+        jumps = math.ceil(p) * q + (0 if p % 2 == 0 else 4)
+    else:
+        jumps = 2 * q + math.ceil(max(p - 2, 0) * (q - 1))
+    density = method.quadrature_degree
+    if density is None:
+        density = density_degree(problem, q)
+    return Quadrature(density, jumps, max(2 * q + 6, density))
+
+
+def density_degree(problem: Problem, degree: int) -> int:
+    gradient = symbolic_gradient(problem.mesh, problem.shape, degree - 1)
+    density = expand_derivatives(problem.density(gradient))
+    if not _varies_in_cells(density):
+        return 0
+    if _is_polynomial(density):
+        return int(estimate_total_polynomial_degree(density))
+    return max(2 * degree + 2, math.ceil(problem.growth * (degree - 1)))
+
+
+def _varies_in_cells(expression: Any) -> bool:
+    return not all(
+        isinstance(terminal, classes.MultiIndex | classes.Label | fd.Constant)
+        or terminal.is_cellwise_constant()
+        for terminal in traverse_unique_terminals(expression)
+    )
+
+
+def _is_polynomial(expression: Any) -> bool:
+    for node in unique_pre_traversal(expression):
+        if isinstance(node, classes.Division):
+            suspect = node.ufl_operands[1]
+        elif isinstance(node, classes.Power) and not is_natural(node.ufl_operands[1]):
+            suspect = node
+        elif isinstance(node, _NOT_POLYNOMIAL):
+            suspect = node
+        else:
+            continue
+        if _varies_in_cells(suspect):
+            return False
+    return True

@@ -1,0 +1,108 @@
+"""The schemes of Section 2, without their penalty and load."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import firedrake as fd
+import ufl
+from ufl import avg, grad, inner
+from ufl.algorithms import expand_derivatives
+from ufl.algorithms.apply_restrictions import apply_restrictions
+
+from .facets import boundary_measure, dyad, tensor_jump
+from .lifting import boundary_pairing, lifting_pairing
+from .problem import Density, Problem
+from .quadrature import Quadrature
+from .spaces import gradient_space, symbolic_gradient
+
+
+def stress(density: Density, gradient: Any) -> Any:
+    """S = DW at `gradient`."""
+    F = ufl.variable(gradient)
+    return ufl.diff(density(F), F)
+
+
+@dataclass(frozen=True)
+class Terms:
+    """What a scheme contributes."""
+
+    energy: Any
+    lifted: Any = None
+    """The `Function` that stands for R_h(u) in `energy`, if there is one."""
+    residual: Any = None
+    """Terms of the equations that belong to no energy."""
+
+
+@dataclass(frozen=True)
+class Schemes:
+    """Each scheme, for the unknown `u`. `consistent` is the data on Nitsche facets."""
+
+    problem: Problem
+    u: Any
+    consistent: dict[Any, Any]
+    quadrature: Quadrature
+
+    def conforming(self) -> Terms:
+        return Terms(self._bulk(grad(self.u)))
+
+    def jumps_only(self) -> Terms:
+        """Gobbert and Prohl: no consistency term."""
+        return self.conforming()
+
+    def averaged(self) -> Terms:
+        """(2.11)"""
+        interior = inner(self._stress_of_mean(), tensor_jump(self.u, self.problem.mesh)) * self._dS
+        return Terms(self._bulk(grad(self.u)) - interior - self._boundary_term())
+
+    def projected(self) -> Terms:
+        """(2.12): as (3.3) while the stress is constant in each cell, and else as (3.7)."""
+        S = stress(self.problem.density, grad(self.u))
+        if self._degree == 1 and self.quadrature.density == 0:
+            coupling = lifting_pairing(S, self.u, self.problem.mesh, {}, 1)
+            return Terms(self._bulk(grad(self.u)) - coupling - self._boundary_term())
+        lifted = self._lifted()
+        return Terms(self._bulk(grad(self.u)) - inner(S, lifted) * self._dx, lifted)
+
+    def lifted(self) -> Terms:
+        """(2.13), of Ten Eyck and Lew."""
+        lifted = self._lifted()
+        return Terms(self._bulk(grad(self.u) - lifted), lifted)
+
+    def incomplete(self) -> Terms:
+        """(2.14) without the derivative of S, after Ortner and Süli."""
+        mesh, v = self.problem.mesh, fd.TestFunction(self.u.function_space())
+        residual = -inner(self._stress_of_mean(), tensor_jump(v, mesh)) * self._dS
+        for marker in self.consistent:
+            flux = inner(stress(self.problem.density, grad(self.u)), dyad(v, fd.FacetNormal(mesh)))
+            residual -= flux * boundary_measure(mesh, marker, self.quadrature.boundary)
+        return Terms(self._bulk(grad(self.u)), residual=residual)
+
+    def _bulk(self, gradient: Any) -> Any:
+        return self.problem.density(gradient) * self._dx
+
+    def _boundary_term(self) -> Any:
+        S = stress(self.problem.density, grad(self.u))
+        mesh, degree = self.problem.mesh, self.quadrature.boundary
+        return boundary_pairing(S, self.u, mesh, self.consistent, degree)
+
+    def _stress_of_mean(self) -> Any:
+        """S({∇u}), averaged over the material coefficients of the two cells."""
+        F = symbolic_gradient(self.problem.mesh, self.problem.shape, 0)
+        both = apply_restrictions(expand_derivatives(avg(stress(self.problem.density, F))))
+        mean = avg(grad(self.u))
+        return ufl.replace(both, {F("+"): mean, F("-"): mean})
+
+    def _lifted(self) -> Any:
+        return fd.Function(gradient_space(self.u.function_space()), name="lifting")
+
+    @property
+    def _degree(self) -> int:
+        return int(self.u.ufl_element().degree())
+
+    @property
+    def _dx(self) -> Any:
+        return fd.dx(domain=self.problem.mesh, degree=self.quadrature.density)
+
+    @property
+    def _dS(self) -> Any:
+        return fd.dS(domain=self.problem.mesh, degree=self.quadrature.density + self._degree)

@@ -1,0 +1,88 @@
+"""How stiff the material is, and how large α must be for it."""
+
+import math
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+import ufl
+from mpi4py import MPI
+from ufl import grad, inner
+
+from .facets import boundary_measure, facet_sizes
+from .powers import finite_at_zero, modulus_power
+from .problem import Problem
+from .quadrature import density_degree
+from .settings import Method
+
+SAFETY_FACTOR = 2.0
+
+
+def stiffness_weight(problem: Problem, reference: Any) -> tuple[Any, float]:
+    """`weight` and `floor` such that |D²W(F)| ≈ weight · (floor² + |F|²)^((p-2)/2).
+
+    The fit is made in each cell, at the gradient of the piecewise linear `reference`.
+    """
+    mesh, p = problem.mesh, problem.growth
+    dx = fd.dx(mesh, degree=density_degree(problem, 1))
+    mean_square = fd.assemble(inner(grad(reference), grad(reference)) * dx) / volume(mesh)
+    typical = math.sqrt(mean_square) or 1.0
+    # Below p = 2 the stiffness grows as F → 0, and the penalty has to follow it.
+    floor = typical * (0.25 if p >= 2 else 1e-3)
+
+    # D²W says nothing at F = 0, so small gradients are stretched to `least`.
+    least, shift = fd.Constant(0.0), fd.Constant(floor)
+    size = ufl.sqrt(inner(grad(reference), grad(reference)))
+    shape = grad(reference).ufl_shape
+    any_direction = fd.Constant(np.eye(1, math.prod(shape)).reshape(shape))
+    direction = ufl.conditional(size > 1e-9 * least, grad(reference) / size, any_direction)
+    F = ufl.variable(ufl.max_value(size, least) * direction)
+    tangent = ufl.diff(ufl.diff(problem.density(F), F), F)
+    fit = ufl.sqrt(inner(tangent, tangent)) / modulus_power(F, p - 2, shift)
+
+    weight = fd.Function(fd.FunctionSpace(mesh, "DG", 0))
+    means = finite_at_zero(fit / ufl.CellVolume(mesh) * fd.TestFunction(weight.function_space()) * dx)
+    for probe in (floor, typical):
+        least.assign(probe)
+        found = np.nan_to_num(fd.assemble(means).dat.data_ro, nan=0.0, posinf=0.0)
+        np.maximum(weight.dat.data_ro, found, out=weight.dat.data)
+    largest = maximum(weight) or 1.0
+    np.maximum(weight.dat.data_ro, 1e-12 * largest, out=weight.dat.data)
+    return weight, floor
+
+
+def trace_constant(problem: Problem, method: Method) -> float:
+    """T in ‖R_h u‖² ≤ T Σ ∫ |⟦u⟧|² / h_e, from the sharp trace inequality on a simplex."""
+    mesh, q = problem.mesh, method.degree
+    d = mesh.topological_dimension
+    interior, exterior = facet_sizes(mesh, method.facet_size)
+    cell = fd.TestFunction(fd.FunctionSpace(mesh, "DG", 0)) / ufl.CellVolume(mesh)
+    sums = interior * ufl.avg(cell) * fd.dS(mesh, degree=0)
+    for marker in problem.dirichlet:
+        sums += exterior * cell * boundary_measure(mesh, marker, 0)
+    return q * (q + d - 1) / d * (maximum(fd.assemble(sums)) or 1.0)
+
+
+def stable_alpha(problem: Problem, method: Method, weight: Any) -> float:
+    """An upper estimate of the smallest stable α. docs/method.md derives it."""
+    T, p = trace_constant(problem, method), problem.growth
+    if method.penalty == "local":
+        return T / 2
+    # The density's coefficient, were it a multiple of |F|^p.
+    entries = math.prod(problem.shape) * problem.mesh.geometric_dimension
+    coefficient = maximum(weight) / (p * math.sqrt((p - 1) ** 2 + entries - 1))
+    return coefficient * unit_threshold(method.penalty, p, T)
+
+
+def unit_threshold(penalty: str, p: float, T: float) -> float:
+    """An α from which the energy of W = |F|^p is bounded below; at degree 1, provably."""
+    slope = p * T ** (1 - 1 / p)
+    return float(slope if penalty == "linear" else slope**2 / 4)
+
+
+def volume(mesh: Any) -> float:
+    return float(fd.assemble(1 * fd.dx(mesh)))
+
+
+def maximum(field: Any) -> float:
+    return float(field.comm.allreduce(field.dat.data_ro.max(initial=0.0), op=MPI.MAX))

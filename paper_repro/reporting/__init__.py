@@ -1,0 +1,1 @@
+"""Tables, figures, claims, the regression check and the report. No Firedrake here."""

@@ -1,0 +1,72 @@
+"""Reading a CSV file, however a spreadsheet or Windows has saved it."""
+
+import codecs
+import csv
+import io
+import math
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from ..errors import InputError
+
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+
+
+def read_cells(path: Path, columns: Sequence[str]) -> list[tuple[int, dict[str, str]]]:
+    """The line number and the named cells of each row. Other columns are ignored."""
+    lines = io.StringIO(_decode(path), newline=None).readlines()
+    start, delimiter, header = _find_header(path, lines, columns)
+    reader = csv.reader(lines[start + 1 :], delimiter=delimiter, skipinitialspace=True)
+    rows = []
+    try:
+        for cells in reader:
+            number, cells = start + 1 + reader.line_num, [cell.strip() for cell in cells]
+            if not any(cells):
+                continue
+            if any(cells[len(header) :]):
+                raise InputError(f"{path}, line {number}: more cells than the header has columns")
+            named = dict(zip(header, cells, strict=False))
+            rows.append((number, {column: named.get(column, "") for column in columns}))
+    except csv.Error as error:
+        raise InputError(f"{path}, line {start + 1 + reader.line_num}: {error}") from None
+    if not rows:
+        raise InputError(f"{path} has no rows")
+    return rows
+
+
+def parse_number(text: str) -> float:
+    """With a decimal point or comma. Thousands separators, NaN and infinities are refused."""
+    plain = text.replace("\N{MINUS SIGN}", "-").replace(",", ".")
+    if not _NUMBER.fullmatch(plain) or not math.isfinite(float(plain)):
+        raise ValueError(f"{text!r} is not a finite number")
+    return float(plain)
+
+
+def _decode(path: Path) -> str:
+    try:
+        data = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    is_wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    if not is_wide and b"\0" in data:
+        raise InputError(f"{path} is not text, or UTF-16 without its mark: save it as CSV in UTF-8")
+    # Names and numbers are ASCII, which legacy code pages leave as it is.
+    return data.decode("utf-16" if is_wide else "utf-8-sig", errors="replace")
+
+
+def _find_header(path: Path, lines: list[str], columns: Sequence[str]) -> tuple[int, str, list[str]]:
+    """A title or a `sep=` line may stand above the header."""
+    if not any(line.strip() for line in lines):
+        raise InputError(f"{path} is empty")
+    candidates = [
+        (number, delimiter, [name.strip(' \t\n"\xa0').lower() for name in line.split(delimiter)])
+        for number, line in enumerate(lines[:10])
+        for delimiter in ",;\t|"
+    ]
+    best = max(candidates, key=lambda candidate: len(set(candidate[2]) & set(columns)))
+    if missing := [column for column in columns if column not in best[2]]:
+        raise InputError(f"{path} lacks the column {', '.join(missing)}")
+    if repeated := [column for column in columns if best[2].count(column) > 1]:
+        raise InputError(f"{path} has the column {', '.join(repeated)} twice")
+    return best

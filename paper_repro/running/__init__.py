@@ -1,0 +1,1 @@
+"""Running experiments: workers, MPI ranks, finished cases, and the commands."""

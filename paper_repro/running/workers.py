@@ -1,0 +1,90 @@
+"""Computing cases: in this process, on all MPI ranks together, or in worker processes."""
+
+import multiprocessing
+import os
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures.process import BrokenProcessPool
+from pathlib import Path
+
+import psutil
+
+from ..errors import InputError
+from ..experiments.cases import Case
+from . import ranks
+from .store import Outcome
+
+_BYTES_PER_UNKNOWN = 3000  # with a factorisation, to which any case may fall back
+_BYTES_PER_PROCESS = 400e6
+
+
+def plan_jobs(cases: list[Case], wanted: int | None) -> int:
+    """One job for each core, as far as the memory allows. Refuses a mesh that cannot fit."""
+    n, memory = max(case.size for case in cases), _memory()
+    needed = _BYTES_PER_PROCESS + 24 * min(n, 10**9) ** 2 * _BYTES_PER_UNKNOWN // ranks.count()
+    if needed > memory:
+        raise InputError(
+            f"the mesh n = {n} needs about {needed / 1e9:,.0f} GB of memory, "
+            f"and this machine has {memory / 1e9:.0f} GB"
+        )
+    if ranks.count() > 1:
+        if wanted not in (None, 1):
+            raise InputError("--jobs does not go with MPI: there all ranks share each case")
+        return 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return max(1, min(wanted or cores or 1, int(memory / needed), len(cases)))
+
+
+def compute(cases: list[Case], jobs: int) -> Iterator[tuple[Case, Outcome]]:
+    """Each case with its outcome, as it finishes. The largest go first, to keep all jobs busy."""
+    ordered = sorted(cases, key=lambda case: -case.size)
+    if min(jobs, len(cases)) <= 1:
+        yield from ((case, _timed(case)) for case in ordered)
+        return
+    # Spawned and not forked, since MPI does not survive a fork.
+    pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _start_worker)
+    try:
+        futures = {pool.submit(_timed, case): case for case in ordered}
+        for future in as_completed(futures):
+            yield futures[future], future.result()
+    except BaseException as error:
+        for worker in multiprocessing.active_children():
+            worker.kill()
+        if isinstance(error, BrokenProcessPool):
+            raise InputError("a worker died, perhaps for lack of memory: try fewer --jobs") from None
+        raise
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _timed(case: Case) -> Outcome:
+    began = time.perf_counter()
+    try:
+        rows = case.rows()
+    except Exception as error:
+        error.add_note(f"while computing {case}")
+        raise
+    return Outcome(rows, round(time.perf_counter() - began, 3))
+
+
+def _start_worker() -> None:
+    def end_with_parent() -> None:
+        parent = multiprocessing.parent_process()
+        assert parent is not None
+        parent.join()
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=end_with_parent, daemon=True).start()
+
+
+def _memory() -> float:
+    """The machine's memory, or a container's share of it."""
+    try:
+        limit = float(Path("/sys/fs/cgroup/memory.max").read_text())
+    except (OSError, ValueError):
+        limit = float("inf")
+    return float(min(psutil.virtual_memory().total, limit))

@@ -1,0 +1,1 @@
+"""Minimisation with PETSc. Nothing here knows an experiment."""

@@ -1,0 +1,75 @@
+"""Assembly of a DG matrix in blocks of one cell.
+
+Firedrake inserts one block for each pair of nodes. Giving its kernels a map from cells to
+cell-sized blocks inserts four blocks for a facet, stores one index for each, and makes
+PETSc's point smoothers exact on a cell.
+"""
+
+from types import SimpleNamespace
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+from firedrake.assemble import get_assembler
+from mpi4py import MPI
+from pyop2 import op2
+
+from ..method.powers import finite_at_zero
+
+
+def cell_size(space: Any) -> int:
+    """Unknowns in a cell."""
+    return int(space.cell_node_map().arity * space.block_size)
+
+
+def has_cell_blocks(space: Any) -> bool:
+    """Whether the unknowns of each cell are numbered one after another."""
+    if not space.finat_element.is_dg():
+        return False
+    nodes = space.cell_node_map().values_with_halo
+    cells = fd.FunctionSpace(space.mesh(), "DG", 0).cell_node_map().values_with_halo
+    in_order = np.array_equal(nodes, cells * nodes.shape[1] + np.arange(nodes.shape[1]))
+    return bool(space.comm.allreduce(in_order, op=MPI.LAND))
+
+
+class CellBlockMatrix:
+    """Like `assembly.Matrix`, for a space that `has_cell_blocks`."""
+
+    def __init__(self, form: Any) -> None:
+        space = form.arguments()[0].function_space()
+        size = cell_size(space)
+        blocks = fd.VectorFunctionSpace(space.mesh(), "DG", 0, dim=size)
+        maps = {
+            "cell": _copy(blocks.cell_node_map()),
+            "interior_facet": _copy(blocks.interior_facet_node_map()),
+            "exterior_facet": _copy(blocks.exterior_facet_node_map()),
+        }
+        pattern = [(maps[kind], maps[kind], None) for kind in ("cell", "interior_facet")]
+        sparsity = op2.Sparsity((blocks.dof_dset, blocks.dof_dset), pattern, block_sparse=True)
+        self._matrix = op2.Mat(sparsity)
+
+        assembler = get_assembler(finite_at_zero(form), mat_type="aij")
+        nodal_loops = assembler.parloops(SimpleNamespace(M=self._matrix))
+        self._loops = []
+        for (kernel, _), loop in zip(assembler.local_kernels, nodal_loops, strict=True):
+            cells = maps[kernel.kinfo.integral_type]
+            layout = op2.MatKernelArg((((size, size),),), 2 * (op2.MapKernelArg(cells.arity),))
+            wrapper = op2.GlobalKernel(
+                loop.local_kernel,
+                [layout, *loop.global_kernel.arguments[1:]],
+                subset=isinstance(loop.iterset, op2.Subset),
+            )
+            arguments = [op2.MatParloopArg(self._matrix, (cells, cells)), *loop.arguments[1:]]
+            self._loops.append(op2.Parloop(wrapper, loop.iterset, arguments))
+
+    def __call__(self) -> Any:
+        self._matrix.zero()
+        for loop in self._loops:
+            loop()
+        self._matrix.assemble()
+        return self._matrix.handle
+
+
+def _copy(shared: Any) -> Any:
+    """A map of our own: PyOP2 would merge it with the equal map of a cellwise coefficient."""
+    return op2.Map(shared.iterset, shared.toset, shared.arity, shared.values_with_halo.copy())

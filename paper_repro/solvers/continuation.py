@@ -1,0 +1,108 @@
+"""Paths of easier problems that lead to the one asked for."""
+
+from collections.abc import Callable
+from typing import Any
+
+from .energy import Energy
+from .failure import Failure
+from .newton import Newton
+from .roots import RootFinder
+
+_FIRST_ALPHA_FACTOR = 16.0
+_LAST_SMOOTHING = 1e-7  # relative to the gradient; below it the Hessian is too ill-conditioned
+_SMALLEST_LOAD_STEP = 2.0**-9
+_STEP_TOO_LONG = ("infinite_energy", "stalled", "not_finite")
+
+
+def anneal(newton: Newton | RootFinder, x: Any, tolerance: float, from_afar: bool) -> None:
+    """Minimise with one of the paper's penalties, by lowering its smoothing ε.
+
+    While ε exceeds the jumps, the penalty acts as a convex, quadratic one. The path from
+    there avoids the collapsed minima, and lets the jumps settle into a low pattern. It ends
+    at ε = 0 unless the jumps vanish with ε, which is the kink of (3.4).
+
+    Without `from_afar`, the path stays in the basin of `x`: it smooths only that kink.
+    """
+    energy = newton.energy
+    alpha, penalty = energy.alpha, energy.functional.penalty
+    assert penalty is not None
+    if penalty.name == "quadratic" and (penalty.p == 2 or not from_afar):
+        return newton.solve(x, tolerance)
+
+    smoothing = max(_mean_jump(energy, x), 0.1 * energy.mean_gradient()) or 1.0
+    if from_afar:
+        energy.set(alpha=_FIRST_ALPHA_FACTOR * alpha, smoothing=smoothing)
+        try:
+            newton.solve(x, 1e-4, rough_steps=50)
+        finally:
+            energy.set(alpha=alpha)
+    smoothing /= _FIRST_ALPHA_FACTOR
+    gradient = energy.mean_gradient() or smoothing
+    last, steps = _LAST_SMOOTHING * gradient, 50
+
+    while True:
+        energy.set(smoothing=smoothing)
+        # What is at stake in a stage shrinks with ε.
+        if smoothing <= last:
+            newton.solve(x, min(tolerance, _LAST_SMOOTHING**2))
+        else:
+            newton.solve(x, max(min(1e-5, 1e-4 * smoothing / gradient), tolerance), steps)
+        to_end = _tangent(newton, x)
+        final_jump = min(_mean_jump(energy, x), _mean_jump(energy, x + to_end))
+        if final_jump > smoothing:
+            return newton.solve(x, tolerance)
+
+        lower = min(max(final_jump, 0.03 * smoothing), smoothing / 3)
+        lower = 0.0 if smoothing <= last else max(lower, last)
+        energy.set(smoothing=lower)
+        guess = x + to_end * (1 - lower / smoothing)
+        if energy.value_at(guess) < energy.value_at(x):
+            guess.copy(x)
+        if not lower:
+            return None
+        smoothing, steps = lower, 3
+
+
+def _tangent(newton: Newton | RootFinder, x: Any) -> Any:
+    """-ε dx/dε, by the last Hessian: the way from `x` to ε = 0, were the path straight."""
+    energy, smoothing, change = newton.energy, newton.energy.smoothing, 1e-4
+    gradients = []
+    for factor in (1 + change, 1):
+        energy.set(smoothing=factor * smoothing)
+        energy.move_to(x)
+        gradients.append(energy.gradient(x.duplicate()))
+    tangent = x.duplicate()
+    if not newton.system.solve((gradients[0] - gradients[1]) / change, tangent, 1e-3):
+        tangent.zeroEntries()
+    return tangent
+
+
+def _mean_jump(energy: Energy, x: Any) -> float:
+    energy.set(smoothing=0.0)
+    energy.move_to(x)
+    return energy.mean_jump()
+
+
+def step_loads(
+    energy: Energy, solve: Callable[[Any], None], x: Any, tangent: Any, steps: int
+) -> None:
+    """Raise loads and boundary values from the state `x` to their data, halving failed steps.
+
+    `tangent` predicts the change of `x` over the whole path.
+    """
+    done, increment = 0.0, 1 / steps
+    while done < 1:
+        target = 1.0 if done + increment > 1 - 1e-9 else done + increment
+        energy.set(load_factor=target)
+        trial = x + (target - done) * tangent
+        try:
+            solve(trial)
+        except Failure as failure:
+            increment /= 2
+            if increment < _SMALLEST_LOAD_STEP / steps or failure.status not in _STEP_TOO_LONG:
+                trial.copy(x)
+                raise
+            continue
+        tangent = (trial - x) / (target - done)
+        trial.copy(x)
+        done, increment = target, min(2 * increment, 1 / steps)

@@ -1,0 +1,28 @@
+"""The user's settings for a solve."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from ..method.settings import is_finite_above, require_choice, require_integer
+
+
+@dataclass(frozen=True)
+class Controls:
+    """See `minimise` for the meaning of each."""
+
+    solver: str = "newton"
+    linear_solver: str = "auto"
+    tolerance: float = 1e-12
+    max_iterations: int = 200
+    load_steps: int = 1
+    continuation: bool = True
+    petsc_options: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        require_choice("solver", self.solver, ("newton", "ncg"))
+        require_choice("linear_solver", self.linear_solver, ("auto", "direct", "iterative"))
+        require_integer("max_iterations", self.max_iterations, 1)
+        require_integer("load_steps", self.load_steps, 1)
+        if not is_finite_above(self.tolerance, 0):
+            raise ValueError(f"tolerance must be positive and finite, not {self.tolerance!r}")

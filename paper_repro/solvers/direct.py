@@ -1,0 +1,101 @@
+"""Newton's equations by sparse factorisation, with Woodbury's formula for the rank-two term."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from firedrake.petsc import PETSc
+
+from .energy import Energy
+from .system import Options, System
+# The symbolic factorisation is reused, so it must not depend on the matrix entries.
+_MUMPS = {
+    "pc_factor_mat_solver_type": "mumps",
+    "mat_mumps_icntl_6": 0,
+    "mat_mumps_icntl_7": 2,  # AMF: as fast as the others here, and deterministic
+    "mat_mumps_icntl_8": 0,
+    "mat_mumps_icntl_12": 1,
+    "mat_mumps_icntl_13": 1,  # no ScaLAPACK on the root, whose pivots would not be counted
+    "mat_mumps_icntl_14": 50,
+}
+_PETSC = {"pc_factor_mat_ordering_type": "nd", "pc_factor_zeropivot": 0.0}
+
+
+def has_mumps() -> bool:
+    return bool(PETSc.Sys.hasExternalPackage("mumps"))
+
+
+def can_factorise(comm: Any) -> bool:
+    return has_mumps() or comm.size == 1
+
+
+class DirectSystem(System):
+    def __init__(self, energy: Energy, options: Mapping[str, Any]) -> None:
+        super().__init__(energy, options)
+        settings: dict[str, Any] = {
+            "ksp_type": "preonly",
+            "pc_type": "cholesky" if energy.has_energy else "lu",
+            **(_MUMPS if has_mumps() else _PETSC),
+        }
+        if has_mumps() and energy.has_energy:
+            settings["mat_mumps_cntl_1"] = 0.0  # no pivoting: only definite matrices are used
+        self._options = Options(settings | self.user_options)
+        self._ksp = PETSc.KSP().create(energy.space.comm)
+        self._ksp.setOptionsPrefix(self._options.prefix)
+        self._ksp.setFromOptions()
+        self._knows_inertia = self._ksp.pc.getType() == "cholesky"
+        self._triangle = PETSc.Mat()
+
+    def _set_up(self, shift: float) -> bool:
+        hessian, ksp = self.hessian, self._ksp
+        ksp.setOperators(self._factorable(hessian.sparse))
+        ksp.setUp()
+        if self.energy.space.comm.allreduce(ksp.pc.getFailedReason() != 0):
+            ksp.pc.reset()  # after a zero pivot, MUMPS would never factorise again
+            ksp.pc.setFailedReason(0)
+            return False
+        negative = self._negative_pivots()
+        if negative > len(hessian.columns):
+            return False
+        self._solved = [column.duplicate() for column in hessian.columns]
+        if not hessian.columns:
+            return True
+        for column, solved in zip(hessian.columns, self._solved, strict=True):
+            ksp.solve(column, solved)
+        gram = np.array([solved.mDot(hessian.columns) for solved in self._solved]).T
+        capacitance = np.eye(len(gram)) + hessian.core @ gram
+        if not np.isfinite(capacitance).all() or np.linalg.det(capacitance) == 0:
+            return False
+        self._correction = np.linalg.solve(capacitance, hessian.core)
+        if not self._knows_inertia:
+            return True
+        # The update changes the quadratic form only on span(H⁻¹U), from G to G + G C G.
+        return negative - _negative_eigenvalues(gram) + _negative_eigenvalues(gram @ capacitance) == 0
+
+    def _factorable(self, matrix: Any) -> Any:
+        """Cholesky takes a block matrix only as its upper triangle."""
+        if not (self._knows_inertia and matrix.getType().endswith("baij")):
+            return matrix
+        matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        self._triangle = matrix.convert("sbaij", self._triangle)
+        return self._triangle
+
+    def _negative_pivots(self) -> int:
+        if not self._knows_inertia:
+            return 0
+        factor = self._ksp.pc.getFactorMatrix()
+        if factor.getType() == "mumps":
+            return int(factor.getMumpsInfog(12))
+        negative, zero, _ = factor.getInertia()
+        return int(negative + zero)
+
+    def solve(self, b: Any, x: Any, accuracy: float, negligible: float = 0.0) -> bool:
+        self._ksp.solve(b, x)
+        if self._solved:
+            x.maxpy(-self._correction @ x.mDot(self.hessian.columns), self._solved)
+        return bool(self._ksp.getConvergedReason() > 0)
+
+
+def _negative_eigenvalues(matrix: Any) -> int:
+    scale = 1 / np.sqrt(np.abs(np.diag(matrix)) + np.finfo(float).tiny)
+    return int((np.linalg.eigvalsh(scale[:, None] * (matrix + matrix.T) * scale) < 0).sum())

@@ -1,0 +1,195 @@
+"""The discrete energy and its exact derivatives, as PETSc objects."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+
+from ..method.functional import Functional
+from ..method.stability import volume
+from .assembly import Matrix, Scalar, Vector, set_function, vector_of
+from .cell_blocks import CellBlockMatrix, has_cell_blocks
+from .lifted import LiftedPart
+
+
+@dataclass
+class Hessian:
+    """`sparse` + U `core` Uᵀ, where U has the `columns`: two for the paper's penalties, or none."""
+
+    sparse: Any
+    columns: list[Any]
+    core: Any
+
+    def mult(self, x: Any, y: Any) -> None:
+        self.sparse.mult(x, y)
+        if self.columns:
+            y.maxpy(self.core @ [x.dot(column) for column in self.columns], self.columns)
+
+
+class Energy:
+    """Evaluates a `Functional` at the point last given to `move_to`."""
+
+    def __init__(self, functional: Functional) -> None:
+        self.functional = functional
+        self.space = functional.space
+        self.has_energy = functional.residual is None
+        self.bcs = [
+            fd.DirichletBC(self.space, 0 * functional.origin, marker)
+            for marker in (functional.dirichlet if functional.conforming else ())
+        ]
+        self.fixed = self._fixed_entries()
+        self._local = Scalar(functional.local)
+        self._sums = [Scalar(form) for form in functional.sums]
+        self._lifted = None if functional.lifted is None else LiftedPart(functional)
+        self._assemble_load = Vector(functional.work(fd.TestFunction(self.space)), self.space)
+        # Factors of the local part, N and J: one kernel gives each derivative and their sum.
+        self._weights = fd.Constant((1.0, 0.0, 0.0))
+        self._x = self.new_vector()
+        self.evaluations = 0
+        self.reset()
+
+    def reset(self) -> None:
+        """Return to the problem as stated, whose coefficients the user may have changed."""
+        self.set(alpha=1.0, smoothing=0.0, load_factor=1.0)
+        self.functional.origin.zero()
+        self.load = self._assemble_load().copy()
+
+    def set(self, **constants: float) -> None:
+        """Change `alpha`, `smoothing` or `load_factor`. Call `move_to` afterwards."""
+        for name, value in constants.items():
+            getattr(self.functional, name).assign(value)
+        self.alpha = float(self.functional.alpha)
+        self.smoothing = float(self.functional.smoothing)
+        self.load_factor = float(self.functional.load_factor)
+
+    def new_vector(self) -> Any:
+        vector = vector_of(self.functional.u)
+        vector.zeroEntries()
+        return vector
+
+    def move_to(self, x: Any) -> None:
+        x.copy(self._x)
+        set_function(self.functional.u, x)
+        if self._lifted is not None:
+            self._lifted.update()
+        self.evaluations += 1
+        penalty = self.functional.penalty
+        if penalty is None:
+            self._penalty = 0.0
+            return
+        cells, interior, boundary = (total() for total in self._sums)
+        offsets = self._facet_volumes * self.smoothing**penalty.p if self.smoothing else np.zeros(2)
+        self._cells, self._jumps = cells, interior + boundary
+        self._penalty, self._slopes, self._curvature = penalty.derivatives(
+            cells + max(interior - offsets[0], 0.0), self._jumps, offsets.sum()
+        )
+
+    def value(self) -> float:
+        """E_h, and +∞ wherever it is undefined."""
+        work = self.load_factor * self.load.dot(self._x)
+        value = self._local() - work + self.alpha * self._penalty
+        return value if math.isfinite(value) else math.inf
+
+    def value_at(self, x: Any) -> float:
+        self.move_to(x)
+        return self.value()
+
+    def gradient(self, out: Any) -> Any:
+        self._weigh_all()
+        out.waxpy(-self.load_factor, self.load, self._gradient())
+        if self._lifted is not None:
+            self._lifted.add_gradient(out)
+        if len(self.fixed):
+            out.array[self.fixed] = 0.0
+        return out
+
+    def hessian(self) -> Hessian:
+        columns, core = [], np.zeros((0, 0))
+        if self._sums and self._curvature.any():
+            for weights in ((0.0, 1.0, 0.0), (0.0, 0.0, 1.0)):
+                self._weights.assign(weights)
+                columns.append(self._gradient().copy())
+            # Unit columns keep the 2 x 2 algebra well scaled; a vanishing one is dropped.
+            norms = np.array([column.normalize() for column in columns])
+            keep = (norms > 0) & self._curvature.any(axis=0)
+            core = (self.alpha * norms[:, None] * self._curvature * norms)[np.ix_(keep, keep)]
+            columns = [column for column, kept in zip(columns, keep, strict=True) if kept]
+        self._weigh_all()
+        sparse = self._hessian()
+        if self._lifted is not None:
+            sparse = self._lifted.add_hessian(sparse)
+        return Hessian(sparse, columns, core)
+
+    def scale(self) -> float:
+        """The size of the energy's variations near the current point."""
+        return self._scale() + abs(self.load_factor * self.load.dot(self._x))
+
+    def mean_jump(self) -> float:
+        """The L^p mean of |⟦u⟧| / h_e, with one of the paper's penalties."""
+        return self._mean(self._jumps, self._facet_volumes.sum())
+
+    def mean_gradient(self) -> float:
+        """The L^p mean of |∇u|, with one of the paper's penalties."""
+        return self._mean(self._cells, self._volume)
+
+    def _mean(self, integral: float, size: float) -> float:
+        return float((integral / size) ** (1 / self.functional.problem.growth)) if size else 0.0
+
+    @cached_property
+    def _volume(self) -> float:
+        return volume(self.space.mesh())
+
+    @cached_property
+    def metric(self) -> Any:
+        return self._matrix(self.functional.metric())()
+
+    def _weigh_all(self) -> None:
+        if self._sums:
+            self._weights.assign((1.0, *(self.alpha * self._slopes)))
+
+    @cached_property
+    def _gradient_form(self) -> Any:
+        functional, weights = self.functional, self._weights
+        total = weights[0] * functional.local
+        if functional.sums:
+            cells, interior, boundary = functional.sums
+            total += weights[1] * cells + (weights[1] + weights[2]) * interior
+            if functional.dirichlet:
+                total += weights[2] * boundary
+        form = fd.derivative(total, functional.u)
+        return form if self.has_energy else form + weights[0] * functional.residual
+
+    @cached_property
+    def _gradient(self) -> Vector:
+        return Vector(self._gradient_form, self.space)
+
+    @cached_property
+    def _hessian(self) -> Matrix | CellBlockMatrix:
+        return self._matrix(fd.derivative(self._gradient_form, self.functional.u))
+
+    def _matrix(self, form: Any) -> Matrix | CellBlockMatrix:
+        # PETSc has no products of block matrices, which the lifting needs.
+        if self._lifted is None and has_cell_blocks(self.space):
+            return CellBlockMatrix(form)
+        return Matrix(form, self.bcs)
+
+    @cached_property
+    def _scale(self) -> Scalar:
+        return Scalar(self.functional.energy_scale())
+
+    @cached_property
+    def _facet_volumes(self) -> Any:
+        """Σ h_e |e| over the interior and over the Dirichlet facets."""
+        facets = self.functional.facets
+        forms = (facets.interior(lambda *_: 1), facets.boundary(lambda *_: 1))
+        return np.array([Scalar(form)() for form in forms])
+
+    def _fixed_entries(self) -> Any:
+        """Local indices of the unknowns that strong boundary conditions fix."""
+        marked = fd.Function(self.space)
+        for bc in self.bcs:
+            bc.set(marked, 1.0)
+        return np.flatnonzero(marked.dat.data_ro)

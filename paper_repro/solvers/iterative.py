@@ -1,0 +1,197 @@
+"""Newton's equations by Krylov iterations with multigrid.
+
+A DG Hessian is smoothed cell by cell and corrected in the continuous piecewise linear
+space, where GAMG takes over. That preconditions the sparse part; the Krylov method sees
+the rank-two term as well.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+from firedrake.petsc import PETSc
+
+from .assembly import vector_of, without_zeros
+from .cell_blocks import cell_size
+from .energy import Energy, Hessian
+from .failure import Failure
+from .system import LEAST_SHIFT, Options, System
+
+_GAMG = {
+    "pc_type": "gamg",
+    "pc_gamg_reuse_interpolation": True,
+    "pc_gamg_aggressive_coarsening": 0,
+    "pc_gamg_coarse_eq_limit": 200,
+    "mg_levels_ksp_type": "richardson",
+    "mg_levels_ksp_max_it": 1,
+    "mg_levels_pc_type": "sor",
+}
+import os
+_GAMG |= eval(os.environ.get("GAMG", "{}"))
+
+
+class IterativeSystem(System):
+    """`auxiliary` is the continuous system that corrects a DG one, and None for itself."""
+
+    def __init__(
+        self, energy: Energy, options: Mapping[str, Any], auxiliary: "IterativeSystem | None"
+    ) -> None:
+        super().__init__(energy, options)
+        self._auxiliary = auxiliary
+        self.is_dear = True
+        settings: dict[str, Any] = {"ksp_max_it": 300, "ksp_min_it": 1}
+        if energy.has_energy:
+            settings |= {"ksp_type": "cg", "ksp_norm_type": "natural"}
+        else:
+            settings |= {"ksp_type": "gmres"}
+        settings |= _GAMG if auxiliary is None else self._two_level_settings()
+        self._options = Options(settings | self.user_options)
+        self.ksp: Any = None
+        self._diagonal: Any = None
+
+    def reset(self) -> None:
+        super().reset()
+        self._diagonal = None
+        if self._auxiliary is not None:
+            self._auxiliary.reset()
+        elif self.ksp is not None:
+            self.ksp.destroy()  # GAMG's aggregates depend on the first matrix that it saw
+            self.ksp = None
+
+    def update(self) -> None:
+        super().update()
+        if self._auxiliary is not None:
+            self._auxiliary.update_at(self.energy.functional.u)
+
+    def update_at(self, u: Any) -> None:
+        """Linearise at a continuous function near `u`."""
+        nearby = self.energy.functional.u.interpolate(u)
+        self.energy.move_to(vector_of(nearby))
+        self.update()
+
+    def _set_up(self, shift: float) -> bool:
+        sparse = self.hessian.sparse
+        if self._auxiliary is not None:
+            self._auxiliary.prepare(max(shift, LEAST_SHIFT) if self.is_floating else shift)
+        if self.ksp is None:
+            self.ksp = self._create(sparse)
+        diagonal = sparse.getDiagonal()
+        if diagonal.min()[1] <= 0:
+            return False
+        if self._auxiliary is None:
+            # GAMG's set-up costs as much as a solve, and a slightly old one does as well.
+            is_close = self._diagonal is not None and _is_close(diagonal, self._diagonal)
+            self.ksp.pc.setReusePreconditioner(is_close)
+            self._diagonal = self._diagonal if is_close else diagonal
+        self.ksp.setOperators(_with_low_rank(self.hessian), sparse)
+        self.ksp.setUp()
+        return True
+
+    def solve(self, b: Any, x: Any, accuracy: float, negligible: float = 0.0) -> bool:
+        if "ksp_rtol" not in self.user_options:
+            self.ksp.setTolerances(rtol=accuracy, atol=np.sqrt(negligible))
+        self.ksp.solve(b, x)
+        self.iterations += self.ksp.getIterationNumber()
+        reason = self.ksp.getConvergedReason()
+        if reason == PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT:
+            steps = self.ksp.getIterationNumber()
+            raise Failure("linear_solver", f"the Krylov solver did not converge in {steps} steps")
+        if reason < 0:
+            self.ksp.pc.setFailedReason(0)
+        return bool(reason > 0)
+
+    def _two_level_settings(self) -> dict[str, Any]:
+        settings: dict[str, Any] = {
+            "pc_type": "mg",
+            "pc_mg_levels": 2,
+            "pc_use_amat": False,
+            "mg_coarse_ksp_type": "preonly",
+            "mg_coarse_pc_type": "python",
+            "mg_levels_ksp_type": "richardson",
+            "mg_levels_ksp_max_it": 1,
+            "mg_levels_pc_type": "sor",
+        }
+        if self.energy.functional.lifted is not None:
+            settings |= {
+                "mg_levels_pc_type": "vpbjacobi",
+                "mg_levels_ksp_type": "chebyshev",
+                "mg_levels_ksp_max_it": 3,
+            }
+        return settings | eval(os.environ.get("MG", "{}"))
+
+    def _create(self, sparse: Any) -> Any:
+        space = self.energy.space
+        ksp = PETSc.KSP().create(space.comm)
+        ksp.setOptionsPrefix(self._options.prefix)
+        ksp.setOperators(sparse)
+        ksp.setFromOptions()
+        if self._auxiliary is None:
+            sparse.setNearNullSpace(_soft_modes(self.energy, sparse))
+        elif ksp.pc.getType() == "mg":
+            size = cell_size(space)
+            sparse.setVariableBlockSizes([size] * (sparse.getLocalSize()[0] // size))
+            ksp.pc.setMGInterpolation(1, _embedding(self._auxiliary.energy, space))
+            coarse = ksp.pc.getMGCoarseSolve()
+            coarse.setOperators(self._auxiliary.hessian.sparse)
+            coarse.pc.setType("python")
+            coarse.pc.setPythonContext(_Cycle(self._auxiliary))
+        return ksp
+
+
+def _is_close(new: Any, old: Any) -> bool:
+    ratio = new / old
+    return bool(ratio.min()[1] > 0.8 and ratio.max()[1] < 1.25)
+
+
+class _Cycle:
+    """The auxiliary system's own preconditioner, which is thus set up only once."""
+
+    def __init__(self, system: IterativeSystem) -> None:
+        self._system = system
+
+    def apply(self, pc: Any, x: Any, y: Any) -> None:
+        self._system.ksp.pc.apply(x, y)
+
+
+def _embedding(continuous: Energy, space: Any) -> Any:
+    """The inclusion in `space` of the continuous functions that vanish on the Dirichlet part."""
+    inclusion = fd.interpolate(fd.TrialFunction(continuous.space), space)
+    matrix = fd.assemble(inclusion, mat_type="aij").petscmat
+    free = continuous.new_vector()
+    free.set(1.0)
+    free.array[continuous.fixed] = 0.0
+    matrix.diagonalScale(R=free)
+    return without_zeros(matrix)
+
+
+def _with_low_rank(hessian: Hessian) -> Any:
+    if not hessian.columns:
+        return hessian.sparse
+    weights, rotation = np.linalg.eigh(hessian.core)
+    columns = np.column_stack([column.array_r for column in hessian.columns]) @ rotation
+    sizes = (hessian.columns[0].getSizes(), (None, len(weights)))
+    factor = PETSc.Mat().createDense(sizes, comm=hessian.sparse.comm)
+    factor.setUp()
+    factor.getDenseArray()[:] = columns
+    factor.assemble()
+    diagonal = PETSc.Vec().createSeq(len(weights), comm=PETSc.COMM_SELF)
+    diagonal.array[:] = weights
+    return PETSc.Mat().createLRC(hessian.sparse, factor, diagonal, None)
+
+
+def _soft_modes(energy: Energy, sparse: Any) -> Any:
+    """Translations, and rotations too where they cost little, as in elasticity."""
+    space = energy.space
+    components, mesh = space.block_size, space.mesh()
+    modes = []
+    for component in range(components):
+        modes.append(energy.new_vector())
+        modes[-1].array[component::components] = 1.0
+    if components == mesh.geometric_dimension > 1 and energy.functional.rotates_freely():
+        modes += [vector_of(rotation) for rotation in energy.functional.rotations()]
+    for index, mode in enumerate(modes):
+        for earlier in modes[:index]:
+            mode.axpy(-mode.dot(earlier), earlier)
+        mode.normalize()
+    return PETSc.NullSpace().create(vectors=modes, comm=space.comm)

@@ -1,0 +1,60 @@
+"""A line search on the energy, which is cheap next to a Hessian."""
+
+import math
+from typing import Any
+
+from .energy import Energy
+
+BOTTOMLESS = -1e60
+"""An energy below this has no minimum, and following it further would overflow."""
+
+_SUFFICIENT_DECREASE = 1e-4
+_TRIALS = 120  # a vanishing Hessian can misjudge the step by dozens of orders of magnitude
+
+
+def search(
+    energy: Energy, x: Any, direction: Any, value: float, slope: float, noise: float
+) -> tuple[float, float]:
+    """Move `x` along `direction`, and return the step length and the new energy.
+
+    A length of 0 means that no lower energy was found. An infinite energy, as that of
+    an inverted cell, only shortens the step. The energy is left at `x`.
+    """
+    trial = x.duplicate()
+
+    def value_at(length: float) -> float:
+        trial.waxpy(length, direction, x)
+        return energy.value_at(trial)
+
+    def parabola(length: float, found: float) -> float:
+        """Where the parabola through the two values and the slope is lowest."""
+        excess = found - value - slope * length
+        return -slope * length * length / (2 * excess) if excess > 0 else math.inf
+
+    length, found = 1.0, value_at(1.0)
+    for _ in range(_TRIALS):
+        if found <= value + _SUFFICIENT_DECREASE * length * slope + noise:
+            break
+        length = min(max(parabola(length, found), 0.1 * length), 0.5 * length)
+        found = value_at(length)
+        if -slope * length < 1e-3 * noise:
+            break
+    if not found <= value + noise:
+        energy.move_to(x)
+        return 0.0, value
+
+    # Where the model is poor, as for |x|^p, a better length saves whole Newton steps.
+    is_stale = False
+    for _ in range(_TRIALS):
+        better = min(parabola(length, found), 4 * length)
+        is_good = -slope * length < 100 * noise or abs(better - length) < 0.1 * length
+        if is_good or found < BOTTOMLESS:
+            break
+        candidate = value_at(better)
+        if is_stale := not candidate < found:
+            break
+        length, found = better, candidate
+    x.axpy(length, direction)
+    if is_stale:
+        energy.move_to(x)
+    return length, found

@@ -1,0 +1,69 @@
+"""Nonlinear conjugate gradients (Polak-Ribière) from TAO: the paper's kind of algorithm."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from firedrake.petsc import PETSc
+
+from .energy import Energy
+from .failure import Failure
+from .line_search import BOTTOMLESS
+from .system import Options
+
+_Reason = PETSc.TAO.ConvergedReason
+
+
+class ConjugateGradients:
+    """Stops when the largest entry of the gradient, in a nodal basis, is below the tolerance."""
+
+    def __init__(self, energy: Energy, max_iterations: int, options: Mapping[str, Any]) -> None:
+        self.energy, self.max_iterations = energy, max_iterations
+        self._settings = {"tao_type": "cg", "tao_cg_type": "prp", **options}
+        self.iterations = 0
+
+    def solve(self, x: Any, tolerance: float) -> None:
+        energy = self.energy
+        if energy.value_at(x) == math.inf:
+            raise Failure("infinite_energy", "the energy is not finite at the start")
+        # Unpreconditioned iterations depend on the basis, and the paper's is that of Lagrange.
+        from_nodal = energy.functional.from_lagrange_basis()
+        nodal, modal_gradient = from_nodal.createVecRight(), x.duplicate()
+        energy.functional.to_lagrange_basis(nodal)
+
+        def evaluate(tao: Any, point: Any, gradient: Any) -> float:
+            from_nodal.mult(point, x)
+            value = energy.value_at(x)
+            if value == math.inf:
+                gradient.zeroEntries()
+                return -BOTTOMLESS  # TAO's line search backs off from this, and not from ∞
+            from_nodal.multTranspose(energy.gradient(modal_gradient), gradient)
+            return value
+
+        def test(tao: Any) -> None:
+            if tao.getObjectiveValue() < BOTTOMLESS:
+                tao.setConvergedReason(_Reason.DIVERGED_USER)
+            elif tao.getGradient()[0].norm(PETSc.NormType.INFINITY) <= tolerance:
+                tao.setConvergedReason(_Reason.CONVERGED_USER)
+            elif tao.getIterationNumber() >= self.max_iterations:
+                tao.setConvergedReason(_Reason.DIVERGED_MAXITS)
+
+        options = Options(self._settings)
+        tao = PETSc.TAO().create(x.comm)
+        tao.setOptionsPrefix(options.prefix)
+        tao.setObjectiveGradient(evaluate, nodal.duplicate())
+        tao.setFromOptions()
+        tao.setConvergenceTest(test)
+        tao.solve(nodal)
+        self.iterations += tao.getIterationNumber()
+        reason = tao.getConvergedReason()
+        tao.destroy()
+
+        gradient = nodal.duplicate()
+        value = evaluate(None, nodal, gradient)
+        largest = gradient.norm(PETSc.NormType.INFINITY)
+        if value < BOTTOMLESS:
+            raise Failure("unbounded", "the discrete energy falls without bound")
+        if not (largest <= tolerance and value < -BOTTOMLESS):
+            status = "max_iterations" if reason == _Reason.DIVERGED_MAXITS else "stalled"
+            raise Failure(status, f"conjugate gradients ended at a gradient of {largest:.1e}")

@@ -1,0 +1,64 @@
+"""SNES for the `incomplete` scheme, which has equations but no energy."""
+
+from typing import Any
+
+from firedrake.petsc import PETSc
+
+from .failure import Failure
+from .system import Options, System
+
+
+class RootFinder:
+    """Newton's method with backtracking on the residual.
+
+    Stops when a step is worth less than the tolerance times the energy's scale, in the
+    quadratic form of the Jacobian: for a scheme with an energy, that is Newton's decrement.
+    """
+
+    def __init__(self, system: System, max_iterations: int) -> None:
+        self.system, self.energy = system, system.energy
+        self.max_iterations = max_iterations
+        self.iterations = 0
+
+    def solve(self, x: Any, tolerance: float, rough_steps: int | None = None) -> None:
+        system, energy = self.system, self.energy
+        energy.move_to(x)
+        self._small, self._is_small = tolerance * (energy.scale() or 1.0), False
+
+        def residual(snes: Any, point: Any, out: Any) -> None:
+            energy.move_to(point)
+            energy.gradient(out)
+
+        def linearise(snes: Any, point: Any, *matrices: Any) -> None:
+            energy.move_to(point)
+            system.update()
+            self._is_ready = system.prepare(0.0)
+
+        def test(snes: Any, iteration: int, norms: Any) -> int:
+            return int(snes.ConvergedReason.CONVERGED_SNORM_RELATIVE) if self._is_small else 0
+
+        settings = {"snes_linesearch_type": "l2", "snes_max_it": rough_steps or self.max_iterations}
+        options = Options(settings | {"ksp_type": "preonly"})
+        snes = PETSc.SNES().create(x.comm)
+        snes.setOptionsPrefix(options.prefix)
+        snes.setFunction(residual, x.duplicate())
+        jacobian = PETSc.Mat().createPython((x.sizes, x.sizes), self, comm=x.comm)
+        snes.setJacobian(linearise, jacobian)
+        snes.setFromOptions()
+        snes.setConvergenceTest(test)
+        snes.ksp.pc.setType("python")
+        snes.ksp.pc.setPythonContext(self)
+        snes.solve(None, x)
+        self.iterations += snes.getIterationNumber()
+        snes.destroy()
+        if not (self._is_small or rough_steps):
+            raise Failure("stalled", "Newton's method found no solution of the equations")
+
+    def mult(self, matrix: Any, x: Any, y: Any) -> None:
+        self.system.hessian.mult(x, y)
+
+    def apply(self, pc: Any, residual: Any, step: Any) -> None:
+        if self._is_ready and self.system.solve(residual, step, 1e-6):
+            self._is_small = abs(residual.dot(step)) / 2 <= self._small
+        else:
+            pc.setFailedReason(PETSc.PC.FailedReason.SUBPC_ERROR)

@@ -1,0 +1,98 @@
+"""What the direct and the iterative solver of Newton's equations have in common."""
+
+import itertools
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any
+
+from firedrake.petsc import PETSc
+
+from .energy import Energy, Hessian
+
+LEAST_SHIFT = 1e-8
+"""A Hessian that needs no larger shift counts as positive semidefinite."""
+
+_prefixes = (f"paper_repro_{number}_" for number in itertools.count())
+
+
+class System(ABC):
+    """Solves (H + shift · stiffness · metric) d = b. The stiffness makes `shift` unitless."""
+
+    iterations = 0
+    """Krylov iterations so far."""
+    is_dear = False
+    """Whether a solve costs as much as a new Hessian."""
+
+    def __init__(self, energy: Energy, options: Mapping[str, Any]) -> None:
+        self.energy = energy
+        self.user_options = dict(options)
+        self.is_floating = not energy.functional.dirichlet
+
+    def reset(self) -> None:
+        """Forget what an earlier solve left, so that results do not depend on it."""
+        self.iterations = 0
+
+    def update(self) -> None:
+        """Take the Hessian at the energy's current point."""
+        self.hessian: Hessian = self.energy.hessian()
+        self.added = 0.0
+        self._stiffness: float | None = None
+        if self.is_floating:
+            pin_translations(self.hessian.sparse, self.energy.space.block_size)
+
+    def prepare(self, shift: float) -> bool:
+        """Get ready to solve. False means that the shifted Hessian is not positive definite."""
+        if shift or self.added:
+            wanted = shift * self.stiffness
+            structure = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
+            if self.energy.functional.lifted is not None:
+                structure = PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN
+            self.hessian.sparse.axpy(wanted - self.added, self.energy.metric, structure)
+            self.added = wanted
+        return self._set_up(shift)
+
+    @property
+    def stiffness(self) -> float:
+        if self._stiffness is None:
+            sizes = []
+            for matrix in (self.hessian.sparse, self.energy.metric):
+                diagonal = matrix.getDiagonal()
+                diagonal.array[self.energy.fixed] = 0.0
+                sizes.append(diagonal.norm(PETSc.NormType.N1))
+            self._stiffness = sizes[0] / sizes[1] if sizes[0] else 1.0
+        return self._stiffness
+
+    @abstractmethod
+    def _set_up(self, shift: float) -> bool: ...
+
+    @abstractmethod
+    def solve(self, b: Any, x: Any, accuracy: float, negligible: float = 0.0) -> bool:
+        """False means that the solve failed, as it does on an indefinite matrix.
+
+        An iterative solver stops at the relative `accuracy`, or once the remaining
+        error is worth less than the energy `negligible`.
+        """
+
+
+def pin_translations(matrix: Any, components: int) -> None:
+    """Put a spring on one node. It carries no force, since the loads are in balance."""
+    springs = matrix.getDiagonal()
+    stiffness = springs.norm(PETSc.NormType.N1) / springs.size or 1.0
+    springs.zeroEntries()
+    if springs.owner_range[0] == 0:
+        springs.array[:components] = stiffness
+    matrix.setDiagonal(springs, PETSc.InsertMode.ADD_VALUES)
+
+
+class Options:
+    """Keeps a solver's settings in PETSc's database for as long as it lives."""
+
+    def __init__(self, settings: Mapping[str, Any]) -> None:
+        self.prefix = next(_prefixes)
+        self._database, self._keys = PETSc.Options(self.prefix), list(settings)
+        for key, value in settings.items():
+            self._database[key] = value
+
+    def __del__(self) -> None:
+        for key in self._keys:
+            del self._database[key]
