@@ -38,4 +38,6 @@ def smallest_modulus(numerator: Any, denominator: Any) -> float:
 def _eigenvalue(numerator: Any, denominator: Any, **options: Any) -> Any:
     start = np.random.default_rng(0).standard_normal(numerator.shape[0])
     matrices = {"A": numerator.tocsc(), "M": denominator.tocsc()}
-    return eigsh(**matrices, k=1, ncv=60, tol=1e-7, v0=start, return_eigenvectors=False, **options)[0]
+    return eigsh(**matrices, k=1, ncv=60, tol=1e-7, v0=start, return_eigenvectors=False, **options)[
+        0
+    ]

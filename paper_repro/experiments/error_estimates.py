@@ -53,14 +53,12 @@ def inf_sup(boundary: str, degree: int, n: int) -> Row:
 
 
 def cases(sweep: Sweep) -> Iterator[Case]:
-    meshes = sweep.mesh_sizes(full=(4, 8, 16, 32), quick=(4, 8))
     for degree in (1,) if sweep.quick else (1, 2, 3):
         for boundary in ("nitsche", "penalty"):
-            for n in meshes:
+            for n in sweep.mesh_sizes(full=(4, 8, 16, 32), quick=(4, 8)):
                 key = {"boundary": boundary, "degree": degree, "n": n}
                 yield Case("orders", error, key)
-                if n in meshes[:3]:
-                    yield Case("inf_sup", inf_sup, key)
+                yield Case("inf_sup", inf_sup, key)
 
 
 if __name__ == "__main__":

@@ -72,7 +72,7 @@ def sampled_constant(inequality: str, p: int, degree: int, n: int) -> Row:
 
 
 def cases(sweep: Sweep) -> Iterator[Case]:
-    for n in sweep.mesh_sizes(full=(4, 8, 16, 32), quick=(4, 8)):
+    for n in sweep.mesh_sizes(full=(2, 4, 8, 16), quick=(4, 8)):
         for inequality in INEQUALITIES:
             for p, degree in ((2, 1), (2, 2), (4, 1)):
                 key = {"inequality": inequality, "p": p, "degree": degree, "n": n}

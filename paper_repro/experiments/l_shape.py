@@ -32,7 +32,7 @@ def minimum(penalty: str, level: int) -> Row:
 
 
 def cases(sweep: Sweep) -> Iterator[Case]:
-    for level in (2, 3) if sweep.quick else (2, 3, 4, 5):
+    for level in (2, 3) if sweep.quick else (2, 3, 4, 5, 6):
         for penalty in ("none", "local", "linear", "quadratic"):
             yield Case("l_shape", minimum, {"penalty": penalty, "level": level})
 

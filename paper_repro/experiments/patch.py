@@ -52,7 +52,9 @@ def errors(
     return row | {"triangles": cells.dim(), "exact_energy": (1 + (1 + strain) ** 2) ** (p / 2)}
 
 
-def area_ratios(p: int, strain: float, n: int, penalty: str, alpha: float | None, panel: str) -> list[Row]:
+def area_ratios(
+    p: int, strain: float, n: int, penalty: str, alpha: float | None, panel: str
+) -> list[Row]:
     """det ∇y with the corners of each triangle: of the minimiser, or of y₀ without a penalty."""
     import firedrake as fd
 
@@ -72,7 +74,9 @@ def area_ratios(p: int, strain: float, n: int, penalty: str, alpha: float | None
     ratios = fd.Function(fd.FunctionSpace(mesh, "DG", 0)).interpolate(fd.det(fd.grad(y)))
     values = ratios.dat.data_ro_with_halos[ratios.cell_node_map().values[:, 0]]
     corners = mesh.coordinates.dat.data_ro_with_halos[mesh.coordinates.cell_node_map().values]
-    owned = [(sorted(c), v) for c, v in zip(corners.round(12).tolist(), values.tolist(), strict=True)]
+    owned = [
+        (sorted(c), v) for c, v in zip(corners.round(12).tolist(), values.tolist(), strict=True)
+    ]
     # A figure needs every triangle in one place. Sorting undoes the partition.
     triangles = sorted(triangle for part in mesh.comm.allgather(owned) for triangle in part)
     names = ("x1", "y1", "x2", "y2", "x3", "y3")

@@ -1,13 +1,14 @@
 """Section 5, Figures 1 (a, b) and 2: W = |F|⁴ under 10% uniaxial tension."""
 
 from collections.abc import Iterator
+from typing import Any
 
 from ..cli import run_script
 from .cases import CONTINUOUS, Case, Sweep
 from .patch import AS_PRINTED, MESHES, area_ratios, errors
 
 TENSION = {"p": 4, "strain": 0.1}
-PANELS = {
+PANELS: dict[str, dict[str, Any]] = {
     "a": {"penalty": "quadratic", "alpha": 20.0},
     "b": {"penalty": "quadratic", "alpha": 160.0},
     "c": {"penalty": "linear", "alpha": 20.0},

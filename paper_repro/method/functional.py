@@ -18,8 +18,7 @@ from .settings import Method
 from .spaces import function_space, modal_space
 
 # A DG Hessian loses definiteness through its jumps, so the metric damps mostly those.
-import os
-_GRADIENT_SHARE = float(os.environ.get("GRADW", 0.1))
+_GRADIENT_SHARE = 0.1
 
 
 class Functional:
@@ -38,6 +37,7 @@ class Functional:
         self.u = fd.Function(self.space)
         self.alpha, self.smoothing = fd.Constant(1.0), fd.Constant(0.0)
         self.quadrature = choose_quadrature(problem, method)
+        self._dx = fd.dx(problem.mesh, degree=self.quadrature.density)
 
         # Load stepping moves the boundary values from those of `origin` to the data.
         self.load_factor = fd.Constant(1.0)
@@ -80,8 +80,10 @@ class Functional:
         """∫ |S| |∇u|: it has the units of the energy, and ignores constants added to W."""
         F = grad(self.u)
         S = stress(self.problem.density, F)
-        dx = fd.dx(self.problem.mesh, degree=self.quadrature.density)
-        return ufl.sqrt(inner(S, S)) * ufl.sqrt(inner(F, F)) * dx
+        return ufl.sqrt(inner(S, S)) * ufl.sqrt(inner(F, F)) * self._dx
+
+    def stored_modulus(self) -> Any:
+        return abs(self.problem.density(grad(self.u))) * self._dx
 
     def metric(self) -> Any:
         """A broken H¹ inner product, which damps an indefinite Hessian."""
@@ -91,7 +93,9 @@ class Functional:
         if not self.conforming:
             zero = dict.fromkeys(self.dirichlet, ufl.zero(*self.problem.shape))
             facets = Facets(u, zero, self.method.facet_size, self.quadrature)
-            half_square = _GRADIENT_SHARE * half_square + local_penalty(facets, 2, ufl.as_ufl(0.5), 0)
+            half_square = _GRADIENT_SHARE * half_square + local_penalty(
+                facets, 2, ufl.as_ufl(0.5), 0
+            )
         return fd.derivative(fd.derivative(half_square, u, v), u)
 
     def from_lagrange_basis(self) -> Any:
@@ -117,10 +121,9 @@ class Functional:
     def rotates_freely(self) -> bool:
         """Whether W is much softer under a rotation than under a shear, at the current u."""
         F = ufl.variable(grad(self.u))
-        dx = fd.dx(self.problem.mesh, degree=self.quadrature.density)
         spin = self._spins()[0]
         slope = inner(ufl.diff(self.problem.density(F), F), spin)
-        curvature = finite_at_zero(inner(ufl.diff(slope, F), spin) * dx)
+        curvature = finite_at_zero(inner(ufl.diff(slope, F), spin) * self._dx)
         under_rotation = fd.assemble(curvature)
         spin.assign(np.abs(spin.dat.data_ro))
         return bool(under_rotation < 0.5 * fd.assemble(curvature))

@@ -78,8 +78,8 @@ class GlobalPenalty:
         if self.name == "linear":  # (3.4)
             a, exponent = _power(1 + N, (p - 1) / p), 1 / p
         else:  # (3.6)
-            a, exponent = _power(N, (p - 2) / p) + (1, 0, 0), 2 / p
-        b = _power(J, exponent) - (J_continuous**exponent, 0, 0)
+            a, exponent = _power(N, (p - 2) / p) + np.array((1, 0, 0)), 2 / p
+        b = _power(J, exponent) - np.array((J_continuous**exponent, 0, 0))
         with np.errstate(all="ignore"):
             return (
                 float(a[0] * b[0]),

@@ -74,9 +74,9 @@ def _is_polynomial(expression: Any) -> bool:
     for node in unique_pre_traversal(expression):
         if isinstance(node, classes.Division):
             suspect = node.ufl_operands[1]
-        elif isinstance(node, classes.Power) and not is_natural(node.ufl_operands[1]):
-            suspect = node
-        elif isinstance(node, _NOT_POLYNOMIAL):
+        elif (
+            isinstance(node, classes.Power) and not is_natural(node.ufl_operands[1])
+        ) or isinstance(node, _NOT_POLYNOMIAL):
             suspect = node
         else:
             continue

@@ -1,12 +1,14 @@
 """The schemes of Section 2, without their penalty and load."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import firedrake as fd
+import numpy as np
 import ufl
 from ufl import avg, grad, inner
-from ufl.algorithms import expand_derivatives
+from ufl.algorithms import expand_derivatives, extract_coefficients
 from ufl.algorithms.apply_restrictions import apply_restrictions
 
 from .facets import boundary_measure, dyad, tensor_jump
@@ -86,11 +88,22 @@ class Schemes:
         return boundary_pairing(S, self.u, mesh, self.consistent, degree)
 
     def _stress_of_mean(self) -> Any:
-        """S({∇u}), averaged over the material coefficients of the two cells."""
+        """S({∇u}). Between two materials that is inconsistent, and {S(∇u)} takes its place."""
+        density = self.problem.density
         F = symbolic_gradient(self.problem.mesh, self.problem.shape, 0)
-        both = apply_restrictions(expand_derivatives(avg(stress(self.problem.density, F))))
-        mean = avg(grad(self.u))
-        return ufl.replace(both, {F("+"): mean, F("-"): mean})
+        S = expand_derivatives(stress(density, F))
+
+        def of_side(side: str, gradient: Any) -> Any:
+            return ufl.replace(apply_restrictions(S(side)), {F(side): gradient})
+
+        within_material = of_side("+", avg(grad(self.u)))
+        if set(extract_coefficients(S)) <= {F}:
+            return within_material
+        near_identity = 0.05 + 1.1 * np.eye(math.prod(self.problem.shape), F.ufl_shape[-1])
+        probe = fd.Constant(near_identity.reshape(F.ufl_shape))
+        one, other = of_side("+", probe), of_side("-", probe)
+        differs = inner(one - other, one - other) > 1e-20 * inner(one, one)
+        return ufl.conditional(differs, avg(stress(density, grad(self.u))), within_material)
 
     def _lifted(self) -> Any:
         return fd.Function(gradient_space(self.u.function_space()), name="lifting")

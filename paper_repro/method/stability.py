@@ -27,8 +27,8 @@ def stiffness_weight(problem: Problem, reference: Any) -> tuple[Any, float]:
     dx = fd.dx(mesh, degree=density_degree(problem, 1))
     mean_square = fd.assemble(inner(grad(reference), grad(reference)) * dx) / volume(mesh)
     typical = math.sqrt(mean_square) or 1.0
-    # Below p = 2 the stiffness grows as F → 0, and the penalty has to follow it.
-    floor = typical * (0.25 if p >= 2 else 1e-3)
+    # Below p = 2 the stiffness grows without bound as F → 0, and the penalty has to follow it.
+    floor = typical / 4 if p >= 2 else 0.0
 
     # D²W says nothing at F = 0, so small gradients are stretched to `least`.
     least, shift = fd.Constant(0.0), fd.Constant(floor)
@@ -41,8 +41,10 @@ def stiffness_weight(problem: Problem, reference: Any) -> tuple[Any, float]:
     fit = ufl.sqrt(inner(tangent, tangent)) / modulus_power(F, p - 2, shift)
 
     weight = fd.Function(fd.FunctionSpace(mesh, "DG", 0))
-    means = finite_at_zero(fit / ufl.CellVolume(mesh) * fd.TestFunction(weight.function_space()) * dx)
-    for probe in (floor, typical):
+    means = finite_at_zero(
+        fit / ufl.CellVolume(mesh) * fd.TestFunction(weight.function_space()) * dx
+    )
+    for probe in (typical / 4, typical):
         least.assign(probe)
         found = np.nan_to_num(fd.assemble(means).dat.data_ro, nan=0.0, posinf=0.0)
         np.maximum(weight.dat.data_ro, found, out=weight.dat.data)
@@ -58,7 +60,7 @@ def trace_constant(problem: Problem, method: Method) -> float:
     interior, exterior = facet_sizes(mesh, method.facet_size)
     cell = fd.TestFunction(fd.FunctionSpace(mesh, "DG", 0)) / ufl.CellVolume(mesh)
     sums = interior * ufl.avg(cell) * fd.dS(mesh, degree=0)
-    for marker in problem.dirichlet:
+    for marker in problem.dirichlet if method.boundary == "nitsche" else ():
         sums += exterior * cell * boundary_measure(mesh, marker, 0)
     return q * (q + d - 1) / d * (maximum(fd.assemble(sums)) or 1.0)
 

@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.patches import Rectangle
 
 from .schema import Row, Tables
 from .tables import select
@@ -61,7 +62,15 @@ def _draw_patch_errors(axes: Any, rows: list[Row], column: str, colours: dict[An
             series = select(rows, triangles=triangles, penalty=penalty)
             _draw_series(axes, series, "alpha", column, colour, penalty, level)
     _label_ticks(axes, {row["alpha"]: f"{row['alpha']:g}" for row in rows})
-    axes.margins(y=0.15)
+    if any(row["status"] != "converged" for row in rows):
+        # A band of its own, so that a cross is not read as an error.
+        low, high = axes.get_ylim()
+        axes.set_ylim(low, high * (high / low) ** 0.22)
+        axes.set_yticks([tick for tick in axes.get_yticks() if low <= tick <= high])
+        axes.add_patch(
+            Rectangle((0, 0.84), 1, 0.16, color="0.93", transform=axes.transAxes, zorder=1.8)
+        )
+        axes.text(0.97, 0.92, "no minimiser", ha="right", va="center", transform=axes.transAxes)
 
 
 def area_ratios(tables: Tables) -> Figure:
@@ -117,7 +126,9 @@ def higher_orders(tables: Tables) -> Figure:
     figure = Figure(figsize=(_WIDTH, 3.4), layout="constrained")
     titles = {"nitsche": "(a) With the boundary consistency term", "penalty": "(b) Without it"}
     colours = _colours({row["degree"] for row in tables["orders"]})
-    for (boundary, title), axes in zip(titles.items(), figure.subplots(1, 2, sharey=True), strict=True):
+    for (boundary, title), axes in zip(
+        titles.items(), figure.subplots(1, 2, sharey=True), strict=True
+    ):
         axes.set_title(title)
         rows = select(tables["orders"], boundary=boundary)
         _mesh_axes(axes, rows, r"$\|u_h - u\|_{H^1(\Omega, T_h)}$")
@@ -138,7 +149,7 @@ def _draw_series(
     marker, style, _ = _PENALTIES[penalty]
     axes.plot(*_points(rows, x, y), marker=marker, ls=style, color=colour, mfc="none")
     failed = [row[x] for row in rows if row["status"] != "converged"]
-    heights = [0.96 - 0.045 * level] * len(failed)
+    heights = [0.965 - 0.045 * (level % 3)] * len(failed)
     if failed:
         axes.plot(failed, heights, "x", color=colour, mew=1.4, transform=axes.get_xaxis_transform())
 

@@ -60,7 +60,9 @@ def open_output(root: Path, subfolders: tuple[str, ...]) -> Iterator[Output]:
                 raise InputError(f"cannot write to {folder}: permission denied")
         lock.acquire()
     except Timeout:
-        raise InputError(f"another run is writing to {root}: wait, or use another --output") from None
+        raise InputError(
+            f"another run is writing to {root}: wait, or use another --output"
+        ) from None
     except OSError as error:
         raise InputError(f"cannot write to {root}: {error.strerror}") from None
     try:

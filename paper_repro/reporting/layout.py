@@ -70,7 +70,9 @@ def markdown_text(text: str) -> str:
 
 
 def as_markdown(table: Table, rows: list[Row]) -> str:
-    origin = f"Computed by `paper-repro {table.experiment}`. These are our numbers, not the paper's."
+    origin = (
+        f"Computed by `paper-repro {table.experiment}`. These are our numbers, not the paper's."
+    )
     return f"# {markdown_text(table.title)}\n\n{origin}\n\n{markdown_table(grid(table, rows))}"
 
 

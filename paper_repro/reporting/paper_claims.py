@@ -29,7 +29,7 @@ _FIRST_ORDER = 0.9
 
 
 def _reading(row: Row) -> str:
-    start = f", {row['start']} start" if row.get("start") == "shrunken" else ""
+    start = ", local minimum near a shrunken start" if row.get("start") == "shrunken" else ""
     return f"h_e of the {row['facet_size']}, {row['boundary']} boundary{start}"
 
 
@@ -44,7 +44,9 @@ def _by_alpha(rows: list[Row]) -> dict[str, list[Row]]:
 
 
 def _orders(rows: list[Row]) -> str:
-    parts = (f"{name}: {column_span(group, 'order', '.2f')}" for name, group in _by_alpha(rows).items())
+    parts = (
+        f"{name}: {column_span(group, 'order', '.2f')}" for name, group in _by_alpha(rows).items()
+    )
     return ", ".join(parts)
 
 
@@ -71,7 +73,9 @@ def mesh_sizes(tables: Tables) -> Finding:
     need(counts[2:])
     outcomes = [count in counts for count in (1024, 2034, 4096)]
     listing = ", ".join(map(str, counts))
-    return finding(outcomes, f"Ours have {listing}. Such a mesh has 4n² triangles, which 2034 is not.")
+    return finding(
+        outcomes, f"Ours have {listing}. Such a mesh has 4n² triangles, which 2034 is not."
+    )
 
 
 @claim(
@@ -138,7 +142,7 @@ def stopping_rule(tables: Tables) -> Finding:
 @claim(
     "Section 5",
     "For α ≤ 160, penalty (3.6) has clearly larger errors than (3.4).",
-    "Both errors of each converged case are at least 10 times those of (3.4) at the same α and mesh.",
+    "Both errors of each converged case are at least 10 times those of (3.4) in that case.",
     "figure1",
 )
 def quadratic_errors_larger(tables: Tables) -> Finding:
@@ -198,10 +202,15 @@ def area_shrinks_below_160(tables: Tables) -> Finding:
     )
     printed = ", ".join(f"{_dets(group)} at {name}" for name, group in _by_alpha(rows).items())
     verdict, evidence = finding(holds(rows, shrinks), f"As printed, det is {printed}.")
+    if cells := select(tables.get("area_ratios", []), panel="a", status="converged"):
+        below = sum(cell["det"] < 1 for cell in cells)
+        evidence += f" In Figure 2 (a) it is below 1 in {below} of {len(cells)} triangles."
     for group in series(others, "facet_size", "boundary", "start").values():
         values = ", ".join(f"{_dets(part)} at {name}" for name, part in _by_alpha(group).items())
         evidence += f" With {_reading(group[0])}: {values}."
-    return (PARTLY if verdict == NOT_REPRODUCED and any(holds(others, shrinks)) else verdict), evidence
+    return (
+        PARTLY if verdict == NOT_REPRODUCED and any(holds(others, shrinks)) else verdict
+    ), evidence
 
 
 @claim(
@@ -211,7 +220,9 @@ def area_shrinks_below_160(tables: Tables) -> Finding:
     "figure2 patch_tension",
 )
 def area_grows_from_160(tables: Tables) -> Finding:
-    rows = need(r for r in rows_of(tables, "patch_tension", penalty="quadratic") if r["alpha"] >= 160)
+    rows = need(
+        r for r in rows_of(tables, "patch_tension", penalty="quadratic") if r["alpha"] >= 160
+    )
     return finding(holds(rows, lambda row: row["det_min"] > 1), f"det is {_dets(rows)}.")
 
 
@@ -252,7 +263,9 @@ def compression_fails(tables: Tables) -> Finding:
     others = select(tables.get("compression_readings", []), penalty="quadratic")
     for group in series(others, "facet_size", "boundary").values():
         evidence += f" With {_reading(group[0])}: {statuses(group)}."
-    return finding([(row["status"] == "converged") == (row["alpha"] > 40) for row in rows], evidence)
+    return finding(
+        [(row["status"] == "converged") == (row["alpha"] > 40) for row in rows], evidence
+    )
 
 
 @claim(

@@ -77,7 +77,9 @@ def read_records(folder: Path) -> list[dict[str, Any]]:
         except (OSError, ValueError, KeyError, TypeError):
             raise InputError(f"{path} is not a readable run record") from None
         if is_newer:
-            raise InputError(f"{path} has format {record['format']}, which needs a newer paper_repro")
+            raise InputError(
+                f"{path} has format {record['format']}, which needs a newer paper_repro"
+            )
         if missing := [name for name in _FIELDS if name not in record]:
             raise InputError(f"{path} lacks the field {', '.join(missing)}")
         records.append(record)

@@ -35,6 +35,7 @@ def unique_minimiser(row: Row, column: str) -> Tolerance:
         "energy": Tolerance(1e-8),
         "order": Tolerance(absolute=1e-3),
         "iterations": Tolerance(absolute=3),
+        "distance": Tolerance(1e-5, 1e-9),
     }
     exact = kind_of(column) is int
     return special.get(column, Tolerance() if exact else Tolerance(1e-5, 1e-11))
@@ -67,6 +68,8 @@ def patch_test(row: Row, column: str) -> Tolerance:
     }
     if row["penalty"] != "quadratic" and column in exact:
         return exact[column]
+    if row.get("boundary") == "nitsche" and column.endswith("_error"):
+        return Tolerance(absolute=1e-4)
     return paper_penalty(row, column)
 
 

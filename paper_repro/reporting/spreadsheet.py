@@ -55,7 +55,9 @@ def _decode(path: Path) -> str:
     return data.decode("utf-16" if is_wide else "utf-8-sig", errors="replace")
 
 
-def _find_header(path: Path, lines: list[str], columns: Sequence[str]) -> tuple[int, str, list[str]]:
+def _find_header(
+    path: Path, lines: list[str], columns: Sequence[str]
+) -> tuple[int, str, list[str]]:
     """A title or a `sep=` line may stand above the header."""
     if not any(line.strip() for line in lines):
         raise InputError(f"{path} is empty")

@@ -47,7 +47,9 @@ def _trial_solve() -> str:
     from .. import Method, minimise
     from ..experiments.problems import manufactured
 
-    result = minimise(manufactured(2, 4)[0], Method(penalty="quadratic", alpha=20, boundary="penalty"))
+    result = minimise(
+        manufactured(2, 4)[0], Method(penalty="quadratic", alpha=20, boundary="penalty")
+    )
     return f"{result.status} in {result.iterations} steps"
 
 

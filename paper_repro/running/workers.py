@@ -54,7 +54,9 @@ def compute(cases: list[Case], jobs: int) -> Iterator[tuple[Case, Outcome]]:
         for worker in multiprocessing.active_children():
             worker.kill()
         if isinstance(error, BrokenProcessPool):
-            raise InputError("a worker died, perhaps for lack of memory: try fewer --jobs") from None
+            raise InputError(
+                "a worker died, perhaps for lack of memory: try fewer --jobs"
+            ) from None
         raise
     finally:
         pool.shutdown(cancel_futures=True)

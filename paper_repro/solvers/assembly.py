@@ -1,29 +1,67 @@
 """Assemblers that are built once and called often."""
 
 from collections.abc import Sequence
+from functools import cached_property, partial
 from typing import Any
 
 import firedrake as fd
 import numpy as np
 from firedrake.assemble import get_assembler
 from firedrake.petsc import PETSc
+from pyop2 import global_kernel
 
 from ..method.powers import finite_at_zero
 
 
+class _Assembler:
+    """Adds a functional or linear form into `tensor`, after clearing it.
+
+    On a small mesh, PyOP2's bookkeeping of halos costs several times the kernels. One rank
+    has no halos, so there the compiled loops are called directly.
+    """
+
+    def __init__(self, form: Any, tensor: Any = None) -> None:
+        self._assembler = get_assembler(form)
+        self.tensor = self._assembler.allocate() if tensor is None else tensor
+        self._storage = self.tensor if tensor is None else tensor.dat
+        self._is_serial = self._storage.comm.size == 1
+
+    def __call__(self) -> None:
+        if not self._is_serial:
+            self._assembler.assemble(tensor=self.tensor)
+            return
+        self._storage.data.fill(0.0)
+        for call in self._calls:
+            call()
+
+    @cached_property
+    def _calls(self) -> list[Any]:
+        calls = []
+        for loop in self._assembler.parloops(self.tensor):
+            loop.replace_data(0, self._storage)  # in place of a buffer for the MPI reduction
+            kernel = global_kernel.compile_global_kernel(loop.global_kernel, loop.comm)
+            calls.append(partial(kernel, 0, loop.iterset.size, *loop.arglist))
+        return calls
+
+
+def _assembler(form: Any, tensor: Any = None) -> _Assembler | None:
+    """None for a form that is the number 0, or simplifies to nothing."""
+    if isinstance(form, fd.Form) and not (form := finite_at_zero(form)).empty():
+        return _Assembler(form, tensor)
+    return None
+
+
 class Scalar:
-    """A functional. Its `form` may be the number 0."""
+    """A functional."""
 
     def __init__(self, form: Any) -> None:
-        self._assembler = None
-        if isinstance(form, fd.Form) and not form.empty():
-            self._assembler = get_assembler(finite_at_zero(form))
-            self._tensor = self._assembler.allocate()
+        self._assemble = _assembler(form)
 
     def __call__(self) -> float:
-        if self._assembler is None:
+        if self._assemble is None:
             return 0.0
-        return float(self._assembler.assemble(tensor=self._tensor))
+        self._assemble()
+        return float(self._assemble.tensor.data_ro[0])
 
 
 class Vector:
@@ -31,14 +69,13 @@ class Vector:
 
     def __init__(self, form: Any, space: Any) -> None:
         self._tensor = fd.Cofunction(space.dual())
-        self._assembler = None
-        if isinstance(form, fd.Form) and not (form := finite_at_zero(form)).empty():
-            self._assembler = get_assembler(form)
+        self._assemble = _assembler(form, self._tensor)
 
     def __call__(self) -> Any:
-        if self._assembler is not None:
-            self._assembler.assemble(tensor=self._tensor)
+        if self._assemble is not None:
+            self._assemble()
         with self._tensor.dat.vec_ro as vector:
+            vector.stateIncrease()  # or PETSc would reuse the norms of the last call
             return vector
 
 

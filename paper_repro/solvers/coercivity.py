@@ -40,7 +40,9 @@ def largest_quotient(energy: Energy, v: Any, iterations: int, enough: float = ma
             gradient.zeroEntries()
             return 1e60
         energy.gradient(with_penalty)
-        gradient.axpby(-quotient * stretch / penalty, (1 + quotient) * stretch / penalty, with_penalty)
+        gradient.axpby(
+            -quotient * stretch / penalty, (1 + quotient) * stretch / penalty, with_penalty
+        )
         if -quotient > best:
             best = -quotient
             point.copy(v)

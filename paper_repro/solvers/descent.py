@@ -64,14 +64,16 @@ class Descent:
         try:
             if self.energy.functional.sums and controls.solver == "newton":
                 anneal(solver, x, controls.tolerance, from_afar=controls.continuation)
-                reject_collapse(self.energy, x)
+                if controls.continuation:
+                    reject_collapse(self.energy, x)
             else:
                 solver.solve(x, controls.tolerance)
         except Failure as failure:
             space = self.energy.space
             affordable = can_factorise(space.comm) and space.dim() <= _LARGEST_FALLBACK
             is_free = controls.linear_solver == "auto" and not controls.petsc_options
-            if not (failure.status == "linear_solver" and is_free and affordable):
+            is_linear = self.is_iterative and failure.status in ("linear_solver", "not_finite")
+            if not (is_linear and is_free and affordable):
                 raise
             self._use(iterative=False)
             self._solve(x)

@@ -8,6 +8,7 @@ from firedrake.petsc import PETSc
 
 from .energy import Energy
 from .system import Options, System
+
 # The symbolic factorisation is reused, so it must not depend on the matrix entries.
 _MUMPS = {
     "pc_factor_mat_solver_type": "mumps",
@@ -19,6 +20,7 @@ _MUMPS = {
     "mat_mumps_icntl_14": 50,
 }
 _PETSC = {"pc_factor_mat_ordering_type": "nd", "pc_factor_zeropivot": 0.0}
+_ZERO_PIVOT = (71, 81)  # PETSc's error codes for LU and Cholesky
 
 
 def has_mumps() -> bool:
@@ -39,17 +41,25 @@ class DirectSystem(System):
         }
         if has_mumps() and energy.has_energy:
             settings["mat_mumps_cntl_1"] = 0.0  # no pivoting: only definite matrices are used
-        self._options = Options(settings | self.user_options)
+        settings |= self.user_options
+        self._options = Options(settings)
         self._ksp = PETSc.KSP().create(energy.space.comm)
         self._ksp.setOptionsPrefix(self._options.prefix)
         self._ksp.setFromOptions()
-        self._knows_inertia = self._ksp.pc.getType() == "cholesky"
-        self._triangle = PETSc.Mat()
+        is_cholesky = settings["pc_type"] == "cholesky"
+        package = settings.get("pc_factor_mat_solver_type", "petsc")
+        self._knows_inertia = is_cholesky and package in ("mumps", "petsc")
+        self._format = "sbaij" if is_cholesky and package == "mumps" else "aij"
 
     def _set_up(self, shift: float) -> bool:
         hessian, ksp = self.hessian, self._ksp
-        ksp.setOperators(self._factorable(hessian.sparse))
-        ksp.setUp()
+        ksp.setOperators(self.converted(self._format))
+        try:
+            ksp.setUp()
+        except PETSc.Error as error:  # CHOLMOD raises where the others set a reason
+            if error.ierr not in _ZERO_PIVOT:
+                raise
+            return False
         if self.energy.space.comm.allreduce(ksp.pc.getFailedReason() != 0):
             ksp.pc.reset()  # after a zero pivot, MUMPS would never factorise again
             ksp.pc.setFailedReason(0)
@@ -70,15 +80,9 @@ class DirectSystem(System):
         if not self._knows_inertia:
             return True
         # The update changes the quadratic form only on span(H⁻¹U), from G to G + G C G.
-        return negative - _negative_eigenvalues(gram) + _negative_eigenvalues(gram @ capacitance) == 0
-
-    def _factorable(self, matrix: Any) -> Any:
-        """Cholesky takes a block matrix only as its upper triangle."""
-        if not (self._knows_inertia and matrix.getType().endswith("baij")):
-            return matrix
-        matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-        self._triangle = matrix.convert("sbaij", self._triangle)
-        return self._triangle
+        return (
+            negative - _negative_eigenvalues(gram) + _negative_eigenvalues(gram @ capacitance) == 0
+        )
 
     def _negative_pivots(self) -> int:
         if not self._knows_inertia:

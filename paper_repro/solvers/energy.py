@@ -44,6 +44,8 @@ class Energy:
         self._local = Scalar(functional.local)
         self._sums = [Scalar(form) for form in functional.sums]
         self._lifted = None if functional.lifted is None else LiftedPart(functional)
+        # PETSc has no products of block matrices, which the lifting needs.
+        self.in_cell_blocks = self._lifted is None and has_cell_blocks(self.space)
         self._assemble_load = Vector(functional.work(fd.TestFunction(self.space)), self.space)
         # Factors of the local part, N and J: one kernel gives each derivative and their sum.
         self._weights = fd.Constant((1.0, 0.0, 0.0))
@@ -89,8 +91,7 @@ class Energy:
 
     def value(self) -> float:
         """E_h, and +∞ wherever it is undefined."""
-        work = self.load_factor * self.load.dot(self._x)
-        value = self._local() - work + self.alpha * self._penalty
+        value = self._local() - self.work() + self.alpha * self._penalty
         return value if math.isfinite(value) else math.inf
 
     def value_at(self, x: Any) -> float:
@@ -125,7 +126,18 @@ class Energy:
 
     def scale(self) -> float:
         """The size of the energy's variations near the current point."""
-        return self._scale() + abs(self.load_factor * self.load.dot(self._x))
+        return self._scale() + abs(self.work())
+
+    def work(self) -> float:
+        return float(self.load_factor * self.load.dot(self._x))
+
+    def stored_modulus(self) -> float:
+        """∫ |W(∇u)|"""
+        return self._stored_modulus()
+
+    @cached_property
+    def _stored_modulus(self) -> Scalar:
+        return Scalar(self.functional.stored_modulus())
 
     def mean_jump(self) -> float:
         """The L^p mean of |⟦u⟧| / h_e, with one of the paper's penalties."""
@@ -171,10 +183,7 @@ class Energy:
         return self._matrix(fd.derivative(self._gradient_form, self.functional.u))
 
     def _matrix(self, form: Any) -> Matrix | CellBlockMatrix:
-        # PETSc has no products of block matrices, which the lifting needs.
-        if self._lifted is None and has_cell_blocks(self.space):
-            return CellBlockMatrix(form)
-        return Matrix(form, self.bcs)
+        return CellBlockMatrix(form) if self.in_cell_blocks else Matrix(form, self.bcs)
 
     @cached_property
     def _scale(self) -> Scalar:

@@ -21,31 +21,52 @@ from .system import LEAST_SHIFT, Options, System
 _GAMG = {
     "pc_type": "gamg",
     "pc_gamg_reuse_interpolation": True,
-    "pc_gamg_aggressive_coarsening": 0,
+    "pc_gamg_aggressive_square_graph": False,
+    "pc_gamg_threshold": 0.0,  # keeps fixed unknowns, whose rows have no units, off coarse levels
     "pc_gamg_coarse_eq_limit": 200,
-    "mg_levels_ksp_type": "richardson",
-    "mg_levels_ksp_max_it": 1,
-    "mg_levels_pc_type": "sor",
 }
-import os
-_GAMG |= eval(os.environ.get("GAMG", "{}"))
+_TWO_LEVELS = {
+    "pc_type": "mg",
+    "pc_mg_levels": 2,
+    "pc_use_amat": False,
+    "mg_coarse_ksp_type": "preonly",
+    "mg_coarse_pc_type": "python",
+}
+# A facet couples two cells, so Jacobi by cells has eigenvalues below 2: no estimate is needed.
+_CELL_JACOBI = {
+    "mg_levels_pc_type": "pbjacobi",
+    "mg_levels_ksp_type": "richardson",
+    "mg_levels_ksp_richardson_scale": 0.7,
+    "mg_levels_ksp_max_it": 1,
+}
+_CELL_CHEBYSHEV = {
+    "mg_levels_pc_type": "vpbjacobi",
+    "mg_levels_ksp_type": "chebyshev",
+    "mg_levels_ksp_max_it": 3,
+}
 
 
 class IterativeSystem(System):
     """`auxiliary` is the continuous system that corrects a DG one, and None for itself."""
+
+    is_dear = True
 
     def __init__(
         self, energy: Energy, options: Mapping[str, Any], auxiliary: "IterativeSystem | None"
     ) -> None:
         super().__init__(energy, options)
         self._auxiliary = auxiliary
-        self.is_dear = True
         settings: dict[str, Any] = {"ksp_max_it": 300, "ksp_min_it": 1}
-        if energy.has_energy:
+        # The natural norm is the square root of an energy, and only CG has it.
+        if self.user_options.get("ksp_type", "cg") == "cg" and energy.has_energy:
             settings |= {"ksp_type": "cg", "ksp_norm_type": "natural"}
         else:
             settings |= {"ksp_type": "gmres"}
-        settings |= _GAMG if auxiliary is None else self._two_level_settings()
+        self._measures_energy = settings["ksp_type"] == "cg"
+        if auxiliary is None:
+            settings |= _GAMG
+        elif "pc_type" not in self.user_options:
+            settings |= _TWO_LEVELS | (_CELL_JACOBI if energy.in_cell_blocks else _CELL_CHEBYSHEV)
         self._options = Options(settings | self.user_options)
         self.ksp: Any = None
         self._diagonal: Any = None
@@ -71,7 +92,7 @@ class IterativeSystem(System):
         self.update()
 
     def _set_up(self, shift: float) -> bool:
-        sparse = self.hessian.sparse
+        sparse = self.converted("aij") if "pc_type" in self.user_options else self.hessian.sparse
         if self._auxiliary is not None:
             self._auxiliary.prepare(max(shift, LEAST_SHIFT) if self.is_floating else shift)
         if self.ksp is None:
@@ -90,8 +111,9 @@ class IterativeSystem(System):
 
     def solve(self, b: Any, x: Any, accuracy: float, negligible: float = 0.0) -> bool:
         if "ksp_rtol" not in self.user_options:
-            self.ksp.setTolerances(rtol=accuracy, atol=np.sqrt(negligible))
+            self.ksp.setTolerances(rtol=accuracy, atol=np.sqrt(negligible * self._measures_energy))
         self.ksp.solve(b, x)
+        x.array[self.energy.fixed] = 0.0  # an inexact solve must not move boundary values
         self.iterations += self.ksp.getIterationNumber()
         reason = self.ksp.getConvergedReason()
         if reason == PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT:
@@ -100,25 +122,6 @@ class IterativeSystem(System):
         if reason < 0:
             self.ksp.pc.setFailedReason(0)
         return bool(reason > 0)
-
-    def _two_level_settings(self) -> dict[str, Any]:
-        settings: dict[str, Any] = {
-            "pc_type": "mg",
-            "pc_mg_levels": 2,
-            "pc_use_amat": False,
-            "mg_coarse_ksp_type": "preonly",
-            "mg_coarse_pc_type": "python",
-            "mg_levels_ksp_type": "richardson",
-            "mg_levels_ksp_max_it": 1,
-            "mg_levels_pc_type": "sor",
-        }
-        if self.energy.functional.lifted is not None:
-            settings |= {
-                "mg_levels_pc_type": "vpbjacobi",
-                "mg_levels_ksp_type": "chebyshev",
-                "mg_levels_ksp_max_it": 3,
-            }
-        return settings | eval(os.environ.get("MG", "{}"))
 
     def _create(self, sparse: Any) -> Any:
         space = self.energy.space
@@ -129,8 +132,9 @@ class IterativeSystem(System):
         if self._auxiliary is None:
             sparse.setNearNullSpace(_soft_modes(self.energy, sparse))
         elif ksp.pc.getType() == "mg":
-            size = cell_size(space)
-            sparse.setVariableBlockSizes([size] * (sparse.getLocalSize()[0] // size))
+            if not self.energy.in_cell_blocks:
+                size = cell_size(space)
+                sparse.setVariableBlockSizes([size] * (sparse.getLocalSize()[0] // size))
             ksp.pc.setMGInterpolation(1, _embedding(self._auxiliary.energy, space))
             coarse = ksp.pc.getMGCoarseSolve()
             coarse.setOperators(self._auxiliary.hessian.sparse)

@@ -58,3 +58,10 @@ def search(
     if is_stale:
         energy.move_to(x)
     return length, found
+
+
+def rounding_noise(energy: Energy, x: Any, value: float) -> float:
+    """A generous multiple of the energy's scatter between `x` and its nearest neighbours."""
+    scatter = max(abs(energy.value_at(x * (1 + t)) - value) for t in (-2e-15, 1e-15, 4e-15))
+    energy.move_to(x)
+    return 30 * scatter if math.isfinite(scatter) else 0.0

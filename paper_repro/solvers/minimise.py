@@ -28,7 +28,7 @@ from .result import MinimisationError, Result
 from .workspace import REFERENCE, workspace
 
 _ALPHA_GROWTH = 4.0
-_RECOVERABLE = ("unbounded", "stalled", "not_finite")
+_UNSTABLE = ("unbounded", "stalled", "not_finite")
 _ADVICE = {
     "unbounded": "Try a larger alpha or alpha='auto', and check that the density is bounded below.",
     "stalled": "Try solver='newton', a larger alpha, more load_steps or a better initial guess.",
@@ -78,23 +78,24 @@ def minimise(
         balance_loads(energy)
 
     descent = Descent(workspace(problem, method), controls)
+    # Load steps have to begin where the user says, or at rest.
+    is_free = load_steps == 1 and (start is None or continuation)
     reference = None
     if energy.functional.method == REFERENCE:
-        start = coarse_start(problem) if start is None and load_steps == 1 else start
-    elif needs_reference(method) or (start is None and load_steps == 1):
+        start = coarse_start(problem) if start is None and is_free else start
+    elif needs_reference(method) or (start is None and is_free):
         reference = reference_solution(problem, start, iterative=descent.is_iterative)
-        start = reference.u if start is None and load_steps == 1 else start
     resolved = calibrate(energy, method, reference)
+    if reference and is_free and (start is None or _is_better(energy, reference.u, start)):
+        start = reference.u
 
     failure = _attempt(descent, start)
-    if failure and reference and method.penalty == "local" and failure.status in _RECOVERABLE:
-        # Far from the minimiser, jumps can be large enough to leave its basin.
-        if initial is not None and load_steps == 1:
-            failure = _attempt(descent, reference.u)
-        if failure and method.alpha == "auto" and method.scheme != "conforming":
-            resolved = replace(resolved, alpha=_ALPHA_GROWTH * float(resolved.alpha))
-            energy.set(alpha=float(resolved.alpha))
-            failure = _attempt(descent, reference.u if load_steps == 1 else start)
+    is_automatic = needs_reference(method) and method.alpha == "auto"
+    if failure and failure.status in _UNSTABLE and is_automatic:
+        # The estimate holds near the reference; the material may be stiffer further on.
+        resolved = replace(resolved, alpha=_ALPHA_GROWTH * float(resolved.alpha))
+        energy.set(alpha=float(resolved.alpha))
+        failure = _attempt(descent, start)
 
     result = _result(descent, resolved, reference, failure)
     if failure:
@@ -113,12 +114,16 @@ def discrete_energy(problem: Problem, method: Method, u: Any) -> float:
     u = problem._unknown("u", u)
     if isinstance(u, fd.Function):
         is_broken = u.function_space().finat_element.is_dg()
-        if u.ufl_element().degree() > method.degree or (is_broken and method.scheme == "conforming"):
-            raise ValueError(f"u is not in the space of {method.scheme!r} at degree {method.degree}")
+        if u.ufl_element().degree() > method.degree or (
+            is_broken and method.scheme == "conforming"
+        ):
+            raise ValueError(
+                f"u is not in the space of {method.scheme!r} at degree {method.degree}"
+            )
     reference = reference_solution(problem, None) if needs_reference(method) else None
     energy = fresh_energy(problem, method)
     calibrate(energy, method, reference)
-    return energy.value_at(vector_of(energy.functional.u.interpolate(u)))
+    return _value(energy, u)
 
 
 def _checked(problem: Problem, method: Method | None) -> Method:
@@ -129,10 +134,19 @@ def _checked(problem: Problem, method: Method | None) -> Method:
     return method or Method()
 
 
+def _value(energy: Energy, u: Any) -> float:
+    return energy.value_at(vector_of(energy.functional.u.interpolate(u)))
+
+
+def _is_better(energy: Energy, reference: Any, start: Any) -> bool:
+    """Far from a minimiser, jumps grow large enough to lead into false minima."""
+    return not energy.functional.sums and _value(energy, reference) < _value(energy, start)
+
+
 def _require_finite(energy: Energy, start: Any | None) -> None:
     if not math.isfinite(energy.load.norm()):
         raise ValueError("the load or a traction is not finite")
-    if start is not None and energy.value_at(vector_of(energy.functional.u.interpolate(start))) == math.inf:
+    if start is not None and _value(energy, start) == math.inf:
         raise ValueError(
             "the start has infinite energy: initial inverts a cell or leaves the density's "
             "domain, or the data are not finite"

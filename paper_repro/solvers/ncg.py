@@ -19,7 +19,8 @@ class ConjugateGradients:
 
     def __init__(self, energy: Energy, max_iterations: int, options: Mapping[str, Any]) -> None:
         self.energy, self.max_iterations = energy, max_iterations
-        self._settings = {"tao_type": "cg", "tao_cg_type": "prp", **options}
+        limits = {"tao_max_it": max_iterations, "tao_max_funcs": 10**9}
+        self._settings = {"tao_type": "cg", "tao_cg_type": "prp", **limits, **options}
         self.iterations = 0
 
     def solve(self, x: Any, tolerance: float) -> None:

@@ -5,20 +5,23 @@ which decides both the shift and whether a point is a minimum. So the outer loop
 and PETSc does the linear algebra.
 """
 
+import logging
 import math
 from typing import Any
 
 import numpy as np
 
 from .failure import Failure
-from .line_search import BOTTOMLESS, search
+from .line_search import BOTTOMLESS, rounding_noise, search
 from .system import LEAST_SHIFT, System
-import os
+
+_log = logging.getLogger("paper_repro")
+
 _SHIFT_FACTOR = 4.0
 _FIRST_SHIFT = 0.25
-_QUASI_NEWTON_STEPS = int(os.environ.get("INNER", 12))
+_QUASI_NEWTON_STEPS = 12
 _ROUNDING = 1e-13
-_VERBOSE = os.environ.get("V")
+
 
 class Newton:
     """Minimises the system's energy, and counts its steps over all calls."""
@@ -44,34 +47,44 @@ class Newton:
         start, first_value, first_scale = x.copy(), self._value, energy.scale()
         gradient, step = x.duplicate(), x.duplicate()
         shift, previous, keep_hessian, try_unshifted = 0.0, math.inf, False, True
+        length, measured_noise = 1.0, 0.0
 
         for count in range(1, self.max_iterations + 1):
             self.iterations += 1
             # The floor serves minimisers without stress, whose own scale is zero.
             scale = max(energy.scale(), 1e-12 * first_scale)
             self._small = tolerance * scale
-            self._noise = _ROUNDING * (scale + abs(self._value))
+            self._noise = max(_ROUNDING * (scale + abs(self._value)), measured_noise)
             energy.gradient(gradient)
             if not keep_hessian:
                 system.update()
-            wanted = self._least_shift if try_unshifted else shift / _SHIFT_FACTOR
+            wanted = self._least_shift if try_unshifted else shift / _SHIFT_FACTOR / max(length, 1)
             shift = self._direction(gradient, step, wanted, keep_hessian)
             decrease = -gradient.dot(step) / 2
             is_small = decrease <= self._small or step.norm() <= 1e-14 * x.norm()
-            length = self._advance(step, gradient, settle=is_small or decrease < 1e-8 * scale)
-            if _VERBOSE: print(f"  {'CG' if energy.functional.conforming else 'DG'} eps {energy.smoothing:.1e} lam {energy.load_factor:.2f} E {self._value:.12g} dec {decrease/(scale or 1):.1e} sh {shift:.1e} t {length:.2g} ksp {system.iterations} keep {keep_hessian}")
+            is_close = is_small or decrease < max(1e-8 * scale, 100 * self._noise)
+            length = self._advance(step, gradient, settle=is_close)
+            if length < 0.5 and not is_small and not measured_noise:
+                # At small strains, the constants that cancel in W can hide every decrease.
+                measured_noise = rounding_noise(energy, x, self._value)
+                if measured_noise > self._noise:
+                    continue
+            if x.comm.rank == 0:
+                report = "step %d: energy %.12g, predicted decrease %.1e, shift %.1e, length %.2g"
+                _log.debug(report, self.iterations, self._value, decrease, shift, length)
 
             if is_small and rough_steps:
                 return
-            if is_small and try_unshifted and not self._escape(gradient, shift):
+            if is_small and try_unshifted and not self._escape(gradient, step, shift):
                 return
             if not is_small and not length:
                 raise Failure("stalled", "no step along Newton's direction lowers the energy")
+            has_settled = False
             if not is_small and not system.is_dear:
-                self._quasi_newton(step * length, gradient)
-            if self._value < first_value - 10 * (first_scale + abs(first_value)):
+                has_settled = self._quasi_newton(step * length, gradient)
+            if not is_small and self._value < first_value - 10 * (first_scale + abs(first_value)):
                 self._require_bounded(start)
-            if count == rough_steps:
+            if rough_steps and (has_settled or count == rough_steps):
                 return
 
             is_fast = decrease < 0.03 * previous
@@ -119,12 +132,15 @@ class Newton:
         length, self._value = search(energy, x, step, self._value, slope, self._noise)
         return length
 
-    def _quasi_newton(self, moved: Any, gradient: Any) -> None:
-        """L-BFGS steps on top of the factorisation. Each costs a tenth of a Newton step."""
+    def _quasi_newton(self, moved: Any, gradient: Any) -> bool:
+        """L-BFGS steps on top of the factorisation, each a tenth of a Newton step in cost.
+
+        Returns whether they ended for want of any decrease that matters.
+        """
         pairs, first_gain = [], -gradient.dot(moved) / 2
         for _ in range(_QUASI_NEWTON_STEPS):
             if self._value < BOTTOMLESS:
-                return
+                return False
             new = self.energy.gradient(gradient.duplicate())
             change, gradient = new - gradient, new
             if (curvature := moved.dot(change)) > 0:
@@ -137,26 +153,30 @@ class Newton:
             for (s, y, curvature), factor in zip(pairs, reversed(factors), strict=True):
                 step.axpy(factor - y.dot(step) / curvature, s)
             if not -gradient.dot(step) > 0.1 * self._small:
-                return
+                return True
             before = self._value
             moved = step * self._advance(step, gradient)
             if before - self._value < max(0.1 * self._small, 1e-3 * first_gain):
-                return
+                return before - self._value < self._small
+        return False
 
-    def _escape(self, gradient: Any, shift: float) -> bool:
+    def _escape(self, gradient: Any, step: Any, shift: float) -> bool:
         """Newton's model sees no decrease. Leave the point if it is not a minimum after all."""
         before = self._value
+        self._last_shift = min(self._last_shift, _FIRST_SHIFT)
         worthwhile = 10 * max(self._small, self._noise)
-        if shift > LEAST_SHIFT:
+        is_shifted = shift > LEAST_SHIFT
+        # A large shift shortens the step, and so does the infinite Hessian of p < 2 at ∇u = 0.
+        if is_shifted or self.energy.functional.problem.growth < 2:
+            for direction in (step, -gradient):
+                if (slope := gradient.dot(direction)) < 0:
+                    self._probe(direction * (-10 * worthwhile / slope), -10 * worthwhile)
+        if is_shifted and self._value >= before - worthwhile:
             direction, curvature = self._lowest_curvature()
             if curvature < 0:
                 direction.scale(math.copysign(1.0, -gradient.dot(direction)))
                 direction.scale(math.sqrt(-2e3 * worthwhile / curvature))
                 self._probe(direction, -1e3 * worthwhile)
-        elif self.energy.functional.problem.growth < 2 and (square := gradient.dot(gradient)):
-            # Where ∇u = 0 the Hessian is infinite, and the model promises nothing.
-            direction = gradient * (-10 * worthwhile / square)
-            self._probe(direction, -10 * worthwhile)
         return self._value < before - worthwhile
 
     def _probe(self, direction: Any, slope: float) -> None:
@@ -188,3 +208,6 @@ class Newton:
         self.energy.move_to(self._x)
         if self._value < BOTTOMLESS or farther < far < self._value:
             raise Failure("unbounded", "the discrete energy falls without bound")
+        # Towards an inverted cell it is the consistency term that falls, at a finite distance.
+        if self._value + self.energy.work() < -1e3 * self.energy.stored_modulus():
+            raise Failure("unbounded", "the discrete energy falls without bound, by its jumps")

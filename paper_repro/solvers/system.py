@@ -27,6 +27,7 @@ class System(ABC):
         self.energy = energy
         self.user_options = dict(options)
         self.is_floating = not energy.functional.dirichlet
+        self._copy = PETSc.Mat()
 
     def reset(self) -> None:
         """Forget what an earlier solve left, so that results do not depend on it."""
@@ -50,6 +51,13 @@ class System(ABC):
             self.hessian.sparse.axpy(wanted - self.added, self.energy.metric, structure)
             self.added = wanted
         return self._set_up(shift)
+
+    def converted(self, matrix_type: str) -> Any:
+        """The sparse part, for a PETSc solver that does not take it in cell blocks."""
+        if not self.energy.in_cell_blocks:
+            return self.hessian.sparse
+        self.hessian.sparse.setOption(PETSc.Mat.Option.SYMMETRIC, self.energy.has_energy)
+        return self.hessian.sparse.convert(matrix_type, self._copy)
 
     @property
     def stiffness(self) -> float:

@@ -60,7 +60,9 @@ def workspace(problem: Problem, method: Method) -> Workspace:
     """The kept workspace if it still fits. A problem keeps the reference and one other."""
     essence = replace(method, alpha="auto")
     if method.scheme == "conforming":
-        essence = replace(REFERENCE, degree=method.degree, quadrature_degree=method.quadrature_degree)
+        essence = replace(
+            REFERENCE, degree=method.degree, quadrature_degree=method.quadrature_degree
+        )
     geometry = problem.mesh.comm.allreduce(zlib.crc32(problem.mesh.coordinates.dat.data_ro))
     state = (problem.shape, geometry)
     if problem._kept.get("state") != state:
