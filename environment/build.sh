@@ -1,10 +1,11 @@
 #!/usr/bin/env bash
-# Build the locked environment in the folder given as the only argument.
+# Build the locked environment in FOLDER, on Debian's libraries or those of a conda environment.
 # Each finished step leaves a stamp, so an interrupted build resumes.
 set -euo pipefail
 
 here=$(cd "$(dirname "${BASH_SOURCE[0]}")" && pwd)
-prefix=${1:?usage: build.sh FOLDER}
+prefix=${1:?usage: build.sh FOLDER [CONDA_PREFIX]}
+libraries=${2:-/usr}
 lock=$here/requirements.lock
 log=$prefix/build.log
 compiled='petsc|petsc4py|h5py|libsupermesh|firedrake'
@@ -26,7 +27,7 @@ missing_system_packages() {
 
 install_system_packages() {
     if ! command -v dpkg-query >/dev/null; then
-        say "This is not a Debian system. Activate an existing Firedrake, or use the Dockerfile."
+        say "This is not a Debian system. Use conda, Docker or an existing Firedrake: docs/install.md"
         say "The build needs these Debian packages: $(xargs <"$here/debian-packages.txt")"
         exit 1
     fi
@@ -49,7 +50,7 @@ install_system_packages() {
 }
 
 build_python() {
-    /usr/bin/python3 -m venv "$prefix"
+    "$libraries/bin/python3" -m venv "$prefix"
     # shellcheck disable=SC2046
     pip_install $(pins "$build_backends")
     # shellcheck disable=SC2046
@@ -57,21 +58,26 @@ build_python() {
 }
 
 build_petsc() {
-    local include=/usr/include hdf5
-    hdf5=$(pkg-config --libs-only-L hdf5-openmpi | grep -o '/[^ ]*hdf5[^ ]*' | head -n 1)
+    local include=$libraries/include hdf5=$libraries/lib scalapack=scalapack more=
+    local hdf5_include=$include scotch_include=$include
+    if [[ $libraries == /usr ]]; then
+        hdf5=$(pkg-config --libs-only-L hdf5-openmpi | grep -o '/[^ ]*hdf5[^ ]*' | head -n 1)
+        hdf5_include=$include/hdf5/openmpi scotch_include=$include/scotch
+        scalapack='scalapack-openmpi'
+        more="--with-suitesparse-include=$include/suitesparse --with-suitesparse-lib=[-lspqr,"
+        more+="-lumfpack,-lklu,-lcholmod,-lbtf,-lccolamd,-lcolamd,-lcamd,-lamd,-lsuitesparseconfig]"
+    else
+        more="--LDFLAGS=-Wl,-rpath,$libraries/lib"
+    fi
     # No hypre: Debian's 2.26 does not compile with this PETSc.
     PETSC_CONFIGURE_OPTIONS="--COPTFLAGS=-O2 --CXXOPTFLAGS=-O2 --with-fortran-bindings=0
-        --with-x=0 --with-zlib --with-blaslapack-lib=-lopenblas
-        --with-scalapack-lib=-lscalapack-openmpi
-        --with-hdf5-include=$include/hdf5/openmpi
-        --with-hdf5-lib=[$hdf5/libhdf5_hl.so,$hdf5/libhdf5.so]
-        --with-ptscotch-include=$include/scotch
+        --with-x=0 --with-zlib --with-blaslapack-lib=-lopenblas --with-scalapack-lib=-l$scalapack
+        --with-hdf5-include=$hdf5_include --with-hdf5-lib=[$hdf5/libhdf5_hl.so,$hdf5/libhdf5.so]
+        --with-ptscotch-include=$scotch_include
         --with-ptscotch-lib=[-lptesmumps,-lptscotch,-lptscotcherr,-lscotch]
         --with-mumps-include=$include
         --with-mumps-lib=[-ldmumps,-lsmumps,-lzmumps,-lcmumps,-lmumps_common,-lpord]
-        --with-suitesparse-include=$include/suitesparse
-        --with-suitesparse-lib=[-lspqr,-lumfpack,-lklu,-lcholmod,-lbtf,-lccolamd,-lcolamd,-lcamd,-lamd,-lsuitesparseconfig]" \
-        pip_compile petsc
+        $more" pip_compile petsc
 }
 
 # The bindings are glue code: optimising them costs minutes and gains nothing.
@@ -80,7 +86,14 @@ build_binding() {
         pip_compile "$1"
 }
 
-build_h5py() { CC=mpicc HDF5_MPI=ON HDF5_PKGCONFIG_NAME=hdf5-openmpi build_binding h5py; }
+build_h5py() {
+    if [[ $libraries == /usr ]]; then
+        export HDF5_PKGCONFIG_NAME=hdf5-openmpi
+    else
+        export HDF5_DIR=$libraries
+    fi
+    CC=mpicc HDF5_MPI=ON build_binding h5py
+}
 
 verify() {
     "$prefix/bin/python" -m pip check
@@ -115,13 +128,17 @@ exec 9>"$prefix/build.lock"
 flock -n 9 || { say "Waiting for another build of $prefix"; flock 9; }
 [[ -e $prefix/ready ]] && exit 0
 
-say "Building Firedrake in $prefix (once, about 15 minutes; log: $log)"
+say "Building Firedrake in $prefix (once, 10 to 15 minutes; log: $log)"
 unset PETSC_DIR PETSC_ARCH PYTHONPATH PYTHONHOME
-export PATH=$prefix/bin:/usr/bin:/bin:/usr/sbin:/sbin
+export PATH=$prefix/bin:$libraries/bin:/usr/bin:/bin:/usr/sbin:/sbin
 export OMP_NUM_THREADS=1 OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
 cd "$prefix"
 
-install_system_packages
+if [[ $libraries == /usr ]]; then
+    install_system_packages
+else
+    export LIBRARY_PATH=$libraries/lib
+fi
 step 1 "Python packages" build_python
 step 2 "PETSc (the longest step)" build_petsc
 step 3 "petsc4py" build_binding petsc4py

@@ -3,7 +3,9 @@
 import csv
 import io
 import math
+from collections import Counter
 from collections.abc import Iterable, Sequence
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -69,6 +71,23 @@ def read_tables(folder: Path, skip: Iterable[str] = ()) -> Tables:
     """Those of our tables that `folder` has."""
     paths = {name: folder / f"{name}.csv" for name in TABLES if name not in skip}
     return {name: read_table(TABLES[name], path) for name, path in paths.items() if path.exists()}
+
+
+def require_whole(table: Table, rows: list[Row], path: Path) -> None:
+    """A run computes every combination of its keys, so a gap is a lost row."""
+    if table.name == "area_ratios":
+        for (panel, n), count in Counter((row["panel"], row["n"]) for row in rows).items():
+            if count != 4 * n * n and select(rows, panel=panel, status="converged"):
+                raise InputError(f"{path}: missing row: panel {panel} has {count} of {4 * n * n}")
+        return
+    meshes = {row["n"] for row in rows}
+    present = {table.key(row) for row in rows}
+    for is_continuous in (False, True):
+        group = [row for row in rows if (row.get("penalty") == "none") == is_continuous]
+        values = [meshes if key == "n" else {row[key] for row in group} for key in table.keys]
+        if lost := set(product(*values)) - present:
+            row = dict(zip(table.keys, min(lost), strict=True))
+            raise InputError(f"{path}: missing row for {table.describe(row)}")
 
 
 def select(rows: list[Row], **wanted: Any) -> list[Row]:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
+from ..experiments import PAPER, STUDIES
 from ..experiments.cases import Case, Sweep, cases_of
 from ..installation import HOW_TO_GET_FIREDRAKE, has_firedrake
 from ..reporting.claims import claim_files, judge_all, stored_verdicts
@@ -22,7 +23,7 @@ from ..reporting.layout import as_latex, as_markdown
 from ..reporting.records import new_record, record_text
 from ..reporting.regression import inconsistent_orders, moved_values, moved_verdicts
 from ..reporting.schema import TABLES, Tables
-from ..reporting.tables import as_csv, finish, read_table, read_tables, select
+from ..reporting.tables import as_csv, finish, read_table, read_tables, require_whole, select
 from ..reporting.verdicts import NOT_EVALUATED, NOT_REPRODUCED, PARTLY, tally
 from . import ranks
 from .store import Outcome, Store
@@ -82,7 +83,8 @@ def check(experiments: Sequence[str], quick: bool, expected: Path | None, jobs: 
     stored |= {name: read_table(TABLES[name], folder / f"{name}.csv") for name in ours}
     stored_verdicts(folder)
 
-    moved = _incomplete(stored, cases_of(experiments, Sweep())) + inconsistent_orders(stored)
+    full_run = [case for case in cases_of(PAPER + STUDIES, Sweep()) if case.table in stored]
+    moved = _incomplete(stored, full_run) + inconsistent_orders(stored)
     cases = cases_of(experiments, Sweep(quick=quick))
     if not moved:
         jobs = plan_jobs(cases, jobs)
@@ -216,8 +218,12 @@ def _source(source: Path | None, folder: Path | None) -> Path:
 
 
 def _stored_tables(folder: Path) -> Tables:
+    from ..reporting.figures import FIGURES
+
     if not (tables := read_tables(folder)):
         raise InputError(f"{folder} has none of the tables {', '.join(TABLES)}")
+    for name in (name for drawing in FIGURES for name in drawing.tables if name in tables):
+        require_whole(TABLES[name], tables[name], folder / f"{name}.csv")
     return tables
 
 

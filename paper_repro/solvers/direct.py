@@ -72,7 +72,7 @@ class DirectSystem(System):
             return True
         for column, solved in zip(hessian.columns, self._solved, strict=True):
             ksp.solve(column, solved)
-        gram = np.array([solved.mDot(hessian.columns) for solved in self._solved]).T
+        gram = np.array([hessian.project(solved) for solved in self._solved]).T
         capacitance = np.eye(len(gram)) + hessian.core @ gram
         if not np.isfinite(capacitance).all() or np.linalg.det(capacitance) == 0:
             return False
@@ -96,7 +96,7 @@ class DirectSystem(System):
     def solve(self, b: Any, x: Any, accuracy: float, negligible: float = 0.0) -> bool:
         self._ksp.solve(b, x)
         if self._solved:
-            x.maxpy(-self._correction @ x.mDot(self.hessian.columns), self._solved)
+            x.maxpy(-self._correction @ self.hessian.project(x), self._solved)
         return bool(self._ksp.getConvergedReason() > 0)
 
 

@@ -26,7 +26,11 @@ class Hessian:
     def mult(self, x: Any, y: Any) -> None:
         self.sparse.mult(x, y)
         if self.columns:
-            y.maxpy(self.core @ [x.dot(column) for column in self.columns], self.columns)
+            y.maxpy(self.core @ self.project(x), self.columns)
+
+    def project(self, x: Any) -> list[float]:
+        """Uᵀx. Not by `mDot`, whose rounding depends on where the vectors lie in memory."""
+        return [x.dot(column) for column in self.columns]
 
 
 class Energy:

@@ -20,8 +20,13 @@ def state_of_rest(energy: Energy) -> Any:
     if math.prod(shape) == mesh.geometric_dimension and not is_periodic(mesh):
         x = fd.SpatialCoordinate(mesh)
         candidates.append(fd.Function(energy.space).interpolate(x if shape else x[0]))
+
+    def stored(u: Any) -> float:
+        functional.origin.assign(u)  # so that no boundary penalty counts
+        return energy.value_at(vector_of(u))
+
     energy.set(load_factor=0.0)
-    rest = min(candidates, key=lambda u: energy.value_at(vector_of(u)))
+    rest = min(candidates, key=stored)
     energy.set(load_factor=1.0)
     return rest
 
