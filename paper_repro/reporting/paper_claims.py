@@ -33,8 +33,12 @@ def _reading(row: Row) -> str:
     return f"h_e of the {row['facet_size']}, {row['boundary']} boundary{start}"
 
 
+def _has_converged(rows: list[Row]) -> bool:
+    return bool(select(rows, status="converged"))
+
+
 def _dets(rows: list[Row]) -> str:
-    if not select(rows, status="converged"):
+    if not _has_converged(rows):
         return str(rows[0]["status"])
     return span((row[end] for row in rows for end in ("det_min", "det_max")), ".2f")
 
@@ -44,10 +48,11 @@ def _by_alpha(rows: list[Row]) -> dict[str, list[Row]]:
 
 
 def _orders(rows: list[Row]) -> str:
-    parts = (
-        f"{name}: {column_span(group, 'order', '.2f')}" for name, group in _by_alpha(rows).items()
+    return ", ".join(
+        (column_span(group, "order", ".2f") if _has_converged(group) else group[0]["status"])
+        + f" at {name}"
+        for name, group in _by_alpha(rows).items()
     )
-    return ", ".join(parts)
 
 
 @claim(
@@ -102,7 +107,7 @@ def linear_is_exact(tables: Tables) -> Finding:
 
 @claim(
     "Caption of Figure 1",
-    "With (3.4), the L¹ errors lie around 1e-9 to 1e-8, as set by the stopping rule.",
+    "With (3.4), the L¹ errors get as small as 1e-9 to 1e-8, a level set by the stopping rule.",
     "No L¹ error exceeds 1e-8. A smaller one counts, since our stopping rule is stricter.",
     "figure1",
 )
@@ -114,7 +119,7 @@ def linear_l1_level(tables: Tables) -> Finding:
 
 @claim(
     "Caption of Figure 1",
-    "With (3.4), the W^(1,1) errors are of the order 1e-6, as set by the stopping rule.",
+    "With (3.4), the W^(1,1) errors get as small as about 1e-6, a level set by the stopping rule.",
     "Each W^(1,1) error is below 1e-5. A smaller one counts, since our stopping rule is stricter.",
     "figure1",
 )

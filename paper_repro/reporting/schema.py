@@ -15,6 +15,19 @@ TABLE_FORMAT = 1
 _TEXT = {"penalty", "status", "facet_size", "boundary", "start", "panel", "scheme", "identity"}
 _TEXT |= {"inequality", "test"}
 _INTEGER = {"n", "triangles", "cell", "degree", "p", "level", "unknowns", "iterations"}
+WORDS = {
+    "penalty": ("linear", "quadratic", "local", "none"),
+    "status": (
+        "converged",
+        "unbounded",
+        "stalled",
+        "max_iterations",
+        "infinite_energy",
+        "not_finite",
+        "linear_solver",
+    ),
+}
+"""Figures and verdicts select rows by these, and would pass over a misspelt one."""
 
 
 def kind_of(column: str) -> type:

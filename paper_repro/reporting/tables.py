@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from .schema import TABLES, Row, Table, Tables, kind_of
+from .schema import TABLES, WORDS, Row, Table, Tables, kind_of
 from .spreadsheet import parse_number, read_cells
 
 _DIGITS = 11
@@ -105,6 +105,8 @@ def _is_required(table: Table, row: Row, column: str) -> bool:
 def _parse(column: str, text: str) -> Any:
     if not text:
         return None
+    if column in WORDS and text.lower() not in WORDS[column]:
+        raise ValueError(f"{text!r} is not one of {', '.join(WORDS[column])}")
     if kind_of(column) is str:
         return text.lower()
     number = parse_number(text)
