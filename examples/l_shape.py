@@ -1,0 +1,29 @@
+"""The 3-Laplacian on an L-shaped domain, whose minimiser is singular at the inner corner.
+
+The published energies are those of the GitHub repository Beremi/fenics_nonlinear_energies.
+"""
+
+import firedrake as fd
+
+from paper_repro import Method, Problem, minimise, power_density
+
+PUBLISHED = {5: -7.942969, 6: -7.954564, 7: -7.958292}
+LIMIT = -7.9602  # our extrapolation of the published sequence
+
+
+def l_shape(level: int) -> Problem:
+    """∫ |∇u|³/3 + 10 u on [0, 2]² without [1, 2]², with h = 2^-level."""
+    square = fd.SquareMesh(2 ** (level + 1), 2 ** (level + 1), 2, diagonal="right")
+    x, y = fd.SpatialCoordinate(square)
+    kept = fd.Function(fd.FunctionSpace(square, "DG", 0))
+    kept.interpolate(fd.conditional(fd.And(x > 1, y > 1), 0, 1))
+    mesh = fd.Submesh(fd.RelabeledMesh(square, [kept], [1]), 2, 1)
+    return Problem(mesh, power_density(3, 1 / 3), growth=3, dirichlet={"on_boundary": 0}, load=-10)
+
+
+continuous = {level: minimise(l_shape(level), Method("conforming")).energy for level in PUBLISHED}
+broken = minimise(l_shape(5), Method(degree=2)).energy
+
+for level, energy in continuous.items():
+    fd.PETSc.Sys.Print(f"continuous, level {level}: {energy:.6f}, published {PUBLISHED[level]}")
+fd.PETSc.Sys.Print(f"DG of degree 2, level 5: {broken:.6f}, limit {LIMIT}")

@@ -1,0 +1,46 @@
+"""Running the product as a user would, in a process of its own."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+DATA = ROOT / "tests" / "data"
+CLI = [sys.executable, "-m", "paper_repro"]
+# A few seconds of work: both penalties on tiny meshes, with kernels that other tests share.
+SMALL_RUN = ["manufactured_p2", "--meshes", "2", "4", "--alpha", "20", "160"]
+
+
+def environment(**changes):
+    """Without the variables that MPI adds to this process, which would stop a child's mpiexec."""
+    ours = {k: v for k, v in os.environ.items() if not k.startswith(("OMPI_", "PMIX_", "ORTE_"))}
+    permissions = ("ALLOW_RUN_AS_ROOT", "ALLOW_RUN_AS_ROOT_CONFIRM", "MCA_rmaps_base_oversubscribe")
+    return (
+        ours | {f"OMPI_{name}": "1" for name in permissions} | {"PYTHONPATH": str(ROOT)} | changes
+    )
+
+
+def run(*command, timeout=900, **options):
+    options.setdefault("env", environment())
+    words = [str(word) for word in command]
+    return subprocess.run(words, capture_output=True, text=True, timeout=timeout, **options)
+
+
+def succeed(*command, **options):
+    done = run(*command, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done
+
+
+def contents(folder):
+    """The bytes of every table and figure."""
+    paths = [*folder.glob("tables/*"), *folder.glob("figures/*")]
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
+
+
+def refusal(done):
+    """The one line by which bad input is refused."""
+    assert done.returncode == 2, done.stdout + done.stderr
+    (line,) = done.stderr.splitlines()
+    return line

@@ -1,0 +1,33 @@
+"""Run by test_mpi.py on any number of ranks: prints the results of a few solves as JSON."""
+
+import json
+import sys
+
+import firedrake as fd
+
+from paper_repro import Method, Problem, Result, broken_norm, minimise, power_density
+from paper_repro.experiments import patch
+from paper_repro.experiments.problems import manufactured, paper_method
+
+found = {}
+problem, y0 = manufactured(4, 8)
+methods = {"local": Method(), "degree 2": Method(degree=2), "linear": paper_method("linear", 40)}
+for name, method in (methods | {"conforming": Method("conforming")}).items():
+    for linear_solver in ("direct", "iterative"):
+        result = minimise(problem, method, linear_solver=linear_solver)
+        found[f"{name} {linear_solver}"] = [result.energy, broken_norm(result.u - y0)]
+
+result.save(sys.argv[1])
+loaded = Result.load(sys.argv[1])
+found["checkpoint"] = [loaded.energy, fd.norm(loaded.u)]
+
+mesh = fd.PeriodicUnitSquareMesh(8, 8)
+wave = fd.sin(2 * fd.pi * fd.SpatialCoordinate(mesh)[0])
+result = minimise(Problem(mesh, power_density(2, 0.5), 2, load=4 * fd.pi**2 * wave))
+found["periodic"] = [result.energy, fd.norm(result.u)]
+
+for penalty in ("linear", "quadratic"):
+    row = patch.errors(4, 0.1, 8, penalty, 160)
+    found[f"patch {penalty}"] = [row["energy"], row["l1_error"]]
+found["unbounded"] = patch.errors(6, -0.1, 8, "quadratic", 40)["status"]
+fd.PETSc.Sys.Print(json.dumps(found))

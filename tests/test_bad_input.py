@@ -1,0 +1,89 @@
+"""Each mistake gets an error that names it."""
+
+import firedrake as fd
+import pytest
+
+from paper_repro import Method, Problem, discrete_energy, minimise, neo_hookean, power_density
+
+
+def problem(**changes):
+    given = {"density": power_density(2), "growth": 2, "dirichlet": {"on_boundary": 0}}
+    return Problem(**{"mesh": fd.UnitSquareMesh(2, 2)} | given | changes)
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"density": lambda F: F}, "must return a scalar"),
+        ({"density": lambda F: 1.0}, "does not depend on the gradient"),
+        ({"density": 3}, "function of the gradient"),
+        ({"density": neo_hookean(1, 1)}, r"gradient of shape \(2,\)"),
+        ({"growth": 1}, "p > 1"),
+        ({"growth": float("nan")}, "p > 1"),
+        ({"dirichlet": {7: 0}}, r"unknown boundary marker 7.*\[1, 2, 3, 4"),
+        ({"dirichlet": {}, "traction": {"left": 0}}, "unknown boundary marker 'left'"),
+        ({"dirichlet": {1: 0, (1, 2): 1}}, "overlap"),
+        ({"traction": {1: 0}}, "overlap"),
+        ({"dirichlet": 0}, "must map boundary markers"),
+        ({"load": (1, 2)}, r"load has shape \(2,\)"),
+        ({"load": float("inf")}, "load must be finite"),
+        ({"load": "x"}, "load must be a number"),
+        ({"dirichlet": {1: [[1, 0], [0, 1]]}}, "scalar or a vector"),
+        ({"mesh": "square.msh"}, "Firedrake mesh"),
+    ],
+)
+def test_problem(changes, cause):
+    with pytest.raises((ValueError, TypeError), match=cause):
+        problem(**changes)
+
+
+def test_meshes():
+    with pytest.raises(ValueError, match="triangles"):
+        problem(mesh=fd.UnitSquareMesh(2, 2, quadrilateral=True))
+    with pytest.raises(ValueError, match="another mesh"):
+        problem(load=fd.SpatialCoordinate(fd.UnitSquareMesh(2, 2))[0])
+    with pytest.raises(ValueError, match="no boundary"):
+        problem(mesh=fd.PeriodicUnitSquareMesh(3, 3))
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        *({"alpha": value} for value in (0, -1, float("nan"), float("inf"), "big", None)),
+        *({"degree": value} for value in (0, 1.5, True)),
+        *({name: "other"} for name in ("scheme", "penalty", "boundary", "facet_size")),
+        {"quadrature_degree": -1},
+    ],
+)
+def test_method(changes):
+    with pytest.raises(ValueError, match=next(iter(changes))):
+        Method(**changes)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"initial": (0, 0)},
+        {"solver": "bfgs"},
+        {"linear_solver": "lu"},
+        {"tolerance": 0},
+        {"max_iterations": 0},
+        {"load_steps": 0},
+    ],
+)
+def test_minimise(options):
+    with pytest.raises(ValueError, match=next(iter(options))):
+        minimise(problem(), **options)
+
+
+def test_discrete_energy():
+    stated = problem()
+    with pytest.raises(ValueError, match="no energy"):
+        discrete_energy(stated, Method("incomplete"), 0)
+    with pytest.raises(ValueError, match="not in the space"):
+        discrete_energy(stated, Method(), fd.Function(fd.FunctionSpace(stated.mesh, "DG", 2)))
+
+
+def test_a_problem_cannot_go_stale():
+    with pytest.raises(AttributeError, match="new Problem"):
+        problem().load = 1

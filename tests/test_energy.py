@@ -1,0 +1,132 @@
+"""The discrete energy against independent values, and its derivatives against Taylor's theorem."""
+
+import firedrake as fd
+import numpy as np
+import pytest
+
+from paper_repro import (
+    Method,
+    Problem,
+    broken_norm,
+    broken_seminorm,
+    discrete_energy,
+    discrete_gradient,
+    jump_seminorm,
+    lebesgue_norm,
+    lifting,
+    power_density,
+)
+from paper_repro.experiments import consistency
+from paper_repro.experiments.problems import manufactured, paper_method, patch_test, unit_square
+from paper_repro.solvers.assembly import vector_of
+from paper_repro.solvers.reference import calibrate, fresh_energy, reference_solution
+
+
+def broken_function(mesh):
+    x = fd.SpatialCoordinate(mesh)
+    c = fd.Function(fd.VectorFunctionSpace(mesh, "DG", 0)).interpolate(x)
+    first = c[0] + 0.8 * (x[0] - c[0]) + 0.1 * c[1] * x[1]
+    second = 1.1 * c[1] + 0.9 * (x[1] - c[1]) + 0.05 * c[0] * x[0]
+    space = fd.VectorFunctionSpace(mesh, "DG", 1)
+    return fd.Function(space).interpolate(fd.as_vector([first, second]))
+
+
+# From a separate implementation in NumPy.
+@pytest.mark.parametrize(
+    ("p", "linear", "quadratic"),
+    [
+        (2, 12.7532628000485, 6.6401374421296),
+        (4, 18.6871249131235, 8.7966114662754),
+        (6, 28.6966649934502, 14.0781013005034),
+    ],
+)
+def test_energy_of_a_given_function(p, linear, quadratic):
+    problem, _ = patch_test(p, 0.1, 4)
+    u = broken_function(problem.mesh)
+    for penalty, expected in (("linear", linear), ("quadratic", quadratic)):
+        found = discrete_energy(problem, paper_method(penalty, 20), u)
+        assert found == pytest.approx(expected, abs=1e-11)
+
+
+def test_both_facet_sizes_and_boundary_treatments_by_hand():
+    """One Dirichlet edge of length 1 with a jump of 0.1, in cells of diameter √5."""
+    mesh = fd.RectangleMesh(1, 1, 2, 1)
+    x = fd.SpatialCoordinate(mesh)
+    problem = Problem(mesh, power_density(2), 2, {2: x})
+    u = x + fd.as_vector([0.1, 0])
+    bulk, jumps = 2 * 2, 0.1**2
+
+    def energy(**reading):
+        return discrete_energy(problem, paper_method("quadratic", 20, **reading), u)
+
+    assert energy() == pytest.approx(bulk + 20 * 2 * jumps)
+    assert energy(facet_size="cell") == pytest.approx(bulk + 20 * 2 * jumps / np.sqrt(5))
+    assert energy(boundary="nitsche") == pytest.approx(energy() - 2 * 0.1)
+
+
+@pytest.mark.parametrize(
+    ("method", "smoothing"),
+    [
+        (paper_method("linear", 20), 0.0),
+        (paper_method("quadratic", 20), 0.0),
+        (paper_method("linear", 20), 0.3),
+        (Method(), 0.0),
+        (Method("lifted"), 0.0),
+        (Method("averaged"), 0.0),
+        (Method(degree=2), 0.0),
+    ],
+)
+def test_taylor_remainders(method, smoothing):
+    problem, _ = manufactured(4, 4)
+    reference = reference_solution(problem, None)
+    energy = fresh_energy(problem, method)
+    calibrate(energy, method, reference)
+    energy.set(smoothing=smoothing)
+    x = vector_of(fd.Function(energy.space).interpolate(broken_function(problem.mesh)))
+    direction, curved = x.duplicate(), x.duplicate()
+    direction.array[:] = np.random.default_rng(1).standard_normal(x.size)
+
+    value = energy.value_at(x)
+    slope = energy.gradient(x.duplicate()).dot(direction)
+    energy.hessian().mult(direction, curved)
+    steps = 2e-4 / 2 ** np.arange(4)
+    first = (
+        np.array([energy.value_at(x + direction * float(t)) for t in steps]) - value - steps * slope
+    )
+    second = first - steps**2 / 2 * curved.dot(direction)
+
+    assert np.log2(first[:-1] / first[1:]) == pytest.approx(2, abs=0.05)
+    assert np.log2(second[-2] / second[-1]) == pytest.approx(3, abs=0.15)
+
+
+@pytest.mark.parametrize("degree", [1, 2])
+def test_identities_of_sections_2_and_3(degree):
+    assert consistency.sipg("sipg", degree)["difference"] < 1e-13
+    assert consistency.compact_form("compact_form", degree)["difference"] < 1e-11
+
+
+def test_only_a_consistent_scheme_has_affine_critical_points():
+    assert consistency.affine_residual("projected", 1)["residual"] < 1e-13
+    assert consistency.affine_residual("jumps_only", 1)["residual"] == pytest.approx(1)
+
+
+def test_discrete_gradient_integrates_by_parts():
+    """∫ G_h(u) = ∫ u ⊗ n over the boundary, which the broken gradient alone does not give."""
+    mesh = unit_square(4)
+    u, n = broken_function(mesh), fd.FacetNormal(mesh)
+    weights = fd.Constant([[1.0, 2.0], [3.0, 4.0]])
+    boundary = fd.assemble(fd.inner(fd.outer(u, n), weights) * fd.ds)
+    assert fd.assemble(fd.inner(discrete_gradient(u), weights) * fd.dx) == pytest.approx(boundary)
+    assert abs(fd.assemble(fd.inner(lifting(u), weights) * fd.dx)) > 0.1
+
+
+def test_norms_of_a_step():
+    mesh = unit_square(4)
+    x = fd.SpatialCoordinate(mesh)
+    step = fd.Function(fd.FunctionSpace(mesh, "DG", 0)).interpolate(
+        fd.conditional(x[0] > 0.5, 2, 0)
+    )
+    assert lebesgue_norm(step) == pytest.approx(np.sqrt(2))
+    assert jump_seminorm(step) == pytest.approx(np.sqrt(4 * 4))
+    assert broken_seminorm(step + 3 * x[1], 1) == pytest.approx(3 + 2)
+    assert broken_norm(step) == pytest.approx(np.sqrt(2 + 16))

@@ -1,0 +1,52 @@
+"""The examples, and the code in the README and the docs."""
+
+import re
+import runpy
+
+import pytest
+from helpers import ROOT
+
+
+@pytest.fixture(autouse=True)
+def in_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def example(name):
+    return runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
+
+
+def test_l_shape():
+    found = example("l_shape")
+    published = {5: -7.942969, 6: -7.954564, 7: -7.958292}
+    assert found["continuous"] == pytest.approx(published, abs=5e-7)
+    assert found["broken"] == pytest.approx(-7.9602, abs=2e-3)
+
+
+def test_cooks_membrane():
+    assert example("cooks_membrane")["displacement"] == pytest.approx(14.74, abs=0.02)
+
+
+def test_twisted_bar(tmp_path):
+    found = example("twisted_bar")
+    # Saint-Venant's torsion of a square bar, μ 0.141 θ² / 2L, is what small strains give.
+    saint_venant = 0.141 * (3.1416 / 2) ** 2 / (2 * 4)
+    assert saint_venant < found["result"].energy < 2 * saint_venant
+    assert found["volume"] == pytest.approx(4, rel=0.02)
+    assert (tmp_path / "twisted_bar.pvd").exists()
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/api.md"])
+def test_code_in_docs(page):
+    blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+    names = {}
+    exec("\n".join(blocks), names)
+    assert names["result"].status == "converged"
+
+
+def test_api_reference_has_every_public_name():
+    import paper_repro
+
+    text = (ROOT / "docs" / "api.md").read_text()
+    assert [name for name in paper_repro.__all__ if f"`{name}" not in text] == []
+    assert all(callable(getattr(paper_repro, name)) for name in paper_repro.__all__)

@@ -1,0 +1,87 @@
+"""The iterative path, and what a solve reuses."""
+
+import firedrake as fd
+import pytest
+from pyop2 import compilation
+
+from paper_repro import Method, MinimisationError, broken_norm, minimise
+from paper_repro.experiments.problems import (
+    manufactured,
+    manufactured_on,
+    paper_method,
+    unit_square,
+)
+from paper_repro.solvers import direct
+from paper_repro.solvers.reference import coarse_start
+
+
+@pytest.mark.parametrize(
+    "method", [Method(), Method(degree=2), Method("conforming"), paper_method("linear", 40)]
+)
+def test_iterations_and_factorisation_agree(method):
+    problem, _ = manufactured(4, 8)
+    exact, krylov = (minimise(problem, method, linear_solver=s) for s in ("direct", "iterative"))
+    assert exact.krylov_iterations == 0 < krylov.krylov_iterations
+    assert broken_norm(exact.u - krylov.u) < 1e-6
+
+
+def test_counts_do_not_grow_with_the_mesh():
+    small, large = (minimise(manufactured(4, n)[0]) for n in (32, 96))
+    assert 0 < large.krylov_iterations <= small.krylov_iterations + 2
+    assert large.iterations <= small.iterations <= 4
+
+
+def test_a_hierarchy_gives_a_close_start():
+    fine = fd.MeshHierarchy(unit_square(12), 2)[-1]
+    alone = fd.Mesh(fine.coordinates.copy(deepcopy=True))
+    sequenced, plain = (minimise(manufactured_on(mesh, 4)[0]) for mesh in (fine, alone))
+    assert sequenced.reference_iterations <= plain.reference_iterations
+    problem, y0 = manufactured_on(fine, 4)
+    assert broken_norm(coarse_start(problem) - y0) < 2.5 * broken_norm(sequenced.u - y0)
+    assert sequenced.energy == pytest.approx(plain.energy, rel=1e-10)
+
+
+def test_petsc_options_reach_the_linear_solver():
+    problem, _ = manufactured(4, 8)
+
+    def solve(**options):
+        return minimise(problem, linear_solver="iterative", petsc_options=options)
+
+    assert solve(pc_type="jacobi").krylov_iterations > 3 * solve().krylov_iterations
+    for options in (
+        {"pc_type": "gamg"},
+        {"ksp_type": "gmres"},
+        {"ksp_type": "preonly", "pc_type": "lu"},
+    ):
+        assert solve(**options).energy == pytest.approx(solve().energy, rel=1e-10)
+    with pytest.raises(MinimisationError, match="Krylov"):
+        solve(pc_type="jacobi", ksp_max_it=2)
+
+
+@pytest.mark.parametrize("method", [Method(), paper_method("linear", 40)])
+def test_a_petsc_without_mumps_gives_the_same_result(monkeypatch, method):
+    expected = minimise(manufactured_on(unit_square(4), 4)[0], method).energy
+    monkeypatch.setattr(direct, "has_mumps", lambda: False)
+    found = minimise(manufactured_on(unit_square(4), 4)[0], method).energy
+    assert found == pytest.approx(expected, rel=1e-10)
+
+
+@pytest.mark.parametrize("penalty", ["local", "quadratic"])
+def test_a_new_alpha_or_mesh_compiles_nothing(monkeypatch, penalty):
+    sources, load = [], compilation.load
+
+    def recording(code, *arguments, **options):
+        sources.append(code)
+        return load(code, *arguments, **options)
+
+    def solve(n, alpha):
+        problem, _ = manufactured_on(unit_square(n), 4)
+        method = Method() if penalty == "local" else paper_method(penalty, 20)
+        method = Method(**vars(method) | {"alpha": alpha})
+        minimise(problem, method, initial=fd.SpatialCoordinate(problem.mesh))
+
+    solve(3, 100)
+    monkeypatch.setattr("pyop2.global_kernel.load", recording)
+    for step in range(12):
+        solve(3 + step % 3, 50 + 17 * step)
+    assert sources == []

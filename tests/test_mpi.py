@@ -1,0 +1,61 @@
+"""The same results on several ranks, and no hang after an error."""
+
+import json
+import sys
+
+import pytest
+from helpers import CLI, ROOT, SMALL_RUN, run, succeed
+
+from paper_repro.reporting.regression import moved_values
+from paper_repro.reporting.tables import read_tables
+
+
+def solves(ranks, folder):
+    script = ROOT / "tests" / "mpi_solves.py"
+    done = succeed("mpiexec", "-n", ranks, sys.executable, script, folder / "result.h5")
+    return json.loads(done.stdout.splitlines()[-1])
+
+
+@pytest.fixture(scope="module")
+def serial(tmp_path_factory):
+    return solves(1, tmp_path_factory.mktemp("serial"))
+
+
+@pytest.mark.parametrize("ranks", [2, 3])
+def test_library(serial, ranks, tmp_path):
+    parallel = solves(ranks, tmp_path)
+    assert parallel.pop("unbounded") == serial["unbounded"] == "unbounded"
+    for name, values in parallel.items():
+        assert values == pytest.approx(serial[name], rel=1e-5, abs=1e-10), name
+
+
+def test_experiment_on_two_ranks(tmp_path):
+    flags = ["patch_tension", "--quick", "--alpha", "160", "--output", tmp_path]
+    done = succeed("mpiexec", "-n", 2, *CLI, *flags)
+    assert done.stdout.count("Wrote") == 1
+    assert moved_values(read_tables(ROOT / "tables"), read_tables(tmp_path / "tables")) == []
+    assert json.loads((tmp_path / "records" / "patch_tension.json").read_text())["ranks"] == 2
+
+
+def test_an_error_on_one_rank_ends_the_run(tmp_path):
+    program = """
+import sys
+from mpi4py import MPI
+from paper_repro.cli import main
+from paper_repro.experiments.cases import Case
+if MPI.COMM_WORLD.rank == 1:
+    Case.rows = lambda self: 1 / 0
+sys.exit(main())
+"""
+    flags = [*SMALL_RUN, "--output", tmp_path]
+    done = run("mpiexec", "-n", 2, sys.executable, "-c", program, *flags, timeout=120)
+    assert done.returncode != 0
+    assert "ZeroDivisionError" in done.stderr
+    assert not list(tmp_path.glob("tables/*"))
+
+
+def test_a_refusal_by_the_writing_rank_ends_the_run(tmp_path):
+    (tmp_path / "file").touch()
+    done = run("mpiexec", "-n", 2, *CLI, *SMALL_RUN, "--output", tmp_path / "file", timeout=120)
+    assert done.returncode == 2
+    assert "cannot write" in done.stderr

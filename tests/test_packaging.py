@@ -1,0 +1,91 @@
+"""The ways in: ./run, the wheel and conda."""
+
+import ast
+import os
+import sys
+
+import pytest
+import yaml
+from helpers import ROOT, SMALL_RUN, environment, run, succeed
+
+LOCK = dict(
+    line.split("==")
+    for line in (ROOT / "environment" / "requirements.lock").read_text().splitlines()
+    if not line.startswith("#")
+)
+# None: comes with another package, or serves nothing that we use.
+IN_CONDA = {
+    **dict.fromkeys(["bison", "flex", "ca-certificates", "libhwloc-dev", "libsuitesparse-dev"]),
+    **dict.fromkeys(["libopenmpi-dev", "openmpi-bin"], "openmpi"),
+    **dict.fromkeys(["libptscotch-dev", "libscotch-dev"], "ptscotch"),
+    **dict.fromkeys(["python3-dev", "python3-venv"], "python"),
+    "gcc": "c-compiler",
+    "g++": "cxx-compiler",
+    "gfortran": "fortran-compiler",
+    "libhdf5-openmpi-dev": "hdf5",
+    "libmumps-dev": "mumps-mpi",
+    "libopenblas-dev": "openblas",
+    "libscalapack-openmpi-dev": "scalapack",
+    "ninja-build": "ninja",
+    "zlib1g-dev": "zlib",
+}
+
+
+def test_run_is_silent_and_uses_this_checkout(tmp_path):
+    program = "import paper_repro; print(paper_repro.__file__); raise SystemExit(3)"
+    done = run(ROOT / "run", "python3", "-c", program, cwd=tmp_path, env=environment(PYTHONPATH=""))
+    assert (done.returncode, done.stderr) == (3, "")
+    assert done.stdout == f"{ROOT / 'paper_repro' / '__init__.py'}\n"
+
+
+def test_run_builds_nothing_beside_an_active_firedrake(tmp_path):
+    path = f"{os.path.dirname(sys.executable)}:{os.environ['PATH']}"
+    variables = environment(PAPER_REPRO_CACHE=str(tmp_path), PATH=path)
+    done = succeed(ROOT / "run", "python3", "-c", "import sys; print(sys.prefix)", env=variables)
+    assert done.stdout.strip() == sys.prefix
+    assert not list(tmp_path.glob("env-*"))
+
+
+def test_the_wheel_works_outside_the_checkout(tmp_path):
+    pip = [sys.executable, "-m", "pip", "--quiet"]
+    offline = ["--no-deps", "--no-index", "--no-build-isolation"]
+    succeed(*pip, "wheel", *offline, "--wheel-dir", tmp_path, ROOT)
+    succeed(*pip, "install", *offline, "--target", tmp_path / "site", *tmp_path.glob("*.whl"))
+    installed = {"cwd": tmp_path, "env": environment(PYTHONPATH=str(tmp_path / "site"))}
+    command = tmp_path / "site" / "bin" / "paper-repro"
+
+    checked = succeed(command, "check", "manufactured_p2", "--quick", "--jobs", 1, **installed)
+    assert str(tmp_path / "site") in checked.stdout
+    succeed(command, "report", **installed)
+    succeed(command, *SMALL_RUN, "--jobs", 1, **installed)
+    assert (tmp_path / "results" / "figures" / "figure3.pdf").exists()
+
+
+def test_conda_environment_agrees_with_the_lock():
+    dependencies = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    names = {entry.split("=")[0].split(">")[0].strip() for entry in dependencies}
+    debian = (ROOT / "environment" / "debian-packages.txt").read_text().split()
+    assert "python=3.11" in dependencies  # Debian 12's, for which the lock was resolved
+    assert {IN_CONDA.get(package, package) for package in debian} - {None} == names
+    # A second copy of a locked package would shadow the pinned one.
+    assert names & LOCK.keys() == set()
+
+
+@pytest.mark.parametrize(
+    ("layer", "forbidden"),
+    [
+        ("method", {"solvers", "experiments", "reporting", "running"}),
+        ("solvers", {"experiments", "reporting", "running"}),
+        ("reporting", {"firedrake", "ufl", "petsc4py", "mpi4py", "method", "solvers"}),
+    ],
+)
+def test_data_flows_one_way(layer, forbidden):
+    imported = set()
+    for path in (ROOT / "paper_repro" / layer).glob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom):
+                imported.add((node.module or "").split(".")[0])
+            elif isinstance(node, ast.Import):
+                imported |= {alias.name.split(".")[0] for alias in node.names}
+    assert imported
+    assert imported & forbidden == set()

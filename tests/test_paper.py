@@ -1,0 +1,134 @@
+"""Section 5 against the values of a separate implementation in NumPy."""
+
+import firedrake as fd
+import numpy as np
+import pytest
+
+from paper_repro import MinimisationError, discrete_energy, minimise
+from paper_repro.experiments import manufactured, patch, thresholds
+from paper_repro.experiments.cases import ALPHAS
+from paper_repro.experiments.problems import paper_method, patch_test
+from paper_repro.solvers.assembly import vector_of
+from paper_repro.solvers.reference import fresh_energy
+from paper_repro.solvers.workspace import workspace
+
+TENSION, COMPRESSION = (4, 0.1), (6, -0.1)
+
+
+@pytest.mark.parametrize(
+    ("p", "penalty", "alpha", "errors"),
+    [
+        (2, "quadratic", 20, (6.73111e-2, 3.41808e-2, 1.73128e-2, 8.76493e-3)),
+        (2, "quadratic", 160, (6.49321e-2, 3.24832e-2, 1.62384e-2, 8.11955e-3)),
+        (2, "none", None, (6.54065e-2, 3.25613e-2, 1.62618e-2, 8.12851e-3)),
+        (4, "none", None, (6.59911e-2, 3.28749e-2, 1.64209e-2, 8.20830e-3)),
+    ],
+)
+def test_manufactured_errors(p, penalty, alpha, errors):
+    found = [manufactured.error(p, n, penalty, alpha)["w12_error"] for n in (4, 8, 16, 32)]
+    assert found == pytest.approx(errors, rel=5e-6)
+
+
+@pytest.mark.parametrize(
+    ("test", "alpha", "energy", "l1_error"),
+    [
+        (TENSION, 20, 4.81093, 2.7e-3),
+        (TENSION, 160, 4.87887, 1.8e-4),
+        (COMPRESSION, 160, 5.9155, 2.6e-4),
+    ],
+)
+def test_quadratic_patch_energies_are_matched_or_lowered(test, alpha, energy, l1_error):
+    row = patch.errors(*test, 16, "quadratic", alpha)
+    assert energy - 1e-3 < row["energy"] <= energy + 5e-6
+    assert row["l1_error"] == pytest.approx(l1_error, rel=0.1)
+
+
+@pytest.mark.parametrize("test", [TENSION, COMPRESSION])
+@pytest.mark.parametrize("n", [16, 24, 32])
+def test_linear_finds_the_homogeneous_deformation(test, n):
+    for alpha in ALPHAS:
+        row = patch.errors(*test, n, "linear", alpha)
+        assert row["l1_error"] < 1e-9
+        assert row["w11_error"] < 1e-8
+        assert row["energy"] == pytest.approx(row["exact_energy"], rel=1e-7)
+
+
+def test_the_kink_is_found_by_the_iterative_path_too():
+    problem, y0 = patch_test(*TENSION, 16)
+    x = fd.SpatialCoordinate(problem.mesh)
+    result = minimise(problem, paper_method("linear", 320), x, linear_solver="iterative")
+    assert fd.norm(result.u - y0) < 1e-9
+
+
+def test_a_solve_repeats_to_the_last_bit():
+    """Among so many minima, a difference in rounding would show in the tables."""
+    rows = []
+    for _ in range(8):
+        patch_test.cache_clear()
+        rows.append([patch.errors(*TENSION, 8, "quadratic", alpha) for alpha in (160, 20)])
+    assert rows == 8 * rows[:1]
+
+
+def test_a_shrunken_start_ends_in_the_collapsed_local_minimum():
+    row = patch.errors(*TENSION, 16, "linear", 20, start="shrunken")
+    assert row["energy"] == pytest.approx(10.48, abs=0.01)
+
+
+@pytest.mark.parametrize("alpha", [20, 40])
+def test_compression_with_a_small_alpha_has_no_minimiser(alpha):
+    problem, _ = patch_test(*COMPRESSION, 16)
+    with pytest.raises(MinimisationError, match="larger alpha") as caught:
+        minimise(problem, paper_method("quadratic", alpha), fd.SpatialCoordinate(problem.mesh))
+    assert caught.value.result.status == "unbounded"
+    assert "energy" not in patch.errors(*COMPRESSION, 16, "quadratic", alpha)
+
+
+def test_the_threshold_lies_between_its_bounds():
+    row = thresholds.bounds("compression", "quadratic", 4)
+    assert 40 < row["lower_bound"] < row["upper_bound"] == pytest.approx(9 * 4 ** (5 / 3))
+    assert row["upper_bound"] < row["auto_alpha"] < 3 * row["upper_bound"]
+
+
+def test_conjugate_gradients_reach_a_stationary_point_no_lower_than_newton():
+    problem, _ = patch_test(*TENSION, 4)
+    method, x = paper_method("quadratic", 160), fd.SpatialCoordinate(problem.mesh)
+    newton, ncg = (minimise(problem, method, x, solver=name) for name in ("newton", "ncg"))
+    assert ncg.iterations > 10 * newton.iterations
+    assert ncg.energy == pytest.approx(newton.energy, rel=1e-3)
+    assert newton.energy <= ncg.energy * (1 + 1e-5)
+    assert discrete_energy(problem, method, ncg.u) == pytest.approx(ncg.energy, rel=1e-12)
+
+
+@pytest.mark.parametrize("solver", ["newton", "ncg"])
+def test_running_out_of_iterations_is_no_solution(solver):
+    problem, _ = patch_test(*TENSION, 4)
+    x = fd.SpatialCoordinate(problem.mesh)
+    with pytest.raises(MinimisationError, match="max_iterations") as caught:
+        minimise(problem, paper_method("quadratic", 160), x, solver=solver, max_iterations=1)
+    assert caught.value.result.status == "max_iterations"
+
+
+@pytest.mark.parametrize("penalty", ["linear", "quadratic"])
+def test_definiteness_and_solve_agree_with_the_dense_hessian(penalty):
+    problem, y0 = patch_test(*TENSION, 2)
+    method = paper_method(penalty, 20)
+    energy = fresh_energy(problem, method)
+    energy.set(alpha=20)
+    system = workspace(problem, method).system(False, {})
+    x = vector_of(fd.Function(energy.space).interpolate(y0))
+    x.array[:] += 0.05 * np.random.default_rng(2).standard_normal(x.size)
+    energy.move_to(x)
+    system.update()
+
+    verdicts, unit, column = [], x.duplicate(), x.duplicate()
+    for shift in (0, *np.geomspace(1e-3, 1e2, 25)):
+        verdicts.append(system.prepare(shift))
+        dense = []
+        for unit.array[:] in np.eye(x.size):
+            system.hessian.mult(unit, column)
+            dense.append(column.array.copy())
+        assert verdicts[-1] == (np.linalg.eigvalsh(dense).min() > 0)
+        if verdicts[-1]:
+            system.solve(x, column, 0)
+            assert np.array(dense) @ column.array == pytest.approx(x.array, abs=1e-8)
+    assert set(verdicts) == {False, True}

@@ -1,0 +1,58 @@
+"""Plotting, ParaView output and checkpoints."""
+
+from dataclasses import replace
+
+import firedrake as fd
+import h5py
+import pytest
+from helpers import DATA
+
+from paper_repro import Method, Result, minimise
+from paper_repro.experiments.problems import manufactured
+
+
+@pytest.fixture(scope="module")
+def result():
+    return minimise(manufactured(4, 2)[0])
+
+
+def square(u):
+    return fd.assemble(fd.inner(u, u) * fd.dx)
+
+
+def test_save_and_load(result, tmp_path):
+    result.save(tmp_path / "result.h5")
+    loaded = Result.load(tmp_path / "result.h5")
+    assert replace(loaded, u=None) == replace(result, u=None)
+    assert square(loaded.u) == pytest.approx(square(result.u), rel=1e-13)
+    assert [path.name for path in tmp_path.iterdir()] == ["result.h5"]
+
+
+def test_checkpoint_format_1_still_opens(result):
+    loaded = Result.load(DATA / "format_1" / "result.h5")
+    assert (loaded.status, loaded.method) == ("converged", Method(alpha=6.0))
+    assert loaded.energy == pytest.approx(result.energy, rel=1e-8)
+    assert square(loaded.u) == pytest.approx(square(result.u), rel=1e-8)
+
+
+def test_foreign_damaged_and_newer_files_are_named(result, tmp_path):
+    path = tmp_path / "result.h5"
+    with pytest.raises(FileNotFoundError):
+        Result.load(path)
+    result.save(path)
+    with h5py.File(path, "r+") as file:
+        file.attrs["paper_repro"] = '{"format": 2}'
+    with pytest.raises(ValueError, match="newer"):
+        Result.load(path)
+    path.write_bytes(path.read_bytes()[:500])
+    with pytest.raises(ValueError, match="damaged"):
+        Result.load(path)
+
+
+def test_plot_and_paraview(result, tmp_path):
+    figure = replace(result, status="stalled").plot(tmp_path / "u.png")
+    assert figure.axes[0].get_title() == "not a solution: stalled"
+    assert (tmp_path / "u.png").read_bytes().startswith(b"\x89PNG")
+    result.write_vtk(tmp_path / "u.pvd")
+    (piece,) = tmp_path.rglob("*.vtu")
+    assert b'NumberOfCells="16"' in piece.read_bytes()
