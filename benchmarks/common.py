@@ -1,0 +1,48 @@
+"""Timing, and running a measurement in a process of its own."""
+
+import json
+import os
+import re
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+
+def timed(action: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
+    """The shortest time of `repeats` calls, since noise only ever adds, and the last result."""
+    times = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        result = action()
+        times.append(time.perf_counter() - began)
+    return min(times), result
+
+
+def measured(
+    script: str, *arguments: object, ranks: int = 1, python: str = sys.executable
+) -> dict[str, Any]:
+    """What `script` prints as JSON."""
+    launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
+    command = [*launcher, python, str(Path(__file__).with_name(script)), *map(str, arguments)]
+    done = subprocess.run(
+        command, stdout=subprocess.PIPE, text=True, check=True, env=dict(os.environ)
+    )
+    found: dict[str, Any] = json.loads(re.findall(r"^\{.*", done.stdout, re.MULTILINE)[-1])
+    return found
+
+
+def fastest(runs: list[dict[str, Any]]) -> dict[str, Any]:
+    return min(runs, key=lambda run: run["seconds"])
+
+
+def line(*cells: object) -> None:
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def header(*names: str) -> None:
+    print()
+    line(*names)
+    line(*["---"] * len(names))

@@ -1,0 +1,198 @@
+"""The default discretisation of the manufactured problem with p = 4, in NGSolve. Prints JSON.
+
+It follows our algorithm: a continuous solve gives the start and the penalty's stiffness,
+and one Jacobian, linearised by hand, serves all DG steps. At a continuous start that
+Jacobian is exact on interior facets. The load is interpolated.
+"""
+
+import argparse
+import json
+import os
+import sys
+import time
+from typing import Any
+
+import netgen.meshing
+import ngsolve as ng
+import numpy as np
+from ngsolve import Grad, InnerProduct, OuterProduct, ds, dx
+from ngsolve.krylovspace import CGSolver
+
+ALPHA, TOLERANCE = 6.0, 1e-12
+compile_times: list[float] = []
+
+
+def crossed_square(n: int) -> Any:
+    i, j = (index.ravel() for index in np.mgrid[: n + 1, : n + 1])
+    a, b = (index.ravel() for index in np.mgrid[:n, :n])
+    points = np.vstack([np.c_[i, j, 0 * i], np.c_[a + 0.5, b + 0.5, 0 * a]]) / n
+    corner, centre = a * (n + 1) + b, (n + 1) ** 2 + a * n + b
+    ring = [corner, corner + n + 1, corner + n + 2, corner + 1, corner]
+    sides = [np.c_[ring[k], ring[k + 1]] for k in range(4)]
+    outer = [
+        side[edge]
+        for side, edge in zip(sides, (b == 0, a == n - 1, b == n - 1, a == 0), strict=True)
+    ]
+    triangles = np.stack([np.c_[side, centre] for side in sides], axis=1).reshape(-1, 3)
+    mesh = netgen.meshing.Mesh(dim=2)
+    mesh.AddPoints(points)
+    for dim, cells in ((2, triangles), (1, np.vstack(outer))):
+        region = mesh.AddRegion("all", dim=dim)
+        mesh.AddElements(dim=dim, index=region, data=cells.astype(np.int32), base=0)
+    return ng.Mesh(mesh)
+
+
+def compiled(expression: Any) -> Any:
+    """Machine code. As for our kernels, the compiler's time is not counted."""
+    began = time.perf_counter()
+    expression = expression.Compile(realcompile=True, maxderiv=0, wait=True)
+    compile_times.append(time.perf_counter() - began)
+    return expression
+
+
+def stress(F: Any) -> Any:
+    return 4 * InnerProduct(F, F) * F
+
+
+def tangent(F: Any, G: Any) -> Any:
+    return 4 * InnerProduct(F, F) * G + 8 * InnerProduct(F, G) * F
+
+
+def rule(order: int) -> dict[str, Any]:
+    return {"intrules": {shape: ng.IntegrationRule(shape, order) for shape in (ng.TRIG, ng.SEGM)}}
+
+
+y0 = ng.CF((1.1 * ng.x, ng.y + 0.1 * ng.sin(np.pi * (ng.x + ng.y))))
+F0 = ng.CF(tuple(y0[i].Diff(z) for i in range(2) for z in (ng.x, ng.y)), dims=(2, 2))
+load = ng.CF(tuple(-stress(F0)[i, 0].Diff(ng.x) - stress(F0)[i, 1].Diff(ng.y) for i in range(2)))
+
+
+def newton(state: Any, residual: Any, forces: Any, inverse: Any, small: float) -> None:
+    gradient, step = state.vec.CreateVector(), state.vec.CreateVector()
+    for _ in range(30):
+        residual.Apply(state.vec, gradient)
+        gradient.data -= forces.vec
+        step.data = inverse() * gradient
+        state.vec.data -= step
+        if abs(InnerProduct(step, gradient)) / 2 <= small:
+            return
+    raise RuntimeError("Newton's method did not converge")
+
+
+def continuous_start(mesh: Any, f: Any, small: float) -> tuple[Any, Any]:
+    space = ng.VectorH1(mesh, order=1, dirichlet="all")
+    u, v = space.TnT()
+    state = ng.GridFunction(space)
+    state.Set(y0, ng.BND, dual=True)
+    laplace = ng.BilinearForm(InnerProduct(Grad(u), Grad(v)) * dx).Assemble()
+    state.vec.data -= (
+        laplace.mat.Inverse(space.FreeDofs(), "sparsecholesky")
+        * (laplace.mat * state.vec).Evaluate()
+    )
+    residual = ng.BilinearForm(space, nonassemble=True)
+    residual += compiled(InnerProduct(stress(Grad(u)), Grad(v))) * dx(**rule(0))
+    jacobian = ng.BilinearForm(space)
+    jacobian += compiled(InnerProduct(tangent(Grad(state), Grad(u)), Grad(v))) * dx(**rule(0))
+    factors: list[Any] = []
+
+    def inverse() -> Any:
+        # Like ours, the last steps keep their Jacobian.
+        if len(factors) < 2:
+            factors.append(jacobian.Assemble().mat.Inverse(space.FreeDofs(), "sparsecholesky"))
+        return factors[-1]
+
+    newton(state, residual, ng.LinearForm(f * v * dx(**rule(3))).Assemble(), inverse, small)
+    return state, factors[-1]
+
+
+def solve(mesh: Any, n: int) -> tuple[Any, float]:
+    """The minimiser, and the time that assembling the DG Jacobian took."""
+    f = ng.GridFunction(ng.VectorL2(mesh, order=2))
+    f.Set(compiled(load))
+    small = TOLERANCE * 4 * ng.Integrate(InnerProduct(F0, F0) ** 2, mesh, order=0)
+    start, coarse_inverse = continuous_start(mesh, f, small)
+
+    square = InnerProduct(Grad(start), Grad(start))
+    typical = ng.Integrate(square, mesh, order=0)
+    probe, floor = ng.IfPos(square - typical, square, typical), typical / 16
+    weight = ng.GridFunction(ng.L2(mesh, order=0))
+    weight.Set(np.sqrt(192) * probe / (floor + probe))
+
+    space = ng.VectorL2(mesh, order=1, dgjumps=True)
+    u, v = space.TnT()
+    embedding = ng.ConvertOperator(start.space, space)
+    state = ng.GridFunction(space)
+    state.vec.data = embedding * start.vec
+    normal = ng.specialcf.normal(2)
+    sigma = ALPHA * n / ng.sqrt(ng.IfPos(normal[0] ** 2 - 0.5, normal[0] ** 2, normal[1] ** 2))
+
+    def variation(sides: list[tuple[Any, ...]], jump_u: Any, jump_v: Any) -> Any:
+        terms = [
+            -InnerProduct(tangent(F, G), OuterProduct(jump_u, normal))
+            - InnerProduct(stress(F), OuterProduct(jump_v, normal))
+            + 2 * sigma * w * InnerProduct(F, G) * (jump_u * jump_u)
+            + 2 * sigma * w * (floor + InnerProduct(F, F)) * (jump_u * jump_v)
+            for F, G, w in sides
+        ]
+        return compiled(sum(terms[1:], terms[0]) / len(terms))
+
+    def linearised(sides: list[tuple[Any, ...]], jump_u: Any, jump_v: Any) -> Any:
+        terms = [
+            -(tangent(F, G) * normal) * jump_u
+            - (tangent(F, H) * normal) * jump_v
+            + 2 * sigma * w * (floor + InnerProduct(F, F)) * (jump_u * jump_v)
+            for F, H, G, w in sides
+        ]
+        return compiled(sum(terms[1:], terms[0]) / len(terms))
+
+    here, there = (Grad(u), Grad(v), weight), (Grad(u.Other()), Grad(v.Other()), weight.Other())
+    jumps = (u - u.Other(), v - v.Other())
+    residual = ng.BilinearForm(space, nonassemble=True)
+    residual += compiled(InnerProduct(stress(Grad(u)), Grad(v))) * dx(**rule(0))
+    residual += variation([here, there], *jumps) * dx(skeleton=True)
+    residual += variation([here], u - y0, v) * ds(skeleton=True, bonus_intorder=6)
+    F = Grad(state)
+    jacobian = ng.BilinearForm(space)
+    jacobian += compiled(InnerProduct(tangent(F, Grad(u)), Grad(v))) * dx(**rule(0))
+    jacobian += linearised([(F, *here), (F.Other(), *there)], *jumps) * dx(skeleton=True)
+    jacobian += linearised([(F, *here)], u, v) * ds(skeleton=True)
+    began = time.perf_counter()
+    matrix = jacobian.Assemble().mat
+    assembly = time.perf_counter() - began
+
+    # Faster here than factorising the DG matrix with NGSolve's sparse Cholesky.
+    cells = np.arange(space.ndof).reshape(2, -1, 3).transpose(1, 0, 2).reshape(-1, 6)
+    smoother = matrix.CreateBlockSmoother(cells.tolist())
+    preconditioner = smoother + embedding @ coarse_inverse @ embedding.T
+    inverse = CGSolver(matrix, preconditioner, tol=1e-2, maxiter=200)
+    forces = ng.LinearForm(f * v * dx(**rule(3))).Assemble()
+    newton(state, residual, forces, lambda: inverse, small)
+    return state, assembly
+
+
+def error(state: Any, n: int) -> float:
+    mesh, normal = state.space.mesh, ng.specialcf.normal(2)
+    cells = (state - y0) ** 2 + InnerProduct(Grad(state) - F0, Grad(state) - F0)
+    u, v = state.space.TnT()
+    jumps = ng.BilinearForm(state.space, nonassemble=True)
+    over_h = n / ng.sqrt(ng.IfPos(normal[0] ** 2 - 0.5, normal[0] ** 2, normal[1] ** 2))
+    jumps += over_h * (u - u.Other()) * (v - v.Other()) * dx(skeleton=True)
+    image = state.vec.CreateVector()
+    jumps.Apply(state.vec, image)
+    return float(np.sqrt(ng.Integrate(cells, mesh, order=8) + InnerProduct(image, state.vec)))
+
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("n", type=int)
+parser.add_argument("threads", type=int)
+flags = parser.parse_args()
+
+# NGSolve's compiler script looks for its own Python there.
+os.environ["PATH"] = os.path.dirname(sys.executable) + os.pathsep + os.environ["PATH"]
+ng.SetNumThreads(flags.threads)
+with ng.TaskManager():
+    mesh = crossed_square(flags.n)
+    began = time.perf_counter()
+    state, assembly = solve(mesh, flags.n)
+    seconds = time.perf_counter() - began - sum(compile_times)
+    print(json.dumps({"seconds": seconds, "assembly": assembly, "error": error(state, flags.n)}))

@@ -1,0 +1,81 @@
+"""One solve of the manufactured problem with p = 4, with kernels compiled. Prints JSON.
+
+The time runs from the finished mesh to the result, and so includes all set-up.
+"""
+
+import argparse
+import json
+import resource
+from typing import Any
+
+import firedrake as fd
+from common import timed
+
+from paper_repro import Method, MinimisationError, broken_norm, minimise, power_density
+from paper_repro.experiments.problems import (
+    manufactured_on,
+    paper_method,
+    unit_square,
+    with_minimiser,
+)
+from paper_repro.solvers.reference import calibrate, fresh_energy, reference_solution
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("n", type=int)
+parser.add_argument("--cube", action="store_true")
+parser.add_argument("--penalty", help="one of the paper's, at α = 160, from y = x")
+parser.add_argument("--stock", action="store_true", help="Firedrake's own solve, with MUMPS")
+parser.add_argument("--refinements", type=int, default=0, help="reach n by a mesh hierarchy")
+flags = parser.parse_args()
+
+
+def problem_of(n: int, refinements: int) -> tuple[Any, Any]:
+    if flags.cube:
+        mesh = fd.UnitCubeMesh(n, n, n)
+        x = fd.SpatialCoordinate(mesh)
+        y0 = fd.as_vector([1.1 * x[0], x[1] + 0.1 * fd.sin(fd.pi * (x[0] + x[1] + x[2])), x[2]])
+        return with_minimiser(y0, mesh, power_density(4), 4), y0
+    mesh = unit_square(n >> refinements)
+    return manufactured_on(fd.MeshHierarchy(mesh, refinements)[-1] if refinements else mesh, 4)
+
+
+def ours(problem: Any, **options: Any) -> tuple[float, Any, dict[str, Any]]:
+    if flags.penalty:
+        start = fd.SpatialCoordinate(problem.mesh)
+        options |= {"method": paper_method(flags.penalty, 160), "initial": start}
+
+    def solve() -> Any:
+        try:
+            return minimise(problem, **options)
+        except MinimisationError as error:
+            return error.result
+
+    seconds, result = timed(solve)
+    names = ("status", "iterations", "krylov_iterations", "reference_iterations")
+    return seconds, result.u, {name: getattr(result, name) for name in names}
+
+
+def stock(problem: Any, **options: Any) -> tuple[float, Any, dict[str, Any]]:
+    """The same equations from our start. Finding that start and the penalty is not timed."""
+    reference, energy = reference_solution(problem, None), fresh_energy(problem, Method())
+    calibrate(energy, Method(), reference)
+    forms = energy.functional
+    u = forms.u.interpolate(reference.u)
+    residual = fd.derivative(forms.local - forms.work(u), u)
+    mumps = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
+    # Two steps reach the accuracy of ours; the default tolerance would ask for a third.
+    mumps |= {"snes_rtol": "1e-4"}
+    return timed(lambda: fd.solve(residual == 0, u, solver_parameters=mumps))[0], u, {}
+
+
+solve = stock if flags.stock else ours
+warm_up, _ = problem_of(3, 0) if flags.cube else problem_of(24, min(flags.refinements, 1))
+solve(warm_up, linear_solver="iterative")
+solve(warm_up)
+
+problem, y0 = problem_of(flags.n, flags.refinements)
+problem.mesh.comm.barrier()
+seconds, u, facts = solve(problem)
+peak = problem.mesh.comm.allreduce(1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+facts |= {"seconds": seconds, "bytes": peak, "unknowns": u.function_space().dim()}
+fd.PETSc.Sys.Print(json.dumps(facts | {"error": broken_norm(u - y0)}))
