@@ -64,10 +64,10 @@ class Newton:
             is_small = decrease <= self._small or step.norm() <= 1e-14 * x.norm()
             is_close = is_small or decrease < max(1e-8 * scale, 100 * self._noise)
             length = self._advance(step, gradient, settle=is_close)
-            if length < 0.5 and not is_small and not measured_noise:
+            if length < 0.5 and decrease < 1e-4 * scale and not (is_small or measured_noise):
                 # At small strains, the constants that cancel in W can hide every decrease.
                 measured_noise = rounding_noise(energy, x, self._value)
-                if measured_noise > self._noise:
+                if measured_noise > max(self._noise, 0.01 * decrease):
                     continue
             if x.comm.rank == 0:
                 report = "step %d: energy %.12g, predicted decrease %.1e, shift %.1e, length %.2g"
