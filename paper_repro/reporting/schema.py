@@ -7,6 +7,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from ..statuses import Status
+
 Row = dict[str, Any]
 Tables = dict[str, list[Row]]
 
@@ -17,15 +19,7 @@ _TEXT |= {"inequality", "test"}
 _INTEGER = {"n", "triangles", "cell", "degree", "p", "level", "unknowns", "iterations"}
 WORDS = {
     "penalty": ("linear", "quadratic", "local", "none"),
-    "status": (
-        "converged",
-        "unbounded",
-        "stalled",
-        "max_iterations",
-        "infinite_energy",
-        "not_finite",
-        "linear_solver",
-    ),
+    "status": tuple(status.value for status in Status),
 }
 """Figures and verdicts select rows by these, and would pass over a misspelt one."""
 

@@ -9,6 +9,7 @@ from typing import Any
 
 from firedrake.petsc import PETSc
 
+from ..statuses import Status
 from .energy import Energy
 from .failure import Failure
 from .system import Options
@@ -72,7 +73,7 @@ def reject_collapse(energy: Energy, x: Any) -> None:
     needed = largest_quotient(energy, ray, 300, enough=1.02 * energy.alpha)
     if energy.value_at(100 * ray) < energy.value_at(ray) < value and needed > energy.alpha:
         raise Failure(
-            "unbounded",
+            Status.UNBOUNDED,
             f"the discrete energy falls without bound, beside a collapsed local minimum "
             f"with energy {value:.6g}",
         )

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+from ..statuses import Status
 from .energy import Energy
 from .failure import Failure
 from .newton import Newton
@@ -11,7 +12,7 @@ from .roots import RootFinder
 _FIRST_ALPHA_FACTOR = 16.0
 _LAST_SMOOTHING = 1e-7  # relative to the gradient; below it the Hessian is too ill-conditioned
 _SMALLEST_LOAD_STEP = 2.0**-9
-_STEP_TOO_LONG = ("infinite_energy", "stalled", "not_finite")
+_STEP_TOO_LONG = (Status.INFINITE_ENERGY, Status.STALLED, Status.NOT_FINITE)
 
 
 def anneal(newton: Newton | RootFinder, x: Any, tolerance: float, from_afar: bool) -> None:

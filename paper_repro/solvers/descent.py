@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from ..statuses import Status
 from .assembly import set_function, vector_of
 from .coercivity import reject_collapse
 from .continuation import anneal, step_loads
@@ -72,7 +73,10 @@ class Descent:
             space = self.energy.space
             affordable = can_factorise(space.comm) and space.dim() <= _LARGEST_FALLBACK
             is_free = controls.linear_solver == "auto" and not controls.petsc_options
-            is_linear = self.is_iterative and failure.status in ("linear_solver", "not_finite")
+            is_linear = self.is_iterative and failure.status in (
+                Status.LINEAR_SOLVER,
+                Status.NOT_FINITE,
+            )
             if not (is_linear and is_free and affordable):
                 raise
             self._use(iterative=False)

@@ -12,6 +12,7 @@ import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 
+from ..statuses import Status
 from .assembly import vector_of, without_zeros
 from .cell_blocks import cell_size
 from .energy import Energy, Hessian
@@ -118,7 +119,9 @@ class IterativeSystem(System):
         reason = self.ksp.getConvergedReason()
         if reason == PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT:
             steps = self.ksp.getIterationNumber()
-            raise Failure("linear_solver", f"the Krylov solver did not converge in {steps} steps")
+            raise Failure(
+                Status.LINEAR_SOLVER, f"the Krylov solver did not converge in {steps} steps"
+            )
         if reason < 0:
             self.ksp.pc.setFailedReason(0)
         return bool(reason > 0)

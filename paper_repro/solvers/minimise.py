@@ -10,6 +10,7 @@ import firedrake as fd
 from ..method.problem import Problem
 from ..method.settings import Method
 from ..method.spaces import function_space
+from ..statuses import Status
 from .assembly import vector_of
 from .controls import Controls
 from .descent import Descent
@@ -28,14 +29,14 @@ from .result import MinimisationError, Result
 from .workspace import REFERENCE, workspace
 
 _ALPHA_GROWTH = 4.0
-_UNSTABLE = ("unbounded", "stalled", "not_finite")
+_UNSTABLE = (Status.UNBOUNDED, Status.STALLED, Status.NOT_FINITE)
 _ADVICE = {
-    "unbounded": "Try a larger alpha or alpha='auto', and check that the density is bounded below.",
-    "stalled": "Try solver='newton', a larger alpha, more load_steps or a better initial guess.",
-    "max_iterations": "Try a larger max_iterations, a larger alpha or a better initial guess.",
-    "infinite_energy": "Try smaller loads or boundary displacements, or an initial guess.",
-    "not_finite": "Check that the density is smooth where it is finite, or try a larger alpha.",
-    "linear_solver": "Try linear_solver='direct', or other petsc_options.",
+    Status.UNBOUNDED: "Try a larger alpha or alpha='auto', and check that the density is bounded below.",
+    Status.STALLED: "Try solver='newton', a larger alpha, more load_steps or a better initial guess.",
+    Status.MAX_ITERATIONS: "Try a larger max_iterations, a larger alpha or a better initial guess.",
+    Status.INFINITE_ENERGY: "Try smaller loads or boundary displacements, or an initial guess.",
+    Status.NOT_FINITE: "Check that the density is smooth where it is finite, or try a larger alpha.",
+    Status.LINEAR_SOLVER: "Try linear_solver='direct', or other petsc_options.",
 }
 
 
@@ -173,7 +174,7 @@ def _result(
     return Result(
         u=u.interpolate(energy.functional.u),
         energy=value if energy.has_energy else math.nan,
-        status=failure.status if failure else "converged",
+        status=(failure.status if failure else Status.CONVERGED).value,
         iterations=descent.iterations,
         method=method,
         krylov_iterations=descent.krylov_iterations,

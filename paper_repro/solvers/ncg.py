@@ -6,6 +6,7 @@ from typing import Any
 
 from firedrake.petsc import PETSc
 
+from ..statuses import Status
 from .energy import Energy
 from .failure import Failure
 from .line_search import BOTTOMLESS
@@ -26,7 +27,7 @@ class ConjugateGradients:
     def solve(self, x: Any, tolerance: float) -> None:
         energy = self.energy
         if energy.value_at(x) == math.inf:
-            raise Failure("infinite_energy", "the energy is not finite at the start")
+            raise Failure(Status.INFINITE_ENERGY, "the energy is not finite at the start")
         # Unpreconditioned iterations depend on the basis, and the paper's is that of Lagrange.
         from_nodal = energy.functional.from_lagrange_basis()
         nodal, modal_gradient = from_nodal.createVecRight(), x.duplicate()
@@ -64,7 +65,7 @@ class ConjugateGradients:
         value = evaluate(None, nodal, gradient)
         largest = gradient.norm(PETSc.NormType.INFINITY)
         if value < BOTTOMLESS:
-            raise Failure("unbounded", "the discrete energy falls without bound")
+            raise Failure(Status.UNBOUNDED, "the discrete energy falls without bound")
         if not (largest <= tolerance and value < -BOTTOMLESS):
-            status = "max_iterations" if reason == _Reason.DIVERGED_MAXITS else "stalled"
+            status = Status.MAX_ITERATIONS if reason == _Reason.DIVERGED_MAXITS else Status.STALLED
             raise Failure(status, f"conjugate gradients ended at a gradient of {largest:.1e}")

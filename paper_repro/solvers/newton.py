@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from ..statuses import Status
 from .failure import Failure
 from .line_search import BOTTOMLESS, rounding_noise, search
 from .system import LEAST_SHIFT, System
@@ -43,7 +44,7 @@ class Newton:
         energy, system = self.energy, self.system
         self._x, self._value = x, energy.value_at(x)
         if self._value == math.inf:
-            raise Failure("infinite_energy", "the energy is not finite at the start")
+            raise Failure(Status.INFINITE_ENERGY, "the energy is not finite at the start")
         start, first_value, first_scale = x.copy(), self._value, energy.scale()
         gradient, step = x.duplicate(), x.duplicate()
         shift, previous, keep_hessian, try_unshifted = 0.0, math.inf, False, True
@@ -78,7 +79,7 @@ class Newton:
             if is_small and try_unshifted and not self._escape(gradient, step, shift):
                 return
             if not is_small and not length:
-                raise Failure("stalled", "no step along Newton's direction lowers the energy")
+                raise Failure(Status.STALLED, "no step along Newton's direction lowers the energy")
             has_settled = False
             if not is_small and not system.is_dear:
                 has_settled = self._quasi_newton(step * length, gradient)
@@ -93,12 +94,12 @@ class Newton:
             is_near = length == 1 and decrease < 1e-4 * scale and shift <= LEAST_SHIFT
             keep_hessian = system.is_dear and is_near and is_fast and not energy.functional.sums
             previous = decrease
-        raise Failure("max_iterations", f"Newton's method took {self.max_iterations} steps")
+        raise Failure(Status.MAX_ITERATIONS, f"Newton's method took {self.max_iterations} steps")
 
     def _direction(self, gradient: Any, step: Any, shift: float, is_prepared: bool) -> float:
         """Solve for `step` with the first shift from `shift` on that makes it go downhill."""
         if not math.isfinite(gradient.norm()):
-            raise Failure("not_finite", "the energy's gradient is not finite")
+            raise Failure(Status.NOT_FINITE, "the energy's gradient is not finite")
         accuracy = 1e-3 if is_prepared else 1e-2
         # Errors shrink like h^q, so a higher degree asks for more digits.
         negligible = self._small * 0.01**self.energy.functional.method.degree
@@ -117,7 +118,7 @@ class Newton:
                 shift = max(self._last_shift / _SHIFT_FACTOR, 2 * LEAST_SHIFT)
             else:
                 shift *= _SHIFT_FACTOR if shift > 1e-4 else 100
-        raise Failure("not_finite", "no shift makes the Hessian positive definite")
+        raise Failure(Status.NOT_FINITE, "no shift makes the Hessian positive definite")
 
     def _advance(self, step: Any, gradient: Any, settle: bool = False) -> float:
         energy, x, slope = self.energy, self._x, gradient.dot(step)
@@ -207,7 +208,7 @@ class Newton:
         far, farther = (self.energy.value_at(start + t * ray) for t in (1e4, 1e8))
         self.energy.move_to(self._x)
         if self._value < BOTTOMLESS or farther < far < self._value:
-            raise Failure("unbounded", "the discrete energy falls without bound")
+            raise Failure(Status.UNBOUNDED, "the discrete energy falls without bound")
         # Towards an inverted cell it is the consistency term that falls, at a finite distance.
         if self._value + self.energy.work() < -1e3 * self.energy.stored_modulus():
-            raise Failure("unbounded", "the discrete energy falls without bound, by its jumps")
+            raise Failure(Status.UNBOUNDED, "the discrete energy falls without bound, by its jumps")

@@ -8,6 +8,7 @@ import firedrake as fd
 from ..method.problem import Problem
 from ..method.settings import Method
 from ..method.stability import SAFETY_FACTOR, stable_alpha, stiffness_weight
+from ..statuses import Status
 from .coarsening import coarser_problem
 from .controls import Controls
 from .descent import Descent
@@ -44,9 +45,9 @@ def reference_solution(problem: Problem, start: Any | None, iterative: bool = Fa
         try:
             descent.run(attempt)
         except Failure as failure:
-            if failure.status == "infinite_energy" and attempt is not None:
+            if failure.status == Status.INFINITE_ENERGY and attempt is not None:
                 continue
-            if failure.status == "unbounded" or not descent.is_finite():
+            if failure.status == Status.UNBOUNDED or not descent.is_finite():
                 return Reference(state_of_rest(energy), descent.iterations)
         break
     return Reference(descent.function().copy(deepcopy=True), descent.iterations)

@@ -4,6 +4,7 @@ from typing import Any
 
 from firedrake.petsc import PETSc
 
+from ..statuses import Status
 from .failure import Failure
 from .system import Options, System
 
@@ -52,7 +53,7 @@ class RootFinder:
         self.iterations += snes.getIterationNumber()
         snes.destroy()
         if not (self._is_small or rough_steps):
-            raise Failure("stalled", "Newton's method found no solution of the equations")
+            raise Failure(Status.STALLED, "Newton's method found no solution of the equations")
 
     def mult(self, matrix: Any, x: Any, y: Any) -> None:
         self.system.hessian.mult(x, y)
