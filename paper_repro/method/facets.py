@@ -1,10 +1,11 @@
-"""Facet sizes, jumps and measures."""
+"""Facet sizes and jumps."""
 
 from typing import Any
 
-import firedrake as fd
 import ufl
+from firedrake import MeshGeometry
 from ufl import avg
+from ufl.core.expr import Expr
 
 
 def facet_sizes(mesh: Any, reading: str) -> tuple[Any, Any]:
@@ -33,5 +34,8 @@ def dyad(u: Any, normal: Any) -> Any:
     return ufl.outer(u, normal) if u.ufl_shape else u * normal
 
 
-def boundary_measure(mesh: Any, marker: Any, degree: int) -> Any:
-    return fd.ds("everywhere" if marker == "on_boundary" else marker, domain=mesh, degree=degree)
+def facet_indicators(mesh: MeshGeometry) -> list[Expr]:
+    """For each of a simplex's facets, 1 on that facet and 0 on its others."""
+    normal = ufl.classes.ReferenceNormal(mesh)
+    along_axes = [ufl.conditional(component < -0.5, 1, 0) for component in normal]
+    return [1 - sum(along_axes), *along_axes]

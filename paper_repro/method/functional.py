@@ -8,7 +8,6 @@ import numpy as np
 import ufl
 from ufl import grad, inner
 
-from .facets import boundary_measure
 from .penalties import Facets, GlobalPenalty, local_penalty
 from .powers import finite_at_zero
 from .problem import Problem
@@ -51,7 +50,9 @@ class Functional:
         terms: Terms = getattr(schemes, method.scheme)()
         self.local, self.lifted, self.residual = terms.energy, terms.lifted, terms.residual
 
-        self.facets = Facets(self.u, self.dirichlet, method.facet_size, self.quadrature)
+        self.facets = Facets(
+            self.u, problem._skeleton, self.dirichlet, method.facet_size, self.quadrature
+        )
         self.weight = fd.Function(fd.FunctionSpace(problem.mesh, "DG", 0))
         self.floor = fd.Constant(1.0)
         self.penalty: GlobalPenalty | None = None
@@ -69,7 +70,7 @@ class Functional:
         """∫ f·v dx + ∫ g·v ds, or 0 without loads."""
         mesh, degree = self.problem.mesh, self.quadrature.data
         form = sum(
-            inner(traction, v) * boundary_measure(mesh, marker, degree)
+            self.problem._skeleton.loaded(marker, inner(traction, v), degree)
             for marker, traction in self.problem.traction.items()
         )
         if self.problem.load is not None:
@@ -92,7 +93,9 @@ class Functional:
         half_square = inner(grad(u), grad(u)) / 2 * fd.dx(mesh)
         if not self.conforming:
             zero = dict.fromkeys(self.dirichlet, ufl.zero(*self.problem.shape))
-            facets = Facets(u, zero, self.method.facet_size, self.quadrature)
+            facets = Facets(
+                u, self.problem._skeleton, zero, self.method.facet_size, self.quadrature
+            )
             half_square = _GRADIENT_SHARE * half_square + local_penalty(
                 facets, 2, ufl.as_ufl(0.5), 0
             )

@@ -4,22 +4,28 @@ from collections.abc import Mapping
 from typing import Any
 
 import firedrake as fd
-from ufl import avg, inner
+from ufl import Form, avg, inner
+from ufl.core.expr import Expr
 
-from .facets import boundary_measure, dyad, tensor_jump
+from .facets import dyad, tensor_jump
+from .skeleton import Marker, Skeleton
 from .spaces import gradient_space
 
 
-def lifting_pairing(w: Any, u: Any, mesh: Any, dirichlet: Mapping[Any, Any], degree: int) -> Any:
+def lifting_pairing(
+    w: Expr, u: Expr, skeleton: Skeleton, dirichlet: Mapping[Marker, Expr], degree: int
+) -> Form:
     """Σ ∫ {w} : ⟦u ⊗ n⟧ over interior facets and those of `dirichlet`: the right side of (2.9)."""
-    form = inner(tensor_jump(u, mesh), avg(w)) * fd.dS(domain=mesh, degree=degree)
-    return form + boundary_pairing(w, u, mesh, dirichlet, degree + 6)
+    form = skeleton.interior(inner(tensor_jump(u, skeleton.mesh), avg(w)), degree)
+    return form + boundary_pairing(w, u, skeleton, dirichlet, degree + 6)
 
 
-def boundary_pairing(w: Any, u: Any, mesh: Any, dirichlet: Mapping[Any, Any], degree: int) -> Any:
-    normal = fd.FacetNormal(mesh)
+def boundary_pairing(
+    w: Expr, u: Expr, skeleton: Skeleton, dirichlet: Mapping[Marker, Expr], degree: int
+) -> Form:
+    normal = fd.FacetNormal(skeleton.mesh)
     return sum(
-        inner(dyad(u - data, normal), w) * boundary_measure(mesh, marker, degree)
+        skeleton.held(marker, inner(dyad(u - data, normal), w), degree)
         for marker, data in dirichlet.items()
     )
 
@@ -39,7 +45,9 @@ def lifting(u: Any) -> Any:
         raise TypeError("the lifting needs a Function of degree 1 or more")
     space = gradient_space(u.function_space())
     degree = 2 * u.ufl_element().degree()
-    moments = fd.assemble(lifting_pairing(fd.TestFunction(space), u, space.mesh(), {}, degree))
+    moments = fd.assemble(
+        lifting_pairing(fd.TestFunction(space), u, Skeleton(space.mesh()), {}, degree)
+    )
     lifted = fd.Function(space, name="lifting")
     with moments.dat.vec_ro as source, lifted.dat.vec_wo as target:
         target.pointwiseMult(source, inverse_mass(space))

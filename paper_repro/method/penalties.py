@@ -7,9 +7,10 @@ import firedrake as fd
 import numpy as np
 from ufl import avg, grad, inner
 
-from .facets import boundary_measure, facet_sizes, jump
+from .facets import facet_sizes, jump
 from .powers import modulus_power
 from .quadrature import Quadrature
+from .skeleton import Skeleton
 
 
 @dataclass(frozen=True)
@@ -17,24 +18,25 @@ class Facets:
     """Where a penalty acts: the interior facets and those with Dirichlet data."""
 
     u: Any
+    skeleton: Skeleton
     dirichlet: dict[Any, Any]
     facet_size: str
     quadrature: Quadrature
 
     def interior(self, integrand: Any) -> Any:
         """Σ h_e ∫ integrand(⟦u⟧ / h_e, side), where `side` averages a cell quantity."""
-        mesh = self.u.function_space().mesh()
-        h, _ = facet_sizes(mesh, self.facet_size)
-        return h * integrand(jump(self.u) / h, avg) * fd.dS(mesh, degree=self.quadrature.jumps)
+        h, _ = facet_sizes(self.skeleton.mesh, self.facet_size)
+        return self.skeleton.interior(h * integrand(jump(self.u) / h, avg), self.quadrature.jumps)
 
     def boundary(self, integrand: Any) -> Any:
         """The same sum over the Dirichlet facets, where ⟦u⟧ = u - u₀ by (3.5)."""
-        mesh = self.u.function_space().mesh()
-        _, h = facet_sizes(mesh, self.facet_size)
+        _, h = facet_sizes(self.skeleton.mesh, self.facet_size)
         return sum(
-            h
-            * integrand((self.u - data) / h, lambda value: value)
-            * boundary_measure(mesh, marker, self.quadrature.boundary)
+            self.skeleton.held(
+                marker,
+                h * integrand((self.u - data) / h, lambda value: value),
+                self.quadrature.boundary,
+            )
             for marker, data in self.dirichlet.items()
         )
 

@@ -12,10 +12,11 @@ from ufl.algorithms import expand_derivatives, extract_coefficients
 from ufl.domain import extract_domains
 
 from .settings import is_finite_above
+from .skeleton import Marker, Skeleton
 from .spaces import symbolic_gradient
 
 Density = Callable[[Any], Any]
-Marker = str | int | tuple[int, ...]
+Markers = Marker | tuple[int, ...]
 
 
 class Problem:
@@ -31,9 +32,9 @@ class Problem:
         mesh: Any,
         density: Density,
         growth: float,
-        dirichlet: Mapping[Marker, Any] | None = None,
+        dirichlet: Mapping[Markers, Any] | None = None,
         load: Any = None,
-        traction: Mapping[Marker, Any] | None = None,
+        traction: Mapping[Markers, Any] | None = None,
         shape: tuple[int, ...] | None = None,
     ) -> None:
         _check_mesh(mesh)
@@ -44,10 +45,12 @@ class Problem:
         self.mesh = mesh
         self._given_density = density
         self.growth = float(growth)
-        self.dirichlet = _boundary_data("dirichlet", dirichlet, mesh)
-        self.traction = _boundary_data("traction", traction, mesh)
+        self._skeleton = Skeleton(mesh)
+        self.dirichlet = _boundary_data("dirichlet", dirichlet, self._skeleton)
+        self.traction = _boundary_data("traction", traction, self._skeleton)
         self.load = None if load is None else as_expression("load", load, mesh)
-        _check_disjoint([*self.dirichlet, *self.traction])
+        _check_disjoint([*self.dirichlet, *self.traction], self._skeleton)
+        self._skeleton.cut_along(self.dirichlet)
         stated = self._stated_shape(shape)
         self._shape_is_open = stated is None
         try:
@@ -152,34 +155,28 @@ def _check_mesh(mesh: Any) -> None:
         raise ValueError("the mesh must consist of straight intervals, triangles or tetrahedra")
 
 
-def _boundary_data(name: str, data: Mapping[Marker, Any] | None, mesh: Any) -> Mapping[Any, Any]:
+def _boundary_data(
+    name: str, data: Mapping[Markers, Any] | None, skeleton: Skeleton
+) -> Mapping[Any, Any]:
     """Data by single marker."""
     if data is None:
         return MappingProxyType({})
     if not isinstance(data, Mapping):
         raise TypeError(f"{name} must map boundary markers to data, as in {{'on_boundary': 0}}")
-    known = _boundary_markers(mesh)
+    known = skeleton.markers
     pairs = []
     for markers, value in data.items():
-        expression = as_expression(f"{name}[{markers!r}]", value, mesh)
+        expression = as_expression(f"{name}[{markers!r}]", value, skeleton.mesh)
         for marker in markers if isinstance(markers, tuple) else (markers,):
             if marker not in known:
                 offer = f"the mesh has {known}" if known else "the mesh has no boundary"
                 raise ValueError(f"unknown boundary marker {marker!r} in {name}: {offer}")
             pairs.append((int(marker) if isinstance(marker, Integral) else marker, expression))
-    _check_disjoint([marker for marker, _ in pairs])
+    _check_disjoint([marker for marker, _ in pairs], skeleton)
     return MappingProxyType(dict(pairs))
 
 
-def _boundary_markers(mesh: Any) -> list[Any]:
-    """Markers that select at least one boundary facet, on any rank."""
-    facets = mesh.exterior_facets
-    markers = [int(marker) for marker in facets.unique_markers]
-    counts = [mesh.measure_set("exterior_facet", marker).size for marker in markers]
-    totals = mesh.comm.allreduce(np.array([*counts, facets.set.size]))
-    return [marker for marker, n in zip([*markers, "on_boundary"], totals, strict=True) if n]
-
-
-def _check_disjoint(markers: list[Any]) -> None:
-    if len(set(markers)) < len(markers) or ("on_boundary" in markers and len(markers) > 1):
+def _check_disjoint(markers: list[Marker], skeleton: Skeleton) -> None:
+    outer = [marker for marker in markers if marker in skeleton.outer]
+    if len(set(markers)) < len(markers) or ("on_boundary" in outer and len(outer) > 1):
         raise ValueError(f"the boundary markers {markers} overlap: give each part one condition")

@@ -10,8 +10,9 @@ import ufl
 from ufl import avg, grad, inner
 from ufl.algorithms import expand_derivatives, extract_coefficients
 from ufl.algorithms.apply_restrictions import apply_restrictions
+from ufl.core.expr import Expr
 
-from .facets import boundary_measure, dyad, tensor_jump
+from .facets import dyad, tensor_jump
 from .lifting import boundary_pairing, lifting_pairing
 from .problem import Density, Problem
 from .quadrature import Quadrature
@@ -53,14 +54,14 @@ class Schemes:
 
     def averaged(self) -> Terms:
         """(2.11)"""
-        interior = inner(self._stress_of_mean(), tensor_jump(self.u, self.problem.mesh)) * self._dS
+        interior = self._mean_flux(self.u)
         return Terms(self._bulk(grad(self.u)) - interior - self._boundary_term())
 
     def projected(self) -> Terms:
         """(2.12): as (3.3) while the stress is constant in each cell, and else as (3.7)."""
         S = stress(self.problem.density, grad(self.u))
         if self._degree == 1 and self.quadrature.density == 0:
-            coupling = lifting_pairing(S, self.u, self.problem.mesh, {}, 1)
+            coupling = lifting_pairing(S, self.u, self.problem._skeleton, {}, 1)
             return Terms(self._bulk(grad(self.u)) - coupling - self._boundary_term())
         lifted = self._lifted()
         return Terms(self._bulk(grad(self.u)) - inner(S, lifted) * self._dx, lifted)
@@ -73,10 +74,10 @@ class Schemes:
     def incomplete(self) -> Terms:
         """(2.14) without the derivative of S, after Ortner and Süli."""
         mesh, v = self.problem.mesh, fd.TestFunction(self.u.function_space())
-        residual = -inner(self._stress_of_mean(), tensor_jump(v, mesh)) * self._dS
+        residual = -self._mean_flux(v)
         for marker in self.consistent:
             flux = inner(stress(self.problem.density, grad(self.u)), dyad(v, fd.FacetNormal(mesh)))
-            residual -= flux * boundary_measure(mesh, marker, self.quadrature.boundary)
+            residual -= self.problem._skeleton.held(marker, flux, self.quadrature.boundary)
         return Terms(self._bulk(grad(self.u)), residual=residual)
 
     def _bulk(self, gradient: Any) -> Any:
@@ -84,8 +85,13 @@ class Schemes:
 
     def _boundary_term(self) -> Any:
         S = stress(self.problem.density, grad(self.u))
-        mesh, degree = self.problem.mesh, self.quadrature.boundary
-        return boundary_pairing(S, self.u, mesh, self.consistent, degree)
+        skeleton, degree = self.problem._skeleton, self.quadrature.boundary
+        return boundary_pairing(S, self.u, skeleton, self.consistent, degree)
+
+    def _mean_flux(self, v: Expr) -> ufl.Form:
+        """Σ ∫ S({∇u}) : ⟦v ⊗ n⟧ over the interior facets."""
+        flux = inner(self._stress_of_mean(), tensor_jump(v, self.problem.mesh))
+        return self.problem._skeleton.interior(flux, self.quadrature.density + self._degree)
 
     def _stress_of_mean(self) -> Any:
         """S({∇u}). Between two materials that is inconsistent, and {S(∇u)} takes its place."""
@@ -115,7 +121,3 @@ class Schemes:
     @property
     def _dx(self) -> Any:
         return fd.dx(domain=self.problem.mesh, degree=self.quadrature.density)
-
-    @property
-    def _dS(self) -> Any:
-        return fd.dS(domain=self.problem.mesh, degree=self.quadrature.density + self._degree)

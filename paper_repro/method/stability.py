@@ -9,7 +9,7 @@ import ufl
 from mpi4py import MPI
 from ufl import grad, inner
 
-from .facets import boundary_measure, facet_sizes
+from .facets import facet_sizes
 from .powers import finite_at_zero, modulus_power
 from .problem import Problem
 from .quadrature import density_degree
@@ -59,9 +59,9 @@ def trace_constant(problem: Problem, method: Method) -> float:
     d = mesh.topological_dimension
     interior, exterior = facet_sizes(mesh, method.facet_size)
     cell = fd.TestFunction(fd.FunctionSpace(mesh, "DG", 0)) / ufl.CellVolume(mesh)
-    sums = interior * ufl.avg(cell) * fd.dS(mesh, degree=0)
+    sums = problem._skeleton.interior(interior * ufl.avg(cell), 0)
     for marker in problem.dirichlet if method.boundary == "nitsche" else ():
-        sums += exterior * cell * boundary_measure(mesh, marker, 0)
+        sums += problem._skeleton.held(marker, exterior * cell, 0)
     return q * (q + d - 1) / d * (maximum(fd.assemble(sums)) or 1.0)
 
 

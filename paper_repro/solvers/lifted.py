@@ -21,7 +21,11 @@ class LiftedPart:
         space = self._r.function_space()
         degree = 2 * functional.method.degree
         pairing = lifting_pairing(
-            fd.TestFunction(space), functional.u, space.mesh(), functional.consistent, degree
+            fd.TestFunction(space),
+            functional.u,
+            functional.problem._skeleton,
+            functional.consistent,
+            degree,
         )
         self._inverse_mass = inverse_mass(space)
         self._moments = Vector(pairing, space)
