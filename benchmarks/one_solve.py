@@ -10,6 +10,7 @@ from typing import Any
 
 import firedrake as fd
 from common import timed
+from in_one_form import default_energy
 
 from paper_repro import Method, MinimisationError, broken_norm, minimise, power_density
 from paper_repro.experiments.problems import (
@@ -18,7 +19,8 @@ from paper_repro.experiments.problems import (
     unit_square,
     with_minimiser,
 )
-from paper_repro.solvers.reference import calibrate, fresh_energy, reference_solution
+from paper_repro.solvers.calibration import Calibration
+from paper_repro.solvers.reference import fresh_energy, reference_solution
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("n", type=int)
@@ -58,10 +60,10 @@ def ours(problem: Any, **options: Any) -> tuple[float, Any, dict[str, Any]]:
 def stock(problem: Any, **options: Any) -> tuple[float, Any, dict[str, Any]]:
     """The same equations from our start. Finding that start and the penalty is not timed."""
     reference, energy = reference_solution(problem, None), fresh_energy(problem, Method())
-    calibrate(energy, Method(), reference)
+    alpha = Calibration(energy, Method(), reference).method.alpha
     forms = energy.functional
     u = forms.u.interpolate(reference.u)
-    residual = fd.derivative(forms.local - forms.work(u), u)
+    residual = fd.derivative(default_energy(problem, u, forms.stiffness, alpha) - forms.work(u), u)
     mumps = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
     # Two steps reach the accuracy of ours; the default tolerance would ask for a third.
     mumps |= {"snes_rtol": "1e-4"}

@@ -13,3 +13,4 @@ class Status(StrEnum):
     INFINITE_ENERGY = auto()
     NOT_FINITE = auto()
     LINEAR_SOLVER = auto()
+    COLLAPSED = auto()

@@ -4,6 +4,7 @@ import json
 import sys
 
 import firedrake as fd
+from meshes import squares, with_sides
 
 from paper_repro import Method, Problem, Result, broken_norm, minimise, power_density
 from paper_repro.experiments import patch
@@ -25,6 +26,19 @@ mesh = fd.PeriodicUnitSquareMesh(8, 8)
 wave = fd.sin(2 * fd.pi * fd.SpatialCoordinate(mesh)[0])
 result = minimise(Problem(mesh, power_density(2, 0.5), 2, load=4 * fd.pi**2 * wave))
 found["periodic"] = [result.energy, fd.norm(result.u)]
+
+# The second square is loose, and so a free body.
+mesh = with_sides(squares([(0, 0), (2, 0)], 4), 0, 2, 3, 0.5)
+problem = Problem(mesh, power_density(2, 0.5), 2, {1: 7, 4: 5}, traction={2: -1, 3: 1})
+for name in ("projected", "conforming"):
+    result = minimise(problem, Method(name))
+    found[f"parts {name}"] = [result.energy, fd.norm(result.u)]
+
+mesh = fd.UnitSquareMesh(12, 12)
+problem = Problem(
+    mesh, power_density(30), 30, {"on_boundary": fd.exp(3 * sum(fd.SpatialCoordinate(mesh)))}
+)
+found["faint"] = [fd.assemble(minimise(problem).u * fd.dx)]
 
 for penalty in ("linear", "quadratic"):
     row = patch.errors(4, 0.1, 8, penalty, 160)

@@ -19,7 +19,8 @@ from paper_repro import (
 from paper_repro.experiments import consistency
 from paper_repro.experiments.problems import manufactured, paper_method, patch_test, unit_square
 from paper_repro.solvers.assembly import vector_of
-from paper_repro.solvers.reference import calibrate, fresh_energy, reference_solution
+from paper_repro.solvers.calibration import Calibration
+from paper_repro.solvers.reference import fresh_energy, reference_solution
 
 
 def broken_function(mesh):
@@ -80,7 +81,7 @@ def test_taylor_remainders(method, smoothing):
     problem, _ = manufactured(4, 4)
     reference = reference_solution(problem, None)
     energy = fresh_energy(problem, method)
-    calibrate(energy, method, reference)
+    Calibration(energy, method, reference)
     energy.set(smoothing=smoothing)
     x = vector_of(fd.Function(energy.space).interpolate(broken_function(problem.mesh)))
     direction, curved = x.duplicate(), x.duplicate()

@@ -25,6 +25,8 @@ def serial(tmp_path_factory):
 def test_library(serial, ranks, tmp_path):
     parallel = solves(ranks, tmp_path)
     assert parallel.pop("unbounded") == serial["unbounded"] == "unbounded"
+    # What is left of a faint region's error is up to 1% of the gradient.
+    assert parallel.pop("faint") == pytest.approx(serial["faint"], rel=1e-3)
     for name, values in parallel.items():
         assert values == pytest.approx(serial[name], rel=1e-5, abs=1e-10), name
 
@@ -59,3 +61,11 @@ def test_a_refusal_by_the_writing_rank_ends_the_run(tmp_path):
     done = run("mpiexec", "-n", 2, *CLI, *SMALL_RUN, "--output", tmp_path / "file", timeout=120)
     assert done.returncode == 2
     assert "cannot write" in done.stderr
+
+
+def test_memory_stays_flat():
+    done = succeed("mpiexec", "-n", 2, sys.executable, ROOT / "tests" / "mpi_memory.py")
+    megabytes = json.loads(done.stdout.splitlines()[-1])
+    assert megabytes["between"][-1] - megabytes["between"][9] < 10
+    assert len(megabytes["during"]) >= 60
+    assert megabytes["during"][-1] - megabytes["during"][-40] < 5

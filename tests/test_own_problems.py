@@ -79,7 +79,7 @@ def test_strains_whose_energy_is_lost_in_rounding():
 
 
 def test_boundary_values_that_only_inverted_cells_can_meet():
-    mesh = fd.RectangleMesh(16, 8, 2, 1)
+    mesh = fd.RectangleMesh(8, 4, 2, 1)
     x = fd.SpatialCoordinate(mesh)
     problem = Problem(mesh, neo_hookean(1, 2), 2, {"on_boundary": fd.as_vector([-x[0], x[1]])})
     for method in (Method(), Method("conforming")):
@@ -205,3 +205,15 @@ def test_quadrature_can_be_overridden():
     exact = discrete_energy(problem, Method("conforming", 2), u)
     midpoint = discrete_energy(problem, Method("conforming", 2, quadrature_degree=1), u)
     assert (exact, midpoint) == pytest.approx((16 / 5, 1))
+
+
+def test_a_result_serves_as_the_start_for_other_boundary_values():
+    mesh, shift = fd.RectangleMesh(16, 8, 2, 1), fd.Constant((0.3, 0))
+    x = fd.SpatialCoordinate(mesh)
+    problem = Problem(mesh, neo_hookean(1, 2), 2, {1: x, 2: x + shift})
+    earlier = minimise(problem).u
+    shift.assign((-0.2, 0.2))
+    fresh = minimise(problem).energy
+    for continuation in (True, False):
+        resumed = minimise(problem, initial=earlier, continuation=continuation)
+        assert resumed.energy == pytest.approx(fresh, rel=1e-2)

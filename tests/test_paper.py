@@ -74,6 +74,15 @@ def test_a_shrunken_start_ends_in_the_collapsed_local_minimum():
     assert row["energy"] == pytest.approx(10.48, abs=0.01)
 
 
+def test_the_discontinuity_shows_a_collapse():
+    problem, _ = patch_test(*TENSION, 16)
+    x, method = fd.SpatialCoordinate(problem.mesh), paper_method("linear", 20)
+    centroid = fd.Function(fd.VectorFunctionSpace(problem.mesh, "DG", 0)).interpolate(x)
+    collapsed = minimise(problem, method, (centroid + x) / 2, continuation=False)
+    assert collapsed.discontinuity > 0.5
+    assert minimise(problem, method, x).discontinuity < 1e-8
+
+
 @pytest.mark.parametrize("alpha", [20, 40])
 def test_compression_with_a_small_alpha_has_no_minimiser(alpha):
     problem, _ = patch_test(*COMPRESSION, 16)

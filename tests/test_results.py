@@ -25,14 +25,16 @@ def test_save_and_load(result, tmp_path):
     loaded = Result.load(tmp_path / "result.h5")
     assert replace(loaded, u=None) == replace(result, u=None)
     assert square(loaded.u) == pytest.approx(square(result.u), rel=1e-13)
+    assert loaded.discontinuity == pytest.approx(result.discontinuity, rel=1e-10)
     assert [path.name for path in tmp_path.iterdir()] == ["result.h5"]
 
 
-def test_checkpoint_format_1_still_opens(result):
+def test_checkpoint_format_1_still_opens():
     loaded = Result.load(DATA / "format_1" / "result.h5")
     assert (loaded.status, loaded.method) == ("converged", Method(alpha=6.0))
-    assert loaded.energy == pytest.approx(result.energy, rel=1e-8)
-    assert square(loaded.u) == pytest.approx(square(result.u), rel=1e-8)
+    assert (loaded.energy, loaded.iterations) == (7.942485981021479, 3)
+    assert square(loaded.u) == pytest.approx(0.7173652412952354, rel=1e-12)
+    assert 0 < loaded.discontinuity < 0.01
 
 
 def test_foreign_damaged_and_newer_files_are_named(result, tmp_path):

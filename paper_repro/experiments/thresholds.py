@@ -19,14 +19,15 @@ def bounds(test: str, penalty: str, n: int) -> Row:
     from .. import Method
     from ..method.stability import trace_constant, unit_threshold
     from ..solvers.assembly import vector_of
+    from ..solvers.calibration import Calibration
     from ..solvers.coercivity import largest_quotient
-    from ..solvers.reference import calibrate, fresh_energy, reference_solution
+    from ..solvers.reference import fresh_energy, reference_solution
     from .problems import patch_test
 
     problem, _ = patch_test(TESTS[test]["p"], TESTS[test]["strain"], n)
     method = Method(penalty=penalty, alpha="auto", boundary="penalty")
     energy = fresh_energy(problem, method)
-    automatic = calibrate(energy, method, reference_solution(problem, None)).alpha
+    automatic = Calibration(energy, method, reference_solution(problem, None)).method.alpha
 
     # The search starts from collapsing cells: all of them, or those around one point.
     x = fd.SpatialCoordinate(problem.mesh)

@@ -3,11 +3,14 @@
 from numbers import Real
 from typing import Any
 
+from firedrake import Constant
 from ufl import det, inner, ln, sym, tr
 
 from .powers import modulus_power
 from .problem import Density
 from .settings import is_finite_above
+
+_HIGHEST_POLYNOMIAL = 8  # beyond it, exact quadrature needs hundreds of points
 
 
 def power_density(p: float, coefficient: Any = 1) -> Density:
@@ -15,7 +18,10 @@ def power_density(p: float, coefficient: Any = 1) -> Density:
     if not is_finite_above(p, 1):
         raise ValueError(f"the power must be a finite number p > 1, not {p!r}")
     _require_positive(coefficient=coefficient)
-    return lambda F: coefficient * modulus_power(F, p)
+    if p % 2 == 0 and p <= _HIGHEST_POLYNOMIAL:
+        return lambda F: coefficient * modulus_power(F, p)
+    exponent = Constant(p / 2)  # so that another p compiles nothing
+    return lambda F: coefficient * inner(F, F) ** exponent
 
 
 def linear_elasticity(mu: Any, lmbda: Any) -> Density:

@@ -1,27 +1,32 @@
 """A problem and a method, put together as UFL forms."""
 
+from dataclasses import replace
 from itertools import combinations
 from typing import Any
 
 import firedrake as fd
 import numpy as np
 import ufl
+from numpy.typing import NDArray
 from ufl import grad, inner
+from ufl.core.expr import Expr
+from ufl.corealg.traversal import traverse_unique_terminals
 
-from .penalties import Facets, GlobalPenalty, local_penalty
-from .powers import finite_at_zero
+from .penalties import Facets, GlobalPenalty, squared_jumps
 from .problem import Problem
 from .quadrature import choose_quadrature
+from .sampling import FacetSampling, LiftedSampling, Sampling
 from .schemes import Schemes, Terms, stress
 from .settings import Method
+from .singularities import rounded_off
 from .spaces import function_space, modal_space
 
 # A DG Hessian loses definiteness through its jumps, so the metric damps mostly those.
-_GRADIENT_SHARE = 0.1
+GRADIENT_SHARE = 0.1
 
 
 class Functional:
-    """E_h(u) = `local` - load_factor · `work` + alpha · `penalty`(`sums`).
+    """E_h(u) = `sampling` + `local` - load_factor · `work` + alpha · `penalty`(`sums`).
 
     Every number that a solver varies is a `Constant`, so that nothing recompiles.
     """
@@ -36,7 +41,7 @@ class Functional:
         self.u = fd.Function(self.space)
         self.alpha, self.smoothing = fd.Constant(1.0), fd.Constant(0.0)
         self.quadrature = choose_quadrature(problem, method)
-        self._dx = fd.dx(problem.mesh, degree=self.quadrature.density)
+        self.dx = fd.dx(problem.mesh, degree=self.quadrature.density)
 
         # Load stepping moves the boundary values from those of `origin` to the data.
         self.load_factor = fd.Constant(1.0)
@@ -45,26 +50,56 @@ class Functional:
             marker: self.load_factor * data + (1 - self.load_factor) * self.origin
             for marker, data in problem.dirichlet.items()
         }
-        self.consistent = self.dirichlet if method.boundary == "nitsche" else {}
-        schemes = Schemes(problem, self.u, self.consistent, self.quadrature)
-        terms: Terms = getattr(schemes, method.scheme)()
-        self.local, self.lifted, self.residual = terms.energy, terms.lifted, terms.residual
-
         self.facets = Facets(
             self.u, problem._skeleton, self.dirichlet, method.facet_size, self.quadrature
         )
-        self.weight = fd.Function(fd.FunctionSpace(problem.mesh, "DG", 0))
-        self.floor = fd.Constant(1.0)
-        self.penalty: GlobalPenalty | None = None
-        self.sums: list[Any] = []
+
+        has_global_penalty = not self.conforming and method.penalty != "local"
+        self.penalty = GlobalPenalty(method.penalty, problem.growth) if has_global_penalty else None
+        self.sums = self.penalty.integrals(self.facets, self.smoothing) if self.penalty else []
+
+        # `smoothing` belongs to the paper's penalties, and without them to the density's roots.
+        self._density = problem._density
+        if not has_global_penalty:
+            self._density = rounded_off(self._density, problem._gradient, self.smoothing)
+        self.has_roots = any(
+            terminal is self.smoothing for terminal in traverse_unique_terminals(self._density)
+        )
+
+        self.sampling, terms = self._scheme()
+        self.local, self.lifting, self.residual = terms.energy, terms.lifting, terms.residual
+        self.has_stress_in_energy = isinstance(terms.energy, fd.Form)
+        self.stiffness = fd.Function(fd.FunctionSpace(problem.mesh, "DG", 0))
+        if not (self.conforming or has_global_penalty):
+            self.squared_jumps = squared_jumps(self.facets, self.alpha * self.stiffness)
+            self.local += self.squared_jumps
+
+    def density(self, gradient: Expr) -> Expr:
+        return ufl.replace(self._density, {self.problem._gradient: gradient})
+
+    def _scheme(self) -> tuple[Sampling | None, Terms]:
+        """The scheme, with the first part of the `local` penalty if it has that."""
+        problem, method, u = self.problem, self.method, self.u
+        consistent = self.dirichlet if method.boundary == "nitsche" else {}
         if self.conforming:
-            return
-        if method.penalty == "local":
-            scaled = self.alpha * self.weight
-            self.local += local_penalty(self.facets, problem.growth, scaled, self.floor)
+            return Sampling(u), Terms()
+        if method.scheme == "lifted":
+            return LiftedSampling(u, problem._skeleton, consistent), Terms()
+        schemes = Schemes(problem, self.density, u, consistent, self.quadrature)
+        if self.penalty:
+            terms = getattr(schemes, method.scheme)()
+            return None, replace(terms, energy=self.density(grad(u)) * self.dx + terms.energy)
+
+        # The samples hold the consistency term of the default, so others take that away again.
+        sampling = FacetSampling(u, problem._skeleton, self.dirichlet, self.alpha)
+        default = replace(schemes, consistent=self.dirichlet)
+        if method.scheme != "projected":
+            own, surplus = getattr(schemes, method.scheme)(), default.projected()
+        elif self.dirichlet and not consistent:
+            own, surplus = Terms(), default.projected(interior=False)
         else:
-            self.penalty = GlobalPenalty(method.penalty, problem.growth)
-            self.sums = self.penalty.integrals(self.facets, self.smoothing)
+            return sampling, Terms()
+        return sampling, Terms(own.energy - surplus.energy, surplus.lifting, own.residual)
 
     def work(self, v: Any) -> Any:
         """∫ f·v dx + ∫ g·v ds, or 0 without loads."""
@@ -81,10 +116,10 @@ class Functional:
         """∫ |S| |∇u|: it has the units of the energy, and ignores constants added to W."""
         F = grad(self.u)
         S = stress(self.problem.density, F)
-        return ufl.sqrt(inner(S, S)) * ufl.sqrt(inner(F, F)) * self._dx
+        return ufl.sqrt(inner(S, S)) * ufl.sqrt(inner(F, F)) * self.dx
 
     def stored_modulus(self) -> Any:
-        return abs(self.problem.density(grad(self.u))) * self._dx
+        return abs(self.problem.density(grad(self.u))) * self.dx
 
     def metric(self) -> Any:
         """A broken H¹ inner product, which damps an indefinite Hessian."""
@@ -96,9 +131,7 @@ class Functional:
             facets = Facets(
                 u, self.problem._skeleton, zero, self.method.facet_size, self.quadrature
             )
-            half_square = _GRADIENT_SHARE * half_square + local_penalty(
-                facets, 2, ufl.as_ufl(0.5), 0
-            )
+            half_square = GRADIENT_SHARE * half_square + squared_jumps(facets, ufl.as_ufl(0.5))
         return fd.derivative(fd.derivative(half_square, u, v), u)
 
     def from_lagrange_basis(self) -> Any:
@@ -119,18 +152,10 @@ class Functional:
     def rotations(self) -> list[Any]:
         """Infinitesimal rotations, for an unknown with as many components as the space."""
         x = fd.SpatialCoordinate(self.problem.mesh)
-        return [fd.Function(self.space).interpolate(ufl.dot(spin, x)) for spin in self._spins()]
+        fields = (ufl.dot(fd.Constant(spin), x) for spin in spins(len(x)))
+        return [fd.Function(self.space).interpolate(field) for field in fields]
 
-    def rotates_freely(self) -> bool:
-        """Whether W is much softer under a rotation than under a shear, at the current u."""
-        F = ufl.variable(grad(self.u))
-        spin = self._spins()[0]
-        slope = inner(ufl.diff(self.problem.density(F), F), spin)
-        curvature = finite_at_zero(inner(ufl.diff(slope, F), spin) * self._dx)
-        under_rotation = fd.assemble(curvature)
-        spin.assign(np.abs(spin.dat.data_ro))
-        return bool(under_rotation < 0.5 * fd.assemble(curvature))
 
-    def _spins(self) -> list[Any]:
-        axes = np.eye(self.problem.mesh.geometric_dimension)
-        return [fd.Constant(np.outer(a, b) - np.outer(b, a)) for a, b in combinations(axes, 2)]
+def spins(dimension: int) -> list[NDArray[np.float64]]:
+    """A basis of the skew matrices."""
+    return [np.outer(a, b) - np.outer(b, a) for a, b in combinations(np.eye(dimension), 2)]

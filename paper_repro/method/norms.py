@@ -12,6 +12,8 @@ from .facets import facet_sizes, jump
 from .powers import modulus_power
 from .settings import FACET_SIZES, require_choice
 
+_ROUNDING = 1e-10  # of the values of a computed u
+
 
 def lebesgue_norm(u: Any, p: float = 2) -> float:
     """‖u‖ in L^p."""
@@ -56,3 +58,15 @@ def _mesh_and_degree(u: Any, p: float) -> tuple[Any, int]:
 def _root(form: Any, p: float) -> float:
     # Rounding can leave a sum of squares just below zero.
     return float(abs(fd.assemble(form)) ** (1 / p))
+
+
+def discontinuity(u: fd.Function) -> float:
+    """The jumps of u relative to its gradient: 0 if it is continuous, and huge for a staircase."""
+    if not u.function_space().finat_element.is_dg():
+        return 0.0
+    mesh, degree = u.function_space().mesh(), 2 * u.ufl_element().degree()
+    h, size = facet_sizes(mesh, "cell")
+    jumps = _root(modulus_power(jump(u), 2) / h * fd.dS(mesh, degree=degree), 2)
+    # Where u is constant, both are rounding errors.
+    cells = modulus_power(ufl.grad(u), 2) + modulus_power(_ROUNDING * u / size, 2)
+    return jumps and jumps / _root(cells * fd.dx(mesh, degree=degree), 2)

@@ -1,11 +1,13 @@
-"""The paper's penalties (3.4) and (3.6), and our facet-local one."""
+"""The paper's penalties (3.4) and (3.6), and the quadratic part of our `local` one."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import firedrake as fd
 import numpy as np
-from ufl import avg, grad, inner
+from ufl import Form, avg, grad, inner
+from ufl.core.expr import Expr
 
 from .facets import facet_sizes, jump
 from .powers import modulus_power
@@ -41,11 +43,10 @@ class Facets:
         )
 
 
-def local_penalty(facets: Facets, p: float, weight: Any, floor: Any) -> Any:
-    """Σ ∫ {k} |⟦u⟧|² / h_e, with the stiffness k = weight · (floor² + |∇u|²)^((p-2)/2)."""
-    stiffness = weight * modulus_power(grad(facets.u), p - 2, floor)
+def squared_jumps(facets: Facets, stiffness: Expr) -> Form:
+    """Σ ∫ {stiffness} |⟦u⟧|² / h_e"""
 
-    def integrand(slip: Any, side: Any) -> Any:
+    def integrand(slip: Expr, side: Callable[[Expr], Expr]) -> Expr:
         return side(stiffness) * inner(slip, slip)
 
     return facets.interior(integrand) + facets.boundary(integrand)

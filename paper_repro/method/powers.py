@@ -1,15 +1,19 @@
 """Real powers of a modulus, and their derivatives where it vanishes."""
 
+import math
 from typing import Any
 
+import firedrake as fd
 import ufl
 from ufl.algorithms import expand_derivatives
 from ufl.algorithms.map_integrands import map_integrand_dags
 from ufl.classes import ScalarValue
+from ufl.core.expr import Expr
 from ufl.corealg.multifunction import MultiFunction
 
 # Far below any data, yet its third inverse power does not overflow.
 _ALMOST_ZERO = 1e-40
+UNDEFINED = fd.Constant(math.nan)
 
 
 def modulus_power(value: Any, p: float, smoothing: Any = 0) -> Any:
@@ -22,22 +26,35 @@ def is_natural(exponent: Any) -> bool:
 
 
 class _GuardPowers(MultiFunction):
+    """Kernels are compiled with fast math, which takes x^(2/3) for a cube root, and exp(ln x)
+    for x. So a negative base is made NaN here, by a constant that the compiler cannot see."""
+
     expr = MultiFunction.reuse_if_untouched
 
-    def power(self, node: Any, base: Any, exponent: Any) -> Any:
-        return (base if is_natural(exponent) else _nonzero(base)) ** exponent
+    def power(self, node: Expr, base: Expr, exponent: Expr) -> Expr:
+        if is_natural(exponent):
+            return base**exponent
+        is_root = isinstance(exponent, ScalarValue) and float(exponent) % 1 != 0
+        return (_positive(base) if is_root else _nonzero(base)) ** exponent
 
-    def sqrt(self, node: Any, base: Any) -> Any:
-        return ufl.sqrt(_nonzero(base))
+    def sqrt(self, node: Expr, base: Expr) -> Expr:
+        return ufl.sqrt(_positive(base))
+
+    def ln(self, node: Expr, argument: Expr) -> Expr:
+        return ufl.ln(ufl.conditional(argument < 0, UNDEFINED, argument))
 
 
-def _nonzero(base: Any) -> Any:
+def _nonzero(base: Expr) -> Expr:
     return ufl.conditional(ufl.eq(base, 0), _ALMOST_ZERO, base)
+
+
+def _positive(base: Expr) -> Expr:
+    return ufl.conditional(base < 0, UNDEFINED, _nonzero(base))
 
 
 def finite_at_zero(form: Any) -> Any:
     """Differentiate, then keep 0 · ∞ out of terms such as |F|^(p-2) F at F = 0.
 
-    A negative base still gives NaN, by which an inverted cell is recognised.
+    A negative base gives NaN, by which an inverted cell is recognised.
     """
     return map_integrand_dags(_GuardPowers(), expand_derivatives(form))

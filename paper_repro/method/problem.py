@@ -11,6 +11,7 @@ import ufl
 from ufl.algorithms import expand_derivatives, extract_coefficients
 from ufl.domain import extract_domains
 
+from .orientation import undefined_when_inverted
 from .settings import is_finite_above
 from .skeleton import Marker, Skeleton
 from .spaces import symbolic_gradient
@@ -117,7 +118,8 @@ class Problem:
         if gradient not in extract_coefficients(value):
             raise ValueError("density does not depend on the gradient")
         _check_domain("density", value, self.mesh)
-        self._gradient, self._density = gradient, expand_derivatives(value)
+        self._gradient = gradient
+        self._density = expand_derivatives(undefined_when_inverted(value, gradient))
 
 
 def as_expression(name: str, value: Any, mesh: Any) -> Any:

@@ -23,6 +23,7 @@ _NOT_POLYNOMIAL = (
     classes.MinValue,
     classes.MaxValue,
 )
+_STEEPEST = 8  # the growth beyond which more points cost more than they gain
 
 
 @dataclass(frozen=True)
@@ -41,11 +42,9 @@ class Quadrature:
 
 def choose_quadrature(problem: Problem, method: Method) -> Quadrature:
     q, p = method.degree, problem.growth
-    if method.penalty != "local":
-        # Mesh-independent accuracy needs many points for a modulus with a kink.
-        jumps = math.ceil(p) * q + (0 if p % 2 == 0 else 4)
-    else:
-        jumps = 2 * q + math.ceil(max(p - 2, 0) * (q - 1))
+    # Mesh-independent accuracy needs many points for a modulus with a kink.
+    of_power = math.ceil(p) * q + (0 if p % 2 == 0 else 4)
+    jumps = 2 * q if method.penalty == "local" else of_power
     density = method.quadrature_degree
     if density is None:
         density = density_degree(problem, q)
@@ -59,7 +58,7 @@ def density_degree(problem: Problem, degree: int) -> int:
         return 0
     if _is_polynomial(density):
         return int(estimate_total_polynomial_degree(density))
-    return max(2 * degree + 2, math.ceil(problem.growth * (degree - 1)))
+    return max(2 * degree + 2, math.ceil(min(problem.growth, _STEEPEST) * (degree - 1)))
 
 
 def _varies_in_cells(expression: Any) -> bool:

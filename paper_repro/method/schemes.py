@@ -1,6 +1,7 @@
-"""The schemes of Section 2, without their penalty and load."""
+"""The consistency terms by which the schemes of Section 2 differ."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +17,7 @@ from .facets import dyad, tensor_jump
 from .lifting import boundary_pairing, lifting_pairing
 from .problem import Density, Problem
 from .quadrature import Quadrature
+from .skeleton import Marker
 from .spaces import gradient_space, symbolic_gradient
 
 
@@ -26,65 +28,69 @@ def stress(density: Density, gradient: Any) -> Any:
 
 
 @dataclass(frozen=True)
-class Terms:
-    """What a scheme contributes."""
+class Lifting:
+    """A `Function` that stands for a lifting of u, and the right side of (2.9) that defines it."""
 
-    energy: Any
-    lifted: Any = None
-    """The `Function` that stands for R_h(u) in `energy`, if there is one."""
-    residual: Any = None
+    function: fd.Function
+    moments: ufl.Form
+
+
+@dataclass(frozen=True)
+class Terms:
+    """What a scheme adds to ∫ W(∇u)."""
+
+    energy: ufl.Form | int = 0
+    lifting: Lifting | None = None
+    """The lifting in `energy`, if there is one."""
+    residual: ufl.Form | None = None
     """Terms of the equations that belong to no energy."""
 
 
 @dataclass(frozen=True)
 class Schemes:
-    """Each scheme, for the unknown `u`. `consistent` is the data on Nitsche facets."""
+    """The consistency terms, for the unknown `u`. `consistent` is the data on Nitsche facets.
+
+    `conforming` has none, and `lifted` has its own inside W: see sampling.py.
+    """
 
     problem: Problem
-    u: Any
-    consistent: dict[Any, Any]
+    density: Density
+    u: fd.Function
+    consistent: Mapping[Marker, Expr]
     quadrature: Quadrature
-
-    def conforming(self) -> Terms:
-        return Terms(self._bulk(grad(self.u)))
 
     def jumps_only(self) -> Terms:
         """Gobbert and Prohl: no consistency term."""
-        return self.conforming()
+        return Terms()
 
     def averaged(self) -> Terms:
         """(2.11)"""
-        interior = self._mean_flux(self.u)
-        return Terms(self._bulk(grad(self.u)) - interior - self._boundary_term())
+        return Terms(-self._mean_flux(self.u) - self._boundary_term())
 
-    def projected(self) -> Terms:
+    def projected(self, interior: bool = True) -> Terms:
         """(2.12): as (3.3) while the stress is constant in each cell, and else as (3.7)."""
-        S = stress(self.problem.density, grad(self.u))
+        S, skeleton = stress(self.density, grad(self.u)), self.problem._skeleton
         if self._degree == 1 and self.quadrature.density == 0:
-            coupling = lifting_pairing(S, self.u, self.problem._skeleton, {}, 1)
-            return Terms(self._bulk(grad(self.u)) - coupling - self._boundary_term())
-        lifted = self._lifted()
-        return Terms(self._bulk(grad(self.u)) - inner(S, lifted) * self._dx, lifted)
-
-    def lifted(self) -> Terms:
-        """(2.13), of Ten Eyck and Lew."""
-        lifted = self._lifted()
-        return Terms(self._bulk(grad(self.u) - lifted), lifted)
+            coupling = lifting_pairing(S, self.u, skeleton, {}, 1) if interior else 0
+            return Terms(-coupling - self._boundary_term())
+        space = gradient_space(self.u.function_space())
+        pairing = lifting_pairing if interior else boundary_pairing
+        degree = 2 * self._degree + (0 if interior else 6)
+        moments = pairing(fd.TestFunction(space), self.u, skeleton, self.consistent, degree)
+        lifted = fd.Function(space, name="lifting")
+        return Terms(-inner(S, lifted) * self._dx, Lifting(lifted, moments))
 
     def incomplete(self) -> Terms:
         """(2.14) without the derivative of S, after Ortner and Süli."""
         mesh, v = self.problem.mesh, fd.TestFunction(self.u.function_space())
         residual = -self._mean_flux(v)
         for marker in self.consistent:
-            flux = inner(stress(self.problem.density, grad(self.u)), dyad(v, fd.FacetNormal(mesh)))
+            flux = inner(stress(self.density, grad(self.u)), dyad(v, fd.FacetNormal(mesh)))
             residual -= self.problem._skeleton.held(marker, flux, self.quadrature.boundary)
-        return Terms(self._bulk(grad(self.u)), residual=residual)
-
-    def _bulk(self, gradient: Any) -> Any:
-        return self.problem.density(gradient) * self._dx
+        return Terms(residual=residual)
 
     def _boundary_term(self) -> Any:
-        S = stress(self.problem.density, grad(self.u))
+        S = stress(self.density, grad(self.u))
         skeleton, degree = self.problem._skeleton, self.quadrature.boundary
         return boundary_pairing(S, self.u, skeleton, self.consistent, degree)
 
@@ -95,7 +101,7 @@ class Schemes:
 
     def _stress_of_mean(self) -> Any:
         """S({∇u}). Between two materials that is inconsistent, and {S(∇u)} takes its place."""
-        density = self.problem.density
+        density = self.density
         F = symbolic_gradient(self.problem.mesh, self.problem.shape, 0)
         S = expand_derivatives(stress(density, F))
 
@@ -110,9 +116,6 @@ class Schemes:
         one, other = of_side("+", probe), of_side("-", probe)
         differs = inner(one - other, one - other) > 1e-20 * inner(one, one)
         return ufl.conditional(differs, avg(stress(density, grad(self.u))), within_material)
-
-    def _lifted(self) -> Any:
-        return fd.Function(gradient_space(self.u.function_space()), name="lifting")
 
     @property
     def _degree(self) -> int:

@@ -1,4 +1,4 @@
-"""How stiff the material is, and how large α must be for it."""
+"""How large α must be for the paper's penalties."""
 
 import math
 from typing import Any
@@ -18,8 +18,8 @@ from .settings import Method
 SAFETY_FACTOR = 2.0
 
 
-def stiffness_weight(problem: Problem, reference: Any) -> tuple[Any, float]:
-    """`weight` and `floor` such that |D²W(F)| ≈ weight · (floor² + |F|²)^((p-2)/2).
+def stiffness_weight(problem: Problem, reference: Any) -> Any:
+    """The `weight` for which |D²W(F)| ≈ weight · (floor² + |F|²)^((p-2)/2).
 
     The fit is made in each cell, at the gradient of the piecewise linear `reference`.
     """
@@ -50,7 +50,7 @@ def stiffness_weight(problem: Problem, reference: Any) -> tuple[Any, float]:
         np.maximum(weight.dat.data_ro, found, out=weight.dat.data)
     largest = maximum(weight) or 1.0
     np.maximum(weight.dat.data_ro, 1e-12 * largest, out=weight.dat.data)
-    return weight, floor
+    return weight
 
 
 def trace_constant(problem: Problem, method: Method) -> float:
@@ -68,8 +68,6 @@ def trace_constant(problem: Problem, method: Method) -> float:
 def stable_alpha(problem: Problem, method: Method, weight: Any) -> float:
     """An upper estimate of the smallest stable α. docs/method.md derives it."""
     T, p = trace_constant(problem, method), problem.growth
-    if method.penalty == "local":
-        return T / 2
     # The density's coefficient, were it a multiple of |F|^p.
     entries = math.prod(problem.shape) * problem.mesh.geometric_dimension
     coefficient = maximum(weight) / (p * math.sqrt((p - 1) ** 2 + entries - 1))

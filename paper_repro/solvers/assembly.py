@@ -8,7 +8,9 @@ import firedrake as fd
 import numpy as np
 from firedrake.assemble import get_assembler
 from firedrake.petsc import PETSc
+from numpy.typing import NDArray
 from pyop2 import global_kernel
+from scipy.sparse import csr_array
 
 from ..method.powers import finite_at_zero
 
@@ -71,6 +73,12 @@ class Vector:
         self._tensor = fd.Cofunction(space.dual())
         self._assemble = _assembler(form, self._tensor)
 
+    def values(self) -> NDArray[np.float64]:
+        """This rank's entries, without the memory that a PETSc vector's layout takes."""
+        if self._assemble is not None:
+            self._assemble()
+        return self._tensor.dat.data
+
     def __call__(self) -> Any:
         if self._assemble is not None:
             self._assemble()
@@ -90,6 +98,23 @@ class Matrix:
         return self._assembler.assemble(tensor=self._tensor).petscmat
 
 
+class MatrixSum:
+    """Adds matrices whose patterns stay the same from call to call."""
+
+    def __init__(self) -> None:
+        self._sum = PETSc.Mat()
+
+    def __call__(self, terms: Sequence[PETSc.Mat]) -> PETSc.Mat:
+        structure = PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN
+        if not self._sum:
+            self._sum = terms[0].duplicate()
+            structure = PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN
+        self._sum.zeroEntries()
+        for term in terms:
+            self._sum.axpy(1.0, term, structure)
+        return self._sum
+
+
 def without_zeros(matrix: Any) -> Any:
     """A copy without the zeros that are stored between components, and that fill products."""
     starts, columns, values = matrix.getValuesCSR()
@@ -97,6 +122,19 @@ def without_zeros(matrix: Any) -> Any:
     starts = np.concatenate([[0], np.cumsum(keep)])[starts].astype(starts.dtype)
     csr = (starts, columns[keep], values[keep])
     return PETSc.Mat().createAIJ(matrix.getSizes(), csr=csr, comm=matrix.comm)
+
+
+def for_each_component(matrix: PETSc.Mat, components: int) -> PETSc.Mat:
+    """A matrix between scalar spaces, applied to each component of a vector."""
+    starts, columns, values = matrix.getValuesCSR()
+    rows = csr_array((values, columns, starts), shape=(len(starts) - 1, matrix.size[1]))
+    rows.eliminate_zeros()
+    order = np.arange(rows.shape[0] * components, dtype=starts.dtype)
+    whole = rows[order // components]
+    component = np.repeat(order % components, np.diff(whole.indptr))
+    csr = (whole.indptr, whole.indices * components + component, whole.data)
+    sizes = [(local * components, total * components) for local, total in matrix.getSizes()]
+    return PETSc.Mat().createAIJ(sizes, csr=csr, comm=matrix.comm)
 
 
 def vector_of(function: Any) -> Any:

@@ -35,7 +35,7 @@ def has_cell_blocks(space: Any) -> bool:
 class CellBlockMatrix:
     """Like `assembly.Matrix`, for a space that `has_cell_blocks`."""
 
-    def __init__(self, form: Any) -> None:
+    def __init__(self, form: Any, **options: object) -> None:
         space = form.arguments()[0].function_space()
         size = cell_size(space)
         blocks = fd.VectorFunctionSpace(space.mesh(), "DG", 0, dim=size)
@@ -48,7 +48,7 @@ class CellBlockMatrix:
         sparsity = op2.Sparsity((blocks.dof_dset, blocks.dof_dset), pattern, block_sparse=True)
         self._matrix = op2.Mat(sparsity)
 
-        assembler = get_assembler(finite_at_zero(form), mat_type="aij")
+        assembler = get_assembler(finite_at_zero(form), mat_type="aij", **options)
         nodal_loops = assembler.parloops(SimpleNamespace(M=self._matrix))
         self._loops = []
         for (kernel, _), loop in zip(assembler.local_kernels, nodal_loops, strict=True):

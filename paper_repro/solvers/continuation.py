@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
+from firedrake.petsc import PETSc
+
 from ..statuses import Status
 from .energy import Energy
 from .failure import Failure
@@ -11,6 +13,10 @@ from .roots import RootFinder
 
 _FIRST_ALPHA_FACTOR = 16.0
 _LAST_SMOOTHING = 1e-7  # relative to the gradient; below it the Hessian is too ill-conditioned
+# Radii of a density's tip, relative to the mean gradient.
+_FIRST_RADIUS, _RADIUS_FACTOR = 0.1, 10.0
+_LAST_RADIUS = 1e-8  # half the digits: the rest are needed to factorise the Hessian
+_STAGE_TOLERANCE, _STAGE_STEPS = 1e-4, 30  # what is at stake in a stage shrinks with the radius
 _SMALLEST_LOAD_STEP = 2.0**-9
 _STEP_TOO_LONG = (Status.INFINITE_ENERGY, Status.STALLED, Status.NOT_FINITE)
 
@@ -62,6 +68,43 @@ def anneal(newton: Newton | RootFinder, x: Any, tolerance: float, from_afar: boo
         if not lower:
             return None
         smoothing, steps = lower, 3
+
+
+def sharpen(newton: Newton | RootFinder, x: PETSc.Vec, tolerance: float) -> None:
+    """Minimise a density with roots. If one has a sharp tip, round it off less and less.
+
+    On |F|^p with p near 1, a Newton step overshoots zero by the factor 1 / (p - 1).
+    """
+    energy = newton.energy
+    assert energy.sampled is not None
+    energy.move_to(x)
+    if not has_sharp_tip(energy):
+        return newton.solve(x, tolerance)
+    radius, factor = _FIRST_RADIUS, _RADIUS_FACTOR
+    while radius > _LAST_RADIUS:
+        energy.set(smoothing=radius * energy.sampled.mean_gradient())
+        before = newton.iterations
+        newton.solve(x, max(_STAGE_TOLERANCE * radius, tolerance), _STAGE_STEPS)
+        # A stage that needed no correction shows that few gradients are as small as its radius.
+        factor = factor**2 if newton.iterations - before <= 1 else _RADIUS_FACTOR
+        radius /= factor
+    energy.set(smoothing=_LAST_RADIUS * energy.sampled.mean_gradient())
+    return newton.solve(x, tolerance)
+
+
+def has_sharp_tip(energy: Energy) -> bool:
+    """Whether D²W grows without bound somewhere: for p < 2, or at F = 0."""
+    functional, sampled = energy.functional, energy.sampled
+    if sampled is None or not functional.has_roots:
+        return False
+    if functional.problem.growth < 2:
+        return True
+    sizes = []
+    for radius in (_LAST_RADIUS, _LAST_RADIUS**2):
+        energy.set(smoothing=radius * sampled.mean_gradient())
+        sizes.append(energy.space.comm.allreduce(abs(sampled.tangent(0.0)).sum()))
+    energy.set(smoothing=0.0)
+    return bool(sizes[1] > 2 * sizes[0])
 
 
 def _tangent(newton: Newton | RootFinder, x: Any) -> Any:

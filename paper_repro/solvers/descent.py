@@ -1,88 +1,172 @@
 """One discretisation, minimised from one start with the solver that suits it."""
 
 import math
-from typing import Any
 
+import firedrake as fd
+from firedrake.petsc import PETSc
+from ufl.core.expr import Expr
+
+from ..method.densities import power_density
+from ..method.problem import Problem
+from ..method.settings import Method
+from ..method.stability import SAFETY_FACTOR
 from ..statuses import Status
 from .assembly import set_function, vector_of
 from .coercivity import reject_collapse
-from .continuation import anneal, step_loads
+from .continuation import anneal, sharpen, step_loads
 from .controls import Controls
-from .direct import can_factorise
+from .direct import PartialSystem, can_factorise
 from .failure import Failure
+from .faint import confined, faint_cells
 from .ncg import ConjugateGradients
 from .newton import Newton
 from .roots import RootFinder
-from .start import boundary_correction, state_of_rest
-from .workspace import Workspace
+from .start import boundary_correction, is_strained_by_jumps, state_of_rest
+from .system import cause_of
+from .workspace import Workspace, workspace
 
 _LARGEST_FALLBACK = 1_000_000  # unknowns that can still be factorised when multigrid fails
+_BY_MULTIGRID = (Status.LINEAR_SOLVER, Status.NOT_FINITE, Status.STALLED)
 
 
 class Descent:
     """Holds the iterate `x`, which after a `Failure` is the last point reached."""
 
-    def __init__(self, workspace: Workspace, controls: Controls) -> None:
+    def __init__(
+        self, workspace: Workspace, controls: Controls, iterative: bool | None = None
+    ) -> None:
+        """`iterative` replaces the choice by size, which `linear_solver="auto"` would make."""
         self._workspace, self._controls = workspace, controls
         self.energy = workspace.energy
         self.x = self.energy.new_vector()
-        self._solvers: list[Any] = []
-        choice = controls.linear_solver
-        self._use(workspace.prefers_iterations() if choice == "auto" else choice == "iterative")
+        self._solvers: list[Newton | RootFinder | ConjugateGradients] = []
+        self._faint_iterations = 0
+        if controls.linear_solver != "auto":
+            iterative = controls.linear_solver == "iterative"
+        self._use(workspace.prefers_iterations() if iterative is None else iterative)
 
     @property
     def iterations(self) -> int:
-        return sum(solver.iterations for solver in self._solvers)
+        return sum(solver.iterations for solver in self._solvers) + self._faint_iterations
 
     @property
     def krylov_iterations(self) -> int:
         return sum(getattr(getattr(s, "system", None), "iterations", 0) for s in self._solvers)
 
-    def run(self, start: Any | None) -> None:
+    def attempt(self, start: Expr | None) -> Failure | None:
         """Minimise from the expression `start`, or from the state of rest."""
-        energy, functional = self.energy, self.energy.functional
-        origin = state_of_rest(energy) if start is None else functional.origin.interpolate(start)
-        functional.origin.assign(origin)
-        self.x = vector_of(origin)
-        tangent = energy.new_vector()
-        if energy.bcs:
-            tangent = boundary_correction(energy, origin)
-        elif self._controls.load_steps == 1 and not functional.conforming:
-            return self._solve(self.x)
         try:
-            step_loads(energy, self._solve, self.x, tangent, self._controls.load_steps)
-        finally:
-            energy.set(load_factor=1.0)
+            self._run(start)
+        except Failure as failure:
+            return failure.with_traceback(None)  # whose frames would keep every vector alive
+        return None
 
-    def function(self) -> Any:
+    def resume(self) -> Failure | None:
+        """Minimise again from `x`, after a small change of the energy."""
+        try:
+            self._solve(self.x)
+        except Failure as failure:
+            return failure.with_traceback(None)
+        return None
+
+    def function(self) -> fd.Function:
         return set_function(self.energy.functional.u, self.x)
 
     def is_finite(self) -> bool:
         return self.energy.value_at(self.x) < math.inf
 
-    def _solve(self, x: Any) -> None:
-        solver, controls = self._solvers[-1], self._controls
+    def _run(self, start: Expr | None) -> None:
+        energy, functional, steps = self.energy, self.energy.functional, self._controls.load_steps
+        origin = state_of_rest(energy) if start is None else functional.origin.interpolate(start)
+        functional.origin.assign(origin)
+        self.x = vector_of(origin)
+        way = self._way_to_data(origin)
+        is_direct = steps == 1 and not functional.conforming
+        if is_direct and (not way.norm() or energy.value_at(self.x + way) < math.inf):
+            self.x += way
+            return self._solve(self.x)
         try:
-            if self.energy.functional.sums and controls.solver == "newton":
+            step_loads(energy, self._solve, self.x, way, steps)
+        finally:
+            energy.set(load_factor=1.0)
+
+    def _way_to_data(self, origin: fd.Function) -> PETSc.Vec:
+        """The harmonic function that takes `origin` to its boundary values, if it needs one."""
+        energy, functional = self.energy, self.energy.functional
+        if functional.sums or not functional.dirichlet:
+            return energy.new_vector()
+        if functional.conforming:
+            return vector_of(boundary_correction(energy, origin))
+        if self._controls.load_steps == 1 and not is_strained_by_jumps(energy, self.x):
+            return energy.new_vector()
+        # In the same space: on a thin cell, even the error of interpolated data is a large strain.
+        problem = functional.problem
+        misfit = {marker: data - origin for marker, data in problem.dirichlet.items()}
+        laplace = Problem(problem.mesh, power_density(2), 2, misfit)
+        method = Method(degree=functional.method.degree)
+        descent = Descent(workspace(laplace, method), Controls(), self.is_iterative)
+        descent.energy.set(alpha=SAFETY_FACTOR)
+        descent.energy.functional.stiffness.assign(1.0)
+        if descent.energy.value_at(descent.x) == math.inf:
+            raise ValueError("the Dirichlet data are not finite")
+        descent._solve(descent.x)
+        return descent.x
+
+    def _solve(self, x: PETSc.Vec) -> None:
+        try:
+            self._minimise(x)
+        except Failure as failure:
+            if not self._can_fall_back(failure):
+                raise
+            self._use(iterative=False)
+            self._minimise(x)
+
+    def _minimise(self, x: PETSc.Vec) -> None:
+        solver, controls, functional = self._solvers[-1], self._controls, self.energy.functional
+        try:
+            if isinstance(solver, ConjugateGradients):
+                solver.solve(x, controls.tolerance)
+            elif functional.sums:
                 anneal(solver, x, controls.tolerance, from_afar=controls.continuation)
                 if controls.continuation:
                     reject_collapse(self.energy, x)
             else:
-                solver.solve(x, controls.tolerance)
-        except Failure as failure:
-            space = self.energy.space
-            affordable = can_factorise(space.comm) and space.dim() <= _LARGEST_FALLBACK
-            is_free = controls.linear_solver == "auto" and not controls.petsc_options
-            is_linear = self.is_iterative and failure.status in (
-                Status.LINEAR_SOLVER,
-                Status.NOT_FINITE,
-            )
-            if not (is_linear and is_free and affordable):
-                raise
-            self._use(iterative=False)
-            self._solve(x)
+                is_degenerate = functional.problem.growth != 2 or functional.has_roots
+                if is_degenerate and isinstance(solver, Newton):
+                    solver.take_up_slack(x)
+                sharpen(solver, x, controls.tolerance)
+                self._minimise_faint_regions(x)
+        except PETSc.Error as error:
+            raise Failure(Status.LINEAR_SOLVER, f"PETSc failed: {cause_of(error)}") from error
         finally:
             self.energy.set(smoothing=0.0)
+
+    def _minimise_faint_regions(self, x: PETSc.Vec) -> None:
+        """By factorisation, since multigrid measures its error by the energy as well."""
+        energy, cells = self.energy, None
+        while (cells := faint_cells(energy, x, cells)) is not None:
+            with confined(energy, cells):
+                unknowns = energy.space.dim() - energy.space.comm.allreduce(len(energy.fixed))
+                if not unknowns:
+                    return
+                if self.is_iterative and not self._is_affordable(unknowns):
+                    cause = "much of the body stores too little energy for multigrid to resolve it"
+                    raise Failure(Status.LINEAR_SOLVER, cause)
+                newton = Newton(PartialSystem(energy), self._controls.max_iterations)
+                try:
+                    newton.solve(x, self._controls.tolerance)
+                finally:
+                    self._faint_iterations += newton.iterations
+
+    def _is_affordable(self, unknowns: int) -> bool:
+        return can_factorise(self.energy.space.comm) and unknowns <= _LARGEST_FALLBACK
+
+    def _can_fall_back(self, failure: Failure) -> bool:
+        controls = self._controls
+        is_our_choice = controls.linear_solver == "auto" and not controls.petsc_options
+        is_affordable = self._is_affordable(self.energy.space.dim())
+        by_multigrid = self.is_iterative and failure.status in _BY_MULTIGRID
+        return by_multigrid and is_our_choice and is_affordable and controls.solver == "newton"
 
     def _use(self, iterative: bool) -> None:
         controls, energy = self._controls, self.energy
@@ -93,5 +177,11 @@ class Descent:
             return
         system = self._workspace.system(iterative, controls.petsc_options)
         system.reset()
-        kind = Newton if energy.has_energy else RootFinder
-        self._solvers.append(kind(system, controls.max_iterations))
+        if not energy.has_energy:
+            self._solvers.append(RootFinder(system, controls.max_iterations))
+            return
+        witness = None
+        if not system.sees_indefiniteness:
+            witness = self._workspace.system(self._workspace.prefers_iterations(), {})
+            witness.reset()
+        self._solvers.append(Newton(system, controls.max_iterations, witness))

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 from firedrake.petsc import PETSc
 
+from ..statuses import Status
 from .energy import Energy
+from .failure import Failure
 from .system import Options, System
 
 # The symbolic factorisation is reused, so it must not depend on the matrix entries.
@@ -20,6 +22,8 @@ _MUMPS = {
     "mat_mumps_icntl_14": 50,
 }
 _PETSC = {"pc_factor_mat_ordering_type": "nd", "pc_factor_zeropivot": 0.0}
+_Reason = PETSc.PC.FailedReason
+_MUMPS_MEMORY = (-5, -7, -8, -9, -11, -12, -13, -14, -15, -17, -19, -20)
 _ZERO_PIVOT = (71, 81)  # PETSc's error codes for LU and Cholesky
 
 
@@ -44,25 +48,16 @@ class DirectSystem(System):
         settings |= self.user_options
         self._options = Options(settings)
         self._ksp = PETSc.KSP().create(energy.space.comm)
-        self._ksp.setOptionsPrefix(self._options.prefix)
-        self._ksp.setFromOptions()
+        self._options.configure(self._ksp)
         is_cholesky = settings["pc_type"] == "cholesky"
         package = settings.get("pc_factor_mat_solver_type", "petsc")
-        self._knows_inertia = is_cholesky and package in ("mumps", "petsc")
+        self.sees_indefiniteness = is_cholesky and package in ("mumps", "petsc")
         self._format = "sbaij" if is_cholesky and package == "mumps" else "aij"
 
     def _set_up(self, shift: float) -> bool:
         hessian, ksp = self.hessian, self._ksp
-        ksp.setOperators(self.converted(self._format))
-        try:
-            ksp.setUp()
-        except PETSc.Error as error:  # CHOLMOD raises where the others set a reason
-            if error.ierr not in _ZERO_PIVOT:
-                raise
-            return False
-        if self.energy.space.comm.allreduce(ksp.pc.getFailedReason() != 0):
-            ksp.pc.reset()  # after a zero pivot, MUMPS would never factorise again
-            ksp.pc.setFailedReason(0)
+        ksp.setOperators(self._operator())
+        if not self._factorise():
             return False
         negative = self._negative_pivots()
         if negative > len(hessian.columns):
@@ -77,15 +72,40 @@ class DirectSystem(System):
         if not np.isfinite(capacitance).all() or np.linalg.det(capacitance) == 0:
             return False
         self._correction = np.linalg.solve(capacitance, hessian.core)
-        if not self._knows_inertia:
+        if not self.sees_indefiniteness:
             return True
         # The update changes the quadratic form only on span(H⁻¹U), from G to G + G C G.
         return (
             negative - _negative_eigenvalues(gram) + _negative_eigenvalues(gram @ capacitance) == 0
         )
 
+    def _operator(self) -> PETSc.Mat:
+        return self.converted(self._format)
+
+    def _factorise(self) -> bool:
+        """False at a zero pivot, which a shift can mend. Any other failure raises."""
+        pc = self._ksp.pc
+        try:
+            self._ksp.setUp()
+        except PETSc.Error as error:  # CHOLMOD raises where the others set a reason
+            if error.ierr not in _ZERO_PIVOT:
+                raise
+            return False
+        reasons = set(self.energy.space.comm.allgather(pc.getFailedReason())) - {_Reason.NOERROR}
+        if reasons and pc.getFactorSolverType() == "mumps":
+            code = pc.getFactorMatrix().getMumpsInfog(1)  # PETSc knows only some of the codes
+            reasons |= {_Reason.FACTOR_OUTMEMORY} if code in _MUMPS_MEMORY else set()
+        if reasons:
+            pc.reset()  # after a failure, MUMPS would never factorise again
+            pc.setFailedReason(_Reason.NOERROR)
+        if _Reason.FACTOR_OUTMEMORY in reasons:
+            raise Failure(Status.LINEAR_SOLVER, "the factorisation ran out of memory")
+        if _Reason.FACTOR_OTHER in reasons:
+            raise Failure(Status.LINEAR_SOLVER, "the factorisation failed, and not at a pivot")
+        return not reasons
+
     def _negative_pivots(self) -> int:
-        if not self._knows_inertia:
+        if not self.sees_indefiniteness:
             return 0
         factor = self._ksp.pc.getFactorMatrix()
         if factor.getType() == "mumps":
@@ -95,9 +115,33 @@ class DirectSystem(System):
 
     def solve(self, b: Any, x: Any, accuracy: float, negligible: float = 0.0) -> bool:
         self._ksp.solve(b, x)
+        self.require_convergence(self._ksp)
         if self._solved:
             x.maxpy(-self._correction @ self.hessian.project(x), self._solved)
         return bool(self._ksp.getConvergedReason() > 0)
+
+
+class PartialSystem(DirectSystem):
+    """Factorises only the rows that are not fixed, for when those are few."""
+
+    def __init__(self, energy: Energy) -> None:
+        super().__init__(energy, {})
+        rows = np.arange(*energy.load.owner_range, dtype=PETSc.IntType)
+        self._free = PETSc.IS().createGeneral(np.delete(rows, energy.fixed), energy.space.comm)
+        self._part: PETSc.Mat | None = None
+
+    def _operator(self) -> PETSc.Mat:
+        self._part = self.converted("aij").createSubMatrix(self._free, self._free, self._part)
+        return self._part
+
+    def solve(self, b: PETSc.Vec, x: PETSc.Vec, accuracy: float, negligible: float = 0.0) -> bool:
+        x.zeroEntries()
+        rows = self._free.indices - b.owner_range[0]
+        solution, right_side = self._ksp.getOperators()[0].createVecs()
+        right_side.array[:] = b.array_r[rows]
+        is_solved = super().solve(right_side, solution, accuracy)
+        x.array[rows] = solution.array_r
+        return is_solved
 
 
 def _negative_eigenvalues(matrix: Any) -> int:

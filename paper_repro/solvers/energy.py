@@ -7,12 +7,20 @@ from typing import Any
 
 import firedrake as fd
 import numpy as np
+from firedrake.petsc import PETSc
+from numpy.typing import NDArray
+from ufl.core.expr import Expr
 
 from ..method.functional import Functional
 from ..method.stability import volume
-from .assembly import Matrix, Scalar, Vector, set_function, vector_of
+from .assembly import Matrix, MatrixSum, Scalar, Vector, set_function, vector_of
 from .cell_blocks import CellBlockMatrix, has_cell_blocks
 from .lifted import LiftedPart
+from .parts import loose_parts
+from .sampled import SampledPart, Tangents
+
+# Contractions with a stored tangent compile faster as loops, and run as fast.
+_ROLLED = {"unroll_indexsum": 0}
 
 
 @dataclass
@@ -45,42 +53,70 @@ class Energy:
             for marker in (functional.dirichlet if functional.conforming else ())
         ]
         self.fixed = self._fixed_entries()
+        self.loose_parts = loose_parts(functional)
         self._local = Scalar(functional.local)
         self._sums = [Scalar(form) for form in functional.sums]
-        self._lifted = None if functional.lifted is None else LiftedPart(functional)
-        # PETSc has no products of block matrices, which the lifting needs.
-        self.in_cell_blocks = self._lifted is None and has_cell_blocks(self.space)
+        lifting, sampling = functional.lifting, functional.sampling
+        self._lifted = LiftedPart(functional.local, functional.u, lifting) if lifting else None
+        self.sampled = SampledPart(functional, sampling) if sampling else None
+        self.has_products = bool(lifting or (self.sampled and self.sampled.needs_products))
+        self._add_up = MatrixSum()
+        # PETSc has no products of block matrices.
+        self.in_cell_blocks = not self.has_products and has_cell_blocks(self.space)
         self._assemble_load = Vector(functional.work(fd.TestFunction(self.space)), self.space)
         # Factors of the local part, N and J: one kernel gives each derivative and their sum.
         self._weights = fd.Constant((1.0, 0.0, 0.0))
         self._x = self.new_vector()
         self.evaluations = 0
-        self.reset()
+        self.load = self.new_vector()
+        self._is_current = False
+        self.set()
 
     def reset(self) -> None:
         """Return to the problem as stated, whose coefficients the user may have changed."""
         self.set(alpha=1.0, smoothing=0.0, load_factor=1.0)
+        self._is_current = False
         self.functional.origin.zero()
+        self.functional.stiffness.zero()
         self.load = self._assemble_load().copy()
 
     def set(self, **constants: float) -> None:
         """Change `alpha`, `smoothing` or `load_factor`. Call `move_to` afterwards."""
         for name, value in constants.items():
-            getattr(self.functional, name).assign(value)
+            constant = getattr(self.functional, name)
+            self._is_current &= float(constant) == value
+            constant.assign(value)
         self.alpha = float(self.functional.alpha)
         self.smoothing = float(self.functional.smoothing)
         self.load_factor = float(self.functional.load_factor)
+
+    def confine(self, cells: NDArray[np.bool_] | None) -> None:
+        """Count the density only in `cells`, or again in all. Call `move_to` afterwards."""
+        assert self.sampled is not None
+        self.sampled.confine(cells)
+        self._is_current = False
 
     def new_vector(self) -> Any:
         vector = vector_of(self.functional.u)
         vector.zeroEntries()
         return vector
 
+    def random_vector(self) -> PETSc.Vec:
+        """The same at every call, and zero where boundary conditions fix the unknown."""
+        vector = self.new_vector()
+        vector.array[:] = np.random.default_rng(vector.comm.rank).standard_normal(vector.local_size)
+        vector.array[self.fixed] = 0.0
+        return vector
+
     def move_to(self, x: Any) -> None:
-        x.copy(self._x)
         set_function(self.functional.u, x)
-        if self._lifted is not None:
-            self._lifted.update()
+        if self._is_current and x.equal(self._x):
+            return
+        self._is_current = self.sampled is not None  # samples are dear, and asked for again
+        x.copy(self._x)
+        for part in (self._lifted, self.sampled):
+            if part is not None:
+                part.update()
         self.evaluations += 1
         penalty = self.functional.penalty
         if penalty is None:
@@ -96,14 +132,22 @@ class Energy:
     def value(self) -> float:
         """E_h, and +∞ wherever it is undefined."""
         value = self._local() - self.work() + self.alpha * self._penalty
+        if self.sampled is not None:
+            value += self.sampled.value()
         return value if math.isfinite(value) else math.inf
 
     def value_at(self, x: Any) -> float:
         self.move_to(x)
         return self.value()
 
+    def value_of(self, u: Expr) -> float:
+        """At the interpolant of an expression."""
+        return self.value_at(vector_of(self.functional.u.interpolate(u)))
+
     def gradient(self, out: Any) -> Any:
         self._weigh_all()
+        if self.sampled is not None:
+            self.sampled.update_stresses()
         out.waxpy(-self.load_factor, self.load, self._gradient())
         if self._lifted is not None:
             self._lifted.add_gradient(out)
@@ -123,14 +167,25 @@ class Energy:
             core = (self.alpha * norms[:, None] * self._curvature * norms)[np.ix_(keep, keep)]
             columns = [column for column, kept in zip(columns, keep, strict=True) if kept]
         self._weigh_all()
-        sparse = self._hessian()
-        if self._lifted is not None:
-            sparse = self._lifted.add_hessian(sparse)
+        products = self.sampled.update_hessian() if self.sampled else []
+        products += self._lifted.hessians() if self._lifted else []
+        sparse = self._add_up([self._hessian(), *products]) if products else self._hessian()
         return Hessian(sparse, columns, core)
+
+    def hessian_with(self, tangent: Tangents) -> Hessian:
+        """That of continuous linear elements, were D²W in each cell the `tangent`."""
+        assert self.sampled is not None
+        self.sampled.use_tangent(tangent)
+        return Hessian(self._hessian(), [], np.zeros((0, 0)))
+
+    def has_convex_hessian(self) -> bool:
+        """True only if the last Hessian is a sum of terms that are each positive semidefinite."""
+        is_plain = not (self.functional.has_stress_in_energy or self.functional.sums)
+        return is_plain and self.sampled is not None and self.sampled.has_convex_tangents()
 
     def scale(self) -> float:
         """The size of the energy's variations near the current point."""
-        return self._scale() + abs(self.work())
+        return (self.sampled.scale() if self.sampled else self._scale()) + abs(self.work())
 
     def work(self) -> float:
         return float(self.load_factor * self.load.dot(self._x))
@@ -169,7 +224,9 @@ class Energy:
     @cached_property
     def _gradient_form(self) -> Any:
         functional, weights = self.functional, self._weights
-        total = weights[0] * functional.local
+        if not isinstance(functional.local, fd.Form) and not functional.sums:
+            return 0
+        total = weights[0] * functional.local if isinstance(functional.local, fd.Form) else 0
         if functional.sums:
             cells, interior, boundary = functional.sums
             total += weights[1] * cells + (weights[1] + weights[2]) * interior
@@ -180,14 +237,21 @@ class Energy:
 
     @cached_property
     def _gradient(self) -> Vector:
-        return Vector(self._gradient_form, self.space)
+        sampled = self._weights[0] * self.sampled.gradient_form if self.sampled else 0
+        return Vector(self._gradient_form + sampled, self.space)
 
     @cached_property
     def _hessian(self) -> Matrix | CellBlockMatrix:
-        return self._matrix(fd.derivative(self._gradient_form, self.functional.u))
+        form = self.sampled.hessian_form if self.sampled else 0
+        if isinstance(self._gradient_form, fd.Form):
+            form += fd.derivative(self._gradient_form, self.functional.u)
+        return self._matrix(form)
 
     def _matrix(self, form: Any) -> Matrix | CellBlockMatrix:
-        return CellBlockMatrix(form) if self.in_cell_blocks else Matrix(form, self.bcs)
+        options = {"form_compiler_parameters": _ROLLED} if self.sampled else {}
+        if self.in_cell_blocks:
+            return CellBlockMatrix(form, **options)
+        return Matrix(form, self.bcs, **options)
 
     @cached_property
     def _scale(self) -> Scalar:

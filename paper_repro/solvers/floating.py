@@ -1,58 +1,74 @@
-"""Problems without Dirichlet data, whose minimisers are fixed only up to a translation."""
-
-from typing import Any
+"""Free bodies: without Dirichlet data, a minimiser is fixed only up to a translation."""
 
 import firedrake as fd
 import numpy as np
+from firedrake.petsc import PETSc
 
 from .assembly import vector_of
 from .energy import Energy
+from .parts import Part
 
 _QUADRATURE_ERROR = 1e-6
+_ADVICE = "give it Dirichlet data, or loads that are in balance"
 
 
 def balance_loads(energy: Energy) -> None:
-    """Refuse loads that would move the body away, and drop what quadrature leaves of them."""
-    allowed = _QUADRATURE_ERROR * energy.load.norm(0)
-    if not allowed:
-        return
-    for translation, mean in _translations(energy):
+    """Refuse loads that would move a free body away, and drop what quadrature leaves of them."""
+    for part in energy.loose_parts:
+        if allowed := _QUADRATURE_ERROR * _within(part, energy.load).norm(PETSc.NormType.N1):
+            _balance_forces(energy, part, allowed)
+            _require_no_moment(energy, part, allowed)
+
+
+def remove_means(energy: Energy, x: PETSc.Vec) -> None:
+    for part in energy.loose_parts:
+        for translation, mean in _translations(energy, part):
+            x.axpy(-mean.dot(x), translation)
+
+
+def _balance_forces(energy: Energy, part: Part, allowed: float) -> None:
+    for translation, mean in _translations(energy, part):
         net = energy.load.dot(translation)
         if abs(net) > allowed:
             raise ValueError(
-                f"nothing fixes the translations, and the loads have the net force {net:.3g}: "
-                "give Dirichlet data, or loads that are in balance"
+                f"nothing fixes the translations of {part.place}, "
+                f"and its loads have the net force {net:.3g}: {_ADVICE}"
             )
         energy.load.axpy(-net, mean)
+
+
+def _require_no_moment(energy: Energy, part: Part, allowed: float) -> None:
     problem = energy.functional.problem
     if problem.shape != (problem.mesh.geometric_dimension,):
         return
-    for rotation in map(vector_of, energy.functional.rotations()):
-        moment = energy.load.dot(rotation)
-        if abs(moment) > allowed * rotation.norm(3) and _costs_nothing(energy, rotation):
+    for field in energy.functional.rotations():
+        rotation = _within(part, vector_of(field))
+        moment, reach = energy.load.dot(rotation), rotation.norm(PETSc.NormType.INFINITY)
+        if abs(moment) > allowed * reach and _costs_nothing(energy, rotation):
             raise ValueError(
-                f"nothing fixes the rotations, and the loads have the net moment {moment:.3g}: "
-                "give Dirichlet data, or loads that are in balance"
+                f"nothing fixes the rotations of {part.place}, "
+                f"and its loads have the net moment {moment:.3g}: {_ADVICE}"
             )
 
 
-def remove_mean(energy: Energy, x: Any) -> None:
-    for translation, mean in _translations(energy):
-        x.axpy(-mean.dot(x), translation)
-
-
-def _translations(energy: Energy) -> list[tuple[Any, Any]]:
+def _translations(energy: Energy, part: Part) -> list[tuple[PETSc.Vec, PETSc.Vec]]:
     """Each unit translation, with the functional that takes the mean of its component."""
     space, pairs = energy.space, []
     for unit in np.eye(space.block_size):
         constant = fd.Constant(unit.reshape(space.value_shape))
-        translation = vector_of(fd.Function(space).interpolate(constant))
+        translation = _within(part, vector_of(fd.Function(space).interpolate(constant)))
         integral = vector_of(fd.assemble(fd.inner(constant, fd.TestFunction(space)) * fd.dx))
-        pairs.append((translation, integral / integral.dot(translation)))
+        pairs.append((translation, _within(part, integral) / integral.dot(translation)))
     return pairs
 
 
-def _costs_nothing(energy: Energy, motion: Any) -> bool:
+def _within(part: Part, vector: PETSc.Vec) -> PETSc.Vec:
+    restricted = vector.copy()
+    restricted.array.reshape(-1, vector.block_size)[~part.nodes] = 0.0
+    return restricted
+
+
+def _costs_nothing(energy: Energy, motion: PETSc.Vec) -> bool:
     """Whether the energy falls along `motion` as the work of the loads alone would make it."""
     work = abs(energy.load.dot(motion))
     forth, back = energy.value_at(motion), energy.value_at(-motion)

@@ -12,11 +12,11 @@ import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 
-from ..statuses import Status
-from .assembly import vector_of, without_zeros
+from ..method.functional import GRADIENT_SHARE, spins
+from ..method.spaces import modal_space
+from .assembly import for_each_component, vector_of
 from .cell_blocks import cell_size
 from .energy import Energy, Hessian
-from .failure import Failure
 from .system import LEAST_SHIFT, Options, System
 
 _GAMG = {
@@ -45,6 +45,9 @@ _CELL_CHEBYSHEV = {
     "mg_levels_ksp_type": "chebyshev",
     "mg_levels_ksp_max_it": 3,
 }
+_AT_LEAST = 0.1  # of what one step of Jacobi gains; a sound multigrid cycle gains more than all
+_DECISIVE = {"pc_type", "ksp_rtol", "ksp_max_it"}  # options that can hide a negative eigenvalue
+_UNLIKELY = 1e-2  # the chance that a random vector has too little of an eigenvector to show it
 
 
 class IterativeSystem(System):
@@ -64,10 +67,13 @@ class IterativeSystem(System):
         else:
             settings |= {"ksp_type": "gmres"}
         self._measures_energy = settings["ksp_type"] == "cg"
+        self.sees_indefiniteness = self._measures_energy and not _DECISIVE & set(self.user_options)
         if auxiliary is None:
             settings |= _GAMG
         elif "pc_type" not in self.user_options:
             settings |= _TWO_LEVELS | (_CELL_JACOBI if energy.in_cell_blocks else _CELL_CHEBYSHEV)
+            # Before the Hessian, which then reuses the memory that this leaves.
+            self._embedding = _embedding(auxiliary.energy, energy.space)
         self._options = Options(settings | self.user_options)
         self.ksp: Any = None
         self._diagonal: Any = None
@@ -81,20 +87,32 @@ class IterativeSystem(System):
             self.ksp.destroy()  # GAMG's aggregates depend on the first matrix that it saw
             self.ksp = None
 
-    def update(self) -> None:
-        super().update()
+    def update(self, blank: bool = False) -> None:
+        super().update(blank)
         if self._auxiliary is not None:
-            self._auxiliary.update_at(self.energy.functional.u)
+            self._auxiliary._take(self._continuous_hessian(self._auxiliary.energy), blank)
 
-    def update_at(self, u: Any) -> None:
-        """Linearise at a continuous function near `u`."""
-        nearby = self.energy.functional.u.interpolate(u)
-        self.energy.move_to(vector_of(nearby))
-        self.update()
+    def _continuous_hessian(self, continuous: Energy) -> Hessian:
+        sampled = self.energy.sampled
+        if sampled is None:
+            nearby = continuous.functional.u.interpolate(self.energy.functional.u)
+            continuous.move_to(vector_of(nearby))
+            return continuous.hessian()
+        return continuous.hessian_with(sampled.mean_tangent)
+
+    def is_surely_definite(self) -> bool:
+        """Conjugate gradients cannot solve for a random vector without meeting the eigenvalue."""
+        if self.energy.has_convex_hessian():
+            return True
+        b = self.energy.random_vector()
+        # Among n unknowns, one eigenvector has the share 1/√n of it.
+        return self.solve(b, b.duplicate(), _UNLIKELY / np.sqrt(b.size))
 
     def _set_up(self, shift: float) -> bool:
         sparse = self.converted("aij") if "pc_type" in self.user_options else self.hessian.sparse
         if self._auxiliary is not None:
+            if shift and self.energy.sampled:  # the same term, on continuous functions
+                self._auxiliary._stiffness = GRADIENT_SHARE * self.stiffness
             self._auxiliary.prepare(max(shift, LEAST_SHIFT) if self.is_floating else shift)
         if self.ksp is None:
             self.ksp = self._create(sparse)
@@ -117,28 +135,35 @@ class IterativeSystem(System):
         x.array[self.energy.fixed] = 0.0  # an inexact solve must not move boundary values
         self.iterations += self.ksp.getIterationNumber()
         reason = self.ksp.getConvergedReason()
-        if reason == PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT:
-            steps = self.ksp.getIterationNumber()
-            raise Failure(
-                Status.LINEAR_SOLVER, f"the Krylov solver did not converge in {steps} steps"
-            )
+        self.require_convergence(self.ksp)
         if reason < 0:
             self.ksp.pc.setFailedReason(0)
-        return bool(reason > 0)
+        return bool(reason > 0) and (not self._measures_energy or self._beats_jacobi(b, x))
+
+    def _beats_jacobi(self, b: PETSc.Vec, x: PETSc.Vec) -> bool:
+        """Where the stiffness spans many orders, multigrid can stop before it has solved anything.
+
+        A step along b over the diagonal gains a bound on what the solution must gain.
+        """
+        guess, image = b / self.hessian.sparse.getDiagonal(), b.duplicate()
+        self.hessian.mult(guess, image)
+        slope, curvature = b.dot(guess), guess.dot(image)
+        return bool(
+            not slope or (curvature > 0 and b.dot(x) >= _AT_LEAST * slope * (slope / curvature))
+        )
 
     def _create(self, sparse: Any) -> Any:
         space = self.energy.space
         ksp = PETSc.KSP().create(space.comm)
-        ksp.setOptionsPrefix(self._options.prefix)
         ksp.setOperators(sparse)
-        ksp.setFromOptions()
+        self._options.configure(ksp)
         if self._auxiliary is None:
             sparse.setNearNullSpace(_soft_modes(self.energy, sparse))
-        elif ksp.pc.getType() == "mg":
+        elif "pc_type" not in self.user_options:
             if not self.energy.in_cell_blocks:
                 size = cell_size(space)
                 sparse.setVariableBlockSizes([size] * (sparse.getLocalSize()[0] // size))
-            ksp.pc.setMGInterpolation(1, _embedding(self._auxiliary.energy, space))
+            ksp.pc.setMGInterpolation(1, self._embedding)
             coarse = ksp.pc.getMGCoarseSolve()
             coarse.setOperators(self._auxiliary.hessian.sparse)
             coarse.pc.setType("python")
@@ -163,13 +188,15 @@ class _Cycle:
 
 def _embedding(continuous: Energy, space: Any) -> Any:
     """The inclusion in `space` of the continuous functions that vanish on the Dirichlet part."""
-    inclusion = fd.interpolate(fd.TrialFunction(continuous.space), space)
-    matrix = fd.assemble(inclusion, mat_type="aij").petscmat
+    mesh, degree = space.mesh(), space.ufl_element().degree()
+    scalars = fd.TrialFunction(fd.FunctionSpace(mesh, "CG", 1))
+    inclusion = fd.assemble(fd.interpolate(scalars, modal_space(mesh, degree, ())), mat_type="aij")
     free = continuous.new_vector()
     free.set(1.0)
     free.array[continuous.fixed] = 0.0
+    matrix = for_each_component(inclusion.petscmat, space.block_size)
     matrix.diagonalScale(R=free)
-    return without_zeros(matrix)
+    return matrix
 
 
 def _with_low_rank(hessian: Hessian) -> Any:
@@ -195,10 +222,18 @@ def _soft_modes(energy: Energy, sparse: Any) -> Any:
     for component in range(components):
         modes.append(energy.new_vector())
         modes[-1].array[component::components] = 1.0
-    if components == mesh.geometric_dimension > 1 and energy.functional.rotates_freely():
+    if components == mesh.geometric_dimension > 1 and _rotates_freely(energy):
         modes += [vector_of(rotation) for rotation in energy.functional.rotations()]
     for index, mode in enumerate(modes):
         for earlier in modes[:index]:
             mode.axpy(-mode.dot(earlier), earlier)
         mode.normalize()
     return PETSc.NullSpace().create(vectors=modes, comm=space.comm)
+
+
+def _rotates_freely(energy: Energy) -> bool:
+    """Whether W is much softer under a rotation than under a shear, at the last Hessian."""
+    assert energy.sampled is not None
+    total = energy.space.comm.allreduce(energy.sampled.mean_tangent.sum(axis=0))
+    spin = spins(energy.space.block_size)[0].ravel()
+    return bool(spin @ total @ spin < 0.5 * abs(spin) @ total @ abs(spin))

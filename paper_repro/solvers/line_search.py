@@ -8,8 +8,13 @@ from .energy import Energy
 BOTTOMLESS = -1e60
 """An energy below this has no minimum, and following it further would overflow."""
 
-_SUFFICIENT_DECREASE = 1e-4
-_TRIALS = 120  # a vanishing Hessian can misjudge the step by dozens of orders of magnitude
+CLEAR_OF_NOISE = 100
+"""A change of energy has two correct digits from this multiple of the noise on."""
+
+_SUFFICIENT_DECREASE = 1e-4  # Armijo's usual constant
+_LOST_IN_NOISE = 1e-3  # of the noise: a shorter step cannot show any decrease
+_GOOD_ENOUGH = 0.1  # a length that is off by this share gains 99% of the decrease
+_TRIALS = 200  # a vanishing Hessian can misjudge the step by dozens of orders of magnitude
 
 
 def search(
@@ -31,13 +36,13 @@ def search(
         excess = found - value - slope * length
         return -slope * length * length / (2 * excess) if excess > 0 else math.inf
 
-    length, found = 1.0, value_at(1.0)
+    length, found, too_long = 1.0, value_at(1.0), math.inf
     for _ in range(_TRIALS):
         if found <= value + _SUFFICIENT_DECREASE * length * slope + noise:
             break
-        length = min(max(parabola(length, found), 0.1 * length), 0.5 * length)
+        too_long, length = length, min(max(parabola(length, found), 0.1 * length), 0.5 * length)
         found = value_at(length)
-        if -slope * length < 1e-3 * noise:
+        if -slope * length < _LOST_IN_NOISE * noise:
             break
     if not found <= value + noise:
         energy.move_to(x)
@@ -47,13 +52,19 @@ def search(
     is_stale = False
     for _ in range(_TRIALS):
         better = min(parabola(length, found), 4 * length)
-        is_good = -slope * length < 100 * noise or abs(better - length) < 0.1 * length
-        if is_good or found < BOTTOMLESS:
+        if better > 2 * length and energy.sampled:
+            # The energy is still nearly linear, so it rises like a wall somewhere ahead.
+            better = min(better, math.sqrt(length * too_long))
+        is_good = abs(better - length) < _GOOD_ENOUGH * length
+        if is_good or -slope * length < CLEAR_OF_NOISE * noise or found < BOTTOMLESS:
             break
         candidate = value_at(better)
         if is_stale := not candidate < found:
-            break
-        length, found = better, candidate
+            if not (energy.sampled and parabola(length, found) > 2 * length):
+                break
+            too_long = better
+        else:
+            length, found = better, candidate
     x.axpy(length, direction)
     if is_stale:
         energy.move_to(x)

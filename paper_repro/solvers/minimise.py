@@ -1,43 +1,27 @@
 """The two entry points: minimise a discrete energy, and evaluate one."""
 
 import math
+import warnings
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import firedrake as fd
+from firedrake.petsc import PETSc
+from ufl.core.expr import Expr
 
 from ..method.problem import Problem
 from ..method.settings import Method
 from ..method.spaces import function_space
 from ..statuses import Status
-from .assembly import vector_of
+from .advice import advice
+from .calibration import Calibration, needs_reference
 from .controls import Controls
-from .descent import Descent
 from .energy import Energy
 from .failure import Failure
-from .floating import balance_loads, remove_mean
-from .reference import (
-    Reference,
-    calibrate,
-    coarse_start,
-    fresh_energy,
-    needs_reference,
-    reference_solution,
-)
+from .floating import balance_loads, remove_means
+from .reference import fresh_energy, reference_solution
 from .result import MinimisationError, Result
-from .workspace import REFERENCE, workspace
-
-_ALPHA_GROWTH = 4.0
-_UNSTABLE = (Status.UNBOUNDED, Status.STALLED, Status.NOT_FINITE)
-_ADVICE = {
-    Status.UNBOUNDED: "Try a larger alpha or alpha='auto', and check that the density is bounded below.",
-    Status.STALLED: "Try solver='newton', a larger alpha, more load_steps or a better initial guess.",
-    Status.MAX_ITERATIONS: "Try a larger max_iterations, a larger alpha or a better initial guess.",
-    Status.INFINITE_ENERGY: "Try smaller loads or boundary displacements, or an initial guess.",
-    Status.NOT_FINITE: "Check that the density is smooth where it is finite, or try a larger alpha.",
-    Status.LINEAR_SOLVER: "Try linear_solver='direct', or other petsc_options.",
-}
+from .strategy import Strategy
 
 
 def minimise(
@@ -75,32 +59,16 @@ def minimise(
     start = None if initial is None else problem._unknown("initial", initial)
     energy = fresh_energy(problem, method)
     _require_finite(energy, start)
-    if not problem.dirichlet:
-        balance_loads(energy)
+    balance_loads(energy)
+    _warn_of_loose_parts(energy)
 
-    descent = Descent(workspace(problem, method), controls)
-    # Load steps have to begin where the user says, or at rest.
-    is_free = load_steps == 1 and (start is None or continuation)
-    reference = None
-    if energy.functional.method == REFERENCE:
-        start = coarse_start(problem) if start is None and is_free else start
-    elif needs_reference(method) or (start is None and is_free):
-        reference = reference_solution(problem, start, iterative=descent.is_iterative)
-    resolved = calibrate(energy, method, reference)
-    if reference and is_free and (start is None or _is_better(energy, reference.u, start)):
-        start = reference.u
-
-    failure = _attempt(descent, start)
-    is_automatic = needs_reference(method) and method.alpha == "auto"
-    if failure and failure.status in _UNSTABLE and is_automatic:
-        # The estimate holds near the reference; the material may be stiffer further on.
-        resolved = replace(resolved, alpha=_ALPHA_GROWTH * float(resolved.alpha))
-        energy.set(alpha=float(resolved.alpha))
-        failure = _attempt(descent, start)
-
-    result = _result(descent, resolved, reference, failure)
+    strategy = Strategy(problem, method, start, controls)
+    failure = strategy.run()
+    result = _result(strategy, failure)
+    PETSc.garbage_cleanup(problem.mesh.comm)
     if failure:
-        raise MinimisationError(f"{failure.status}: {failure}. {_ADVICE[failure.status]}", result)
+        remedies = advice(failure.status, method, controls, strategy.descent.is_iterative)
+        raise MinimisationError(f"{failure.status}: {failure}. {remedies}", result)
     return result
 
 
@@ -123,8 +91,12 @@ def discrete_energy(problem: Problem, method: Method, u: Any) -> float:
             )
     reference = reference_solution(problem, None) if needs_reference(method) else None
     energy = fresh_energy(problem, method)
-    calibrate(energy, method, reference)
-    return _value(energy, u)
+    calibration = Calibration(energy, method, reference)
+    if calibration.is_provisional and reference and not reference.is_unbounded:
+        balance_loads(energy)
+        Strategy(problem, method, None, Controls()).run()
+        energy.set(alpha=float(calibration.method.alpha))
+    return energy.value_of(u)
 
 
 def _checked(problem: Problem, method: Method | None) -> Method:
@@ -135,39 +107,30 @@ def _checked(problem: Problem, method: Method | None) -> Method:
     return method or Method()
 
 
-def _value(energy: Energy, u: Any) -> float:
-    return energy.value_at(vector_of(energy.functional.u.interpolate(u)))
-
-
-def _is_better(energy: Energy, reference: Any, start: Any) -> bool:
-    """Far from a minimiser, jumps grow large enough to lead into false minima."""
-    return not energy.functional.sums and _value(energy, reference) < _value(energy, start)
-
-
-def _require_finite(energy: Energy, start: Any | None) -> None:
+def _require_finite(energy: Energy, start: Expr | None) -> None:
     if not math.isfinite(energy.load.norm()):
         raise ValueError("the load or a traction is not finite")
-    if start is not None and _value(energy, start) == math.inf:
+    if start is None or energy.value_of(start) < math.inf:
+        return
+    # Samples at the facets see the jumps too, and those the load steps will deal with.
+    if not (energy.sampled and math.isfinite(energy.sampled.value_of_first())):
         raise ValueError(
             "the start has infinite energy: initial inverts a cell or leaves the density's "
             "domain, or the data are not finite"
         )
 
 
-def _attempt(descent: Descent, start: Any | None) -> Failure | None:
-    try:
-        descent.run(start)
-    except Failure as failure:
-        return failure
-    return None
+def _warn_of_loose_parts(energy: Energy) -> None:
+    """Beside a part that is held, a loose one is more likely a slip in meshing than intended."""
+    if energy.loose_parts and energy.functional.dirichlet and energy.space.comm.rank == 0:
+        place = energy.loose_parts[0].place
+        warnings.warn(f"nothing holds {place}: it is a free body, with mean zero", stacklevel=3)
 
 
-def _result(
-    descent: Descent, method: Method, reference: Reference | None, failure: Failure | None
-) -> Result:
+def _result(strategy: Strategy, failure: Failure | None) -> Result:
+    descent, method, reference = strategy.descent, strategy.calibration.method, strategy.reference
     energy, problem = descent.energy, descent.energy.functional.problem
-    if not problem.dirichlet:
-        remove_mean(energy, descent.x)
+    remove_means(energy, descent.x)
     value = energy.value_at(descent.x)
     family = "CG" if method.scheme == "conforming" else "DG"
     u = fd.Function(function_space(problem.mesh, family, method.degree, problem.shape), name="u")
@@ -179,4 +142,5 @@ def _result(
         method=method,
         krylov_iterations=descent.krylov_iterations,
         reference_iterations=reference.iterations if reference else 0,
+        discontinuity=strategy.discontinuity,
     )

@@ -52,9 +52,8 @@ class ConjugateGradients:
 
         options = Options(self._settings)
         tao = PETSc.TAO().create(x.comm)
-        tao.setOptionsPrefix(options.prefix)
         tao.setObjectiveGradient(evaluate, nodal.duplicate())
-        tao.setFromOptions()
+        options.configure(tao)
         tao.setConvergenceTest(test)
         tao.solve(nodal)
         self.iterations += tao.getIterationNumber()

@@ -1,13 +1,12 @@
-"""The minimiser in continuous linear elements, and the settings that follow from it."""
+"""The minimiser in continuous linear elements, from which a solve starts."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 import firedrake as fd
+from ufl.core.expr import Expr
 
 from ..method.problem import Problem
 from ..method.settings import Method
-from ..method.stability import SAFETY_FACTOR, stable_alpha, stiffness_weight
 from ..statuses import Status
 from .coarsening import coarser_problem
 from .controls import Controls
@@ -21,8 +20,23 @@ from .workspace import REFERENCE, workspace
 
 @dataclass(frozen=True)
 class Reference:
-    u: Any
+    u: fd.Function
+    """The minimiser. Where there is none, the last iterate, or else the state of rest."""
     iterations: int
+    failure: Failure | None = None
+
+    @property
+    def is_unbounded(self) -> bool:
+        """Continuous functions are admissible, so the problem itself has no minimiser then."""
+        return self.failure is not None and self.failure.status == Status.UNBOUNDED
+
+    @property
+    def is_a_start(self) -> bool:
+        """False for the state of rest, which need not meet the boundary data."""
+        return self.failure is None or self.failure.status not in _NO_START
+
+
+_NO_START = (Status.UNBOUNDED, Status.INFINITE_ENERGY)
 
 
 def fresh_energy(problem: Problem, method: Method) -> Energy:
@@ -31,29 +45,23 @@ def fresh_energy(problem: Problem, method: Method) -> Energy:
     return energy
 
 
-def reference_solution(problem: Problem, start: Any | None, iterative: bool = False) -> Reference:
-    """It only prepares the real solve, so where it fails, the state of rest stands in."""
+def reference_solution(problem: Problem, start: Expr | None, iterative: bool = False) -> Reference:
     energy = fresh_energy(problem, REFERENCE)
-    if not problem.dirichlet:
-        try:
-            balance_loads(energy)
-        except ValueError:
-            return Reference(state_of_rest(energy), 0)
-    controls = Controls(linear_solver="iterative" if iterative else "auto")
-    descent = Descent(workspace(problem, REFERENCE), controls)
-    for attempt in (start if start is not None else coarse_start(problem), None):
-        try:
-            descent.run(attempt)
-        except Failure as failure:
-            if failure.status == Status.INFINITE_ENERGY and attempt is not None:
-                continue
-            if failure.status == Status.UNBOUNDED or not descent.is_finite():
-                return Reference(state_of_rest(energy), descent.iterations)
-        break
-    return Reference(descent.function().copy(deepcopy=True), descent.iterations)
+    try:
+        balance_loads(energy)
+    except ValueError as error:
+        return Reference(state_of_rest(energy), 0, Failure(Status.UNBOUNDED, str(error)))
+    descent = Descent(workspace(problem, REFERENCE), Controls(), iterative or None)
+    first = start if start is not None else coarse_start(problem)
+    failure = descent.attempt(first)
+    if failure and failure.status == Status.INFINITE_ENERGY and first is not None:
+        failure = descent.attempt(None)
+    if failure and (failure.status in _NO_START or not descent.is_finite()):
+        return Reference(state_of_rest(energy), descent.iterations, failure)
+    return Reference(descent.function().copy(deepcopy=True), descent.iterations, failure)
 
 
-def coarse_start(problem: Problem) -> Any | None:
+def coarse_start(problem: Problem) -> fd.Function | None:
     """Mesh sequencing: the reference of the next coarser mesh, if there is one."""
     coarse = coarser_problem(problem)
     if coarse is None:
@@ -61,25 +69,3 @@ def coarse_start(problem: Problem) -> Any | None:
     start = fd.Function(workspace(problem, REFERENCE).energy.space)
     fd.prolong(reference_solution(coarse, None).u, start)
     return start
-
-
-def needs_reference(method: Method) -> bool:
-    return method.scheme != "conforming" and (method.penalty == "local" or method.alpha == "auto")
-
-
-def calibrate(energy: Energy, method: Method, reference: Reference | None) -> Method:
-    """Give the energy its stiffness and its α, and return the method with that α."""
-    if method.scheme == "conforming":
-        return method
-    if needs_reference(method):
-        assert reference is not None
-        functional = energy.functional
-        weight, floor = stiffness_weight(functional.problem, reference.u)
-        functional.weight.assign(weight)
-        functional.floor.assign(floor)
-        if method.alpha == "auto":
-            alpha = SAFETY_FACTOR * stable_alpha(functional.problem, method, weight)
-            # Rounded, so that the last digits of the reference cannot change the method.
-            method = replace(method, alpha=float(f"{alpha:.6g}"))
-    energy.set(alpha=float(method.alpha))
-    return method

@@ -1,16 +1,19 @@
 """What a solve returns, and how it is shown and stored."""
 
 import json
+import math
 import os
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
 import firedrake as fd
 
+from ..method.norms import discontinuity
 from ..method.settings import Method
 
 CHECKPOINT_FORMAT = 1
+_IN_U = ("u", "discontinuity")
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,8 @@ class Result:
     method: Method
     krylov_iterations: int = 0
     reference_iterations: int = 0
+    discontinuity: float = field(default=math.nan, compare=False)
+    """The jumps of u relative to its gradient. It follows from u, and so is not stored."""
 
     def plot(self, path: str | Path | None = None) -> Any:
         """Draw u, or |u| for a vector, and return the matplotlib figure. One rank only."""
@@ -63,7 +68,7 @@ class Result:
         if not path.parent.is_dir():
             raise FileNotFoundError(f"cannot save {path}: the folder {path.parent} does not exist")
         partial = path.with_name(f".{path.name}.partial")
-        facts = {f.name: getattr(self, f.name) for f in fields(self) if f.name != "u"}
+        facts = {f.name: getattr(self, f.name) for f in fields(self) if f.name not in _IN_U}
         facts |= {"method": asdict(self.method), "mesh": mesh.name, "format": CHECKPOINT_FORMAT}
         with fd.CheckpointFile(str(partial), "w", comm=mesh.comm) as file:
             file.save_mesh(mesh)
@@ -94,7 +99,8 @@ class Result:
             raise ValueError(f"{path} has format {found}, which needs a newer paper_repro")
         with fd.CheckpointFile(str(path), "r", comm=comm) as file:
             u = file.load_function(file.load_mesh(facts.pop("mesh")), "u")
-        return cls(u=u, method=Method(**facts.pop("method")), **facts)
+        method = Method(**facts.pop("method"))
+        return cls(u=u, method=method, discontinuity=discontinuity(u), **facts)
 
 
 class MinimisationError(RuntimeError):

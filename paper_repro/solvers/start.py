@@ -5,11 +5,16 @@ from typing import Any
 
 import firedrake as fd
 import numpy as np
+from firedrake.petsc import PETSc
 from ufl import grad, inner
 
+from ..method.skeleton import Marker
 from .assembly import vector_of
 from .direct import has_mumps
 from .energy import Energy
+
+_SMALL = 10_000  # unknowns up to which a factorisation is as fast as multigrid
+_MUCH = 0.3  # a smaller share costs Newton's method less than the linear solve that removes it
 
 
 def state_of_rest(energy: Energy) -> Any:
@@ -31,11 +36,20 @@ def state_of_rest(energy: Energy) -> Any:
     return rest
 
 
+def is_strained_by_jumps(energy: Energy, x: PETSc.Vec) -> bool:
+    """Whether the jumps of `x`, as against the boundary data, add much to its stored energy."""
+    assert energy.sampled is not None
+    stored = energy.value_at(x) + energy.work()
+    added = stored - energy.sampled.value_of_first()
+    # The scale rises with the jumps too, but only by the factor p.
+    return not added <= _MUCH * energy.sampled.scale() / energy.functional.problem.growth < math.inf
+
+
 def is_periodic(mesh: Any) -> bool:
     return bool(mesh.coordinates.function_space().finat_element.is_dg())
 
 
-def boundary_correction(energy: Energy, u: Any) -> Any:
+def boundary_correction(energy: Energy, u: fd.Function) -> fd.Function:
     """The harmonic function that takes the continuous `u` to its boundary values."""
     space = energy.space
     target, correction = fd.Function(space), fd.Function(space)
@@ -48,8 +62,8 @@ def boundary_correction(energy: Energy, u: Any) -> Any:
     if not math.isfinite(mismatch):
         raise ValueError("the Dirichlet data are not finite")
     if mismatch > 1e-13 * vector_of(u).norm():
-        _extend(correction, bcs)
-    return vector_of(correction)
+        _extend(correction, list(energy.functional.dirichlet))
+    return correction
 
 
 def _cells_at(bc: Any) -> Any:
@@ -59,14 +73,22 @@ def _cells_at(bc: Any) -> Any:
     return fd.op2.Subset(space.mesh().cell_set, np.flatnonzero(touches))
 
 
-def _extend(values: Any, bcs: list[Any]) -> None:
-    space = values.function_space()
+def _extend(values: fd.Function, markers: list[Marker]) -> None:
+    """One component after the other, with one scalar matrix."""
+    mesh, degree = values.function_space().mesh(), values.ufl_element().degree()
+    space = fd.FunctionSpace(mesh, "CG", degree)
+    given, extension = fd.Function(space), fd.Function(space)
+    bcs = [fd.DirichletBC(space, given, marker) for marker in markers]
     laplace = inner(grad(fd.TrialFunction(space)), grad(fd.TestFunction(space))) * fd.dx
-    settings: dict[str, Any] = {"ksp_type": "cg", "ksp_rtol": 1e-5, "pc_type": "gamg"}
-    if has_mumps() and space.dim() < 20_000:
+    settings: dict[str, str | float] = {"ksp_type": "cg", "ksp_rtol": 1e-5, "pc_type": "gamg"}
+    if has_mumps() and space.dim() < _SMALL:
         settings = {"pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
-    extension = fd.Function(space)
-    fd.solve(laplace == 0, extension, bcs, solver_parameters=settings)
-    for bc in bcs:
-        bc.set(extension, values)
-    values.assign(extension)
+    equation = fd.LinearVariationalProblem(laplace, 0, extension, bcs, constant_jacobian=True)
+    solver = fd.LinearVariationalSolver(equation, solver_parameters=settings)
+    for component in values.dat.data.reshape(-1, values.function_space().block_size).T:
+        given.dat.data[:] = component
+        extension.zero()
+        solver.solve()
+        for bc in bcs:
+            bc.set(extension, given)
+        component[:] = extension.dat.data_ro

@@ -7,7 +7,10 @@ from typing import Any
 
 from firedrake.petsc import PETSc
 
+from ..statuses import Status
 from .energy import Energy, Hessian
+from .failure import Failure
+from .parts import Part
 
 LEAST_SHIFT = 1e-8
 """A Hessian that needs no larger shift counts as positive semidefinite."""
@@ -22,31 +25,40 @@ class System(ABC):
     """Krylov iterations so far."""
     is_dear = False
     """Whether a solve costs as much as a new Hessian."""
+    sees_indefiniteness = True
+    """False with the user's choice of a solver that takes any matrix, such as LU or GMRES."""
 
     def __init__(self, energy: Energy, options: Mapping[str, Any]) -> None:
         self.energy = energy
         self.user_options = dict(options)
-        self.is_floating = not energy.functional.dirichlet
+        self.is_floating = bool(energy.loose_parts)
         self._copy = PETSc.Mat()
 
     def reset(self) -> None:
         """Forget what an earlier solve left, so that results do not depend on it."""
         self.iterations = 0
 
-    def update(self) -> None:
-        """Take the Hessian at the energy's current point."""
-        self.hessian: Hessian = self.energy.hessian()
+    def update(self, blank: bool = False) -> None:
+        """Take the Hessian at the energy's current point, or zero in its place."""
+        self._take(self.energy.hessian(), blank)
+
+    def _take(self, hessian: Hessian, blank: bool) -> None:
+        self.hessian = hessian
+        if blank:
+            hessian.sparse.zeroEntries()
         self.added = 0.0
         self._stiffness: float | None = None
         if self.is_floating:
-            pin_translations(self.hessian.sparse, self.energy.space.block_size)
+            pin_translations(
+                self.hessian.sparse, self.energy.space.block_size, self.energy.loose_parts
+            )
 
     def prepare(self, shift: float) -> bool:
         """Get ready to solve. False means that the shifted Hessian is not positive definite."""
         if shift or self.added:
             wanted = shift * self.stiffness
             structure = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
-            if self.energy.functional.lifted is not None:
+            if self.energy.has_products:
                 structure = PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN
             self.hessian.sparse.axpy(wanted - self.added, self.energy.metric, structure)
             self.added = wanted
@@ -70,6 +82,16 @@ class System(ABC):
             self._stiffness = sizes[0] / sizes[1] if sizes[0] else 1.0
         return self._stiffness
 
+    @staticmethod
+    def require_convergence(ksp: PETSc.KSP) -> None:
+        if ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT:
+            cause = f"the Krylov solver did not converge in {ksp.getIterationNumber()} steps"
+            raise Failure(Status.LINEAR_SOLVER, cause)
+
+    def is_surely_definite(self) -> bool:
+        """After a solve that succeeded: False if it has missed a negative eigenvalue."""
+        return True
+
     @abstractmethod
     def _set_up(self, shift: float) -> bool: ...
 
@@ -82,14 +104,20 @@ class System(ABC):
         """
 
 
-def pin_translations(matrix: Any, components: int) -> None:
-    """Put a spring on one node. It carries no force, since the loads are in balance."""
+def pin_translations(matrix: PETSc.Mat, components: int, parts: list[Part]) -> None:
+    """Put a spring on one node of each part. It carries no force: the loads are in balance."""
     springs = matrix.getDiagonal()
     stiffness = springs.norm(PETSc.NormType.N1) / springs.size or 1.0
     springs.zeroEntries()
-    if springs.owner_range[0] == 0:
-        springs.array[:components] = stiffness
+    anchors = [part.anchor for part in parts if part.anchor is not None]
+    springs.array.reshape(-1, components)[anchors] = stiffness
     matrix.setDiagonal(springs, PETSc.InsertMode.ADD_VALUES)
+
+
+def cause_of(error: PETSc.Error) -> str:
+    """PETSc's own words, without its stack of C functions."""
+    lines = [line.partition("] ")[2] for line in str(error).splitlines()[1:]]
+    return ": ".join(line for line in lines if line and "() at " not in line) or str(error)
 
 
 class Options:
@@ -100,6 +128,13 @@ class Options:
         self._database, self._keys = PETSc.Options(self.prefix), list(settings)
         for key, value in settings.items():
             self._database[key] = value
+
+    def configure(self, solver: PETSc.KSP | PETSc.TAO) -> None:
+        solver.setOptionsPrefix(self.prefix)
+        try:
+            solver.setFromOptions()
+        except PETSc.Error as error:
+            raise ValueError(f"PETSc refuses petsc_options: {cause_of(error)}") from error
 
     def __del__(self) -> None:
         for key in self._keys:

@@ -8,9 +8,12 @@ from typing import Any
 from ..method.functional import Functional
 from ..method.problem import Problem
 from ..method.settings import Method
+from ..method.stiffness import Spectrum
+from .assembly import vector_of
 from .direct import DirectSystem, can_factorise
 from .energy import Energy
 from .iterative import IterativeSystem
+from .start import state_of_rest
 from .system import System
 
 REFERENCE = Method(scheme="conforming")
@@ -18,6 +21,9 @@ REFERENCE = Method(scheme="conforming")
 
 # Unknowns from which multigrid is faster than factorisation, by dimension.
 _ITERATIVE_FROM = {1: float("inf"), 2: 20_000, 3: 5_000}
+# Multigrid needs √contrast times the iterations, and from here on it loses to factorisation.
+_HIGH_CONTRAST = 200.0
+_CELLS_TRIED = 1000  # a smaller inclusion costs multigrid only a few iterations
 
 
 class Workspace:
@@ -26,7 +32,7 @@ class Workspace:
     def __init__(self, problem: Problem, method: Method) -> None:
         self.problem = problem
         self.energy = Energy(Functional(problem, method))
-        self._systems: dict[bool, System] = {}
+        self._systems: dict[tuple[bool, bool], System] = {}
 
     def prefers_iterations(self) -> bool:
         space, method = self.energy.space, self.energy.functional.method
@@ -34,12 +40,24 @@ class Workspace:
             return True
         # Multigrid needs more iterations at a higher degree and with the paper's penalties.
         handicap = method.degree**2 * (4 if self.energy.functional.sums else 1)
-        return bool(space.dim() >= handicap * _ITERATIVE_FROM[space.mesh().geometric_dimension])
+        is_large = space.dim() >= handicap * _ITERATIVE_FROM[space.mesh().geometric_dimension]
+        return bool(is_large and not self._is_nearly_incompressible())
+
+    def _is_nearly_incompressible(self) -> bool:
+        """Or otherwise far stiffer in one direction than in another, in some cell at rest."""
+        continuous = workspace(self.problem, REFERENCE).energy
+        sampled = continuous.sampled
+        assert sampled is not None
+        continuous.move_to(vector_of(state_of_rest(continuous)))
+        tangents = sampled.tangent()
+        spectrum = Spectrum.of(tangents[:: 1 + len(tangents) // _CELLS_TRIED], sampled.shape)
+        is_high = (spectrum.hardest > _HIGH_CONTRAST * spectrum.softest) & (spectrum.softest > 0)
+        return bool(continuous.space.comm.allreduce(int(is_high.any())))
 
     def system(self, iterative: bool, options: Mapping[str, Any]) -> Any:
-        kept = self._systems.get(iterative)
+        kept = self._systems.get(slot := (iterative, bool(options)))
         if kept is None or kept.user_options != options:
-            kept = self._systems[iterative] = self._new_system(iterative, options)
+            kept = self._systems[slot] = self._new_system(iterative, options)
         return kept
 
     def _new_system(self, iterative: bool, options: Mapping[str, Any]) -> System:

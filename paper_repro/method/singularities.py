@@ -1,0 +1,85 @@
+"""Densities whose second derivative is infinite somewhere, as that of |F|^p for p < 2."""
+
+import math
+
+import firedrake as fd
+import numpy as np
+import ufl
+from ufl import classes
+from ufl.algorithms import extract_coefficients
+from ufl.core.expr import Expr
+from ufl.corealg.map_dag import map_expr_dag
+from ufl.corealg.multifunction import MultiFunction
+from ufl.corealg.traversal import unique_pre_traversal
+
+from .powers import is_natural
+
+
+def rounded_off(density: Expr, gradient: ufl.Coefficient, radius: fd.Constant) -> Expr:
+    """`density` with the tip of each root rounded: |F|^p becomes (|F|² + radius²)^(p/2)."""
+    return map_expr_dag(_RoundRoots(gradient, radius), density)
+
+
+def has_pole(expression: Expr, gradient: ufl.Coefficient) -> bool:
+    """Whether it divides by a function of `gradient`, or takes the logarithm of one."""
+    for node in unique_pre_traversal(expression):
+        if isinstance(node, classes.Division):
+            argument = node.ufl_operands[1]
+        elif isinstance(node, classes.Ln) or (
+            isinstance(node, classes.Power) and _is_negative(node.ufl_operands[1])
+        ):
+            argument = node.ufl_operands[0]
+        else:
+            continue
+        if gradient in extract_coefficients(argument):
+            return True
+    return False
+
+
+def _is_negative(exponent: Expr) -> bool:
+    return isinstance(exponent, classes.ScalarValue) and float(exponent) < 0
+
+
+class _RoundRoots(MultiFunction):
+    """What is added under a root is the radicand's own change over a gradient of size `radius`.
+
+    So it has the radicand's units, whatever coefficients or norm the user wrote.
+    """
+
+    expr = MultiFunction.reuse_if_untouched
+
+    def __init__(self, gradient: ufl.Coefficient, radius: fd.Constant) -> None:
+        super().__init__()
+        self._gradient, shape = gradient, gradient.ufl_shape
+        # Unequal entries, so that no trace, deviator or symmetric part vanishes.
+        direction = np.sqrt(1.0 + np.arange(math.prod(shape))).reshape(shape)
+        self._probe = radius * fd.Constant(direction / np.linalg.norm(direction))
+        self._zero = fd.Constant(np.zeros(shape))
+
+    def power(self, node: Expr, base: Expr, exponent: Expr) -> Expr:
+        if is_natural(exponent) or _is_negative(exponent) or not self._can_vanish(base):
+            return self.expr(node, base, exponent)
+        return self._raised(base) ** exponent
+
+    def sqrt(self, node: Expr, base: Expr) -> Expr:
+        return ufl.sqrt(self._raised(base)) if self._can_vanish(base) else self.expr(node, base)
+
+    def abs(self, node: Expr, value: Expr) -> Expr:
+        if not self._can_vanish(value):
+            return self.expr(node, value)
+        return ufl.sqrt(self._raised(value * value))
+
+    def _can_vanish(self, base: Expr) -> bool:
+        is_scalar = not (base.ufl_shape or base.ufl_free_indices)
+        depends = self._gradient in extract_coefficients(base)
+        return is_scalar and depends and not has_pole(base, self._gradient)
+
+    def _raised(self, base: Expr) -> Expr:
+        forth, back, middle = (
+            ufl.replace(base, {self._gradient: value})
+            for value in (self._probe, -self._probe, self._zero)
+        )
+        change = (forth + back) / 2 - middle
+        return base + ufl.conditional(
+            ufl.ne(ufl.inner(self._probe, self._probe), 0), abs(change), 0
+        )

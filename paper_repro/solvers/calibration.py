@@ -1,0 +1,128 @@
+"""The settings that follow from the material: α, and the stiffness of the `local` penalty."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from firedrake.petsc import PETSc
+from numpy.typing import NDArray
+
+from ..method.settings import Method
+from ..method.singularities import has_pole
+from ..method.stability import SAFETY_FACTOR, stable_alpha, stiffness_weight
+from ..method.stiffness import Spectrum
+from .assembly import Scalar, vector_of
+from .continuation import has_sharp_tip
+from .energy import Energy
+from .reference import Reference
+
+# The `local` penalty makes the default convex from α = 1 on.
+_LOCAL_ALPHA = SAFETY_FACTOR
+_TIP_RADIUS = 0.25  # of the mean gradient: caps the stiffness where D²W is infinite
+_MARGIN = 2.0  # by which the stiffness exceeds what stability needs
+_SAME = 0.3  # a smaller relative change of the stiffness changes u by far less than the mesh does
+_FLOOR = 0.1  # of the mean stiffness
+
+
+@dataclass(frozen=True)
+class Shortfall:
+    wanted: NDArray[np.float64]
+    is_unsafe: bool
+    """The jumps are held too weakly for the stress around them."""
+    differs: bool
+
+
+def needs_reference(method: Method) -> bool:
+    return method.scheme != "conforming" and (method.penalty == "local" or method.alpha == "auto")
+
+
+class Calibration:
+    """Gives `energy` its α and its stiffness. `method` has that α."""
+
+    def __init__(self, energy: Energy, method: Method, reference: Reference | None) -> None:
+        self._energy, self.method = energy, method
+        self.is_provisional = False
+        """Whether the stiffness should be fitted again, to the DG minimiser."""
+        if method.scheme == "conforming":
+            return
+        if not needs_reference(method):
+            self.set_alpha(float(method.alpha))
+            return
+        assert reference is not None
+        if method.alpha != "auto":
+            self.set_alpha(float(method.alpha))
+        elif method.penalty == "local":
+            self.set_alpha(_LOCAL_ALPHA)
+        else:
+            problem = energy.functional.problem
+            weight = stiffness_weight(problem, reference.u)
+            # Rounded, so that the last digits of the reference cannot change the method.
+            self.set_alpha(float(f"{SAFETY_FACTOR * stable_alpha(problem, method, weight):.6g}"))
+        if method.penalty == "local":
+            self._fit(vector_of(energy.functional.u.interpolate(reference.u)))
+            self.is_provisional |= reference.failure is not None
+
+    def set_alpha(self, alpha: float) -> None:
+        self.method = replace(self.method, alpha=alpha)
+        self._energy.set(alpha=alpha)
+
+    def shortfall(self, x: PETSc.Vec) -> Shortfall:
+        """How the stiffness that `x` asks for compares with the one in use."""
+        old, new = self._energy.functional.stiffness.dat.data_ro.copy(), self._wanted_at(x)
+        # Weighted by the jumps: single cells of a rubber have pressures that never settle.
+        in_use, lacking, surplus = (
+            self._penalty_with(part) for part in (old, (new - old).clip(0), (old - new).clip(0))
+        )
+        return Shortfall(
+            wanted=new,
+            is_unsafe=in_use + lacking > _MARGIN * in_use,
+            differs=lacking + surplus > _SAME * in_use,
+        )
+
+    def _penalty_with(self, stiffness: NDArray[np.float64]) -> float:
+        functional = self._energy.functional
+        in_use = functional.stiffness.copy(deepcopy=True)
+        functional.stiffness.dat.data[:] = stiffness
+        value = self._squared_jumps()
+        functional.stiffness.assign(in_use)
+        return value
+
+    @cached_property
+    def _squared_jumps(self) -> Scalar:
+        return Scalar(self._energy.functional.squared_jumps)
+
+    def _fit(self, x: PETSc.Vec) -> None:
+        energy = self._energy
+        assert energy.sampled is not None
+        problem, wanted = energy.functional.problem, self._wanted_at(x)
+        is_flat = energy.sampled.mean_gradient() == 0
+        # A locked reference has false pressures, and one without a gradient shows nothing.
+        is_solid = self._is_concave or has_pole(problem._density, problem._gradient)
+        self.is_provisional = is_flat or is_solid
+        is_infinite = is_flat and problem.growth < 2
+        energy.functional.stiffness.dat.data[:] = 0.0 if is_infinite else wanted
+
+    def _wanted_at(self, x: PETSc.Vec) -> NDArray[np.float64]:
+        functional, comm = self._energy.functional, self._energy.space.comm
+        spectrum = spectrum_at(self._energy, x)
+        self._is_concave = self._anywhere(spectrum.concavity > 0)
+        wanted = spectrum.stiffness(self.method.degree)
+        if self.method.scheme != "projected" and functional.problem.growth > 2:
+            # The other schemes need the penalty for their stability, also where ∇u = 0.
+            total, cells = comm.allreduce(np.array([wanted.sum(), len(wanted)]))
+            wanted = np.maximum(wanted, _FLOOR * total / cells)
+        return wanted
+
+    def _anywhere(self, condition: NDArray[np.bool_]) -> bool:
+        return bool(self._energy.space.comm.allreduce(int(condition.any())))
+
+
+def spectrum_at(energy: Energy, x: PETSc.Vec) -> Spectrum:
+    sampled = energy.sampled
+    assert sampled is not None
+    energy.move_to(x)
+    if has_sharp_tip(energy):
+        energy.set(smoothing=_TIP_RADIUS * sampled.mean_gradient())
+    spectrum = Spectrum.of(sampled.tangent(), sampled.shape)
+    energy.set(smoothing=0.0)
+    return spectrum

@@ -1,0 +1,98 @@
+"""The connected parts of a mesh that no Dirichlet data hold."""
+
+from dataclasses import dataclass
+
+import firedrake as fd
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from ..method.functional import Functional
+
+Indices = NDArray[np.integer]
+
+
+@dataclass(frozen=True)
+class Part:
+    nodes: NDArray[np.bool_]
+    """Which of this rank's nodes it has."""
+    anchor: int | None
+    """One of these, on one rank only."""
+    place: str
+    """How a message refers to it."""
+
+
+def loose_parts(functional: Functional) -> list[Part]:
+    """Cells hang together by their facets, and in a continuous space by their vertices too."""
+    space, mesh = functional.space, functional.problem.mesh
+    cells = fd.FunctionSpace(mesh, "DG", 0)
+    if functional.conforming:
+        vertices = fd.FunctionSpace(mesh, "CG", 1)
+        corners = vertices.cell_node_map().values
+        count, labels = _components(vertices, corners)
+        by_cell = labels[corners[:, 0]]
+    else:
+        pairs = cells.interior_facet_node_map().values_with_halo
+        count, labels = _components(cells, pairs[(pairs >= 0).all(axis=1)])  # -1 beyond the halo
+        by_cell = labels[cells.cell_node_map().values[:, 0]]
+    if count == 1 and functional.dirichlet:
+        return []
+
+    # Through a Function, since the owner of a node need not own a cell around it.
+    label = fd.Function(cells)
+    label.dat.data[cells.cell_node_map().values[:, 0]] = by_cell
+    by_node = np.full(space.node_set.total_size, -1)
+    around = label.dat.data_ro_with_halos[cells.cell_node_map().values_with_halo]
+    by_node[space.cell_node_map().values_with_halo] = around
+    held = _held(functional, label)
+    return [
+        _part(by_node[: space.node_set.size] == part, mesh, by_cell == part, count)
+        for part in range(count)
+        if part not in held
+    ]
+
+
+def _components(space: fd.FunctionSpace, groups: Indices) -> tuple[int, Indices]:
+    """Number the components of the nodes, where each row of `groups` hangs together."""
+    comm, size = space.mesh().comm, space.node_set.total_size
+    count, local = _connect(groups, size)
+    if comm.size == 1:
+        return count, local
+    # A node in the halo joins this rank's component to one of its owner's.
+    counts = comm.allgather(count)
+    local = local + sum(counts[: comm.rank])
+    owners = fd.Function(space)
+    owners.dat.data[:] = local[: space.node_set.size]
+    pairs = np.unique(np.column_stack([local, owners.dat.data_ro_with_halos.astype(int)]), axis=0)
+    count, merged = _connect(np.vstack(comm.allgather(pairs)), sum(counts))
+    return count, merged[local]
+
+
+def _connect(groups: Indices, size: int) -> tuple[int, Indices]:
+    first, others = np.repeat(groups[:, 0], groups.shape[1] - 1), groups[:, 1:].ravel()
+    graph = coo_array((np.ones(len(first), dtype=bool), (first, others)), shape=(size, size))
+    return connected_components(graph, directed=False)
+
+
+def _held(functional: Functional, label: fd.Function) -> set[int]:
+    if not functional.dirichlet:
+        return set()
+    skeleton, cell = functional.problem._skeleton, fd.TestFunction(label.function_space())
+    areas = fd.assemble(sum(skeleton.held(marker, cell, 0) for marker in functional.dirichlet))
+    here = np.unique(label.dat.data_ro[areas.dat.data_ro > 0])
+    return {int(part) for parts in label.comm.allgather(here) for part in parts}
+
+
+def _part(
+    nodes: NDArray[np.bool_], mesh: fd.MeshGeometry, cells: NDArray[np.bool_], count: int
+) -> Part:
+    comm, coordinates = mesh.comm, mesh.coordinates
+    first_rank = comm.allgather(bool(nodes.any())).index(True)
+    anchor = int(nodes.argmax()) if comm.rank == first_rank else None
+    corners = coordinates.dat.data_ro_with_halos[coordinates.cell_node_map().values[cells]]
+    size = comm.allreduce(len(corners))
+    centre = comm.allreduce(corners.mean(axis=1).sum(axis=0)) / size
+    where = ", ".join(f"{component:.3g}" for component in centre)
+    loose = f"a part of the mesh ({size} cells around ({where})) that shares no facet with the rest"
+    return Part(nodes, anchor, "the body" if count == 1 else loose)

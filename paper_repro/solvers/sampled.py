@@ -1,0 +1,266 @@
+"""A `Sampling` assembled: three small cell kernels hold the density, and no other does."""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+
+import firedrake as fd
+import numpy as np
+import ufl
+from firedrake.petsc import PETSc
+from mpi4py import MPI
+from numpy.typing import NDArray
+from ufl import Form
+
+from ..method.functional import Functional
+from ..method.lifting import inverse_mass
+from ..method.sampling import LiftedSampling, Sampling
+from ..method.spaces import gradient_space, modal_space
+from .assembly import Matrix, Scalar, Vector, without_zeros
+
+Tangents = NDArray[np.float64]
+"""D²W as a square matrix, for each cell of this rank."""
+
+_BATCH = 4096  # cells at a time, so that copies stay small
+_ROUNDING = 1e-13  # of a tangent's trace, in its eigenvalues
+
+
+class SampledPart:
+    """Σ_k weight_k ∫ W(G_k), by the chain rule through the samples G_k."""
+
+    def __init__(self, functional: Functional, sampling: Sampling) -> None:
+        self._functional, self._sampling = functional, sampling
+        self._mesh, self._count = functional.problem.mesh, sampling.count
+        self._point = fd.Function(gradient_space(functional.space))
+        self.shape = self._point.ufl_shape
+        self._entries = math.prod(self.shape)
+        self._energy_form = functional.density(self._point) * functional.dx
+        self._value = Scalar(self._energy_form)
+
+        degree = sampling.degree - 1
+        stack = modal_space(self._mesh, degree, (self._count, *self.shape))
+        self._inverse_mass = (
+            inverse_mass(modal_space(self._mesh, degree, ())).array.reshape(-1, 1, 1).copy()
+        )
+        self._moments = Vector(sampling.moments(self._split(fd.TestFunction(stack))), stack)
+        self._stresses = fd.Function(stack)
+        self._knows_stresses = self._knows_tangents = False
+        self.gradient_form = fd.derivative(
+            sampling.moments(self._split(self._stresses)), functional.u
+        )
+        self._left_out: NDArray[np.int32] | None = None
+        self._products: dict[int, PETSc.Mat] = {}
+        self._operators: dict[float, list[PETSc.Mat]] = {}
+
+    def update(self) -> None:
+        """Take the samples of the current u."""
+        self._samples = self._by_sample(self._moments.values())
+        self._samples *= self._inverse_mass
+        if self._left_out is not None:
+            self._samples[self._left_out] = 0.0
+        self._knows_stresses = False
+
+    def confine(self, cells: NDArray[np.bool_] | None) -> None:
+        """From the next update on, take the samples of all other cells to be zero."""
+        self._left_out = None if cells is None else self._nodes[~cells].ravel()
+
+    def by_cell(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """The volume of each cell, and the integral over it of the first sample's square."""
+        squares = _moduli(self._samples[:, :1])[:, 0] ** 2 / self._inverse_mass[:, 0, 0]
+        return self._volumes, squares[self._nodes].sum(axis=1)
+
+    def value(self) -> float:
+        weights = self._sampling.weights()
+        return sum(float(weights[k]) * self._value() for k in self._each_sample())
+
+    def value_of_first(self) -> float:
+        """∫ W at the first sample."""
+        self._move_point(self._samples[:, 0])
+        return self._value()
+
+    def update_stresses(self) -> None:
+        """Make `gradient_form` current: it holds the weighted projections of S(G_k)."""
+        if self._knows_stresses:
+            return
+        stresses, weights = self._by_sample(self._stresses.dat.data), self._sampling.weights()
+        for k in self._each_sample():
+            moments = self._stress.values().reshape(-1, self._entries)
+            with np.errstate(over="ignore"):  # the solver reports what is not finite
+                stresses[:, k] = moments * (weights[k] * self._inverse_mass[:, 0])
+        self._knows_stresses = True
+
+    def scale(self) -> float:
+        """About ∫ |S| |G|."""
+        self.update_stresses()
+        sizes = _moduli(self._by_sample(self._stresses.dat.data_ro)) * _moduli(self._samples)
+        return float(self._mesh.comm.allreduce((sizes / self._inverse_mass[:, 0]).sum()))
+
+    def mean_gradient(self) -> float:
+        """The root mean square of the first sample."""
+        volume, square = self._mesh.comm.allreduce(np.sum(self.by_cell(), axis=1))
+        return math.sqrt(square / volume)
+
+    # Second derivatives.
+
+    @property
+    def needs_products(self) -> bool:
+        """Whether the Hessian is made of sparse products, for want of a form."""
+        sampling = self._sampling
+        is_wide = type(sampling) is LiftedSampling
+        return is_wide or (sampling.degree > 1 and not self._functional.conforming)
+
+    @cached_property
+    def hessian_form(self) -> Form | int:
+        """Current after `update_hessian`."""
+        if self.needs_products:
+            return 0
+        if self._sampling.degree == 1:
+            return self._sampling.hessian(self._tangents)
+        u = self._functional.u
+        energy = self._functional.density(ufl.grad(u)) * self._functional.dx
+        return fd.derivative(fd.derivative(energy, u), u)
+
+    def update_hessian(self) -> list[PETSc.Mat]:
+        """Returns what has to be added to `hessian_form`."""
+        self._knows_tangents = False
+        if self.needs_products:
+            return [self._product(k) for k in self._each_sample()]
+        if self._sampling.degree == 1:
+            self._update_tangents()
+        return []
+
+    def _update_tangents(self) -> None:
+        tangents, weights = self._stored_tangents(), self._sampling.weights()
+        for k in self._each_sample():
+            self._write_tangent(tangents[k])
+        tangents[0] *= weights[0]
+        for weight, tangent in zip(weights[1:], tangents[1:], strict=True):
+            tangents[0] += weight * tangent
+        self._knows_tangents = True
+
+    @property
+    def mean_tangent(self) -> Tangents:
+        """That of the last Hessian. It is all that continuous linear functions feel."""
+        if not self._knows_tangents:
+            self._update_tangents()
+        return self._stored_tangents()[0]
+
+    def use_tangent(self, tangent: Tangents) -> None:
+        self._stored_tangents()[0][:] = tangent
+        self._knows_tangents = True
+
+    def tangent(self, factor: float = 1.0) -> Tangents:
+        """The mean of D²W over each cell, at `factor` times the first sample."""
+        self._move_point(factor * self._samples[:, 0])
+        found = np.empty((self._mesh.cell_set.size, self._entries, self._entries))
+        self._write_tangent(found)
+        return found
+
+    def has_convex_tangents(self) -> bool:
+        """Whether D²W was semidefinite at all samples. Above degree 1, that is not known."""
+        if self._sampling.degree > 1 or self.needs_products or self._sampling.weights().min() < 0:
+            return False
+        mean, *others = self._stored_tangents()
+        first = self.tangent() if others else mean
+        here = _are_semidefinite(first) and all(map(_are_semidefinite, others))
+        return bool(self._mesh.comm.allreduce(here, op=MPI.LAND))
+
+    def _write_tangent(self, out: Tangents) -> None:
+        direction, row = self._tangent_row
+        for index, unit in enumerate(np.eye(self._entries)):
+            direction.assign(unit.reshape(self.shape))
+            out[:, index] = row.values().reshape(-1, self._entries)
+
+    def _product(self, k: int) -> PETSc.Mat:
+        """weight_k B_kᵀ D²W B_k, where G_k = B_k u + const."""
+        product = self._curvature().ptap(self._sample_operators()[k], self._products.get(k))
+        product.scale(self._sampling.weights()[k])
+        self._products[k] = product
+        return product
+
+    def _sample_operators(self) -> list[PETSc.Mat]:
+        alpha = float(self._functional.alpha) if self._count > 1 else 1.0
+        if alpha not in self._operators:
+            space, choice = self._point.function_space(), fd.Constant(np.zeros(self._count))
+            moments = self._sampling.moments([on * fd.TestFunction(space) for on in choice])
+            assemble = Matrix(fd.derivative(moments, self._functional.u))
+            self._operators, self._products = {alpha: []}, {}
+            for unit in np.eye(self._count):
+                choice.assign(unit)
+                self._operators[alpha].append(without_zeros(assemble()))
+                self._operators[alpha][-1].diagonalScale(L=self._inverse_masses)
+        return self._operators[alpha]
+
+    # The kernels with the density.
+
+    @cached_property
+    def _stress(self) -> Vector:
+        return Vector(fd.derivative(self._energy_form, self._point), self._point.function_space())
+
+    @cached_property
+    def _curvature(self) -> Matrix:
+        return Matrix(fd.derivative(fd.derivative(self._energy_form, self._point), self._point))
+
+    @cached_property
+    def _tangent_row(self) -> tuple[fd.Constant, Vector]:
+        """One direction at a time: a kernel for all of D²W takes far longer to compile."""
+        space, direction = modal_space(self._mesh, 0, self.shape), fd.Constant(np.zeros(self.shape))
+        test = fd.TestFunction(space) / ufl.CellVolume(self._mesh)
+        slope = ufl.derivative(self._energy_form, self._point, direction)
+        return direction, Vector(ufl.derivative(slope, self._point, test), space)
+
+    # Storage.
+
+    @cached_property
+    def _tangents(self) -> list[fd.Function]:
+        space = modal_space(self._mesh, 0, (*self.shape, *self.shape))
+        return [fd.Function(space) for _ in range(self._count)]
+
+    @cached_property
+    def _inverse_masses(self) -> PETSc.Vec:
+        return inverse_mass(self._point.function_space())
+
+    @cached_property
+    def _volumes(self) -> NDArray[np.float64]:
+        return 1 / inverse_mass(modal_space(self._mesh, 0, ())).array
+
+    @cached_property
+    def _nodes(self) -> NDArray[np.int32]:
+        """Those of each cell, with the cells in the order of a piecewise constant function."""
+        order = modal_space(self._mesh, 0, ()).cell_node_map().values[:, 0].argsort()
+        return self._point.cell_node_map().values[order]
+
+    def _each_sample(self) -> Iterator[int]:
+        """Put one sample after the other in front of the density's kernels."""
+        for k in range(self._count):
+            self._move_point(self._samples[:, k])
+            yield k
+
+    def _move_point(self, values: NDArray[np.float64]) -> None:
+        self._point.dat.data.reshape(-1, self._entries)[:] = values
+
+    def _split(self, stack: ufl.core.expr.Expr) -> list[ufl.core.expr.Expr]:
+        return [stack[k, ...] for k in range(self._count)]
+
+    def _by_sample(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
+        return values.reshape(-1, self._count, self._entries)
+
+    def _stored_tangents(self) -> list[Tangents]:
+        return [
+            field.dat.data.reshape(-1, self._entries, self._entries) for field in self._tangents
+        ]
+
+
+def _moduli(values: NDArray[np.float64]) -> NDArray[np.float64]:
+    return np.sqrt(np.einsum("nke,nke->nk", values, values))
+
+
+def _are_semidefinite(tangents: Tangents) -> bool:
+    identity = np.eye(tangents.shape[-1])
+    for batch in np.array_split(tangents, 1 + len(tangents) // _BATCH):
+        margin = _ROUNDING * np.abs(np.einsum("cii->c", batch)) + np.finfo(float).tiny
+        try:
+            np.linalg.cholesky(batch + margin[:, None, None] * identity)
+        except np.linalg.LinAlgError:
+            return False
+    return True

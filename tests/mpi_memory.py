@@ -1,0 +1,38 @@
+"""Run by test_mpi.py: prints how much memory grows over many solves, and within a long one."""
+
+import contextlib
+import json
+import logging
+
+import firedrake as fd
+import psutil
+
+from paper_repro import MinimisationError, minimise
+from paper_repro.experiments.problems import manufactured_on, unit_square
+
+
+def megabytes():
+    return fd.COMM_WORLD.allreduce(psutil.Process().memory_info().rss) / 1e6
+
+
+class AtEachStep(logging.Handler):
+    def emit(self, record):
+        during.append(psutil.Process().memory_info().rss / 1e6)
+
+
+problem, _ = manufactured_on(unit_square(24), 4)
+between = []
+for _ in range(40):
+    minimise(problem)
+    between.append(megabytes())
+
+during = []
+logger = logging.getLogger("paper_repro")
+logger.addHandler(AtEachStep())
+logger.setLevel(logging.DEBUG)
+logger.propagate = False
+# No step is ever small against this tolerance, or against a start of size 0.
+with contextlib.suppress(MinimisationError):
+    minimise(problem, initial=(0, 0), continuation=False, tolerance=1e-300, max_iterations=60)
+if fd.COMM_WORLD.rank == 0:
+    print(json.dumps({"between": between, "during": during}))
