@@ -22,13 +22,18 @@ def timed(action: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
 
 
 def measured(
-    script: str, *arguments: object, ranks: int = 1, python: str = sys.executable
+    script: str, *arguments: object, ranks: int = 1, python: str = sys.executable, root: str = ""
 ) -> dict[str, Any]:
-    """What `script` prints as JSON."""
+    """What `script` prints as JSON: that of this checkout, or of the one in `root`."""
+    folder = Path(root).resolve() / "benchmarks" if root else Path(__file__).resolve().parent
     launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
-    command = [*launcher, python, str(Path(__file__).with_name(script)), *map(str, arguments)]
+    command = [*launcher, python, str(folder / script), *map(str, arguments)]
     done = subprocess.run(
-        command, stdout=subprocess.PIPE, text=True, check=True, env=dict(os.environ)
+        command,
+        stdout=subprocess.PIPE,
+        text=True,
+        check=True,
+        env=os.environ | {"PYTHONPATH": str(folder.parent)},
     )
     found: dict[str, Any] = json.loads(re.findall(r"^\{.*", done.stdout, re.MULTILINE)[-1])
     return found

@@ -18,7 +18,7 @@ import numpy as np
 from ngsolve import Grad, InnerProduct, OuterProduct, ds, dx
 from ngsolve.krylovspace import CGSolver
 
-ALPHA, TOLERANCE = 6.0, 1e-12
+ALPHA, TOLERANCE = 2.0, 1e-12
 compile_times: list[float] = []
 
 
@@ -112,11 +112,9 @@ def solve(mesh: Any, n: int) -> tuple[Any, float]:
     small = TOLERANCE * 4 * ng.Integrate(InnerProduct(F0, F0) ** 2, mesh, order=0)
     start, coarse_inverse = continuous_start(mesh, f, small)
 
-    square = InnerProduct(Grad(start), Grad(start))
-    typical = ng.Integrate(square, mesh, order=0)
-    probe, floor = ng.IfPos(square - typical, square, typical), typical / 16
+    # The two lowest eigenvalues of D²W are 4 |F|².
     weight = ng.GridFunction(ng.L2(mesh, order=0))
-    weight.Set(np.sqrt(192) * probe / (floor + probe))
+    weight.Set(2.25 * 4 * InnerProduct(Grad(start), Grad(start)))
 
     space = ng.VectorL2(mesh, order=1, dgjumps=True)
     u, v = space.TnT()
@@ -124,38 +122,43 @@ def solve(mesh: Any, n: int) -> tuple[Any, float]:
     state = ng.GridFunction(space)
     state.vec.data = embedding * start.vec
     normal = ng.specialcf.normal(2)
-    sigma = ALPHA * n / ng.sqrt(ng.IfPos(normal[0] ** 2 - 0.5, normal[0] ** 2, normal[1] ** 2))
+    length = ng.sqrt(ng.IfPos(normal[0] ** 2 - 0.5, normal[0] ** 2, normal[1] ** 2)) / n
+    reach = 3 * ALPHA * length * 4 * n * n  # η |e| / |K|
 
-    def variation(sides: list[tuple[Any, ...]], jump_u: Any, jump_v: Any) -> Any:
-        terms = [
-            -InnerProduct(tangent(F, G), OuterProduct(jump_u, normal))
-            - InnerProduct(stress(F), OuterProduct(jump_v, normal))
-            + 2 * sigma * w * InnerProduct(F, G) * (jump_u * jump_u)
-            + 2 * sigma * w * (floor + InnerProduct(F, F)) * (jump_u * jump_v)
-            for F, G, w in sides
-        ]
-        return compiled(sum(terms[1:], terms[0]) / len(terms))
+    def variation(sides: list[tuple[Any, ...]], slip_u: Any, slip_v: Any) -> Any:
+        lifted_u, lifted_v = (reach * OuterProduct(slip, normal) for slip in (slip_u, slip_v))
+        terms = [InnerProduct(stress(F - lifted_u), G - lifted_v) / reach for F, G in sides]
+        return compiled(sum(terms[1:], terms[0]))
 
-    def linearised(sides: list[tuple[Any, ...]], jump_u: Any, jump_v: Any) -> Any:
-        terms = [
-            -(tangent(F, G) * normal) * jump_u
-            - (tangent(F, H) * normal) * jump_v
-            + 2 * sigma * w * (floor + InnerProduct(F, F)) * (jump_u * jump_v)
-            for F, H, G, w in sides
-        ]
-        return compiled(sum(terms[1:], terms[0]) / len(terms))
+    def linearised(sides: list[tuple[Any, ...]], slip_u: Any, slip_v: Any) -> Any:
+        lifted_u, lifted_v = (reach * OuterProduct(slip, normal) for slip in (slip_u, slip_v))
+        terms = [InnerProduct(tangent(F, H - lifted_u), G - lifted_v) / reach for F, H, G in sides]
+        return compiled(sum(terms[1:], terms[0]))
 
-    here, there = (Grad(u), Grad(v), weight), (Grad(u.Other()), Grad(v.Other()), weight.Other())
-    jumps = (u - u.Other(), v - v.Other())
+    # The mean of y₀ over an edge of the boundary, from its value at the midpoint.
+    half_phase = np.pi / (2 * n)
+    mean_data = ng.CF((y0[0], ng.y + (y0[1] - ng.y) * np.sin(half_phase) / half_phase))
+    here, there = (Grad(u), Grad(v)), (Grad(u.Other()), Grad(v.Other()))
+    jump_u, jump_v = u - u.Other(), v - v.Other()
+    inner_midpoints, outer_midpoints = dx(skeleton=True, **rule(1)), ds(skeleton=True, **rule(1))
+    soft = compiled(ALPHA * (weight + weight.Other()) / 2 * 2 / length * (jump_u * jump_v))
+    on_boundary = ALPHA * weight * 2 / length
     residual = ng.BilinearForm(space, nonassemble=True)
-    residual += compiled(InnerProduct(stress(Grad(u)), Grad(v))) * dx(**rule(0))
-    residual += variation([here, there], *jumps) * dx(skeleton=True)
-    residual += variation([here], u - y0, v) * ds(skeleton=True, bonus_intorder=6)
+    residual += compiled((1 - 1 / ALPHA) * InnerProduct(stress(Grad(u)), Grad(v))) * dx(**rule(0))
+    residual += variation([here, there], jump_u / 2, jump_v / 2) * inner_midpoints
+    residual += variation([here], u - mean_data, v) * outer_midpoints
+    residual += soft * dx(skeleton=True)
+    residual += compiled(on_boundary * ((u - y0) * v)) * ds(skeleton=True, bonus_intorder=6)
     F = Grad(state)
     jacobian = ng.BilinearForm(space)
-    jacobian += compiled(InnerProduct(tangent(F, Grad(u)), Grad(v))) * dx(**rule(0))
-    jacobian += linearised([(F, *here), (F.Other(), *there)], *jumps) * dx(skeleton=True)
-    jacobian += linearised([(F, *here)], u, v) * ds(skeleton=True)
+    jacobian += compiled((1 - 1 / ALPHA) * InnerProduct(tangent(F, here[0]), here[1])) * dx(
+        **rule(0)
+    )
+    both = [(F, *here), (F.Other(), *there)]
+    jacobian += linearised(both, jump_u / 2, jump_v / 2) * inner_midpoints
+    jacobian += linearised([(F, *here)], u, v) * outer_midpoints
+    jacobian += soft * dx(skeleton=True)
+    jacobian += compiled(on_boundary * (u * v)) * ds(skeleton=True)
     began = time.perf_counter()
     matrix = jacobian.Assemble().mat
     assembly = time.perf_counter() - began

@@ -1,4 +1,4 @@
-"""Large problems. Arguments: any of sizes, ranks, stock, ngsolve and penalties; by default all."""
+"""Large problems. Arguments: any of sizes, ranks, stock, ngsolve, penalties and checkout."""
 
 import os
 import sys
@@ -84,6 +84,26 @@ def penalties() -> None:
             describe(penalty, ours(n, "--penalty", penalty))
 
 
-BENCHMARKS = {run.__name__: run for run in (sizes, ranks, stock, ngsolve, penalties)}
+def checkout() -> None:
+    if not (other := os.environ.get("OTHER_CHECKOUT")):
+        print("\nThe other checkout is left out: set OTHER_CHECKOUT to its folder.")
+        return
+    header("Case", "Unknowns", "Time over the other's", "Memory", "Error")
+    cases = {
+        "square": (323,),
+        "square, small": (102,),
+        "hierarchy": (320, "--refinements", 4),
+        "cube": (25, "--cube"),
+        "(3.4)": (64, "--penalty", "linear"),
+        "(3.6)": (64, "--penalty", "quadratic"),
+    }
+    for name, flags in cases.items():
+        rounds = [(ours(*flags), measured("one_solve.py", *flags, root=other)) for _ in range(3)]
+        own, theirs = (fastest(list(runs)) for runs in zip(*rounds, strict=True))
+        ratios = (f"{own[key] / theirs[key]:.2f}" for key in ("seconds", "bytes", "error"))
+        line(name, f"{own['unknowns']:,}", *ratios)
+
+
+BENCHMARKS = {run.__name__: run for run in (sizes, ranks, stock, ngsolve, penalties, checkout)}
 for name in sys.argv[1:] or BENCHMARKS:
     BENCHMARKS[name]()

@@ -1,0 +1,54 @@
+"""`minimise(problem)` on seeded problems, each against an independent solution.
+
+Arguments: the first seed and the one after the last, by default 0 and 360.
+"""
+
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from typing import NamedTuple
+
+import numpy as np
+from common import header, line
+
+
+class Outcome(NamedTuple):
+    family: str
+    verdict: str
+    """right, wrong, unchecked if the independent solve failed, or the status of our failure."""
+    share: float
+    """The error over what is allowed."""
+    discontinuity: float
+    used_multigrid: bool
+
+
+def judged(seed: int) -> Outcome:
+    from sweep_judge import judge  # in the worker, since a process with MPI cannot fork
+
+    return judge(seed)
+
+
+def summarise(name: str, outcomes: list[Outcome]) -> None:
+    counts = [sum(o.verdict == word for o in outcomes) for word in ("right", "wrong", "unchecked")]
+    shares = [o.share for o in outcomes]
+    line(
+        name,
+        len(outcomes),
+        sum(o.used_multigrid for o in outcomes),
+        *counts,
+        len(outcomes) - sum(counts),
+        f"{np.nanmedian(shares):.2f}",
+        f"{np.nanmax(shares):.2f}",
+        f"{max(o.discontinuity for o in outcomes):.2f}",
+    )
+
+
+if __name__ == "__main__":
+    first, end = map(int, sys.argv[1:] or (0, 360))
+    with ProcessPoolExecutor() as workers:
+        found = list(workers.map(judged, range(first, end)))
+    counted = ("Problems", "By multigrid", "Right", "Wrong", "Unchecked", "Refused")
+    header("Family", *counted, "Median share", "Largest share", "Largest discontinuity")
+    for family in sorted({outcome.family for outcome in found}):
+        summarise(family, [outcome for outcome in found if outcome.family == family])
+    summarise("All", found)
+    sys.exit(any(outcome.verdict == "wrong" for outcome in found))

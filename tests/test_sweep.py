@@ -1,0 +1,62 @@
+"""A quick part of benchmarks/sweep.py."""
+
+import sys
+
+import firedrake as fd
+import pytest
+from helpers import ROOT
+
+sys.path.insert(0, str(ROOT / "benchmarks"))
+import sweep_judge
+import sweep_problems
+from in_one_form import default_energy
+
+from paper_repro import minimise
+from paper_repro.experiments.problems import manufactured
+from paper_repro.solvers.workspace import workspace
+
+# Small two-dimensional problems of degree 1, which share their kernels.
+POWERS = [
+    39,
+    40,
+    52,
+    54,
+    70,
+    75,
+    78,
+    81,
+    84,
+    87,
+    90,
+    97,
+    103,
+    109,
+    115,
+    129,
+    132,
+    144,
+    145,
+    156,
+    238,
+]
+SOLIDS = [2, 17, 56, 80, 86, 122, 137, 152, 182]
+
+
+@pytest.mark.parametrize("seed", POWERS + SOLIDS)
+def test_right(seed):
+    assert sweep_judge.judge(seed).verdict == "right"
+
+
+def test_the_judge_refuses_a_wrong_answer():
+    case = sweep_problems.draw(81)
+    u = minimise(case.problem).u
+    assert sweep_judge.share_of_allowed(case, u.assign(1.3 * u), case.solution()) > 1
+
+
+def test_the_default_energy_is_the_documented_one():
+    problem, _ = manufactured(4, 4)
+    result = minimise(problem)
+    stiffness = workspace(problem, result.method).energy.functional.stiffness
+    stored = fd.assemble(default_energy(problem, result.u, stiffness, result.method.alpha))
+    work = fd.assemble(fd.inner(problem.load, result.u) * fd.dx(degree=8))
+    assert stored - work == pytest.approx(result.energy, rel=1e-12)
