@@ -55,7 +55,7 @@ def test_bending():
 
 def test_a_nearly_incompressible_beam_in_three_dimensions():
     """Pure bending has a closed form, which the clamp is given."""
-    nu, young, mesh = 0.4999, 3.0, fd.BoxMesh(12, 6, 6, 2, 1, 1)
+    nu, young, mesh = 0.4999, 3.0, fd.BoxMesh(16, 8, 8, 2, 1, 1)
     x, y, z = fd.SpatialCoordinate(mesh) - fd.Constant((0, 0.5, 0.5))
     exact = fd.as_vector([-x * y, (x**2 + nu * (y**2 - z**2)) / 2, nu * y * z])
     moment = {2: fd.as_vector([-young * y, 0, 0])}
@@ -83,3 +83,29 @@ def test_rubber_under_high_stress_stays_homogeneous(stretches, diagonal, degree)
     y0 = fd.elem_mult(fd.Constant(stretches), fd.SpatialCoordinate(mesh))
     result = minimise(Problem(mesh, rubber(1, 5000), 2, {"on_boundary": y0}), Method(degree=degree))
     assert broken_norm(result.u - y0) < 1e-7
+
+
+@pytest.mark.parametrize("is_linear", [True, False])
+def test_the_weight_of_a_confined_rubber_opens_no_jumps(is_linear):
+    """Only the bulk modulus bears it. Against a spring of μ, the jumps would dwarf the strain."""
+    mesh, lmbda = fd.UnitSquareMesh(12, 12), 5000
+    x = fd.SpatialCoordinate(mesh)
+    sag = fd.as_vector([0, -3 * (x[1] - x[1] ** 2 / 2) / (lmbda + 2)])
+    density, exact = rubber(1, lmbda + 2 / 3), x + sag
+    if is_linear:
+        density, exact = linear_elasticity(fd.Constant(1), fd.Constant(lmbda)), sag
+    result = minimise(Problem(mesh, density, 2, {"on_boundary": exact}, load=(0, -3)))
+    assert fd.norm(fd.grad(result.u - exact)) < 0.06 * fd.norm(fd.grad(sag))
+
+
+@pytest.mark.parametrize("linear_solver", ["direct", "iterative"])
+def test_a_density_that_becomes_anisotropic(linear_solver):
+    """The minimiser x (1 - x) / 4 does not depend on the stiffness across it."""
+    across = fd.Constant(1.0)
+    problem = Problem(
+        fd.UnitSquareMesh(12, 12), lambda F: F[0] ** 2 + across * F[1] ** 2, 2, {(1, 2): 0}, load=1
+    )
+    for stiffness in (1, 1e-2, 1e-8, 1):
+        across.assign(stiffness)
+        u = minimise(problem, linear_solver=linear_solver).u
+        assert fd.assemble(u * fd.dx) == pytest.approx(1 / 24, rel=0.01)

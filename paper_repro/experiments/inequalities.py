@@ -20,6 +20,7 @@ def sharp_constant(inequality: str, p: int, degree: int, n: int) -> Row:
     from scipy.sparse import diags_array
 
     from ..method.lifting import inverse_mass, lifting_pairing
+    from ..method.skeleton import Skeleton
     from ..method.spaces import gradient_space
     from .eigenvalues import assembled, broken_products, largest_ratio
     from .problems import unit_square
@@ -31,7 +32,7 @@ def sharp_constant(inequality: str, p: int, degree: int, n: int) -> Row:
         on_boundary = assembled(u * fd.TestFunction(space) * fd.ds)
         return {"constant": largest_ratio(mass, gradients + jumps + on_boundary) ** 0.5}
 
-    moments, bound = assembled(lifting_pairing(w, u, space.mesh(), {}, 2 * degree)), jumps
+    moments, bound = assembled(lifting_pairing(w, u, Skeleton(space.mesh()), {}, 2 * degree)), jumps
     if inequality == "discrete_gradient":
         moments, bound = assembled(fd.inner(fd.grad(u), w) * fd.dx) - moments, gradients + jumps
     square = moments.T @ diags_array(inverse_mass(w.function_space()).array) @ moments

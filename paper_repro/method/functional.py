@@ -12,7 +12,7 @@ from ufl import grad, inner
 from ufl.core.expr import Expr
 from ufl.corealg.traversal import traverse_unique_terminals
 
-from .penalties import Facets, GlobalPenalty, squared_jumps
+from .penalties import Facets, GlobalPenalty, directed_jumps, squared_jumps
 from .problem import Problem
 from .quadrature import choose_quadrature
 from .sampling import FacetSampling, LiftedSampling, Sampling
@@ -69,10 +69,18 @@ class Functional:
         self.sampling, terms = self._scheme()
         self.local, self.lifting, self.residual = terms.energy, terms.lifting, terms.residual
         self.has_stress_in_energy = isinstance(terms.energy, fd.Form)
+        self.hard_part: fd.Function | None = None
         self.stiffness = fd.Function(fd.FunctionSpace(problem.mesh, "DG", 0))
         if not (self.conforming or has_global_penalty):
-            self.squared_jumps = squared_jumps(self.facets, self.alpha * self.stiffness)
-            self.local += self.squared_jumps
+            self.spring_energy = squared_jumps(self.facets, self.alpha * self.stiffness)
+            self.local += self.spring_energy
+
+    def add_hard_part(self) -> None:
+        """Only once it is needed, since it costs every assembly time and memory."""
+        self.hard_part = fd.Function(modal_space(self.problem.mesh, 0, 2 * grad(self.u).ufl_shape))
+        term = directed_jumps(self.facets, self.alpha * self.hard_part)
+        self.local += term
+        self.spring_energy += term
 
     def density(self, gradient: Expr) -> Expr:
         return ufl.replace(self._density, {self.problem._gradient: gradient})

@@ -6,6 +6,7 @@ from typing import Any
 
 import firedrake as fd
 import numpy as np
+import ufl
 from ufl import Form, avg, grad, inner
 from ufl.core.expr import Expr
 
@@ -48,6 +49,20 @@ def squared_jumps(facets: Facets, stiffness: Expr) -> Form:
 
     def integrand(slip: Expr, side: Callable[[Expr], Expr]) -> Expr:
         return side(stiffness) * inner(slip, slip)
+
+    return facets.interior(integrand) + facets.boundary(integrand)
+
+
+def directed_jumps(facets: Facets, tangent: Expr) -> Form:
+    """Σ ∫ ⟦u ⊗ n⟧ : {tangent} : ⟦u ⊗ n⟧ / h_e"""
+    normal = fd.FacetNormal(facets.skeleton.mesh)
+    rows, columns = (ufl.indices(len(facets.u.ufl_shape)) for _ in range(2))
+    j, k = ufl.indices(2)
+    acoustic = normal[j] * tangent[(*rows, j, *columns, k)] * normal[k]
+    acoustic = ufl.as_tensor(acoustic, (*rows, *columns))
+
+    def integrand(slip: Expr, side: Callable[[Expr], Expr]) -> Expr:
+        return inner(slip, side(acoustic) * slip)
 
     return facets.interior(integrand) + facets.boundary(integrand)
 

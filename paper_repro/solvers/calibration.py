@@ -1,7 +1,6 @@
 """The settings that follow from the material: α, and the stiffness of the `local` penalty."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from firedrake.petsc import PETSc
@@ -10,8 +9,8 @@ from numpy.typing import NDArray
 from ..method.settings import Method
 from ..method.singularities import has_pole
 from ..method.stability import SAFETY_FACTOR, stable_alpha, stiffness_weight
-from ..method.stiffness import Spectrum
-from .assembly import Scalar, vector_of
+from ..method.stiffness import Spectrum, Springs
+from .assembly import vector_of
 from .continuation import has_sharp_tip
 from .energy import Energy
 from .reference import Reference
@@ -26,7 +25,7 @@ _FLOOR = 0.1  # of the mean stiffness
 
 @dataclass(frozen=True)
 class Shortfall:
-    wanted: NDArray[np.float64]
+    wanted: Springs
     is_unsafe: bool
     """The jumps are held too weakly for the stress around them."""
     differs: bool
@@ -67,29 +66,28 @@ class Calibration:
         self._energy.set(alpha=alpha)
 
     def shortfall(self, x: PETSc.Vec) -> Shortfall:
-        """How the stiffness that `x` asks for compares with the one in use."""
-        old, new = self._energy.functional.stiffness.dat.data_ro.copy(), self._wanted_at(x)
+        """How the springs that `x` asks for compare with those in use."""
+        old, new = self._energy.springs, self._wanted_at(x)
         # Weighted by the jumps: single cells of a rubber have pressures that never settle.
-        in_use, lacking, surplus = (
-            self._penalty_with(part) for part in (old, (new - old).clip(0), (old - new).clip(0))
+        change = new.stiffness - old.stiffness
+        soft, lacking, surplus = (
+            self._energy_with(Springs(part))
+            for part in (old.stiffness, change.clip(0), (-change).clip(0))
         )
+        # The hard directions turn with the body.
+        turned = self._energy_with(replace(new, stiffness=old.stiffness)) - self._energy_with(old)
         return Shortfall(
             wanted=new,
-            is_unsafe=in_use + lacking > _MARGIN * in_use,
-            differs=lacking + surplus > _SAME * in_use,
+            is_unsafe=soft + lacking > _MARGIN * soft,
+            differs=lacking + surplus + abs(turned) > _SAME * soft,
         )
 
-    def _penalty_with(self, stiffness: NDArray[np.float64]) -> float:
-        functional = self._energy.functional
-        in_use = functional.stiffness.copy(deepcopy=True)
-        functional.stiffness.dat.data[:] = stiffness
-        value = self._squared_jumps()
-        functional.stiffness.assign(in_use)
+    def _energy_with(self, springs: Springs) -> float:
+        in_use = self._energy.springs
+        self._energy.use_springs(springs)
+        value = self._energy.spring_energy()
+        self._energy.use_springs(in_use)
         return value
-
-    @cached_property
-    def _squared_jumps(self) -> Scalar:
-        return Scalar(self._energy.functional.squared_jumps)
 
     def _fit(self, x: PETSc.Vec) -> None:
         energy = self._energy
@@ -100,9 +98,9 @@ class Calibration:
         is_solid = self._is_concave or has_pole(problem._density, problem._gradient)
         self.is_provisional = is_flat or is_solid
         is_infinite = is_flat and problem.growth < 2
-        energy.functional.stiffness.dat.data[:] = 0.0 if is_infinite else wanted
+        energy.use_springs(Springs(np.zeros_like(wanted.stiffness)) if is_infinite else wanted)
 
-    def _wanted_at(self, x: PETSc.Vec) -> NDArray[np.float64]:
+    def _wanted_at(self, x: PETSc.Vec) -> Springs:
         functional, comm = self._energy.functional, self._energy.space.comm
         spectrum = spectrum_at(self._energy, x)
         self._is_concave = self._anywhere(spectrum.concavity > 0)
@@ -111,7 +109,9 @@ class Calibration:
             # The other schemes need the penalty for their stability, also where ∇u = 0.
             total, cells = comm.allreduce(np.array([wanted.sum(), len(wanted)]))
             wanted = np.maximum(wanted, _FLOOR * total / cells)
-        return wanted
+        return Springs(
+            wanted, spectrum.hard_part(comm) if self._anywhere(spectrum.is_hard) else None
+        )
 
     def _anywhere(self, condition: NDArray[np.bool_]) -> bool:
         return bool(self._energy.space.comm.allreduce(int(condition.any())))

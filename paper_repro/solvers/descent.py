@@ -3,6 +3,7 @@
 import math
 
 import firedrake as fd
+import numpy as np
 from firedrake.petsc import PETSc
 from ufl.core.expr import Expr
 
@@ -10,6 +11,7 @@ from ..method.densities import power_density
 from ..method.problem import Problem
 from ..method.settings import Method
 from ..method.stability import SAFETY_FACTOR
+from ..method.stiffness import Springs
 from ..statuses import Status
 from .assembly import set_function, vector_of
 from .coercivity import reject_collapse
@@ -106,7 +108,7 @@ class Descent:
         method = Method(degree=functional.method.degree)
         descent = Descent(workspace(laplace, method), Controls(), self.is_iterative)
         descent.energy.set(alpha=SAFETY_FACTOR)
-        descent.energy.functional.stiffness.assign(1.0)
+        descent.energy.use_springs(Springs(np.ones(problem.mesh.cell_set.size)))
         if descent.energy.value_at(descent.x) == math.inf:
             raise ValueError("the Dirichlet data are not finite")
         descent._solve(descent.x)

@@ -13,6 +13,7 @@ from ufl.core.expr import Expr
 
 from ..method.functional import Functional
 from ..method.stability import volume
+from ..method.stiffness import Springs
 from .assembly import Matrix, MatrixSum, Scalar, Vector, set_function, vector_of
 from .cell_blocks import CellBlockMatrix, has_cell_blocks
 from .lifted import LiftedPart
@@ -77,7 +78,7 @@ class Energy:
         self.set(alpha=1.0, smoothing=0.0, load_factor=1.0)
         self._is_current = False
         self.functional.origin.zero()
-        self.functional.stiffness.zero()
+        self.use_springs(Springs(np.zeros(self.space.mesh().cell_set.size)))
         self.load = self._assemble_load().copy()
 
     def set(self, **constants: float) -> None:
@@ -89,6 +90,22 @@ class Energy:
         self.alpha = float(self.functional.alpha)
         self.smoothing = float(self.functional.smoothing)
         self.load_factor = float(self.functional.load_factor)
+
+    def use_springs(self, springs: Springs) -> None:
+        """Set the second part of the `local` penalty."""
+        functional = self.functional
+        functional.stiffness.dat.data[:] = springs.stiffness
+        if functional.hard_part is None and springs.hard_part is not None:
+            functional.add_hard_part()
+            self._local = Scalar(functional.local)
+            for stale in ("_gradient_form", "_gradient", "_hessian", "_spring_energy"):
+                vars(self).pop(stale, None)
+        if functional.hard_part is not None:
+            values = functional.hard_part.dat.data
+            values[:] = (
+                0.0 if springs.hard_part is None else springs.hard_part.reshape(values.shape)
+            )
+        self.springs = springs
 
     def confine(self, cells: NDArray[np.bool_] | None) -> None:
         """Count the density only in `cells`, or again in all. Call `move_to` afterwards."""
@@ -189,6 +206,13 @@ class Energy:
 
     def work(self) -> float:
         return float(self.load_factor * self.load.dot(self._x))
+
+    def spring_energy(self) -> float:
+        return self._spring_energy()
+
+    @cached_property
+    def _spring_energy(self) -> Scalar:
+        return Scalar(self.functional.spring_energy)
 
     def stored_modulus(self) -> float:
         """∫ |W(∇u)|"""

@@ -46,17 +46,16 @@ def faint_cells(energy: Energy, x: PETSc.Vec, among: Cells | None) -> Cells | No
 @contextmanager
 def confined(energy: Energy, cells: Cells) -> Iterator[None]:
     """Let `energy` be that of `cells` alone, in the unknowns on which no other cell depends."""
-    stiffness = energy.functional.stiffness
-    fixed, load, full = energy.fixed, energy.load, stiffness.copy(deepcopy=True)
+    fixed, load, springs = energy.fixed, energy.load, energy.springs
     energy.fixed, energy.load = np.union1d(fixed, _felt_outside(energy, cells)), load.copy()
     energy.load.array[energy.fixed] = 0.0
-    stiffness.dat.data[~cells] = 0.0
+    energy.use_springs(springs.within(cells))
     energy.confine(cells)
     try:
         yield
     finally:
         energy.fixed, energy.load = fixed, load
-        stiffness.assign(full)
+        energy.use_springs(springs)
         energy.confine(None)
 
 

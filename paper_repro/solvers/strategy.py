@@ -67,18 +67,18 @@ class Strategy:
 
     def _refit(self) -> Failure | None:
         """Fit the stiffness to the minimiser and minimise again, until the two agree."""
-        descent, stiffness = self.descent, self._energy.functional.stiffness
+        descent, energy = self.descent, self._energy
         for remaining in range(_MOST_REFITS, -1, -1):
             shortfall = self.calibration.shortfall(descent.x)
             if not (shortfall.differs and remaining):
                 break
-            minimiser, fitted = descent.x.copy(), stiffness.copy(deepcopy=True)
-            stiffness.dat.data[:] = shortfall.wanted
+            minimiser, fitted = descent.x.copy(), energy.springs
+            energy.use_springs(shortfall.wanted)
             if failure := self._judged(descent.resume()):
                 if shortfall.is_unsafe:
                     return failure
                 minimiser.copy(descent.x)  # stiffer than it has to be, and still right
-                stiffness.assign(fitted)
+                energy.use_springs(fitted)
                 return self._judged(None)
         if shortfall.is_unsafe:
             cause = "the stresses outgrow every penalty, as if the data could be met only by jumps"
