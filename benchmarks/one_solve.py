@@ -12,7 +12,15 @@ import firedrake as fd
 from common import timed
 from in_one_form import default_energy
 
-from paper_repro import Method, MinimisationError, broken_norm, minimise, power_density
+from paper_repro import (
+    Method,
+    MinimisationError,
+    Problem,
+    broken_norm,
+    minimise,
+    neo_hookean,
+    power_density,
+)
 from paper_repro.experiments.problems import (
     manufactured_on,
     paper_method,
@@ -25,6 +33,7 @@ from paper_repro.solvers.reference import fresh_energy, reference_solution
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("n", type=int)
 parser.add_argument("--cube", action="store_true")
+parser.add_argument("--rubber", action="store_true", help="a sheared block, with ν = 0.4999")
 parser.add_argument("--penalty", help="one of the paper's, at α = 160, from y = x")
 parser.add_argument("--stock", action="store_true", help="Firedrake's own solve, with MUMPS")
 parser.add_argument("--refinements", type=int, default=0, help="reach n by a mesh hierarchy")
@@ -32,6 +41,11 @@ flags = parser.parse_args()
 
 
 def problem_of(n: int, refinements: int) -> tuple[Any, Any]:
+    if flags.rubber:
+        mesh = fd.UnitCubeMesh(n, n, n) if flags.cube else unit_square(n)
+        x, density = fd.SpatialCoordinate(mesh), neo_hookean(fd.Constant(1), fd.Constant(5000))
+        shear = (0, 0.05, 0)[: len(x)]
+        return Problem(mesh, density, 2, {1: x}, traction={2: shear}), x
     if flags.cube:
         mesh = fd.UnitCubeMesh(n, n, n)
         x = fd.SpatialCoordinate(mesh)
@@ -72,7 +86,8 @@ def stock(problem: Any, **options: Any) -> tuple[float, Any, dict[str, Any]]:
 
 solve = stock if flags.stock else ours
 warm_up, _ = problem_of(3, 0) if flags.cube else problem_of(24, min(flags.refinements, 1))
-solve(warm_up, linear_solver="iterative")
+if not flags.rubber:
+    solve(warm_up, linear_solver="iterative")
 solve(warm_up)
 
 problem, y0 = problem_of(flags.n, flags.refinements)

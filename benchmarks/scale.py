@@ -1,4 +1,4 @@
-"""Large problems. Arguments: any of sizes, ranks, stock, ngsolve, penalties and checkout."""
+"""Large problems. Arguments: names of the functions in BENCHMARKS, by default all."""
 
 import os
 import sys
@@ -84,6 +84,12 @@ def penalties() -> None:
             describe(penalty, ours(n, "--penalty", penalty))
 
 
+def rubber() -> None:
+    header("Mesh", *_COLUMNS[:-1], "Displacement")
+    describe("square", ours(144, "--rubber"))
+    describe("cube", ours(10, "--rubber", "--cube"))
+
+
 def checkout() -> None:
     if not (other := os.environ.get("OTHER_CHECKOUT")):
         print("\nThe other checkout is left out: set OTHER_CHECKOUT to its folder.")
@@ -98,12 +104,14 @@ def checkout() -> None:
         "(3.6)": (64, "--penalty", "quadratic"),
     }
     for name, flags in cases.items():
-        rounds = [(ours(*flags), measured("one_solve.py", *flags, root=other)) for _ in range(3)]
+        rounds = [(ours(*flags), measured("one_solve.py", *flags, root=other)) for _ in range(2)]
         own, theirs = (fastest(list(runs)) for runs in zip(*rounds, strict=True))
         ratios = (f"{own[key] / theirs[key]:.2f}" for key in ("seconds", "bytes", "error"))
         line(name, f"{own['unknowns']:,}", *ratios)
 
 
-BENCHMARKS = {run.__name__: run for run in (sizes, ranks, stock, ngsolve, penalties, checkout)}
+BENCHMARKS = {
+    run.__name__: run for run in (sizes, ranks, stock, ngsolve, penalties, rubber, checkout)
+}
 for name in sys.argv[1:] or BENCHMARKS:
     BENCHMARKS[name]()

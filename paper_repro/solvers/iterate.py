@@ -54,14 +54,14 @@ class Iterate:
         if self.value == math.inf:
             raise Failure(Status.INFINITE_ENERGY, "the energy is not finite at the start")
         self._start, self._first_value, self._first_scale = x.copy(), self.value, energy.scale()
-        self._measured_noise = 0.0
+        self._gradient, self._measured_noise = x.duplicate(), 0.0
 
     def gradient(self) -> PETSc.Vec:
-        """Also takes the scale, on which `small` and `noise` depend."""
+        """Overwrites that of the last call. Also takes the scale, on which `small` and `noise` depend."""
         self._scale = max(self.energy.scale(), _UNSTRESSED * self._first_scale)
         self.small = self._tolerance * self._scale
         self.noise = max(_NOISE * (self._scale + abs(self.value)), self._measured_noise)
-        gradient = self.energy.gradient(self.x.duplicate())
+        gradient = self.energy.gradient(self._gradient)
         if not math.isfinite(gradient.norm()):
             raise Failure(Status.NOT_FINITE, "the energy's gradient is not finite")
         return gradient

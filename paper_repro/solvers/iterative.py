@@ -40,12 +40,13 @@ _CELL_JACOBI = {
     "mg_levels_ksp_richardson_scale": 0.7,
     "mg_levels_ksp_max_it": 1,
 }
+_FOR_SOFT_JUMPS = 0.85  # the low eigenvalues of the `local` penalty gain from a longer step
 _CELL_CHEBYSHEV = {
     "mg_levels_pc_type": "vpbjacobi",
     "mg_levels_ksp_type": "chebyshev",
     "mg_levels_ksp_max_it": 3,
 }
-_AT_LEAST = 0.1  # of what one step of Jacobi gains; a sound multigrid cycle gains more than all
+_AT_LEAST = 1e-3  # no eigenvalue of the scaled Hessian exceeds the number of entries in a row
 _DECISIVE = {"pc_type", "ksp_rtol", "ksp_max_it"}  # options that can hide a negative eigenvalue
 _UNLIKELY = 1e-2  # the chance that a random vector has too little of an eigenvector to show it
 
@@ -72,6 +73,8 @@ class IterativeSystem(System):
             settings |= _GAMG
         elif "pc_type" not in self.user_options:
             settings |= _TWO_LEVELS | (_CELL_JACOBI if energy.in_cell_blocks else _CELL_CHEBYSHEV)
+            if energy.in_cell_blocks and energy.sampled:
+                settings["mg_levels_ksp_richardson_scale"] = _FOR_SOFT_JUMPS
             # Before the Hessian, which then reuses the memory that this leaves.
             self._embedding = _embedding(auxiliary.energy, energy.space)
         self._options = Options(settings | self.user_options)
@@ -116,7 +119,7 @@ class IterativeSystem(System):
             self._auxiliary.prepare(max(shift, LEAST_SHIFT) if self.is_floating else shift)
         if self.ksp is None:
             self.ksp = self._create(sparse)
-        diagonal = sparse.getDiagonal()
+        diagonal = self._own_diagonal = sparse.getDiagonal()
         if diagonal.min()[1] <= 0:
             return False
         if self._auxiliary is None:
@@ -143,14 +146,9 @@ class IterativeSystem(System):
     def _beats_jacobi(self, b: PETSc.Vec, x: PETSc.Vec) -> bool:
         """Where the stiffness spans many orders, multigrid can stop before it has solved anything.
 
-        A step along b over the diagonal gains a bound on what the solution must gain.
+        The solution gains at least what a step along b over the diagonal would.
         """
-        guess, image = b / self.hessian.sparse.getDiagonal(), b.duplicate()
-        self.hessian.mult(guess, image)
-        slope, curvature = b.dot(guess), guess.dot(image)
-        return bool(
-            not slope or (curvature > 0 and b.dot(x) >= _AT_LEAST * slope * (slope / curvature))
-        )
+        return bool(b.dot(x) >= _AT_LEAST * b.dot(b / self._own_diagonal))
 
     def _create(self, sparse: Any) -> Any:
         space = self.energy.space

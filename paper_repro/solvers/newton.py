@@ -22,8 +22,6 @@ _log = logging.getLogger("paper_repro")
 
 # Relative accuracy of a Krylov solve. More than this is lost in the next linearisation.
 _ACCURACY = 1e-2
-# With a kept Hessian the step is probably the last, and nothing will correct it.
-_LAST_ACCURACY = 1e-3
 # Internal forces below this share of the loads mean that the body is still slack.
 _SLACK = 1e-3
 
@@ -73,11 +71,10 @@ class Newton:
         is_prepared = last is not None and self._can_keep_hessian(last)
         if not is_prepared:
             self.system.update()
-        accuracy = _LAST_ACCURACY if is_prepared else _ACCURACY
-        direction = gradient.duplicate()
+        direction = last.direction if last else gradient.duplicate()
         for shift in self._shifts.candidates(last):
             if is_prepared or self.system.prepare(shift):
-                is_solved = self.system.solve(gradient, direction, accuracy, point.negligible)
+                is_solved = self.system.solve(gradient, direction, _ACCURACY, point.negligible)
                 if is_solved and 0 <= gradient.dot(direction) < math.inf:
                     direction.scale(-1.0)
                     return point.propose(direction, gradient, shift, last)

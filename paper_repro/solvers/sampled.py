@@ -150,9 +150,13 @@ class SampledPart:
         self._knows_tangents = True
 
     def tangent(self, factor: float = 1.0) -> Tangents:
-        """The mean of D²W over each cell, at `factor` times the first sample."""
+        """The mean of D²W over each cell, at `factor` times the first sample.
+
+        It takes the memory of the last sample's, and holds until the next tangent is taken.
+        """
         self._move_point(factor * self._samples[:, 0])
-        found = np.empty((self._mesh.cell_set.size, self._entries, self._entries))
+        found = self._stored_tangents()[-1]
+        self._knows_tangents &= self._count > 1
         self._write_tangent(found)
         return found
 
@@ -161,8 +165,8 @@ class SampledPart:
         if self._sampling.degree > 1 or self.needs_products or self._sampling.weights().min() < 0:
             return False
         mean, *others = self._stored_tangents()
-        first = self.tangent() if others else mean
-        here = _are_semidefinite(first) and all(map(_are_semidefinite, others))
+        here = all(map(_are_semidefinite, others))
+        here &= _are_semidefinite(self.tangent() if others else mean)
         return bool(self._mesh.comm.allreduce(here, op=MPI.LAND))
 
     def _write_tangent(self, out: Tangents) -> None:
