@@ -26,7 +26,7 @@ METHODS = {
     "continuous, degree 1": (Method("conforming"), "tab:orange", "-o"),
     "continuous, degree 2": (Method("conforming", 2), "tab:orange", "--s"),
 }
-SIZES = {1: (4, 8, 16, 32, 64, 128), 2: (4, 8, 16, 32, 64)}
+SIZES = {1: (4, 8, 16, 32, 64), 2: (4, 8, 16, 32)}
 Setting = tuple[Problem, Callable[[fd.Function], float]]
 
 
@@ -69,7 +69,7 @@ def _deflection(u: fd.Function, rest: fd.Constant) -> float:
 def _limit(body: Callable) -> float:
     """By plain Firedrake at degree 4, on a graded mesh."""
     factor = fd.Constant(1.0)
-    problem, density, rest = body(_graded(fd.UnitSquareMesh(48, 40, diagonal="crossed")), factor)
+    problem, density, rest = body(_graded(fd.UnitSquareMesh(20, 20, diagonal="crossed")), factor)
     return _deflection(plain(problem, density, 4, rest, factor), rest)
 
 
@@ -106,6 +106,12 @@ def measure(study: Callable[[int], Setting], name: str, n: int) -> dict[str, str
     return row
 
 
+def sizes(method: Method) -> tuple[int, ...]:
+    """Continuous elements get one mesh more, which brings them to similar times."""
+    own = SIZES[method.degree]
+    return (*own, 2 * own[-1]) if method.scheme == "conforming" else own
+
+
 def draw(rows: list[dict[str, str]]) -> None:
     figure = Figure(figsize=(10, 3.9), layout="constrained")
     for axes, study in zip(figure.subplots(1, 3), STUDIES, strict=True):
@@ -129,7 +135,7 @@ if sys.argv[1:] != ["draw"]:
         measure(study, name, n)
         for study in STUDIES
         for name, (method, *_) in METHODS.items()
-        for n in SIZES[method.degree]
+        for n in sizes(method)
     ]
     with open(DOCS / "cost.csv", "w", newline="") as file:
         writer = csv.DictWriter(file, list(found[0]), lineterminator="\n")

@@ -57,7 +57,7 @@ class Iterate:
         self._gradient, self._measured_noise = x.duplicate(), 0.0
 
     def gradient(self) -> PETSc.Vec:
-        """Overwrites that of the last call. Also takes the scale, on which `small` and `noise` depend."""
+        """Overwrites the last one. Also takes the scale, on which `small` and `noise` depend."""
         self._scale = max(self.energy.scale(), _UNSTRESSED * self._first_scale)
         self.small = self._tolerance * self._scale
         self.noise = max(_NOISE * (self._scale + abs(self.value)), self._measured_noise)
