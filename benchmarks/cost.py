@@ -84,7 +84,7 @@ def bending(n: int) -> Setting:
 
 
 def rubber(n: int) -> Setting:
-    """Cook's membrane, neo-Hookean, ν = 0.4999: error of the deflection"""
+    """Cook's membrane of rubber, ν = 0.4999: error of the deflection"""
     return _against_limit(_panel, fd.UnitSquareMesh(n, n))
 
 

@@ -17,7 +17,7 @@ from .workspace import REFERENCE, workspace
 _ALPHA_GROWTH = 4.0
 _UNSTABLE = (Status.UNBOUNDED, Status.STALLED, Status.NOT_FINITE, Status.COLLAPSED)
 _MOST_REFITS = 6  # the false pressures of a locked reference are gone after two or three
-_COLLAPSED = 1.0  # a `discontinuity` from which the jumps carry more of u than the cells do
+_COLLAPSED = 0.5  # the `discontinuity` is up to 0.3 on coarse meshes, and 0.67 in a true collapse
 
 
 class Strategy:
