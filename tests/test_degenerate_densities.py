@@ -89,3 +89,15 @@ def test_a_region_with_almost_none_of_the_energy_is_resolved(linear_solver):
     problem = Problem(mesh, power_density(p), p, {("on_boundary", 7): data})
     error = fd.grad(minimise(problem, linear_solver=linear_solver).u - fundamental)
     assert lebesgue_norm(fd.conditional(x > 0.5, 1, 0) * error) < 0.03
+
+
+@pytest.mark.parametrize("value", [0, 5])
+@pytest.mark.parametrize("p", [1.1, 1.5, 1.9, 2, 4, 8])
+def test_a_constant_minimiser(p, value):
+    """Its gradient and its jumps are both only error, and its stiffness is zero or infinite."""
+    mesh = fd.UnitSquareMesh(8, 8)
+    x, y = fd.SpatialCoordinate(mesh)
+    problem = Problem(mesh, power_density(p, fd.Constant(1)), p, {"on_boundary": value})
+    wavy = fd.sin(7 * x * y)
+    for options in ({}, {"initial": wavy}, {"initial": wavy, "continuation": False}):
+        assert lebesgue_norm(minimise(problem, **options).u - fd.Constant(value)) < 1e-3

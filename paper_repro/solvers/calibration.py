@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from firedrake.petsc import PETSc
 from numpy.typing import NDArray
+from ufl.core.expr import Expr
 
 from ..method.settings import Method
 from ..method.singularities import has_pole
@@ -20,6 +21,7 @@ _LOCAL_ALPHA = SAFETY_FACTOR
 _TIP_RADIUS = 0.25  # of the mean gradient: caps the stiffness where D²W is infinite
 _MARGIN = 2.0  # by which the stiffness exceeds what stability needs
 _SAME = 0.3  # a smaller relative change of the stiffness changes u by far less than the mesh does
+_FLAT = 1e-6  # of the start's gradient: for p < 2, springs fitted below it would freeze the start
 _FLOOR = 0.1  # of the mean stiffness
 
 
@@ -38,7 +40,9 @@ def needs_reference(method: Method) -> bool:
 class Calibration:
     """Gives `energy` its α and its stiffness. `method` has that α."""
 
-    def __init__(self, energy: Energy, method: Method, reference: Reference | None) -> None:
+    def __init__(
+        self, energy: Energy, method: Method, reference: Reference | None, start: Expr | None = None
+    ) -> None:
         self._energy, self.method = energy, method
         self.is_provisional = False
         """Whether the stiffness should be fitted again, to the DG minimiser."""
@@ -58,7 +62,7 @@ class Calibration:
             # Rounded, so that the last digits of the reference cannot change the method.
             self.set_alpha(float(f"{SAFETY_FACTOR * stable_alpha(problem, method, weight):.6g}"))
         if method.penalty == "local":
-            self._fit(vector_of(energy.functional.u.interpolate(reference.u)))
+            self._fit(reference.u, start)
             self.is_provisional |= reference.failure is not None
 
     def set_alpha(self, alpha: float) -> None:
@@ -89,11 +93,17 @@ class Calibration:
         self._energy.use_springs(in_use)
         return value
 
-    def _fit(self, x: PETSc.Vec) -> None:
-        energy = self._energy
+    def _fit(self, reference: Expr, start: Expr | None) -> None:
+        energy, negligible = self._energy, 0.0
         assert energy.sampled is not None
+        if start is not None:
+            energy.value_of(start)
+            negligible = _FLAT * energy.sampled.mean_gradient()
+        x = vector_of(energy.functional.u.interpolate(reference))
         problem, wanted = energy.functional.problem, self._wanted_at(x)
-        is_flat = energy.sampled.mean_gradient() == 0
+        is_flat = energy.sampled.mean_gradient() <= max(
+            negligible, energy.sampled.rounding_gradient(x)
+        )
         # A locked reference has false pressures, and one without a gradient shows nothing.
         is_solid = self._is_concave or has_pole(problem._density, problem._gradient)
         self.is_provisional = is_flat or is_solid

@@ -12,6 +12,10 @@ from .newton import Newton
 from .roots import RootFinder
 
 _FIRST_ALPHA_FACTOR = 16.0
+_FIRST_SMOOTHING = 0.1  # of the gradient: above the jumps of any minimiser that has not collapsed
+_LEAST_FALL, _GREATEST_FALL = 3, 0.03  # of ε from stage to stage: what the tangent can predict
+_ROUGH, _ROUGH_AT_MOST = 1e-4, 1e-5  # a stage only has to end in the basin of the next
+_STEPS_FROM_AFAR, _STEPS_AFTER_TANGENT = 50, 3
 _LAST_SMOOTHING = 1e-7  # relative to the gradient; below it the Hessian is too ill-conditioned
 # Radii of a density's tip, relative to the mean gradient.
 _FIRST_RADIUS, _RADIUS_FACTOR = 0.1, 10.0
@@ -36,16 +40,16 @@ def anneal(newton: Newton | RootFinder, x: Any, tolerance: float, from_afar: boo
     if penalty.name == "quadratic" and (penalty.p == 2 or not from_afar):
         return newton.solve(x, tolerance)
 
-    smoothing = max(_mean_jump(energy, x), 0.1 * energy.mean_gradient()) or 1.0
+    smoothing = max(_mean_jump(energy, x), _FIRST_SMOOTHING * energy.mean_gradient()) or 1.0
     if from_afar:
         energy.set(alpha=_FIRST_ALPHA_FACTOR * alpha, smoothing=smoothing)
         try:
-            newton.solve(x, 1e-4, rough_steps=50)
+            newton.solve(x, _ROUGH, rough_steps=_STEPS_FROM_AFAR)
         finally:
             energy.set(alpha=alpha)
     smoothing /= _FIRST_ALPHA_FACTOR
     gradient = energy.mean_gradient() or smoothing
-    last, steps = _LAST_SMOOTHING * gradient, 50
+    last, steps = _LAST_SMOOTHING * gradient, _STEPS_FROM_AFAR
 
     while True:
         energy.set(smoothing=smoothing)
@@ -53,13 +57,15 @@ def anneal(newton: Newton | RootFinder, x: Any, tolerance: float, from_afar: boo
         if smoothing <= last:
             newton.solve(x, min(tolerance, _LAST_SMOOTHING**2))
         else:
-            newton.solve(x, max(min(1e-5, 1e-4 * smoothing / gradient), tolerance), steps)
+            newton.solve(
+                x, max(min(_ROUGH_AT_MOST, _ROUGH * smoothing / gradient), tolerance), steps
+            )
         to_end = _tangent(newton, x)
         final_jump = min(_mean_jump(energy, x), _mean_jump(energy, x + to_end))
         if final_jump > smoothing:
             return newton.solve(x, tolerance)
 
-        lower = min(max(final_jump, 0.03 * smoothing), smoothing / 3)
+        lower = min(max(final_jump, _GREATEST_FALL * smoothing), smoothing / _LEAST_FALL)
         lower = 0.0 if smoothing <= last else max(lower, last)
         energy.set(smoothing=lower)
         guess = x + to_end * (1 - lower / smoothing)
@@ -67,7 +73,7 @@ def anneal(newton: Newton | RootFinder, x: Any, tolerance: float, from_afar: boo
             guess.copy(x)
         if not lower:
             return None
-        smoothing, steps = lower, 3
+        smoothing, steps = lower, _STEPS_AFTER_TANGENT
 
 
 def sharpen(newton: Newton | RootFinder, x: PETSc.Vec, tolerance: float) -> None:
@@ -81,14 +87,21 @@ def sharpen(newton: Newton | RootFinder, x: PETSc.Vec, tolerance: float) -> None
     if not has_sharp_tip(energy):
         return newton.solve(x, tolerance)
     radius, factor = _FIRST_RADIUS, _RADIUS_FACTOR
+    # Loads can ask for a u far smaller than the start. Without them, that is a constant.
+    sampled, start = energy.sampled, None if energy.load.norm() else x.copy()
+
+    def round_off(radius: float) -> None:
+        least = sampled.rounding_gradient(x if start is None else start)
+        energy.set(smoothing=max(radius * sampled.mean_gradient(), least))
+
     while radius > _LAST_RADIUS:
-        energy.set(smoothing=radius * energy.sampled.mean_gradient())
+        round_off(radius)
         before = newton.iterations
         newton.solve(x, max(_STAGE_TOLERANCE * radius, tolerance), _STAGE_STEPS)
         # A stage that needed no correction shows that few gradients are as small as its radius.
         factor = factor**2 if newton.iterations - before <= 1 else _RADIUS_FACTOR
         radius /= factor
-    energy.set(smoothing=_LAST_RADIUS * energy.sampled.mean_gradient())
+    round_off(_LAST_RADIUS)
     return newton.solve(x, tolerance)
 
 

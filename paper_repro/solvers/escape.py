@@ -13,6 +13,7 @@ from .system import LEAST_SHIFT, System
 _WORTHWHILE = 10  # times the tolerance or the noise: a smaller gain disproves nothing
 # Probes aim at these multiples of a worthwhile gain, and a tenth of that must come true.
 _ALONG_SLOPE, _ALONG_CURVATURE, _FULFILLED = 10, 1e3, 0.1
+_ACCURACY = 1e-2  # of a Krylov solve, whose error the next inverse iteration damps
 _INVERSE_ITERATIONS = 30  # the shift is within a factor 4 of the lowest eigenvalue
 
 
@@ -27,7 +28,8 @@ def escape(point: Iterate, step: Step, system: System, witness: System | None) -
         shift = _definite_shift(system, max(step.shift, LEAST_SHIFT))
     is_shifted = shift > LEAST_SHIFT
     # A large shift shortens the step, and so does the infinite Hessian of p < 2 at ∇u = 0.
-    if is_shifted or point.energy.functional.problem.growth < 2:
+    is_rounded_off = point.energy.smoothing and not point.energy.functional.sums
+    if is_shifted or (point.energy.functional.problem.growth < 2 and not is_rounded_off):
         gain = _ALONG_SLOPE * worthwhile
         for direction in (step.direction, -step.gradient):
             if (slope := step.gradient.dot(direction)) < 0:
@@ -63,7 +65,7 @@ def _lowest_curvature(system: System) -> tuple[PETSc.Vec, float]:
     image = direction.duplicate()
     for _ in range(_INVERSE_ITERATIONS):
         metric.mult(direction, image)
-        system.solve(image, direction, 1e-2)
+        system.solve(image, direction, _ACCURACY)
         direction.normalize()
     system.hessian.mult(direction, image)
     shifted = direction.dot(image)

@@ -20,7 +20,7 @@ _CLOSE = 1e-8  # below this one, slopes are more accurate than differences of en
 _ROUNDING = 1e-14  # a shorter step changes only the last digits
 _SETTLED = 100  # times √tolerance, the step that a small decrease would mean at even stiffness
 
-_CUT = 0.5  # a shorter length means that the energy does not bear out the model
+CUT = 0.5  # a shorter length means that the energy does not bear out the model
 _WALL = 1e6  # times the noise: a rise that no cancellation inside W explains
 _LEVEL = 0.1  # a slope that falls by this factor over a step confirms Newton's model
 _FAST = 0.03  # a decrease that falls by this factor shows quadratic convergence
@@ -94,7 +94,7 @@ class Iterate:
         """
         size = max(self.x.norm(), self._start.norm())
         is_short = step.direction.norm() <= _SETTLED * math.sqrt(self._tolerance) * size
-        return bool(is_short or step.length < _CUT or self.energy.functional.sums)
+        return bool(is_short or step.length < CUT or self.energy.functional.sums)
 
     def take(self, step: Step) -> None:
         """Move along the step, and record its length: 0 if no lower energy was found."""
@@ -105,7 +105,7 @@ class Iterate:
             step.length = 1.0
             return
         step.length = self.search(step.direction, -2 * step.decrease)
-        if step.length < _CUT and step.is_near and not (step.is_small or self._measured_noise):
+        if step.length < CUT and step.is_near and not (step.is_small or self._measured_noise):
             # At small strains, the constants that cancel in W can hide every decrease.
             self._measured_noise = rounding_noise(self.energy, self.x, self.value)
             if self._measured_noise > self.noise and not step.length:

@@ -22,7 +22,7 @@ Tangents = NDArray[np.float64]
 """D²W as a square matrix, for each cell of this rank."""
 
 _BATCH = 4096  # cells at a time, so that copies stay small
-_ROUNDING = 1e-13  # of a tangent's trace, in its eigenvalues
+_ROUNDING = 1e-13  # what a few operations lose, with a margin
 
 
 class SampledPart:
@@ -100,6 +100,14 @@ class SampledPart:
         volume, square = self._mesh.comm.allreduce(np.sum(self.by_cell(), axis=1))
         return math.sqrt(square / volume)
 
+    def rounding_gradient(self, x: PETSc.Vec) -> float:
+        """A gradient below this is lost in the last digits of a function as large as `x`."""
+        volume, cells = self._mesh.comm.allreduce(
+            np.array([self._volumes.sum(), len(self._volumes)])
+        )
+        cell_size = (volume / cells) ** (1 / self.shape[-1])
+        return float(_ROUNDING * x.norm(PETSc.NormType.INFINITY) / cell_size)
+
     # Second derivatives.
 
     @property
@@ -133,9 +141,10 @@ class SampledPart:
         tangents, weights = self._stored_tangents(), self._sampling.weights()
         for k in self._each_sample():
             self._write_tangent(tangents[k])
-        tangents[0] *= weights[0]
-        for weight, tangent in zip(weights[1:], tangents[1:], strict=True):
-            tangents[0] += weight * tangent
+        with np.errstate(all="ignore"):  # the solver reports what is not finite
+            tangents[0] *= weights[0]
+            for weight, tangent in zip(weights[1:], tangents[1:], strict=True):
+                tangents[0] += weight * tangent
         self._knows_tangents = True
 
     @property

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from .iterate import Step
+from .iterate import CUT, Step
 from .system import LEAST_SHIFT, System
 
 _FIRST = 0.25  # a Hessian that is indefinite at all is usually so on the scale of its stiffness
@@ -62,10 +62,10 @@ class Shifts:
         if not self._damps:
             return False
         if step.length >= _OVERSHOOT or step.is_small:
-            fading = _FADING ** (2 if step.is_small else 1) * max(step.length, 1)
-            is_kept = step.length >= 0.5 or step.is_small
-            self._damping /= fading if is_kept else 1
-            self._damping *= self._damping > _FADED
+            if step.length >= CUT or step.is_small:
+                self._damping /= _FADING ** (2 if step.is_small else 1) * max(step.length, 1)
+            if self._damping <= _FADED:
+                self._damping = 0.0
             return False
         # The shift at which the metric alone would have given a step of the length found.
         system, image = self._system, step.direction.duplicate()
@@ -78,7 +78,7 @@ class Shifts:
     def _first_candidate(self, last: Step | None) -> float:
         if last is None or last.is_small or last.is_fast or last.shift < _SLIGHT:
             return max(self._least, self._damping)
-        return max(last.shift / _FACTOR / max(last.length, 1) * (not self._damping), self._damping)
+        return self._damping or last.shift / _FACTOR / max(last.length, 1)
 
     def _next_candidate(self, shift: float) -> float:
         if shift < LEAST_SHIFT and (self._damps or self._last_needed < _SLIGHT):

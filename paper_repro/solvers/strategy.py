@@ -7,6 +7,7 @@ from ..method.norms import discontinuity
 from ..method.problem import Problem
 from ..method.settings import Method
 from ..statuses import Status
+from .assembly import vector_of
 from .calibration import Calibration, needs_reference
 from .controls import Controls
 from .descent import Descent
@@ -17,6 +18,7 @@ from .workspace import REFERENCE, workspace
 _ALPHA_GROWTH = 4.0
 _UNSTABLE = (Status.UNBOUNDED, Status.STALLED, Status.NOT_FINITE, Status.COLLAPSED)
 _MOST_REFITS = 6  # the false pressures of a locked reference are gone after two or three
+_VANISHED = 1e-2  # of the start's gradient: for p > 2, Newton's method gets no nearer to zero
 _COLLAPSED = 0.5  # the `discontinuity` is up to 0.3 on coarse meshes, and 0.67 in a true collapse
 
 
@@ -38,7 +40,7 @@ class Strategy:
         elif needs_reference(method) or (start is None and is_free):
             self.reference = reference_solution(problem, start, self.descent.is_iterative)
         reference = self.reference
-        self.calibration = Calibration(self._energy, method, reference)
+        self.calibration = Calibration(self._energy, method, reference, start)
         if reference and reference.is_a_start and is_free and self._is_better(reference.u, start):
             start = reference.u
         self._start = start
@@ -61,7 +63,7 @@ class Strategy:
             # The estimate holds near the reference; the material may be stiffer further on.
             calibration.set_alpha(_ALPHA_GROWTH * float(calibration.method.alpha))
             failure = self._judged(self.descent.attempt(self._start))
-        if failure or not calibration.is_provisional:
+        if failure or not calibration.is_provisional or self._is_constant():
             return failure
         return self._refit()
 
@@ -90,8 +92,20 @@ class Strategy:
         self.discontinuity = discontinuity(self.descent.function())
         if failure or self._energy.functional.sums or self.discontinuity < _COLLAPSED:
             return failure
+        if self._is_constant():
+            return None
         cause = f"the minimiser's jumps are {self.discontinuity:.2g} times its gradient"
         return Failure(Status.COLLAPSED, f"{cause}, so it approximates no continuous function")
+
+    def _is_constant(self) -> bool:
+        """Whether the minimiser is, so that its gradient and jumps are only the solver's error."""
+        energy, sampled = self._energy, self._energy.sampled
+        if sampled is None or energy.load.norm():
+            return False
+        energy.move_to(vector_of(energy.functional.origin))
+        error = max(_VANISHED * sampled.mean_gradient(), sampled.rounding_gradient(self.descent.x))
+        energy.move_to(self.descent.x)
+        return sampled.mean_gradient() <= error
 
     def _is_better(self, reference: fd.Function, start: Expr | None) -> bool:
         """Far from a minimiser, jumps grow large enough to lead into false minima."""
