@@ -17,6 +17,8 @@ class Outcome(NamedTuple):
     """right, wrong, unchecked if the independent solve failed, or the status of our failure."""
     share: float
     """The error over what is allowed."""
+    error: float
+    """Of u in L², relative."""
     discontinuity: float
     used_multigrid: bool
 
@@ -36,7 +38,7 @@ def summarise(name: str, outcomes: list[Outcome]) -> None:
         sum(o.used_multigrid for o in outcomes),
         *counts,
         len(outcomes) - sum(counts),
-        f"{np.nanmedian(shares):.2f}",
+        *(f"{error:.2%}" for error in np.nanquantile([o.error for o in outcomes], (0.5, 0.9, 1))),
         f"{np.nanmax(shares):.2f}",
         f"{max(o.discontinuity for o in outcomes):.2f}",
     )
@@ -47,7 +49,8 @@ if __name__ == "__main__":
     with ProcessPoolExecutor() as workers:
         found = list(workers.map(judged, range(first, end)))
     counted = ("Problems", "By multigrid", "Right", "Wrong", "Unchecked", "Refused")
-    header("Family", *counted, "Median share", "Largest share", "Largest discontinuity")
+    errors = ("Median error of u", "90% below", "Largest")
+    header("Family", *counted, *errors, "Largest share", "Largest discontinuity")
     for family in sorted({outcome.family for outcome in found}):
         summarise(family, [outcome for outcome in found if outcome.family == family])
     summarise("All", found)

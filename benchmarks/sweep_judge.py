@@ -18,7 +18,9 @@ from paper_repro import Method, MinimisationError, minimise
 FACTOR, SLACK = 3.0, 0.01
 
 
-def share_of_allowed(case: Case, u: fd.Function, solution: Expr) -> float:
+def errors(case: Case, u: fd.Function, solution: Expr) -> tuple[float, float]:
+    """The share of what is allowed, and the relative error of the values."""
+
     def norm(field: Expr) -> float:
         return float(abs(fd.assemble(fd.inner(field, field) * dx)) ** 0.5)
 
@@ -29,27 +31,32 @@ def share_of_allowed(case: Case, u: fd.Function, solution: Expr) -> float:
     motion = solution - case.rest
     size = norm(fd.grad(motion))
     allowed = FACTOR * norm(fd.grad(interpolant - solution)) / size + SLACK
-    return max(norm(fd.grad(u - solution)) / size, norm(u - solution) / norm(motion)) / allowed
+    of_values = norm(u - solution) / norm(motion)
+    return max(norm(fd.grad(u - solution)) / size, of_values) / allowed, of_values
 
 
 def judge(seed: int) -> Outcome:
     case, began = draw(seed), time.perf_counter()
     try:
         result = minimise(case.problem, Method(degree=case.degree))
-    except MinimisationError as error:
-        result = error.result
-    seconds, verdict, share = time.perf_counter() - began, result.status, np.nan
+    except MinimisationError as failure:
+        result = failure.result
+    seconds, verdict = time.perf_counter() - began, result.status
+    share = error = np.nan
     if verdict == "converged":
         try:
-            share = share_of_allowed(case, result.u, case.solution())
+            share, error = errors(case, result.u, case.solution())
             verdict = "right" if share <= 1 else "wrong"
         except fd.ConvergenceError:
             verdict = "unchecked"
     print(
-        f"{seed}: {verdict} ({share:.2f}): {case.family}, {case.details}, degree {case.degree}, "
-        f"{case.problem.mesh.num_cells()} cells, discontinuity {result.discontinuity:.2g}, "
+        f"{seed}: {verdict} ({share:.2f}, {error:.1%}): {case.family}, {case.details}, "
+        f"degree {case.degree}, {case.problem.mesh.num_cells()} cells, "
+        f"discontinuity {result.discontinuity:.2g}, "
         f"steps {result.reference_iterations} + {result.iterations}, "
         f"Krylov {result.krylov_iterations}, {seconds:.1f} s",
         flush=True,
     )
-    return Outcome(case.family, verdict, share, result.discontinuity, result.krylov_iterations > 0)
+    return Outcome(
+        case.family, verdict, share, error, result.discontinuity, result.krylov_iterations > 0
+    )

@@ -48,9 +48,9 @@ def test_right(seed):
 
 
 def test_the_judge_refuses_a_wrong_answer():
-    case = sweep_problems.draw(81)
+    case = sweep_problems.draw(75)
     u = minimise(case.problem).u
-    assert sweep_judge.share_of_allowed(case, u.assign(1.3 * u), case.solution()) > 1
+    assert sweep_judge.errors(case, u.assign(1.1 * u), case.solution())[0] > 1
 
 
 def test_the_default_energy_is_the_documented_one():
@@ -59,4 +59,5 @@ def test_the_default_energy_is_the_documented_one():
     stiffness = workspace(problem, result.method).energy.functional.stiffness
     stored = fd.assemble(default_energy(problem, result.u, stiffness, result.method.alpha))
     work = fd.assemble(fd.inner(problem.load, result.u) * fd.dx(degree=8))
-    assert stored - work == pytest.approx(result.energy, rel=1e-12)
+    # The two integrate the boundary data with different rules.
+    assert stored - work == pytest.approx(result.energy, rel=1e-9)
