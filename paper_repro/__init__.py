@@ -1,7 +1,7 @@
 """Discontinuous Galerkin methods for nonlinear variational problems, on Firedrake."""
 
 from importlib import import_module as _import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 __version__ = "1.0.0"
 
@@ -51,7 +51,7 @@ if TYPE_CHECKING:
     from .solvers.result import MinimisationError, Result
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     from .installation import require_firedrake

@@ -1,11 +1,12 @@
 """Ready densities. Every coefficient may be a number or vary in space."""
 
 from numbers import Real
-from typing import Any
 
 from firedrake import Constant
 from ufl import det, inner, ln, sym, tr
+from ufl.core.expr import Expr
 
+from .kinds import Coefficient
 from .powers import modulus_power
 from .problem import Density
 from .settings import is_finite_above
@@ -13,7 +14,7 @@ from .settings import is_finite_above
 _HIGHEST_POLYNOMIAL = 8  # beyond it, exact quadrature needs hundreds of points
 
 
-def power_density(p: float, coefficient: Any = 1) -> Density:
+def power_density(p: float, coefficient: Coefficient = 1) -> Density:
     """W(F) = coefficient · |F|^p, with `growth=p`."""
     if not is_finite_above(p, 1):
         raise ValueError(f"the power must be a finite number p > 1, not {p!r}")
@@ -24,13 +25,13 @@ def power_density(p: float, coefficient: Any = 1) -> Density:
     return lambda F: coefficient * inner(F, F) ** exponent
 
 
-def linear_elasticity(mu: Any, lmbda: Any) -> Density:
+def linear_elasticity(mu: Coefficient, lmbda: Coefficient) -> Density:
     """W = μ |ε|² + λ/2 (tr ε)², with `growth=2`. The unknown is the displacement."""
     _require_positive(mu=mu)
     return lambda F: mu * inner(sym(F), sym(F)) + lmbda / 2 * tr(F) ** 2
 
 
-def neo_hookean(mu: Any, kappa: Any) -> Density:
+def neo_hookean(mu: Coefficient, kappa: Coefficient) -> Density:
     """W = μ/2 (J^(-2/3) |F|² - 3) + κ/4 (J² - 1 - 2 ln J), with `growth=2`.
 
     The unknown is the deformation y, so the body is at rest at y = x. Two dimensions
@@ -38,7 +39,7 @@ def neo_hookean(mu: Any, kappa: Any) -> Density:
     """
     _require_positive(mu=mu, kappa=kappa)
 
-    def density(F: Any) -> Any:
+    def density(F: Expr) -> Expr:
         J = det(F)
         stretch = inner(F, F) + (3 - F.ufl_shape[0])
         return mu / 2 * (J ** (-2 / 3) * stretch - 3) + kappa / 4 * (J**2 - 1 - 2 * ln(J))
@@ -46,7 +47,7 @@ def neo_hookean(mu: Any, kappa: Any) -> Density:
     return density
 
 
-def _require_positive(**coefficients: Any) -> None:
+def _require_positive(**coefficients: Coefficient) -> None:
     for name, value in coefficients.items():
         if isinstance(value, Real) and not is_finite_above(value, 0):
             raise ValueError(f"{name} must be positive and finite, not {value!r}")

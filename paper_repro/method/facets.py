@@ -1,14 +1,12 @@
 """Facet sizes and jumps."""
 
-from typing import Any
-
 import ufl
 from firedrake import MeshGeometry
 from ufl import avg
 from ufl.core.expr import Expr
 
 
-def facet_sizes(mesh: Any, reading: str) -> tuple[Any, Any]:
+def facet_sizes(mesh: MeshGeometry, reading: str) -> tuple[Expr, Expr]:
     """h_e on interior and on boundary facets."""
     dimension = mesh.topological_dimension
     # A point has no size, so intervals always take their cells'.
@@ -20,17 +18,17 @@ def facet_sizes(mesh: Any, reading: str) -> tuple[Any, Any]:
     return size("+"), size
 
 
-def jump(u: Any) -> Any:
+def jump(u: Expr) -> Expr:
     """(2.5)"""
     return u("+") - u("-")
 
 
-def tensor_jump(u: Any, mesh: Any) -> Any:
+def tensor_jump(u: Expr, mesh: MeshGeometry) -> Expr:
     """⟦u ⊗ n⟧ of (2.6)."""
     return dyad(jump(u), ufl.FacetNormal(mesh)("+"))
 
 
-def dyad(u: Any, normal: Any) -> Any:
+def dyad(u: Expr, normal: Expr) -> Expr:
     return ufl.outer(u, normal) if u.ufl_shape else u * normal
 
 

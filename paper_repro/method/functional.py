@@ -2,16 +2,17 @@
 
 from dataclasses import replace
 from itertools import combinations
-from typing import Any
 
 import firedrake as fd
 import numpy as np
 import ufl
+from firedrake.petsc import PETSc
 from numpy.typing import NDArray
 from ufl import grad, inner
 from ufl.core.expr import Expr
 from ufl.corealg.traversal import traverse_unique_terminals
 
+from .kinds import Integrals, Space
 from .penalties import Facets, GlobalPenalty, directed_jumps, squared_jumps
 from .problem import Problem
 from .quadrature import choose_quadrature
@@ -109,7 +110,7 @@ class Functional:
             return sampling, Terms()
         return sampling, Terms(own.energy - surplus.energy, surplus.lifting, own.residual)
 
-    def work(self, v: Any) -> Any:
+    def work(self, v: Expr) -> Integrals:
         """∫ f·v dx + ∫ g·v ds, or 0 without loads."""
         mesh, degree = self.problem.mesh, self.quadrature.data
         form = sum(
@@ -120,16 +121,16 @@ class Functional:
             form += inner(self.problem.load, v) * fd.dx(mesh, degree=degree)
         return form
 
-    def energy_scale(self) -> Any:
+    def energy_scale(self) -> ufl.Form:
         """∫ |S| |∇u|: it has the units of the energy, and ignores constants added to W."""
         F = grad(self.u)
         S = stress(self.problem.density, F)
         return ufl.sqrt(inner(S, S)) * ufl.sqrt(inner(F, F)) * self.dx
 
-    def stored_modulus(self) -> Any:
+    def stored_modulus(self) -> ufl.Form:
         return abs(self.problem.density(grad(self.u))) * self.dx
 
-    def metric(self) -> Any:
+    def metric(self) -> ufl.Form:
         """A broken H¹ inner product, which damps an indefinite Hessian."""
         v, mesh = fd.TestFunction(self.space), self.problem.mesh
         u = self.u
@@ -142,22 +143,22 @@ class Functional:
             half_square = GRADIENT_SHARE * half_square + squared_jumps(facets, ufl.as_ufl(0.5))
         return fd.derivative(fd.derivative(half_square, u, v), u)
 
-    def from_lagrange_basis(self) -> Any:
+    def from_lagrange_basis(self) -> PETSc.Mat:
         """The matrix from the values at equispaced nodes to the coefficients in `space`."""
         inclusion = fd.interpolate(fd.TrialFunction(self._lagrange_space()), self.space)
         return fd.assemble(inclusion, mat_type="aij").petscmat
 
-    def to_lagrange_basis(self, values: Any) -> None:
+    def to_lagrange_basis(self, values: PETSc.Vec) -> None:
         with fd.Function(self._lagrange_space()).interpolate(self.u).dat.vec_ro as nodal:
             nodal.copy(values)
 
-    def _lagrange_space(self) -> Any:
+    def _lagrange_space(self) -> Space:
         if self.conforming:
             return self.space
         mesh, shape = self.problem.mesh, self.problem.shape
         return function_space(mesh, "DG", self.method.degree, shape, variant="equispaced")
 
-    def rotations(self) -> list[Any]:
+    def rotations(self) -> list[fd.Function]:
         """Infinitesimal rotations, for an unknown with as many components as the space."""
         x = fd.SpatialCoordinate(self.problem.mesh)
         fields = (ufl.dot(fd.Constant(spin), x) for spin in spins(len(x)))

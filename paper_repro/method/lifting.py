@@ -1,13 +1,14 @@
 """The lifting (2.9) and the discrete gradient (2.10)."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import firedrake as fd
+from firedrake.petsc import PETSc
 from ufl import Form, avg, inner
 from ufl.core.expr import Expr
 
 from .facets import dyad, tensor_jump
+from .kinds import Space
 from .skeleton import Marker, Skeleton
 from .spaces import gradient_space
 
@@ -30,7 +31,7 @@ def boundary_pairing(
     )
 
 
-def inverse_mass(space: Any) -> Any:
+def inverse_mass(space: Space) -> PETSc.Vec:
     """The inverse of the diagonal mass matrix of a `gradient_space`, as a PETSc vector."""
     mass = inner(fd.TrialFunction(space), fd.TestFunction(space)) * fd.dx
     with fd.assemble(mass, diagonal=True).dat.vec_ro as diagonal:
@@ -39,7 +40,7 @@ def inverse_mass(space: Any) -> Any:
     return inverse
 
 
-def lifting(u: Any) -> Any:
+def lifting(u: fd.Function) -> fd.Function:
     """R_h(u) of (2.9), for a `Function` u of degree q: a `Function` of degree q - 1."""
     if not isinstance(u, fd.Function) or u.ufl_element().degree() < 1:
         raise TypeError("the lifting needs a Function of degree 1 or more")
@@ -54,7 +55,7 @@ def lifting(u: Any) -> Any:
     return lifted
 
 
-def discrete_gradient(u: Any) -> Any:
+def discrete_gradient(u: fd.Function) -> fd.Function:
     """G_h(u) = ∇_h u - R_h(u) of (2.10), as a `Function` of degree q - 1."""
     lifted = lifting(u)
     gradient = fd.Function(lifted.function_space(), name="discrete gradient")

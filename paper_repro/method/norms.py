@@ -1,11 +1,11 @@
 """Broken norms (2.7), of a `Function` or of an expression such as u_h - u."""
 
 import math
-from typing import Any
 
 import firedrake as fd
 import ufl
 from ufl.algorithms import extract_coefficients
+from ufl.core.expr import Expr
 from ufl.domain import extract_unique_domain
 
 from .facets import facet_sizes, jump
@@ -15,37 +15,37 @@ from .settings import FACET_SIZES, require_choice
 _ROUNDING = 1e-10  # of the values of a computed u
 
 
-def lebesgue_norm(u: Any, p: float = 2) -> float:
+def lebesgue_norm(u: Expr, p: float = 2) -> float:
     """‖u‖ in L^p."""
     mesh, degree = _mesh_and_degree(u, p)
     return _root(modulus_power(u, p) * fd.dx(domain=mesh, degree=degree), p)
 
 
-def jump_seminorm(u: Any, p: float = 2, facet_size: str = "facet") -> float:
+def jump_seminorm(u: Expr, p: float = 2, facet_size: str = "facet") -> float:
     """(Σ h_e^(1-p) ∫ |⟦u⟧|^p)^(1/p), over the interior facets."""
     return _root(_jumps(u, p, facet_size), p)
 
 
-def broken_seminorm(u: Any, p: float = 2, facet_size: str = "facet") -> float:
+def broken_seminorm(u: Expr, p: float = 2, facet_size: str = "facet") -> float:
     """(2.7): the gradient in each cell and the jumps on interior facets."""
     mesh, degree = _mesh_and_degree(u, p)
     cells = modulus_power(ufl.grad(u), p) * fd.dx(domain=mesh, degree=degree)
     return _root(cells + _jumps(u, p, facet_size), p)
 
 
-def broken_norm(u: Any, p: float = 2, facet_size: str = "facet") -> float:
+def broken_norm(u: Expr, p: float = 2, facet_size: str = "facet") -> float:
     """(‖u‖^p + |u|^p)^(1/p), with the L^p norm and (2.7)."""
     return float((lebesgue_norm(u, p) ** p + broken_seminorm(u, p, facet_size) ** p) ** (1 / p))
 
 
-def _jumps(u: Any, p: float, facet_size: str) -> Any:
+def _jumps(u: Expr, p: float, facet_size: str) -> ufl.Form:
     require_choice("facet_size", facet_size, FACET_SIZES)
     mesh, degree = _mesh_and_degree(u, p)
     h, _ = facet_sizes(mesh, facet_size)
     return h * modulus_power(jump(u) / h, p) * fd.dS(domain=mesh, degree=degree)
 
 
-def _mesh_and_degree(u: Any, p: float) -> tuple[Any, int]:
+def _mesh_and_degree(u: Expr, p: float) -> tuple[fd.MeshGeometry, int]:
     if not 1 <= p < math.inf:
         raise ValueError(f"a norm needs a finite p ≥ 1, not {p!r}")
     mesh = extract_unique_domain(u)
@@ -55,7 +55,7 @@ def _mesh_and_degree(u: Any, p: float) -> tuple[Any, int]:
     return mesh, max(2 * q + 6, math.ceil(p * q))
 
 
-def _root(form: Any, p: float) -> float:
+def _root(form: ufl.Form, p: float) -> float:
     # Rounding can leave a sum of squares just below zero.
     return float(abs(fd.assemble(form)) ** (1 / p))
 

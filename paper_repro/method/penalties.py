@@ -2,36 +2,40 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import firedrake as fd
 import numpy as np
 import ufl
+from numpy.typing import NDArray
 from ufl import Form, avg, grad, inner
 from ufl.core.expr import Expr
 
 from .facets import facet_sizes, jump
+from .kinds import Integrals
 from .powers import modulus_power
 from .quadrature import Quadrature
-from .skeleton import Skeleton
+from .skeleton import Marker, Skeleton
+
+Side = Callable[[Expr], Expr]
+Integrand = Callable[[Expr, Side], Expr]
 
 
 @dataclass(frozen=True)
 class Facets:
     """Where a penalty acts: the interior facets and those with Dirichlet data."""
 
-    u: Any
+    u: fd.Function
     skeleton: Skeleton
-    dirichlet: dict[Any, Any]
+    dirichlet: dict[Marker, Expr]
     facet_size: str
     quadrature: Quadrature
 
-    def interior(self, integrand: Any) -> Any:
+    def interior(self, integrand: Integrand) -> Integrals:
         """Σ h_e ∫ integrand(⟦u⟧ / h_e, side), where `side` averages a cell quantity."""
         h, _ = facet_sizes(self.skeleton.mesh, self.facet_size)
         return self.skeleton.interior(h * integrand(jump(self.u) / h, avg), self.quadrature.jumps)
 
-    def boundary(self, integrand: Any) -> Any:
+    def boundary(self, integrand: Integrand) -> Integrals:
         """The same sum over the Dirichlet facets, where ⟦u⟧ = u - u₀ by (3.5)."""
         _, h = facet_sizes(self.skeleton.mesh, self.facet_size)
         return sum(
@@ -47,7 +51,7 @@ class Facets:
 def squared_jumps(facets: Facets, stiffness: Expr) -> Form:
     """Σ ∫ {stiffness} |⟦u⟧|² / h_e"""
 
-    def integrand(slip: Expr, side: Callable[[Expr], Expr]) -> Expr:
+    def integrand(slip: Expr, side: Side) -> Expr:
         return side(stiffness) * inner(slip, slip)
 
     return facets.interior(integrand) + facets.boundary(integrand)
@@ -61,7 +65,7 @@ def directed_jumps(facets: Facets, tangent: Expr) -> Form:
     acoustic = normal[j] * tangent[(*rows, j, *columns, k)] * normal[k]
     acoustic = ufl.as_tensor(acoustic, (*rows, *columns))
 
-    def integrand(slip: Expr, side: Callable[[Expr], Expr]) -> Expr:
+    def integrand(slip: Expr, side: Side) -> Expr:
         return inner(slip, side(acoustic) * slip)
 
     return facets.interior(integrand) + facets.boundary(integrand)
@@ -78,10 +82,10 @@ class GlobalPenalty:
     name: str
     p: float
 
-    def integrals(self, facets: Facets, smoothing: Any) -> list[Any]:
+    def integrals(self, facets: Facets, smoothing: fd.Constant) -> list[Integrals]:
         """The cell, interior and boundary sums: N is the first two, and J the last two."""
 
-        def integrand(slip: Any, side: Any) -> Any:
+        def integrand(slip: Expr, side: Side) -> Expr:
             return modulus_power(slip, self.p, smoothing)
 
         u = facets.u
@@ -90,7 +94,9 @@ class GlobalPenalty:
         cells = modulus_power(grad(u), self.p) * dx
         return [cells, facets.interior(integrand), facets.boundary(integrand)]
 
-    def derivatives(self, N: float, J: float, J_continuous: float) -> tuple[float, Any, Any]:
+    def derivatives(
+        self, N: float, J: float, J_continuous: float
+    ) -> tuple[float, NDArray[np.float64], NDArray[np.float64]]:
         """Pen with its gradient and Hessian in (N, J)."""
         p = self.p
         if self.name == "linear":  # (3.4)
@@ -106,7 +112,7 @@ class GlobalPenalty:
             )
 
 
-def _power(x: float, exponent: float) -> Any:
+def _power(x: float, exponent: float) -> NDArray[np.float64]:
     """x^exponent and two derivatives. At x = 0 those that are infinite multiply a zero."""
     if x <= 0:
         return np.array([float(exponent == 0), float(exponent == 1), 0.0])

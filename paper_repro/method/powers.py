@@ -1,7 +1,6 @@
 """Real powers of a modulus, and their derivatives where it vanishes."""
 
 import math
-from typing import Any
 
 import firedrake as fd
 import ufl
@@ -11,17 +10,19 @@ from ufl.classes import ScalarValue
 from ufl.core.expr import Expr
 from ufl.corealg.multifunction import MultiFunction
 
+from .kinds import Coefficient
+
 # Far below any data, yet its third inverse power does not overflow.
 _ALMOST_ZERO = 1e-40
 UNDEFINED = fd.Constant(math.nan)
 
 
-def modulus_power(value: Any, p: float, smoothing: Any = 0) -> Any:
+def modulus_power(value: Expr, p: float, smoothing: Coefficient = 0) -> Expr:
     """(|value|² + smoothing²)^(p/2), a polynomial for even p."""
     return (ufl.inner(value, value) + smoothing**2) ** (int(p / 2) if p % 2 == 0 else p / 2)
 
 
-def is_natural(exponent: Any) -> bool:
+def is_natural(exponent: Expr) -> bool:
     return isinstance(exponent, ScalarValue) and float(exponent) % 1 == 0 and float(exponent) >= 0
 
 
@@ -52,7 +53,7 @@ def _positive(base: Expr) -> Expr:
     return ufl.conditional(base < 0, UNDEFINED, _nonzero(base))
 
 
-def finite_at_zero(form: Any) -> Any:
+def finite_at_zero(form: ufl.Form) -> ufl.Form:
     """Differentiate, then keep 0 · ∞ out of terms such as |F|^(p-2) F at F = 0.
 
     A negative base gives NaN, by which an inverted cell is recognised.

@@ -3,20 +3,21 @@
 from collections.abc import Callable, Mapping
 from numbers import Integral
 from types import MappingProxyType
-from typing import Any
 
 import firedrake as fd
 import numpy as np
 import ufl
 from ufl.algorithms import expand_derivatives, extract_coefficients
+from ufl.core.expr import Expr
 from ufl.domain import extract_domains
 
+from .kinds import Data
 from .orientation import undefined_when_inverted
 from .settings import is_finite_above
 from .skeleton import Marker, Skeleton
 from .spaces import symbolic_gradient
 
-Density = Callable[[Any], Any]
+Density = Callable[[Expr], Expr]
 Markers = Marker | tuple[int, ...]
 
 
@@ -30,12 +31,12 @@ class Problem:
 
     def __init__(
         self,
-        mesh: Any,
+        mesh: fd.MeshGeometry,
         density: Density,
         growth: float,
-        dirichlet: Mapping[Markers, Any] | None = None,
-        load: Any = None,
-        traction: Mapping[Markers, Any] | None = None,
+        dirichlet: Mapping[Markers, Data] | None = None,
+        load: Data | None = None,
+        traction: Mapping[Markers, Data] | None = None,
         shape: tuple[int, ...] | None = None,
     ) -> None:
         _check_mesh(mesh)
@@ -61,25 +62,25 @@ class Problem:
                 raise
             self._take_shape((mesh.geometric_dimension,))
         # What the solvers keep between calls; it lives and dies with the problem.
-        self._kept: dict[str, Any] = {}
+        self._kept: dict[str, object] = {}
 
     @property
     def shape(self) -> tuple[int, ...]:
         """The unknown's: () for a scalar, and (n,) for a vector."""
         return tuple(self._gradient.ufl_shape[:-1])
 
-    def density(self, gradient: Any) -> Any:
+    def density(self, gradient: Expr) -> Expr:
         """W at `gradient`."""
         return ufl.replace(self._density, {self._gradient: gradient})
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         if not name.startswith("_") and hasattr(self, name):
             raise AttributeError(
                 f"cannot replace {name}: state a new Problem, or assign to a Constant in it"
             )
         super().__setattr__(name, value)
 
-    def _unknown(self, name: str, value: Any) -> Any:
+    def _unknown(self, name: str, value: Data) -> Expr:
         """`value` as an expression that can stand for the unknown."""
         expression = as_expression(name, value, self.mesh)
         if self._shape_is_open and expression.ufl_shape != self.shape:
@@ -122,7 +123,7 @@ class Problem:
         self._density = expand_derivatives(undefined_when_inverted(value, gradient))
 
 
-def as_expression(name: str, value: Any, mesh: Any) -> Any:
+def as_expression(name: str, value: Data, mesh: fd.MeshGeometry) -> Expr:
     """Numbers become `Constant`s, so that a new value compiles nothing."""
     if not isinstance(value, ufl.core.expr.Expr):
         parts = value if isinstance(value, list | tuple) else [value]
@@ -144,12 +145,12 @@ def as_expression(name: str, value: Any, mesh: Any) -> Any:
     return value
 
 
-def _check_domain(name: str, expression: Any, mesh: Any) -> None:
+def _check_domain(name: str, expression: Expr, mesh: fd.MeshGeometry) -> None:
     if any(domain is not mesh for domain in extract_domains(expression)):
         raise ValueError(f"{name} is defined on another mesh than the problem's")
 
 
-def _check_mesh(mesh: Any) -> None:
+def _check_mesh(mesh: object) -> None:
     if not isinstance(mesh, fd.MeshGeometry):
         raise TypeError(f"mesh must be a Firedrake mesh, not {type(mesh).__name__}")
     flat = mesh.topological_dimension == mesh.geometric_dimension
@@ -158,8 +159,8 @@ def _check_mesh(mesh: Any) -> None:
 
 
 def _boundary_data(
-    name: str, data: Mapping[Markers, Any] | None, skeleton: Skeleton
-) -> Mapping[Any, Any]:
+    name: str, data: Mapping[Markers, Data] | None, skeleton: Skeleton
+) -> Mapping[Marker, Expr]:
     """Data by single marker."""
     if data is None:
         return MappingProxyType({})

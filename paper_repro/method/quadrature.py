@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import firedrake as fd
 from ufl import classes
 from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
+from ufl.core.expr import Expr
 from ufl.corealg.traversal import traverse_unique_terminals, unique_pre_traversal
 
 from .powers import is_natural
@@ -61,7 +61,7 @@ def density_degree(problem: Problem, degree: int) -> int:
     return max(2 * degree + 2, math.ceil(min(problem.growth, _STEEPEST) * (degree - 1)))
 
 
-def _varies_in_cells(expression: Any) -> bool:
+def _varies_in_cells(expression: Expr) -> bool:
     return not all(
         isinstance(terminal, classes.MultiIndex | classes.Label | fd.Constant)
         or terminal.is_cellwise_constant()
@@ -69,7 +69,7 @@ def _varies_in_cells(expression: Any) -> bool:
     )
 
 
-def _is_polynomial(expression: Any) -> bool:
+def _is_polynomial(expression: Expr) -> bool:
     for node in unique_pre_traversal(expression):
         if isinstance(node, classes.Division):
             suspect = node.ufl_operands[1]

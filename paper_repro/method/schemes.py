@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import firedrake as fd
 import numpy as np
@@ -14,6 +13,7 @@ from ufl.algorithms.apply_restrictions import apply_restrictions
 from ufl.core.expr import Expr
 
 from .facets import dyad, tensor_jump
+from .kinds import Integrals
 from .lifting import boundary_pairing, lifting_pairing
 from .problem import Density, Problem
 from .quadrature import Quadrature
@@ -21,7 +21,7 @@ from .skeleton import Marker
 from .spaces import gradient_space, symbolic_gradient
 
 
-def stress(density: Density, gradient: Any) -> Any:
+def stress(density: Density, gradient: Expr) -> Expr:
     """S = DW at `gradient`."""
     F = ufl.variable(gradient)
     return ufl.diff(density(F), F)
@@ -89,7 +89,7 @@ class Schemes:
             residual -= self.problem._skeleton.held(marker, flux, self.quadrature.boundary)
         return Terms(residual=residual)
 
-    def _boundary_term(self) -> Any:
+    def _boundary_term(self) -> Integrals:
         S = stress(self.density, grad(self.u))
         skeleton, degree = self.problem._skeleton, self.quadrature.boundary
         return boundary_pairing(S, self.u, skeleton, self.consistent, degree)
@@ -99,13 +99,13 @@ class Schemes:
         flux = inner(self._stress_of_mean(), tensor_jump(v, self.problem.mesh))
         return self.problem._skeleton.interior(flux, self.quadrature.density + self._degree)
 
-    def _stress_of_mean(self) -> Any:
+    def _stress_of_mean(self) -> Expr:
         """S({∇u}). Between two materials that is inconsistent, and {S(∇u)} takes its place."""
         density = self.density
         F = symbolic_gradient(self.problem.mesh, self.problem.shape, 0)
         S = expand_derivatives(stress(density, F))
 
-        def of_side(side: str, gradient: Any) -> Any:
+        def of_side(side: str, gradient: Expr) -> Expr:
             return ufl.replace(apply_restrictions(S(side)), {F(side): gradient})
 
         within_material = of_side("+", avg(grad(self.u)))
@@ -122,5 +122,5 @@ class Schemes:
         return int(self.u.ufl_element().degree())
 
     @property
-    def _dx(self) -> Any:
+    def _dx(self) -> ufl.Measure:
         return fd.dx(domain=self.problem.mesh, degree=self.quadrature.density)

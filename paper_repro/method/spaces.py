@@ -1,13 +1,15 @@
 """The finite element spaces (2.3)."""
 
-from typing import Any
-
 import finat.ufl
 import firedrake as fd
 import ufl
 
+from .kinds import Space
 
-def _element(mesh: Any, family: str, degree: int, shape: tuple[int, ...], **options: Any) -> Any:
+
+def _element(
+    mesh: fd.MeshGeometry, family: str, degree: int, shape: tuple[int, ...], **options: str
+) -> finat.ufl.FiniteElementBase:
     scalar = finat.ufl.FiniteElement(family, mesh.ufl_cell(), degree, **options)
     if len(shape) == 1:
         return finat.ufl.VectorElement(scalar, dim=shape[0])
@@ -15,24 +17,26 @@ def _element(mesh: Any, family: str, degree: int, shape: tuple[int, ...], **opti
 
 
 def function_space(
-    mesh: Any, family: str, degree: int, shape: tuple[int, ...], **options: Any
-) -> Any:
+    mesh: fd.MeshGeometry, family: str, degree: int, shape: tuple[int, ...], **options: str
+) -> Space:
     return fd.FunctionSpace(mesh, _element(mesh, family, degree, shape, **options))
 
 
-def modal_space(mesh: Any, degree: int, shape: tuple[int, ...]) -> Any:
+def modal_space(mesh: fd.MeshGeometry, degree: int, shape: tuple[int, ...]) -> Space:
     """V^q in an orthogonal basis: its mass matrix is diagonal, and cells need no orientation."""
     options = {"variant": "integral"} if degree else {}
     return function_space(mesh, "DG", degree, shape, **options)
 
 
-def gradient_space(space: Any) -> Any:
+def gradient_space(space: Space) -> Space:
     """V^(q-1), where the gradients and liftings of `space` lie."""
     mesh, degree = space.mesh(), space.ufl_element().degree()
     return modal_space(mesh, degree - 1, (*space.value_shape, mesh.geometric_dimension))
 
 
-def symbolic_gradient(mesh: Any, shape: tuple[int, ...], degree: int) -> Any:
+def symbolic_gradient(
+    mesh: fd.MeshGeometry, shape: tuple[int, ...], degree: int
+) -> ufl.Coefficient:
     """A stand-in for ∇u of polynomial `degree`, which holds no data."""
     element = _element(mesh, "DG", degree, (*shape, mesh.geometric_dimension))
     return ufl.Coefficient(ufl.FunctionSpace(mesh, element))

@@ -1,7 +1,6 @@
 """How large α must be for the paper's penalties."""
 
 import math
-from typing import Any
 
 import firedrake as fd
 import numpy as np
@@ -18,7 +17,7 @@ from .settings import Method
 SAFETY_FACTOR = 2.0
 
 
-def stiffness_weight(problem: Problem, reference: Any) -> Any:
+def stiffness_weight(problem: Problem, reference: fd.Function) -> fd.Function:
     """The `weight` for which |D²W(F)| ≈ weight · (floor² + |F|²)^((p-2)/2).
 
     The fit is made in each cell, at the gradient of the piecewise linear `reference`.
@@ -65,7 +64,7 @@ def trace_constant(problem: Problem, method: Method) -> float:
     return q * (q + d - 1) / d * (maximum(fd.assemble(sums)) or 1.0)
 
 
-def stable_alpha(problem: Problem, method: Method, weight: Any) -> float:
+def stable_alpha(problem: Problem, method: Method, weight: fd.Function) -> float:
     """An upper estimate of the smallest stable α. docs/method.md derives it."""
     T, p = trace_constant(problem, method), problem.growth
     # The density's coefficient, were it a multiple of |F|^p.
@@ -80,9 +79,9 @@ def unit_threshold(penalty: str, p: float, T: float) -> float:
     return float(slope if penalty == "linear" else slope**2 / 4)
 
 
-def volume(mesh: Any) -> float:
+def volume(mesh: fd.MeshGeometry) -> float:
     return float(fd.assemble(1 * fd.dx(mesh)))
 
 
-def maximum(field: Any) -> float:
+def maximum(field: fd.Function) -> float:
     return float(field.comm.allreduce(field.dat.data_ro.max(initial=0.0), op=MPI.MAX))

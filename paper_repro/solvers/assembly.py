@@ -1,17 +1,18 @@
 """Assemblers that are built once and called often."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
-from typing import Any
 
 import firedrake as fd
 import numpy as np
+import ufl
 from firedrake.assemble import get_assembler
 from firedrake.petsc import PETSc
 from numpy.typing import NDArray
 from pyop2 import global_kernel
 from scipy.sparse import csr_array
 
+from ..method.kinds import Integrals, Space
 from ..method.powers import finite_at_zero
 
 
@@ -22,7 +23,7 @@ class _Assembler:
     has no halos, so there the compiled loops are called directly.
     """
 
-    def __init__(self, form: Any, tensor: Any = None) -> None:
+    def __init__(self, form: ufl.Form, tensor: fd.Cofunction | None = None) -> None:
         self._assembler = get_assembler(form)
         self.tensor = self._assembler.allocate() if tensor is None else tensor
         self._storage = self.tensor if tensor is None else tensor.dat
@@ -37,8 +38,8 @@ class _Assembler:
             call()
 
     @cached_property
-    def _calls(self) -> list[Any]:
-        calls = []
+    def _calls(self) -> list[Callable[[], None]]:
+        calls: list[Callable[[], None]] = []
         for loop in self._assembler.parloops(self.tensor):
             loop.replace_data(0, self._storage)  # in place of a buffer for the MPI reduction
             kernel = global_kernel.compile_global_kernel(loop.global_kernel, loop.comm)
@@ -46,7 +47,7 @@ class _Assembler:
         return calls
 
 
-def _assembler(form: Any, tensor: Any = None) -> _Assembler | None:
+def _assembler(form: Integrals, tensor: fd.Cofunction | None = None) -> _Assembler | None:
     """None for a form that is the number 0, or simplifies to nothing."""
     if isinstance(form, fd.Form) and not (form := finite_at_zero(form)).empty():
         return _Assembler(form, tensor)
@@ -56,7 +57,7 @@ def _assembler(form: Any, tensor: Any = None) -> _Assembler | None:
 class Scalar:
     """A functional."""
 
-    def __init__(self, form: Any) -> None:
+    def __init__(self, form: Integrals) -> None:
         self._assemble = _assembler(form)
 
     def __call__(self) -> float:
@@ -69,7 +70,7 @@ class Scalar:
 class Vector:
     """A linear form on `space`. Each call overwrites the PETSc vector of the last."""
 
-    def __init__(self, form: Any, space: Any) -> None:
+    def __init__(self, form: Integrals, space: Space) -> None:
         self._tensor = fd.Cofunction(space.dual())
         self._assemble = _assembler(form, self._tensor)
 
@@ -79,7 +80,7 @@ class Vector:
             self._assemble()
         return self._tensor.dat.data
 
-    def __call__(self) -> Any:
+    def __call__(self) -> PETSc.Vec:
         if self._assemble is not None:
             self._assemble()
         with self._tensor.dat.vec_ro as vector:
@@ -90,11 +91,13 @@ class Vector:
 class Matrix:
     """A bilinear form. Each call overwrites the PETSc matrix of the last."""
 
-    def __init__(self, form: Any, bcs: Sequence[Any] = (), **options: Any) -> None:
+    def __init__(
+        self, form: ufl.Form, bcs: Sequence[fd.DirichletBC] = (), **options: object
+    ) -> None:
         self._assembler = get_assembler(finite_at_zero(form), bcs=bcs, mat_type="aij", **options)
         self._tensor = self._assembler.allocate()
 
-    def __call__(self) -> Any:
+    def __call__(self) -> PETSc.Mat:
         return self._assembler.assemble(tensor=self._tensor).petscmat
 
 
@@ -115,7 +118,7 @@ class MatrixSum:
         return self._sum
 
 
-def without_zeros(matrix: Any) -> Any:
+def without_zeros(matrix: PETSc.Mat) -> PETSc.Mat:
     """A copy without the zeros that are stored between components, and that fill products."""
     starts, columns, values = matrix.getValuesCSR()
     keep = values != 0
@@ -137,13 +140,13 @@ def for_each_component(matrix: PETSc.Mat, components: int) -> PETSc.Mat:
     return PETSc.Mat().createAIJ(sizes, csr=csr, comm=matrix.comm)
 
 
-def vector_of(function: Any) -> Any:
+def vector_of(function: fd.Function) -> PETSc.Vec:
     """A PETSc copy of a `Function`."""
     with function.dat.vec_ro as vector:
         return vector.copy()
 
 
-def set_function(function: Any, vector: Any) -> Any:
+def set_function(function: fd.Function, vector: PETSc.Vec) -> fd.Function:
     with function.dat.vec_wo as target:
         vector.copy(target)
     return function

@@ -6,23 +6,25 @@ PETSc's point smoothers exact on a cell.
 """
 
 from types import SimpleNamespace
-from typing import Any
 
 import firedrake as fd
 import numpy as np
+import ufl
 from firedrake.assemble import get_assembler
+from firedrake.petsc import PETSc
 from mpi4py import MPI
 from pyop2 import op2
 
+from ..method.kinds import Space
 from ..method.powers import finite_at_zero
 
 
-def cell_size(space: Any) -> int:
+def cell_size(space: Space) -> int:
     """Unknowns in a cell."""
     return int(space.cell_node_map().arity * space.block_size)
 
 
-def has_cell_blocks(space: Any) -> bool:
+def has_cell_blocks(space: Space) -> bool:
     """Whether the unknowns of each cell are numbered one after another."""
     if not space.finat_element.is_dg():
         return False
@@ -35,7 +37,7 @@ def has_cell_blocks(space: Any) -> bool:
 class CellBlockMatrix:
     """Like `assembly.Matrix`, for a space that `has_cell_blocks`."""
 
-    def __init__(self, form: Any, **options: object) -> None:
+    def __init__(self, form: ufl.Form, **options: object) -> None:
         space = form.arguments()[0].function_space()
         size = cell_size(space)
         blocks = fd.VectorFunctionSpace(space.mesh(), "DG", 0, dim=size)
@@ -62,7 +64,7 @@ class CellBlockMatrix:
             arguments = [op2.MatParloopArg(self._matrix, (cells, cells)), *loop.arguments[1:]]
             self._loops.append(op2.Parloop(wrapper, loop.iterset, arguments))
 
-    def __call__(self) -> Any:
+    def __call__(self) -> PETSc.Mat:
         self._matrix.zero()
         for loop in self._loops:
             loop()
@@ -70,6 +72,6 @@ class CellBlockMatrix:
         return self._matrix.handle
 
 
-def _copy(shared: Any) -> Any:
+def _copy(shared: op2.Map) -> op2.Map:
     """A map of our own: PyOP2 would merge it with the equal map of a cellwise coefficient."""
     return op2.Map(shared.iterset, shared.toset, shared.arity, shared.values_with_halo.copy())

@@ -1,11 +1,10 @@
 """The same problem on the next coarser mesh of a `MeshHierarchy`."""
 
-from typing import Any
-
 import firedrake as fd
 import numpy as np
 import ufl
 from firedrake.mg.utils import get_level
+from ufl.core.expr import Expr
 from ufl.corealg.traversal import traverse_unique_terminals
 
 from ..method.problem import Problem
@@ -20,9 +19,9 @@ def coarser_problem(problem: Problem) -> Problem | None:
     mesh = hierarchy[int(level) - 1]
     if mesh.comm.allreduce(mesh.cell_set.size) < _COARSEST_CELLS:
         return None
-    injected: dict[Any, Any] = {}
+    injected: dict[Expr, Expr] = {}
 
-    def coarsen(expression: Any) -> Any:
+    def coarsen(expression: Expr) -> Expr:
         for terminal in traverse_unique_terminals(expression):
             if terminal in injected or problem.mesh not in ufl.domain.extract_domains(terminal):
                 continue
@@ -34,7 +33,7 @@ def coarser_problem(problem: Problem) -> Problem | None:
                 injected[terminal] = type(terminal)(mesh)
         return ufl.replace(expression, injected)
 
-    def density(gradient: Any) -> Any:
+    def density(gradient: Expr) -> Expr:
         # A Constant belongs to no mesh, so the density can be written on the fine one.
         stand_in = fd.Constant(np.zeros(gradient.ufl_shape))
         return ufl.replace(coarsen(problem.density(stand_in)), {stand_in: gradient})

@@ -5,7 +5,6 @@ along any direction v with -A(v) / Pen(v) > α.
 """
 
 import math
-from typing import Any
 
 from firedrake.petsc import PETSc
 
@@ -18,7 +17,9 @@ _FAR = 1e6
 _COLLAPSED = 0.1  # jumps of this size, relative to the gradient, approximate nothing
 
 
-def largest_quotient(energy: Energy, v: Any, iterations: int, enough: float = math.inf) -> float:
+def largest_quotient(
+    energy: Energy, v: PETSc.Vec, iterations: int, enough: float = math.inf
+) -> float:
     """Maximise -A / Pen from the direction `v`, which is overwritten.
 
     The result is a lower bound of the smallest α for which the energy is bounded below.
@@ -28,7 +29,7 @@ def largest_quotient(energy: Energy, v: Any, iterations: int, enough: float = ma
     radius = _FAR * v.norm() * max(1.0, 1 / energy.mean_gradient())
     with_penalty = v.duplicate()
 
-    def evaluate(tao: Any, point: Any, gradient: Any) -> float:
+    def evaluate(tao: PETSc.TAO, point: PETSc.Vec, gradient: PETSc.Vec) -> float:
         nonlocal best
         stretch = radius / point.norm()
         energy.set(alpha=0.0)
@@ -64,7 +65,7 @@ def largest_quotient(energy: Energy, v: Any, iterations: int, enough: float = ma
     return best
 
 
-def reject_collapse(energy: Energy, x: Any) -> None:
+def reject_collapse(energy: Energy, x: PETSc.Vec) -> None:
     """Raise if the local minimum `x` has collapsed cells and the energy has no minimum."""
     value = energy.value_at(x)
     if not (energy.has_energy and energy.mean_jump() > _COLLAPSED * energy.mean_gradient() > 0):

@@ -1,7 +1,6 @@
 """Paths of easier problems that lead to the one asked for."""
 
 from collections.abc import Callable
-from typing import Any
 
 from firedrake.petsc import PETSc
 
@@ -25,7 +24,7 @@ _SMALLEST_LOAD_STEP = 2.0**-9
 _STEP_TOO_LONG = (Status.INFINITE_ENERGY, Status.STALLED, Status.NOT_FINITE)
 
 
-def anneal(newton: Newton | RootFinder, x: Any, tolerance: float, from_afar: bool) -> None:
+def anneal(newton: Newton | RootFinder, x: PETSc.Vec, tolerance: float, from_afar: bool) -> None:
     """Minimise with one of the paper's penalties, by lowering its smoothing ε.
 
     While ε exceeds the jumps, the penalty acts as a convex, quadratic one. The path from
@@ -120,7 +119,7 @@ def has_sharp_tip(energy: Energy) -> bool:
     return bool(sizes[1] > 2 * sizes[0])
 
 
-def _tangent(newton: Newton | RootFinder, x: Any) -> Any:
+def _tangent(newton: Newton | RootFinder, x: PETSc.Vec) -> PETSc.Vec:
     """-ε dx/dε, by the last Hessian: the way from `x` to ε = 0, were the path straight."""
     energy, smoothing, change = newton.energy, newton.energy.smoothing, 1e-4
     gradients = []
@@ -134,14 +133,14 @@ def _tangent(newton: Newton | RootFinder, x: Any) -> Any:
     return tangent
 
 
-def _mean_jump(energy: Energy, x: Any) -> float:
+def _mean_jump(energy: Energy, x: PETSc.Vec) -> float:
     energy.set(smoothing=0.0)
     energy.move_to(x)
     return energy.mean_jump()
 
 
 def step_loads(
-    energy: Energy, solve: Callable[[Any], None], x: Any, tangent: Any, steps: int
+    energy: Energy, solve: Callable[[PETSc.Vec], None], x: PETSc.Vec, tangent: PETSc.Vec, steps: int
 ) -> None:
     """Raise loads and boundary values from the state `x` to their data, halving failed steps.
 

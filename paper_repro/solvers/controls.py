@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 from ..method.settings import is_finite_above, require_choice, require_integer
 
@@ -17,7 +16,7 @@ class Controls:
     max_iterations: int = 200
     load_steps: int = 1
     continuation: bool = True
-    petsc_options: Mapping[str, Any] = field(default_factory=dict)
+    petsc_options: Mapping[str, object] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         require_choice("solver", self.solver, ("newton", "ncg"))

@@ -8,7 +8,7 @@ from firedrake.petsc import PETSc
 from ufl.core.expr import Expr
 
 from ..method.densities import power_density
-from ..method.problem import Problem
+from ..method.problem import Markers, Problem
 from ..method.settings import Method
 from ..method.stability import SAFETY_FACTOR
 from ..method.stiffness import Springs
@@ -103,7 +103,9 @@ class Descent:
             return energy.new_vector()
         # In the same space: on a thin cell, even the error of interpolated data is a large strain.
         problem = functional.problem
-        misfit = {marker: data - origin for marker, data in problem.dirichlet.items()}
+        misfit: dict[Markers, Expr] = {
+            marker: data - origin for marker, data in problem.dirichlet.items()
+        }
         laplace = Problem(problem.mesh, power_density(2), 2, misfit)
         method = Method(degree=functional.method.degree)
         descent = Descent(workspace(laplace, method), Controls(), self.is_iterative)

@@ -1,10 +1,10 @@
 """Newton's equations by sparse factorisation, with Woodbury's formula for the rank-two term."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 from firedrake.petsc import PETSc
+from mpi4py import MPI
 
 from ..statuses import Status
 from .energy import Energy
@@ -31,14 +31,14 @@ def has_mumps() -> bool:
     return bool(PETSc.Sys.hasExternalPackage("mumps"))
 
 
-def can_factorise(comm: Any) -> bool:
+def can_factorise(comm: MPI.Comm) -> bool:
     return has_mumps() or comm.size == 1
 
 
 class DirectSystem(System):
-    def __init__(self, energy: Energy, options: Mapping[str, Any]) -> None:
+    def __init__(self, energy: Energy, options: Mapping[str, object]) -> None:
         super().__init__(energy, options)
-        settings: dict[str, Any] = {
+        settings: dict[str, object] = {
             "ksp_type": "preonly",
             "pc_type": "cholesky" if energy.has_energy else "lu",
             **(_MUMPS if has_mumps() else _PETSC),
@@ -113,7 +113,7 @@ class DirectSystem(System):
         negative, zero, _ = factor.getInertia()
         return int(negative + zero)
 
-    def solve(self, b: Any, x: Any, accuracy: float, negligible: float = 0.0) -> bool:
+    def solve(self, b: PETSc.Vec, x: PETSc.Vec, accuracy: float, negligible: float = 0.0) -> bool:
         self._ksp.solve(b, x)
         self.require_convergence(self._ksp)
         if self._solved:
@@ -144,6 +144,6 @@ class PartialSystem(DirectSystem):
         return is_solved
 
 
-def _negative_eigenvalues(matrix: Any) -> int:
+def _negative_eigenvalues(matrix: PETSc.Mat) -> int:
     scale = 1 / np.sqrt(np.abs(np.diag(matrix)) + np.finfo(float).tiny)
     return int((np.linalg.eigvalsh(scale[:, None] * (matrix + matrix.T) * scale) < 0).sum())

@@ -3,15 +3,16 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import firedrake as fd
 import numpy as np
+import ufl
 from firedrake.petsc import PETSc
 from numpy.typing import NDArray
 from ufl.core.expr import Expr
 
 from ..method.functional import Functional
+from ..method.kinds import Integrals
 from ..method.stability import volume
 from ..method.stiffness import Springs
 from .assembly import Matrix, MatrixSum, Scalar, Vector, set_function, vector_of
@@ -28,16 +29,16 @@ _ROLLED = {"unroll_indexsum": 0}
 class Hessian:
     """`sparse` + U `core` Uᵀ, where U has the `columns`: two for the paper's penalties, or none."""
 
-    sparse: Any
-    columns: list[Any]
-    core: Any
+    sparse: PETSc.Mat
+    columns: list[PETSc.Vec]
+    core: NDArray[np.float64]
 
-    def mult(self, x: Any, y: Any) -> None:
+    def mult(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
         self.sparse.mult(x, y)
         if self.columns:
             y.maxpy(self.core @ self.project(x), self.columns)
 
-    def project(self, x: Any) -> list[float]:
+    def project(self, x: PETSc.Vec) -> list[float]:
         """Uᵀx. Not by `mDot`, whose rounding depends on where the vectors lie in memory."""
         return [x.dot(column) for column in self.columns]
 
@@ -113,7 +114,7 @@ class Energy:
         self.sampled.confine(cells)
         self._is_current = False
 
-    def new_vector(self) -> Any:
+    def new_vector(self) -> PETSc.Vec:
         vector = vector_of(self.functional.u)
         vector.zeroEntries()
         return vector
@@ -125,7 +126,7 @@ class Energy:
         vector.array[self.fixed] = 0.0
         return vector
 
-    def move_to(self, x: Any) -> None:
+    def move_to(self, x: PETSc.Vec) -> None:
         set_function(self.functional.u, x)
         if self._is_current and x.equal(self._x):
             return
@@ -153,7 +154,7 @@ class Energy:
             value += self.sampled.value()
         return value if math.isfinite(value) else math.inf
 
-    def value_at(self, x: Any) -> float:
+    def value_at(self, x: PETSc.Vec) -> float:
         self.move_to(x)
         return self.value()
 
@@ -161,7 +162,7 @@ class Energy:
         """At the interpolant of an expression."""
         return self.value_at(vector_of(self.functional.u.interpolate(u)))
 
-    def gradient(self, out: Any) -> Any:
+    def gradient(self, out: PETSc.Vec) -> PETSc.Vec:
         self._weigh_all()
         if self.sampled is not None:
             self.sampled.update_stresses()
@@ -238,7 +239,7 @@ class Energy:
         return volume(self.space.mesh())
 
     @cached_property
-    def metric(self) -> Any:
+    def metric(self) -> PETSc.Mat:
         return self._matrix(self.functional.metric())()
 
     def _weigh_all(self) -> None:
@@ -246,7 +247,7 @@ class Energy:
             self._weights.assign((1.0, *(self.alpha * self._slopes)))
 
     @cached_property
-    def _gradient_form(self) -> Any:
+    def _gradient_form(self) -> Integrals:
         functional, weights = self.functional, self._weights
         if not isinstance(functional.local, fd.Form) and not functional.sums:
             return 0
@@ -271,7 +272,7 @@ class Energy:
             form += fd.derivative(self._gradient_form, self.functional.u)
         return self._matrix(form)
 
-    def _matrix(self, form: Any) -> Matrix | CellBlockMatrix:
+    def _matrix(self, form: ufl.Form) -> Matrix | CellBlockMatrix:
         options = {"form_compiler_parameters": _ROLLED} if self.sampled else {}
         if self.in_cell_blocks:
             return CellBlockMatrix(form, **options)
@@ -282,13 +283,13 @@ class Energy:
         return Scalar(self.functional.energy_scale())
 
     @cached_property
-    def _facet_volumes(self) -> Any:
+    def _facet_volumes(self) -> NDArray[np.float64]:
         """Σ h_e |e| over the interior and over the Dirichlet facets."""
         facets = self.functional.facets
         forms = (facets.interior(lambda *_: 1), facets.boundary(lambda *_: 1))
         return np.array([Scalar(form)() for form in forms])
 
-    def _fixed_entries(self) -> Any:
+    def _fixed_entries(self) -> NDArray[np.intp]:
         """Local indices of the unknowns that strong boundary conditions fix."""
         marked = fd.Function(self.space)
         for bc in self.bcs:

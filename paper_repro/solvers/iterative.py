@@ -6,13 +6,13 @@ the rank-two term as well.
 """
 
 from collections.abc import Mapping
-from typing import Any
 
 import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 
 from ..method.functional import GRADIENT_SHARE, spins
+from ..method.kinds import Space
 from ..method.spaces import modal_space
 from .assembly import for_each_component, vector_of
 from .cell_blocks import cell_size
@@ -57,11 +57,11 @@ class IterativeSystem(System):
     is_dear = True
 
     def __init__(
-        self, energy: Energy, options: Mapping[str, Any], auxiliary: "IterativeSystem | None"
+        self, energy: Energy, options: Mapping[str, object], auxiliary: "IterativeSystem | None"
     ) -> None:
         super().__init__(energy, options)
         self._auxiliary = auxiliary
-        settings: dict[str, Any] = {"ksp_max_it": 300, "ksp_min_it": 1}
+        settings: dict[str, object] = {"ksp_max_it": 300, "ksp_min_it": 1}
         # The natural norm is the square root of an energy, and only CG has it.
         if self.user_options.get("ksp_type", "cg") == "cg" and energy.has_energy:
             settings |= {"ksp_type": "cg", "ksp_norm_type": "natural"}
@@ -78,8 +78,8 @@ class IterativeSystem(System):
             # Before the Hessian, which then reuses the memory that this leaves.
             self._embedding = _embedding(auxiliary.energy, energy.space)
         self._options = Options(settings | self.user_options)
-        self.ksp: Any = None
-        self._diagonal: Any = None
+        self.ksp: PETSc.KSP = None
+        self._diagonal: PETSc.Vec = None
 
     def reset(self) -> None:
         super().reset()
@@ -131,7 +131,7 @@ class IterativeSystem(System):
         self.ksp.setUp()
         return True
 
-    def solve(self, b: Any, x: Any, accuracy: float, negligible: float = 0.0) -> bool:
+    def solve(self, b: PETSc.Vec, x: PETSc.Vec, accuracy: float, negligible: float = 0.0) -> bool:
         if "ksp_rtol" not in self.user_options:
             self.ksp.setTolerances(rtol=accuracy, atol=np.sqrt(negligible * self._measures_energy))
         self.ksp.solve(b, x)
@@ -150,7 +150,7 @@ class IterativeSystem(System):
         """
         return bool(b.dot(x) >= _AT_LEAST * b.dot(b / self._own_diagonal))
 
-    def _create(self, sparse: Any) -> Any:
+    def _create(self, sparse: PETSc.Mat) -> PETSc.KSP:
         space = self.energy.space
         ksp = PETSc.KSP().create(space.comm)
         ksp.setOperators(sparse)
@@ -169,7 +169,7 @@ class IterativeSystem(System):
         return ksp
 
 
-def _is_close(new: Any, old: Any) -> bool:
+def _is_close(new: PETSc.Vec, old: PETSc.Vec) -> bool:
     ratio = new / old
     return bool(ratio.min()[1] > 0.8 and ratio.max()[1] < 1.25)
 
@@ -180,11 +180,11 @@ class _Cycle:
     def __init__(self, system: IterativeSystem) -> None:
         self._system = system
 
-    def apply(self, pc: Any, x: Any, y: Any) -> None:
+    def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         self._system.ksp.pc.apply(x, y)
 
 
-def _embedding(continuous: Energy, space: Any) -> Any:
+def _embedding(continuous: Energy, space: Space) -> PETSc.Mat:
     """The inclusion in `space` of the continuous functions that vanish on the Dirichlet part."""
     mesh, degree = space.mesh(), space.ufl_element().degree()
     scalars = fd.TrialFunction(fd.FunctionSpace(mesh, "CG", 1))
@@ -197,7 +197,7 @@ def _embedding(continuous: Energy, space: Any) -> Any:
     return matrix
 
 
-def _with_low_rank(hessian: Hessian) -> Any:
+def _with_low_rank(hessian: Hessian) -> PETSc.Mat:
     if not hessian.columns:
         return hessian.sparse
     weights, rotation = np.linalg.eigh(hessian.core)
@@ -212,7 +212,7 @@ def _with_low_rank(hessian: Hessian) -> Any:
     return PETSc.Mat().createLRC(hessian.sparse, factor, diagonal, None)
 
 
-def _soft_modes(energy: Energy, sparse: Any) -> Any:
+def _soft_modes(energy: Energy, sparse: PETSc.Mat) -> PETSc.NullSpace:
     """Translations, and rotations too where they cost little, as in elasticity."""
     space = energy.space
     components, mesh = space.block_size, space.mesh()

@@ -1,7 +1,8 @@
 """A line search on the energy, which is cheap next to a Hessian."""
 
 import math
-from typing import Any
+
+from firedrake.petsc import PETSc
 
 from .energy import Energy
 
@@ -18,7 +19,7 @@ _TRIALS = 200  # a vanishing Hessian can misjudge the step by dozens of orders o
 
 
 def search(
-    energy: Energy, x: Any, direction: Any, value: float, slope: float, noise: float
+    energy: Energy, x: PETSc.Vec, direction: PETSc.Vec, value: float, slope: float, noise: float
 ) -> tuple[float, float]:
     """Move `x` along `direction`, and return the step length and the new energy.
 
@@ -71,7 +72,7 @@ def search(
     return length, found
 
 
-def rounding_noise(energy: Energy, x: Any, value: float) -> float:
+def rounding_noise(energy: Energy, x: PETSc.Vec, value: float) -> float:
     """A generous multiple of the energy's scatter between `x` and its nearest neighbours."""
     scatter = max(abs(energy.value_at(x * (1 + t)) - value) for t in (-2e-15, 1e-15, 4e-15))
     energy.move_to(x)

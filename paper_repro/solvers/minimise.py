@@ -3,12 +3,12 @@
 import math
 import warnings
 from collections.abc import Mapping
-from typing import Any
 
 import firedrake as fd
 from firedrake.petsc import PETSc
 from ufl.core.expr import Expr
 
+from ..method.kinds import Data
 from ..method.problem import Problem
 from ..method.settings import Method
 from ..method.spaces import function_space
@@ -27,7 +27,7 @@ from .strategy import Strategy
 def minimise(
     problem: Problem,
     method: Method | None = None,
-    initial: Any = None,
+    initial: Data | None = None,
     *,
     solver: str = "newton",
     linear_solver: str = "auto",
@@ -35,7 +35,7 @@ def minimise(
     max_iterations: int | None = None,
     load_steps: int = 1,
     continuation: bool = True,
-    petsc_options: Mapping[str, Any] | None = None,
+    petsc_options: Mapping[str, object] | None = None,
 ) -> Result:
     """A local minimiser of the discrete energy, or a `MinimisationError`.
 
@@ -72,7 +72,7 @@ def minimise(
     return result
 
 
-def discrete_energy(problem: Problem, method: Method, u: Any) -> float:
+def discrete_energy(problem: Problem, method: Method, u: Data) -> float:
     """E_h(u), which is +∞ where the density is undefined.
 
     `u` is a `Function` in the method's space, or an expression that is interpolated there.

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
 
 from firedrake.petsc import PETSc
 
@@ -18,13 +17,13 @@ _Reason = PETSc.TAO.ConvergedReason
 class ConjugateGradients:
     """Stops when the largest entry of the gradient, in a nodal basis, is below the tolerance."""
 
-    def __init__(self, energy: Energy, max_iterations: int, options: Mapping[str, Any]) -> None:
+    def __init__(self, energy: Energy, max_iterations: int, options: Mapping[str, object]) -> None:
         self.energy, self.max_iterations = energy, max_iterations
         limits = {"tao_max_it": max_iterations, "tao_max_funcs": 10**9}
         self._settings = {"tao_type": "cg", "tao_cg_type": "prp", **limits, **options}
         self.iterations = 0
 
-    def solve(self, x: Any, tolerance: float) -> None:
+    def solve(self, x: PETSc.Vec, tolerance: float) -> None:
         energy = self.energy
         if energy.value_at(x) == math.inf:
             raise Failure(Status.INFINITE_ENERGY, "the energy is not finite at the start")
@@ -33,7 +32,7 @@ class ConjugateGradients:
         nodal, modal_gradient = from_nodal.createVecRight(), x.duplicate()
         energy.functional.to_lagrange_basis(nodal)
 
-        def evaluate(tao: Any, point: Any, gradient: Any) -> float:
+        def evaluate(tao: PETSc.TAO | None, point: PETSc.Vec, gradient: PETSc.Vec) -> float:
             from_nodal.mult(point, x)
             value = energy.value_at(x)
             if value == math.inf:
@@ -42,7 +41,7 @@ class ConjugateGradients:
             from_nodal.multTranspose(energy.gradient(modal_gradient), gradient)
             return value
 
-        def test(tao: Any) -> None:
+        def test(tao: PETSc.TAO) -> None:
             if tao.getObjectiveValue() < BOTTOMLESS:
                 tao.setConvergedReason(_Reason.DIVERGED_USER)
             elif tao.getGradient()[0].norm(PETSc.NormType.INFINITY) <= tolerance:

@@ -5,12 +5,16 @@ import math
 import os
 from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import firedrake as fd
+from mpi4py import MPI
 
 from ..method.norms import discontinuity
 from ..method.settings import Method
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 CHECKPOINT_FORMAT = 1
 _IN_U = ("u", "discontinuity")
@@ -20,7 +24,7 @@ _IN_U = ("u", "discontinuity")
 class Result:
     """`u` is a minimiser only if `status` is "converged". `method` has the α that was used."""
 
-    u: Any
+    u: fd.Function
     energy: float
     status: str
     iterations: int
@@ -30,7 +34,7 @@ class Result:
     discontinuity: float = field(default=math.nan, compare=False)
     """The jumps of u relative to its gradient. It follows from u, and so is not stored."""
 
-    def plot(self, path: str | Path | None = None) -> Any:
+    def plot(self, path: str | Path | None = None) -> "Figure":
         """Draw u, or |u| for a vector, and return the matplotlib figure. One rank only."""
         from firedrake import pyplot
         from matplotlib.figure import Figure
@@ -84,7 +88,7 @@ class Result:
             raise problem
 
     @classmethod
-    def load(cls, path: str | Path, comm: Any = fd.COMM_WORLD) -> "Result":
+    def load(cls, path: str | Path, comm: MPI.Comm = fd.COMM_WORLD) -> "Result":
         """Read what `save` wrote, on any number of ranks. The mesh comes with `u`."""
         import h5py
 

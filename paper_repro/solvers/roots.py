@@ -1,7 +1,5 @@
 """SNES for the `incomplete` scheme, which has equations but no energy."""
 
-from typing import Any
-
 from firedrake.petsc import PETSc
 
 from ..statuses import Status
@@ -21,21 +19,21 @@ class RootFinder:
         self.max_iterations = max_iterations
         self.iterations = 0
 
-    def solve(self, x: Any, tolerance: float, rough_steps: int | None = None) -> None:
+    def solve(self, x: PETSc.Vec, tolerance: float, rough_steps: int | None = None) -> None:
         system, energy = self.system, self.energy
         energy.move_to(x)
         self._small, self._is_small = tolerance * (energy.scale() or 1.0), False
 
-        def residual(snes: Any, point: Any, out: Any) -> None:
+        def residual(snes: PETSc.SNES, point: PETSc.Vec, out: PETSc.Vec) -> None:
             energy.move_to(point)
             energy.gradient(out)
 
-        def linearise(snes: Any, point: Any, *matrices: Any) -> None:
+        def linearise(snes: PETSc.SNES, point: PETSc.Vec, *matrices: PETSc.Mat) -> None:
             energy.move_to(point)
             system.update()
             self._is_ready = system.prepare(0.0)
 
-        def test(snes: Any, iteration: int, norms: Any) -> int:
+        def test(snes: PETSc.SNES, iteration: int, norms: tuple[float, ...]) -> int:
             return int(snes.ConvergedReason.CONVERGED_SNORM_RELATIVE) if self._is_small else 0
 
         settings = {"snes_linesearch_type": "l2", "snes_max_it": rough_steps or self.max_iterations}
@@ -55,10 +53,10 @@ class RootFinder:
         if not (self._is_small or rough_steps):
             raise Failure(Status.STALLED, "Newton's method found no solution of the equations")
 
-    def mult(self, matrix: Any, x: Any, y: Any) -> None:
+    def mult(self, matrix: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
         self.system.hessian.mult(x, y)
 
-    def apply(self, pc: Any, residual: Any, step: Any) -> None:
+    def apply(self, pc: PETSc.PC, residual: PETSc.Vec, step: PETSc.Vec) -> None:
         if self._is_ready and self.system.solve(residual, step, 1e-6):
             self._is_small = abs(residual.dot(step)) / 2 <= self._small
         else:

@@ -1,12 +1,13 @@
 """Where a solve begins: the state of rest, and boundary values spread into the domain."""
 
 import math
-from typing import Any
 
 import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
+from pyop2 import op2
 from ufl import grad, inner
+from ufl.core.expr import Expr
 
 from ..method.skeleton import Marker
 from .assembly import vector_of
@@ -17,7 +18,7 @@ _SMALL = 10_000  # unknowns up to which a factorisation is as fast as multigrid
 _MUCH = 0.3  # a smaller share costs Newton's method less than the linear solve that removes it
 
 
-def state_of_rest(energy: Energy) -> Any:
+def state_of_rest(energy: Energy) -> fd.Function:
     """u = 0 or u = x, whichever stores less energy: a displacement or a deformation."""
     functional = energy.functional
     mesh, shape = functional.problem.mesh, functional.problem.shape
@@ -26,7 +27,7 @@ def state_of_rest(energy: Energy) -> Any:
         x = fd.SpatialCoordinate(mesh)
         candidates.append(fd.Function(energy.space).interpolate(x if shape else x[0]))
 
-    def stored(u: Any) -> float:
+    def stored(u: Expr) -> float:
         functional.origin.assign(u)  # so that no boundary penalty counts
         return energy.value_at(vector_of(u))
 
@@ -45,7 +46,7 @@ def is_strained_by_jumps(energy: Energy, x: PETSc.Vec) -> bool:
     return not added <= _MUCH * energy.sampled.scale() / energy.functional.problem.growth < math.inf
 
 
-def is_periodic(mesh: Any) -> bool:
+def is_periodic(mesh: fd.MeshGeometry) -> bool:
     return bool(mesh.coordinates.function_space().finat_element.is_dg())
 
 
@@ -66,7 +67,7 @@ def boundary_correction(energy: Energy, u: fd.Function) -> fd.Function:
     return correction
 
 
-def _cells_at(bc: Any) -> Any:
+def _cells_at(bc: fd.DirichletBC) -> op2.Subset:
     """Cells with a node on this boundary: elsewhere the data need not be defined."""
     space = bc.function_space()
     touches = np.isin(space.cell_node_map().values_with_halo, bc.nodes).any(axis=1)

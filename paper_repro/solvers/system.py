@@ -3,7 +3,6 @@
 import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Any
 
 from firedrake.petsc import PETSc
 
@@ -28,7 +27,7 @@ class System(ABC):
     sees_indefiniteness = True
     """False with the user's choice of a solver that takes any matrix, such as LU or GMRES."""
 
-    def __init__(self, energy: Energy, options: Mapping[str, Any]) -> None:
+    def __init__(self, energy: Energy, options: Mapping[str, object]) -> None:
         self.energy = energy
         self.user_options = dict(options)
         self.is_floating = bool(energy.loose_parts)
@@ -64,7 +63,7 @@ class System(ABC):
             self.added = wanted
         return self._set_up(shift)
 
-    def converted(self, matrix_type: str) -> Any:
+    def converted(self, matrix_type: str) -> PETSc.Mat:
         """The sparse part, for a PETSc solver that does not take it in cell blocks."""
         if not self.energy.in_cell_blocks:
             return self.hessian.sparse
@@ -96,7 +95,7 @@ class System(ABC):
     def _set_up(self, shift: float) -> bool: ...
 
     @abstractmethod
-    def solve(self, b: Any, x: Any, accuracy: float, negligible: float = 0.0) -> bool:
+    def solve(self, b: PETSc.Vec, x: PETSc.Vec, accuracy: float, negligible: float = 0.0) -> bool:
         """False means that the solve failed, as it does on an indefinite matrix.
 
         An iterative solver stops at the relative `accuracy`, or once the remaining
@@ -123,7 +122,7 @@ def cause_of(error: PETSc.Error) -> str:
 class Options:
     """Keeps a solver's settings in PETSc's database for as long as it lives."""
 
-    def __init__(self, settings: Mapping[str, Any]) -> None:
+    def __init__(self, settings: Mapping[str, object]) -> None:
         self.prefix = next(_prefixes)
         self._database, self._keys = PETSc.Options(self.prefix), list(settings)
         for key, value in settings.items():

@@ -3,7 +3,6 @@
 import zlib
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 from ..method.functional import Functional
 from ..method.problem import Problem
@@ -54,13 +53,13 @@ class Workspace:
         is_high = (spectrum.hardest > _HIGH_CONTRAST * spectrum.softest) & (spectrum.softest > 0)
         return bool(continuous.space.comm.allreduce(int(is_high.any())))
 
-    def system(self, iterative: bool, options: Mapping[str, Any]) -> Any:
+    def system(self, iterative: bool, options: Mapping[str, object]) -> System:
         kept = self._systems.get(slot := (iterative, bool(options)))
         if kept is None or kept.user_options != options:
             kept = self._systems[slot] = self._new_system(iterative, options)
         return kept
 
-    def _new_system(self, iterative: bool, options: Mapping[str, Any]) -> System:
+    def _new_system(self, iterative: bool, options: Mapping[str, object]) -> System:
         if not iterative:
             if not can_factorise(self.energy.space.comm):
                 raise ValueError(
@@ -71,6 +70,7 @@ class Workspace:
         if self.energy.functional.conforming:
             return IterativeSystem(self.energy, options, None)
         auxiliary = workspace(self.problem, REFERENCE).system(True, {})
+        assert isinstance(auxiliary, IterativeSystem)
         return IterativeSystem(self.energy, options, auxiliary)
 
 
@@ -87,8 +87,8 @@ def workspace(problem: Problem, method: Method) -> Workspace:
         problem._kept.clear()
         problem._kept["state"] = state
     slot = "reference" if essence == REFERENCE else "other"
-    kept: Workspace | None = problem._kept.get(slot)
-    if kept is None or kept.energy.functional.method != essence:
+    kept = problem._kept.get(slot)
+    if not isinstance(kept, Workspace) or kept.energy.functional.method != essence:
         problem._kept.pop(slot, None)
         kept = problem._kept[slot] = Workspace(problem, essence)
     return kept
