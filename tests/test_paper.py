@@ -108,6 +108,26 @@ def test_conjugate_gradients_reach_a_stationary_point_no_lower_than_newton():
     assert discrete_energy(problem, method, ncg.u) == pytest.approx(ncg.energy, rel=1e-12)
 
 
+def test_conjugate_gradients_are_bounded_by_evaluations():
+    problem, _ = patch_test(*TENSION, 8)
+    x = fd.SpatialCoordinate(problem.mesh)
+
+    def ending(penalty, **limit):
+        method = paper_method(penalty, 160)
+        energy = workspace(problem, method).energy
+        before = energy.evaluations
+        with pytest.raises(MinimisationError) as caught:
+            minimise(problem, method, x, solver="ncg", **limit)
+        return caught.value.result.status, energy.evaluations - before
+
+    status, spent = ending("quadratic", max_evaluations=200)
+    assert (status, 200 <= spent < 240) == ("max_iterations", True)
+    status, spent = ending("linear")  # at the kink, where the 100,000 steps would take minutes
+    assert (status, spent < 20_000) == ("stalled", True)
+    with pytest.raises(ValueError, match="ncg"):
+        minimise(problem, max_evaluations=5)
+
+
 @pytest.mark.parametrize("solver", ["newton", "ncg"])
 def test_running_out_of_iterations_is_no_solution(solver):
     problem, _ = patch_test(*TENSION, 4)

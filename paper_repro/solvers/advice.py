@@ -22,12 +22,13 @@ def advice(status: Status, method: Method, controls: Controls, was_iterative: bo
         "linear_solver='direct'": was_iterative and controls.solver == "newton",
         "other petsc_options": bool(controls.petsc_options),
     }
+    limits = "max_iterations" + (" or max_evaluations" if controls.max_evaluations else "")
     newton = {"solver='newton'": controls.solver != "newton"}
     remedies = {
         Status.UNBOUNDED: penalty
         | {"smaller loads": True, "a density that is bounded below and grows faster": True},
         Status.STALLED: newton | linear | penalty | start,
-        Status.MAX_ITERATIONS: {"a larger max_iterations": True} | newton | penalty | start,
+        Status.MAX_ITERATIONS: {f"a larger {limits}": True} | newton | penalty | start,
         Status.INFINITE_ENERGY: {"smaller loads or boundary displacements": True} | start,
         Status.NOT_FINITE: {"a density that is smooth where it is finite": True} | linear | penalty,
         Status.LINEAR_SOLVER: linear

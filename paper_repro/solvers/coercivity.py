@@ -8,9 +8,8 @@ import math
 
 from firedrake.petsc import PETSc
 
-from ..statuses import Status
 from .energy import Energy
-from .failure import Failure
+from .failure import BesideLocalMinimum
 from .system import Options
 
 _FAR = 1e6
@@ -73,8 +72,4 @@ def reject_collapse(energy: Energy, x: PETSc.Vec) -> None:
     ray = x.copy()
     needed = largest_quotient(energy, ray, 300, enough=1.02 * energy.alpha)
     if energy.value_at(100 * ray) < energy.value_at(ray) < value and needed > energy.alpha:
-        raise Failure(
-            Status.UNBOUNDED,
-            f"the discrete energy falls without bound, beside a collapsed local minimum "
-            f"with energy {value:.6g}",
-        )
+        raise BesideLocalMinimum(value)

@@ -17,11 +17,16 @@ class Controls:
     load_steps: int = 1
     continuation: bool = True
     petsc_options: Mapping[str, object] = field(default_factory=dict)
+    max_evaluations: int | None = None
 
     def __post_init__(self) -> None:
         require_choice("solver", self.solver, ("newton", "ncg"))
         require_choice("linear_solver", self.linear_solver, ("auto", "direct", "iterative"))
         require_integer("max_iterations", self.max_iterations, 1)
         require_integer("load_steps", self.load_steps, 1)
+        if self.max_evaluations is not None:
+            require_integer("max_evaluations", self.max_evaluations, 1)
+            if self.solver != "ncg":
+                raise ValueError("max_evaluations is for solver='ncg': use max_iterations")
         if not is_finite_above(self.tolerance, 0):
             raise ValueError(f"tolerance must be positive and finite, not {self.tolerance!r}")

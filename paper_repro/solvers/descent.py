@@ -176,8 +176,7 @@ class Descent:
         controls, energy = self._controls, self.energy
         self.is_iterative = iterative
         if controls.solver == "ncg":
-            solver = ConjugateGradients(energy, controls.max_iterations, controls.petsc_options)
-            self._solvers.append(solver)
+            self._solvers.append(ConjugateGradients(energy, controls))
             return
         system = self._workspace.system(iterative, controls.petsc_options)
         system.reset()

@@ -9,3 +9,11 @@ class Failure(Exception):
     def __init__(self, status: Status, cause: str) -> None:
         super().__init__(cause)
         self.status = status
+
+
+class BesideLocalMinimum(Failure):
+    """The solver has come to rest, but further away the energy falls without bound."""
+
+    def __init__(self, value: float) -> None:
+        cause = "the discrete energy falls without bound, beside a collapsed local minimum"
+        super().__init__(Status.UNBOUNDED, f"{cause} with energy {value:.6g}")

@@ -17,7 +17,7 @@ from .advice import advice
 from .calibration import Calibration, needs_reference
 from .controls import Controls
 from .energy import Energy
-from .failure import Failure
+from .failure import BesideLocalMinimum, Failure
 from .floating import balance_loads, remove_means
 from .reference import fresh_energy, reference_solution
 from .result import MinimisationError, Result
@@ -36,6 +36,7 @@ def minimise(
     load_steps: int = 1,
     continuation: bool = True,
     petsc_options: Mapping[str, object] | None = None,
+    max_evaluations: int | None = None,
 ) -> Result:
     """A local minimiser of the discrete energy, or a `MinimisationError`.
 
@@ -53,6 +54,7 @@ def minimise(
         load_steps,
         continuation,
         dict(petsc_options or {}),
+        max_evaluations,
     )
     if method.scheme == "incomplete" and solver == "ncg":
         raise ValueError("the scheme 'incomplete' has no energy for solver='ncg' to minimise")
@@ -68,7 +70,8 @@ def minimise(
     PETSc.garbage_cleanup(problem.mesh.comm)
     if failure:
         remedies = advice(failure.status, method, controls, strategy.descent.is_iterative)
-        raise MinimisationError(f"{failure.status}: {failure}. {remedies}", result)
+        message = f"{failure.status}: {failure}. {remedies}"
+        raise MinimisationError(message, result, isinstance(failure, BesideLocalMinimum))
     return result
 
 

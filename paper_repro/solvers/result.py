@@ -108,8 +108,12 @@ class Result:
 
 
 class MinimisationError(RuntimeError):
-    """No minimiser was found. `result` has the last iterate, and its `status` says why."""
+    """No minimiser was found. `result` has the last iterate, and its `status` says why.
 
-    def __init__(self, message: str, result: Result) -> None:
+    `is_local_minimum`: that iterate is one, of an energy that is unbounded below.
+    """
+
+    def __init__(self, message: str, result: Result, is_local_minimum: bool = False) -> None:
         super().__init__(message)
         self.result = result
+        self.is_local_minimum = is_local_minimum
