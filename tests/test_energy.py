@@ -16,11 +16,11 @@ from paper_repro import (
     lifting,
     power_density,
 )
-from paper_repro.experiments import consistency
 from paper_repro.experiments.problems import manufactured, paper_method, patch_test, unit_square
 from paper_repro.solvers.assembly import vector_of
 from paper_repro.solvers.calibration import Calibration
 from paper_repro.solvers.reference import fresh_energy, reference_solution
+from paper_repro.studies import consistency
 
 
 def broken_function(mesh):

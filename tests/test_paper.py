@@ -5,12 +5,13 @@ import numpy as np
 import pytest
 
 from paper_repro import MinimisationError, discrete_energy, minimise
-from paper_repro.experiments import manufactured, patch, thresholds
+from paper_repro.experiments import manufactured, patch
 from paper_repro.experiments.cases import ALPHAS
 from paper_repro.experiments.problems import paper_method, patch_test
 from paper_repro.solvers.assembly import vector_of
 from paper_repro.solvers.reference import fresh_energy
 from paper_repro.solvers.workspace import workspace
+from paper_repro.studies import thresholds
 
 TENSION, COMPRESSION = (4, 0.1), (6, -0.1)
 

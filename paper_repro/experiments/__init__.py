@@ -1,8 +1,11 @@
-"""One script for each numerical section of the paper, and for each study beyond it.
+"""The experiments of the paper's Section 5. Start with patch_tension.py."""
 
-A script lists its cases in `cases(sweep)`. Functions that compute import Firedrake
-themselves, so that a run is planned, and its flags are checked, without loading it.
-"""
+from .. import studies
+from ..studies import STUDIES
+
+__all__ = ["PAPER", "STUDIES"]
 
 PAPER = ("patch_tension", "patch_compression", "manufactured_p2", "manufactured_p4")
-STUDIES = ("consistency", "inequalities", "l_shape", "error_estimates", "schemes", "thresholds")
+
+# `python -m paper_repro.experiments.NAME` runs a study too.
+__path__ += studies.__path__

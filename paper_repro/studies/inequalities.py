@@ -6,9 +6,9 @@ Each constant is a largest ratio of norms: ‖R u‖ to the jumps, ‖G u‖ to 
 
 from collections.abc import Iterator
 
-from ..cli import run_script
-from ..reporting.schema import Row
-from .cases import Case, Sweep
+from paper_repro.cli import run_script
+from paper_repro.experiments.cases import Case, Sweep
+from paper_repro.reporting.schema import Row
 
 INEQUALITIES = ("lifting", "discrete_gradient", "poincare")
 SAMPLES = 12
@@ -19,11 +19,11 @@ def sharp_constant(inequality: str, p: int, degree: int, n: int) -> Row:
     import firedrake as fd
     from scipy.sparse import diags_array
 
-    from ..method.lifting import inverse_mass, lifting_pairing
-    from ..method.skeleton import Skeleton
-    from ..method.spaces import gradient_space
-    from .eigenvalues import assembled, broken_products, largest_ratio
-    from .problems import unit_square
+    from paper_repro.experiments.problems import unit_square
+    from paper_repro.method.lifting import inverse_mass, lifting_pairing
+    from paper_repro.method.skeleton import Skeleton
+    from paper_repro.method.spaces import gradient_space
+    from paper_repro.studies.eigenvalues import assembled, broken_products, largest_ratio
 
     space = fd.FunctionSpace(unit_square(n, fd.COMM_SELF), "DG", degree)
     u, w = fd.TrialFunction(space), fd.TestFunction(gradient_space(space))
@@ -45,8 +45,14 @@ def sampled_constant(inequality: str, p: int, degree: int, n: int) -> Row:
     import firedrake as fd
     import numpy as np
 
-    from .. import broken_seminorm, discrete_gradient, jump_seminorm, lebesgue_norm, lifting
-    from .problems import unit_square
+    from paper_repro import (
+        broken_seminorm,
+        discrete_gradient,
+        jump_seminorm,
+        lebesgue_norm,
+        lifting,
+    )
+    from paper_repro.experiments.problems import unit_square
 
     mesh = unit_square(n, fd.COMM_SELF)
     x = fd.SpatialCoordinate(mesh)

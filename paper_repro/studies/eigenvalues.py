@@ -8,7 +8,7 @@ from firedrake import grad, inner
 from scipy.sparse import csr_array
 from scipy.sparse.linalg import eigsh
 
-from ..method.facets import jump
+from paper_repro.method.facets import jump
 
 
 def as_scipy(matrix: Any) -> Any:

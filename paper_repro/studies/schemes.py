@@ -2,16 +2,16 @@
 
 from collections.abc import Iterator
 
-from ..cli import run_script
-from ..method.settings import SCHEMES
-from ..reporting.schema import Row
-from .cases import Case, Sweep
+from paper_repro.cli import run_script
+from paper_repro.experiments.cases import Case, Sweep
+from paper_repro.method.settings import SCHEMES
+from paper_repro.reporting.schema import Row
 
 
 def error(scheme: str, degree: int, n: int) -> Row:
-    from .. import Method, broken_norm
-    from ..solvers.workspace import workspace
-    from .problems import manufactured, measure
+    from paper_repro import Method, broken_norm
+    from paper_repro.experiments.problems import manufactured, measure
+    from paper_repro.solvers.workspace import workspace
 
     problem, y0 = manufactured(4, n)
     method = Method(scheme, degree)

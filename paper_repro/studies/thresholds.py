@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
-from ..cli import run_script
-from ..reporting.schema import Row
-from .cases import PENALTIES, Case, Sweep
-from .patch_compression import COMPRESSION
-from .patch_tension import TENSION
+from paper_repro.cli import run_script
+from paper_repro.experiments.cases import PENALTIES, Case, Sweep
+from paper_repro.experiments.patch_compression import COMPRESSION
+from paper_repro.experiments.patch_tension import TENSION
+from paper_repro.reporting.schema import Row
 
 TESTS = {"tension": TENSION, "compression": COMPRESSION}
 SEARCH_STEPS = 400
@@ -16,13 +16,13 @@ def bounds(test: str, penalty: str, n: int) -> Row:
     """From below by a direction in which the energy falls, and from above by an inequality."""
     import firedrake as fd
 
-    from .. import Method
-    from ..method.stability import trace_constant, unit_threshold
-    from ..solvers.assembly import vector_of
-    from ..solvers.calibration import Calibration
-    from ..solvers.coercivity import largest_quotient
-    from ..solvers.reference import fresh_energy, reference_solution
-    from .problems import patch_test
+    from paper_repro import Method
+    from paper_repro.experiments.problems import patch_test
+    from paper_repro.method.stability import trace_constant, unit_threshold
+    from paper_repro.solvers.assembly import vector_of
+    from paper_repro.solvers.calibration import Calibration
+    from paper_repro.solvers.coercivity import largest_quotient
+    from paper_repro.solvers.reference import fresh_energy, reference_solution
 
     problem, _ = patch_test(TESTS[test]["p"], TESTS[test]["strain"], n)
     method = Method(penalty=penalty, alpha="auto", boundary="penalty")

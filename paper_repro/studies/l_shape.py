@@ -5,16 +5,16 @@ The energy is ∫ |∇u|³/3 + 10 u on [0, 2]² without [1, 2]², with u = 0 on 
 
 from collections.abc import Iterator
 
-from ..cli import run_script
-from ..reporting.schema import Row
-from .cases import Case, Sweep
+from paper_repro.cli import run_script
+from paper_repro.experiments.cases import Case, Sweep
+from paper_repro.reporting.schema import Row
 
 
 def minimum(penalty: str, level: int) -> Row:
     import firedrake as fd
 
-    from .. import Method, Problem, lebesgue_norm, minimise, power_density
-    from .problems import measure
+    from paper_repro import Method, Problem, lebesgue_norm, minimise, power_density
+    from paper_repro.experiments.problems import measure
 
     square = fd.SquareMesh(2 ** (level + 1), 2 ** (level + 1), 2, diagonal="right")
     x = fd.SpatialCoordinate(square)

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from ..cli import run_script
-from ..reporting.schema import Row
-from .cases import Case, Sweep
+from paper_repro.cli import run_script
+from paper_repro.experiments.cases import Case, Sweep
+from paper_repro.reporting.schema import Row
 
 SCHEMES = ("projected", "averaged", "lifted", "incomplete", "jumps_only", "conforming")
 AFFINE_GRADIENT = ((1.0, 0.2), (-0.1, 1.1))
@@ -14,8 +14,8 @@ def affine_residual(scheme: str, degree: int) -> Row:
     """The unknown is the periodic part v of y = F x + v, so the affine map is v = 0."""
     import firedrake as fd
 
-    from .. import Method, Problem, power_density
-    from ..solvers.reference import fresh_energy
+    from paper_repro import Method, Problem, power_density
+    from paper_repro.solvers.reference import fresh_energy
 
     mesh = fd.PeriodicUnitSquareMesh(4, 4)
     F, W = fd.Constant(AFFINE_GRADIENT), power_density(4)
@@ -37,9 +37,9 @@ def sipg(identity: str, degree: int) -> Row:
     import firedrake as fd
     from firedrake import avg, dS, ds, dx, grad, inner, jump
 
-    from .. import Method, Problem, power_density
-    from ..solvers.reference import fresh_energy
-    from .problems import unit_square
+    from paper_repro import Method, Problem, power_density
+    from paper_repro.experiments.problems import unit_square
+    from paper_repro.solvers.reference import fresh_energy
 
     mesh, alpha = unit_square(4), 20.0
     problem = Problem(mesh, power_density(2, 0.5), growth=2, dirichlet={"on_boundary": 0})
@@ -67,8 +67,8 @@ def compact_form(identity: str, degree: int) -> Row:
     import firedrake as fd
     from firedrake import avg, dS, dx, grad, inner, outer
 
-    from .. import Method, Problem, discrete_energy, lifting, power_density
-    from .problems import unit_square
+    from paper_repro import Method, Problem, discrete_energy, lifting, power_density
+    from paper_repro.experiments.problems import unit_square
 
     mesh, W = unit_square(4), power_density(4)
     x, n = fd.SpatialCoordinate(mesh), fd.FacetNormal(mesh)

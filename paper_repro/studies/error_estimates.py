@@ -7,16 +7,16 @@ the nonlinear density W = |F|²/2 + (1 + |F|²)^(1/2).
 from collections.abc import Iterator
 from typing import Any
 
-from ..cli import run_script
-from ..reporting.schema import Row
-from .cases import Case, Sweep
+from paper_repro.cli import run_script
+from paper_repro.experiments.cases import Case, Sweep
+from paper_repro.reporting.schema import Row
 
 
 def _setting(mesh: Any, boundary: str, degree: int) -> tuple[Any, Any, Any]:
     from firedrake import SpatialCoordinate, inner, pi, sin, sqrt
 
-    from .. import Method
-    from .problems import with_minimiser
+    from paper_repro import Method
+    from paper_repro.experiments.problems import with_minimiser
 
     x = SpatialCoordinate(mesh)
     exact = x[0] + sin(pi * (x[0] + x[1])) / 2
@@ -25,8 +25,8 @@ def _setting(mesh: Any, boundary: str, degree: int) -> tuple[Any, Any, Any]:
 
 
 def error(boundary: str, degree: int, n: int) -> Row:
-    from .. import broken_norm
-    from .problems import measure, unit_square
+    from paper_repro import broken_norm
+    from paper_repro.experiments.problems import measure, unit_square
 
     problem, method, exact = _setting(unit_square(n), boundary, degree)
     row = measure(problem, method, lambda result: {"w12_error": broken_norm(result.u - exact)})
@@ -37,11 +37,11 @@ def inf_sup(boundary: str, degree: int, n: int) -> Row:
     """The Jacobian is symmetric, so the constant is its eigenvalue of least modulus in H¹."""
     from firedrake import COMM_SELF
 
-    from .. import minimise
-    from ..solvers.assembly import vector_of
-    from ..solvers.reference import fresh_energy
-    from .eigenvalues import as_scipy, broken_products, smallest_modulus
-    from .problems import unit_square
+    from paper_repro import minimise
+    from paper_repro.experiments.problems import unit_square
+    from paper_repro.solvers.assembly import vector_of
+    from paper_repro.solvers.reference import fresh_energy
+    from paper_repro.studies.eigenvalues import as_scipy, broken_products, smallest_modulus
 
     problem, method, _ = _setting(unit_square(n, COMM_SELF), boundary, degree)
     result = minimise(problem, method)
