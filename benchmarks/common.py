@@ -8,10 +8,14 @@ import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
+
+T = TypeVar("T")
+Facts = dict[str, float | str]
+"""What a measurement found, by name."""
 
 
-def timed(action: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
+def timed(action: Callable[[], T], repeats: int = 1) -> tuple[float, T]:
     """The shortest time of `repeats` calls, since noise only ever adds, and the last result."""
     times = []
     for _ in range(repeats):
@@ -23,7 +27,7 @@ def timed(action: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
 
 def measured(
     script: str, *arguments: object, ranks: int = 1, python: str = sys.executable, root: str = ""
-) -> dict[str, Any]:
+) -> Facts:
     """What `script` prints as JSON: that of this checkout, or of the one in `root`."""
     folder = Path(root).resolve() / "benchmarks" if root else Path(__file__).resolve().parent
     launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
@@ -35,11 +39,11 @@ def measured(
         check=True,
         env=os.environ | {"PYTHONPATH": str(folder.parent)},
     )
-    found: dict[str, Any] = json.loads(re.findall(r"^\{.*", done.stdout, re.MULTILINE)[-1])
+    found: Facts = json.loads(re.findall(r"^\{.*", done.stdout, re.MULTILINE)[-1])
     return found
 
 
-def fastest(runs: list[dict[str, Any]]) -> dict[str, Any]:
+def fastest(runs: list[Facts]) -> Facts:
     return min(runs, key=lambda run: run["seconds"])
 
 

@@ -14,10 +14,10 @@ import firedrake as fd
 import numpy as np
 from common import header, line, timed
 from matplotlib.figure import Figure
+from paper_problems import manufactured_on, unit_square
 from sweep_problems import plain
 
 from paper_repro import Method, Problem, lebesgue_norm, linear_elasticity, minimise, neo_hookean
-from paper_repro.experiments.problems import manufactured_on, unit_square
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
 METHODS = {

@@ -10,7 +10,7 @@ import json
 import os
 import sys
 import time
-from typing import Any
+from collections.abc import Callable
 
 import netgen.meshing
 import ngsolve as ng
@@ -18,11 +18,13 @@ import numpy as np
 from ngsolve import Grad, InnerProduct, OuterProduct, ds, dx
 from ngsolve.krylovspace import CGSolver
 
+Field = ng.CoefficientFunction
+
 ALPHA, TOLERANCE = 2.0, 1e-12
 compile_times: list[float] = []
 
 
-def crossed_square(n: int) -> Any:
+def crossed_square(n: int) -> ng.Mesh:
     i, j = (index.ravel() for index in np.mgrid[: n + 1, : n + 1])
     a, b = (index.ravel() for index in np.mgrid[:n, :n])
     points = np.vstack([np.c_[i, j, 0 * i], np.c_[a + 0.5, b + 0.5, 0 * a]]) / n
@@ -42,7 +44,7 @@ def crossed_square(n: int) -> Any:
     return ng.Mesh(mesh)
 
 
-def compiled(expression: Any) -> Any:
+def compiled(expression: Field) -> Field:
     """Machine code. As for our kernels, the compiler's time is not counted."""
     began = time.perf_counter()
     expression = expression.Compile(realcompile=True, maxderiv=0, wait=True)
@@ -50,15 +52,15 @@ def compiled(expression: Any) -> Any:
     return expression
 
 
-def stress(F: Any) -> Any:
+def stress(F: Field) -> Field:
     return 4 * InnerProduct(F, F) * F
 
 
-def tangent(F: Any, G: Any) -> Any:
+def tangent(F: Field, G: Field) -> Field:
     return 4 * InnerProduct(F, F) * G + 8 * InnerProduct(F, G) * F
 
 
-def rule(order: int) -> dict[str, Any]:
+def rule(order: int) -> dict[str, object]:
     return {"intrules": {shape: ng.IntegrationRule(shape, order) for shape in (ng.TRIG, ng.SEGM)}}
 
 
@@ -67,7 +69,13 @@ F0 = ng.CF(tuple(y0[i].Diff(z) for i in range(2) for z in (ng.x, ng.y)), dims=(2
 load = ng.CF(tuple(-stress(F0)[i, 0].Diff(ng.x) - stress(F0)[i, 1].Diff(ng.y) for i in range(2)))
 
 
-def newton(state: Any, residual: Any, forces: Any, inverse: Any, small: float) -> None:
+def newton(
+    state: ng.GridFunction,
+    residual: ng.BilinearForm,
+    forces: ng.LinearForm,
+    inverse: Callable[[], ng.BaseMatrix],
+    small: float,
+) -> None:
     gradient, step = state.vec.CreateVector(), state.vec.CreateVector()
     for _ in range(30):
         residual.Apply(state.vec, gradient)
@@ -79,7 +87,9 @@ def newton(state: Any, residual: Any, forces: Any, inverse: Any, small: float) -
     raise RuntimeError("Newton's method did not converge")
 
 
-def continuous_start(mesh: Any, f: Any, small: float) -> tuple[Any, Any]:
+def continuous_start(
+    mesh: ng.Mesh, f: Field, small: float
+) -> tuple[ng.GridFunction, ng.BaseMatrix]:
     space = ng.VectorH1(mesh, order=1, dirichlet="all")
     u, v = space.TnT()
     state = ng.GridFunction(space)
@@ -93,9 +103,9 @@ def continuous_start(mesh: Any, f: Any, small: float) -> tuple[Any, Any]:
     residual += compiled(InnerProduct(stress(Grad(u)), Grad(v))) * dx(**rule(0))
     jacobian = ng.BilinearForm(space)
     jacobian += compiled(InnerProduct(tangent(Grad(state), Grad(u)), Grad(v))) * dx(**rule(0))
-    factors: list[Any] = []
+    factors: list[ng.BaseMatrix] = []
 
-    def inverse() -> Any:
+    def inverse() -> ng.BaseMatrix:
         # Like ours, the last steps keep their Jacobian.
         if len(factors) < 2:
             factors.append(jacobian.Assemble().mat.Inverse(space.FreeDofs(), "sparsecholesky"))
@@ -105,7 +115,7 @@ def continuous_start(mesh: Any, f: Any, small: float) -> tuple[Any, Any]:
     return state, factors[-1]
 
 
-def solve(mesh: Any, n: int) -> tuple[Any, float]:
+def solve(mesh: ng.Mesh, n: int) -> tuple[ng.GridFunction, float]:
     """The minimiser, and the time that assembling the DG Jacobian took."""
     f = ng.GridFunction(ng.VectorL2(mesh, order=2))
     f.Set(compiled(load))
@@ -125,12 +135,12 @@ def solve(mesh: Any, n: int) -> tuple[Any, float]:
     length = ng.sqrt(ng.IfPos(normal[0] ** 2 - 0.5, normal[0] ** 2, normal[1] ** 2)) / n
     reach = 3 * ALPHA * length * 4 * n * n  # η |e| / |K|
 
-    def variation(sides: list[tuple[Any, ...]], slip_u: Any, slip_v: Any) -> Any:
+    def variation(sides: list[tuple[Field, ...]], slip_u: Field, slip_v: Field) -> Field:
         lifted_u, lifted_v = (reach * OuterProduct(slip, normal) for slip in (slip_u, slip_v))
         terms = [InnerProduct(stress(F - lifted_u), G - lifted_v) / reach for F, G in sides]
         return compiled(sum(terms[1:], terms[0]))
 
-    def linearised(sides: list[tuple[Any, ...]], slip_u: Any, slip_v: Any) -> Any:
+    def linearised(sides: list[tuple[Field, ...]], slip_u: Field, slip_v: Field) -> Field:
         lifted_u, lifted_v = (reach * OuterProduct(slip, normal) for slip in (slip_u, slip_v))
         terms = [InnerProduct(tangent(F, H - lifted_u), G - lifted_v) / reach for F, H, G in sides]
         return compiled(sum(terms[1:], terms[0]))
@@ -173,7 +183,7 @@ def solve(mesh: Any, n: int) -> tuple[Any, float]:
     return state, assembly
 
 
-def error(state: Any, n: int) -> float:
+def error(state: ng.GridFunction, n: int) -> float:
     mesh, normal = state.space.mesh, ng.specialcf.normal(2)
     cells = (state - y0) ** 2 + InnerProduct(Grad(state) - F0, Grad(state) - F0)
     u, v = state.space.TnT()

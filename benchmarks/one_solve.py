@@ -6,26 +6,27 @@ The time runs from the finished mesh to the result, and so includes all set-up.
 import argparse
 import json
 import resource
-from typing import Any
 
 import firedrake as fd
-from common import timed
+from common import Facts, timed
 from in_one_form import default_energy
+from paper_problems import (
+    manufactured_on,
+    paper_method,
+    unit_square,
+    with_minimiser,
+)
+from ufl.core.expr import Expr
 
 from paper_repro import (
     Method,
     MinimisationError,
     Problem,
+    Result,
     broken_norm,
     minimise,
     neo_hookean,
     power_density,
-)
-from paper_repro.experiments.problems import (
-    manufactured_on,
-    paper_method,
-    unit_square,
-    with_minimiser,
 )
 from paper_repro.solvers.calibration import Calibration
 from paper_repro.solvers.reference import fresh_energy, reference_solution
@@ -40,7 +41,7 @@ parser.add_argument("--refinements", type=int, default=0, help="reach n by a mes
 flags = parser.parse_args()
 
 
-def problem_of(n: int, refinements: int) -> tuple[Any, Any]:
+def problem_of(n: int, refinements: int) -> tuple[Problem, Expr]:
     if flags.rubber:
         mesh = fd.UnitCubeMesh(n, n, n) if flags.cube else unit_square(n)
         x, density = fd.SpatialCoordinate(mesh), neo_hookean(fd.Constant(1), fd.Constant(5000))
@@ -55,12 +56,12 @@ def problem_of(n: int, refinements: int) -> tuple[Any, Any]:
     return manufactured_on(fd.MeshHierarchy(mesh, refinements)[-1] if refinements else mesh, 4)
 
 
-def ours(problem: Any, **options: Any) -> tuple[float, Any, dict[str, Any]]:
+def ours(problem: Problem, **options: object) -> tuple[float, fd.Function, Facts]:
     if flags.penalty:
         start = fd.SpatialCoordinate(problem.mesh)
         options |= {"method": paper_method(flags.penalty, 160), "initial": start}
 
-    def solve() -> Any:
+    def solve() -> Result:
         try:
             return minimise(problem, **options)
         except MinimisationError as error:
@@ -71,7 +72,7 @@ def ours(problem: Any, **options: Any) -> tuple[float, Any, dict[str, Any]]:
     return seconds, result.u, {name: getattr(result, name) for name in names}
 
 
-def stock(problem: Any, **options: Any) -> tuple[float, Any, dict[str, Any]]:
+def stock(problem: Problem, **options: object) -> tuple[float, fd.Function, Facts]:
     """The same equations from our start. Finding that start and the penalty is not timed."""
     reference, energy = reference_solution(problem, None), fresh_energy(problem, Method())
     alpha = Calibration(energy, Method(), reference).method.alpha

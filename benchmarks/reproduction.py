@@ -5,23 +5,23 @@ Tension with penalty (3.6) at α = 160. Arguments: the mesh sizes, by default 16
 
 import sys
 import time
+from collections.abc import Callable
 from functools import partial
 from statistics import median
-from typing import Any
 
 import firedrake as fd
 from common import header, line, timed
+from paper_problems import paper_method, patch_test
 from pyop2 import global_kernel
 
-from paper_repro import minimise
-from paper_repro.experiments.problems import paper_method, patch_test
+from paper_repro import Result, minimise
 from paper_repro.solvers.workspace import workspace
 
 METHOD = paper_method("quadratic", 160)
 PETSC_EVENTS = ("PCSetUp", "KSPSolve", "MatConvert", "MatAXPY")
 
 
-def solver(n: int) -> Any:
+def solver(n: int) -> partial[Result]:
     problem, _ = patch_test(4, 0.1, n)
     return partial(minimise, problem, METHOD, fd.SpatialCoordinate(problem.mesh))
 
@@ -30,10 +30,10 @@ def compiled_share(n: int) -> float:
     """Time inside generated kernels and PETSc's factorisations and solves, over all time."""
     inside, compile_kernel = [], global_kernel.compile_global_kernel
 
-    def with_clock(*arguments: Any) -> Any:
+    def with_clock(*arguments: object) -> Callable[..., None]:
         kernel = compile_kernel(*arguments)
 
-        def call(*data: Any) -> None:
+        def call(*data: object) -> None:
             began = time.perf_counter()
             kernel(*data)
             inside.append(time.perf_counter() - began)

@@ -3,18 +3,17 @@
 import os
 import sys
 from itertools import pairwise
-from typing import Any
 
-from common import fastest, header, line, measured
+from common import Facts, fastest, header, line, measured
 
 _COLUMNS = ("Unknowns", "Newton", "Krylov", "Start", "Time", "Peak memory", "Error")
 
 
-def ours(n: int, *flags: object, ranks: int = 1) -> dict[str, Any]:
+def ours(n: int, *flags: object, ranks: int = 1) -> Facts:
     return measured("one_solve.py", n, *flags, ranks=ranks)
 
 
-def describe(name: str, run: dict[str, Any]) -> None:
+def describe(name: str, run: Facts) -> None:
     line(
         name,
         f"{run['unknowns']:,}",
@@ -51,7 +50,7 @@ def ranks() -> None:
     print(f"\nTwo ranks are {one['seconds'] / two['seconds']:.2f} times as fast as one.")
 
 
-def compare(name: str, own: dict[str, Any], other: dict[str, Any]) -> None:
+def compare(name: str, own: Facts, other: Facts) -> None:
     times = (f"{run['seconds']:.1f} s" for run in (own, other))
     errors = (f"{run['error']:.5e}" for run in (own, other))
     line(name, f"{own['unknowns']:,}", *times, f"{other['seconds'] / own['seconds']:.1f}", *errors)

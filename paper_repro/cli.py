@@ -5,30 +5,24 @@ import math
 import os
 import sys
 import traceback
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, NoReturn
 
 from . import __version__
 from .errors import InputError
-from .experiments import PAPER, STUDIES
-from .experiments.cases import PENALTIES, Sweep
+from .reporting.readings import CHOICES
 from .running import ranks
+from .running.cases import PENALTIES, Sweep
 
-_GROUPS = {"all": PAPER, "studies": STUDIES}
-_SUMMARIES = {
-    "all": "reproduce Section 5: the next four experiments",
-    "patch_tension": "Figures 1 (a, b) and 2",
-    "patch_compression": "Figure 1 (c, d)",
-    "manufactured_p2": "Table 1 and Figure 3 (a)",
-    "manufactured_p4": "Table 2 and Figure 3 (b)",
-    "studies": "test Sections 2 to 4: the next six studies",
-    "consistency": "affine maps, the SIPG method, and (3.3) against (3.7)",
-    "inequalities": "constants of the lifting, gradient and Poincaré bounds",
-    "l_shape": "convergence to a minimiser that is not smooth",
-    "error_estimates": "orders at degrees 1 to 3, and the inf-sup constant",
-    "schemes": "all schemes side by side",
-    "thresholds": "the smallest stable α of the patch tests",
+if TYPE_CHECKING:  # it loads NumPy, which has to wait for the number of threads
+    from .running.experiment import Catalogue
+
+_READING_HELP = {
+    "facet_size": "h_e is the length of the edge (default), or the diameter of the cells",
+    "boundary": "only the penalty, as (3.3) is printed (default), or also the consistency term",
+    "solver": "Newton's method with our continuation (default), without it, or conjugate gradients",
+    "start": "y = x (default), or each triangle at half its size and no continuation",
 }
 
 
@@ -52,7 +46,7 @@ def _count(text: str) -> int:
     return int(text)
 
 
-def _parser() -> _Parser:
+def _parser(catalogue: "Catalogue") -> _Parser:
     parser = _Parser(
         prog="paper-repro",
         description="Reproduce 'A class of Discontinuous Galerkin methods for nonlinear "
@@ -61,15 +55,15 @@ def _parser() -> _Parser:
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
-    def command(name: str, summary: str) -> Any:
+    def command(name: str, summary: str) -> Callable[..., argparse.Action]:
         return commands.add_parser(name, help=summary, description=summary).add_argument
 
-    def add_computing_flags(flag: Any) -> None:
+    def add_computing_flags(flag: Callable[..., argparse.Action]) -> None:
         flag("--quick", action="store_true", help="only the coarse cases")
         flag("--jobs", type=_count, metavar="N", help="processes (default: one for each core)")
 
-    for name, summary in _SUMMARIES.items():
-        flag = command(name, summary)
+    for name, group in catalogue.commands.items():
+        flag = command(name, group.summary)
         add_computing_flags(flag)
         flag(
             "--output",
@@ -78,14 +72,16 @@ def _parser() -> _Parser:
             help="default: the checkout for a full run, and else ./results",
         )
         flag("--fresh", action="store_true", help="do not reuse finished cases")
-        if name in ("all", *PAPER):
+        if all(experiment.has_sweep_flags for experiment in group.members):
             many = {"nargs": "+", "action": "extend"}
             flag("--meshes", type=_count, metavar="N", help="meshes of 4 N² triangles", **many)
             flag("--alpha", type=_alpha, metavar="A", help="default: 20 40 80 160 320", **many)
             flag("--penalty", choices=PENALTIES, help="(3.4), (3.6), or by default both", **many)
+            for choice, words in CHOICES.items():
+                flag(f"--{choice.replace('_', '-')}", choices=words, help=_READING_HELP[choice])
 
     flag = command("check", "recompute, and compare with the committed tables and verdicts")
-    flag("names", nargs="*", metavar="NAME", help="default: all studies; with --quick: all")
+    flag("names", nargs="*", metavar="NAME", help="default: every experiment; with --quick: all")
     add_computing_flags(flag)
     flag("--expected", type=Path, metavar="DIR", help="compare with these tables instead")
 
@@ -100,34 +96,26 @@ def _parser() -> _Parser:
             dest="source",
             type=Path,
             metavar="DIR",
-            help="default: the tables in --output if it has any, and else the committed ones",
+            help="default: the tables in --output, or in ./results, or else the committed ones",
         )
     command("doctor", "report versions, MPI and the available solvers")
     return parser
 
 
-def _experiments(names: Sequence[str]) -> list[str]:
-    if unknown := [name for name in names if name not in _SUMMARIES]:
-        raise InputError(f"unknown experiment {unknown[0]!r}: choose from {', '.join(_SUMMARIES)}")
-    return list(dict.fromkeys(member for name in names for member in _GROUPS.get(name, (name,))))
+def _dispatch(arguments: Sequence[str]) -> int:
+    from .catalogue import CATALOGUE
+    from .running import check, doctor, reproduce, showing
 
-
-def _dispatch(flags: argparse.Namespace) -> int:
-    from .running import commands
-    from .running.doctor import doctor
-
+    flags, contents = _parser(CATALOGUE).parse_args(arguments), CATALOGUE.contents
     if flags.command == "doctor":
-        return doctor()
+        return doctor.doctor()
     if flags.command in ("plot", "report"):
-        draw = commands.plot if flags.command == "plot" else commands.report
-        return draw(flags.source, flags.output) if ranks.is_writer() else 0
+        show = showing.plot if flags.command == "plot" else showing.report
+        return show(contents, flags.source, flags.output) if ranks.is_writer() else 0
     if flags.command == "check":
-        names = flags.names or (["all"] if flags.quick else ["all", "studies"])
-        return commands.check(_experiments(names), flags.quick, flags.expected, flags.jobs)
-    choices = {name: getattr(flags, name, None) or () for name in ("meshes", "alpha", "penalty")}
-    sweep = Sweep(**choices, quick=flags.quick)
-    experiments = _experiments([flags.command])
-    return commands.reproduce(experiments, sweep, flags.output, flags.jobs, flags.fresh)
+        return check.check(CATALOGUE, flags.names, flags.quick, flags.expected, flags.jobs)
+    experiments, sweep = CATALOGUE.select([flags.command]), Sweep.of(vars(flags))
+    return reproduce.reproduce(contents, experiments, sweep, flags.output, flags.jobs, flags.fresh)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -140,7 +128,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     arguments = sys.argv[1:] if arguments is None else arguments
     del sys.argv[1:]  # or PETSc would read our flags as its own
     try:
-        return _dispatch(_parser().parse_args(arguments))
+        return _dispatch(arguments)
     except (InputError, OSError) as error:
         print(f"paper-repro: {error}", file=sys.stderr)
         status = 2
@@ -152,8 +140,3 @@ def main(arguments: Sequence[str] | None = None) -> int:
         status = 1
     ranks.end_all(status)
     return status
-
-
-def run_script(path: str) -> NoReturn:
-    """`python -m paper_repro.experiments.NAME` is `paper-repro NAME`."""
-    sys.exit(main([Path(path).stem, *sys.argv[1:]]))

@@ -1,6 +1,7 @@
 """What is installed, found out without importing it."""
 
-from importlib import metadata, util
+from importlib import import_module, metadata, util
+from typing import TYPE_CHECKING
 
 HOW_TO_GET_FIREDRAKE = (
     "Firedrake is not installed. In a checkout, put ./run before the command and it is built "
@@ -35,3 +36,16 @@ def package_versions() -> dict[str, str]:
         except metadata.PackageNotFoundError:
             versions[name] = "missing"
     return versions
+
+
+class _OnFirstUse:
+    def __getattr__(self, name: str) -> object:
+        require_firedrake()
+        return getattr(import_module("firedrake"), name)
+
+
+# For the scripts, whose tables, figures and claims are also read where there is no Firedrake.
+if TYPE_CHECKING:
+    import firedrake as firedrake
+else:
+    firedrake = _OnFirstUse()

@@ -5,7 +5,11 @@ import subprocess
 import sys
 from pathlib import Path
 
+from paper_repro.catalogue import CATALOGUE
+from paper_repro.reporting.results import Results
+
 ROOT = Path(__file__).resolve().parents[1]
+CONTENTS = CATALOGUE.contents
 DATA = ROOT / "tests" / "data"
 CLI = [sys.executable, "-m", "paper_repro"]
 # A few seconds of work: both penalties on tiny meshes, with kernels that other tests share.
@@ -16,9 +20,8 @@ def environment(**changes):
     """Without the variables that MPI adds to this process, which would stop a child's mpiexec."""
     ours = {k: v for k, v in os.environ.items() if not k.startswith(("OMPI_", "PMIX_", "ORTE_"))}
     permissions = ("ALLOW_RUN_AS_ROOT", "ALLOW_RUN_AS_ROOT_CONFIRM", "MCA_rmaps_base_oversubscribe")
-    return (
-        ours | {f"OMPI_{name}": "1" for name in permissions} | {"PYTHONPATH": str(ROOT)} | changes
-    )
+    path = {"PYTHONPATH": f"{ROOT}{os.pathsep}{ROOT / 'benchmarks'}"}
+    return ours | {f"OMPI_{name}": "1" for name in permissions} | path | changes
 
 
 def run(*command, timeout=900, **options):
@@ -37,6 +40,16 @@ def contents(folder):
     """The bytes of every table and figure."""
     paths = [*folder.glob("tables/*"), *folder.glob("figures/*")]
     return {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
+
+
+def read_tables(folder):
+    return Results.read(CONTENTS, folder).tables
+
+
+def edit(path, change):
+    before = path.read_text()
+    path.write_text(change(before))
+    assert path.read_text() != before
 
 
 def refusal(done):

@@ -6,9 +6,9 @@ import logging
 
 import firedrake as fd
 import psutil
+from paper_problems import manufactured_on, unit_square
 
 from paper_repro import MinimisationError, minimise
-from paper_repro.experiments.problems import manufactured_on, unit_square
 
 
 def megabytes():

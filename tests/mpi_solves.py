@@ -5,10 +5,10 @@ import sys
 
 import firedrake as fd
 from meshes import squares, with_sides
+from paper_problems import manufactured, paper_method
 
 from paper_repro import Method, Problem, Result, broken_norm, minimise, power_density
-from paper_repro.experiments import patch
-from paper_repro.experiments.problems import manufactured, paper_method
+from paper_repro.experiments import patch_compression, patch_tension
 
 found = {}
 problem, y0 = manufactured(4, 8)
@@ -41,7 +41,7 @@ problem = Problem(
 found["faint"] = [fd.assemble(minimise(problem).u * fd.dx)]
 
 for penalty in ("linear", "quadratic"):
-    row = patch.errors(4, 0.1, 8, penalty, 160)
+    row = patch_tension.errors(8, penalty, 160)
     found[f"patch {penalty}"] = [row["energy"], row["l1_error"]]
-found["unbounded"] = patch.errors(6, -0.1, 8, "quadratic", 40)["status"]
+found["unbounded"] = patch_compression.errors(8, "quadratic", 40)["status"]
 fd.PETSc.Sys.Print(json.dumps(found))

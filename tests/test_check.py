@@ -1,17 +1,17 @@
 """The regression check passes on the committed tables, and fails for every kind of change."""
 
+import re
 import shutil
 
 import pytest
-from helpers import CLI, ROOT, run, succeed
+from helpers import CLI, CONTENTS, DATA, ROOT, edit, read_tables, run, succeed
+
+from paper_repro.catalogue import CATALOGUE
+from paper_repro.reporting.regression import moved_values
+from paper_repro.reporting.tables import select
+from paper_repro.running.cases import Sweep
 
 QUICK = ["check", "manufactured_p2", "--quick", "--jobs", "1"]
-
-
-def edit(path, change):
-    before = path.read_text()
-    path.write_text(change(before))
-    assert path.read_text() != before
 
 
 def test_passes_and_writes_nothing(tmp_path):
@@ -31,14 +31,64 @@ def test_fails_when_the_energy_is_wrong(stored):
     assert "manufactured_p2: penalty=linear" not in done.stdout
 
 
-def test_fails_when_a_verdict_differs(stored):
-    wrong = "| stopping-rule | reproduced"
-    edit(
-        stored / "tables/claims.md", lambda t: t.replace("| stopping-rule | not reproduced", wrong)
-    )
+def test_fails_when_a_patch_error_is_one_percent_too_large(stored):
+    package = shutil.copytree(ROOT / "paper_repro", stored / "paper_repro")
+    edit(package / "method" / "norms.py", lambda t: t.replace("** (1 / p))", "** (1 / p)) * 1.01"))
+    done = run(*CLI, "check", "patch_compression", "--quick", "--jobs", 1, cwd=stored)
+    assert done.returncode == 1
+    assert "l1_error moved" in done.stdout
+    assert "w11_error moved" in done.stdout
+
+
+@pytest.mark.parametrize("experiment", CATALOGUE.select(["all"]), ids=lambda one: one.name)
+@pytest.mark.parametrize("factor", [0.99, 1.01])
+def test_one_percent_in_any_quantity_fails_the_quick_check(experiment, factor):
+    committed, quick, noticed = read_tables(ROOT / "tables"), {}, {}
+    for case in experiment.cases(Sweep(quick=True)):
+        table = CONTENTS.tables[case.table]
+        defaults = {column.name: column.default for column in table.keys if column.is_optional}
+        quick.setdefault(case.table, []).extend(
+            select(committed[case.table], **defaults | case.key)
+        )
+    for name, rows in quick.items():
+        table = CONTENTS.tables[name]
+        for column in (column.name for column in table.values if not column.words):
+            wrong = [row | {column: row[column] and factor * row[column]} for row in rows]
+            noticed[column] = noticed.get(column) or bool(moved_values(table, rows, wrong))
+    assert len(noticed) >= 4
+    assert [column for column, is_noticed in noticed.items() if not is_noticed] == []
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new", "cause"),
+    [
+        ("claims.md", "below-160) | no", "below-160) | yes", "160 is stored as reproduced, and is"),
+        ("claims.md", "**no**", "yes", "with --solver ncg is stored as reproduced, and is now not"),
+        ("claims.csv", "160,not reproduced", "160,partly", "160 is stored as partly, and is now"),
+    ],
+)
+def test_fails_when_a_verdict_differs(stored, file, old, new, cause):
+    edit(stored / "tables" / file, lambda text: text.replace(old, new, 1))
     done = run(*CLI, *QUICK, "--expected", stored)
     assert done.returncode == 1
-    assert "stopping-rule is stored as reproduced, and is now not reproduced" in done.stdout
+    assert cause in done.stdout
+
+
+def test_passes_against_the_tables_of_format_1():
+    flags = ["patch_compression", "--quick", "--jobs", 1]
+    done = succeed(*CLI, "check", *flags, "--expected", DATA / "format_1" / "reproduction")
+    assert "Check passed: 11 cases" in done.stdout
+
+
+@pytest.mark.parametrize("style", [".3g", ".2E", ".4f"])
+def test_names_the_rounding_of_a_spreadsheet(stored, style):
+    def rounded(text):
+        return re.sub(r"\d+\.\d+(e-\d+)?", lambda number: format(float(number[0]), style), text)
+
+    edit(stored / "tables" / "manufactured_p2.csv", rounded)
+    done = run(*CLI, *QUICK, "--expected", stored)
+    assert done.returncode == 1
+    assert "manufactured_p2.csv is rounded to at most" in done.stdout.splitlines()[-2]
 
 
 def without_last_cell(text):

@@ -1,10 +1,11 @@
 """Flags, and the commands that need no Firedrake."""
 
 import re
+import shutil
 import sys
 
 import pytest
-from helpers import CLI, ROOT, contents, refusal, run, succeed
+from helpers import CLI, CONTENTS, DATA, ROOT, contents, edit, refusal, run, succeed
 
 from paper_repro.experiments import PAPER, STUDIES
 
@@ -27,6 +28,9 @@ WITHOUT_FIREDRAKE = [
         ("patch_tension --meshes 2.5", "--meshes"),
         ("all --meshes 100000", "memory"),
         ("all --penalty cubic", "cubic"),
+        ("all --solver bfgs", "bfgs"),
+        ("patch_tension --boundary strong", "strong"),
+        (f"all --facet-size cell --output {ROOT}", "only a full run"),
         ("all --jobs 0", "--jobs"),
         ("all --colour", "--colour"),
         ("patch_torsion", "patch_torsion"),
@@ -70,17 +74,45 @@ def test_plot_gives_the_same_bytes_for_a_spreadsheet_copy(stored, tmp_path):
     assert all(contents(stored)[name] == content for name, content in drawn.items())
 
 
-@pytest.mark.parametrize("name", ["patch_tension", "manufactured_p4", "area_ratios"])
-def test_plot_refuses_a_table_that_lost_a_row(stored, name):
+@pytest.mark.parametrize("name", ["patch_tension", "manufactured_p4", "area_ratios", "constants"])
+@pytest.mark.parametrize("command", ["plot", "report"])
+def test_a_table_that_lost_a_row_is_refused(stored, name, command):
     path = stored / "tables" / f"{name}.csv"
     path.write_text("".join(path.read_text().splitlines(True)[:-1]))
+    assert "missing row" in refusal(run(*WITHOUT_FIREDRAKE, command, "--output", stored))
+    assert {path.name for path in stored.iterdir()} == {"tables", "records"}
+
+
+def test_tables_without_records_open_with_a_warning(stored):
+    shutil.rmtree(stored / "records")
+    assert "No run record" in succeed(*WITHOUT_FIREDRAKE, "plot", "--output", stored).stdout
+    edit(stored / "tables" / "orders.csv", lambda text: "".join(text.splitlines(True)[:-1]))
     assert "missing row" in refusal(run(*WITHOUT_FIREDRAKE, "plot", "--output", stored))
-    assert not (stored / "figures").exists()
+
+
+@pytest.mark.parametrize("name", [*PAPER, *STUDIES])
+def test_each_script_runs_by_its_released_name(name):
+    done = succeed(sys.executable, "-m", f"paper_repro.experiments.{name}", "--help")
+    assert done.stdout.startswith(f"usage: paper-repro {name} ")
+    assert done.stderr == ""
+
+
+def test_a_new_study_is_one_file_and_one_line(stored):
+    package = shutil.copytree(ROOT / "paper_repro", stored / "paper_repro")
+    shutil.copytree(ROOT / "docs", stored / "docs")
+    shutil.copy(DATA / "new_study.py", package / "studies" / "area.py")
+    edit(
+        package / "studies" / "__init__.py",
+        lambda text: text.replace('"schemes"', '"schemes", "area"'),
+    )
+    for command in (["area", "--jobs", 1], ["check", "area", "--jobs", 1], ["report"]):
+        succeed(*CLI, *command, cwd=stored)
+    assert "cells-fill-the-square,reproduced" in (stored / "tables" / "claims.csv").read_text()
+    assert 'id="table-area"' in (stored / "results" / "report.html").read_text()
 
 
 def test_report_is_self_contained_linked_and_escaped(stored):
-    table = stored / "tables" / "tension_readings.csv"
-    table.write_text(table.read_text().replace("shrunken", "<script>&", 1))
+    edit(stored / "records" / "schemes.json", lambda text: text.replace('"numpy"', '"<script>&"'))
     succeed(*WITHOUT_FIREDRAKE, "report", "--output", stored)
     page = (stored / "report.html").read_text()
 
@@ -90,6 +122,8 @@ def test_report_is_self_contained_linked_and_escaped(stored):
     names = set(re.findall(r'id="([^"]*)"', page))
     assert all(target.startswith("data:") or target[1:] in names for target in targets)
     claims = page.split('<div class="claim"')[1:]
-    assert len(claims) == len((stored / "tables" / "claims.csv").read_text().splitlines()) - 1
+    assert len(claims) == len(CONTENTS.claims)
     assert all(re.search(r'href="#(figure|table)-', claim) for claim in claims)
+    assert "$" not in page
+    assert page.index("not available") < page.index('id="findings"') < page.index('id="verdicts"')
     assert page.index('id="verdicts"') < page.index('id="figures"') < page.index('id="provenance"')

@@ -3,6 +3,7 @@
 import firedrake as fd
 import numpy as np
 import pytest
+from paper_problems import manufactured, paper_method, patch_test, unit_square
 
 from paper_repro import (
     Method,
@@ -16,7 +17,6 @@ from paper_repro import (
     lifting,
     power_density,
 )
-from paper_repro.experiments.problems import manufactured, paper_method, patch_test, unit_square
 from paper_repro.solvers.assembly import vector_of
 from paper_repro.solvers.calibration import Calibration
 from paper_repro.solvers.reference import fresh_energy, reference_solution
@@ -102,8 +102,8 @@ def test_taylor_remainders(method, smoothing):
 
 @pytest.mark.parametrize("degree", [1, 2])
 def test_identities_of_sections_2_and_3(degree):
-    assert consistency.sipg("sipg", degree)["difference"] < 1e-13
-    assert consistency.compact_form("compact_form", degree)["difference"] < 1e-11
+    assert consistency.against_sipg("sipg", degree)["difference"] < 1e-13
+    assert consistency.against_compact_form("compact_form", degree)["difference"] < 1e-11
 
 
 def test_only_a_consistent_scheme_has_affine_critical_points():

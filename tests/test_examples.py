@@ -3,8 +3,12 @@
 import re
 import runpy
 
+import firedrake as fd
+import numpy as np
 import pytest
 from helpers import ROOT
+
+from paper_repro import Method, Problem, discrete_energy, minimise, power_density
 
 
 @pytest.fixture(autouse=True)
@@ -14,6 +18,25 @@ def in_scratch_folder(tmp_path, monkeypatch):
 
 def example(name):
     return runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
+
+
+def test_the_library_has_the_energy_of_plain_firedrake():
+    found = example("plain_firedrake")
+    assert "paper_repro" not in (ROOT / "examples" / "plain_firedrake.py").read_text()
+    mesh, x, y = found["mesh"], found["x"], found["y"]
+    problem = Problem(mesh, power_density(4), 4, {"on_boundary": found["y0"]})
+    methods = {
+        equation: Method(penalty=name, alpha=20, boundary="penalty")
+        for equation, name in (("(3.4)", "linear"), ("(3.6)", "quadratic"))
+    }
+    ours = minimise(problem, methods["(3.6)"], x)
+    assert found["minimum"] == pytest.approx(ours.energy, rel=1e-8)
+    assert fd.errornorm(ours.u, y) < 1e-4
+
+    y.dat.data[:] += 0.02 * np.random.default_rng(0).standard_normal(y.dat.data.shape)
+    for equation, method in methods.items():
+        expected = found["energy"](equation)
+        assert discrete_energy(problem, method, y) == pytest.approx(expected, rel=1e-12)
 
 
 def test_l_shape():

@@ -2,15 +2,15 @@
 
 import firedrake as fd
 import pytest
-from pyop2 import compilation
-
-from paper_repro import Method, MinimisationError, broken_norm, minimise
-from paper_repro.experiments.problems import (
+from paper_problems import (
     manufactured,
     manufactured_on,
     paper_method,
     unit_square,
 )
+from pyop2 import compilation
+
+from paper_repro import Method, MinimisationError, broken_norm, minimise
 from paper_repro.solvers import direct
 from paper_repro.solvers.reference import coarse_start
 

@@ -4,10 +4,9 @@ import json
 import sys
 
 import pytest
-from helpers import CLI, ROOT, SMALL_RUN, run, succeed
+from helpers import CLI, CONTENTS, ROOT, SMALL_RUN, read_tables, run, succeed
 
 from paper_repro.reporting.regression import moved_values
-from paper_repro.reporting.tables import read_tables
 
 
 def solves(ranks, folder):
@@ -35,7 +34,9 @@ def test_experiment_on_two_ranks(tmp_path):
     flags = ["patch_tension", "--quick", "--alpha", "160", "--output", tmp_path]
     done = succeed("mpiexec", "-n", 2, *CLI, *flags)
     assert done.stdout.count("Wrote") == 1
-    assert moved_values(read_tables(ROOT / "tables"), read_tables(tmp_path / "tables")) == []
+    committed = read_tables(ROOT / "tables")
+    for name, rows in read_tables(tmp_path / "tables").items():
+        assert moved_values(CONTENTS.tables[name], committed[name], rows) == []
     assert json.loads((tmp_path / "records" / "patch_tension.json").read_text())["ranks"] == 2
 
 
@@ -44,7 +45,7 @@ def test_an_error_on_one_rank_ends_the_run(tmp_path):
 import sys
 from mpi4py import MPI
 from paper_repro.cli import main
-from paper_repro.experiments.cases import Case
+from paper_repro.running.cases import Case
 if MPI.COMM_WORLD.rank == 1:
     Case.rows = lambda self: 1 / 0
 sys.exit(main())

@@ -3,9 +3,9 @@
 import firedrake as fd
 import numpy as np
 import pytest
+from paper_problems import with_minimiser
 
 from paper_repro import Method, broken_norm, minimise, power_density
-from paper_repro.experiments.problems import with_minimiser
 
 
 def order(meshes, p, method):

@@ -6,7 +6,7 @@ import sys
 
 import pytest
 import yaml
-from helpers import ROOT, SMALL_RUN, environment, run, succeed
+from helpers import CONTENTS, ROOT, SMALL_RUN, environment, run, succeed
 
 LOCK = dict(
     line.split("==")
@@ -77,6 +77,10 @@ def test_conda_environment_agrees_with_the_lock():
         ("method", {"solvers", "experiments", "reporting", "running"}),
         ("solvers", {"experiments", "reporting", "running"}),
         ("reporting", {"firedrake", "ufl", "petsc4py", "mpi4py", "method", "solvers"}),
+        ("reporting", {"experiments", "studies", "running", "catalogue", "cli"}),
+        ("running", {"experiments", "studies", "catalogue", "cli"}),
+        ("experiments", {"catalogue", "cli"}),
+        ("studies", {"catalogue", "cli"}),
     ],
 )
 def test_data_flows_one_way(layer, forbidden):
@@ -84,8 +88,15 @@ def test_data_flows_one_way(layer, forbidden):
     for path in (ROOT / "paper_repro" / layer).glob("*.py"):
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.ImportFrom):
-                imported.add((node.module or "").split(".")[0])
+                imported.add((node.module or "").removeprefix("paper_repro.").split(".")[0])
             elif isinstance(node, ast.Import):
                 imported |= {alias.name.split(".")[0] for alias in node.names}
     assert imported
     assert imported & forbidden == set()
+
+
+def test_reporting_and_running_know_no_experiment_by_name():
+    names = {*CONTENTS.tables, *CONTENTS.owners.values()}
+    for path in (*ROOT.glob("paper_repro/reporting/*.py"), *ROOT.glob("paper_repro/running/*.py")):
+        nodes = ast.walk(ast.parse(path.read_text()))
+        assert not names & {node.value for node in nodes if isinstance(node, ast.Constant)}, path

@@ -3,17 +3,23 @@
 import firedrake as fd
 import numpy as np
 import pytest
+from paper_problems import paper_method, patch_test
 
 from paper_repro import MinimisationError, discrete_energy, minimise
-from paper_repro.experiments import manufactured, patch
-from paper_repro.experiments.cases import ALPHAS
-from paper_repro.experiments.problems import paper_method, patch_test
+from paper_repro.experiments import (
+    manufactured_p2,
+    manufactured_p4,
+    patch_compression,
+    patch_tension,
+)
+from paper_repro.running.cases import ALPHAS
 from paper_repro.solvers.assembly import vector_of
 from paper_repro.solvers.reference import fresh_energy
 from paper_repro.solvers.workspace import workspace
 from paper_repro.studies import thresholds
 
 TENSION, COMPRESSION = (4, 0.1), (6, -0.1)
+SCRIPTS = {TENSION: patch_tension, COMPRESSION: patch_compression}
 
 
 @pytest.mark.parametrize(
@@ -26,7 +32,8 @@ TENSION, COMPRESSION = (4, 0.1), (6, -0.1)
     ],
 )
 def test_manufactured_errors(p, penalty, alpha, errors):
-    found = [manufactured.error(p, n, penalty, alpha)["w12_error"] for n in (4, 8, 16, 32)]
+    script = {2: manufactured_p2, 4: manufactured_p4}[p]
+    found = [script.error(n, penalty, alpha)["w12_error"] for n in (4, 8, 16, 32)]
     assert found == pytest.approx(errors, rel=5e-6)
 
 
@@ -39,7 +46,7 @@ def test_manufactured_errors(p, penalty, alpha, errors):
     ],
 )
 def test_quadratic_patch_energies_are_matched_or_lowered(test, alpha, energy, l1_error):
-    row = patch.errors(*test, 16, "quadratic", alpha)
+    row = SCRIPTS[test].errors(16, "quadratic", alpha)
     assert energy - 1e-3 < row["energy"] <= energy + 5e-6
     assert row["l1_error"] == pytest.approx(l1_error, rel=0.1)
 
@@ -48,7 +55,7 @@ def test_quadratic_patch_energies_are_matched_or_lowered(test, alpha, energy, l1
 @pytest.mark.parametrize("n", [16, 24, 32])
 def test_linear_finds_the_homogeneous_deformation(test, n):
     for alpha in ALPHAS:
-        row = patch.errors(*test, n, "linear", alpha)
+        row = SCRIPTS[test].errors(n, "linear", alpha)
         assert row["l1_error"] < 1e-9
         assert row["w11_error"] < 1e-8
         assert row["energy"] == pytest.approx(row["exact_energy"], rel=1e-7)
@@ -65,13 +72,13 @@ def test_a_solve_repeats_to_the_last_bit():
     """Among so many minima, a difference in rounding would show in the tables."""
     rows = []
     for _ in range(8):
-        patch_test.cache_clear()
-        rows.append([patch.errors(*TENSION, 8, "quadratic", alpha) for alpha in (160, 20)])
+        patch_tension.problem_on(1)  # in place of the kept one
+        rows.append([patch_tension.errors(8, "quadratic", alpha) for alpha in (160, 20)])
     assert rows == 8 * rows[:1]
 
 
 def test_a_shrunken_start_ends_in_the_collapsed_local_minimum():
-    row = patch.errors(*TENSION, 16, "linear", 20, start="shrunken")
+    row = patch_tension.errors(16, "linear", 20, start="shrunken")
     assert row["energy"] == pytest.approx(10.48, abs=0.01)
 
 
@@ -90,7 +97,36 @@ def test_compression_with_a_small_alpha_has_no_minimiser(alpha):
     with pytest.raises(MinimisationError, match="larger alpha") as caught:
         minimise(problem, paper_method("quadratic", alpha), fd.SpatialCoordinate(problem.mesh))
     assert caught.value.result.status == "unbounded"
-    assert "energy" not in patch.errors(*COMPRESSION, 16, "quadratic", alpha)
+    assert caught.value.is_local_minimum
+
+
+@pytest.mark.parametrize(
+    ("script", "alpha", "facet_size", "energy"),
+    [
+        (patch_compression, 20, "facet", 2.71317),
+        (patch_compression, 40, "facet", 4.48103),
+        (patch_tension, 20, "cell", 4.57052),
+    ],
+)
+def test_a_point_has_one_label_whichever_way_leads_to_it(script, alpha, facet_size, energy):
+    for way in ({}, {"start": "shrunken"}, {"solver": "ncg"}):
+        row = script.errors(16, "quadratic", alpha, facet_size=facet_size, **way)
+        assert (row["status"], row["stopped_at"]) == ("unbounded", "local_minimum")
+        assert row["energy"] == pytest.approx(energy, abs=1e-5)
+        assert row["det_max"] < 0.6
+
+
+@pytest.mark.parametrize(
+    ("script", "energy"), [(patch_tension, 10.4839), (patch_compression, 6.94266)]
+)
+def test_conjugate_gradients_converge_to_the_collapsed_minimum(script, energy):
+    row = script.errors(16, "linear", 20, solver="ncg")
+    assert (row["status"], row["energy"]) == ("converged", pytest.approx(energy, rel=1e-5))
+
+
+def test_every_triangle_loses_area_on_a_mesh_coarser_than_the_papers():
+    largest = [patch_tension.errors(n, "quadratic", 20)["det_max"] for n in (8, 16)]
+    assert largest[0] < 1 < largest[1]
 
 
 def test_the_threshold_lies_between_its_bounds():

@@ -6,9 +6,9 @@ import firedrake as fd
 import h5py
 import pytest
 from helpers import DATA
+from paper_problems import manufactured
 
 from paper_repro import Method, Result, minimise
-from paper_repro.experiments.problems import manufactured
 
 
 @pytest.fixture(scope="module")

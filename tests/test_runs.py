@@ -9,10 +9,11 @@ import sys
 
 import psutil
 import pytest
-from helpers import CLI, ROOT, SMALL_RUN, contents, environment, refusal, run, succeed
+from helpers import CLI, ROOT, SMALL_RUN, contents, environment, read_tables, refusal, run, succeed
 
 from paper_repro.errors import InputError
 from paper_repro.reporting.folders import open_output
+from paper_repro.reporting.tables import select
 
 
 @pytest.fixture(scope="module")
@@ -57,6 +58,30 @@ def test_same_bytes_from_the_script_with_two_jobs(finished, tmp_path):
     script = [sys.executable, "-m", "paper_repro.experiments.manufactured_p2"]
     succeed(*script, *SMALL_RUN[1:], "--jobs", 2, "--output", tmp_path)
     assert contents(tmp_path) == contents(finished)
+
+
+def test_plot_and_report_use_the_users_own_run(finished, tmp_path):
+    shutil.copytree(finished, tmp_path / "results")
+    for command in ("plot", "report"):
+        assert "from your tables in results/tables" in succeed(*CLI, command, cwd=tmp_path).stdout
+    assert contents(tmp_path / "results") == contents(finished)
+    page = (tmp_path / "results" / "report.html").read_text()
+    assert "paper-repro manufactured_p2 --meshes 2 4 --alpha 20 160" in page
+    assert 'id="table-patch_tension"' not in page
+    assert "the committed tables" in succeed(*CLI, "plot", "--from", ROOT, cwd=tmp_path).stdout
+
+
+def test_another_reading_is_computed_labelled_and_checked(finished, tmp_path):
+    flags = ["--boundary", "nitsche", "--facet-size", "cell", "--solver", "ncg"]
+    small = ["manufactured_p2", "--meshes", 2, 4, "--alpha", 20, "--penalty", "quadratic"]
+    succeed(*CLI, *small, *flags, "--jobs", 1, "--output", tmp_path)
+    ours, other = (read_tables(f / "tables")["manufactured_p2"] for f in (finished, tmp_path))
+    (ours,), (other,) = (select(rows, penalty="quadratic", alpha=20, n=4) for rows in (ours, other))
+    assert (other["boundary"], other["facet_size"], other["solver"]) == ("nitsche", "cell", "ncg")
+    assert other["energy"] > ours["energy"] + 1e-3
+    assert "Cell size, Nitsche, NCG" in (tmp_path / "tables" / "manufactured_p2.md").read_text()
+    assert "--boundary nitsche --solver ncg" in (tmp_path / "tables" / "claims.md").read_text()
+    assert "Check passed: 4 cases" in succeed(*CLI, "check", "--expected", tmp_path).stdout
 
 
 def test_a_killed_run_leaves_old_results_and_is_resumed(finished, folder):

@@ -1,18 +1,13 @@
 """A quick part of benchmarks/sweep.py."""
 
-import sys
-
 import firedrake as fd
 import pytest
-from helpers import ROOT
-
-sys.path.insert(0, str(ROOT / "benchmarks"))
 import sweep_judge
 import sweep_problems
 from in_one_form import default_energy
+from paper_problems import manufactured
 
 from paper_repro import minimise
-from paper_repro.experiments.problems import manufactured
 from paper_repro.solvers.workspace import workspace
 
 # Small two-dimensional problems of degree 1, which share their kernels.

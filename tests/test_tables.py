@@ -1,53 +1,82 @@
-"""Reading and writing tables, and the verdicts that follow from them."""
+"""Reading and writing tables, and laying them out."""
 
-import copy
 import re
+import shutil
 
 import pytest
-from helpers import DATA, ROOT
+from helpers import CONTENTS, DATA, ROOT, run
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from paper_repro.errors import InputError
-from paper_repro.reporting.claims import claim_files, judge_all
-from paper_repro.reporting.layout import as_latex, as_markdown, latex_text
-from paper_repro.reporting.records import read_records
-from paper_repro.reporting.schema import TABLES
+from paper_repro.reporting.claims import claim_files
+from paper_repro.reporting.contents import Verdicts
+from paper_repro.reporting.latex import as_latex
+from paper_repro.reporting.markup import latex, markdown, plain
+from paper_repro.reporting.results import Results, mismatches
 from paper_repro.reporting.spreadsheet import parse_number
-from paper_repro.reporting.tables import as_csv, finish, read_table, read_tables, select
-from paper_repro.reporting.verdicts import tally
+from paper_repro.reporting.tables import as_csv, finish, read_table, select
+from paper_repro.running.reproduce import table_files
 
-COMMITTED = read_tables(ROOT / "tables")
+TABLES = CONTENTS.tables
+RESULTS = Results.read(CONTENTS, ROOT / "tables")
+COMMITTED = RESULTS.tables
 COMPRESSION = TABLES["patch_compression"]
 TEXT = (ROOT / "tables" / "patch_compression.csv").read_text()
 
 
-def verdicts(tables):
-    return {j.claim.name: j.verdict for group in judge_all(tables).values() for j in group}
-
-
 def test_committed_files_follow_from_the_csv_tables():
     assert COMMITTED.keys() == TABLES.keys()
-    expected = claim_files(COMMITTED)
-    for name, table in TABLES.items():
-        expected[f"{name}.csv"] = as_csv(table, COMMITTED[name])
-        if table.for_reading:
-            expected[f"{name}.md"] = as_markdown(table, COMMITTED[name])
-            expected[f"{name}.tex"] = as_latex(table, COMMITTED[name])
+    expected = claim_files(Verdicts(CONTENTS, COMMITTED), RESULTS.records)
+    expected |= table_files(CONTENTS, COMMITTED)
     assert {path.name: path.read_text() for path in (ROOT / "tables").iterdir()} == expected
+    RESULTS.require_whole()
+    assert RESULTS.warnings == []
 
 
-def test_readme_counts_the_verdicts():
-    readme = " ".join((ROOT / "README.md").read_text().split())
-    assert all(tally(group) in readme for group in judge_all(COMMITTED).values())
-
-
-def test_format_1_still_opens():
-    rows = read_tables(DATA / "format_1")["manufactured_p2"]
-    (row,) = select(rows, penalty="quadratic", alpha=20, n=4)
+def test_a_small_run_of_format_1_still_opens():
+    results = Results.read(CONTENTS, DATA / "format_1")
+    results.require_whole()
+    (row,) = select(results.tables["manufactured_p2"], penalty="quadratic", alpha=20, n=4)
     assert row["w12_error"] == pytest.approx(6.73111e-2, rel=1e-5)
-    (record,) = read_records(DATA / "format_1")
-    assert len(record["cases"]) == len(rows)
+    assert results.warnings == []
+
+
+def test_every_table_of_format_1_opens_whole():
+    folder = DATA / "format_1" / "reproduction" / "tables"
+    results = Results.read(CONTENTS, folder)
+    results.require_whole()
+    assert len(results.tables) == 15
+    for name, rows in results.tables.items():
+        (old_header, *old), (header, *new) = (
+            [line.split(",") for line in text.splitlines()]
+            for text in ((folder / f"{name}.csv").read_text(), as_csv(TABLES[name], rows))
+        )
+        kept = [[line[header.index(column)] for column in old_header] for line in new]
+        assert sorted(kept) == sorted(old), name
+
+
+@pytest.mark.parametrize("name", TABLES)
+def test_any_lost_row_is_noticed(name):
+    rows, cases = COMMITTED[name], RESULTS.expected_cases(name)
+    for index in (0, len(rows) // 2, len(rows) - 1):
+        (line,) = mismatches(TABLES[name], rows[:index] + rows[index + 1 :], cases)
+        assert "missing row" in line
+
+
+def test_a_misspelt_word_is_refused_in_every_text_column(tmp_path):
+    tried = set()
+    for name, table in TABLES.items():
+        header, first, *_ = (ROOT / "tables" / f"{name}.csv").read_text().splitlines()
+        for index, cell in enumerate(first.split(",")):
+            if re.fullmatch("[a-z_]+", cell):
+                cells, column = first.split(","), header.split(",")[index]
+                cells[index] += "x"
+                (tmp_path / "table.csv").write_text(f"{header}\n{','.join(cells)}\n")
+                with pytest.raises(InputError, match=f"line 2, column {column}: .* is not one of"):
+                    read_table(table, tmp_path / "table.csv")
+                tried.add(column)
+    assert tried > {"panel", "scheme", "identity", "inequality", "test", "boundary", "start"}
 
 
 @pytest.mark.parametrize(
@@ -75,8 +104,11 @@ def test_spreadsheet_forms_read_the_same(saved, tmp_path):
         (",converged,", ",converged.,", "line 2, column status: 'converged.' is not one of"),
         (",converged,", ",,", "line 2: no value for status"),
         (",5.929741,", ",#VALUE!,", "line 2, column .*not a finite number"),
-        (",5.929741,", ",5,929741,", "line 2: more cells"),
-        (",unbounded,", ",converged,", "no value for energy"),
+        (",5.929741,", ",5,929741,", "line 2, column stopped_at"),
+        (",local_minimum", ",,local_minimum", "line 17: more cells"),
+        (",unbounded,,", ",converged,,", "no value for energy"),
+        (",local_minimum", ",minimum", "column stopped_at"),
+        (",infinity", ",local_minimum", "no value for energy"),
     ],
 )
 def test_ambiguous_or_missing_values_are_named(old, new, cause, tmp_path):
@@ -92,41 +124,37 @@ def test_numbers_survive_a_decimal_comma(value):
 
 
 def test_order_on_meshes_that_do_not_halve():
-    rows = [{"penalty": "none", "n": n, "w12_error": n**-2.0} for n in (10, 3)]
-    assert [row["order"] for row in finish(TABLES["manufactured_p2"], rows)] == [None, 2]
-
-
-def test_latex_and_markdown_are_escaped():
-    assert latex_text(r"a_b & 5% \x") == r"a\_b \& 5\% \textbackslash{}x"
-    rows = [COMMITTED["patch_compression"][0] | {"status": "a|b<i>_"}]
-    assert r"a\|b\<i>_" in as_markdown(COMPRESSION, rows)
-    assert r"a\textbar{}b\textless{}i\textgreater{}\_" in as_latex(COMPRESSION, rows)
-
-
-def test_no_claim_is_judged_without_data():
-    assert set(verdicts({}).values()) == {"not evaluated"}
-    assert "not evaluated" not in verdicts(COMMITTED).values()
-
-
-def test_every_verdict_can_change():
-    """Each claim reacts to at least one way of spoiling the tables."""
-    spoilers = [
-        lambda row: {"l1_error": 1.0, "w11_error": 1.0, "det": 2.0, "det_min": 0.1, "det_max": 0.2},
-        lambda row: {
-            "energy": 99.0,
-            "order": 0.0,
-            "largest_gradient": 0.0,
-            "triangles": row.get("n"),
-        },
-        lambda row: {"order": 9.0, "residual": 0.01, "difference": 1.0, "lower_bound": 1e3},
-        lambda row: {"constant": row.get("n"), "w12_error": 1 + (row.get("scheme") == "averaged")},
-        lambda row: {"constant": 1 / row.get("n", 1), "status": "stalled"},
+    rows = [
+        {"penalty": "none", "status": "converged", "n": n, "w12_error": n**-2.0} for n in (10, 3)
     ]
-    before, changed = verdicts(COMMITTED), set()
-    for spoil in spoilers:
-        tables = copy.deepcopy(COMMITTED)
-        for row in (row for rows in tables.values() for row in rows):
-            row.update({k: v for k, v in spoil(row).items() if row.get(k) is not None})
-        after = verdicts(tables)
-        changed |= {name for name in before if after[name] not in (before[name], "not evaluated")}
-    assert changed == before.keys()
+    assert [row["order"] for row in finish(TABLES["manufactured_p2"], rows)] == [None, 2]
+    rows[0] |= {"status": "stalled", "stopped_at": "last_iterate"}
+    assert [row["order"] for row in finish(TABLES["manufactured_p2"], rows)] == [None, None]
+
+
+def test_markup():
+    text = r"a_b & 5% | $|\nabla y|^{p-1}$ <i>"
+    assert latex(text) == r"a\_b \& 5\% \textbar{} $|\nabla y|^{p-1}$ \textless{}i\textgreater{}"
+    assert markdown(text) == r"a_b & 5% \| $`\vert \nabla y\vert ^{p-1}`$ \<i>"
+    assert plain(text) == "a_b & 5% | |∇y|^(p-1) <i>"
+
+
+def test_tables_for_reading_name_the_penalties_as_the_figures_do():
+    for path in (*ROOT.glob("tables/*.tex"), *ROOT.glob("tables/*.md")):
+        assert not re.search(r"(^|[&|] )(linear|quadratic) [&|]", path.read_text(), re.MULTILINE)
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs LaTeX")
+def test_latex_tables_fit_an_article(tmp_path):
+    wide = TABLES["manufactured_p2"]
+    rows = [row | {"n": row["n"] + more} for row in COMMITTED[wide.name] for more in (0, 1)]
+    pages = [as_latex(wide, wide.sorted(rows)), *(p.read_text() for p in ROOT.glob("tables/*.tex"))]
+    assert pages[0].count(r"\begin{tabular}") == 2
+    body = "".join(
+        rf"\begin{{table}}[p]\caption{{A}}{page}\end{{table}}\clearpage " for page in pages
+    )
+    source = rf"\documentclass{{article}}\begin{{document}}{body}\end{{document}}"
+    (tmp_path / "all.tex").write_text(source)
+    done = run("pdflatex", "-interaction=nonstopmode", "all.tex", cwd=tmp_path)
+    assert done.returncode == 0
+    assert not re.search("Overfull|too large", done.stdout)

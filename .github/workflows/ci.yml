@@ -50,6 +50,7 @@ jobs:
         if: github.event_name == 'schedule' || github.event_name == 'workflow_dispatch'
         run: |
           ./run paper-repro all --output results
+          ./run paper-repro other_solvers --output results
           ./run paper-repro studies --output results
           ./run paper-repro report --output results
           ./run paper-repro check

@@ -1,17 +1,114 @@
-"""Section 5, Table 1 and Figure 3 (a): W = |F|² with the smooth minimiser (5.3)."""
+"""Section 5, Table 1 and Figure 3 (a): does the error fall like h, for p = 2?
+
+The energy is ∫ |∇y|² - f·y on the unit square, with the load f that makes a smooth y₀ its
+minimiser. The paper expects order one.
+
+manufactured_figure.py draws the figure, and manufactured_claims.py judges the claims.
+"""
+
+from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
-from ..cli import run_script
-from .cases import CONTINUOUS, Case, Sweep
-from .manufactured import MESHES, error
+import paper_repro as dg
+from paper_repro.experiments import coarse_cases, columns, manufactured_claims, manufactured_figure
+from paper_repro.experiments.solving import Ending, kept, solver_of, start_of
+from paper_repro.installation import firedrake as fd
+from paper_repro.reporting.columns import STATUS, STOPPED_AT, Row
+from paper_repro.reporting.readings import READING_COLUMNS, Reading
+from paper_repro.reporting.schema import Table
+from paper_repro.running.cases import Case, Sweep
+from paper_repro.running.experiment import Experiment
+
+if TYPE_CHECKING:
+    from ufl.core.expr import Expr
+
+# The problem
+
+
+@kept
+def problem_on(n: int) -> tuple[dg.Problem, Expr]:
+    """(5.2) on 4 n² triangles, and its minimiser y₀ of (5.3)."""
+    mesh = fd.UnitSquareMesh(n, n, diagonal="crossed")
+    x = fd.SpatialCoordinate(mesh)
+    y0 = fd.as_vector([1.1 * x[0], x[1] + 0.1 * fd.sin(fd.pi * (x[0] + x[1]))])
+    W, F = dg.power_density(2), fd.variable(fd.grad(y0))
+    load = -fd.div(fd.diff(W(F), F))  # with the sign of (1.1)
+    return dg.Problem(mesh, W, growth=2, dirichlet={"on_boundary": y0}, load=load), y0
+
+
+# The method and the solve
+
+
+def solve(n: int, penalty: str, alpha: float, reading: Reading) -> Ending:
+    """Minimise (3.3) over broken linear functions, with penalty (3.4) or (3.6).
+
+    Those are called "linear" and "quadratic". The penalty "none" means continuous elements.
+    """
+    problem, _ = problem_on(n)
+    method = dg.Method(scheme="conforming", degree=1)
+    if penalty != "none":
+        method = dg.Method(
+            scheme="projected",
+            degree=1,
+            penalty=penalty,
+            alpha=alpha,
+            boundary=reading.boundary,
+            facet_size=reading.facet_size,
+        )
+    start = start_of(reading, problem.mesh, method)  # y = x, in our reading
+    try:
+        return Ending.at_minimum(problem, dg.minimise(problem, method, start, **solver_of(reading)))
+    except dg.MinimisationError as error:
+        return Ending.in_failure(error)
+
+
+# What is measured
+
+
+def error(n: int, penalty: str, alpha: float, **reading: str) -> Row:
+    """The table adds the order, from the errors on two meshes."""
+    _, y0 = problem_on(n)
+    ending = solve(n, penalty, alpha, Reading(**reading))
+    row = ending.row() | {"h": 1 / n}
+    if ending.has_values:
+        row["w12_error"] = dg.broken_norm(ending.result.u - y0, 2)
+    return row
+
+
+# The tables
+
+TABLE = Table(
+    "manufactured_p2",
+    "Table 1: broken $W^{1,2}$ error and experimental order for $p = 2$",
+    keys=(columns.PENALTY, *READING_COLUMNS, columns.ALPHA, columns.N),
+    values=(columns.H, STATUS, columns.ENERGY, columns.W12_ERROR, columns.ORDER, STOPPED_AT),
+    tolerance=columns.convex_energy,
+    layout="by_mesh",
+)
+READINGS = TABLE.variant(
+    "manufactured_p2_readings", "The case $p = 2$ under other readings of the paper"
+)
 
 
 def cases(sweep: Sweep) -> Iterator[Case]:
-    for n in sweep.mesh_sizes(**MESHES):
-        for method in (*sweep.methods(), CONTINUOUS):
-            yield Case("manufactured_p2", error, method | {"n": n}, {"p": 2})
+    for n in sweep.mesh_sizes(full=(4, 8, 16, 32, 64), quick=(4, 8, 16)):
+        for method in (*sweep.methods(), sweep.continuous()):
+            yield Case(TABLE, error, method | {"n": n})
+    for key in coarse_cases.of_smooth_problem(sweep):
+        yield Case(READINGS, error, key)
 
+
+EXPERIMENT = Experiment(
+    "manufactured_p2",
+    "Table 1 and Figure 3 (a)",
+    cases,
+    tables=(TABLE, READINGS),
+    figures=(manufactured_figure.FIGURE_3,),
+    claims=manufactured_claims.CLAIMS,
+    has_sweep_flags=True,
+)
 
 if __name__ == "__main__":
-    run_script(__file__)
+    EXPERIMENT.run_as_script()

@@ -1,26 +1,116 @@
-"""Section 5, Figure 1 (c, d): W = |F|⁶ under 10% uniaxial compression."""
+"""Section 5, Figure 1 (c, d): does the method find a uniform compression?
+
+The boundary of the unit square is compressed by 10%, and the energy is ∫ |∇y|⁶. Its minimiser is
+the same compression everywhere, which linear elements can represent: any error is the method's.
+
+patch_figures.py draws the figure from the table, and patch_claims.py judges the claims.
+"""
+
+from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
-from ..cli import run_script
-from .cases import CONTINUOUS, Case, Sweep
-from .patch import AS_PRINTED, MESHES, errors
+import paper_repro as dg
+from paper_repro.experiments import coarse_cases, columns, patch_claims, patch_figures
+from paper_repro.experiments.solving import Ending, extremes, kept, solver_of, start_of
+from paper_repro.installation import firedrake as fd
+from paper_repro.reporting.columns import Row
+from paper_repro.reporting.readings import READING_COLUMNS, Reading
+from paper_repro.reporting.schema import Table
+from paper_repro.running.cases import Case, Sweep
+from paper_repro.running.experiment import Experiment
 
-COMPRESSION = {"p": 6, "strain": -0.1}
-OTHER_READINGS = ({"facet_size": "cell"}, {"boundary": "nitsche"})
+if TYPE_CHECKING:
+    from ufl.core.expr import Expr
+
+# The problem
+
+EXACT_ENERGY = (1 + 0.9**2) ** 3  # W(∇y₀)
+
+
+@kept
+def problem_on(n: int) -> tuple[dg.Problem, Expr]:
+    """(5.1) on 4 n² triangles, and its minimiser y₀."""
+    mesh = fd.UnitSquareMesh(n, n, diagonal="crossed")
+    x = fd.SpatialCoordinate(mesh)
+    y0 = fd.as_vector([x[0], 0.9 * x[1]])
+    return dg.Problem(mesh, dg.power_density(6), growth=6, dirichlet={"on_boundary": y0}), y0
+
+
+# The method and the solve
+
+
+def solve(n: int, penalty: str, alpha: float, reading: Reading) -> Ending:
+    """Minimise (3.3) over broken linear functions, with penalty (3.4) or (3.6).
+
+    Those are called "linear" and "quadratic". The penalty "none" means continuous elements.
+    """
+    problem, _ = problem_on(n)
+    method = dg.Method(scheme="conforming", degree=1)
+    if penalty != "none":
+        method = dg.Method(
+            scheme="projected",
+            degree=1,
+            penalty=penalty,
+            alpha=alpha,
+            boundary=reading.boundary,
+            facet_size=reading.facet_size,
+        )
+    start = start_of(reading, problem.mesh, method)  # y = x, in our reading
+    try:
+        return Ending.at_minimum(problem, dg.minimise(problem, method, start, **solver_of(reading)))
+    except dg.MinimisationError as error:
+        return Ending.in_failure(error)
+
+
+# What is measured
+
+
+def errors(n: int, penalty: str, alpha: float, **reading: str) -> Row:
+    problem, y0 = problem_on(n)
+    ending = solve(n, penalty, alpha, Reading(**reading))
+    row = ending.row() | {"triangles": 4 * n * n, "exact_energy": EXACT_ENERGY}
+    if ending.has_values:
+        y, F = ending.result.u, fd.grad(ending.result.u)
+        row["l1_error"] = dg.lebesgue_norm(y - y0, 1)
+        row["w11_error"] = dg.broken_seminorm(y - y0, 1)
+        row["det_min"], row["det_max"] = extremes(fd.det(F), problem.mesh)
+        row["largest_gradient"] = extremes(fd.inner(F, F), problem.mesh)[1] ** 0.5
+    return row
+
+
+# The tables
+
+TABLE = Table(
+    "patch_compression",
+    f"Compression, with $W = |F|^6$ and $W(F_0) = {EXACT_ENERGY:.6f}$: Figure 1 (c, d)",
+    keys=(columns.PENALTY, *READING_COLUMNS, columns.N, columns.ALPHA),
+    values=columns.PATCH_VALUES,
+    tolerance=columns.patch_test,
+)
+READINGS = TABLE.variant("compression_readings", "Compression under other readings of the paper")
 
 
 def cases(sweep: Sweep) -> Iterator[Case]:
-    meshes = sweep.mesh_sizes(**MESHES)
+    meshes = sweep.mesh_sizes(full=(16, 24, 32), quick=(16,))
     for n in meshes:
         for method in sweep.methods():
-            yield Case("patch_compression", errors, method | {"n": n}, COMPRESSION)
+            yield Case(TABLE, errors, method | {"n": n})
+    yield Case(READINGS, errors, sweep.continuous() | {"n": meshes[0]})
+    for key in coarse_cases.of_patch_test(sweep):
+        yield Case(READINGS, errors, key)
 
-    small_alpha = [] if sweep.quick else sweep.methods(["quadratic"], [20, 40, 80])
-    for reading in [CONTINUOUS, *(m | other for other in OTHER_READINGS for m in small_alpha)]:
-        key = AS_PRINTED | reading | {"n": meshes[0]}
-        yield Case("compression_readings", errors, key, COMPRESSION)
 
+EXPERIMENT = Experiment(
+    "patch_compression",
+    "Figure 1 (c, d)",
+    cases,
+    tables=(TABLE, READINGS),
+    figures=(patch_figures.FIGURE_1,),
+    claims=patch_claims.CLAIMS,
+    has_sweep_flags=True,
+)
 
 if __name__ == "__main__":
-    run_script(__file__)
+    EXPERIMENT.run_as_script()

@@ -1,1 +1,4 @@
-"""Tables, figures, claims, the regression check and the report. No Firedrake here."""
+"""What a table, a figure and a claim are; the check; the report.
+
+Nothing here imports Firedrake, or knows an experiment by name.
+"""

@@ -26,6 +26,11 @@ def tables_in(folder: Path) -> Path:
     return found
 
 
+def protect_committed(folder: Path) -> None:
+    if folder.resolve() == COMMITTED:
+        raise InputError("only a full run writes over the committed results: use another --output")
+
+
 class Output:
     """An output folder that this process alone writes to."""
 

@@ -1,96 +1,99 @@
-"""Tables laid out for reading, in Markdown and LaTeX."""
+"""Tables laid out for reading."""
 
-import re
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
-from .schema import Row, Table
+from .columns import STATUS, Column, Row, has_minimiser, has_values
+from .markup import markdown
+from .readings import CHOICES, OURS, Reading
+from .schema import Table
 from .tables import select
 
-_LATEX = {
-    **{character: "\\" + character for character in "&%$#_{}"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "α": r"$\alpha$",
-}
+_NO_MINIMISER = "* No minimiser: the values are those of the point where the solver stopped."
 
 
 @dataclass(frozen=True)
 class Grid:
     header: list[str]
     rows: list[list[str]]
+    notes: Sequence[str] = ()
+    key_count: int = 1
+    """The leading columns, which say what a row is about."""
+    has_sections: bool = False
+    """Whether the first column is the same over long runs of rows, like a heading."""
 
 
 def grid(table: Table, rows: list[Row]) -> Grid:
-    if table.keys == ("penalty", "alpha", "n"):
-        return _by_mesh(rows)
-    return Grid(list(table.columns), [[shown(c, row[c]) for c in table.columns] for row in rows])
+    notes = []
+    if table.layout == "finest":
+        meshes = sorted({row["n"] for row in rows})
+        rows = select(rows, n=meshes[-1])
+        notes.append(
+            f"On the mesh $n = {meshes[-1]}$." + " The CSV file has all." * bool(meshes[1:])
+        )
+    readings = [Reading.of(row) for row in rows] if table.has("solver") else [OURS]
+    if len(set(readings)) == 1 and readings[0] != OURS:
+        notes.append(f"Not our reading of the paper: {readings[0].label}.")
+    if table.layout == "by_mesh":
+        return _by_mesh(table, rows, notes)
+
+    hidden = {*CHOICES} if table.has("solver") else set()
+    hidden |= {"n"} if table.layout == "finest" else set()
+    columns = [c for c in table.columns if c.is_shown and c.name not in hidden]
+    header, lines = [c.label for c in columns], [[cell(c, row) for c in columns] for row in rows]
+    key_count = sum(column in table.keys for column in columns)
+    if len(set(readings)) > 1:
+        order = list(dict.fromkeys(readings))
+        pairs = sorted(zip(readings, lines, strict=True), key=lambda pair: order.index(pair[0]))
+        header, lines = ["Reading", *header], [[reading.label, *line] for reading, line in pairs]
+        key_count += 1
+    return Grid(header, lines, notes + failure_notes(rows), key_count, len(set(readings)) > 1)
 
 
-def _by_mesh(rows: list[Row]) -> Grid:
-    """One line for each method, with the error and, in brackets, the order on each mesh."""
+def cell(column: Column, row: Row) -> str:
+    is_marked = column is STATUS and has_values(row) and not has_minimiser(row)
+    return column.shown(row[column.name]) + "*" * is_marked
+
+
+def failure_notes(rows: list[Row]) -> list[str]:
+    return [_NO_MINIMISER] * any(has_values(row) and not has_minimiser(row) for row in rows)
+
+
+def _by_mesh(table: Table, rows: list[Row], notes: list[str]) -> Grid:
+    """Two lines for each method: the error on each mesh, and the order below it."""
+    methods = [column for column in table.keys[:-1] if not column.is_optional]
     meshes = sorted({row["n"] for row in rows})
+    series: dict[tuple[object, ...], dict[int, Row]] = {}
+    for row in rows:
+        series.setdefault(table.key(row)[:-1], {})[row["n"]] = row
     lines = []
-    for penalty, alpha in dict.fromkeys((row["penalty"], row["alpha"]) for row in rows):
-        cells = {row["n"]: _error(row) for row in select(rows, penalty=penalty, alpha=alpha)}
-        name = "continuous" if penalty == "none" else penalty
-        lines.append([name, shown("alpha", alpha), *(cells.get(n, "") for n in meshes)])
-    return Grid(["penalty", "α", *(f"h = 1/{n}" for n in meshes)], lines)
-
-
-def _error(row: Row) -> str:
-    if row["status"] != "converged":
-        return str(row["status"])
-    order = "" if row["order"] is None else f" ({row['order']:.2f})"
-    return f"{row['w12_error']:.3e}{order}"
-
-
-def shown(column: str, value: Any) -> str:
-    if not isinstance(value, float):
-        return "" if value is None else str(value)
-    if column.endswith("error") or column in ("residual", "difference", "distance"):
-        return f"{value:.2e}"
-    if column == "order":
-        return f"{value:.2f}"
-    return f"{value:.6f}" if column.endswith("energy") else f"{value:.4g}"
+    for by_mesh in series.values():
+        errors = {
+            n: f"{row['w12_error']:.3e}" if has_minimiser(row) else STATUS.shown(row["status"])
+            for n, row in by_mesh.items()
+        }
+        orders = {
+            n: f"{row['order']:.2f}" for n, row in by_mesh.items() if row["order"] is not None
+        }
+        names = [cell(column, next(iter(by_mesh.values()))) for column in methods]
+        lines.append([*names, "error", *(errors.get(n, "") for n in meshes)])
+        lines.append([*[""] * len(names), "order", *(orders.get(n, "") for n in meshes)])
+    header = [*(column.label for column in methods), "", *(f"$h = 1/{n}$" for n in meshes)]
+    return Grid(header, lines, notes, len(methods) + 1)
 
 
 def markdown_table(content: Grid) -> str:
-    lines = [[markdown_text(cell) for cell in line] for line in (content.header, *content.rows)]
-    lines.insert(1, ["---"] * len(content.header))
-    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+    lines = [[markdown(text) for text in line] for line in (content.header, *content.rows)]
+    notes = "".join(f"\n{markdown(note)}\n" for note in content.notes)
+    return pipe_table(lines) + notes
 
 
-def markdown_text(text: str) -> str:
-    return re.sub(r"([\\|<*`\[])", r"\\\1", text).replace("\n", " ")
+def pipe_table(lines: list[list[str]]) -> str:
+    """Of cells that are Markdown already."""
+    header, *rows = lines
+    return "".join(f"| {' | '.join(line)} |\n" for line in (header, ["---"] * len(header), *rows))
 
 
-def as_markdown(table: Table, rows: list[Row]) -> str:
-    origin = (
-        f"Computed by `paper-repro {table.experiment}`. These are our numbers, not the paper's."
-    )
-    return f"# {markdown_text(table.title)}\n\n{origin}\n\n{markdown_table(grid(table, rows))}"
-
-
-def latex_text(text: str) -> str:
-    return "".join(_LATEX.get(character, character) for character in text)
-
-
-def as_latex(table: Table, rows: list[Row]) -> str:
-    """A bare `tabular`, for `\\input` inside the reader's own `table`."""
-    content = grid(table, rows)
-    header, *lines = (
-        " & ".join(map(latex_text, line)) + r" \\" for line in (content.header, *content.rows)
-    )
-    return "\n".join(
-        [
-            f"% {table.title}",
-            rf"\begin{{tabular}}{{{'r' * len(content.header)}}}",
-            *(r"\hline", header, r"\hline", *lines, r"\hline"),
-            "\\end{tabular}\n",
-        ]
-    )
+def as_markdown(table: Table, rows: list[Row], experiment: str) -> str:
+    origin = f"Computed by `paper-repro {experiment}`. These are our numbers, not the paper's."
+    return f"# {markdown(table.title)}\n\n{origin}\n\n{markdown_table(grid(table, rows))}"

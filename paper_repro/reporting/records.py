@@ -5,19 +5,47 @@ import json
 import os
 import platform
 import subprocess
+from collections.abc import Iterable
 from datetime import UTC, datetime
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import TypedDict
 
 from .. import __version__
 from ..errors import InputError
 from ..installation import package_versions
+from .columns import Row
 from .folders import CHECKOUT, PACKAGE
 from .schema import TABLE_FORMAT
 
 RECORD_FORMAT = 1
 _FIELDS = ("experiment", "finished", "code", "packages", "settings", "ranks", "jobs", "cases")
+
+Settings = dict[str, list[int] | list[float] | list[str] | str | bool]
+"""The flags that differ from the full run."""
+
+
+class CaseEntry(TypedDict):
+    table: str
+    case: Row
+    status: str
+    iterations: int | None
+    seconds: float
+    reused: bool
+
+
+class Record(TypedDict, total=False):
+    format: int
+    table_format: int
+    code: dict[str, str | None]
+    packages: dict[str, str]
+    machine: dict[str, str | int | None]
+    settings: Settings
+    ranks: int
+    jobs: int
+    experiment: str
+    finished: str
+    cases: list[CaseEntry]
 
 
 @cache
@@ -45,7 +73,7 @@ def revision() -> str | None:
     return commit + ("+changes" if changes else "")
 
 
-def new_record(ranks: int, jobs: int, settings: dict[str, Any]) -> dict[str, Any]:
+def new_record(ranks: int, jobs: int, settings: Settings) -> Record:
     """The part that is known when a run begins."""
     return {
         "format": RECORD_FORMAT,
@@ -59,7 +87,7 @@ def new_record(ranks: int, jobs: int, settings: dict[str, Any]) -> dict[str, Any
     }
 
 
-def record_text(record: dict[str, Any], experiment: str, cases: list[dict[str, Any]]) -> str:
+def record_text(record: Record, experiment: str, cases: list[CaseEntry]) -> str:
     """JSON with one line for each field and each case."""
     finished = datetime.now(UTC).isoformat(timespec="seconds")
     fields = {**record, "experiment": experiment, "finished": finished}
@@ -68,19 +96,40 @@ def record_text(record: dict[str, Any], experiment: str, cases: list[dict[str, A
     return f'{{\n{head} "cases": [\n{body}\n ]\n}}\n'
 
 
-def read_records(folder: Path) -> list[dict[str, Any]]:
+def read_records(paths: Iterable[Path]) -> list[Record]:
     records = []
-    for path in sorted(folder.glob("*.json")):
+    for path in paths:
         try:
             record = json.loads(path.read_bytes())
-            is_newer = record["format"] > RECORD_FORMAT
+            is_newer = record["format"] > RECORD_FORMAT or record["table_format"] > TABLE_FORMAT
         except (OSError, ValueError, KeyError, TypeError):
             raise InputError(f"{path} is not a readable run record") from None
         if is_newer:
-            raise InputError(
-                f"{path} has format {record['format']}, which needs a newer paper_repro"
-            )
+            raise InputError(f"{path} has a later format, which needs a newer paper_repro")
         if missing := [name for name in _FIELDS if name not in record]:
             raise InputError(f"{path} lacks the field {', '.join(missing)}")
+        if not _lists_cases(record):
+            raise InputError(f"{path} has damaged cases or settings")
         records.append(record)
     return records
+
+
+def command_of(record: Record) -> str:
+    """The command that repeats the run."""
+    words = ["paper-repro", record["experiment"]]
+    for flag, value in record["settings"].items():
+        values = value if isinstance(value, list) else [] if value is True else [value]
+        words.append(f"--{flag.replace('_', '-')}")
+        words += [f"{value:g}" if isinstance(value, float) else str(value) for value in values]
+    return " ".join(words)
+
+
+def _lists_cases(record: Record) -> bool:
+    try:
+        for entry in record["cases"]:
+            hash(
+                (entry["table"], entry["status"], float(entry["seconds"]), *entry["case"].values())
+            )
+    except (AttributeError, KeyError, TypeError, ValueError):
+        return False
+    return isinstance(record["settings"], dict)

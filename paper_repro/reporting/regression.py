@@ -1,63 +1,83 @@
 """Recomputed tables against stored ones."""
 
-from pathlib import Path
-from typing import Any
-
-from .claims import judge_all, stored_verdicts
-from .schema import TABLES, Row, Table, Tables
+from ..statuses import Status
+from .claims import stored_verdicts, verdict_words
+from .columns import LAST_ITERATE, STATUS, Cell, Column, Row, has_values
+from .contents import Verdicts
+from .results import Results
+from .schema import Table, Tables
 from .tables import orders
+from .verdicts import NOT_EVALUATED
 
 
-def moved_values(stored: Tables, computed: Tables) -> list[str]:
-    """One line for each computed value that the stored tables lack or contradict."""
-    lines = []
-    for name, rows in computed.items():
-        table = TABLES[name]
-        by_key = {table.key(row): row for row in stored[name]}
-        for row in rows:
-            if (old := by_key.get(table.key(row))) is None:
-                lines.append(f"{name}: no stored row for {table.describe(row)}")
-            else:
-                columns = ["status"] if old.get("status") != row.get("status") else table.values
-                lines += [line for c in columns if (line := _moved(table, old, c, row[c]))]
+def moved_values(table: Table, stored: list[Row], computed: list[Row]) -> list[str]:
+    """One line for each computed value that the stored rows lack or contradict."""
+    lines, by_key = [], {table.key(row): row for row in stored}
+    for row in computed:
+        if (old := by_key.get(table.key(row))) is None:
+            lines.append(f"{table.name}: no stored row for {table.describe(row)}")
+        else:
+            moved = (_moved(table, old, c, row[c.name]) for c in _comparable(table, old, row))
+            lines += filter(None, moved)
     return lines
 
 
-def inconsistent_orders(stored: Tables) -> list[str]:
+def inconsistent_orders(table: Table, stored: list[Row]) -> list[str]:
     """Stored orders that do not follow from the stored errors, also in rows not recomputed."""
     return [
         line
-        for name, rows in stored.items()
-        if "order" in TABLES[name].values
-        for row, order in zip(rows, orders(TABLES[name], rows), strict=True)
-        if (line := _moved(TABLES[name], row, "order", order))
+        for column in table.values
+        if column.name == "order"
+        for row, order in zip(stored, orders(table, stored), strict=True)
+        if (line := _moved(table, row, column, order))
     ]
 
 
-def moved_verdicts(folder: Path, stored: Tables, computed: Tables) -> list[str]:
-    """Judge the stored tables with the recomputed rows in place, against the stored verdicts."""
-    merged = dict(stored)
+def moved_verdicts(stored: Results, computed: Tables, is_earlier: bool) -> list[str]:
+    """Judge the stored tables with the recomputed rows in place, against the stored verdicts.
+
+    An earlier release had other criteria, so its tables are judged again by today's.
+    """
+    contents, merged = stored.contents, dict(stored.tables)
     for name, rows in computed.items():
-        table = TABLES[name]
-        by_key = {table.key(row): row for row in (*stored[name], *rows)}
+        table = contents.tables[name]
+        by_key = {table.key(row): row for row in (*stored.tables[name], *rows)}
         merged[name] = table.sorted(list(by_key.values()))
-    judgements = [judgement for group in judge_all(merged).values() for judgement in group]
+    now = verdict_words(Verdicts(contents, merged))
+    if is_earlier:
+        before = verdict_words(Verdicts(contents, stored.tables))
+        sources = {"claims": now | {k: word for k, word in before.items() if word != NOT_EVALUATED}}
+    else:
+        sources = stored_verdicts(stored.folder)
     return [
-        f"{file}: {judgement.claim.name} is stored as "
-        f"{verdicts.get(judgement.claim.name, 'nothing')}, and is now {judgement.verdict}"
-        for file, verdicts in stored_verdicts(folder).items()
-        for judgement in judgements
-        if verdicts.get(judgement.claim.name) != judgement.verdict
+        f"{source}: {name} is stored as {words.get(name, 'nothing')}, and is now {word}"
+        for source, words in sources.items()
+        for name, word in now.items()
+        if words.get(name) != word
     ]
 
 
-def _moved(table: Table, stored: Row, column: str, new: Any) -> str | None:
-    old, limit = stored[column], ""
-    if isinstance(old, int | float) and new is not None:
+def _comparable(table: Table, old: Row, new: Row) -> tuple[Column, ...]:
+    # Where and why a solver gives up is a matter of rounding.
+    if old.get("stopped_at") == new.get("stopped_at") == LAST_ITERATE:
+        return ()
+    # So is the number of evaluations that conjugate gradients need, which has a limit.
+    if old.get("solver") == "ncg" and Status.MAX_ITERATIONS in (old["status"], new["status"]):
+        return ()
+    if old.get("status") != new.get("status"):
+        return (STATUS,)
+    # Format 1 has no values for a failed case.
+    return tuple(c for c in table.values if has_values(old) or old[c.name] is not None)
+
+
+def _moved(table: Table, stored: Row, column: Column, new: Cell) -> str | None:
+    old, limit = stored[column.name], ""
+    if isinstance(old, int | float) and isinstance(new, int | float):
         allowed = table.tolerance(stored, column).allowed(old)
         if abs(new - old) <= allowed:
             return None
         limit = f" (allowed: ±{allowed:.1e})"
     elif old == new:
         return None
-    return f"{table.name}: {table.describe(stored)}: {column} moved from {old} to {new}{limit}"
+    where = f"{table.name}: {table.describe(stored)}"
+    return f"{where}: {column.name} moved from {old} to {new}{limit}"

@@ -3,44 +3,45 @@
 import base64
 import re
 from pathlib import Path
-from typing import Any
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
-from markupsafe import Markup, escape
 
-from .claims import judge_all
-from .figures import drawable
+from . import claims
+from .contents import Verdicts
 from .folders import COMMITTED
 from .layout import grid
-from .records import read_records
-from .schema import TABLES, Tables
+from .markup import plain
+from .readings import ALTERNATIVES
+from .records import command_of
+from .results import Results
+from .typesetting import Typesetter
 from .verdicts import tally
 
 
-def report_html(tables: Tables, records_folder: Path) -> str:
-    records = read_records(records_folder)
-    commands = {record["experiment"]: _command(record) for record in records}
+def report_html(results: Results, origin: str) -> str:
+    """`origin` says whose tables these are."""
+    contents, tables, records = results.contents, results.tables, results.records
+    verdicts = Verdicts(contents, tables)
 
     def command(table: str) -> str:
-        experiment = TABLES[table].experiment
-        return commands.get(experiment, f"paper-repro {experiment}")
+        owner = contents.owners[table]
+        return command_of(records[owner]) if owner in records else f"paper-repro {owner}"
 
     figures = [
         {
-            "name": drawing.name,
-            "caption": drawing.caption,
+            "drawing": drawing,
             "png": base64.b64encode(drawing.files(tables)[f"{drawing.name}.png"]).decode(),
             "commands": [command(name) for name in drawing.tables],
         }
-        for drawing in drawable(tables)
+        for drawing in contents.drawable(tables)
     ]
     shown = [
         {"table": table, "grid": grid(table, tables[name]), "command": command(name)}
-        for name, table in TABLES.items()
-        if name in tables and table.for_reading
+        for name, table in contents.tables.items()
+        if name in tables and table.layout
     ]
-    links = {entry: (f"table-{entry}", entry.replace("_", " ")) for entry in tables}
-    for drawing in drawable(tables):
+    links = {name: (f"table-{name}", f"table {name.replace('_', ' ')}") for name in tables}
+    for drawing in contents.drawable(tables):
         links.setdefault(drawing.name, (f"figure-{drawing.name}", drawing.caption.split(":")[0]))
 
     environment = Environment(
@@ -49,32 +50,37 @@ def report_html(tables: Tables, records_folder: Path) -> str:
         undefined=StrictUndefined,
         trim_blocks=True,
     )
+    typesetter = Typesetter()
+    environment.filters |= {"math": typesetter, "plain": plain, "tally": tally}
     return environment.get_template("report.html").render(
-        groups=judge_all(tables),
-        tally=tally,
+        contents=contents,
+        origin=origin,
+        warnings=results.warnings,
+        own_runs=claims.own_runs(records),
+        highlights=claims.highlights(verdicts, records),
+        groups=verdicts.groups,
+        first_column=claims.first_column(verdicts),
+        wording=claims,
+        alternatives=ALTERNATIVES,
         links=links,
         figures=figures,
         tables=shown,
         readings=_readings(),
-        records=records,
-        packages=sorted({", ".join(map(" ".join, r["packages"].items())) for r in records}),
-        is_partial=any(record["settings"] for record in records),
+        records=records.values(),
+        packages=sorted(
+            {", ".join(map(" ".join, r["packages"].items())) for r in records.values()}
+        ),
+        outlines=typesetter.definitions,
     )
 
 
-def _command(record: dict[str, Any]) -> str:
-    words = ["paper-repro", record["experiment"]]
-    for flag, value in record["settings"].items():
-        words += [f"--{flag}", *(map(str, value) if isinstance(value, list) else ())]
-    return " ".join(words)
+def _readings() -> list[list[str]]:
+    """The rows of the first table in docs/readings.md, so that they are written once."""
+    page = (COMMITTED / "docs" / "readings.md").read_text(encoding="utf-8")
+    lines = re.findall(r"(?:^\|.*\n)+", page, re.MULTILINE)[0].splitlines()[2:]
+    return [[_from_markdown(cell) for cell in re.split(r"(?<!\\)\|", line)[1:-1]] for line in lines]
 
 
-def _readings() -> list[list[Markup]]:
-    """The rows of the table in docs/readings.md, so that they are written once."""
-    lines = (COMMITTED / "docs" / "readings.md").read_text(encoding="utf-8").splitlines()
-    rows = [re.split(r"(?<!\\)\|", line)[1:-1] for line in lines if line.startswith("|")]
-    return [[_inline(cell.strip().replace("\\|", "|")) for cell in row] for row in rows[2:]]
-
-
-def _inline(text: str) -> Markup:
-    return Markup(re.sub(r"`([^`]*)`", r"<code>\1</code>", str(escape(text))))
+def _from_markdown(text: str) -> str:
+    text = re.sub(r"\[([^]]*)]\([^)]*\)", r"\1", text.strip().replace("\\|", "|"))
+    return re.sub(r"\$`(.*?)`\$", r"$\1$", text).replace(r"\vert ", "|")

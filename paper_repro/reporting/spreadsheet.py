@@ -13,10 +13,15 @@ from ..errors import InputError
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 
-def read_cells(path: Path, columns: Sequence[str]) -> list[tuple[int, dict[str, str]]]:
+def read_cells(
+    path: Path, columns: Sequence[str], optional: Sequence[str] = ()
+) -> list[tuple[int, dict[str, str]]]:
     """The line number and the named cells of each row. Other columns are ignored."""
     lines = io.StringIO(_decode(path), newline=None).readlines()
     start, delimiter, header = _find_header(path, lines, columns)
+    columns = [*columns, *(column for column in optional if column in header)]
+    if repeated := [column for column in columns if header.count(column) > 1]:
+        raise InputError(f"{path} has the column {', '.join(repeated)} twice")
     reader = csv.reader(lines[start + 1 :], delimiter=delimiter, skipinitialspace=True)
     rows = []
     try:
@@ -69,6 +74,4 @@ def _find_header(
     best = max(candidates, key=lambda candidate: len(set(candidate[2]) & set(columns)))
     if missing := [column for column in columns if column not in best[2]]:
         raise InputError(f"{path} lacks the column {', '.join(missing)}")
-    if repeated := [column for column in columns if best[2].count(column) > 1]:
-        raise InputError(f"{path} has the column {', '.join(repeated)} twice")
     return best

@@ -1,19 +1,27 @@
-"""What a claim is, and how its verdict follows from the tables."""
+"""What a claim is, and the one rule by which its verdict follows from its cases."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from itertools import groupby
+from typing import TypeVar
 
-from .schema import Row, Tables
+from .columns import STATUS, Cell, Column, Row, has_minimiser
+from .layout import Grid, cell, failure_notes
+from .readings import Reading
+from .schema import Tables
 from .tables import select
 
-REPRODUCED, PARTLY, NOT_REPRODUCED = "reproduced", "partly", "not reproduced"
-NOT_EVALUATED = "not evaluated"
-VERDICTS = (REPRODUCED, PARTLY, NOT_REPRODUCED, NOT_EVALUATED)
+T = TypeVar("T")
 
-Finding = tuple[str, str]
-"""A verdict and its evidence."""
+REPRODUCED, PARTLY, NOT_REPRODUCED = "reproduced", "partly", "not reproduced"
+UNTESTABLE, NOT_EVALUATED = "untestable", "not evaluated"
+VERDICTS = (REPRODUCED, PARTLY, NOT_REPRODUCED, UNTESTABLE, NOT_EVALUATED)
+
+EXPERIMENTS = "Section 5: the paper's experiments"
+ANALYSIS = "Sections 2 to 4: the analysis, by our own studies"
+OUR_CHECKS = "Our own checks, which are not statements of the paper"
+GROUPS = (EXPERIMENTS, ANALYSIS, OUR_CHECKS)
 
 
 class MissingCases(Exception):
@@ -21,90 +29,155 @@ class MissingCases(Exception):
 
 
 @dataclass(frozen=True)
+class Finding:
+    outcomes: Sequence[bool] = ()
+    """For each case, whether it meets the criterion. Empty if no case can test the claim."""
+    evidence: Grid | None = None
+
+    @property
+    def verdict(self) -> str:
+        if not self.outcomes:
+            return UNTESTABLE if self.evidence else NOT_EVALUATED
+        return (
+            REPRODUCED if all(self.outcomes) else PARTLY if any(self.outcomes) else NOT_REPRODUCED
+        )
+
+    @property
+    def count(self) -> str:
+        if not self.outcomes:
+            return "no case can test it" if self.evidence else "these tables lack its cases"
+        total = len(self.outcomes)
+        return f"holds in {sum(self.outcomes)} of {total} case{'s' * (total > 1)}"
+
+
+@dataclass(frozen=True)
 class Claim:
     name: str
+    group: str
     source: str
     statement: str
     criterion: str
     shown_in: tuple[str, ...]
     """Names of figures and tables."""
-    judge: Callable[[Tables], Finding]
+    test: Callable[[Tables], Finding]
+    hindsight: str = ""
+    """What was chosen after seeing data."""
+    remark: str = ""
+
+    def judge(self, tables: Tables) -> Finding:
+        try:
+            return self.test(tables)
+        except MissingCases:
+            return Finding()
 
 
-@dataclass(frozen=True)
-class Judgement:
-    claim: Claim
-    verdict: str
-    evidence: str
+def claim(
+    group: str,
+    source: str,
+    statement: str,
+    criterion: str,
+    shown_in: str,
+    hindsight: str = "",
+    remark: str = "",
+) -> Callable[[Callable[[Tables], Finding]], Claim]:
+    """Makes a claim of the decorated test, under its name."""
+
+    def named(test: Callable[[Tables], Finding]) -> Claim:
+        name, where = test.__name__.replace("_", "-"), tuple(shown_in.split())
+        return Claim(name, group, source, statement, criterion, where, test, hindsight, remark)
+
+    return named
 
 
-def add_claim(
-    claims: list[Claim], source: str, statement: str, criterion: str, shown_in: str
-) -> Callable[[Callable[[Tables], Finding]], None]:
-    """Add the decorated function to `claims`, under its own name."""
-
-    def register(judge: Callable[[Tables], Finding]) -> None:
-        name = judge.__name__.replace("_", "-")
-        claims.append(Claim(name, source, statement, criterion, tuple(shown_in.split()), judge))
-
-    return register
-
-
-def judge(claim: Claim, tables: Tables) -> Judgement:
-    try:
-        return Judgement(claim, *claim.judge(tables))
-    except MissingCases:
-        return Judgement(claim, NOT_EVALUATED, "These tables lack the cases that it needs.")
-
-
-def tally(judgements: Iterable[Judgement]) -> str:
-    counts = Counter(judgement.verdict for judgement in judgements)
+def tally(findings: Iterable[Finding]) -> str:
+    counts = Counter(found.verdict for found in findings)
     return ", ".join(f"{counts[verdict]} {verdict}" for verdict in VERDICTS if counts[verdict])
 
 
-def rows_of(tables: Tables, names: str, **wanted: Any) -> list[Row]:
-    """The matching rows of each named table. A claim is judged on all its tables or not at all."""
-    return [row for name in names.split() for row in need(select(tables.get(name, []), **wanted))]
+def rows_of(tables: Tables, *names: str, **wanted: Cell) -> list[Row]:
+    """The matching rows, each with the name of its `table`.
 
-
-def need(rows: Iterable[Any]) -> list[Any]:
-    found = list(rows)
-    if not found:
+    A claim is judged on all its tables, under one reading, or not at all.
+    """
+    found = [
+        row | {"table": name}
+        for name in names
+        for row in need(select(tables.get(name, []), **wanted))
+    ]
+    if len({Reading.of(row) for row in found if "solver" in row}) > 1:
         raise MissingCases
     return found
 
 
-def holds(rows: Iterable[Row], test: Callable[[Row], Any]) -> list[bool]:
-    """`test` for each row. A failed solve counts against a claim."""
-    return [row.get("status", "converged") == "converged" and bool(test(row)) for row in rows]
+def need(items: Iterable[T]) -> list[T]:
+    if not (found := list(items)):
+        raise MissingCases
+    return found
 
 
-def finding(outcomes: list[bool], evidence: str) -> Finding:
-    """Reproduced if every case meets the criterion, and partly if some do."""
-    verdict = REPRODUCED if all(need(outcomes)) else PARTLY if any(outcomes) else NOT_REPRODUCED
-    return verdict, f"Holds in {sum(outcomes)} of {len(outcomes)} cases. {evidence}"
-
-
-def span(values: Iterable[float | None], style: str = ".1e") -> str:
-    known = [value for value in values if value is not None]
-    if not known:
-        return "no value"
-    low, high = format(min(known), style), format(max(known), style)
-    return low if low == high else f"{low} to {high}"
-
-
-def column_span(rows: Iterable[Row], column: str, style: str = ".1e") -> str:
-    return span((row[column] for row in rows), style)
-
-
-def series(rows: list[Row], *columns: str) -> dict[tuple[Any, ...], list[Row]]:
+def series(rows: Iterable[Row], *columns: str) -> list[list[Row]]:
     """The rows by their values in `columns`, each series in the table's order."""
-    groups: dict[tuple[Any, ...], list[Row]] = {}
+    groups: dict[tuple[Cell, ...], list[Row]] = {}
     for row in rows:
         groups.setdefault(tuple(row[column] for column in columns), []).append(row)
-    return groups
+    return list(groups.values())
 
 
-def finest(rows: list[Row], *columns: str) -> list[Row]:
-    """The last row of each series that has at least two meshes."""
-    return need(group[-1] for group in series(rows, *columns).values() if len(group) > 1)
+def last_refinements(rows: Iterable[Row], *columns: str) -> list[tuple[Row, Row]]:
+    """The last two rows of each series that has them."""
+    return need((group[-2], group[-1]) for group in series(rows, *columns) if len(group) > 1)
+
+
+def finest(rows: Iterable[Row], *columns: str) -> list[Row]:
+    return [fine for _, fine in last_refinements(rows, *columns)]
+
+
+def finding(
+    cases: Iterable[Row],
+    criterion: Callable[[Row], bool],
+    by: Sequence[Column],
+    show: Sequence[Column],
+    is_about_failure: bool = False,
+) -> Finding:
+    """Test each case. One without a minimiser fails, unless the claim `is_about_failure`.
+
+    The evidence has the range of the columns `show` for each value of those in `by`.
+    """
+    rows = [
+        row | {"holds": (is_about_failure or has_minimiser(row)) and criterion(row)}
+        for row in need(cases)
+    ]
+    return Finding([row["holds"] for row in rows], _evidence(rows, by, show))
+
+
+def untestable(cases: list[Row], by: Sequence[Column], show: Sequence[Column]) -> Finding:
+    return Finding((), _evidence(cases, by, show))
+
+
+def _evidence(rows: list[Row], by: Sequence[Column], show: Sequence[Column]) -> Grid:
+    has_failure = not all(map(has_minimiser, rows))
+    columns = [*by, *[STATUS] * (has_failure and STATUS not in show), *show]
+    is_judged = "holds" in rows[0]
+
+    def run(group: list[Row]) -> object:
+        """Neighbours that differ only in a number, and that all hold, share a line."""
+        is_plain = all(row.get("holds", True) and has_minimiser(row) for row in group)
+        keys = [group[0][column.name] for column in by]
+        return keys[:-1] if is_plain and by and isinstance(keys[-1], float) else keys
+
+    lines = []
+    for _, groups in groupby(series(rows, *(column.name for column in by)), run):
+        together = [row for group in groups for row in group]
+        lines.append([span(column, together) for column in columns])
+        if is_judged:
+            lines[-1].append(f"{sum(row['holds'] for row in together)} of {len(together)}")
+    header = [column.label for column in columns] + ["Holds in"] * is_judged
+    return Grid(header, lines, failure_notes(rows), len(by))
+
+
+def span(column: Column, rows: list[Row]) -> str:
+    known = [row for row in rows if row.get(column.name) is not None]
+    texts = [cell(column, row) for row in sorted(known, key=lambda row: row[column.name])]
+    if column.words:
+        return ", ".join(dict.fromkeys(texts))
+    return " to ".join(dict.fromkeys(texts[:1] + texts[-1:]))

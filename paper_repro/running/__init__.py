@@ -1,1 +1,4 @@
-"""Running experiments: workers, MPI ranks, finished cases, and the commands."""
+"""What an experiment is, and running it: workers, MPI ranks, finished cases, the commands.
+
+Nothing here knows an experiment by name.
+"""

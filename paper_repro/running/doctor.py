@@ -44,12 +44,12 @@ def _capabilities() -> dict[str, str]:
 
 
 def _trial_solve() -> str:
-    from .. import Method, minimise
-    from ..experiments.problems import manufactured
+    from firedrake import UnitSquareMesh
 
-    result = minimise(
-        manufactured(2, 4)[0], Method(penalty="quadratic", alpha=20, boundary="penalty")
-    )
+    from .. import Method, Problem, minimise, power_density
+
+    problem = Problem(UnitSquareMesh(4, 4), power_density(2), 2, {"on_boundary": 0}, load=1)
+    result = minimise(problem, Method(penalty="quadratic", alpha=20, boundary="penalty"))
     return f"{result.status} in {result.iterations} steps"
 
 

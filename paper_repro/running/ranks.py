@@ -3,7 +3,10 @@
 import os
 import sys
 from functools import cache
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, TypeVar
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
 
 T = TypeVar("T")
 
@@ -11,7 +14,7 @@ _LAUNCHER_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS
 
 
 @cache
-def _world() -> Any:
+def _world() -> "MPI.Comm | None":
     if all(os.environ.get(name, "1") == "1" for name in _LAUNCHER_VARIABLES):
         return None
     from mpi4py import MPI
@@ -20,15 +23,15 @@ def _world() -> Any:
 
 
 def count() -> int:
-    return 1 if _world() is None else int(_world().size)
+    return 1 if (world := _world()) is None else world.size
 
 
 def is_writer() -> bool:
-    return _world() is None or _world().rank == 0
+    return (world := _world()) is None or world.rank == 0
 
 
 def from_writer(value: T) -> T:
-    shared: T = value if _world() is None else _world().bcast(value)
+    shared: T = value if (world := _world()) is None else world.bcast(value)
     return shared
 
 
@@ -39,7 +42,7 @@ def say(text: str) -> None:
 
 def end_all(status: int) -> None:
     """After an error the other ranks may wait for this one, so they are ended with it."""
-    if count() > 1:
+    if (world := _world()) is not None and world.size > 1:
         sys.stdout.flush()
         sys.stderr.flush()
-        _world().Abort(status)
+        world.Abort(status)

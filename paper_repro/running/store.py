@@ -5,12 +5,11 @@ import json
 import os
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
 
-from ..experiments.cases import Case
 from ..installation import package_versions
+from ..reporting.columns import Row
 from ..reporting.records import source_digest
-from ..reporting.schema import Row
+from .cases import Case
 
 
 @dataclass(frozen=True)
@@ -49,12 +48,12 @@ class Store:
         partial.write_text(json.dumps({"checksum": checksum, "outcome": content}))
         partial.replace(self._path(case))
 
-    def _identity(self, case: Case) -> list[Any]:
-        return [self._context, case.table, case.key, case.fixed]
+    def _identity(self, case: Case) -> list[object]:
+        return [self._context, case.table, case.key]
 
     def _path(self, case: Case) -> Path:
-        return self._folder / f"{case.table}-{_digest([case.key, case.fixed])}.json"
+        return self._folder / f"{case.table}-{_digest(case.key)}.json"
 
 
-def _digest(value: Any) -> str:
+def _digest(value: object) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:20]

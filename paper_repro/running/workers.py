@@ -13,8 +13,8 @@ from pathlib import Path
 import psutil
 
 from ..errors import InputError
-from ..experiments.cases import Case
 from . import ranks
+from .cases import Case
 from .store import Outcome
 
 _BYTES_PER_UNKNOWN = 3000  # with a factorisation, to which any case may fall back

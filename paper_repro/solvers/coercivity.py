@@ -9,7 +9,6 @@ import math
 from firedrake.petsc import PETSc
 
 from .energy import Energy
-from .failure import BesideLocalMinimum
 from .system import Options
 
 _FAR = 1e6
@@ -64,12 +63,11 @@ def largest_quotient(
     return best
 
 
-def reject_collapse(energy: Energy, x: PETSc.Vec) -> None:
-    """Raise if the local minimum `x` has collapsed cells and the energy has no minimum."""
+def is_unbounded_beside(energy: Energy, x: PETSc.Vec) -> bool:
+    """Whether the local minimum `x` has collapsed cells, and the energy has no minimum."""
     value = energy.value_at(x)
     if not (energy.has_energy and energy.mean_jump() > _COLLAPSED * energy.mean_gradient() > 0):
-        return
+        return False
     ray = x.copy()
     needed = largest_quotient(energy, ray, 300, enough=1.02 * energy.alpha)
-    if energy.value_at(100 * ray) < energy.value_at(ray) < value and needed > energy.alpha:
-        raise BesideLocalMinimum(value)
+    return energy.value_at(100 * ray) < energy.value_at(ray) < value and needed > energy.alpha

@@ -14,11 +14,11 @@ from ..method.stability import SAFETY_FACTOR
 from ..method.stiffness import Springs
 from ..statuses import Status
 from .assembly import set_function, vector_of
-from .coercivity import reject_collapse
+from .coercivity import is_unbounded_beside
 from .continuation import anneal, sharpen, step_loads
 from .controls import Controls
 from .direct import PartialSystem, can_factorise
-from .failure import Failure
+from .failure import BesideLocalMinimum, Failure
 from .faint import confined, faint_cells
 from .ncg import ConjugateGradients
 from .newton import Newton
@@ -132,8 +132,8 @@ class Descent:
                 solver.solve(x, controls.tolerance)
             elif functional.sums:
                 anneal(solver, x, controls.tolerance, from_afar=controls.continuation)
-                if controls.continuation:
-                    reject_collapse(self.energy, x)
+                if controls.continuation and is_unbounded_beside(self.energy, x):
+                    raise BesideLocalMinimum(self.energy.value_at(x))
             else:
                 is_degenerate = functional.problem.growth != 2 or functional.has_roots
                 if is_degenerate and isinstance(solver, Newton):

@@ -14,7 +14,9 @@ from ..method.settings import Method
 from ..method.spaces import function_space
 from ..statuses import Status
 from .advice import advice
+from .assembly import vector_of
 from .calibration import Calibration, needs_reference
+from .coercivity import is_unbounded_beside
 from .controls import Controls
 from .energy import Energy
 from .failure import BesideLocalMinimum, Failure
@@ -100,6 +102,15 @@ def discrete_energy(problem: Problem, method: Method, u: Data) -> float:
         Strategy(problem, method, None, Controls()).run()
         energy.set(alpha=float(calibration.method.alpha))
     return energy.value_of(u)
+
+
+def falls_without_bound(problem: Problem, result: Result) -> bool:
+    """The search that ends our continuation, for a local minimum that was found without it."""
+    if result.method.scheme == "conforming" or result.method.penalty == "local":
+        return False
+    energy = fresh_energy(problem, result.method)
+    energy.set(alpha=float(result.method.alpha))
+    return is_unbounded_beside(energy, vector_of(energy.functional.u.interpolate(result.u)))
 
 
 def _checked(problem: Problem, method: Method | None) -> Method:

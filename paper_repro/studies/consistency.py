@@ -1,49 +1,59 @@
 """Section 2: affine maps as critical points, the SIPG method, and (3.3) against (3.7)."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 
-from paper_repro.cli import run_script
-from paper_repro.experiments.cases import Case, Sweep
-from paper_repro.reporting.schema import Row
+import paper_repro as dg
+from paper_repro.experiments import columns
+from paper_repro.installation import firedrake as fd
+from paper_repro.method.settings import SCHEMES
+from paper_repro.reporting.columns import (
+    Column,
+    Row,
+    words,
+)
+from paper_repro.reporting.schema import Table, Tables
+from paper_repro.reporting.verdicts import (
+    ANALYSIS,
+    Finding,
+    claim,
+    finding,
+    rows_of,
+)
+from paper_repro.running.cases import Case, Sweep
+from paper_repro.running.experiment import Experiment
 
-SCHEMES = ("projected", "averaged", "lifted", "incomplete", "jumps_only", "conforming")
 AFFINE_GRADIENT = ((1.0, 0.2), (-0.1, 1.1))
+ROUNDING = 1e-11
 
 
 def affine_residual(scheme: str, degree: int) -> Row:
     """The unknown is the periodic part v of y = F x + v, so the affine map is v = 0."""
-    import firedrake as fd
-
-    from paper_repro import Method, Problem, power_density
     from paper_repro.solvers.reference import fresh_energy
 
     mesh = fd.PeriodicUnitSquareMesh(4, 4)
-    F, W = fd.Constant(AFFINE_GRADIENT), power_density(4)
-    problem = Problem(mesh, lambda G: W(F + G), growth=4, shape=(2,))
-    energy = fresh_energy(problem, Method(scheme, degree, penalty="quadratic", alpha=20))
+    F, W = fd.Constant(AFFINE_GRADIENT), dg.power_density(4)
+    problem = dg.Problem(mesh, lambda G: W(F + G), growth=4, shape=(2,))
+    energy = fresh_energy(problem, dg.Method(scheme, degree, penalty="quadratic", alpha=20))
     energy.move_to(energy.new_vector())
     variation = energy.gradient(energy.new_vector()).norm()
 
     # The size of what has to cancel: S(F) : ∇v over each cell of the broken space.
-    broken = fresh_energy(problem, Method("jumps_only", degree, penalty="quadratic", alpha=20))
+    broken = fresh_energy(problem, dg.Method("jumps_only", degree, penalty="quadratic", alpha=20))
     G = fd.variable(F + fd.grad(broken.functional.origin))
     cells = fd.assemble(fd.inner(fd.diff(W(G), G), fd.grad(fd.TestFunction(broken.space))) * fd.dx)
     with cells.dat.vec_ro as uncancelled:
         return {"residual": variation / uncancelled.norm()}
 
 
-def sipg(identity: str, degree: int) -> Row:
+def against_sipg(identity: str, degree: int) -> Row:
     """With W = |F|²/2, penalty (3.6) is 2 J, and so the SIPG parameter is 4α."""
-    import firedrake as fd
-    from firedrake import avg, dS, ds, dx, grad, inner, jump
-
-    from paper_repro import Method, Problem, power_density
-    from paper_repro.experiments.problems import unit_square
     from paper_repro.solvers.reference import fresh_energy
 
-    mesh, alpha = unit_square(4), 20.0
-    problem = Problem(mesh, power_density(2, 0.5), growth=2, dirichlet={"on_boundary": 0})
-    energy = fresh_energy(problem, Method("projected", degree, "quadratic", alpha, "nitsche"))
+    mesh, alpha = fd.UnitSquareMesh(4, 4, diagonal="crossed"), 20.0
+    problem = dg.Problem(mesh, dg.power_density(2, 0.5), growth=2, dirichlet={"on_boundary": 0})
+    energy = fresh_energy(problem, dg.Method("projected", degree, "quadratic", alpha, "nitsche"))
     energy.set(alpha=alpha)
     state = energy.new_vector()
     state.set(1.0)
@@ -53,51 +63,126 @@ def sipg(identity: str, degree: int) -> Row:
     u, v = fd.TrialFunction(energy.space), fd.TestFunction(energy.space)
     n, sigma = fd.FacetNormal(mesh), 4 * alpha / fd.FacetArea(mesh)
     textbook = fd.assemble(
-        inner(grad(u), grad(v)) * dx
-        - (inner(avg(grad(u)), jump(v, n)) + inner(jump(u, n), avg(grad(v)))) * dS
-        + avg(sigma) * jump(u) * jump(v) * dS
-        + (sigma * u * v - inner(grad(u), n) * v - u * inner(grad(v), n)) * ds
+        fd.inner(fd.grad(u), fd.grad(v)) * fd.dx
+        - (
+            fd.inner(fd.avg(fd.grad(u)), fd.jump(v, n))
+            + fd.inner(fd.jump(u, n), fd.avg(fd.grad(v)))
+        )
+        * fd.dS
+        + fd.avg(sigma) * fd.jump(u) * fd.jump(v) * fd.dS
+        + (sigma * u * v - fd.inner(fd.grad(u), n) * v - u * fd.inner(fd.grad(v), n)) * fd.ds
     ).petscmat
     ours.axpy(-1.0, textbook)
     return {"difference": ours.norm() / textbook.norm()}
 
 
-def compact_form(identity: str, degree: int) -> Row:
+def against_compact_form(identity: str, degree: int) -> Row:
     """Both sides are written out here, and compared with each other and with the library."""
-    import firedrake as fd
-    from firedrake import avg, dS, dx, grad, inner, outer
-
-    from paper_repro import Method, Problem, discrete_energy, lifting, power_density
-    from paper_repro.experiments.problems import unit_square
-
-    mesh, W = unit_square(4), power_density(4)
+    mesh, W = fd.UnitSquareMesh(4, 4, diagonal="crossed"), dg.power_density(4)
     x, n = fd.SpatialCoordinate(mesh), fd.FacetNormal(mesh)
     c = fd.Function(fd.VectorFunctionSpace(mesh, "DG", 0)).interpolate(x)
     broken = fd.as_vector([fd.sin(3 * x[0] * c[1]) + c[0], fd.exp(x[1] * c[0])])
     u = fd.Function(fd.VectorFunctionSpace(mesh, "DG", degree)).interpolate(broken)
-    F = fd.variable(grad(u))
+    F = fd.variable(fd.grad(u))
     S = fd.diff(W(F), F)
 
     projected = fd.Function(fd.TensorFunctionSpace(mesh, "DG", degree - 1))
     projected.project(S, solver_parameters={"ksp_rtol": 1e-15}, use_slate_for_inverse=False)
-    on_facets = fd.assemble(inner(avg(projected), outer(u("+") - u("-"), n("+"))) * dS)
-    with_lifting = fd.assemble(inner(S, lifting(u)) * dx)
-    problem = Problem(mesh, W, growth=4, shape=(2,))
+    on_facets = fd.assemble(fd.inner(fd.avg(projected), fd.outer(u("+") - u("-"), n("+"))) * fd.dS)
+    with_lifting = fd.assemble(fd.inner(S, dg.lifting(u)) * fd.dx)
+    problem = dg.Problem(mesh, W, growth=4, shape=(2,))
     without, full = (
-        discrete_energy(problem, Method(scheme, degree, "quadratic", alpha=1e-3), u)
+        dg.discrete_energy(problem, dg.Method(scheme, degree, "quadratic", alpha=1e-3), u)
         for scheme in ("jumps_only", "projected")
     )
     differences = (on_facets - with_lifting, on_facets - (without - full))
     return {"difference": max(map(abs, differences)) / abs(on_facets)}
 
 
+SCHEME = Column("scheme", "Scheme", words=words(*SCHEMES))
+RESIDUAL = Column("residual", "First variation", style=".2e", is_error=True)
+DIFFERENCE = Column("difference", "Difference", style=".2e", is_error=True)
+IDENTITY = Column("identity", "Identity", words={"sipg": "SIPG", "compact_form": "(3.7)"})
+AFFINE_RESIDUALS = Table(
+    "affine_residuals",
+    "Relative size of the first variation at an affine map, on a periodic mesh",
+    keys=(SCHEME, columns.DEGREE),
+    values=(RESIDUAL,),
+)
+IDENTITIES = Table(
+    "identities",
+    "Relative difference between the two sides of an identity",
+    keys=(IDENTITY, columns.DEGREE),
+    values=(DIFFERENCE,),
+)
+
+
 def cases(sweep: Sweep) -> Iterator[Case]:
     for degree in (1,) if sweep.quick else (1, 2):
         for scheme in SCHEMES:
-            yield Case("affine_residuals", affine_residual, {"scheme": scheme, "degree": degree})
-        for identity in (sipg, compact_form):
-            yield Case("identities", identity, {"identity": identity.__name__, "degree": degree})
+            yield Case(AFFINE_RESIDUALS, affine_residual, {"scheme": scheme, "degree": degree})
+        for name, identity in (("sipg", against_sipg), ("compact_form", against_compact_form)):
+            yield Case(IDENTITIES, identity, {"identity": name, "degree": degree})
 
+
+@claim(
+    ANALYSIS,
+    "Section 2",
+    "On a periodic mesh, affine maps are critical points of the consistent schemes.",
+    "The first variation, relative to that of the cell terms alone, is below $10^{-11}$.",
+    "affine_residuals",
+)
+def affine_maps_critical(tables: Tables) -> Finding:
+    rows = [row for row in rows_of(tables, "affine_residuals") if row["scheme"] != "jumps_only"]
+    return finding(rows, lambda row: row["residual"] < ROUNDING, [SCHEME], [RESIDUAL])
+
+
+@claim(
+    ANALYSIS,
+    "Section 2",
+    "Without the consistency term they are not.",
+    "The same ratio exceeds 0.1 for the scheme `jumps_only`.",
+    "affine_residuals",
+)
+def jumps_only_inconsistent(tables: Tables) -> Finding:
+    rows = rows_of(tables, "affine_residuals", scheme="jumps_only")
+    return finding(rows, lambda row: row["residual"] > 0.1, [columns.DEGREE], [RESIDUAL])
+
+
+def _identity(tables: Tables, name: str) -> Finding:
+    rows = rows_of(tables, "identities", identity=name)
+    return finding(rows, lambda row: row["difference"] < ROUNDING, [columns.DEGREE], [DIFFERENCE])
+
+
+@claim(
+    ANALYSIS,
+    "Section 2, (2.15)",
+    "For $W = |F|^2/2$, the method is the symmetric interior penalty method (SIPG).",
+    "The Hessian equals a separately written SIPG matrix to $10^{-11}$, relatively.",
+    "identities",
+)
+def reduces_to_sipg(tables: Tables) -> Finding:
+    return _identity(tables, "sipg")
+
+
+@claim(
+    ANALYSIS,
+    "Section 3, (3.7)",
+    "The energy with projected stresses on facets equals its form with the lifting.",
+    "(3.3) and (3.7) agree to $10^{-11}$, relatively, for a discontinuous function.",
+    "identities",
+)
+def compact_form(tables: Tables) -> Finding:
+    return _identity(tables, "compact_form")
+
+
+EXPERIMENT = Experiment(
+    "consistency",
+    "affine maps, the SIPG method, and (3.3) against (3.7)",
+    cases,
+    tables=(AFFINE_RESIDUALS, IDENTITIES),
+    claims=(affine_maps_critical, jumps_only_inconsistent, reduces_to_sipg, compact_form),
+)
 
 if __name__ == "__main__":
-    run_script(__file__)
+    EXPERIMENT.run_as_script()

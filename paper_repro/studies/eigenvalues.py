@@ -1,7 +1,5 @@
 """Extreme eigenvalues of small assembled forms. Each rank solves the whole problem."""
 
-from typing import Any
-
 import firedrake as fd
 import numpy as np
 from firedrake import grad, inner
@@ -9,35 +7,35 @@ from scipy.sparse import csr_array
 from scipy.sparse.linalg import eigsh
 
 from paper_repro.method.facets import jump
+from paper_repro.method.kinds import Space
 
 
-def as_scipy(matrix: Any) -> Any:
+def as_scipy(matrix: fd.PETSc.Mat) -> csr_array:
     starts, columns, values = matrix.convert("aij", fd.PETSc.Mat()).getValuesCSR()
     return csr_array((values, columns, starts), shape=matrix.size)
 
 
-def assembled(form: Any) -> Any:
+def assembled(form: fd.Form) -> csr_array:
     return as_scipy(fd.assemble(form, mat_type="aij").petscmat)
 
 
-def broken_products(space: Any) -> tuple[Any, Any, Any]:
+def broken_products(space: Space) -> tuple[csr_array, csr_array, csr_array]:
     """The matrices of ∫ u v, of ∫ ∇u·∇v, and of Σ ∫ ⟦u⟧ ⟦v⟧ / h_e, on triangles."""
     u, v = fd.TrialFunction(space), fd.TestFunction(space)
     jumps = jump(u) * jump(v) / fd.FacetArea(space.mesh())("+") * fd.dS
     return assembled(u * v * fd.dx), assembled(inner(grad(u), grad(v)) * fd.dx), assembled(jumps)
 
 
-def largest_ratio(numerator: Any, denominator: Any) -> float:
-    return float(_eigenvalue(numerator, denominator, which="LA"))
+def largest_ratio(numerator: csr_array, denominator: csr_array) -> float:
+    return _eigenvalue(numerator, denominator, which="LA")
 
 
-def smallest_modulus(numerator: Any, denominator: Any) -> float:
-    return abs(float(_eigenvalue(numerator, denominator, sigma=0.0)))
+def smallest_modulus(numerator: csr_array, denominator: csr_array) -> float:
+    return abs(_eigenvalue(numerator, denominator, sigma=0.0))
 
 
-def _eigenvalue(numerator: Any, denominator: Any, **options: Any) -> Any:
+def _eigenvalue(numerator: csr_array, denominator: csr_array, **options: str | float) -> float:
     start = np.random.default_rng(0).standard_normal(numerator.shape[0])
     matrices = {"A": numerator.tocsc(), "M": denominator.tocsc()}
-    return eigsh(**matrices, k=1, ncv=60, tol=1e-7, v0=start, return_eigenvectors=False, **options)[
-        0
-    ]
+    values, _ = eigsh(**matrices, k=1, ncv=60, tol=1e-7, v0=start, **options)
+    return float(values[0])

@@ -4,47 +4,76 @@ The setting is that of the analysis: scheme (2.11) with penalty (3.6) at p = 2, 
 the nonlinear density W = |F|²/2 + (1 + |F|²)^(1/2).
 """
 
+from __future__ import annotations
+
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING
 
-from paper_repro.cli import run_script
-from paper_repro.experiments.cases import Case, Sweep
-from paper_repro.reporting.schema import Row
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+import paper_repro as dg
+from paper_repro.experiments import columns
+from paper_repro.experiments.solving import ending_of
+from paper_repro.installation import firedrake as fd
+from paper_repro.reporting import drawing
+from paper_repro.reporting.columns import (
+    STATUS,
+    STOPPED_AT,
+    Column,
+    Row,
+)
+from paper_repro.reporting.schema import Table, Tables
+from paper_repro.reporting.tables import select
+from paper_repro.reporting.verdicts import (
+    ANALYSIS,
+    Finding,
+    claim,
+    finding,
+    finest,
+    last_refinements,
+    rows_of,
+)
+from paper_repro.running.cases import Case, Sweep
+from paper_repro.running.experiment import Experiment
+
+if TYPE_CHECKING:
+    from ufl.core.expr import Expr
 
 
-def _setting(mesh: Any, boundary: str, degree: int) -> tuple[Any, Any, Any]:
-    from firedrake import SpatialCoordinate, inner, pi, sin, sqrt
+def _setting(
+    mesh: fd.MeshGeometry, boundary: str, degree: int
+) -> tuple[dg.Problem, dg.Method, Expr]:
+    def density(F: Expr) -> Expr:
+        return fd.inner(F, F) / 2 + fd.sqrt(1 + fd.inner(F, F))
 
-    from paper_repro import Method
-    from paper_repro.experiments.problems import with_minimiser
-
-    x = SpatialCoordinate(mesh)
-    exact = x[0] + sin(pi * (x[0] + x[1])) / 2
-    problem = with_minimiser(exact, mesh, lambda F: inner(F, F) / 2 + sqrt(1 + inner(F, F)), 2)
-    return problem, Method("averaged", degree, "quadratic", "auto", boundary), exact
+    x = fd.SpatialCoordinate(mesh)
+    exact = x[0] + fd.sin(fd.pi * (x[0] + x[1])) / 2
+    F = fd.variable(fd.grad(exact))
+    load = -fd.div(fd.diff(density(F), F))
+    problem = dg.Problem(mesh, density, 2, {"on_boundary": exact}, load)
+    return problem, dg.Method("averaged", degree, "quadratic", "auto", boundary), exact
 
 
 def error(boundary: str, degree: int, n: int) -> Row:
-    from paper_repro import broken_norm
-    from paper_repro.experiments.problems import measure, unit_square
-
-    problem, method, exact = _setting(unit_square(n), boundary, degree)
-    row = measure(problem, method, lambda result: {"w12_error": broken_norm(result.u - exact)})
-    return row | {"h": 1 / n}
+    problem, method, exact = _setting(fd.UnitSquareMesh(n, n, diagonal="crossed"), boundary, degree)
+    ending = ending_of(problem, method)
+    row = ending.row() | {"h": 1 / n, "alpha": ending.result.method.alpha}
+    if ending.has_values:
+        row["w12_error"] = dg.broken_norm(ending.result.u - exact)
+    return row
 
 
 def inf_sup(boundary: str, degree: int, n: int) -> Row:
     """The Jacobian is symmetric, so the constant is its eigenvalue of least modulus in H¹."""
-    from firedrake import COMM_SELF
-
-    from paper_repro import minimise
-    from paper_repro.experiments.problems import unit_square
     from paper_repro.solvers.assembly import vector_of
     from paper_repro.solvers.reference import fresh_energy
     from paper_repro.studies.eigenvalues import as_scipy, broken_products, smallest_modulus
 
-    problem, method, _ = _setting(unit_square(n, COMM_SELF), boundary, degree)
-    result = minimise(problem, method)
+    problem, method, _ = _setting(
+        fd.UnitSquareMesh(n, n, diagonal="crossed", comm=fd.COMM_SELF), boundary, degree
+    )
+    result = dg.minimise(problem, method)
     energy = fresh_energy(problem, method)
     energy.set(alpha=float(result.method.alpha))
     energy.move_to(vector_of(energy.functional.u.interpolate(result.u)))
@@ -52,14 +81,113 @@ def inf_sup(boundary: str, degree: int, n: int) -> Row:
     return {"constant": smallest_modulus(as_scipy(energy.hessian().sparse), norm)}
 
 
+BOUNDARY = Column("boundary", "Boundary", words={"nitsche": "Nitsche", "penalty": "penalty"})
+CONSTANT = Column("constant", "Constant")
+ORDERS = Table(
+    "orders",
+    "Broken $W^{1,2}$ error in the setting of Section 4",
+    keys=(BOUNDARY, columns.DEGREE, columns.N),
+    values=(columns.H, columns.ALPHA, STATUS, columns.W12_ERROR, columns.ORDER, STOPPED_AT),
+)
+INF_SUP = Table(
+    "inf_sup",
+    "Discrete inf-sup constant of the equations linearised at their solution",
+    keys=ORDERS.keys,
+    values=(CONSTANT,),
+)
+
+
 def cases(sweep: Sweep) -> Iterator[Case]:
     for degree in (1,) if sweep.quick else (1, 2, 3):
-        for boundary in ("nitsche", "penalty"):
+        for boundary in BOUNDARY.words:
             for n in sweep.mesh_sizes(full=(4, 8, 16, 32), quick=(4, 8)):
                 key = {"boundary": boundary, "degree": degree, "n": n}
-                yield Case("orders", error, key)
-                yield Case("inf_sup", inf_sup, key)
+                yield Case(ORDERS, error, key)
+                yield Case(INF_SUP, inf_sup, key)
 
+
+def higher_orders(tables: Tables) -> Figure:
+    figure = Figure(figsize=(drawing.WIDTH, 3.4), layout="constrained")
+    titles = {"nitsche": "(a) With the boundary consistency term", "penalty": "(b) Without it"}
+    colours = drawing.colours_for(row["degree"] for row in tables["orders"])
+    for boundary, axes in zip(titles, figure.subplots(1, 2, sharey=True), strict=True):
+        axes.set_title(titles[boundary])
+        rows = select(tables["orders"], boundary=boundary)
+        drawing.mesh_axes(axes, rows, r"$\|u_h - u\|_{H^1(\Omega, T_h)}$")
+        for level, (degree, colour) in enumerate(colours.items()):
+            line = select(rows, degree=degree)
+            drawing.draw_series(axes, line, "h", "w12_error", colour, "s--", level)
+            if boundary == "nitsche":
+                drawing.draw_slope(axes, line, degree)
+    handles = [Line2D([], [], color=c, label=f"degree {q}") for q, c in colours.items()]
+    figure.legend(handles=handles, loc="outside lower center", ncols=4)
+    return figure
+
+
+def _optimal_orders(tables: Tables, boundary: str) -> Finding:
+    return finding(
+        finest(rows_of(tables, "orders", boundary=boundary), "degree"),
+        lambda row: (row["order"] or 0) >= row["degree"] - 0.1,
+        [columns.DEGREE],
+        [columns.ORDER],
+    )
+
+
+_OPTIMAL = "Between the two finest meshes, the order at degree $q$ is at least $q - 0.1$."
+
+
+@claim(
+    ANALYSIS,
+    "Section 4",
+    "The error has the optimal order, with only the boundary penalty, as the forms are printed.",
+    _OPTIMAL,
+    "orders",
+)
+def optimal_orders_as_printed(tables: Tables) -> Finding:
+    return _optimal_orders(tables, "penalty")
+
+
+@claim(
+    ANALYSIS,
+    "Section 4",
+    "The error has the optimal order, if the boundary has Nitsche's consistency term.",
+    _OPTIMAL,
+    "orders",
+)
+def optimal_orders_nitsche(tables: Tables) -> Finding:
+    return _optimal_orders(tables, "nitsche")
+
+
+@claim(
+    ANALYSIS,
+    "Section 4, Lemma 4.1",
+    "The linearised equations satisfy an inf-sup condition uniformly in $h$.",
+    "The last refinement lowers the constant by less than 5%.",
+    "inf_sup",
+    hindsight="With meshes up to $n = 16$ the verdict was partly. We then added $n = 32$.",
+)
+def inf_sup_condition(tables: Tables) -> Finding:
+    steps = last_refinements(rows_of(tables, "inf_sup"), "boundary", "degree")
+    return finding(
+        (fine | {"before": coarse["constant"]} for coarse, fine in steps),
+        lambda row: row["constant"] > 0.95 * row["before"],
+        [BOUNDARY, columns.DEGREE],
+        [Column("before", "Before refining"), CONSTANT],
+    )
+
+
+EXPERIMENT = Experiment(
+    "error_estimates",
+    "orders at degrees 1 to 3, and the inf-sup constant",
+    cases,
+    tables=(ORDERS, INF_SUP),
+    figures=[
+        drawing.Drawing(
+            "orders", "Orders at degrees 1 to 3: not in the paper", ("orders",), higher_orders
+        )
+    ],
+    claims=(optimal_orders_as_printed, optimal_orders_nitsche, inf_sup_condition),
+)
 
 if __name__ == "__main__":
-    run_script(__file__)
+    EXPERIMENT.run_as_script()

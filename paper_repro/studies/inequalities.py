@@ -4,35 +4,54 @@ Each constant is a largest ratio of norms: ‖R u‖ to the jumps, ‖G u‖ to 
 (|u|^p + ‖u‖^p on the boundary)^(1/p).
 """
 
+from __future__ import annotations
+
 from collections.abc import Iterator
+from functools import partial
 
-from paper_repro.cli import run_script
-from paper_repro.experiments.cases import Case, Sweep
-from paper_repro.reporting.schema import Row
+import numpy as np
 
-INEQUALITIES = ("lifting", "discrete_gradient", "poincare")
+import paper_repro as dg
+from paper_repro.experiments import columns
+from paper_repro.installation import firedrake as fd
+from paper_repro.reporting.columns import (
+    Column,
+    Row,
+)
+from paper_repro.reporting.schema import Table, Tables
+from paper_repro.reporting.verdicts import (
+    ANALYSIS,
+    Finding,
+    claim,
+    finding,
+    last_refinements,
+    rows_of,
+)
+from paper_repro.running.cases import Case, Sweep
+from paper_repro.running.experiment import Experiment
+
+INEQUALITIES = {"lifting": "lifting", "discrete_gradient": "gradient", "poincare": "Poincaré"}
 SAMPLES = 12
 
 
 def sharp_constant(inequality: str, p: int, degree: int, n: int) -> Row:
     """At p = 2 the largest ratio is a generalised eigenvalue."""
-    import firedrake as fd
     from scipy.sparse import diags_array
 
-    from paper_repro.experiments.problems import unit_square
     from paper_repro.method.lifting import inverse_mass, lifting_pairing
     from paper_repro.method.skeleton import Skeleton
     from paper_repro.method.spaces import gradient_space
     from paper_repro.studies.eigenvalues import assembled, broken_products, largest_ratio
 
-    space = fd.FunctionSpace(unit_square(n, fd.COMM_SELF), "DG", degree)
+    mesh = fd.UnitSquareMesh(n, n, diagonal="crossed", comm=fd.COMM_SELF)
+    space = fd.FunctionSpace(mesh, "DG", degree)
     u, w = fd.TrialFunction(space), fd.TestFunction(gradient_space(space))
     mass, gradients, jumps = broken_products(space)
     if inequality == "poincare":
         on_boundary = assembled(u * fd.TestFunction(space) * fd.ds)
         return {"constant": largest_ratio(mass, gradients + jumps + on_boundary) ** 0.5}
 
-    moments, bound = assembled(lifting_pairing(w, u, Skeleton(space.mesh()), {}, 2 * degree)), jumps
+    moments, bound = assembled(lifting_pairing(w, u, Skeleton(mesh), {}, 2 * degree)), jumps
     if inequality == "discrete_gradient":
         moments, bound = assembled(fd.inner(fd.grad(u), w) * fd.dx) - moments, gradients + jumps
     square = moments.T @ diags_array(inverse_mass(w.function_space()).array) @ moments
@@ -42,19 +61,7 @@ def sharp_constant(inequality: str, p: int, degree: int, n: int) -> Row:
 
 def sampled_constant(inequality: str, p: int, degree: int, n: int) -> Row:
     """The largest ratio over smooth and rough sample functions, which is a lower bound."""
-    import firedrake as fd
-    import numpy as np
-
-    from paper_repro import (
-        broken_seminorm,
-        discrete_gradient,
-        jump_seminorm,
-        lebesgue_norm,
-        lifting,
-    )
-    from paper_repro.experiments.problems import unit_square
-
-    mesh = unit_square(n, fd.COMM_SELF)
+    mesh = fd.UnitSquareMesh(n, n, diagonal="crossed", comm=fd.COMM_SELF)
     x = fd.SpatialCoordinate(mesh)
     c = fd.Function(fd.VectorFunctionSpace(mesh, "DG", 0)).interpolate(x)
     u, k = fd.Function(fd.FunctionSpace(mesh, "DG", degree)), fd.Constant(np.zeros(4))
@@ -64,11 +71,11 @@ def sampled_constant(inequality: str, p: int, degree: int, n: int) -> Row:
 
     def ratio() -> float:
         if inequality == "lifting":
-            return lebesgue_norm(lifting(u), p) / jump_seminorm(u, p)
+            return dg.lebesgue_norm(dg.lifting(u), p) / dg.jump_seminorm(u, p)
         if inequality == "discrete_gradient":
-            return lebesgue_norm(discrete_gradient(u), p) / broken_seminorm(u, p)
-        bound = broken_seminorm(u, p) ** p + fd.assemble(abs(u) ** p * fd.ds)
-        return float(lebesgue_norm(u, p) / bound ** (1 / p))
+            return dg.lebesgue_norm(dg.discrete_gradient(u), p) / dg.broken_seminorm(u, p)
+        bound = dg.broken_seminorm(u, p) ** p + fd.assemble(abs(u) ** p * fd.ds)
+        return float(dg.lebesgue_norm(u, p) / bound ** (1 / p))
 
     ratios = []
     for weights in np.random.default_rng(0).standard_normal((SAMPLES, 4)) ** 3:
@@ -78,13 +85,65 @@ def sampled_constant(inequality: str, p: int, degree: int, n: int) -> Row:
     return {"constant": max(ratios)}
 
 
+GROWTH, CONSTANT = Column("p", "$p$", int), Column("constant", "Constant")
+TABLE = Table(
+    "constants",
+    "Constants of the inequalities of Section 3: sharp at $p = 2$, sampled at $p = 4$",
+    keys=(
+        Column("inequality", "Inequality", words=INEQUALITIES),
+        GROWTH,
+        columns.DEGREE,
+        columns.N,
+    ),
+    values=(CONSTANT,),
+    is_grid=False,
+)
+
+
 def cases(sweep: Sweep) -> Iterator[Case]:
     for n in sweep.mesh_sizes(full=(2, 4, 8, 16), quick=(4, 8)):
         for inequality in INEQUALITIES:
             for p, degree in ((2, 1), (2, 2), (4, 1)):
                 key = {"inequality": inequality, "p": p, "degree": degree, "n": n}
-                yield Case("constants", sharp_constant if p == 2 else sampled_constant, key)
+                yield Case(TABLE, sharp_constant if p == 2 else sampled_constant, key)
 
+
+def _stays_bounded(tables: Tables, name: str) -> Finding:
+    steps = last_refinements(rows_of(tables, "constants", inequality=name), "p", "degree")
+    return finding(
+        (fine | {"before": coarse["constant"]} for coarse, fine in steps),
+        lambda row: row["constant"] < 1.05 * row["before"],
+        [GROWTH, columns.DEGREE],
+        [Column("before", "Before refining"), CONSTANT],
+    )
+
+
+_BOUNDED = "For each $p$ and degree, the last refinement raises the constant by less than 5%."
+bound = partial(claim, ANALYSIS, "Section 3.1", criterion=_BOUNDED, shown_in="constants")
+
+
+@bound("The lifting is bounded by the jumps, uniformly in $h$.")
+def lifting_bound(tables: Tables) -> Finding:
+    return _stays_bounded(tables, "lifting")
+
+
+@bound("The discrete gradient is bounded by the broken seminorm, uniformly in $h$.")
+def gradient_bound(tables: Tables) -> Finding:
+    return _stays_bounded(tables, "discrete_gradient")
+
+
+@bound("A Poincaré inequality holds uniformly in $h$.")
+def poincare_inequality(tables: Tables) -> Finding:
+    return _stays_bounded(tables, "poincare")
+
+
+EXPERIMENT = Experiment(
+    "inequalities",
+    "constants of the lifting, gradient and Poincaré bounds",
+    cases,
+    tables=(TABLE,),
+    claims=(lifting_bound, gradient_bound, poincare_inequality),
+)
 
 if __name__ == "__main__":
-    run_script(__file__)
+    EXPERIMENT.run_as_script()

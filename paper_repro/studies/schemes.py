@@ -1,35 +1,96 @@
 """All schemes side by side, on the manufactured problem with p = 4 and the default penalty."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 
-from paper_repro.cli import run_script
-from paper_repro.experiments.cases import Case, Sweep
+import paper_repro as dg
+from paper_repro.experiments import columns
+from paper_repro.experiments.manufactured_p4 import problem_on
+from paper_repro.experiments.solving import ending_of
 from paper_repro.method.settings import SCHEMES
-from paper_repro.reporting.schema import Row
+from paper_repro.reporting.columns import (
+    STATUS,
+    STOPPED_AT,
+    Column,
+    Row,
+    always,
+    has_minimiser,
+    words,
+)
+from paper_repro.reporting.schema import Table, Tables
+from paper_repro.reporting.verdicts import (
+    OUR_CHECKS,
+    Finding,
+    claim,
+    finding,
+    finest,
+    need,
+    rows_of,
+    series,
+)
+from paper_repro.running.cases import Case, Sweep
+from paper_repro.running.experiment import Experiment
 
 
 def error(scheme: str, degree: int, n: int) -> Row:
-    from paper_repro import Method, broken_norm
-    from paper_repro.experiments.problems import manufactured, measure
-    from paper_repro.solvers.workspace import workspace
+    problem, y0 = problem_on(n)
+    # With the direct solver, so that the iteration counts compare.
+    ending = ending_of(problem, dg.Method(scheme, degree), linear_solver="direct")
+    row = ending.row() | {"h": 1 / n, "unknowns": ending.result.u.function_space().dim()}
+    if ending.has_values:
+        row["w12_error"] = dg.broken_norm(ending.result.u - y0)
+    return row
 
-    problem, y0 = manufactured(4, n)
-    method = Method(scheme, degree)
-    row = measure(
-        problem,
-        method,
-        lambda result: {"w12_error": broken_norm(result.u - y0)},
-        linear_solver="direct",  # so that the iteration counts compare
-    )
-    return row | {"h": 1 / n, "unknowns": workspace(problem, method).energy.space.dim()}
+
+SCHEME = Column("scheme", "Scheme", words=words(*SCHEMES))
+TABLE = Table(
+    "schemes",
+    "All schemes on the manufactured problem with $p = 4$, with the default penalty",
+    keys=(SCHEME, columns.DEGREE, columns.N),
+    values=(
+        columns.H,
+        Column("unknowns", "Unknowns", int, is_required=always),
+        STATUS,
+        Column("iterations", "Steps", int),
+        columns.W12_ERROR,
+        columns.ORDER,
+        STOPPED_AT,
+    ),
+)
 
 
 def cases(sweep: Sweep) -> Iterator[Case]:
     for n in sweep.mesh_sizes(full=(8, 16, 32), quick=(8,)):
         for degree in (1,) if sweep.quick else (1, 2):
             for scheme in SCHEMES:
-                yield Case("schemes", error, {"scheme": scheme, "degree": degree, "n": n})
+                yield Case(TABLE, error, {"scheme": scheme, "degree": degree, "n": n})
 
+
+@claim(
+    OUR_CHECKS,
+    "The schemes of Section 2",
+    "The paper's two energies are as accurate as the known consistent schemes.",
+    "On the finest mesh, `projected` and `averaged` have at most 1.1 times the least error of any "
+    "scheme. All have our own penalty.",
+    "schemes",
+)
+def schemes_agree(tables: Tables) -> Finding:
+    rows = []
+    for rivals in series(finest(rows_of(tables, "schemes"), "scheme", "degree"), "degree"):
+        least = min(row["w12_error"] for row in need(filter(has_minimiser, rivals)))
+        rows += [r | {"least": least} for r in rivals if r["scheme"] in ("projected", "averaged")]
+    return finding(
+        rows,
+        lambda row: row["w12_error"] <= 1.1 * row["least"],
+        [columns.DEGREE, SCHEME],
+        [columns.W12_ERROR, Column("least", "Least of all", style=".3e")],
+    )
+
+
+EXPERIMENT = Experiment(
+    "schemes", "all schemes side by side", cases, tables=(TABLE,), claims=(schemes_agree,)
+)
 
 if __name__ == "__main__":
-    run_script(__file__)
+    EXPERIMENT.run_as_script()

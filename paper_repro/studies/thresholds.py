@@ -1,31 +1,45 @@
 """How large is "large enough"? The α below which a patch test's energy has no minimum."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 
-from paper_repro.cli import run_script
-from paper_repro.experiments.cases import PENALTIES, Case, Sweep
-from paper_repro.experiments.patch_compression import COMPRESSION
-from paper_repro.experiments.patch_tension import TENSION
-from paper_repro.reporting.schema import Row
+import paper_repro as dg
+from paper_repro.experiments import columns, patch_compression, patch_tension
+from paper_repro.installation import firedrake as fd
+from paper_repro.reporting.columns import (
+    Column,
+    Row,
+    has_minimiser,
+    words,
+)
+from paper_repro.reporting.readings import OURS
+from paper_repro.reporting.schema import Table, Tables, Tolerance, unique_minimiser
+from paper_repro.reporting.verdicts import (
+    OUR_CHECKS,
+    Finding,
+    claim,
+    finding,
+    rows_of,
+    series,
+)
+from paper_repro.running.cases import PENALTIES, Case, Sweep
+from paper_repro.running.experiment import Experiment
 
-TESTS = {"tension": TENSION, "compression": COMPRESSION}
+TESTS = {"tension": patch_tension, "compression": patch_compression}
 SEARCH_STEPS = 400
 
 
 def bounds(test: str, penalty: str, n: int) -> Row:
     """From below by a direction in which the energy falls, and from above by an inequality."""
-    import firedrake as fd
-
-    from paper_repro import Method
-    from paper_repro.experiments.problems import patch_test
     from paper_repro.method.stability import trace_constant, unit_threshold
     from paper_repro.solvers.assembly import vector_of
     from paper_repro.solvers.calibration import Calibration
     from paper_repro.solvers.coercivity import largest_quotient
     from paper_repro.solvers.reference import fresh_energy, reference_solution
 
-    problem, _ = patch_test(TESTS[test]["p"], TESTS[test]["strain"], n)
-    method = Method(penalty=penalty, alpha="auto", boundary="penalty")
+    problem, _ = TESTS[test].problem_on(n)
+    method = dg.Method(penalty=penalty, alpha="auto", boundary="penalty")
     energy = fresh_energy(problem, method)
     automatic = Calibration(energy, method, reference_solution(problem, None)).method.alpha
 
@@ -44,12 +58,60 @@ def bounds(test: str, penalty: str, n: int) -> Row:
     return {"lower_bound": max(found), "upper_bound": upper, "auto_alpha": automatic}
 
 
+def _tolerance(row: Row, column: Column) -> Tolerance:
+    return Tolerance(0.1) if column is LOWER else unique_minimiser(row, column)
+
+
+TEST = Column("test", "Test", words=words(*TESTS))
+LOWER = Column("lower_bound", "Lower bound")
+UPPER = Column("upper_bound", "Upper bound", is_exact=True)
+TABLE = Table(
+    "thresholds",
+    r"Bounds on the smallest $\alpha$ for which the patch tests' energy is bounded below",
+    keys=(TEST, columns.PENALTY, columns.N),
+    values=(LOWER, UPPER, Column("auto_alpha", r"Automatic $\alpha$", is_exact=True)),
+    tolerance=_tolerance,
+)
+
+
 def cases(sweep: Sweep) -> Iterator[Case]:
     for n in sweep.mesh_sizes(full=(4, 8, 16, 32), quick=(4,)):
         for test in TESTS:
             for penalty in PENALTIES:
-                yield Case("thresholds", bounds, {"test": test, "penalty": penalty, "n": n})
+                yield Case(TABLE, bounds, {"test": test, "penalty": penalty, "n": n})
 
+
+@claim(
+    OUR_CHECKS,
+    "The patch tests of Section 5",
+    "The failures in the patch tests are those of an α too small for coercivity.",
+    "A patch case fails exactly if its α is below the lower bound found for its test and penalty.",
+    "thresholds",
+)
+def threshold_explains_failures(tables: Tables) -> Finding:
+    rows = [
+        case | {name: found[name] for name in ("test", LOWER.name, UPPER.name)}
+        for *_, found in series(rows_of(tables, "thresholds"), "test", "penalty")
+        for case in rows_of(
+            tables, f"patch_{found['test']}", penalty=found["penalty"], **vars(OURS)
+        )
+    ]
+    return finding(
+        rows,
+        lambda row: has_minimiser(row) == (row["alpha"] >= row["lower_bound"]),
+        [TEST, columns.PENALTY, columns.ALPHA],
+        [LOWER, UPPER],
+        is_about_failure=True,
+    )
+
+
+EXPERIMENT = Experiment(
+    "thresholds",
+    "the smallest stable α of the patch tests",
+    cases,
+    tables=(TABLE,),
+    claims=(threshold_explains_failures,),
+)
 
 if __name__ == "__main__":
-    run_script(__file__)
+    EXPERIMENT.run_as_script()

@@ -1,24 +1,24 @@
-"""The problems that several experiments share, and the method as the paper prints it."""
+"""The problems of Section 5 for any p and mesh, which the benchmarks and the tests vary."""
 
 from collections.abc import Callable
 from functools import lru_cache
-from typing import Any
 
 import firedrake as fd
 from firedrake import as_vector, diff, div, grad, pi, sin
+from mpi4py import MPI
+from ufl.core.expr import Expr
 
-from .. import Method, MinimisationError, Problem, Result, minimise, power_density
-from ..reporting.schema import Row
+from paper_repro import Method, Problem, power_density
 
 
-def unit_square(n: int, comm: Any = fd.COMM_WORLD) -> Any:
+def unit_square(n: int, comm: MPI.Comm = fd.COMM_WORLD) -> fd.MeshGeometry:
     """4 n² triangles."""
     return fd.UnitSquareMesh(n, n, diagonal="crossed", comm=comm)
 
 
 # A problem keeps its assemblers, so the next case on the same mesh need not build them.
 @lru_cache(maxsize=1)
-def patch_test(p: int, strain: float, n: int) -> tuple[Problem, Any]:
+def patch_test(p: int, strain: float, n: int) -> tuple[Problem, Expr]:
     """(5.1) with W = |F|^p, and its minimiser y₀ = diag(1, 1 + strain) x."""
     mesh = unit_square(n)
     x = fd.SpatialCoordinate(mesh)
@@ -27,18 +27,20 @@ def patch_test(p: int, strain: float, n: int) -> tuple[Problem, Any]:
 
 
 @lru_cache(maxsize=1)
-def manufactured(p: int, n: int) -> tuple[Problem, Any]:
+def manufactured(p: int, n: int) -> tuple[Problem, Expr]:
     """(5.2) with its minimiser (5.3)."""
     return manufactured_on(unit_square(n), p)
 
 
-def manufactured_on(mesh: Any, p: int) -> tuple[Problem, Any]:
+def manufactured_on(mesh: fd.MeshGeometry, p: int) -> tuple[Problem, Expr]:
     x = fd.SpatialCoordinate(mesh)
     y0 = as_vector([1.1 * x[0], x[1] + 0.1 * sin(pi * (x[0] + x[1]))])
     return with_minimiser(y0, mesh, power_density(p), p), y0
 
 
-def with_minimiser(u: Any, mesh: Any, density: Callable[[Any], Any], growth: float) -> Problem:
+def with_minimiser(
+    u: Expr, mesh: fd.MeshGeometry, density: Callable[[Expr], Expr], growth: float
+) -> Problem:
     """The load is -div DW(∇u), in the sign convention of (1.1)."""
     F = fd.variable(grad(u))
     return Problem(mesh, density, growth, {"on_boundary": u}, load=-div(diff(density(F), F)))
@@ -58,17 +60,3 @@ def paper_method(
         boundary=boundary,
         facet_size=facet_size,
     )
-
-
-def measure(
-    problem: Problem, method: Method, quantities: Callable[[Result], Row], **options: Any
-) -> Row:
-    """Minimise. A failure is recorded by its status, with no values that could pass for results."""
-    try:
-        result = minimise(problem, method, **options)
-        values = {"energy": result.energy, **quantities(result)}
-    except MinimisationError as error:
-        result, values = error.result, {}
-    if method.alpha == "auto" and method.scheme != "conforming":
-        values["alpha"] = result.method.alpha
-    return {"status": result.status, "iterations": result.iterations, **values}

@@ -1,0 +1,48 @@
+"""The four experiments of Section 5 again, on coarse meshes, by two other solvers.
+
+Those are Newton's method without our continuation, and nonlinear conjugate gradients: the paper's
+kind of algorithm. It takes a hundred times as long as ours, and so has a command of its own.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from paper_repro.experiments import (
+    manufactured_p2,
+    manufactured_p4,
+    patch_compression,
+    patch_tension,
+)
+from paper_repro.experiments.coarse_cases import of_patch_test, of_smooth_problem
+from paper_repro.reporting.readings import NCG, PLAIN_NEWTON
+from paper_repro.running.cases import Case, Sweep
+from paper_repro.running.experiment import Experiment
+
+_REPEATED = [
+    (table.variant(f"{table.name}_solvers", f"{title}, by other solvers"), compute, keys)
+    for title, table, compute, keys in (
+        ("Tension", patch_tension.TABLE, patch_tension.errors, of_patch_test),
+        ("Compression", patch_compression.TABLE, patch_compression.errors, of_patch_test),
+        ("The case $p = 2$", manufactured_p2.TABLE, manufactured_p2.error, of_smooth_problem),
+        ("The case $p = 4$", manufactured_p4.TABLE, manufactured_p4.error, of_smooth_problem),
+    )
+]
+
+
+def cases(sweep: Sweep) -> Iterator[Case]:
+    for table, compute, keys in _REPEATED:
+        for key in keys(replace(sweep, quick=False), (PLAIN_NEWTON, NCG)):
+            if not sweep.quick or (key["penalty"], key["alpha"]) == ("quadratic", 20):
+                yield Case(table, compute, key)
+
+
+EXPERIMENT = Experiment(
+    "other_solvers",
+    "Section 5 on coarse meshes, by plain Newton and by conjugate gradients",
+    cases,
+    tables=[table for table, _, _ in _REPEATED],
+    claims=(*patch_tension.EXPERIMENT.claims, *manufactured_p2.EXPERIMENT.claims),
+)
+
+if __name__ == "__main__":
+    EXPERIMENT.run_as_script()

@@ -1,0 +1,125 @@
+"""What the scripts share: a reading's start and solver, and one label for how a solve ended."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import wraps
+from typing import TYPE_CHECKING, TypedDict, TypeVar
+
+import paper_repro as dg
+from paper_repro.experiments.columns import CORNERS
+from paper_repro.installation import firedrake as fd
+from paper_repro.reporting.columns import INFINITY, LAST_ITERATE, LOCAL_MINIMUM, Row, has_values
+from paper_repro.reporting.readings import MOST_EVALUATIONS, Reading
+from paper_repro.statuses import Status
+
+if TYPE_CHECKING:
+    from ufl.core.expr import Expr
+
+T = TypeVar("T")
+
+_SHRINKING = 0.5
+_last: dict[object, object] = {}
+
+
+class SolverOptions(TypedDict, total=False):
+    solver: str
+    continuation: bool
+    max_evaluations: int
+
+
+def start_of(reading: Reading, mesh: fd.MeshGeometry, method: dg.Method) -> Expr:
+    """y = x, or that with each triangle shrunk about its centroid, if the triangles can part."""
+    x = fd.SpatialCoordinate(mesh)
+    if reading.start == "identity" or method.scheme == "conforming":
+        return x
+    centroid = fd.Function(fd.VectorFunctionSpace(mesh, "DG", 0)).interpolate(x)
+    return centroid + _SHRINKING * (x - centroid)
+
+
+def solver_of(reading: Reading) -> SolverOptions:
+    if reading.solver == "ncg":
+        return {"solver": "ncg", "max_evaluations": MOST_EVALUATIONS}
+    # Continuation forgets the start, so it is off where the start is the question.
+    return {"continuation": reading.solver == "newton" and reading.start == "identity"}
+
+
+@dataclass(frozen=True)
+class Ending:
+    """How a solve ended. A point has the same status, whichever way the solver came to it."""
+
+    result: dg.Result
+    status: str
+    stopped_at: str | None = None
+
+    @classmethod
+    def at_minimum(cls, problem: dg.Problem, result: dg.Result) -> Ending:
+        """Only our continuation asks whether the energy has a minimum at all, so ask it here."""
+        from paper_repro.solvers.minimise import falls_without_bound
+
+        if falls_without_bound(problem, result):
+            return cls(result, Status.UNBOUNDED, LOCAL_MINIMUM)
+        return cls(result, result.status)
+
+    @classmethod
+    def in_failure(cls, error: dg.MinimisationError) -> Ending:
+        result = error.result
+        if result.status == Status.UNBOUNDED:
+            return cls(result, result.status, LOCAL_MINIMUM if error.is_local_minimum else INFINITY)
+        return cls(result, result.status, LAST_ITERATE if math.isfinite(result.energy) else None)
+
+    @property
+    def has_values(self) -> bool:
+        return has_values({"status": self.status, "stopped_at": self.stopped_at})
+
+    def row(self) -> Row:
+        return {
+            "status": str(self.status),
+            "stopped_at": self.stopped_at,
+            "iterations": self.result.iterations,
+            "energy": self.result.energy if self.has_values else None,
+        }
+
+
+def ending_of(problem: dg.Problem, method: dg.Method, linear_solver: str = "auto") -> Ending:
+    """Minimise from the library's own start."""
+    try:
+        return Ending.at_minimum(problem, dg.minimise(problem, method, linear_solver=linear_solver))
+    except dg.MinimisationError as error:
+        return Ending.in_failure(error)
+
+
+def extremes(expression: Expr, mesh: fd.MeshGeometry) -> tuple[float, float]:
+    """Of what is constant in each cell, over all ranks."""
+    with fd.Function(fd.FunctionSpace(mesh, "DG", 0)).interpolate(expression).dat.vec_ro as values:
+        return values.min()[1], values.max()[1]
+
+
+def by_triangle(expression: Expr, mesh: fd.MeshGeometry, name: str, common: Row) -> list[Row]:
+    """A row for each triangle of all ranks: its corners, and the value there under `name`."""
+    field = fd.Function(fd.FunctionSpace(mesh, "DG", 0)).interpolate(expression)
+    values = field.dat.data_ro_with_halos[field.cell_node_map().values[:, 0]].tolist()
+    corners = mesh.coordinates.dat.data_ro_with_halos[mesh.coordinates.cell_node_map().values]
+    owned = list(zip(map(sorted, corners.round(12).tolist()), values, strict=True))
+    # Sorting undoes the partition.
+    triangles = sorted(triangle for part in mesh.comm.allgather(owned) for triangle in part)
+    names = [column.name for column in CORNERS]
+    return [
+        common | {"cell": cell, name: value} | dict(zip(names, (*a, *b, *c), strict=True))
+        for cell, ((a, b, c), value) in enumerate(triangles)
+    ]
+
+
+def kept(build: Callable[[int], T]) -> Callable[[int], T]:
+    """Keep the last problem of any script: it holds its assemblers, for the next case."""
+
+    @wraps(build)
+    def reuse(n: int) -> T:
+        if (build, n) not in _last:
+            _last.clear()
+            _last[build, n] = build(n)
+        return _last[build, n]  # type: ignore[return-value]
+
+    return reuse

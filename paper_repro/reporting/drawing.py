@@ -1,0 +1,110 @@
+"""What a figure is, the style of all, and what they have in common."""
+
+import io
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import TypeVar
+
+import matplotlib.style
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from .columns import Row, has_minimiser
+from .readings import OURS, Reading
+from .schema import Tables
+
+Number = TypeVar("Number", int, float)
+
+WIDTH = 6.8  # inches: a journal's full text width
+STYLE = {
+    "font.family": "STIXGeneral",
+    "mathtext.fontset": "stix",
+    "font.size": 10,
+    "axes.titlesize": 10,
+    "axes.linewidth": 0.6,
+    "lines.linewidth": 1.0,
+    "lines.markersize": 4.5,
+    "grid.linewidth": 0.4,
+    "grid.color": "0.88",
+    "legend.frameon": False,
+    "pdf.fonttype": 42,
+}
+_COLOURS = ("tab:blue", "tab:green", "tab:orange", "tab:red", "tab:purple", "tab:brown", "tab:pink")
+
+
+@dataclass(frozen=True)
+class Drawing:
+    """A figure, which is drawn from tables alone."""
+
+    name: str
+    caption: str
+    tables: tuple[str, ...]
+    draw: Callable[[Tables], Figure]
+
+    def files(self, tables: Tables) -> dict[str, bytes]:
+        """PDF and PNG, free of dates and of the user's matplotlib settings."""
+        files = {}
+        with matplotlib.style.context(["default", STYLE]):
+            figure = self.draw(tables)
+            for suffix, stamp in (("png", "Software"), ("pdf", "CreationDate")):
+                buffer = io.BytesIO()
+                figure.savefig(buffer, format=suffix, dpi=200, metadata={stamp: None})
+                files[f"{self.name}.{suffix}"] = buffer.getvalue()
+        return files
+
+
+def set_title(axes: Axes, title: str, rows: list[Row]) -> None:
+    """A panel says so if it shows another reading than ours."""
+    reading = Reading.of(rows[0]) if rows else OURS
+    axes.set_title(title if reading == OURS else f"{title}\nReading: {reading.label}")
+
+
+def draw_series(
+    axes: Axes, rows: list[Row], x: str, y: str, colour: str, style: str, level: int
+) -> None:
+    """A failed case leaves a gap in the line, and a cross at the top of the panel."""
+    values = [row[y] or np.nan if has_minimiser(row) else np.nan for row in rows]
+    axes.plot([row[x] for row in rows], values, style, color=colour, mfc="none")
+    if failed := [row[x] for row in rows if not has_minimiser(row)]:
+        heights = [0.965 - 0.045 * (level % 3)] * len(failed)
+        axes.plot(failed, heights, "x", color=colour, mew=1.4, transform=axes.get_xaxis_transform())
+
+
+def draw_slope(axes: Axes, rows: list[Row], order: int) -> None:
+    rows = list(filter(has_minimiser, rows))
+    if len(rows) < 2:
+        return
+    h = np.array([row["h"] for row in rows[-2:]])
+    line = 0.55 * rows[-1]["w12_error"] * (h / h[-1]) ** order
+    axes.plot(h, line, color="0.4", lw=0.7)
+    middle = (np.sqrt(h.prod()), np.sqrt(line.prod()))
+    axes.annotate(
+        f"order {order}", middle, xytext=(3, -8), textcoords="offset points", color="0.3", size=9
+    )
+
+
+def mesh_axes(axes: Axes, rows: list[Row], label: str) -> None:
+    axes.set(xscale="log", yscale="log", xlabel="$h$", ylabel=label)
+    label_ticks(axes, {row["h"]: f"1/{row['n']}" for row in rows})
+
+
+def label_ticks(axes: Axes, labels: dict[float, str]) -> None:
+    axes.set_xticks(list(labels), list(labels.values()))
+    axes.set_xticks([], minor=True)
+    axes.grid(True)
+
+
+def rows_or_note(axes: Axes, tables: Tables, name: str) -> list[Row]:
+    if name not in tables:
+        note(axes, f"not computed: run {name}")
+    return tables.get(name, [])
+
+
+def note(axes: Axes, text: str) -> None:
+    axes.text(0.5, 0.5, text, parse_math=False, ha="center", va="center", transform=axes.transAxes)
+    axes.set(xticks=[], yticks=[])
+
+
+def colours_for(values: Iterable[Number]) -> dict[Number, str]:
+    return {value: _COLOURS[i % len(_COLOURS)] for i, value in enumerate(sorted(set(values)))}

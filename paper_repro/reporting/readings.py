@@ -1,0 +1,70 @@
+"""The choices that the paper leaves open, on which a verdict may depend."""
+
+from dataclasses import asdict, dataclass
+
+from .columns import Column, Row
+
+CHOICES = {
+    "facet_size": {"facet": "Edge length", "cell": "Cell size"},
+    "boundary": {"penalty": "Boundary penalty", "nitsche": "Nitsche"},
+    "solver": {"newton": "Continuation", "plain_newton": "Plain Newton", "ncg": "NCG"},
+    "start": {"identity": "From y = x", "shrunken": "Shrunken"},
+}
+MOST_EVALUATIONS = 100_000
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The defaults are ours. docs/readings.md gives the reasons."""
+
+    facet_size: str = "facet"
+    boundary: str = "penalty"
+    solver: str = "newton"
+    start: str = "identity"
+
+    @classmethod
+    def of(cls, row: Row) -> "Reading":
+        return cls(**{name: row[name] for name in CHOICES if name in row})
+
+    @property
+    def changes(self) -> dict[str, str]:
+        """Where it differs from ours."""
+        return {name: word for name, word in asdict(self).items() if word != getattr(OURS, name)}
+
+    @property
+    def label(self) -> str:
+        return ", ".join(CHOICES[name][word] for name, word in self.changes.items()) or "Ours"
+
+    @property
+    def heading(self) -> str:
+        """Of its column in the matrix, which has only the coarse cases."""
+        return self.label if self.changes else "Ours, coarse"
+
+    @property
+    def flags(self) -> str:
+        flags = (f"--{name.replace('_', '-')} {word}" for name, word in self.changes.items())
+        return " ".join(flags) or "coarse meshes"
+
+
+OURS = Reading()
+CELL_SIZE = Reading(facet_size="cell")
+NITSCHE = Reading(boundary="nitsche")
+PLAIN_NEWTON = Reading(solver="plain_newton")
+NCG = Reading(solver="ncg")
+SHRUNKEN = Reading(start="shrunken")
+
+ALTERNATIVES = {
+    OURS: "Our reading, on only the cases that the next columns have.",
+    CELL_SIZE: "The facet size $h_e$ is the diameter of the triangles, not the length of the edge.",
+    NITSCHE: "The boundary has its consistency term, which the text implies and (3.3) lacks.",
+    PLAIN_NEWTON: "Newton's method goes downhill from $y = x$, without our continuation.",
+    NCG: "Nonlinear conjugate gradients, the paper's kind of algorithm, from $y = x$. "
+    f"A case that needs over {MOST_EVALUATIONS:,} evaluations of the energy has failed.",
+    SHRUNKEN: "Plain Newton from a start in which each triangle has half its size.",
+}
+"""The columns of the matrix: ours to compare with, and those that differ in one choice."""
+
+READING_COLUMNS = tuple(
+    Column(name, name, words=choices, is_optional=True, default=getattr(OURS, name))
+    for name, choices in CHOICES.items()
+)

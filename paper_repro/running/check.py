@@ -1,0 +1,113 @@
+"""`check`: compute afresh, compare with stored tables and verdicts, and write nothing."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from ..errors import InputError
+from ..reporting.claims import has_earlier_claims, stored_verdicts
+from ..reporting.folders import COMMITTED, tables_in
+from ..reporting.regression import inconsistent_orders, moved_values, moved_verdicts
+from ..reporting.results import Results, mismatches
+from ..reporting.schema import Tables
+from ..reporting.tables import select
+from . import ranks
+from .cases import Case, Sweep
+from .computing import outcomes_of, require_firedrake, tables_of
+from .experiment import Catalogue, Experiment
+from .workers import plan_jobs
+
+_MOST_LINES = 40
+
+
+def check(
+    catalogue: Catalogue, names: Sequence[str], quick: bool, expected: Path | None, jobs: int | None
+) -> int:
+    contents = catalogue.contents
+    experiments = catalogue.select(names or (["all"] if quick else catalogue.commands))
+    stored = Results.read(contents, tables_in(expected or COMMITTED))
+    stored_verdicts(stored.folder)
+    is_earlier = has_earlier_claims(stored.folder)
+    if expected and not names:
+        experiments = _those_that_were_run(experiments, stored)
+
+    cases: list[Case] = []
+    problems: dict[str, list[str]] = {name: [] for name in contents.tables}
+    for experiment in catalogue.select(catalogue.commands):
+        run = _stored_run(experiment, stored, is_own=expected is not None, is_earlier=is_earlier)
+        for table in experiment.tables:
+            keys = run.get(table.name, [])
+            if table.name in stored.tables:
+                rows = stored.tables[table.name]
+                problems[table.name] += [
+                    f"{table.name}: {m}" for m in mismatches(table, rows, keys)
+                ]
+                problems[table.name] += inconsistent_orders(table, rows)
+            elif keys and experiment in experiments:
+                raise InputError(f"cannot read {stored.folder / table.name}.csv: it is missing")
+        if experiment in experiments:
+            cases += _cases_to_repeat(experiment, stored, quick)
+
+    verdicts = []
+    if not any(problems.values()):
+        computed = _recomputed(stored, cases, jobs)
+        for name, rows in computed.items():
+            problems[name] += moved_values(contents.tables[name], stored.tables[name], rows)
+        verdicts = moved_verdicts(stored, computed, is_earlier)
+    moved = [line for name, lines in problems.items() for line in _explained(stored, name, lines)]
+    moved += verdicts
+    if not moved:
+        ranks.say(f"Check passed: {len(cases)} cases and all verdicts agree with {stored.folder}.")
+        return 0
+    more = [f"and {len(moved) - _MOST_LINES} more"] if len(moved) > _MOST_LINES else []
+    ranks.say("\n  ".join([f"Check FAILED against {stored.folder}:", *moved[:_MOST_LINES], *more]))
+    return 1
+
+
+def _those_that_were_run(experiments: list[Experiment], stored: Results) -> list[Experiment]:
+    present = {*stored.records, *(stored.contents.owners[name] for name in stored.tables)}
+    if absent := [one.name for one in experiments if one.name not in present]:
+        ranks.say(f"Not in {stored.folder}, and so not checked: {', '.join(absent)}.")
+    return [one for one in experiments if one.name in present]
+
+
+def _sweep(experiment: Experiment, stored: Results) -> Sweep:
+    record = stored.records.get(experiment.name)
+    return Sweep.of(record["settings"]) if record else Sweep()
+
+
+def _stored_run(experiment: Experiment, stored: Results, is_own: bool, is_earlier: bool) -> Tables:
+    """The keys that each table has to have: by the user's record, and else by today's full run."""
+    if is_own and (experiment.name in stored.records or is_earlier):
+        return {table.name: stored.expected_cases(table.name) for table in experiment.tables}
+    keys: Tables = {}
+    for case in experiment.cases(Sweep()):
+        keys.setdefault(case.table, []).append(case.key)
+    return keys
+
+
+def _cases_to_repeat(experiment: Experiment, stored: Results, quick: bool) -> list[Case]:
+    """With the flags of the stored run. An earlier release did not have all of today's cases."""
+
+    def is_stored(case: Case) -> bool:
+        table = stored.contents.tables[case.table]
+        defaults = {column.name: column.default for column in table.keys if column.is_optional}
+        return bool(select(stored.tables.get(case.table, []), **defaults | case.key))
+
+    sweep = _sweep(experiment, stored)
+    return list(filter(is_stored, experiment.cases(replace(sweep, quick=quick or sweep.quick))))
+
+
+def _recomputed(stored: Results, cases: list[Case], jobs: int | None) -> Tables:
+    if not cases:
+        raise InputError(f"{stored.folder} has none of the cases to check")
+    jobs = plan_jobs(cases, jobs)
+    require_firedrake()
+    return tables_of(stored.contents, cases, outcomes_of(cases, jobs))
+
+
+def _explained(stored: Results, name: str, lines: list[str]) -> list[str]:
+    """Where a table is rounded, that is the cause to name, and not each value."""
+    if not any(" moved from " in line for line in lines) or not (rounding := stored.rounding(name)):
+        return lines
+    return [f"{rounding}. Compare with the table as it was written.", *lines[:1]]

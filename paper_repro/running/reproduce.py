@@ -1,0 +1,129 @@
+"""The commands that compute: they write tables, figures, verdicts and records."""
+
+import time
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import nullcontext
+from pathlib import Path
+
+from ..reporting.claims import SHORT, claim_files
+from ..reporting.contents import Contents, Verdicts
+from ..reporting.folders import CHECKOUT, SCRATCH_OUTPUT, open_output, protect_committed
+from ..reporting.latex import as_latex
+from ..reporting.layout import as_markdown
+from ..reporting.markup import plain
+from ..reporting.records import CaseEntry, Record, new_record, record_text
+from ..reporting.results import Results
+from ..reporting.schema import Tables
+from ..reporting.tables import as_csv
+from ..reporting.verdicts import NOT_EVALUATED, REPRODUCED, tally
+from . import ranks
+from .cases import Case, Sweep
+from .computing import outcomes_of, require_firedrake, tables_of
+from .experiment import Experiment
+from .showing import figure_files, list_files
+from .store import Outcome, Store
+from .workers import plan_jobs
+
+
+def reproduce(
+    contents: Contents,
+    experiments: Sequence[Experiment],
+    sweep: Sweep,
+    folder: Path | None,
+    jobs: int | None,
+    fresh: bool,
+) -> int:
+    began = time.perf_counter()
+    cases = [case for experiment in experiments for case in experiment.cases(sweep)]
+    jobs = plan_jobs(cases, jobs)
+    if folder is None:
+        folder = SCRATCH_OUTPUT if sweep.settings() or CHECKOUT is None else CHECKOUT
+    elif sweep.settings():
+        protect_committed(folder)
+    require_firedrake()
+    record = new_record(ranks.count(), jobs, sweep.settings())
+    names = [experiment.name for experiment in experiments]
+
+    subfolders = ("tables", "figures", "records")
+    with open_output(folder, subfolders) if ranks.is_writer() else nullcontext() as output:
+        if output is None:
+            outcomes_of(cases, jobs)
+            return 0
+        others = Results.read(contents, folder / "tables", skip=names)
+        others.require_whole()
+        store = Store(output.private / "cases", ranks.count())
+        outcomes = outcomes_of(cases, jobs, store, reuse=not fresh)
+        computed = tables_of(contents, cases, outcomes)
+        everything = others.tables | computed
+        verdicts = Verdicts(contents, everything)
+        records: dict[str, Record] = {name: {**record, "experiment": name} for name in names}
+
+        texts = table_files(contents, computed) | claim_files(verdicts, others.records | records)
+        files: dict[str, str | bytes] = {f"tables/{name}": text for name, text in texts.items()}
+        files |= figure_files(contents, computed, everything)
+        for name in names:
+            own = [case for case in cases if contents.owners[case.table] == name]
+            entries = [_record_entry(case, outcomes[str(case)]) for case in own]
+            files[f"records/{name}.json"] = record_text(record, name, entries)
+        output.write(files)
+        # An earlier run's table that this one did not fill must not pass for its result.
+        for name in {t.name for one in experiments for t in one.tables} - computed.keys():
+            for suffix in ("csv", "md", "tex"):
+                (folder / "tables" / f"{name}.{suffix}").unlink(missing_ok=True)
+
+    _list_failures(contents, cases, outcomes)
+    _summarise(verdicts, {claim.group for one in experiments for claim in one.claims})
+    for warning in others.warnings:
+        print(f"\nWarning: {warning}")
+    list_files(output, files, f" in {time.perf_counter() - began:.0f} s")
+    return 0
+
+
+def table_files(contents: Contents, tables: Tables) -> dict[str, str]:
+    texts = {}
+    for name, rows in tables.items():
+        table = contents.tables[name]
+        texts[f"{name}.csv"] = as_csv(table, rows)
+        if table.layout:
+            texts[f"{name}.md"] = as_markdown(table, rows, contents.owners[name])
+            texts[f"{name}.tex"] = as_latex(table, rows)
+    return texts
+
+
+def _record_entry(case: Case, outcome: Outcome) -> CaseEntry:
+    return {
+        "table": case.table,
+        "case": case.key,
+        "status": outcome.status,
+        "iterations": outcome.rows[0].get("iterations"),
+        "seconds": outcome.seconds,
+        "reused": outcome.reused,
+    }
+
+
+def _list_failures(contents: Contents, cases: list[Case], outcomes: dict[str, Outcome]) -> None:
+    failed = [case for case in cases if outcomes[str(case)].status not in ("converged", "computed")]
+    in_variants = Counter(case.table for case in failed if contents.tables[case.table].variant_of)
+    lines = [
+        f"{case}: {outcomes[str(case)].status}" for case in failed if case.table not in in_variants
+    ]
+    lines += [f"{count} in {name}" for name, count in in_variants.items()]
+    if lines:
+        print("\n  ".join(["\nCases without a minimiser, recorded as such:", *lines]))
+
+
+def _summarise(verdicts: Verdicts, groups: set[str]) -> None:
+    """The claims that fall short, or that depend on a reading."""
+    for title, judgements in verdicts.groups.items():
+        if title not in groups:
+            continue
+        print(f"\n{title}: {tally(judgement.finding for judgement in judgements)}")
+        for judgement in judgements:
+            verdict, changes = judgement.finding.verdict, judgement.differences.items()
+            if verdict not in (REPRODUCED, NOT_EVALUATED) or changes:
+                print(f"  {verdict}: {plain(judgement.claim.statement)}")
+            if changes:
+                print(
+                    "      but " + "; ".join(f"{r.flags}: {SHORT[f.verdict]}" for r, f in changes)
+                )

@@ -1,0 +1,80 @@
+"""`plot` and `report`, which read stored tables and need no Firedrake."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+from ..errors import InputError
+from ..reporting.contents import Contents
+from ..reporting.folders import (
+    COMMITTED,
+    SCRATCH_OUTPUT,
+    Output,
+    open_output,
+    protect_committed,
+    tables_in,
+)
+from ..reporting.results import Results
+from ..reporting.schema import Tables
+
+
+def plot(contents: Contents, source: Path | None, folder: Path | None) -> int:
+    results = _stored(contents, source, folder)
+    folder = folder or SCRATCH_OUTPUT
+    protect_committed(folder)
+    if not (files := figure_files(contents, results.tables, results.tables)):
+        raise InputError(f"no figure is drawn from the tables {', '.join(results.tables)}")
+    with open_output(folder, ("figures",)) as output:
+        output.write(files)
+    list_files(output, files, f" from {_origin(results)}")
+    return 0
+
+
+def report(contents: Contents, source: Path | None, target: Path | None) -> int:
+    from ..reporting.report import report_html
+
+    folder, name = target, "report.html"
+    if target is not None and target.suffix == ".html":
+        folder, name = target.parent, target.name
+    results = _stored(contents, source, folder)
+    # A page may be passed on, and then a path on this machine says nothing.
+    origin = "the committed tables" if _is_committed(results) else _origin(results)
+    with open_output(folder or SCRATCH_OUTPUT, ()) as output:
+        output.write({name: report_html(results, origin)})
+    print(f"Wrote {output.root / name}, from {_origin(results)}.")
+    return 0
+
+
+def figure_files(contents: Contents, changed: Tables, everything: Tables) -> dict[str, bytes]:
+    return {
+        f"figures/{name}": content
+        for drawing in contents.drawable(changed)
+        for name, content in drawing.files(everything).items()
+    }
+
+
+def list_files(output: Output, names: Iterable[str], circumstance: str) -> None:
+    paths = [Path(name) for name in names]
+    print(f"\nWrote {len(paths)} files{circumstance}:")
+    for subfolder in dict.fromkeys(path.parent for path in paths):
+        stems = dict.fromkeys(path.stem for path in paths if path.parent == subfolder)
+        print(f"  {output.root / subfolder}: {', '.join(stems)}")
+
+
+def _stored(contents: Contents, source: Path | None, output: Path | None) -> Results:
+    """The tables of `--from`; else of the output folder or ./results; else the committed ones."""
+    own = (place for place in (output, SCRATCH_OUTPUT) if place and any(place.glob("tables/*.csv")))
+    results = Results.read(contents, tables_in(source or next(own, COMMITTED)))
+    if not results.tables:
+        raise InputError(f"{results.folder} has none of the tables {', '.join(contents.tables)}")
+    results.require_whole()
+    for warning in results.warnings:
+        print(f"Warning: {warning}")
+    return results
+
+
+def _is_committed(results: Results) -> bool:
+    return results.folder.resolve().parent == COMMITTED
+
+
+def _origin(results: Results) -> str:
+    return f"{'the committed' if _is_committed(results) else 'your'} tables in {results.folder}"
