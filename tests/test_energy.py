@@ -17,7 +17,7 @@ from paper_repro import (
     lifting,
     power_density,
 )
-from paper_repro.solvers.assembly import vector_of
+from paper_repro.assembly.assemblers import vector_of
 from paper_repro.solvers.calibration import Calibration
 from paper_repro.solvers.reference import fresh_energy, reference_solution
 from paper_repro.studies import consistency

@@ -11,7 +11,7 @@ from paper_problems import (
 from pyop2 import compilation
 
 from paper_repro import Method, MinimisationError, broken_norm, minimise
-from paper_repro.solvers import direct
+from paper_repro.linear import direct
 from paper_repro.solvers.reference import coarse_start
 
 

@@ -74,9 +74,11 @@ def test_conda_environment_agrees_with_the_lock():
 @pytest.mark.parametrize(
     ("layer", "forbidden"),
     [
-        ("method", {"solvers", "experiments", "reporting", "running"}),
+        ("assembly", {"linear", "solvers", "experiments", "reporting", "running"}),
+        ("linear", {"solvers", "experiments", "reporting", "running"}),
+        ("method", {"assembly", "linear", "solvers", "experiments", "reporting", "running"}),
         ("solvers", {"experiments", "reporting", "running"}),
-        ("reporting", {"firedrake", "ufl", "petsc4py", "mpi4py", "method", "solvers"}),
+        ("reporting", {"firedrake", "ufl", "petsc4py", "mpi4py", "method", "assembly", "solvers"}),
         ("reporting", {"experiments", "studies", "running", "catalogue", "cli"}),
         ("running", {"experiments", "studies", "catalogue", "cli"}),
         ("experiments", {"catalogue", "cli"}),

@@ -6,6 +6,7 @@ import pytest
 from paper_problems import paper_method, patch_test
 
 from paper_repro import MinimisationError, discrete_energy, minimise
+from paper_repro.assembly.assemblers import vector_of
 from paper_repro.experiments import (
     manufactured_p2,
     manufactured_p4,
@@ -13,7 +14,6 @@ from paper_repro.experiments import (
     patch_tension,
 )
 from paper_repro.running.cases import ALPHAS
-from paper_repro.solvers.assembly import vector_of
 from paper_repro.solvers.reference import fresh_energy
 from paper_repro.solvers.workspace import workspace
 from paper_repro.studies import thresholds

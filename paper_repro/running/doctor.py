@@ -27,7 +27,7 @@ def _capabilities() -> dict[str, str]:
     from firedrake.petsc import PETSc
     from mpi4py import MPI
 
-    from ..solvers.direct import has_mumps
+    from ..linear.direct import has_mumps
 
     optional = ("mumps", "hdf5", "ptscotch", "suitesparse", "hypre")
     fallback = "PETSc's own on one rank, and none on several: MUMPS is missing"

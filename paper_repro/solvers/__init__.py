@@ -1,1 +1,1 @@
-"""Minimisation with PETSc. Nothing here knows an experiment."""
+"""Newton, conjugate gradients, continuation and the start; and `minimise`, which uses them."""

@@ -7,13 +7,13 @@ from firedrake.petsc import PETSc
 from numpy.typing import NDArray
 from ufl.core.expr import Expr
 
+from ..assembly.assemblers import vector_of
+from ..assembly.energy import Energy
 from ..method.settings import Method
 from ..method.singularities import has_pole
 from ..method.stability import SAFETY_FACTOR, stable_alpha, stiffness_weight
 from ..method.stiffness import Spectrum, Springs
-from .assembly import vector_of
 from .continuation import has_sharp_tip
-from .energy import Energy
 from .reference import Reference
 
 # The `local` penalty makes the default convex from α = 1 on.

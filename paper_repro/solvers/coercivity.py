@@ -8,8 +8,8 @@ import math
 
 from firedrake.petsc import PETSc
 
-from .energy import Energy
-from .system import Options
+from ..assembly.energy import Energy
+from ..linear.system import Options
 
 _FAR = 1e6
 _COLLAPSED = 0.1  # jumps of this size, relative to the gradient, approximate nothing

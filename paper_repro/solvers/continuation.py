@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 from firedrake.petsc import PETSc
 
+from ..assembly.energy import Energy
+from ..failure import Failure
 from ..statuses import Status
-from .energy import Energy
-from .failure import Failure
 from .newton import Newton
 from .roots import RootFinder
 

@@ -7,24 +7,24 @@ import numpy as np
 from firedrake.petsc import PETSc
 from ufl.core.expr import Expr
 
+from ..assembly.assemblers import set_function, vector_of
+from ..failure import BesideLocalMinimum, Failure
+from ..linear.direct import PartialSystem, can_factorise
+from ..linear.system import cause_of
 from ..method.densities import power_density
 from ..method.problem import Markers, Problem
 from ..method.settings import Method
 from ..method.stability import SAFETY_FACTOR
 from ..method.stiffness import Springs
 from ..statuses import Status
-from .assembly import set_function, vector_of
 from .coercivity import is_unbounded_beside
 from .continuation import anneal, sharpen, step_loads
 from .controls import Controls
-from .direct import PartialSystem, can_factorise
-from .failure import BesideLocalMinimum, Failure
 from .faint import confined, faint_cells
 from .ncg import ConjugateGradients
 from .newton import Newton
 from .roots import RootFinder
 from .start import boundary_correction, is_strained_by_jumps, state_of_rest
-from .system import cause_of
 from .workspace import Workspace, workspace
 
 _LARGEST_FALLBACK = 1_000_000  # unknowns that can still be factorised when multigrid fails

@@ -4,11 +4,11 @@ import math
 
 from firedrake.petsc import PETSc
 
+from ..failure import Failure
+from ..linear.system import LEAST_SHIFT, System
 from ..statuses import Status
-from .failure import Failure
 from .iterate import Iterate, Step
 from .shifts import rising
-from .system import LEAST_SHIFT, System
 
 _WORTHWHILE = 10  # times the tolerance or the noise: a smaller gain disproves nothing
 # Probes aim at these multiples of a worthwhile gain, and a tenth of that must come true.

@@ -12,7 +12,7 @@ import numpy as np
 from firedrake.petsc import PETSc
 from numpy.typing import NDArray
 
-from .energy import Energy
+from ..assembly.energy import Energy
 
 Cells = NDArray[np.bool_]
 

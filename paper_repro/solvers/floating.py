@@ -4,9 +4,9 @@ import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 
-from .assembly import vector_of
-from .energy import Energy
-from .parts import Part
+from ..assembly.assemblers import vector_of
+from ..assembly.energy import Energy
+from ..assembly.parts import Part
 
 _QUADRATURE_ERROR = 1e-6
 _ADVICE = "give it Dirichlet data, or loads that are in balance"

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 from firedrake.petsc import PETSc
 
+from ..assembly.energy import Energy
+from ..failure import Failure
 from ..statuses import Status
-from .energy import Energy
-from .failure import Failure
 from .line_search import BOTTOMLESS, CLEAR_OF_NOISE, rounding_noise, search
 
 # Shares of the energy's scale.

@@ -4,7 +4,7 @@ import math
 
 from firedrake.petsc import PETSc
 
-from .energy import Energy
+from ..assembly.energy import Energy
 
 BOTTOMLESS = -1e60
 """An energy below this has no minimum, and following it further would overflow."""

@@ -8,18 +8,18 @@ import firedrake as fd
 from firedrake.petsc import PETSc
 from ufl.core.expr import Expr
 
+from ..assembly.assemblers import vector_of
+from ..assembly.energy import Energy
+from ..failure import BesideLocalMinimum, Failure
 from ..method.kinds import Data
 from ..method.problem import Problem
 from ..method.settings import Method
 from ..method.spaces import function_space
 from ..statuses import Status
 from .advice import advice
-from .assembly import vector_of
 from .calibration import Calibration, needs_reference
 from .coercivity import is_unbounded_beside
 from .controls import Controls
-from .energy import Energy
-from .failure import BesideLocalMinimum, Failure
 from .floating import balance_loads, remove_means
 from .reference import fresh_energy, reference_solution
 from .result import MinimisationError, Result

@@ -8,12 +8,12 @@ from collections import deque
 
 from firedrake.petsc import PETSc
 
+from ..assembly.energy import Energy
+from ..failure import Failure
+from ..linear.system import Options
 from ..statuses import Status
 from .controls import Controls
-from .energy import Energy
-from .failure import Failure
 from .line_search import BOTTOMLESS
-from .system import Options
 
 _Reason = PETSc.TAO.ConvergedReason
 

@@ -10,13 +10,13 @@ import math
 
 from firedrake.petsc import PETSc
 
+from ..failure import Failure
+from ..linear.system import LEAST_SHIFT, System
 from ..statuses import Status
 from .escape import escape
-from .failure import Failure
 from .iterate import Iterate, Step
 from .quasi_newton import quasi_newton
 from .shifts import Shifts
-from .system import LEAST_SHIFT, System
 
 _log = logging.getLogger("paper_repro")
 

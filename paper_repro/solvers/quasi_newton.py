@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 from firedrake.petsc import PETSc
 
+from ..linear.system import System
 from .iterate import Iterate, Step
 from .line_search import BOTTOMLESS
-from .system import System
 
 _MOST_STEPS = 12  # about the cost of a new factorisation
 _MARGIN = 0.1  # of the tolerance, so that the Newton step that follows passes the test

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import firedrake as fd
 from ufl.core.expr import Expr
 
+from ..assembly.energy import Energy
+from ..failure import Failure
 from ..method.problem import Problem
 from ..method.settings import Method
 from ..statuses import Status
 from .coarsening import coarser_problem
 from .controls import Controls
 from .descent import Descent
-from .energy import Energy
-from .failure import Failure
 from .floating import balance_loads
 from .start import state_of_rest
 from .workspace import REFERENCE, workspace

@@ -2,9 +2,9 @@
 
 from firedrake.petsc import PETSc
 
+from ..failure import Failure
+from ..linear.system import Options, System
 from ..statuses import Status
-from .failure import Failure
-from .system import Options, System
 
 
 class RootFinder:

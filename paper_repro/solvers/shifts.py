@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
+from ..linear.system import LEAST_SHIFT, System
 from .iterate import CUT, Step
-from .system import LEAST_SHIFT, System
 
 _FIRST = 0.25  # a Hessian that is indefinite at all is usually so on the scale of its stiffness
 _FACTOR = 4.0  # so that a shift is at most this much larger than it has to be

@@ -9,10 +9,10 @@ from pyop2 import op2
 from ufl import grad, inner
 from ufl.core.expr import Expr
 
+from ..assembly.assemblers import vector_of
+from ..assembly.energy import Energy
+from ..linear.direct import has_mumps
 from ..method.skeleton import Marker
-from .assembly import vector_of
-from .direct import has_mumps
-from .energy import Energy
 
 _SMALL = 10_000  # unknowns up to which a factorisation is as fast as multigrid
 _MUCH = 0.3  # a smaller share costs Newton's method less than the linear solve that removes it

@@ -3,15 +3,15 @@
 import firedrake as fd
 from ufl.core.expr import Expr
 
+from ..assembly.assemblers import vector_of
+from ..failure import Failure
 from ..method.norms import discontinuity
 from ..method.problem import Problem
 from ..method.settings import Method
 from ..statuses import Status
-from .assembly import vector_of
 from .calibration import Calibration, needs_reference
 from .controls import Controls
 from .descent import Descent
-from .failure import Failure
 from .reference import Reference, coarse_start, reference_solution
 from .workspace import REFERENCE, workspace
 

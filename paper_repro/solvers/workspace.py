@@ -4,16 +4,16 @@ import zlib
 from collections.abc import Mapping
 from dataclasses import replace
 
+from ..assembly.assemblers import vector_of
+from ..assembly.energy import Energy
+from ..linear.direct import DirectSystem, can_factorise
+from ..linear.iterative import IterativeSystem
+from ..linear.system import System
 from ..method.functional import Functional
 from ..method.problem import Problem
 from ..method.settings import Method
 from ..method.stiffness import Spectrum
-from .assembly import vector_of
-from .direct import DirectSystem, can_factorise
-from .energy import Energy
-from .iterative import IterativeSystem
 from .start import state_of_rest
-from .system import System
 
 REFERENCE = Method(scheme="conforming")
 """Continuous linear elements: they give the start, the stiffness and the coarse space."""

@@ -32,8 +32,8 @@ SEARCH_STEPS = 400
 
 def bounds(test: str, penalty: str, n: int) -> Row:
     """From below by a direction in which the energy falls, and from above by an inequality."""
+    from paper_repro.assembly.assemblers import vector_of
     from paper_repro.method.stability import trace_constant, unit_threshold
-    from paper_repro.solvers.assembly import vector_of
     from paper_repro.solvers.calibration import Calibration
     from paper_repro.solvers.coercivity import largest_quotient
     from paper_repro.solvers.reference import fresh_energy, reference_solution

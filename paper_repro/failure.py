@@ -1,6 +1,6 @@
 """How a solver says that it has no minimiser."""
 
-from ..statuses import Status
+from .statuses import Status
 
 
 class Failure(Exception):

@@ -6,10 +6,10 @@ from collections.abc import Mapping
 
 from firedrake.petsc import PETSc
 
+from ..assembly.energy import Energy, Hessian
+from ..assembly.parts import Part
+from ..failure import Failure
 from ..statuses import Status
-from .energy import Energy, Hessian
-from .failure import Failure
-from .parts import Part
 
 LEAST_SHIFT = 1e-8
 """A Hessian that needs no larger shift counts as positive semidefinite."""

@@ -8,7 +8,7 @@ from ufl import Form
 
 from ..method.lifting import inverse_mass
 from ..method.schemes import Lifting
-from .assembly import Matrix, Vector, without_zeros
+from .assemblers import Matrix, Vector, without_zeros
 
 
 class LiftedPart:

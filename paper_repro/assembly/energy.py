@@ -15,7 +15,7 @@ from ..method.functional import Functional
 from ..method.kinds import Integrals
 from ..method.stability import volume
 from ..method.stiffness import Springs
-from .assembly import Matrix, MatrixSum, Scalar, Vector, set_function, vector_of
+from .assemblers import Matrix, MatrixSum, Scalar, Vector, set_function, vector_of
 from .cell_blocks import CellBlockMatrix, has_cell_blocks
 from .lifted import LiftedPart
 from .parts import loose_parts

@@ -16,7 +16,7 @@ from ..method.functional import Functional
 from ..method.lifting import inverse_mass
 from ..method.sampling import LiftedSampling, Sampling
 from ..method.spaces import gradient_space, modal_space
-from .assembly import Matrix, Scalar, Vector, without_zeros
+from .assemblers import Matrix, Scalar, Vector, without_zeros
 
 Tangents = NDArray[np.float64]
 """D²W as a square matrix, for each cell of this rank."""

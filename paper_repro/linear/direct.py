@@ -6,9 +6,9 @@ import numpy as np
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
+from ..assembly.energy import Energy
+from ..failure import Failure
 from ..statuses import Status
-from .energy import Energy
-from .failure import Failure
 from .system import Options, System
 
 # The symbolic factorisation is reused, so it must not depend on the matrix entries.

@@ -1,0 +1,1 @@
+"""From forms to PETSc objects: the discrete energy with its gradient and Hessian."""
