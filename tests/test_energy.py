@@ -131,3 +131,12 @@ def test_norms_of_a_step():
     assert jump_seminorm(step) == pytest.approx(np.sqrt(4 * 4))
     assert broken_seminorm(step + 3 * x[1], 1) == pytest.approx(3 + 2)
     assert broken_norm(step) == pytest.approx(np.sqrt(2 + 16))
+
+
+@pytest.mark.parametrize("scheme", ["projected", "conforming"])
+def test_the_metric_from_the_hessians_kernels_is_that_of_its_form(scheme):
+    energy = fresh_energy(manufactured(4, 4)[0], Method(scheme))
+    energy.set(alpha=3.0)
+    expected = fd.assemble(energy.functional.metric(), bcs=energy.bcs, mat_type="aij").petscmat
+    v = energy.random_vector()
+    assert (energy.metric * v - expected * v).norm() < 1e-13 * (expected * v).norm()

@@ -1,70 +1,69 @@
-"""Assemblers that are built once and called often."""
+"""Assemblers that are built once and called often, by `internals` or by the public `assemble`."""
 
-from collections.abc import Callable, Sequence
-from functools import cached_property, partial
+from collections.abc import Iterable, Sequence
+from typing import Generic, Protocol, TypeVar
 
 import firedrake as fd
 import numpy as np
 import ufl
-from firedrake.assemble import get_assembler
 from firedrake.petsc import PETSc
 from numpy.typing import NDArray
-from pyop2 import global_kernel
 from scipy.sparse import csr_array
 
+from .. import internals
 from ..method.kinds import Integrals, Space
 from ..method.powers import finite_at_zero
 
-
-class _Assembler:
-    """Adds a functional or linear form into `tensor`, after clearing it.
-
-    On a small mesh, PyOP2's bookkeeping of halos costs several times the kernels. One rank
-    has no halos, so there the compiled loops are called directly.
-    """
-
-    def __init__(self, form: ufl.Form, tensor: fd.Cofunction | None = None) -> None:
-        self._assembler = get_assembler(form)
-        self.tensor = self._assembler.allocate() if tensor is None else tensor
-        self._storage = self.tensor if tensor is None else tensor.dat
-        self._is_serial = self._storage.comm.size == 1
-
-    def __call__(self) -> None:
-        if not self._is_serial:
-            self._assembler.assemble(tensor=self.tensor)
-            return
-        self._storage.data.fill(0.0)
-        for call in self._calls:
-            call()
-
-    @cached_property
-    def _calls(self) -> list[Callable[[], None]]:
-        calls: list[Callable[[], None]] = []
-        for loop in self._assembler.parloops(self.tensor):
-            loop.replace_data(0, self._storage)  # in place of a buffer for the MPI reduction
-            kernel = global_kernel.compile_global_kernel(loop.global_kernel, loop.comm)
-            calls.append(partial(kernel, 0, loop.iterset.size, *loop.arglist))
-        return calls
+T_co = TypeVar("T_co", covariant=True)
 
 
-def _assembler(form: Integrals, tensor: fd.Cofunction | None = None) -> _Assembler | None:
-    """None for a form that is the number 0, or simplifies to nothing."""
-    if isinstance(form, fd.Form) and not (form := finite_at_zero(form)).empty():
-        return _Assembler(form, tensor)
-    return None
+class Assembler(Protocol, Generic[T_co]):
+    def __call__(self) -> T_co: ...
+
+    def loops(self) -> Sequence[object]:
+        """What can be compiled before the first call."""
 
 
-class Scalar:
-    """A functional."""
-
-    def __init__(self, form: Integrals) -> None:
-        self._assemble = _assembler(form)
+class _PublicVector:
+    def __init__(self, form: Integrals, tensor: fd.Cofunction | None) -> None:
+        self._form, self._tensor = form, tensor
 
     def __call__(self) -> float:
-        if self._assemble is None:
+        if not isinstance(self._form, fd.Form):
             return 0.0
-        self._assemble()
-        return float(self._assemble.tensor.data_ro[0])
+        if self._tensor is None:
+            return float(fd.assemble(self._form))
+        fd.assemble(self._form, tensor=self._tensor)
+        return 0.0
+
+    def loops(self) -> Sequence[object]:
+        return ()
+
+
+class _PublicMatrix:
+    def __init__(self, form: ufl.Form, bcs: Sequence[fd.DirichletBC], **options: object) -> None:
+        self._form, self._options = form, {"bcs": bcs, "mat_type": "aij", **options}
+
+    def __call__(self) -> PETSc.Mat:
+        self._options["tensor"] = tensor = fd.assemble(self._form, **self._options)
+        return tensor.petscmat
+
+    def loops(self) -> Sequence[object]:
+        return ()
+
+
+def _vector_assembler(form: Integrals, tensor: fd.Cofunction | None) -> Assembler[float]:
+    if not isinstance(form, fd.Form) or (form := finite_at_zero(form)).empty():
+        return _PublicVector(0, None)
+    if not internals.are_usable():
+        return _PublicVector(form, tensor)
+    from ..internals.loops import KeptVector
+
+    return KeptVector(form, tensor)
+
+
+def scalar(form: Integrals) -> Assembler[float]:
+    return _vector_assembler(form, None)
 
 
 class Vector:
@@ -72,33 +71,59 @@ class Vector:
 
     def __init__(self, form: Integrals, space: Space) -> None:
         self._tensor = fd.Cofunction(space.dual())
-        self._assemble = _assembler(form, self._tensor)
+        self._assemble = _vector_assembler(form, self._tensor)
 
     def values(self) -> NDArray[np.float64]:
         """This rank's entries, without the memory that a PETSc vector's layout takes."""
-        if self._assemble is not None:
-            self._assemble()
+        self._assemble()
         return self._tensor.dat.data
 
     def __call__(self) -> PETSc.Vec:
-        if self._assemble is not None:
-            self._assemble()
+        self._assemble()
         with self._tensor.dat.vec_ro as vector:
             vector.stateIncrease()  # or PETSc would reuse the norms of the last call
             return vector
 
+    def loops(self) -> Sequence[object]:
+        return self._assemble.loops()
 
-class Matrix:
+
+def matrix(
+    form: ufl.Form, bcs: Sequence[fd.DirichletBC] = (), in_blocks: bool = False, **options: object
+) -> Assembler[PETSc.Mat]:
     """A bilinear form. Each call overwrites the PETSc matrix of the last."""
+    form = finite_at_zero(form)
+    if not internals.are_usable():
+        return _PublicMatrix(form, bcs, **options)
+    from ..internals.cell_blocks import CellBlockMatrix
+    from ..internals.loops import KeptMatrix
 
-    def __init__(
-        self, form: ufl.Form, bcs: Sequence[fd.DirichletBC] = (), **options: object
-    ) -> None:
-        self._assembler = get_assembler(finite_at_zero(form), bcs=bcs, mat_type="aij", **options)
-        self._tensor = self._assembler.allocate()
+    return CellBlockMatrix(form, **options) if in_blocks else KeptMatrix(form, bcs, **options)
 
-    def __call__(self) -> PETSc.Mat:
-        return self._assembler.assemble(tensor=self._tensor).petscmat
+
+def can_be_in_blocks(space: Space) -> bool:
+    """Whether matrices on `space` can be stored in blocks of one cell."""
+    if not internals.are_usable():
+        return False
+    from ..internals.cell_blocks import has_cell_blocks
+
+    return has_cell_blocks(space)
+
+
+def compile_ahead(assemblers: Iterable[Assembler[object]]) -> None:
+    """Begin to compile these on other cores, unless the first is compiled already.
+
+    They are built one by one, so that a warm solve pays for none before it needs it.
+    """
+    if not internals.are_usable():
+        return
+    from ..internals import compiling
+
+    for index, assembler in enumerate(assemblers if compiling.can_compile_ahead() else ()):
+        loops = assembler.loops()
+        if index == 0 and all(map(compiling.is_compiled, loops)):
+            return
+        compiling.compile_ahead(loops)
 
 
 class MatrixSum:
@@ -118,26 +143,26 @@ class MatrixSum:
         return self._sum
 
 
-def without_zeros(matrix: PETSc.Mat) -> PETSc.Mat:
+def without_zeros(sparse: PETSc.Mat) -> PETSc.Mat:
     """A copy without the zeros that are stored between components, and that fill products."""
-    starts, columns, values = matrix.getValuesCSR()
+    starts, columns, values = sparse.getValuesCSR()
     keep = values != 0
     starts = np.concatenate([[0], np.cumsum(keep)])[starts].astype(starts.dtype)
     csr = (starts, columns[keep], values[keep])
-    return PETSc.Mat().createAIJ(matrix.getSizes(), csr=csr, comm=matrix.comm)
+    return PETSc.Mat().createAIJ(sparse.getSizes(), csr=csr, comm=sparse.comm)
 
 
-def for_each_component(matrix: PETSc.Mat, components: int) -> PETSc.Mat:
+def for_each_component(sparse: PETSc.Mat, components: int) -> PETSc.Mat:
     """A matrix between scalar spaces, applied to each component of a vector."""
-    starts, columns, values = matrix.getValuesCSR()
-    rows = csr_array((values, columns, starts), shape=(len(starts) - 1, matrix.size[1]))
+    starts, columns, values = sparse.getValuesCSR()
+    rows = csr_array((values, columns, starts), shape=(len(starts) - 1, sparse.size[1]))
     rows.eliminate_zeros()
     order = np.arange(rows.shape[0] * components, dtype=starts.dtype)
     whole = rows[order // components]
     component = np.repeat(order % components, np.diff(whole.indptr))
     csr = (whole.indptr, whole.indices * components + component, whole.data)
-    sizes = [(local * components, total * components) for local, total in matrix.getSizes()]
-    return PETSc.Mat().createAIJ(sizes, csr=csr, comm=matrix.comm)
+    sizes = [(local * components, total * components) for local, total in sparse.getSizes()]
+    return PETSc.Mat().createAIJ(sizes, csr=csr, comm=sparse.comm)
 
 
 def vector_of(function: fd.Function) -> PETSc.Vec:

@@ -1,6 +1,7 @@
 """The discrete energy and its exact derivatives, as PETSc objects."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,14 +10,24 @@ import numpy as np
 import ufl
 from firedrake.petsc import PETSc
 from numpy.typing import NDArray
+from ufl.algorithms import expand_derivatives
 from ufl.core.expr import Expr
 
-from ..method.functional import Functional
+from ..method.functional import GRADIENT_SHARE, JUMP_WEIGHT, Functional
 from ..method.kinds import Integrals
+from ..method.spaces import owned_cells
 from ..method.stability import volume
 from ..method.stiffness import Springs
-from .assemblers import Matrix, MatrixSum, Scalar, Vector, set_function, vector_of
-from .cell_blocks import CellBlockMatrix, has_cell_blocks
+from .assemblers import (
+    Assembler,
+    MatrixSum,
+    Vector,
+    can_be_in_blocks,
+    matrix,
+    scalar,
+    set_function,
+    vector_of,
+)
 from .lifted import LiftedPart
 from .parts import loose_parts
 from .sampled import SampledPart, Tangents
@@ -56,15 +67,15 @@ class Energy:
         ]
         self.fixed = self._fixed_entries()
         self.loose_parts = loose_parts(functional)
-        self._local = Scalar(functional.local)
-        self._sums = [Scalar(form) for form in functional.sums]
+        self._local = scalar(functional.local)
+        self._sums = [scalar(form) for form in functional.sums]
         lifting, sampling = functional.lifting, functional.sampling
         self._lifted = LiftedPart(functional.local, functional.u, lifting) if lifting else None
         self.sampled = SampledPart(functional, sampling) if sampling else None
         self.has_products = bool(lifting or (self.sampled and self.sampled.needs_products))
         self._add_up = MatrixSum()
         # PETSc has no products of block matrices.
-        self.in_cell_blocks = not self.has_products and has_cell_blocks(self.space)
+        self.in_cell_blocks = not self.has_products and can_be_in_blocks(self.space)
         self._assemble_load = Vector(functional.work(fd.TestFunction(self.space)), self.space)
         # Factors of the local part, N and J: one kernel gives each derivative and their sum.
         self._weights = fd.Constant((1.0, 0.0, 0.0))
@@ -74,12 +85,22 @@ class Energy:
         self._is_current = False
         self.set()
 
+    def assemblers(self) -> Iterator[Assembler[object]]:
+        """Those that every solve needs. The first depends on the boundary data."""
+        if self.sampled:
+            yield self.sampled.moments
+        yield from (*reversed(self._sums), self._local)
+        yield self._hessian
+        yield self._gradient
+        if self.sampled:
+            yield from self.sampled.density_assemblers()
+
     def reset(self) -> None:
         """Return to the problem as stated, whose coefficients the user may have changed."""
         self.set(alpha=1.0, smoothing=0.0, load_factor=1.0)
         self._is_current = False
         self.functional.origin.zero()
-        self.use_springs(Springs(np.zeros(self.space.mesh().cell_set.size)))
+        self.use_springs(Springs(np.zeros(owned_cells(self.space.mesh()))))
         self.load = self._assemble_load().copy()
 
     def set(self, **constants: float) -> None:
@@ -98,8 +119,14 @@ class Energy:
         functional.stiffness.dat.data[:] = springs.stiffness
         if functional.hard_part is None and springs.hard_part is not None:
             functional.add_hard_part()
-            self._local = Scalar(functional.local)
-            for stale in ("_gradient_form", "_gradient", "_hessian", "_spring_energy"):
+            self._local = scalar(functional.local)
+            for stale in (
+                "_gradient_form",
+                "_gradient",
+                "_hessian_form",
+                "_hessian",
+                "_spring_energy",
+            ):
                 vars(self).pop(stale, None)
         if functional.hard_part is not None:
             values = functional.hard_part.dat.data
@@ -212,16 +239,16 @@ class Energy:
         return self._spring_energy()
 
     @cached_property
-    def _spring_energy(self) -> Scalar:
-        return Scalar(self.functional.spring_energy)
+    def _spring_energy(self) -> Assembler[float]:
+        return scalar(self.functional.spring_energy)
 
     def stored_modulus(self) -> float:
         """∫ |W(∇u)|"""
         return self._stored_modulus()
 
     @cached_property
-    def _stored_modulus(self) -> Scalar:
-        return Scalar(self.functional.stored_modulus())
+    def _stored_modulus(self) -> Assembler[float]:
+        return scalar(self.functional.stored_modulus())
 
     def mean_jump(self) -> float:
         """The L^p mean of |⟦u⟧| / h_e, with one of the paper's penalties."""
@@ -240,7 +267,26 @@ class Energy:
 
     @cached_property
     def metric(self) -> PETSc.Mat:
-        return self._matrix(self.functional.metric())()
+        """Where it can, by the Hessian's kernels with other coefficients: that compiles nothing."""
+        functional, sampled = self.functional, self.sampled
+        if not sampled or self.has_products or functional.method.degree > 1:
+            return self._matrix(functional.metric())()
+        if functional.has_stress_in_energy or not self.has_energy:
+            return self._matrix(functional.metric())()
+        # In the order of the old ones, on which the form's signature depends.
+        form = expand_derivatives(self._hessian_form)
+        materials = (functional.stiffness, functional.hard_part, *sampled.tangents)
+        blank = {
+            field: fd.Function(field.function_space())
+            for field in form.coefficients()
+            if any(field is material for material in materials)
+        }
+        share = 1.0 if functional.conforming else GRADIENT_SHARE
+        identity = np.eye(math.prod(sampled.shape)).reshape(2 * sampled.shape)
+        blank[sampled.tangents[0]].dat.data[:] = share * identity
+        if not functional.conforming:
+            blank[functional.stiffness].dat.data[:] = JUMP_WEIGHT / self.alpha
+        return self._matrix(ufl.replace(form, blank))()
 
     def _weigh_all(self) -> None:
         if self._sums:
@@ -266,28 +312,30 @@ class Energy:
         return Vector(self._gradient_form + sampled, self.space)
 
     @cached_property
-    def _hessian(self) -> Matrix | CellBlockMatrix:
+    def _hessian_form(self) -> ufl.Form:
         form = self.sampled.hessian_form if self.sampled else 0
         if isinstance(self._gradient_form, fd.Form):
             form += fd.derivative(self._gradient_form, self.functional.u)
-        return self._matrix(form)
-
-    def _matrix(self, form: ufl.Form) -> Matrix | CellBlockMatrix:
-        options = {"form_compiler_parameters": _ROLLED} if self.sampled else {}
-        if self.in_cell_blocks:
-            return CellBlockMatrix(form, **options)
-        return Matrix(form, self.bcs, **options)
+        return form
 
     @cached_property
-    def _scale(self) -> Scalar:
-        return Scalar(self.functional.energy_scale())
+    def _hessian(self) -> Assembler[PETSc.Mat]:
+        return self._matrix(self._hessian_form)
+
+    def _matrix(self, form: ufl.Form) -> Assembler[PETSc.Mat]:
+        options = {"form_compiler_parameters": _ROLLED} if self.sampled else {}
+        return matrix(form, self.bcs, self.in_cell_blocks, **options)
+
+    @cached_property
+    def _scale(self) -> Assembler[float]:
+        return scalar(self.functional.energy_scale())
 
     @cached_property
     def _facet_volumes(self) -> NDArray[np.float64]:
         """Σ h_e |e| over the interior and over the Dirichlet facets."""
         facets = self.functional.facets
         forms = (facets.interior(lambda *_: 1), facets.boundary(lambda *_: 1))
-        return np.array([Scalar(form)() for form in forms])
+        return np.array([scalar(form)() for form in forms])
 
     def _fixed_entries(self) -> NDArray[np.intp]:
         """Local indices of the unknowns that strong boundary conditions fix."""

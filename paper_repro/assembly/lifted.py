@@ -8,7 +8,7 @@ from ufl import Form
 
 from ..method.lifting import inverse_mass
 from ..method.schemes import Lifting
-from .assemblers import Matrix, Vector, without_zeros
+from .assemblers import Assembler, Vector, matrix, without_zeros
 
 
 class LiftedPart:
@@ -19,7 +19,7 @@ class LiftedPart:
         space = self._r.function_space()
         self._inverse_mass = inverse_mass(space)
         self._moments = Vector(lifting.moments, space)
-        self._matrix = without_zeros(Matrix(fd.derivative(lifting.moments, u))())
+        self._matrix = without_zeros(matrix(fd.derivative(lifting.moments, u))())
         self._matrix.diagonalScale(L=self._inverse_mass)
         self._slope_form = fd.derivative(energy, self._r)
         self._slope = Vector(self._slope_form, space)
@@ -43,5 +43,5 @@ class LiftedPart:
         return self._matrix.transpose(PETSc.Mat())
 
     @cached_property
-    def _mixed(self) -> Matrix:
-        return Matrix(fd.derivative(self._slope_form, self._u))
+    def _mixed(self) -> Assembler[PETSc.Mat]:
+        return matrix(fd.derivative(self._slope_form, self._u))

@@ -8,7 +8,10 @@ from numpy.typing import NDArray
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
+from .. import internals
 from ..method.functional import Functional
+from ..method.kinds import Space
+from ..method.spaces import cell_nodes, owned_nodes
 
 Indices = NDArray[np.integer]
 
@@ -29,33 +32,47 @@ def loose_parts(functional: Functional) -> list[Part]:
     cells = fd.FunctionSpace(mesh, "DG", 0)
     if functional.conforming:
         vertices = fd.FunctionSpace(mesh, "CG", 1)
-        corners = vertices.cell_node_map().values
+        corners = cell_nodes(vertices)
         count, labels = _components(vertices, corners)
         by_cell = labels[corners[:, 0]]
     else:
-        pairs = cells.interior_facet_node_map().values_with_halo
-        count, labels = _components(cells, pairs[(pairs >= 0).all(axis=1)])  # -1 beyond the halo
-        by_cell = labels[cells.cell_node_map().values[:, 0]]
+        count, labels = _components(cells, _neighbours(cells))
+        by_cell = labels[cell_nodes(cells)[:, 0]]
     if count == 1 and functional.dirichlet:
         return []
 
     # Through a Function, since the owner of a node need not own a cell around it.
     label = fd.Function(cells)
-    label.dat.data[cells.cell_node_map().values[:, 0]] = by_cell
-    by_node = np.full(space.node_set.total_size, -1)
-    around = label.dat.data_ro_with_halos[cells.cell_node_map().values_with_halo]
-    by_node[space.cell_node_map().values_with_halo] = around
+    label.dat.data[cell_nodes(cells)[:, 0]] = by_cell
+    by_node = np.full(space.node_count, -1)
+    around = label.dat.data_ro_with_halos[cells.cell_node_list]
+    by_node[space.cell_node_list] = around
     held = _held(functional, label)
+    by_node = by_node[: owned_nodes(space)]
     return [
-        _part(by_node[: space.node_set.size] == part, mesh, by_cell == part, count)
+        _part(by_node == part, mesh, by_cell == part, count)
         for part in range(count)
         if part not in held
     ]
 
 
-def _components(space: fd.FunctionSpace, groups: Indices) -> tuple[int, Indices]:
+def _neighbours(cells: Space) -> Indices:
+    """The pairs of cells that share a facet."""
+    if internals.are_usable():
+        from ..internals.cell_blocks import neighbours
+
+        return neighbours(cells)
+    corners = np.sort(fd.FunctionSpace(cells.mesh(), "CG", 1).cell_node_list, axis=1)
+    facets = np.vstack([np.delete(corners, k, axis=1) for k in range(corners.shape[1])])
+    order = np.lexsort(facets.T)
+    owners = np.tile(cells.cell_node_list[:, 0], corners.shape[1])[order]
+    is_shared = (facets[order][1:] == facets[order][:-1]).all(axis=1)
+    return np.column_stack([owners[1:], owners[:-1]])[is_shared]
+
+
+def _components(space: Space, groups: Indices) -> tuple[int, Indices]:
     """Number the components of the nodes, where each row of `groups` hangs together."""
-    comm, size = space.mesh().comm, space.node_set.total_size
+    comm, size = space.mesh().comm, space.node_count
     count, local = _connect(groups, size)
     if comm.size == 1:
         return count, local
@@ -63,7 +80,7 @@ def _components(space: fd.FunctionSpace, groups: Indices) -> tuple[int, Indices]
     counts = comm.allgather(count)
     local = local + sum(counts[: comm.rank])
     owners = fd.Function(space)
-    owners.dat.data[:] = local[: space.node_set.size]
+    owners.dat.data[:] = local[: owned_nodes(space)]
     pairs = np.unique(np.column_stack([local, owners.dat.data_ro_with_halos.astype(int)]), axis=0)
     count, merged = _connect(np.vstack(comm.allgather(pairs)), sum(counts))
     return count, merged[local]
@@ -90,7 +107,7 @@ def _part(
     comm, coordinates = mesh.comm, mesh.coordinates
     first_rank = comm.allgather(bool(nodes.any())).index(True)
     anchor = int(nodes.argmax()) if comm.rank == first_rank else None
-    corners = coordinates.dat.data_ro_with_halos[coordinates.cell_node_map().values[cells]]
+    corners = coordinates.dat.data_ro_with_halos[cell_nodes(coordinates.function_space())[cells]]
     size = comm.allreduce(len(corners))
     centre = comm.allreduce(corners.mean(axis=1).sum(axis=0)) / size
     where = ", ".join(f"{component:.3g}" for component in centre)

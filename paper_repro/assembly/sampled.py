@@ -15,8 +15,8 @@ from ufl import Form
 from ..method.functional import Functional
 from ..method.lifting import inverse_mass
 from ..method.sampling import LiftedSampling, Sampling
-from ..method.spaces import gradient_space, modal_space
-from .assemblers import Matrix, Scalar, Vector, without_zeros
+from ..method.spaces import cell_nodes, gradient_space, modal_space
+from .assemblers import Assembler, Vector, matrix, scalar, without_zeros
 
 Tangents = NDArray[np.float64]
 """D²W as a square matrix, for each cell of this rank."""
@@ -35,14 +35,14 @@ class SampledPart:
         self.shape = self._point.ufl_shape
         self._entries = math.prod(self.shape)
         self._energy_form = functional.density(self._point) * functional.dx
-        self._value = Scalar(self._energy_form)
+        self._value = scalar(self._energy_form)
 
         degree = sampling.degree - 1
         stack = modal_space(self._mesh, degree, (self._count, *self.shape))
         self._inverse_mass = (
             inverse_mass(modal_space(self._mesh, degree, ())).array.reshape(-1, 1, 1).copy()
         )
-        self._moments = Vector(sampling.moments(self._split(fd.TestFunction(stack))), stack)
+        self.moments = Vector(sampling.moments(self._split(fd.TestFunction(stack))), stack)
         self._stresses = fd.Function(stack)
         self._knows_stresses = self._knows_tangents = False
         self.gradient_form = fd.derivative(
@@ -54,7 +54,7 @@ class SampledPart:
 
     def update(self) -> None:
         """Take the samples of the current u."""
-        self._samples = self._by_sample(self._moments.values())
+        self._samples = self._by_sample(self.moments.values())
         self._samples *= self._inverse_mass
         if self._left_out is not None:
             self._samples[self._left_out] = 0.0
@@ -123,7 +123,7 @@ class SampledPart:
         if self.needs_products:
             return 0
         if self._sampling.degree == 1:
-            return self._sampling.hessian(self._tangents)
+            return self._sampling.hessian(self.tangents)
         u = self._functional.u
         energy = self._functional.density(ufl.grad(u)) * self._functional.dx
         return fd.derivative(fd.derivative(energy, u), u)
@@ -196,7 +196,7 @@ class SampledPart:
         if alpha not in self._operators:
             space, choice = self._point.function_space(), fd.Constant(np.zeros(self._count))
             moments = self._sampling.moments([on * fd.TestFunction(space) for on in choice])
-            assemble = Matrix(fd.derivative(moments, self._functional.u))
+            assemble = matrix(fd.derivative(moments, self._functional.u))
             self._operators, self._products = {alpha: []}, {}
             for unit in np.eye(self._count):
                 choice.assign(unit)
@@ -206,13 +206,17 @@ class SampledPart:
 
     # The kernels with the density.
 
+    def density_assemblers(self) -> Iterator[Assembler[object]]:
+        yield self._curvature if self.needs_products else self._tangent_row[1]
+        yield from (self._stress, self._value)
+
     @cached_property
     def _stress(self) -> Vector:
         return Vector(fd.derivative(self._energy_form, self._point), self._point.function_space())
 
     @cached_property
-    def _curvature(self) -> Matrix:
-        return Matrix(fd.derivative(fd.derivative(self._energy_form, self._point), self._point))
+    def _curvature(self) -> Assembler[PETSc.Mat]:
+        return matrix(fd.derivative(fd.derivative(self._energy_form, self._point), self._point))
 
     @cached_property
     def _tangent_row(self) -> tuple[fd.Constant, Vector]:
@@ -225,7 +229,7 @@ class SampledPart:
     # Storage.
 
     @cached_property
-    def _tangents(self) -> list[fd.Function]:
+    def tangents(self) -> list[fd.Function]:
         space = modal_space(self._mesh, 0, (*self.shape, *self.shape))
         return [fd.Function(space) for _ in range(self._count)]
 
@@ -240,8 +244,8 @@ class SampledPart:
     @cached_property
     def _nodes(self) -> NDArray[np.int32]:
         """Those of each cell, with the cells in the order of a piecewise constant function."""
-        order = modal_space(self._mesh, 0, ()).cell_node_map().values[:, 0].argsort()
-        return self._point.cell_node_map().values[order]
+        order = cell_nodes(modal_space(self._mesh, 0, ()))[:, 0].argsort()
+        return cell_nodes(self._point.function_space())[order]
 
     def _each_sample(self) -> Iterator[int]:
         """Put one sample after the other in front of the density's kernels."""
@@ -259,9 +263,7 @@ class SampledPart:
         return values.reshape(-1, self._count, self._entries)
 
     def _stored_tangents(self) -> list[Tangents]:
-        return [
-            field.dat.data.reshape(-1, self._entries, self._entries) for field in self._tangents
-        ]
+        return [field.dat.data.reshape(-1, self._entries, self._entries) for field in self.tangents]
 
 
 def _moduli(values: NDArray[np.float64]) -> NDArray[np.float64]:

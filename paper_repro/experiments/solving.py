@@ -99,9 +99,12 @@ def extremes(expression: Expr, mesh: fd.MeshGeometry) -> tuple[float, float]:
 
 def by_triangle(expression: Expr, mesh: fd.MeshGeometry, name: str, common: Row) -> list[Row]:
     """A row for each triangle of all ranks: its corners, and the value there under `name`."""
+    from paper_repro.method.spaces import cell_nodes
+
     field = fd.Function(fd.FunctionSpace(mesh, "DG", 0)).interpolate(expression)
-    values = field.dat.data_ro_with_halos[field.cell_node_map().values[:, 0]].tolist()
-    corners = mesh.coordinates.dat.data_ro_with_halos[mesh.coordinates.cell_node_map().values]
+    values = field.dat.data_ro_with_halos[cell_nodes(field.function_space())[:, 0]].tolist()
+    vertices = mesh.coordinates
+    corners = vertices.dat.data_ro_with_halos[cell_nodes(vertices.function_space())]
     owned = list(zip(map(sorted, corners.round(12).tolist()), values, strict=True))
     # Sorting undoes the partition.
     triangles = sorted(triangle for part in mesh.comm.allgather(owned) for triangle in part)

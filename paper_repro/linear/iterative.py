@@ -12,11 +12,10 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from ..assembly.assemblers import for_each_component, vector_of
-from ..assembly.cell_blocks import cell_size
 from ..assembly.energy import Energy, Hessian
 from ..method.functional import GRADIENT_SHARE, spins
 from ..method.kinds import Space
-from ..method.spaces import modal_space
+from ..method.spaces import cell_size, modal_space
 from .system import LEAST_SHIFT, Options, System
 
 _GAMG = {

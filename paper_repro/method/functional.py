@@ -23,7 +23,7 @@ from .singularities import rounded_off
 from .spaces import function_space, modal_space
 
 # A DG Hessian loses definiteness through its jumps, so the metric damps mostly those.
-GRADIENT_SHARE = 0.1
+GRADIENT_SHARE, JUMP_WEIGHT = 0.1, 0.5
 
 
 class Functional:
@@ -140,7 +140,9 @@ class Functional:
             facets = Facets(
                 u, self.problem._skeleton, zero, self.method.facet_size, self.quadrature
             )
-            half_square = GRADIENT_SHARE * half_square + squared_jumps(facets, ufl.as_ufl(0.5))
+            half_square = GRADIENT_SHARE * half_square + squared_jumps(
+                facets, ufl.as_ufl(JUMP_WEIGHT)
+            )
         return fd.derivative(fd.derivative(half_square, u, v), u)
 
     def from_lagrange_basis(self) -> PETSc.Mat:

@@ -22,7 +22,8 @@ class Skeleton:
     @cached_property
     def outer(self) -> list[Marker]:
         """Markers that select a boundary facet, on any rank."""
-        has_boundary = self.mesh.comm.allreduce(self.mesh.exterior_facets.set.size)
+        here = self.mesh.topology_dm.getStratumSize("exterior_facets", 1)
+        has_boundary = self.mesh.comm.allreduce(here)
         return [*self._in_use(on_boundary=True), "on_boundary"] if has_boundary else []
 
     @cached_property
@@ -75,7 +76,8 @@ class Skeleton:
             return plex.getStratumIS(label, value).indices if has_any else np.empty(0, np.int32)
 
         boundary = facets("exterior_facets", 1)
-        markers = [int(marker) for marker in self.mesh.exterior_facets.unique_markers]
+        here = plex.getLabelIdIS("Face Sets").indices if plex.hasLabel("Face Sets") else ()
+        markers = sorted({int(marker) for found in comm.allgather(here) for marker in found})
         first, end = plex.getHeightStratum(1)
         counts = []
         for marker in markers:

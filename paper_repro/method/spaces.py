@@ -2,7 +2,9 @@
 
 import finat.ufl
 import firedrake as fd
+import numpy as np
 import ufl
+from numpy.typing import NDArray
 
 from .kinds import Space
 
@@ -40,3 +42,22 @@ def symbolic_gradient(
     """A stand-in for ∇u of polynomial `degree`, which holds no data."""
     element = _element(mesh, "DG", degree, (*shape, mesh.geometric_dimension))
     return ufl.Coefficient(ufl.FunctionSpace(mesh, element))
+
+
+def cell_size(space: Space) -> int:
+    """Unknowns in a cell."""
+    return int(space.cell_node_list.shape[1] * space.block_size)
+
+
+def owned_nodes(space: Space) -> int:
+    return len(fd.Function(space).dat.data_ro)
+
+
+def owned_cells(mesh: fd.MeshGeometry) -> int:
+    return owned_nodes(modal_space(mesh, 0, ()))
+
+
+def cell_nodes(space: Space) -> NDArray[np.int32]:
+    """Those of each cell that this rank owns. `cell_node_list` has the halo's too."""
+    nodes: NDArray[np.int32] = space.cell_node_list
+    return nodes[: owned_cells(space.mesh())]

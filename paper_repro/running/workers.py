@@ -79,6 +79,7 @@ def _start_worker() -> None:
         parent.join()
         os._exit(1)
 
+    os.environ["PAPER_REPRO_PROGRESS"] = "0"  # several lines would overwrite each other
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=end_with_parent, daemon=True).start()
 

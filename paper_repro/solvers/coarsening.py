@@ -8,6 +8,7 @@ from ufl.core.expr import Expr
 from ufl.corealg.traversal import traverse_unique_terminals
 
 from ..method.problem import Problem
+from ..method.spaces import modal_space
 
 _COARSEST_CELLS = 500  # a coarser mesh costs more to set up than it saves
 
@@ -17,7 +18,7 @@ def coarser_problem(problem: Problem) -> Problem | None:
     if hierarchy is None or level < 1:
         return None
     mesh = hierarchy[int(level) - 1]
-    if mesh.comm.allreduce(mesh.cell_set.size) < _COARSEST_CELLS:
+    if modal_space(mesh, 0, ()).dim() < _COARSEST_CELLS:
         return None
     injected: dict[Expr, Expr] = {}
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from firedrake.petsc import PETSc
 
+from .. import progress
 from ..assembly.energy import Energy
 from ..failure import Failure
 from ..statuses import Status
@@ -152,7 +153,8 @@ def step_loads(
         energy.set(load_factor=target)
         trial = x + (target - done) * tangent
         try:
-            solve(trial)
+            with progress.stage(f"load step to {target:.0%}"):
+                solve(trial)
         except Failure as failure:
             increment /= 2
             if increment < _SMALLEST_LOAD_STEP / steps or failure.status not in _STEP_TOO_LONG:

@@ -14,6 +14,7 @@ from ..linear.system import cause_of
 from ..method.densities import power_density
 from ..method.problem import Markers, Problem
 from ..method.settings import Method
+from ..method.spaces import owned_cells
 from ..method.stability import SAFETY_FACTOR
 from ..method.stiffness import Springs
 from ..statuses import Status
@@ -110,7 +111,7 @@ class Descent:
         method = Method(degree=functional.method.degree)
         descent = Descent(workspace(laplace, method), Controls(), self.is_iterative)
         descent.energy.set(alpha=SAFETY_FACTOR)
-        descent.energy.use_springs(Springs(np.ones(problem.mesh.cell_set.size)))
+        descent.energy.use_springs(Springs(np.ones(owned_cells(problem.mesh))))
         if descent.energy.value_at(descent.x) == math.inf:
             raise ValueError("the Dirichlet data are not finite")
         descent._solve(descent.x)

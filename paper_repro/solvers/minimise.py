@@ -8,13 +8,14 @@ import firedrake as fd
 from firedrake.petsc import PETSc
 from ufl.core.expr import Expr
 
-from ..assembly.assemblers import vector_of
+from ..assembly.assemblers import compile_ahead, vector_of
 from ..assembly.energy import Energy
 from ..failure import BesideLocalMinimum, Failure
 from ..method.kinds import Data
 from ..method.problem import Problem
 from ..method.settings import Method
 from ..method.spaces import function_space
+from ..progress import is_wanted, shown
 from ..statuses import Status
 from .advice import advice
 from .calibration import Calibration, needs_reference
@@ -39,6 +40,7 @@ def minimise(
     continuation: bool = True,
     petsc_options: Mapping[str, object] | None = None,
     max_evaluations: int | None = None,
+    progress: bool | None = None,
 ) -> Result:
     """A local minimiser of the discrete energy, or a `MinimisationError`.
 
@@ -61,14 +63,16 @@ def minimise(
     if method.scheme == "incomplete" and solver == "ncg":
         raise ValueError("the scheme 'incomplete' has no energy for solver='ncg' to minimise")
     start = None if initial is None else problem._unknown("initial", initial)
-    energy = fresh_energy(problem, method)
-    _require_finite(energy, start)
-    balance_loads(energy)
-    _warn_of_loose_parts(energy)
+    with shown(is_wanted(progress) and problem.mesh.comm.rank == 0):
+        energy = fresh_energy(problem, method)
+        compile_ahead(energy.assemblers())
+        _require_finite(energy, start)
+        balance_loads(energy)
+        _warn_of_loose_parts(energy)
 
-    strategy = Strategy(problem, method, start, controls)
-    failure = strategy.run()
-    result = _result(strategy, failure)
+        strategy = Strategy(problem, method, start, controls)
+        failure = strategy.run()
+        result = _result(strategy, failure)
     PETSc.garbage_cleanup(problem.mesh.comm)
     if failure:
         remedies = advice(failure.status, method, controls, strategy.descent.is_iterative)

@@ -8,6 +8,7 @@ from collections import deque
 
 from firedrake.petsc import PETSc
 
+from .. import progress
 from ..assembly.energy import Energy
 from ..failure import Failure
 from ..linear.system import Options
@@ -58,6 +59,7 @@ class ConjugateGradients:
 
         def test(tao: PETSc.TAO) -> None:
             value = tao.getObjectiveValue()
+            progress.step(f"conjugate gradient step {tao.getIterationNumber()}")
             recent.append((evaluations, value))
             spent, gain = evaluations - recent[0][0], recent[0][1] - value
             if value < BOTTOMLESS:

@@ -10,6 +10,7 @@ import math
 
 from firedrake.petsc import PETSc
 
+from .. import progress
 from ..failure import Failure
 from ..linear.system import LEAST_SHIFT, System
 from ..statuses import Status
@@ -67,6 +68,7 @@ class Newton:
     def _direction(self, point: Iterate, last: Step | None) -> Step:
         """Solve Newton's equations, with the first shift that makes the solution go downhill."""
         self.iterations += 1
+        progress.step(f"Newton step {self.iterations}")
         gradient = point.gradient()
         is_prepared = last is not None and self._can_keep_hessian(last)
         if not is_prepared:

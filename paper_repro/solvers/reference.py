@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import firedrake as fd
 from ufl.core.expr import Expr
 
+from .. import progress
 from ..assembly.energy import Energy
 from ..failure import Failure
 from ..method.problem import Problem
@@ -45,6 +46,7 @@ def fresh_energy(problem: Problem, method: Method) -> Energy:
     return energy
 
 
+@progress.stage("continuous start")
 def reference_solution(problem: Problem, start: Expr | None, iterative: bool = False) -> Reference:
     energy = fresh_energy(problem, REFERENCE)
     try:

@@ -2,6 +2,7 @@
 
 from firedrake.petsc import PETSc
 
+from .. import progress
 from ..failure import Failure
 from ..linear.system import Options, System
 from ..statuses import Status
@@ -30,13 +31,17 @@ class RootFinder:
 
         def linearise(snes: PETSc.SNES, point: PETSc.Vec, *matrices: PETSc.Mat) -> None:
             energy.move_to(point)
+            progress.step(f"Newton step {self.iterations + snes.getIterationNumber() + 1}")
             system.update()
             self._is_ready = system.prepare(0.0)
 
         def test(snes: PETSc.SNES, iteration: int, norms: tuple[float, ...]) -> int:
             return int(snes.ConvergedReason.CONVERGED_SNORM_RELATIVE) if self._is_small else 0
 
-        settings = {"snes_linesearch_type": "l2", "snes_max_it": rough_steps or self.max_iterations}
+        settings = {
+            "snes_linesearch_type": "secant",
+            "snes_max_it": rough_steps or self.max_iterations,
+        }
         options = Options(settings | {"ksp_type": "preonly"})
         snes = PETSc.SNES().create(x.comm)
         snes.setOptionsPrefix(options.prefix)

@@ -3,9 +3,7 @@
 import math
 
 import firedrake as fd
-import numpy as np
 from firedrake.petsc import PETSc
-from pyop2 import op2
 from ufl import grad, inner
 from ufl.core.expr import Expr
 
@@ -57,7 +55,8 @@ def boundary_correction(energy: Energy, u: fd.Function) -> fd.Function:
     bcs = []
     for marker, data in energy.functional.problem.dirichlet.items():
         bcs.append(fd.DirichletBC(space, correction, marker))
-        target.interpolate(data, subset=_cells_at(bcs[-1]))
+        # Away from this boundary the data need not be finite. Assigning needs no kernel.
+        (target.assign if isinstance(data, fd.Constant) else target.interpolate)(data)
         bcs[-1].set(correction, fd.Function(space).assign(target - u))
     mismatch = vector_of(correction).norm()
     if not math.isfinite(mismatch):
@@ -65,13 +64,6 @@ def boundary_correction(energy: Energy, u: fd.Function) -> fd.Function:
     if mismatch > 1e-13 * vector_of(u).norm():
         _extend(correction, list(energy.functional.dirichlet))
     return correction
-
-
-def _cells_at(bc: fd.DirichletBC) -> op2.Subset:
-    """Cells with a node on this boundary: elsewhere the data need not be defined."""
-    space = bc.function_space()
-    touches = np.isin(space.cell_node_map().values_with_halo, bc.nodes).any(axis=1)
-    return fd.op2.Subset(space.mesh().cell_set, np.flatnonzero(touches))
 
 
 def _extend(values: fd.Function, markers: list[Marker]) -> None:

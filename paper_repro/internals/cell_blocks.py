@@ -5,6 +5,7 @@ cell-sized blocks inserts four blocks for a facet, stores one index for each, an
 PETSc's point smoothers exact on a cell.
 """
 
+from collections.abc import Sequence
 from types import SimpleNamespace
 
 import firedrake as fd
@@ -13,15 +14,12 @@ import ufl
 from firedrake.assemble import get_assembler
 from firedrake.petsc import PETSc
 from mpi4py import MPI
+from numpy.typing import NDArray
 from pyop2 import op2
 
 from ..method.kinds import Space
-from ..method.powers import finite_at_zero
-
-
-def cell_size(space: Space) -> int:
-    """Unknowns in a cell."""
-    return int(space.cell_node_map().arity * space.block_size)
+from ..method.spaces import cell_size
+from .compiling import compiled, in_haste
 
 
 def has_cell_blocks(space: Space) -> bool:
@@ -35,7 +33,7 @@ def has_cell_blocks(space: Space) -> bool:
 
 
 class CellBlockMatrix:
-    """Like `assembly.Matrix`, for a space that `has_cell_blocks`."""
+    """For a space that `has_cell_blocks`. Each call overwrites the matrix of the last."""
 
     def __init__(self, form: ufl.Form, **options: object) -> None:
         space = form.arguments()[0].function_space()
@@ -50,9 +48,11 @@ class CellBlockMatrix:
         sparsity = op2.Sparsity((blocks.dof_dset, blocks.dof_dset), pattern, block_sparse=True)
         self._matrix = op2.Mat(sparsity)
 
-        assembler = get_assembler(finite_at_zero(form), mat_type="aij", **options)
-        nodal_loops = assembler.parloops(SimpleNamespace(M=self._matrix))
-        self._loops = []
+        assembler = get_assembler(form, mat_type="aij", **options)
+        with in_haste():
+            nodal_loops = assembler.parloops(SimpleNamespace(M=self._matrix))
+        self._loops: list[op2.Parloop] = []
+        self._is_compiled = False
         for (kernel, _), loop in zip(assembler.local_kernels, nodal_loops, strict=True):
             cells = maps[kernel.kinfo.integral_type]
             layout = op2.MatKernelArg((((size, size),),), 2 * (op2.MapKernelArg(cells.arity),))
@@ -65,11 +65,22 @@ class CellBlockMatrix:
             self._loops.append(op2.Parloop(wrapper, loop.iterset, arguments))
 
     def __call__(self) -> PETSc.Mat:
+        if not self._is_compiled:
+            self._is_compiled = all(map(compiled, self._loops))
         self._matrix.zero()
         for loop in self._loops:
             loop()
         self._matrix.assemble()
         return self._matrix.handle
+
+    def loops(self) -> Sequence[op2.Parloop]:
+        return self._loops
+
+
+def neighbours(cells: Space) -> NDArray[np.int32]:
+    """The two nodes of a piecewise constant space at each interior facet."""
+    pairs = cells.interior_facet_node_map().values_with_halo
+    return pairs[(pairs >= 0).all(axis=1)]  # -1 beyond the halo
 
 
 def _copy(shared: op2.Map) -> op2.Map:

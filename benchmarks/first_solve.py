@@ -1,0 +1,85 @@
+"""The first solve of a problem, from an empty kernel cache, against plain Firedrake's.
+
+Each time is that of a new process, from the finished mesh to the result. Plain Firedrake solves
+in continuous linear elements, from a start that is good enough for its Newton's method.
+"""
+
+import json
+import os
+import sys
+import tempfile
+
+from common import header, line, measured, timed
+
+
+def solve(problem: str, solver: str, variant: int) -> None:
+    """A `variant` other than 0 has another density."""
+    import firedrake as fd
+
+    from paper_repro import Problem, minimise, neo_hookean, power_density
+
+    if problem == "membrane":
+        mesh = fd.UnitSquareMesh(32, 32)
+        x, growth = fd.SpatialCoordinate(mesh), 4 + 2 * variant
+        density, load, data = power_density(growth), 1, {"on_boundary": 0}
+        space, start = fd.FunctionSpace(mesh, "CG", 1), 10 * x[0] * (1 - x[0]) * x[1] * (1 - x[1])
+    else:
+        mesh = fd.BoxMesh(3, 3, 12, 1, 1, 4)
+        x, growth = fd.SpatialCoordinate(mesh), 2
+        a, b, cos, sin = x[0] - 0.5, x[1] - 0.5, fd.cos(0.3), fd.sin(0.3)
+        turned = fd.as_vector([0.5 + cos * a - sin * b, 0.5 + sin * a + cos * b, x[2]])
+        density, load, data = neo_hookean(1, 5 + variant), None, {5: x, 6: turned}
+        space, start = fd.VectorFunctionSpace(mesh, "CG", 1), x + x[2] / 4 * (turned - x)
+
+    def plain() -> None:
+        u = fd.Function(space).interpolate(start)
+        energy = (density(fd.grad(u)) - (load * u if load else 0)) * fd.dx
+        bcs = [fd.DirichletBC(space, value, marker) for marker, value in data.items()]
+        fd.solve(
+            fd.derivative(energy, u) == 0, u, bcs, solver_parameters={"snes_linesearch_type": "bt"}
+        )
+
+    def ours() -> None:
+        minimise(Problem(mesh, density, growth, data, load))
+
+    action = {"plain": plain, "ours": ours}[solver]
+    print(json.dumps({"first": timed(action)[0], "second": timed(action)[0]}))
+
+
+def compare() -> None:
+    header("Problem", "Plain", "Ours", "Ratio", "On one core", "A new density", "Ratio", "Warm")
+    for problem in ("membrane", "bar"):
+        found = {}
+        for name, solver, fork in (
+            ("plain", "plain", "1"),
+            ("one core", "ours", "0"),
+            ("ours", "ours", "1"),
+        ):
+            with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as cache:
+                os.environ["PAPER_REPRO_FORK"] = fork
+                for variable in (
+                    "PYOP2_CACHE_DIR",
+                    "FIREDRAKE_TSFC_KERNEL_CACHE_DIR",
+                    "XDG_CACHE_HOME",
+                ):
+                    os.environ[variable] = f"{cache}/{variable}"
+                found[name] = measured("first_solve.py", problem, solver, 0)
+                if name == "ours":
+                    found["new"] = measured("first_solve.py", problem, solver, 1)
+        plain, ours, serial, new = (
+            found[name]["first"] for name in ("plain", "ours", "one core", "new")
+        )
+        line(
+            problem,
+            f"{plain:.1f} s",
+            f"{ours:.1f} s",
+            f"{ours / plain:.1f}",
+            f"{serial:.1f} s",
+            f"{new:.1f} s",
+            f"{new / plain:.1f}",
+            f"{found['ours']['second']:.2f} s",
+        )
+
+
+if __name__ == "__main__":
+    solve(sys.argv[1], sys.argv[2], int(sys.argv[3])) if sys.argv[1:] else compare()
