@@ -3,11 +3,9 @@
 # Each finished step leaves a stamp, so an interrupted build resumes.
 set -euo pipefail
 
-here=$(cd "$(dirname "${BASH_SOURCE[0]}")" && pwd)
-prefix=${1:?usage: build.sh FOLDER [CONDA_PREFIX]}
-libraries=${2:-/usr}
-lock=$here/requirements.lock
-log=$prefix/build.log
+prefix=${1:?usage: build.sh FOLDER /usr|CONDA_PREFIX LOCK...} libraries=$2
+shift 2
+lock=$prefix/requirements.lock
 compiled='petsc|petsc4py|h5py|libsupermesh|firedrake'
 build_backends='pip|setuptools|wheel|packaging|hatchling|pathspec|pluggy|trove-classifiers|tomlkit'
 
@@ -15,39 +13,10 @@ say() { printf '%s\n' "$*" >&2; }
 pins() { grep -E "^($1)==" "$lock"; }
 pip_install() { "$prefix/bin/python" -m pip install --no-deps --no-build-isolation "$@"; }
 # A cached wheel would be linked against the libraries of another environment.
-pip_compile() { pip_install --no-cache-dir --no-binary "$1" "$(pins "$1")"; }
-
-missing_system_packages() {
-    local package
-    while read -r package; do
-        [[ $(dpkg-query -W -f='${db:Status-Status}' "$package" 2>/dev/null) == installed ]] ||
-            printf '%s ' "$package"
-    done <"$here/debian-packages.txt"
-}
-
-install_system_packages() {
-    if ! command -v dpkg-query >/dev/null; then
-        say "This is not a Debian system. Use conda, Docker or an existing Firedrake: docs/install.md"
-        say "The build needs these Debian packages: $(xargs <"$here/debian-packages.txt")"
-        exit 1
-    fi
-    local missing as_root=()
-    read -ra missing <<<"$(missing_system_packages)"
-    ((${#missing[@]})) || return 0
-    if (($(id -u) != 0)); then
-        if command -v sudo >/dev/null && { sudo -n true 2>/dev/null || { [[ -t 2 ]] && sudo -v; }; }; then
-            as_root=(sudo)
-        else
-            say "System packages are missing. Run this as root, then try again:"
-            say "  apt-get update && apt-get install --no-install-recommends ${missing[*]}"
-            exit 1
-        fi
-    fi
-    say "Installing ${#missing[@]} system packages"
-    logged "${as_root[@]}" apt-get update
-    logged "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive \
-        apt-get install -y --no-install-recommends "${missing[@]}"
-}
+from_source=(--no-deps --no-build-isolation --no-cache-dir --no-binary :all:)
+# Only a wheel, so that several can be made at once and nothing is installed meanwhile.
+make_wheel() { "$prefix/bin/python" -m pip wheel "${from_source[@]}" -w wheels "$(pins "$1")"; }
+pip_compile() { "$prefix/bin/python" -m pip install "${from_source[@]}" "$(pins "$1")"; }
 
 build_python() {
     "$libraries/bin/python3" -m venv "$prefix"
@@ -81,10 +50,12 @@ build_petsc() {
 }
 
 # The bindings are glue code: optimising them costs minutes and gains nothing.
-build_binding() {
-    PETSC_DIR=$("$prefix/bin/python" -m petsc --prefix) CFLAGS='-O1 -g0' CXXFLAGS='-O1 -g0' \
-        pip_compile "$1"
+as_glue() {
+    printf '[build_ext]\nparallel = %s\n' "$(nproc)" >"setup-$2.cfg"
+    CFLAGS='-O1 -g0' CXXFLAGS='-O1 -g0' DIST_EXTRA_CONFIG=$prefix/setup-$2.cfg "$@"
 }
+
+build_on_petsc() { PETSC_DIR=$("$prefix/bin/python" -m petsc --prefix) as_glue pip_compile "$1"; }
 
 build_h5py() {
     if [[ $libraries == /usr ]]; then
@@ -92,7 +63,12 @@ build_h5py() {
     else
         export HDF5_DIR=$libraries
     fi
-    CC=mpicc HDF5_MPI=ON build_binding h5py
+    CC=mpicc HDF5_MPI=ON as_glue make_wheel h5py
+}
+
+build_firedrake() {
+    pip_install wheels/*.whl
+    build_on_petsc firedrake
 }
 
 verify() {
@@ -101,49 +77,51 @@ verify() {
 assert abs(fd.assemble(1 * fd.dx(fd.UnitSquareMesh(2, 2))) - 1) < 1e-12'
 }
 
-logged() {
-    local status
+# Each step has its own log, since some run at the same time.
+step() {
+    local name=$1 began=$SECONDS status
+    shift
+    [[ -e stamps/$name ]] && return
     set +e
-    (set -e; "$@") >>"$log" 2>&1 </dev/null
+    (set -e; "$@") >"logs/$name.log" 2>&1 </dev/null
     status=$?
     set -e
-    ((status == 0)) && return
-    tail -n 25 "$log" >&2
-    say "The build failed; the log is $log. Run the same command again to resume."
-    exit 1
+    if ((status != 0)); then
+        tail -n 25 "logs/$name.log" >&2
+        say "The step $name failed; its log is $prefix/logs/$name.log."
+        say "Finished steps are kept: the same command goes on from here."
+        return 1
+    fi
+    touch "stamps/$name"
+    say "  $name: done in $((SECONDS - began)) s"
 }
 
-step() {
-    local number=$1 title=$2 began=$SECONDS
-    shift 2
-    [[ -e $prefix/stamps/$number ]] && return
-    printf '[%s/7] %s ... ' "$number" "$title" >&2
-    logged "$@"
-    touch "$prefix/stamps/$number"
-    say "done in $((SECONDS - began)) s"
-}
-
-mkdir -p "$prefix/stamps"
+mkdir -p "$prefix/stamps" "$prefix/logs"
 exec 9>"$prefix/build.lock"
 flock -n 9 || { say "Waiting for another build of $prefix"; flock 9; }
 [[ -e $prefix/ready ]] && exit 0
+# A later lock replaces the pins of an earlier one.
+awk -F== '!/^#/ { pin[$1] = $0 } END { for (name in pin) print pin[name] }' "$@" | sort >"$lock"
 
-say "Building Firedrake in $prefix (once, 10 to 15 minutes; log: $log)"
+say "Building Firedrake in $prefix: once, in 7 steps and about 10 minutes. PETSc takes the longest."
 unset PETSC_DIR PETSC_ARCH PYTHONPATH PYTHONHOME
 export PATH=$prefix/bin:$libraries/bin:/usr/bin:/bin:/usr/sbin:/sbin
 export OMP_NUM_THREADS=1 OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
+[[ $libraries == /usr ]] || export LIBRARY_PATH=$libraries/lib
 cd "$prefix"
 
-if [[ $libraries == /usr ]]; then
-    install_system_packages
-else
-    export LIBRARY_PATH=$libraries/lib
-fi
-step 1 "Python packages" build_python
-step 2 "PETSc (the longest step)" build_petsc
-step 3 "petsc4py" build_binding petsc4py
-step 4 "h5py" build_h5py
-step 5 "libsupermesh" build_binding libsupermesh
-step 6 "Firedrake" build_binding firedrake
-step 7 "Trial assembly" verify
-touch "$prefix/ready"
+step packages build_python
+# These two need no PETSc. They take the cores that its configuration and petsc4py leave idle.
+(
+    renice -n 15 -p $BASHPID >/dev/null 2>&1 || true
+    step h5py build_h5py
+    step libsupermesh as_glue make_wheel libsupermesh
+) &
+beside=$!
+trap 'wait' EXIT
+step petsc build_petsc
+step petsc4py build_on_petsc petsc4py
+wait $beside
+step firedrake build_firedrake
+step trial verify
+touch ready

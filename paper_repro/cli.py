@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, NoReturn
 
 from . import __version__
 from .errors import InputError
+from .installation import missing_dependencies
 from .reporting.readings import CHOICES
 from .running import ranks
-from .running.cases import PENALTIES, Sweep
 
 if TYPE_CHECKING:  # it loads NumPy, which has to wait for the number of threads
     from .running.experiment import Catalogue
@@ -47,6 +47,8 @@ def _count(text: str) -> int:
 
 
 def _parser(catalogue: "Catalogue") -> _Parser:
+    from .running.cases import PENALTIES
+
     parser = _Parser(
         prog="paper-repro",
         description="Reproduce 'A class of Discontinuous Galerkin methods for nonlinear "
@@ -103,8 +105,11 @@ def _parser(catalogue: "Catalogue") -> _Parser:
 
 
 def _dispatch(arguments: Sequence[str]) -> int:
+    if missing := " ".join(missing_dependencies()):
+        raise InputError(f"packages are missing: pip install {missing}, or use ./run in a checkout")
     from .catalogue import CATALOGUE
     from .running import check, doctor, reproduce, showing
+    from .running.cases import Sweep
 
     flags, contents = _parser(CATALOGUE).parse_args(arguments), CATALOGUE.contents
     if flags.command == "doctor":
@@ -129,14 +134,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
     del sys.argv[1:]  # or PETSc would read our flags as its own
     try:
         return _dispatch(arguments)
-    except (InputError, OSError) as error:
-        print(f"paper-repro: {error}", file=sys.stderr)
-        status = 2
     except KeyboardInterrupt:
         print("paper-repro: interrupted; finished cases are kept", file=sys.stderr)
         status = 130
-    except Exception:
-        traceback.print_exc()
-        status = 1
+    except Exception as error:
+        is_unsuitable = isinstance(error, ImportError) and error.name == "firedrake"
+        if is_unsuitable or isinstance(error, InputError | OSError):
+            print(f"paper-repro: {error}", file=sys.stderr)
+            status = 2
+        else:
+            traceback.print_exc()
+            status = 1
     ranks.end_all(status)
     return status

@@ -1,5 +1,9 @@
-"""What is installed, found out without importing it."""
+"""What is installed, and whether it will do. ./run reads this too, on any Python."""
 
+from __future__ import annotations
+
+import sys
+from functools import cache
 from importlib import import_module, metadata, util
 from typing import TYPE_CHECKING
 
@@ -7,6 +11,10 @@ HOW_TO_GET_FIREDRAKE = (
     "Firedrake is not installed. In a checkout, put ./run before the command and it is built "
     "for you; or follow https://www.firedrakeproject.org/install.html"
 )
+ANOTHER_FIREDRAKE = "Use another installation, or ./run in a checkout, which builds one."
+DEPENDENCIES = ("filelock", "jinja2", "matplotlib", "numpy", "psutil")
+TESTED_RELEASES = ((2026, 4), (2026, 10))
+_OLDEST_PYTHON = (3, 11)
 _PACKAGES = (
     "firedrake",
     "fenics-ufl",
@@ -23,9 +31,41 @@ def has_firedrake() -> bool:
     return util.find_spec("firedrake") is not None
 
 
+def firedrake_release() -> tuple[int, ...] | None:
+    """Year and month. None if Firedrake has no version that says."""
+    try:
+        return tuple(map(int, metadata.version("firedrake").split(".")[:2]))
+    except (metadata.PackageNotFoundError, ValueError):
+        return None
+
+
+def unsuitability() -> str | None:
+    """Why this Firedrake will not do, as far as that shows without importing it."""
+    if not has_firedrake():
+        return HOW_TO_GET_FIREDRAKE
+    if sys.version_info < _OLDEST_PYTHON:
+        return f"This Python is {sys.version.split()[0]}, and paper_repro needs 3.11 or later."
+    if (release := firedrake_release()) is not None and release < TESTED_RELEASES[0]:
+        found, oldest = (".".join(map(str, numbers)) for numbers in (release, TESTED_RELEASES[0]))
+        return f"Firedrake {found} is too old: paper_repro needs {oldest} or later."
+    return None
+
+
+@cache
 def require_firedrake() -> None:
+    """Import it, or say what to do."""
     if not has_firedrake():
         raise ModuleNotFoundError(HOW_TO_GET_FIREDRAKE, name="firedrake")
+    if not (reason := unsuitability()):
+        scalar = import_module("firedrake").PETSc.ScalarType.__name__
+        if scalar == "float64":
+            return
+        reason = f"This Firedrake has {scalar} scalars, and paper_repro needs real float64."
+    raise ImportError(f"{reason} {ANOTHER_FIREDRAKE}", name="firedrake")
+
+
+def missing_dependencies() -> list[str]:
+    return [name for name in DEPENDENCIES if util.find_spec(name) is None]
 
 
 def package_versions() -> dict[str, str]:

@@ -18,9 +18,14 @@ SMALL_RUN = ["manufactured_p2", "--meshes", "2", "4", "--alpha", "20", "160"]
 
 def environment(**changes):
     """Without the variables that MPI adds to this process, which would stop a child's mpiexec."""
-    ours = {k: v for k, v in os.environ.items() if not k.startswith(("OMPI_", "PMIX_", "ORTE_"))}
+    ours = {
+        k: v
+        for k, v in os.environ.items()
+        if not k.startswith(("OMPI_", "PMIX_", "ORTE_", "PRTE_"))
+    }
     permissions = ("ALLOW_RUN_AS_ROOT", "ALLOW_RUN_AS_ROOT_CONFIRM", "MCA_rmaps_base_oversubscribe")
     path = {"PYTHONPATH": f"{ROOT}{os.pathsep}{ROOT / 'benchmarks'}"}
+    ours["PRTE_MCA_rmaps_default_mapping_policy"] = ":oversubscribe"
     return ours | {f"OMPI_{name}": "1" for name in permissions} | path | changes
 
 

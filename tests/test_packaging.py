@@ -2,11 +2,16 @@
 
 import ast
 import os
+import runpy
+import shutil
 import sys
+import tomllib
 
 import pytest
 import yaml
 from helpers import CONTENTS, ROOT, SMALL_RUN, environment, run, succeed
+
+from paper_repro.installation import DEPENDENCIES
 
 LOCK = dict(
     line.split("==")
@@ -40,10 +45,67 @@ def test_run_is_silent_and_uses_this_checkout(tmp_path):
 
 def test_run_builds_nothing_beside_an_active_firedrake(tmp_path):
     path = f"{os.path.dirname(sys.executable)}:{os.environ['PATH']}"
-    variables = environment(PAPER_REPRO_CACHE=str(tmp_path), PATH=path)
+    variables = environment(
+        PAPER_REPRO_CACHE=str(tmp_path), PATH=path, PAPER_REPRO_FIREDRAKE="auto"
+    )
     done = succeed(ROOT / "run", "python3", "-c", "import sys; print(sys.prefix)", env=variables)
     assert done.stdout.strip() == sys.prefix
     assert not list(tmp_path.glob("env-*"))
+
+
+def fake_commands(folder, **outputs):
+    folder.mkdir(parents=True)
+    for name, output in outputs.items():
+        (folder / name).write_text(f"#!/bin/sh\necho '{output}'\n")
+        (folder / name).chmod(0o755)
+    return folder
+
+
+@pytest.mark.parametrize(
+    ("outputs", "cause", "way"),
+    [
+        ({"uname": "Darwin", "python3": "Python 3.12.1"}, "this is Darwin", "Docker"),
+        ({"python3": "Python 3.10.12"}, "Python is 3.10.12", "conda"),
+        ({"python3": "Python 3.15.0"}, "needs 3.11 to 3.13", "conda"),
+    ],
+)
+def test_an_unsuitable_system_is_refused_before_anything_is_made(tmp_path, outputs, cause, way):
+    commands = fake_commands(tmp_path / "prefix" / "bin", **outputs)
+    variables = environment(
+        PAPER_REPRO_CACHE=str(tmp_path / "cache"),
+        PAPER_REPRO_FIREDRAKE="locked",
+        PAPER_REPRO_LIBRARIES="conda",
+        CONDA_PREFIX=str(commands.parent),
+        PATH=f"{commands}:{os.environ['PATH']}",
+    )
+    done = run(ROOT / "run", "true", env=variables)
+    (line,) = done.stderr.splitlines()
+    assert (done.returncode, cause in line, way in line) == (1, True, True)
+    assert not (tmp_path / "cache").exists()
+
+
+def test_the_environment_is_named_after_its_recipe_lock_and_python(tmp_path):
+    shutil.copy(ROOT / "run", tmp_path)
+    shutil.copy(ROOT / "environment.yml", tmp_path)
+    recipe = shutil.copytree(ROOT / "environment", tmp_path / "environment") / "build.sh"
+
+    def name(python="3.11.2", comment="", release="locked"):
+        recipe.write_text(f'echo "$1" # {comment}\n')
+        shutil.rmtree(tmp_path / "prefix", ignore_errors=True)
+        fake_commands(tmp_path / "prefix" / "bin", python3=f"Python {python}")
+        conda = {"PAPER_REPRO_LIBRARIES": "conda", "CONDA_PREFIX": str(tmp_path / "prefix")}
+        variables = environment(PAPER_REPRO_FIREDRAKE=release, **conda)
+        return succeed(tmp_path / "run", "true", env=variables).stdout
+
+    assert name() == name()
+    assert len({name(), name(python="3.12.0"), name(comment="new"), name(release="2026.4")}) == 4
+
+
+def test_the_lists_of_dependencies_agree():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    assert [entry.split(">")[0] for entry in project["dependencies"]] == list(DEPENDENCIES)
+    for_tests = runpy.run_path(str(ROOT / "environment" / "adopt.py"))["FOR_COMMAND"]["pytest"]
+    assert sorted(for_tests.values()) == project["optional-dependencies"]["test"]
 
 
 def test_the_wheel_works_outside_the_checkout(tmp_path):

@@ -15,25 +15,30 @@ jobs:
     runs-on: ubuntu-latest
     container: debian:12
     timeout-minutes: 90
+    strategy:
+      fail-fast: false
+      matrix:
+        firedrake: ["2026.10", "2026.4"]
     env:
       PAPER_REPRO_CACHE: /opt/environments
+      PAPER_REPRO_FIREDRAKE: ${{ matrix.firedrake }}
     steps:
       # The cache holds only the Python environment, which needs these libraries.
       - run: apt-get update && apt-get install -y --no-install-recommends ca-certificates git zstd
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v7
       - run: xargs apt-get install -y --no-install-recommends < environment/debian-packages.txt
 
-      - uses: actions/cache/restore@v4
+      - uses: actions/cache/restore@v5
         id: environment
         with:
           path: /opt/environments
-          key: debian-12-${{ hashFiles('environment/*.lock', 'environment/*.txt') }}
+          key: debian-12-${{ matrix.firedrake }}-${{ hashFiles('environment/*') }}
       - name: Build the environment
         run: ./run true
       # Saved before the tests, whose kernels are compiled for this runner's processor.
       - name: Drop compiled kernels
         run: rm -rf /opt/environments/env-*/.cache
-      - uses: actions/cache/save@v4
+      - uses: actions/cache/save@v5
         if: steps.environment.outputs.cache-hit != 'true'
         with:
           path: /opt/environments
@@ -55,8 +60,8 @@ jobs:
           ./run paper-repro report --output results
           ./run paper-repro check
 
-      - uses: actions/upload-artifact@v4
+      - uses: actions/upload-artifact@v7
         if: ${{ !cancelled() }}
         with:
-          name: figures
+          name: figures-${{ matrix.firedrake }}
           path: results

@@ -1,7 +1,7 @@
 """From cases to tables, with a line of progress for each."""
 
 from ..errors import InputError
-from ..installation import HOW_TO_GET_FIREDRAKE, has_firedrake
+from ..installation import ANOTHER_FIREDRAKE, has_firedrake, unsuitability
 from ..reporting.contents import Contents
 from ..reporting.schema import Tables
 from ..reporting.tables import finish
@@ -12,8 +12,8 @@ from .workers import compute
 
 
 def require_firedrake() -> None:
-    if not has_firedrake():
-        raise InputError(HOW_TO_GET_FIREDRAKE)
+    if reason := unsuitability():
+        raise InputError(f"{reason} {ANOTHER_FIREDRAKE}" if has_firedrake() else reason)
 
 
 def outcomes_of(

@@ -5,7 +5,14 @@ import shutil
 from importlib.util import find_spec
 
 from .. import __version__
-from ..installation import HOW_TO_GET_FIREDRAKE, has_firedrake, package_versions
+from ..installation import (
+    HOW_TO_GET_FIREDRAKE,
+    TESTED_RELEASES,
+    firedrake_release,
+    has_firedrake,
+    package_versions,
+    require_firedrake,
+)
 from . import ranks
 
 
@@ -15,10 +22,13 @@ def doctor() -> int:
         ranks.say(HOW_TO_GET_FIREDRAKE)
         return 1
     try:
+        require_firedrake()
         _show(_capabilities())
         _show({"trial solve": _trial_solve()})
     except Exception as error:
-        ranks.say(f"Firedrake is installed but does not work: {type(error).__name__}: {error}")
+        ranks.say(
+            f"Firedrake is installed but does not work for us: {type(error).__name__}: {error}"
+        )
         return 1
     return 0
 
@@ -27,11 +37,14 @@ def _capabilities() -> dict[str, str]:
     from firedrake.petsc import PETSc
     from mpi4py import MPI
 
+    from .. import internals
     from ..linear.direct import has_mumps
 
     optional = ("mumps", "hdf5", "ptscotch", "suitesparse", "hypre")
     fallback = "PETSc's own on one rank, and none on several: MUMPS is missing"
     return {
+        "release": "tested" if firedrake_release() in TESTED_RELEASES else "untested: run check",
+        "assembly": "PyOP2's loops" if internals.are_usable() else "public `assemble`, the slower",
         "PETSc": ".".join(map(str, PETSc.Sys.getVersion())),
         "PETSc packages": ", ".join(filter(PETSc.Sys.hasExternalPackage, optional)) or "none",
         "MPI": MPI.Get_library_version().splitlines()[0].split(",")[0].strip("\0 "),

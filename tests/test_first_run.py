@@ -1,0 +1,135 @@
+"""What a first run does: the kernels it compiles, what it shows, and what it needs."""
+
+import json
+import os
+import pty
+import re
+import subprocess
+import sys
+
+import pytest
+from helpers import CLI, ROOT, environment, refusal, run, succeed
+
+SOLVE = """
+import sys
+from firedrake import UnitSquareMesh, inner
+from paper_repro import Problem, minimise, progress
+progress._QUIET_SECONDS = {quiet}
+progress._REFRESH_SECONDS = 0.005
+problem = Problem(UnitSquareMesh(16, 16), lambda F: inner(F, F) ** 2, 4, {{"on_boundary": 0}}, 1)
+print(minimise(problem, {options}).energy)
+"""
+KERNELS = """
+import json, pyop2.global_kernel as kernels
+from firedrake import UnitSquareMesh
+from paper_repro import Problem, minimise, power_density
+sources, load = set(), kernels.load
+kernels.load = lambda code, *more, **options: sources.add(code) or load(code, *more, **options)
+counts = []
+for p in (4, 6):
+    minimise(Problem(UnitSquareMesh(8, 8), power_density(p), p, {"on_boundary": 0}, 1))
+    counts.append(len(sources))
+print(json.dumps(counts))
+"""
+
+
+def on_terminal(options="", quiet=0, **variables):
+    """What a solve writes to a terminal."""
+    ours, theirs = pty.openpty()
+    program = SOLVE.format(options=options, quiet=quiet)
+    variables = environment(TERM="xterm", **variables)
+    with subprocess.Popen([sys.executable, "-c", program], stderr=theirs, env=variables) as process:
+        os.close(theirs)
+        shown = b""
+        try:
+            while chunk := os.read(ours, 4096):
+                shown += chunk
+        except OSError:  # the other end has closed
+            pass
+    os.close(ours)
+    assert process.returncode == 0, shown
+    return shown.decode()
+
+
+def test_a_cold_solve_says_what_it_does_and_is_right(tmp_path):
+    shown = on_terminal("load_steps=2", PYOP2_CACHE_DIR=str(tmp_path))
+    for words in ("compiling kernels", "continuous start", "load step to 50%", "Newton step 1"):
+        assert words in shown
+    assert shown.endswith("\r\x1b[K")
+    assert "\n" not in shown
+
+
+@pytest.mark.parametrize(
+    "silence", [{"options": "progress=False"}, {"PAPER_REPRO_PROGRESS": "0"}, {"quiet": 1000}]
+)
+def test_progress_can_be_off_and_a_short_solve_has_none(silence):
+    assert on_terminal(**silence) == ""
+
+
+def test_progress_is_silent_in_a_pipe_and_on_other_ranks():
+    assert succeed(sys.executable, "-c", SOLVE.format(options="", quiet=0)).stderr == ""
+    program = SOLVE.format(options="progress=True", quiet=0)
+    done = succeed("mpiexec", "-n", 2, "--tag-output", sys.executable, "-c", program)
+    assert set(re.findall(r",(\d)\]<stderr>", done.stderr)) == {"0"}
+
+
+def test_a_new_density_needs_three_kernels():
+    first, both = json.loads(succeed(sys.executable, "-c", KERNELS).stdout)
+    assert (first <= 24, both - first) == (True, 3)
+
+
+def test_the_public_assemble_gives_the_same_numbers():
+    script = ROOT / "tests" / "both_paths.py"
+    fast, public = (
+        json.loads(succeed(sys.executable, script, way).stdout) for way in ("with", "without")
+    )
+    assert (fast.pop("internals"), public.pop("internals")) == (True, False)
+    assert len(fast) >= 7
+    for name, values in fast.items():
+        assert public[name] == pytest.approx(values, rel=1e-7), name
+
+
+def test_only_internals_uses_pyop2():
+    private = re.compile(
+        r"\b(py)?op2\b(?!\.compilation\")|get_assembler|_node_map|(cell|node)_set\b"
+    )
+    paths = [
+        path for path in (ROOT / "paper_repro").rglob("*.py") if private.search(path.read_text())
+    ]
+    assert {path.parent.name for path in paths} == {"internals"}
+
+
+def pretend(tmp_path, version="2026.10.0", scalar="float64"):
+    """A Firedrake that is only a version and a kind of scalar."""
+    (tmp_path / "firedrake").mkdir()
+    source = f"class PETSc:\n    ScalarType = type({scalar!r}, (), {{}})\n"
+    (tmp_path / "firedrake" / "__init__.py").write_text(source)
+    (tmp_path / "firedrake-0.dist-info").mkdir()
+    (tmp_path / "firedrake-0.dist-info" / "METADATA").write_text(
+        f"Name: firedrake\nVersion: {version}\n"
+    )
+    return environment(PYTHONPATH=f"{tmp_path}{os.pathsep}{ROOT}")
+
+
+@pytest.mark.parametrize(
+    ("kind", "cause"),
+    [({"version": "2025.10.2"}, "2025.10 is too old"), ({"scalar": "complex128"}, "complex128")],
+)
+def test_an_unsuitable_firedrake_is_named(tmp_path, kind, cause):
+    options = {"env": pretend(tmp_path, **kind), "cwd": tmp_path}
+    line = refusal(run(*CLI, "manufactured_p2", "--quick", "--jobs", 1, **options))
+    assert cause in line
+    assert "./run" in line
+    assert cause in run(*CLI, "doctor", **options).stdout
+    assert cause in run(sys.executable, "-c", "from paper_repro import minimise", **options).stderr
+    adopted = run(sys.executable, ROOT / "environment" / "adopt.py", tmp_path, "true", **options)
+    assert (adopted.returncode, len(adopted.stderr.splitlines())) == (1, 1)
+    assert cause in adopted.stderr
+
+
+def test_missing_packages_are_named():
+    program = (
+        "import sys; sys.modules.update(filelock=None, psutil=None); import paper_repro.cli as c"
+    )
+    line = refusal(run(sys.executable, "-c", f"{program}; sys.exit(c.main())", "doctor"))
+    assert "pip install filelock psutil" in line
