@@ -10,10 +10,9 @@ import numpy as np
 import ufl
 from firedrake.petsc import PETSc
 from numpy.typing import NDArray
-from ufl.algorithms import expand_derivatives
 from ufl.core.expr import Expr
 
-from ..method.functional import GRADIENT_SHARE, JUMP_WEIGHT, Functional
+from ..method.functional import Functional
 from ..method.kinds import Integrals
 from ..method.spaces import owned_cells
 from ..method.stability import volume
@@ -29,11 +28,13 @@ from .assemblers import (
     vector_of,
 )
 from .lifted import LiftedPart
+from .metric import metric_form
 from .parts import loose_parts
 from .sampled import SampledPart, Tangents
 
 # Contractions with a stored tangent compile faster as loops, and run as fast.
 _ROLLED = {"unroll_indexsum": 0}
+_WITH_SPRINGS = ("_gradient_form", "_gradient", "_hessian_form", "_hessian", "_spring_energy")
 
 
 @dataclass
@@ -120,13 +121,7 @@ class Energy:
         if functional.hard_part is None and springs.hard_part is not None:
             functional.add_hard_part()
             self._local = scalar(functional.local)
-            for stale in (
-                "_gradient_form",
-                "_gradient",
-                "_hessian_form",
-                "_hessian",
-                "_spring_energy",
-            ):
+            for stale in _WITH_SPRINGS:
                 vars(self).pop(stale, None)
         if functional.hard_part is not None:
             values = functional.hard_part.dat.data
@@ -267,26 +262,7 @@ class Energy:
 
     @cached_property
     def metric(self) -> PETSc.Mat:
-        """Where it can, by the Hessian's kernels with other coefficients: that compiles nothing."""
-        functional, sampled = self.functional, self.sampled
-        if not sampled or self.has_products or functional.method.degree > 1:
-            return self._matrix(functional.metric())()
-        if functional.has_stress_in_energy or not self.has_energy:
-            return self._matrix(functional.metric())()
-        # In the order of the old ones, on which the form's signature depends.
-        form = expand_derivatives(self._hessian_form)
-        materials = (functional.stiffness, functional.hard_part, *sampled.tangents)
-        blank = {
-            field: fd.Function(field.function_space())
-            for field in form.coefficients()
-            if any(field is material for material in materials)
-        }
-        share = 1.0 if functional.conforming else GRADIENT_SHARE
-        identity = np.eye(math.prod(sampled.shape)).reshape(2 * sampled.shape)
-        blank[sampled.tangents[0]].dat.data[:] = share * identity
-        if not functional.conforming:
-            blank[functional.stiffness].dat.data[:] = JUMP_WEIGHT / self.alpha
-        return self._matrix(ufl.replace(form, blank))()
+        return self._matrix(metric_form(self._hessian_form, self.functional, self.sampled))()
 
     def _weigh_all(self) -> None:
         if self._sums:

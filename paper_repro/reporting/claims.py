@@ -74,7 +74,7 @@ def first_column(verdicts: Verdicts) -> str:
 
 
 def matrix(verdicts: Verdicts, judgements: list[Judgement], page: str = "") -> str:
-    """Claims against readings. Each statement links to its section on `page`."""
+    """Claims against readings. Each statement has a link to its section on `page`."""
     readings = list(judgements[0].alternatives)
     lines = [
         ["Claim", first_column(verdicts) if readings else "Holds", *(r.heading for r in readings)]
@@ -85,7 +85,7 @@ def matrix(verdicts: Verdicts, judgements: list[Judgement], page: str = "") -> s
             ("**{}**" if reading in judgement.differences else "{}").format(SHORT[found.verdict])
             for reading, found in judgement.alternatives.items()
         ]
-        link = f"[{markdown(claim.statement)}]({page}#{claim.name})"
+        link = f"{markdown(claim.statement)} [→]({page}#{claim.name})"
         lines.append([link, SHORT[judgement.finding.verdict], *cells])
     return pipe_table(lines)
 

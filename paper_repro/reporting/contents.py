@@ -119,6 +119,8 @@ class Verdicts:
         """A variant adds what its table lacks, such as continuous elements, but no other mesh."""
         if table.variant_of is None:
             return True
+        if self.contents.owners[table.name] != self.contents.owners[table.variant_of]:
+            return False
         meshes = {other["n"] for other in self._tables.get(table.variant_of, ())}
         return row["n"] in meshes and Reading.of(row) == self.run_readings[table.variant_of]
 
