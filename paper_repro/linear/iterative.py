@@ -126,6 +126,8 @@ class IterativeSystem(System):
             is_close = self._diagonal is not None and _is_close(diagonal, self._diagonal)
             self.ksp.pc.setReusePreconditioner(is_close)
             self._diagonal = self._diagonal if is_close else diagonal
+        if self.energy.in_cell_blocks and PETSc.Sys.getVersion() < (3, 26):
+            _forget_inverses(self.hessian.sparse)
         self.ksp.setOperators(_with_low_rank(self.hessian), sparse)
         self.ksp.setUp()
         return True
@@ -159,13 +161,22 @@ class IterativeSystem(System):
         elif "pc_type" not in self.user_options:
             if not self.energy.in_cell_blocks:
                 size = cell_size(space)
-                sparse.setVariableBlockSizes([size] * (sparse.getLocalSize()[0] // size))
+                # Not a list: petsc4py 3.25 would free its copy before PETSc has read it.
+                sizes = np.full(sparse.getLocalSize()[0] // size, size, dtype=PETSc.IntType)
+                sparse.setVariableBlockSizes(sizes)
             ksp.pc.setMGInterpolation(1, self._embedding)
             coarse = ksp.pc.getMGCoarseSolve()
             coarse.setOperators(self._auxiliary.hessian.sparse)
             coarse.pc.setType("python")
             coarse.pc.setPythonContext(_Cycle(self._auxiliary))
         return ksp
+
+
+def _forget_inverses(blocks: PETSc.Mat) -> None:
+    """PETSc 3.25 keeps those of the diagonal blocks, until it thinks that the pattern changed."""
+    blocks.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, False)
+    blocks.zeroRows([])
+    blocks.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
 
 
 def _is_close(new: PETSc.Vec, old: PETSc.Vec) -> bool:
