@@ -25,6 +25,7 @@ def environment(**changes):
     }
     permissions = ("ALLOW_RUN_AS_ROOT", "ALLOW_RUN_AS_ROOT_CONFIRM", "MCA_rmaps_base_oversubscribe")
     path = {"PYTHONPATH": f"{ROOT}{os.pathsep}{ROOT / 'benchmarks'}"}
+    ours["OMPI_MCA_mpi_yield_when_idle"] = "1"  # or ranks spin while the first one compiles
     ours["PRTE_MCA_rmaps_default_mapping_policy"] = ":oversubscribe"
     return ours | {f"OMPI_{name}": "1" for name in permissions} | path | changes
 
