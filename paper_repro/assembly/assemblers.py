@@ -95,10 +95,10 @@ def matrix(
     form = finite_at_zero(form)
     if not internals.are_usable():
         return _PublicMatrix(form, bcs, **options)
-    from ..internals.cell_blocks import CellBlockMatrix
-    from ..internals.loops import KeptMatrix
+    from ..internals.cell_blocks import cell_block_matrix
+    from ..internals.loops import nodal_matrix
 
-    return CellBlockMatrix(form, **options) if in_blocks else KeptMatrix(form, bcs, **options)
+    return cell_block_matrix(form, **options) if in_blocks else nodal_matrix(form, bcs, **options)
 
 
 def can_be_in_blocks(space: Space) -> bool:

@@ -14,6 +14,7 @@ from ufl.core.expr import Expr
 
 from ..method.functional import Functional
 from ..method.kinds import Integrals
+from ..method.norms import discontinuity_integrals, root_of_ratio
 from ..method.spaces import owned_cells
 from ..method.stability import volume
 from ..method.stiffness import Springs
@@ -95,6 +96,7 @@ class Energy:
         yield self._gradient
         if self.sampled:
             yield from self.sampled.density_assemblers()
+        yield from self._discontinuity
 
     def reset(self) -> None:
         """Return to the problem as stated, whose coefficients the user may have changed."""
@@ -244,6 +246,16 @@ class Energy:
     @cached_property
     def _stored_modulus(self) -> Assembler[float]:
         return scalar(self.functional.stored_modulus())
+
+    def discontinuity(self, x: PETSc.Vec) -> float:
+        set_function(self.functional.u, x)
+        parts = [integral() for integral in self._discontinuity]
+        return root_of_ratio(*parts) if parts else 0.0
+
+    @cached_property
+    def _discontinuity(self) -> list[Assembler[float]]:
+        forms = () if self.functional.conforming else discontinuity_integrals(self.functional.u)
+        return [scalar(form) for form in forms]
 
     def mean_jump(self) -> float:
         """The L^p mean of |⟦u⟧| / h_e, with one of the paper's penalties."""

@@ -37,11 +37,7 @@ class SampledPart:
         self._energy_form = functional.density(self._point) * functional.dx
         self._value = scalar(self._energy_form)
 
-        degree = sampling.degree - 1
-        stack = modal_space(self._mesh, degree, (self._count, *self.shape))
-        self._inverse_mass = (
-            inverse_mass(modal_space(self._mesh, degree, ())).array.reshape(-1, 1, 1).copy()
-        )
+        stack = modal_space(self._mesh, sampling.degree - 1, (self._count, *self.shape))
         self.moments = Vector(sampling.moments(self._split(fd.TestFunction(stack))), stack)
         self._stresses = fd.Function(stack)
         self._knows_stresses = self._knows_tangents = False
@@ -232,6 +228,11 @@ class SampledPart:
     def tangents(self) -> list[fd.Function]:
         space = modal_space(self._mesh, 0, (*self.shape, *self.shape))
         return [fd.Function(space) for _ in range(self._count)]
+
+    @cached_property
+    def _inverse_mass(self) -> NDArray[np.float64]:
+        space = modal_space(self._mesh, self._sampling.degree - 1, ())
+        return inverse_mass(space).array.reshape(-1, 1, 1).copy()
 
     @cached_property
     def _inverse_masses(self) -> PETSc.Vec:

@@ -5,21 +5,19 @@ cell-sized blocks inserts four blocks for a facet, stores one index for each, an
 PETSc's point smoothers exact on a cell.
 """
 
-from collections.abc import Sequence
 from types import SimpleNamespace
 
 import firedrake as fd
 import numpy as np
 import ufl
-from firedrake.assemble import get_assembler
-from firedrake.petsc import PETSc
 from mpi4py import MPI
 from numpy.typing import NDArray
 from pyop2 import op2
 
 from ..method.kinds import Space
 from ..method.spaces import cell_size
-from .compiling import compiled, in_haste
+from .loops import KeptMatrix
+from .sharing import LightKernel, shared_loops
 
 
 def has_cell_blocks(space: Space) -> bool:
@@ -32,49 +30,31 @@ def has_cell_blocks(space: Space) -> bool:
     return bool(space.comm.allreduce(in_order, op=MPI.LAND))
 
 
-class CellBlockMatrix:
-    """For a space that `has_cell_blocks`. Each call overwrites the matrix of the last."""
+def cell_block_matrix(form: ufl.Form, **options: object) -> KeptMatrix:
+    """For a space that `has_cell_blocks`."""
+    space = form.arguments()[0].function_space()
+    size = cell_size(space)
+    blocks = fd.VectorFunctionSpace(space.mesh(), "DG", 0, dim=size)
+    maps = {
+        "cell": _copy(blocks.cell_node_map()),
+        "interior_facet": _copy(blocks.interior_facet_node_map()),
+        "exterior_facet": _copy(blocks.exterior_facet_node_map()),
+    }
+    pattern = [(maps[kind], maps[kind], None) for kind in ("cell", "interior_facet")]
+    matrix = op2.Mat(op2.Sparsity((blocks.dof_dset, blocks.dof_dset), pattern, block_sparse=True))
 
-    def __init__(self, form: ufl.Form, **options: object) -> None:
-        space = form.arguments()[0].function_space()
-        size = cell_size(space)
-        blocks = fd.VectorFunctionSpace(space.mesh(), "DG", 0, dim=size)
-        maps = {
-            "cell": _copy(blocks.cell_node_map()),
-            "interior_facet": _copy(blocks.interior_facet_node_map()),
-            "exterior_facet": _copy(blocks.exterior_facet_node_map()),
-        }
-        pattern = [(maps[kind], maps[kind], None) for kind in ("cell", "interior_facet")]
-        sparsity = op2.Sparsity((blocks.dof_dset, blocks.dof_dset), pattern, block_sparse=True)
-        self._matrix = op2.Mat(sparsity)
-
-        assembler = get_assembler(form, mat_type="aij", **options)
-        with in_haste():
-            nodal_loops = assembler.parloops(SimpleNamespace(M=self._matrix))
-        self._loops: list[op2.Parloop] = []
-        self._is_compiled = False
-        for (kernel, _), loop in zip(assembler.local_kernels, nodal_loops, strict=True):
-            cells = maps[kernel.kinfo.integral_type]
-            layout = op2.MatKernelArg((((size, size),),), 2 * (op2.MapKernelArg(cells.arity),))
-            wrapper = op2.GlobalKernel(
-                loop.local_kernel,
-                [layout, *loop.global_kernel.arguments[1:]],
-                subset=isinstance(loop.iterset, op2.Subset),
-            )
-            arguments = [op2.MatParloopArg(self._matrix, (cells, cells)), *loop.arguments[1:]]
-            self._loops.append(op2.Parloop(wrapper, loop.iterset, arguments))
-
-    def __call__(self) -> PETSc.Mat:
-        if not self._is_compiled:
-            self._is_compiled = all(map(compiled, self._loops))
-        self._matrix.zero()
-        for loop in self._loops:
-            loop()
-        self._matrix.assemble()
-        return self._matrix.handle
-
-    def loops(self) -> Sequence[op2.Parloop]:
-        return self._loops
+    loops = []
+    for kind, loop in shared_loops(form, SimpleNamespace(M=matrix), mat_type="aij", **options):
+        cells = maps[kind]
+        layout = op2.MatKernelArg((((size, size),),), 2 * (op2.MapKernelArg(cells.arity),))
+        wrapper = LightKernel(
+            loop.local_kernel,
+            [layout, *loop.global_kernel.arguments[1:]],
+            subset=isinstance(loop.iterset, op2.Subset),
+        )
+        arguments = [op2.MatParloopArg(matrix, (cells, cells)), *loop.arguments[1:]]
+        loops.append(op2.Parloop(wrapper, loop.iterset, arguments))
+    return KeptMatrix(matrix, loops)
 
 
 def neighbours(cells: Space) -> NDArray[np.int32]:

@@ -1,6 +1,7 @@
 """Assemblers that keep Firedrake's loops from call to call."""
 
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from functools import cached_property, partial
 
 import firedrake as fd
@@ -9,7 +10,8 @@ from firedrake.assemble import get_assembler
 from firedrake.petsc import PETSc
 from pyop2 import op2
 
-from .compiling import compiled, in_haste
+from .compiling import compiled
+from .sharing import shared_loops
 
 
 class KeptVector:
@@ -20,8 +22,8 @@ class KeptVector:
     """
 
     def __init__(self, form: ufl.Form, tensor: fd.Cofunction | None) -> None:
-        self._assembler = get_assembler(form)
-        self._tensor = self._assembler.allocate() if tensor is None else tensor
+        self._form = form
+        self._tensor = get_assembler(form).allocate() if tensor is None else tensor
         self._storage = self._tensor if tensor is None else tensor.dat
         self._is_serial, self._is_scalar = self._storage.comm.size == 1, tensor is None
 
@@ -32,37 +34,58 @@ class KeptVector:
             for call in self._calls:
                 call()
         else:
-            self._assembler.assemble(tensor=self._tensor)
+            self._storage.zero()
+            with nullcontext() if self._is_scalar else self._storage.frozen_halo(op2.INC):
+                for loop in self._loops:
+                    loop()
         return float(self._storage.data_ro[0]) if self._is_scalar else 0.0
 
     def loops(self) -> Sequence[op2.Parloop]:
-        with in_haste():
-            return list(self._assembler.parloops(self._tensor))
+        return self._loops
+
+    @cached_property
+    def _loops(self) -> list[op2.Parloop]:
+        return [loop for _, loop in shared_loops(self._form, self._tensor)]
 
     @cached_property
     def _calls(self) -> list[Callable[[], int]]:
         calls: list[Callable[[], int]] = []
-        for loop in self.loops():
+        for loop in self._loops:
             loop.replace_data(0, self._storage)  # in place of a buffer for the MPI reduction
             calls.append(partial(compiled(loop), 0, loop.iterset.size, *loop.arglist))
         return calls
 
 
 class KeptMatrix:
-    def __init__(self, form: ufl.Form, bcs: Sequence[fd.DirichletBC], **options: object) -> None:
-        self._assembler = get_assembler(form, bcs=bcs, mat_type="aij", **options)
-        self._tensor = self._assembler.allocate()
+    """Each call overwrites the matrix of the last."""
+
+    def __init__(
+        self, matrix: op2.Mat, loops: Sequence[op2.Parloop], bcs: Sequence[fd.DirichletBC] = ()
+    ) -> None:
+        self._matrix, self._loops, self._bcs = matrix, loops, bcs
         self._is_compiled = False
 
     def __call__(self) -> PETSc.Mat:
         if not self._is_compiled:
-            self._is_compiled = all(map(compiled, self.loops()))
-        return self._assembler.assemble(tensor=self._tensor).petscmat
+            self._is_compiled = all(map(compiled, self._loops))
+        self._matrix.zero()
+        for loop in self._loops:
+            loop()
+        for bc in self._bcs:
+            self._matrix.set_local_diagonal_entries(bc.nodes, idx=bc.function_space().component)
+        self._matrix.assemble()
+        return self._matrix.handle
 
     def loops(self) -> Sequence[op2.Parloop]:
-        with in_haste():
-            return list(self._assembler.parloops(self._tensor))
+        return self._loops
+
+
+def nodal_matrix(form: ufl.Form, bcs: Sequence[fd.DirichletBC], **options: object) -> KeptMatrix:
+    options |= {"bcs": bcs, "mat_type": "aij"}
+    kinds = {integral.integral_type() for integral in form.integrals()}
+    tensor = get_assembler(form, allocation_integral_types=kinds, **options).allocate()
+    return KeptMatrix(tensor.M, [loop for _, loop in shared_loops(form, tensor, **options)], bcs)
 
 
 # A release without one of these fails here, at import, where `are_usable` can tell.
-_NEEDED = (op2.Parloop.replace_data, op2.Parloop.arglist, op2.GlobalKernel, op2.MatKernelArg)
+_NEEDED = (op2.Parloop.replace_data, op2.Parloop.arglist, op2.GlobalKernel._cppargs)

@@ -19,6 +19,8 @@ def power_density(p: float, coefficient: Coefficient = 1) -> Density:
     if not is_finite_above(p, 1):
         raise ValueError(f"the power must be a finite number p > 1, not {p!r}")
     _require_positive(coefficient=coefficient)
+    if not (isinstance(coefficient, Real) and coefficient == 1):  # which UFL leaves out
+        coefficient = _changeable(coefficient)
     if p % 2 == 0 and p <= _HIGHEST_POLYNOMIAL:
         return lambda F: coefficient * modulus_power(F, p)
     exponent = Constant(p / 2)  # so that another p compiles nothing
@@ -28,6 +30,7 @@ def power_density(p: float, coefficient: Coefficient = 1) -> Density:
 def linear_elasticity(mu: Coefficient, lmbda: Coefficient) -> Density:
     """W = μ |ε|² + λ/2 (tr ε)², with `growth=2`. The unknown is the displacement."""
     _require_positive(mu=mu)
+    mu, lmbda = _changeable(mu), _changeable(lmbda)
     return lambda F: mu * inner(sym(F), sym(F)) + lmbda / 2 * tr(F) ** 2
 
 
@@ -38,6 +41,7 @@ def neo_hookean(mu: Coefficient, kappa: Coefficient) -> Density:
     mean plane strain.
     """
     _require_positive(mu=mu, kappa=kappa)
+    mu, kappa = _changeable(mu), _changeable(kappa)
 
     def density(F: Expr) -> Expr:
         J = det(F)
@@ -45,6 +49,11 @@ def neo_hookean(mu: Coefficient, kappa: Coefficient) -> Density:
         return mu / 2 * (J ** (-2 / 3) * stretch - 3) + kappa / 4 * (J**2 - 1 - 2 * ln(J))
 
     return density
+
+
+def _changeable(coefficient: Coefficient) -> Coefficient:
+    """A number as a `Constant`, so that another value compiles nothing."""
+    return Constant(coefficient) if isinstance(coefficient, Real) else coefficient
 
 
 def _require_positive(**coefficients: Coefficient) -> None:

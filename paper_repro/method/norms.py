@@ -64,9 +64,17 @@ def discontinuity(u: fd.Function) -> float:
     """The jumps of u relative to its gradient: 0 if it is continuous, and huge for a staircase."""
     if not u.function_space().finat_element.is_dg():
         return 0.0
+    return root_of_ratio(*map(fd.assemble, discontinuity_integrals(u)))
+
+
+def discontinuity_integrals(u: fd.Function) -> tuple[ufl.Form, ufl.Form]:
     mesh, degree = u.function_space().mesh(), 2 * u.ufl_element().degree()
     h, size = facet_sizes(mesh, "cell")
-    jumps = _root(modulus_power(jump(u), 2) / h * fd.dS(mesh, degree=degree), 2)
+    jumps = modulus_power(jump(u), 2) / h * fd.dS(mesh, degree=degree)
     # Where u is constant, both are rounding errors.
     cells = modulus_power(ufl.grad(u), 2) + modulus_power(_ROUNDING * u / size, 2)
-    return jumps and jumps / _root(cells * fd.dx(mesh, degree=degree), 2)
+    return jumps, cells * fd.dx(mesh, degree=degree)
+
+
+def root_of_ratio(jumps: float, cells: float) -> float:
+    return math.sqrt(abs(jumps / cells)) if jumps else 0.0

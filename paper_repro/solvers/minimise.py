@@ -25,6 +25,7 @@ from .floating import balance_loads, remove_means
 from .reference import fresh_energy, reference_solution
 from .result import MinimisationError, Result
 from .strategy import Strategy
+from .workspace import workspace
 
 
 def minimise(
@@ -64,8 +65,8 @@ def minimise(
         raise ValueError("the scheme 'incomplete' has no energy for solver='ncg' to minimise")
     start = None if initial is None else problem._unknown("initial", initial)
     with shown(is_wanted(progress) and problem.mesh.comm.rank == 0):
+        compile_ahead(workspace(problem, method).energy.assemblers())
         energy = fresh_energy(problem, method)
-        compile_ahead(energy.assemblers())
         _require_finite(energy, start)
         balance_loads(energy)
         _warn_of_loose_parts(energy)

@@ -5,7 +5,6 @@ from ufl.core.expr import Expr
 
 from ..assembly.assemblers import vector_of
 from ..failure import Failure
-from ..method.norms import discontinuity
 from ..method.problem import Problem
 from ..method.settings import Method
 from ..statuses import Status
@@ -89,7 +88,7 @@ class Strategy:
 
     def _judged(self, failure: Failure | None) -> Failure | None:
         """With our own penalty, a minimum that has fallen apart is no result."""
-        self.discontinuity = discontinuity(self.descent.function())
+        self.discontinuity = self._energy.discontinuity(self.descent.x)
         if failure or self._energy.functional.sums or self.discontinuity < _COLLAPSED:
             return failure
         if self._is_constant():

@@ -1,0 +1,63 @@
+"""A form as loops whose kernels other forms share.
+
+Firedrake hands each of a form's constants to all of its kernels, and compiles the whole form
+again for another marker. Taken apart, only an integral that holds new data is a new kernel.
+"""
+
+from collections import defaultdict
+from contextlib import suppress
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import ufl
+from firedrake.assemble import get_assembler
+from firedrake.petsc import PETSc
+from pyop2 import op2
+from pyop2.configuration import configuration
+
+from .compiling import in_haste
+
+
+class LightKernel(op2.GlobalKernel):
+    """Without all of PETSc's headers, which take longer to read than a small kernel to compile."""
+
+    @cached_property
+    def _cppargs(self) -> tuple[str, ...]:
+        usual: tuple[str, ...] = super()._cppargs
+        if PETSc.Log.isActive():
+            return usual
+        folder = Path(configuration["cache_dir"], "paper_repro")
+        with suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            (folder / "petsc.h").touch()
+        is_matrix = isinstance(self.arguments[0], op2.MatKernelArg)
+        return (f"-I{folder}", *usual, *(("-include", "petscmat.h") if is_matrix else ()))
+
+
+def shared_loops(
+    form: ufl.Form, tensor: object, **options: object
+) -> list[tuple[str, op2.Parloop]]:
+    """The loops that add `form` to `tensor`, each with its kind of integral."""
+    parts = defaultdict(list)
+    for integral in form.integrals():
+        place = (integral.integral_type(), integral.subdomain_id())
+        parts[place].append(integral.reconstruct(subdomain_id="everywhere"))
+    loops = []
+    for (kind, marker), integrals in parts.items():
+        part = ufl.Form(integrals)
+        with in_haste():
+            everywhere = get_assembler(part, **options).parloops(tensor)
+        for loop in everywhere:
+            where = loop.iterset
+            if marker != "everywhere":
+                where = part.ufl_domain().measure_set(kind, marker)
+            elif kind == "exterior_facet":
+                where = op2.Subset(where, np.arange(where.total_size))
+            is_subset = isinstance(where, op2.Subset)
+            kernel = LightKernel(loop.local_kernel, loop.global_kernel.arguments, subset=is_subset)
+            arguments = list(loop.arguments)
+            if isinstance(tensor, op2.Global):  # for which the loop has a buffer of its own
+                arguments[0] = op2.GlobalParloopArg(tensor)
+            loops.append((kind, op2.Parloop(kernel, where, arguments)))
+    return loops
