@@ -13,23 +13,29 @@ from common import header, line, measured, timed
 
 
 def solve(problem: str, solver: str, variant: int) -> None:
-    """A `variant` other than 0 has another density."""
+    """Variant 1 adds a term to the density. Variant 2 is stiff enough to need the term H."""
     import firedrake as fd
+    from ufl.core.expr import Expr
 
     from paper_repro import Problem, minimise, neo_hookean, power_density
 
     if problem == "membrane":
         mesh = fd.UnitSquareMesh(32, 32)
-        x, growth = fd.SpatialCoordinate(mesh), 4 + 2 * variant
-        density, load, data = power_density(growth), 1, {"on_boundary": 0}
+        x, growth = fd.SpatialCoordinate(mesh), 4
+        base, load, data = power_density(growth), 1, {"on_boundary": 0}
         space, start = fd.FunctionSpace(mesh, "CG", 1), 10 * x[0] * (1 - x[0]) * x[1] * (1 - x[1])
     else:
         mesh = fd.BoxMesh(3, 3, 12, 1, 1, 4)
         x, growth = fd.SpatialCoordinate(mesh), 2
         a, b, cos, sin = x[0] - 0.5, x[1] - 0.5, fd.cos(0.3), fd.sin(0.3)
         turned = fd.as_vector([0.5 + cos * a - sin * b, 0.5 + sin * a + cos * b, x[2]])
-        density, load, data = neo_hookean(1, 5 + variant), None, {5: x, 6: turned}
+        base, load, data = neo_hookean(1, 50 if variant == 2 else 5), None, {5: x, 6: turned}
         space, start = fd.VectorFunctionSpace(mesh, "CG", 1), x + x[2] / 4 * (turned - x)
+
+    rest = 3 if problem == "bar" else 0  # |F|² without strain
+
+    def density(F: Expr) -> Expr:
+        return base(F) + (fd.inner(F, F) - rest) ** 2 / 10 if variant == 1 else base(F)
 
     def plain() -> None:
         u = fd.Function(space).interpolate(start)
@@ -66,6 +72,8 @@ def compare() -> None:
                 found[name] = measured("first_solve.py", problem, solver, 0)
                 if name == "ours":
                     found["new"] = measured("first_solve.py", problem, solver, 1)
+                if (name, problem) == ("ours", "bar"):
+                    stiff = measured("first_solve.py", problem, solver, 2)["first"]
         plain, ours, serial, new = (
             found[name]["first"] for name in ("plain", "ours", "one core", "new")
         )
@@ -79,6 +87,7 @@ def compare() -> None:
             f"{new / plain:.1f}",
             f"{found['ours']['second']:.2f} s",
         )
+    print(f"\nThe first bar that needs the term H: {stiff:.1f} s, {stiff / plain:.1f} times plain.")
 
 
 if __name__ == "__main__":

@@ -31,12 +31,14 @@ warnings.simplefilter("ignore")
 
 problem, _ = manufactured(4, 4)
 x = fd.SpatialCoordinate(problem.mesh)
+# The public path shares no kernel with other tests, and those of a scalar are small.
+scalar = Problem(problem.mesh, power_density(4), 4, {"on_boundary": 0}, load=1)
 found = {
     "internals": internals.are_usable(),
     "default": solved(problem),
     "multigrid": solved(problem, linear_solver="iterative"),
     "continuous": solved(problem, Method("conforming")),
-    "degree 2": solved(problem, Method(degree=2)),
+    "degree 2": solved(scalar, Method(degree=2)),
     "(3.4)": solved(problem, paper_method("linear", 160), x),
     "(3.6)": solved(problem, paper_method("quadratic", 160), x),
 }

@@ -3,6 +3,24 @@ import shutil
 import pytest
 from helpers import ROOT
 
+from paper_repro.running.workers import load_firedrake
+
+# Those that compile most go first, so that the two cores end together. Ranks that share a core
+# with other work spin while they wait for each other, so MPI goes last.
+FIRST = ("test_orders", "test_energy", "test_examples", "test_first_run", "test_check")
+LAST = ("test_bad_input", "test_claims", "test_tables", "test_mpi")
+
+
+def pytest_pycollect_makemodule():
+    load_firedrake()  # not at import: workers would inherit the variables that MPI sets
+
+
+def pytest_collection_modifyitems(items):
+    order = [*FIRST, "others", *LAST]
+    items.sort(
+        key=lambda item: order.index(item.path.stem if item.path.stem in order else "others")
+    )
+
 
 @pytest.fixture
 def stored(tmp_path):

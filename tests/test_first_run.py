@@ -26,8 +26,10 @@ from paper_repro import Problem, minimise, power_density
 sources, load = set(), kernels.load
 kernels.load = lambda code, *more, **options: sources.add(code) or load(code, *more, **options)
 counts = []
-for p in (4, 6):
-    minimise(Problem(UnitSquareMesh(8, 8), power_density(p), p, {"on_boundary": 0}, 1))
+for p, factor, data in [
+    (4, 2, {"on_boundary": 0}), (6, 2, {"on_boundary": 0}), (6, 3, {1: 0, (2, 4): 0, 3: 0})
+]:
+    minimise(Problem(UnitSquareMesh(8, 8), power_density(p, factor), p, data, 1))
     counts.append(len(sources))
 print(json.dumps(counts))
 """
@@ -66,16 +68,13 @@ def test_progress_can_be_off_and_a_short_solve_has_none(silence):
     assert on_terminal(**silence) == ""
 
 
-def test_progress_is_silent_in_a_pipe_and_on_other_ranks():
+def test_progress_is_silent_in_a_pipe():
     assert succeed(sys.executable, "-c", SOLVE.format(options="", quiet=0)).stderr == ""
-    program = SOLVE.format(options="progress=True", quiet=0)
-    done = succeed("mpiexec", "-n", 2, "--tag-output", sys.executable, "-c", program)
-    assert set(re.findall(r",(\d)\]<stderr>", done.stderr)) == {"0"}
 
 
-def test_a_new_density_needs_three_kernels():
-    first, both = json.loads(succeed(sys.executable, "-c", KERNELS).stdout)
-    assert (first <= 24, both - first) == (True, 3)
+def test_a_new_density_needs_three_kernels_and_new_markers_or_moduli_none():
+    first, second, third = json.loads(succeed(sys.executable, "-c", KERNELS).stdout)
+    assert (first <= 24, second - first, third - second) == (True, 3, 0)
 
 
 def test_the_public_assemble_gives_the_same_numbers():

@@ -1,10 +1,12 @@
 """The same results on several ranks, and no hang after an error."""
 
 import json
+import re
 import sys
 
 import pytest
 from helpers import CLI, CONTENTS, ROOT, SMALL_RUN, read_tables, run, succeed
+from test_first_run import SOLVE
 
 from paper_repro.reporting.regression import moved_values
 
@@ -62,6 +64,12 @@ def test_a_refusal_by_the_writing_rank_ends_the_run(tmp_path):
     done = run("mpiexec", "-n", 2, *CLI, *SMALL_RUN, "--output", tmp_path / "file", timeout=120)
     assert done.returncode == 2
     assert "cannot write" in done.stderr
+
+
+def test_progress_is_silent_on_other_ranks():
+    program = SOLVE.format(options="progress=True", quiet=0)
+    done = succeed("mpiexec", "-n", 2, "--tag-output", sys.executable, "-c", program)
+    assert set(re.findall(r",(\d)\]<stderr>", done.stderr)) == {"0"}
 
 
 def test_memory_stays_flat():

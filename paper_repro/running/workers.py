@@ -1,5 +1,6 @@
 """Computing cases: in this process, on all MPI ranks together, or in worker processes."""
 
+import gc
 import multiprocessing
 import os
 import signal
@@ -8,11 +9,13 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
+from functools import cache
 from pathlib import Path
 
 import psutil
 
 from ..errors import InputError
+from ..installation import require_firedrake
 from . import ranks
 from .cases import Case
 from .store import Outcome
@@ -62,7 +65,19 @@ def compute(cases: list[Case], jobs: int) -> Iterator[tuple[Case, Outcome]]:
         pool.shutdown(cancel_futures=True)
 
 
+@cache
+def load_firedrake() -> None:
+    """In a process of our own. The collector would scan all that Firedrake imports, many times."""
+    gc.disable()
+    try:
+        require_firedrake()
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 def _timed(case: Case) -> Outcome:
+    load_firedrake()
     began = time.perf_counter()
     try:
         rows = case.rows()
