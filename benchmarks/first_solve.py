@@ -13,7 +13,7 @@ from common import header, line, measured, timed
 
 
 def solve(problem: str, solver: str, variant: int) -> None:
-    """Variant 1 adds a term to the density. Variant 2 is stiff enough to need the term H."""
+    """A `variant` other than 0 adds a term to the density."""
     import firedrake as fd
     from ufl.core.expr import Expr
 
@@ -29,13 +29,13 @@ def solve(problem: str, solver: str, variant: int) -> None:
         x, growth = fd.SpatialCoordinate(mesh), 2
         a, b, cos, sin = x[0] - 0.5, x[1] - 0.5, fd.cos(0.3), fd.sin(0.3)
         turned = fd.as_vector([0.5 + cos * a - sin * b, 0.5 + sin * a + cos * b, x[2]])
-        base, load, data = neo_hookean(1, 50 if variant == 2 else 5), None, {5: x, 6: turned}
+        base, load, data = neo_hookean(1, 5), None, {5: x, 6: turned}
         space, start = fd.VectorFunctionSpace(mesh, "CG", 1), x + x[2] / 4 * (turned - x)
 
     rest = 3 if problem == "bar" else 0  # |F|² without strain
 
     def density(F: Expr) -> Expr:
-        return base(F) + (fd.inner(F, F) - rest) ** 2 / 10 if variant == 1 else base(F)
+        return base(F) + (fd.inner(F, F) - rest) ** 2 / 10 if variant else base(F)
 
     def plain() -> None:
         u = fd.Function(space).interpolate(start)
@@ -72,8 +72,6 @@ def compare() -> None:
                 found[name] = measured("first_solve.py", problem, solver, 0)
                 if name == "ours":
                     found["new"] = measured("first_solve.py", problem, solver, 1)
-                if (name, problem) == ("ours", "bar"):
-                    stiff = measured("first_solve.py", problem, solver, 2)["first"]
         plain, ours, serial, new = (
             found[name]["first"] for name in ("plain", "ours", "one core", "new")
         )
@@ -87,7 +85,6 @@ def compare() -> None:
             f"{new / plain:.1f}",
             f"{found['ours']['second']:.2f} s",
         )
-    print(f"\nThe first bar that needs the term H: {stiff:.1f} s, {stiff / plain:.1f} times plain.")
 
 
 if __name__ == "__main__":

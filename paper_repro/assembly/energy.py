@@ -23,6 +23,7 @@ from .assemblers import (
     MatrixSum,
     Vector,
     can_be_in_blocks,
+    compile_ahead,
     matrix,
     scalar,
     set_function,
@@ -91,12 +92,16 @@ class Energy:
         """Those that every solve needs. The first depends on the boundary data."""
         if self.sampled:
             yield self.sampled.moments
-        yield from (*reversed(self._sums), self._local)
-        yield self._hessian
-        yield self._gradient
+        yield from reversed(self._sums)
+        yield from self._with_springs()
         if self.sampled:
             yield from self.sampled.density_assemblers()
         yield from self._discontinuity
+
+    def _with_springs(self) -> Iterator[Assembler[object]]:
+        yield self._local
+        yield self._hessian
+        yield self._gradient
 
     def reset(self) -> None:
         """Return to the problem as stated, whose coefficients the user may have changed."""
@@ -125,6 +130,7 @@ class Energy:
             self._local = scalar(functional.local)
             for stale in _WITH_SPRINGS:
                 vars(self).pop(stale, None)
+            compile_ahead(self._with_springs())
         if functional.hard_part is not None:
             values = functional.hard_part.dat.data
             values[:] = (
