@@ -14,10 +14,10 @@ _HOMES = {
     "power_density": "method.densities",
     "discrete_gradient": "method.lifting",
     "lifting": "method.lifting",
-    "broken_norm": "method.norms",
-    "broken_seminorm": "method.norms",
-    "jump_seminorm": "method.norms",
-    "lebesgue_norm": "method.norms",
+    "broken_norm": "assembly.norms",
+    "broken_seminorm": "assembly.norms",
+    "jump_seminorm": "assembly.norms",
+    "lebesgue_norm": "assembly.norms",
     "discrete_energy": "solvers.minimise",
     "minimise": "solvers.minimise",
     "MinimisationError": "solvers.result",
@@ -42,9 +42,9 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
+    from .assembly.norms import broken_norm, broken_seminorm, jump_seminorm, lebesgue_norm
     from .method.densities import linear_elasticity, neo_hookean, power_density
     from .method.lifting import discrete_gradient, lifting
-    from .method.norms import broken_norm, broken_seminorm, jump_seminorm, lebesgue_norm
     from .method.problem import Problem
     from .method.settings import Method
     from .solvers.minimise import discrete_energy, minimise

@@ -33,7 +33,9 @@ def test_fails_when_the_energy_is_wrong(stored):
 
 def test_fails_when_a_patch_error_is_one_percent_too_large(stored):
     package = shutil.copytree(ROOT / "paper_repro", stored / "paper_repro")
-    edit(package / "method" / "norms.py", lambda t: t.replace("** (1 / p))", "** (1 / p)) * 1.01"))
+    edit(
+        package / "assembly" / "norms.py", lambda t: t.replace("** (1 / p))", "** (1 / p)) * 1.01")
+    )
     done = run(*CLI, "check", "patch_compression", "--quick", "--jobs", 1, cwd=stored)
     assert done.returncode == 1
     assert "l1_error moved" in done.stdout

@@ -14,7 +14,6 @@ from ufl.core.expr import Expr
 
 from ..method.functional import Functional
 from ..method.kinds import Integrals
-from ..method.norms import discontinuity_integrals, root_of_ratio
 from ..method.spaces import owned_cells
 from ..method.stability import volume
 from ..method.stiffness import Springs
@@ -31,6 +30,7 @@ from .assemblers import (
 )
 from .lifted import LiftedPart
 from .metric import metric_form
+from .norms import discontinuity_integrals, root_of_ratio
 from .parts import loose_parts
 from .sampled import SampledPart, Tangents
 

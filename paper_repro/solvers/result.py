@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import firedrake as fd
 from mpi4py import MPI
 
-from ..method.norms import discontinuity
+from ..assembly.norms import discontinuity
 from ..method.settings import Method
 
 if TYPE_CHECKING:
