@@ -130,6 +130,7 @@ def test_norms_of_a_step():
     assert lebesgue_norm(step) == pytest.approx(np.sqrt(2))
     assert jump_seminorm(step) == pytest.approx(np.sqrt(4 * 4))
     assert broken_seminorm(step + 3 * x[1], 1) == pytest.approx(3 + 2)
+    assert lebesgue_norm(fd.interpolate(2 * step, step.function_space())) == pytest.approx(8**0.5)
     assert broken_norm(step) == pytest.approx(np.sqrt(2 + 16))
 
 

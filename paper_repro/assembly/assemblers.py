@@ -55,7 +55,11 @@ class _PublicMatrix:
 def _vector_assembler(form: Integrals, tensor: fd.Cofunction | None) -> Assembler[float]:
     if not isinstance(form, fd.Form) or (form := finite_at_zero(form)).empty():
         return _PublicVector(0, None)
-    if not internals.are_usable():
+    return _as_written(form, tensor)
+
+
+def _as_written(form: ufl.Form, tensor: fd.Cofunction | None) -> Assembler[float]:
+    if not internals.are_usable() or form.empty() or form.base_form_operators():
         return _PublicVector(form, tensor)
     from ..internals.loops import KeptVector
 
@@ -64,6 +68,11 @@ def _vector_assembler(form: Integrals, tensor: fd.Cofunction | None) -> Assemble
 
 def scalar(form: Integrals) -> Assembler[float]:
     return _vector_assembler(form, None)
+
+
+def integral(form: ufl.Form) -> float:
+    """The value of `assemble`, from kernels that are shared and compiled only once."""
+    return _as_written(form, None)()
 
 
 class Vector:

@@ -11,6 +11,7 @@ from ufl.domain import extract_unique_domain
 from ..method.facets import facet_sizes, jump
 from ..method.powers import modulus_power
 from ..method.settings import FACET_SIZES, require_choice
+from .assemblers import integral
 
 _ROUNDING = 1e-10  # of the values of a computed u
 
@@ -57,14 +58,14 @@ def _mesh_and_degree(u: Expr, p: float) -> tuple[fd.MeshGeometry, int]:
 
 def _root(form: ufl.Form, p: float) -> float:
     # Rounding can leave a sum of squares just below zero.
-    return float(abs(fd.assemble(form)) ** (1 / p))
+    return float(abs(integral(form)) ** (1 / p))
 
 
 def discontinuity(u: fd.Function) -> float:
     """The jumps of u relative to its gradient: 0 if it is continuous, and huge for a staircase."""
     if not u.function_space().finat_element.is_dg():
         return 0.0
-    return root_of_ratio(*map(fd.assemble, discontinuity_integrals(u)))
+    return root_of_ratio(*map(integral, discontinuity_integrals(u)))
 
 
 def discontinuity_integrals(u: fd.Function) -> tuple[ufl.Form, ufl.Form]:
