@@ -9,7 +9,8 @@ from mpi4py import MPI
 from ..assembly.energy import Energy
 from ..failure import Failure
 from ..statuses import Status
-from .system import Options, System
+from .options import Options
+from .system import System
 
 # The symbolic factorisation is reused, so it must not depend on the matrix entries.
 _MUMPS = {

@@ -16,7 +16,8 @@ from ..assembly.energy import Energy, Hessian
 from ..method.functional import GRADIENT_SHARE, spins
 from ..method.kinds import Space
 from ..method.spaces import cell_size, modal_space
-from .system import LEAST_SHIFT, Options, System
+from .options import Options
+from .system import LEAST_SHIFT, System
 
 _GAMG = {
     "pc_type": "gamg",

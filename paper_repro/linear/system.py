@@ -1,6 +1,5 @@
 """What the direct and the iterative solver of Newton's equations have in common."""
 
-import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 
@@ -13,8 +12,6 @@ from ..statuses import Status
 
 LEAST_SHIFT = 1e-8
 """A Hessian that needs no larger shift counts as positive semidefinite."""
-
-_prefixes = (f"paper_repro_{number}_" for number in itertools.count())
 
 
 class System(ABC):
@@ -111,30 +108,3 @@ def pin_translations(matrix: PETSc.Mat, components: int, parts: list[Part]) -> N
     anchors = [part.anchor for part in parts if part.anchor is not None]
     springs.array.reshape(-1, components)[anchors] = stiffness
     matrix.setDiagonal(springs, PETSc.InsertMode.ADD_VALUES)
-
-
-def cause_of(error: PETSc.Error) -> str:
-    """PETSc's own words, without its stack of C functions."""
-    lines = [line.partition("] ")[2] for line in str(error).splitlines()[1:]]
-    return ": ".join(line for line in lines if line and "() at " not in line) or str(error)
-
-
-class Options:
-    """Keeps a solver's settings in PETSc's database for as long as it lives."""
-
-    def __init__(self, settings: Mapping[str, object]) -> None:
-        self.prefix = next(_prefixes)
-        self._database, self._keys = PETSc.Options(self.prefix), list(settings)
-        for key, value in settings.items():
-            self._database[key] = value
-
-    def configure(self, solver: PETSc.KSP | PETSc.TAO) -> None:
-        solver.setOptionsPrefix(self.prefix)
-        try:
-            solver.setFromOptions()
-        except PETSc.Error as error:
-            raise ValueError(f"PETSc refuses petsc_options: {cause_of(error)}") from error
-
-    def __del__(self) -> None:
-        for key in self._keys:
-            del self._database[key]

@@ -10,7 +10,7 @@ from ufl.core.expr import Expr
 from ..assembly.assemblers import set_function, vector_of
 from ..failure import BesideLocalMinimum, Failure
 from ..linear.direct import PartialSystem, can_factorise
-from ..linear.system import cause_of
+from ..linear.options import cause_of
 from ..method.densities import power_density
 from ..method.problem import Markers, Problem
 from ..method.settings import Method

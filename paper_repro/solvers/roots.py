@@ -4,7 +4,8 @@ from firedrake.petsc import PETSc
 
 from .. import progress
 from ..failure import Failure
-from ..linear.system import Options, System
+from ..linear.options import Options
+from ..linear.system import System
 from ..statuses import Status
 
 
