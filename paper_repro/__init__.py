@@ -9,6 +9,8 @@ __version__ = "1.0.0"
 _HOMES = {
     "Method": "method.settings",
     "Problem": "method.problem",
+    "read_mesh": "method.gmsh",
+    "by_region": "method.names",
     "linear_elasticity": "method.densities",
     "neo_hookean": "method.densities",
     "power_density": "method.densities",
@@ -20,6 +22,8 @@ _HOMES = {
     "lebesgue_norm": "assembly.norms",
     "discrete_energy": "solvers.minimise",
     "minimise": "solvers.minimise",
+    "reaction": "solvers.forces",
+    "stress": "solvers.forces",
     "MinimisationError": "solvers.result",
     "Result": "solvers.result",
 }
@@ -30,6 +34,7 @@ __all__ = [
     "Result",
     "broken_norm",
     "broken_seminorm",
+    "by_region",
     "discrete_energy",
     "discrete_gradient",
     "jump_seminorm",
@@ -39,14 +44,20 @@ __all__ = [
     "minimise",
     "neo_hookean",
     "power_density",
+    "reaction",
+    "read_mesh",
+    "stress",
 ]
 
 if TYPE_CHECKING:
     from .assembly.norms import broken_norm, broken_seminorm, jump_seminorm, lebesgue_norm
     from .method.densities import linear_elasticity, neo_hookean, power_density
+    from .method.gmsh import read_mesh
     from .method.lifting import discrete_gradient, lifting
+    from .method.names import by_region
     from .method.problem import Problem
     from .method.settings import Method
+    from .solvers.forces import reaction, stress
     from .solvers.minimise import discrete_energy, minimise
     from .solvers.result import MinimisationError, Result
 

@@ -32,3 +32,11 @@ def cook(mesh):
     s, t = mesh.coordinates.dat.data.T[:2].copy()
     mesh.coordinates.dat.data[:, :2] = np.column_stack([48 * s, 44 * s + t * (44 - 28 * s)])
     return mesh
+
+
+def turned(mesh, angle):
+    """The mesh, rotated about the z-axis, and the matrix that does so."""
+    Q = np.eye(mesh.geometric_dimension)
+    Q[:2, :2] = [[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]]
+    mesh.coordinates.dat.data[:] = mesh.coordinates.dat.data_ro @ Q.T
+    return mesh, Q

@@ -4,10 +4,23 @@ import json
 import sys
 
 import firedrake as fd
-from meshes import squares, with_sides
+from helpers import DATA
+from meshes import squares, turned, with_sides
 from paper_problems import manufactured, paper_method
 
-from paper_repro import Method, Problem, Result, broken_norm, minimise, power_density
+from paper_repro import (
+    Method,
+    Problem,
+    Result,
+    broken_norm,
+    by_region,
+    linear_elasticity,
+    minimise,
+    power_density,
+    reaction,
+    read_mesh,
+    stress,
+)
 from paper_repro.experiments import patch_compression, patch_tension
 
 found = {}
@@ -39,6 +52,24 @@ problem = Problem(
     mesh, power_density(30), 30, {"on_boundary": fd.exp(3 * sum(fd.SpatialCoordinate(mesh)))}
 )
 found["faint"] = [fd.assemble(minimise(problem).u * fd.dx)]
+
+plate = read_mesh(DATA / "gmsh" / "binary_2.2.msh")
+material = linear_elasticity(by_region(plate, {"soft": 1, "hard": 3}), 2)
+springs = {"floor": lambda u: u[1] ** 2}
+problem = Problem(plate, material, 2, {"left": (0, None)}, (1, -1), boundary_potential=springs)
+for name in ("projected", "conforming"):
+    result = minimise(problem, Method(name))
+    forces = [*reaction(problem, result, "left"), *reaction(problem, result, "floor")]
+    found[f"supports {name}"] = [result.energy, fd.norm(stress(problem, result)), *forces]
+try:
+    read_mesh(DATA / "gmsh" / "mixed.msh")
+except ValueError:
+    found["refusals"] = [fd.COMM_WORLD.allreduce(1) / fd.COMM_WORLD.size]
+
+mesh, Q = turned(fd.UnitSquareMesh(4, 4), 0.5)
+problem = Problem(mesh, linear_elasticity(1, 2), 2, sliding={1: (0, 0), 2: Q @ (0.01, 0)})
+result = minimise(problem, linear_solver="iterative")
+found["sliding"] = [result.energy, fd.norm(result.u), *reaction(problem, result, 2)]
 
 for penalty in ("linear", "quadratic"):
     row = patch_tension.errors(8, penalty, 160)

@@ -138,6 +138,8 @@ def test_norms_of_a_step():
 def test_the_metric_from_the_hessians_kernels_is_that_of_its_form(scheme):
     energy = fresh_energy(manufactured(4, 4)[0], Method(scheme))
     energy.set(alpha=3.0)
-    expected = fd.assemble(energy.functional.metric(), bcs=energy.bcs, mat_type="aij").petscmat
+    expected = fd.assemble(
+        energy.functional.metric(), bcs=energy.constraints.bcs, mat_type="aij"
+    ).petscmat
     v = energy.random_vector()
     assert (energy.metric * v - expected * v).norm() < 1e-13 * (expected * v).norm()

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from helpers import ROOT
 
-from paper_repro import Method, Problem, discrete_energy, minimise, power_density
+from paper_repro import Method, Problem, discrete_energy, minimise, power_density, reaction
 
 
 @pytest.fixture(autouse=True)
@@ -57,6 +57,27 @@ def test_twisted_bar(tmp_path):
     assert saint_venant < found["result"].energy < 2 * saint_venant
     assert found["volume"] == pytest.approx(4, rel=0.02)
     assert (tmp_path / "twisted_bar.pvd").exists()
+
+
+def test_inclusion(tmp_path):
+    found = example("inclusion")
+    problem, result = found["problem"], found["result"]
+    assert np.diff(found["forces"]).min() > 0
+    assert reaction(problem, result, ("base", "grip", "symmetry")) == pytest.approx(
+        [0, 0.2], abs=1e-9
+    )
+    assert {"inclusion.png", "inclusion_force.png"} <= {path.name for path in tmp_path.iterdir()}
+    written = next(tmp_path.rglob("*.vtu")).read_bytes()
+    assert b'Name="displacement"' in written
+    assert b'Name="stress"' in written
+
+    # The force is the slope of the energy, and the picture has the grip where it went.
+    found["lift"].assign(0.801)
+    slope = (minimise(problem, initial=result.u).energy - result.energy) / 1e-3
+    assert 2 * slope == pytest.approx(found["forces"][-1], rel=0.01)
+    (cells,) = result.plot(problem=problem, scale=2).axes[0].collections
+    top = max(path.vertices[:, 1].max() for path in cells.get_paths())
+    assert top == pytest.approx(2 + 2 * 0.8, abs=0.01)
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/api.md"])

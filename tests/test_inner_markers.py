@@ -3,7 +3,7 @@
 import firedrake as fd
 import pytest
 
-from paper_repro import Method, Problem, broken_norm, minimise, power_density
+from paper_repro import Method, Problem, broken_norm, minimise, power_density, reaction
 
 METHODS = [
     Method(),
@@ -50,3 +50,15 @@ def test_an_inner_marker_does_not_overlap_the_boundary(mesh):
     assert minimise(laplace(mesh, {"on_boundary": tent, MIDDLE: 1})).energy == pytest.approx(2)
     with pytest.raises(ValueError, match="overlap"):
         laplace(mesh, {"on_boundary": 0, RIGHT_AND_MIDDLE: 1})
+    with pytest.raises(ValueError, match="overlap"):
+        laplace(mesh, {MIDDLE: 0, RIGHT_AND_MIDDLE: 1})
+
+
+@pytest.mark.parametrize("method", METHODS[:2])
+def test_supports_and_springs_inside(mesh, method):
+    held = laplace(mesh, {1: 1, MIDDLE: 0}, traction={2: 3})
+    assert reaction(held, minimise(held, method), MIDDLE) == pytest.approx(-2 - 3)
+    sprung = laplace(mesh, {1: 1}, boundary_potential={MIDDLE: lambda u: u**2})
+    assert reaction(sprung, minimise(sprung, method), MIDDLE) == pytest.approx(-1)
+    with pytest.raises(ValueError, match="inside the domain"):
+        laplace(mesh, {MIDDLE: (0, None)})

@@ -170,6 +170,8 @@ def test_a_saddle_point_is_left():
     mesh = fd.UnitIntervalMesh(8)
     problem = Problem(mesh, lambda F: (fd.inner(F, F) - 1) ** 2, 4, {1: 0})
     assert minimise(problem, Method("conforming"), initial=0).energy == pytest.approx(0, abs=1e-12)
+    without_scale = Problem(mesh, lambda F: (fd.inner(F, F) - 1) ** 2 - 1, 4, {1: 0})
+    assert minimise(without_scale, Method("conforming")).energy == pytest.approx(-1)
 
 
 @pytest.mark.parametrize("options", [{}, {"load_steps": 5}])

@@ -28,10 +28,12 @@ from .assemblers import (
     set_function,
     vector_of,
 )
+from .constraints import Constraints
 from .lifted import LiftedPart
 from .metric import metric_form
 from .norms import discontinuity_integrals, root_of_ratio
-from .parts import loose_parts
+from .parts import Part, loose_parts
+from .potential import Potential
 from .sampled import SampledPart, Tangents
 
 # Contractions with a stored tangent compile faster as loops, and run as fast.
@@ -64,12 +66,9 @@ class Energy:
         self.functional = functional
         self.space = functional.space
         self.has_energy = functional.residual is None
-        self.bcs = [
-            fd.DirichletBC(self.space, 0 * functional.origin, marker)
-            for marker in (functional.dirichlet if functional.conforming else ())
-        ]
-        self.fixed = self._fixed_entries()
-        self.loose_parts = loose_parts(functional)
+        self.constraints = Constraints(functional)
+        self.fixed = self.constraints.fixed
+        self.potential = Potential(functional) if functional.problem._potentials else None
         self._local = scalar(functional.local)
         self._sums = [scalar(form) for form in functional.sums]
         lifting, sampling = functional.lifting, functional.sampling
@@ -84,7 +83,7 @@ class Energy:
         self._weights = fd.Constant((1.0, 0.0, 0.0))
         self._x = self.new_vector()
         self.evaluations = 0
-        self.load = self.new_vector()
+        self.load, self._work_on_supports = self.new_vector(), 0.0
         self._is_current = False
         self.set()
 
@@ -110,6 +109,13 @@ class Energy:
         self.functional.origin.zero()
         self.use_springs(Springs(np.zeros(owned_cells(self.space.mesh()))))
         self.load = self._assemble_load().copy()
+        self._work_on_supports = scalar(self.functional.work_on_supports())()
+        if self.potential:  # what it holds depends on its coefficients
+            vars(self).pop("loose_parts", None)
+
+    @cached_property
+    def loose_parts(self) -> list[Part]:
+        return loose_parts(self.functional)
 
     def set(self, **constants: float) -> None:
         """Change `alpha`, `smoothing` or `load_factor`. Call `move_to` afterwards."""
@@ -142,12 +148,17 @@ class Energy:
         """Count the density only in `cells`, or again in all. Call `move_to` afterwards."""
         assert self.sampled is not None
         self.sampled.confine(cells)
+        self.functional.counted.dat.data[:] = 1.0 if cells is None else cells
         self._is_current = False
 
     def new_vector(self) -> PETSc.Vec:
         vector = vector_of(self.functional.u)
         vector.zeroEntries()
         return vector
+
+    def translation(self, direction: NDArray[np.float64]) -> PETSc.Vec:
+        constant = fd.Constant(direction.reshape(self.space.value_shape))
+        return vector_of(fd.Function(self.space).interpolate(constant))
 
     def random_vector(self) -> PETSc.Vec:
         """The same at every call, and zero where boundary conditions fix the unknown."""
@@ -179,7 +190,14 @@ class Energy:
 
     def value(self) -> float:
         """E_h, and +∞ wherever it is undefined."""
-        value = self._local() - self.work() + self.alpha * self._penalty
+        return self._with(self.potential.value() if self.potential else 0.0, self.work())
+
+    def stored(self) -> float:
+        """E_h without loads and potentials."""
+        return self._with(0.0, 0.0)
+
+    def _with(self, potential: float, work: float) -> float:
+        value = self._local() - work + self.alpha * self._penalty + potential
         if self.sampled is not None:
             value += self.sampled.value()
         return value if math.isfinite(value) else math.inf
@@ -192,16 +210,25 @@ class Energy:
         """At the interpolant of an expression."""
         return self.value_at(vector_of(self.functional.u.interpolate(u)))
 
-    def gradient(self, out: PETSc.Vec) -> PETSc.Vec:
+    def gradient(self, out: PETSc.Vec, with_fixed: bool = False) -> PETSc.Vec:
         self._weigh_all()
         if self.sampled is not None:
             self.sampled.update_stresses()
         out.waxpy(-self.load_factor, self.load, self._gradient())
         if self._lifted is not None:
             self._lifted.add_gradient(out)
-        if len(self.fixed):
+        if self.potential:
+            out += self.potential.gradient()
+        if len(self.fixed) and not with_fixed:
             out.array[self.fixed] = 0.0
         return out
+
+    def whole_gradient_form(self) -> Integrals:
+        """The gradient at the current point, but for the loads, as one linear form."""
+        self.gradient(self.new_vector())
+        parts = (self.sampled, self.potential)
+        form = self._gradient_form + sum(part.gradient_form for part in parts if part)
+        return form + self._lifted.gradient_form() if self._lifted else form
 
     def hessian(self) -> Hessian:
         columns, core = [], np.zeros((0, 0))
@@ -218,25 +245,28 @@ class Energy:
         products = self.sampled.update_hessian() if self.sampled else []
         products += self._lifted.hessians() if self._lifted else []
         sparse = self._add_up([self._hessian(), *products]) if products else self._hessian()
-        return Hessian(sparse, columns, core)
+        return Hessian(self.constraints.imposed_on(sparse), columns, core)
 
     def hessian_with(self, tangent: Tangents) -> Hessian:
         """That of continuous linear elements, were D²W in each cell the `tangent`."""
         assert self.sampled is not None
         self.sampled.use_tangent(tangent)
-        return Hessian(self._hessian(), [], np.zeros((0, 0)))
+        return Hessian(self.constraints.imposed_on(self._hessian()), [], np.zeros((0, 0)))
 
     def has_convex_hessian(self) -> bool:
         """True only if the last Hessian is a sum of terms that are each positive semidefinite."""
-        is_plain = not (self.functional.has_stress_in_energy or self.functional.sums)
+        is_plain = not (
+            self.functional.has_stress_in_energy or self.functional.sums or self.potential
+        )
         return is_plain and self.sampled is not None and self.sampled.has_convex_tangents()
 
     def scale(self) -> float:
         """The size of the energy's variations near the current point."""
-        return (self.sampled.scale() if self.sampled else self._scale()) + abs(self.work())
+        scale = (self.sampled.scale() if self.sampled else self._scale()) + abs(self.work())
+        return scale + self.potential.scale(self._x) if self.potential else scale
 
     def work(self) -> float:
-        return float(self.load_factor * self.load.dot(self._x))
+        return float(self.load_factor * (self.load.dot(self._x) + self._work_on_supports))
 
     def spring_energy(self) -> float:
         return self._spring_energy()
@@ -280,7 +310,9 @@ class Energy:
 
     @cached_property
     def metric(self) -> PETSc.Mat:
-        return self._matrix(metric_form(self._hessian_form, self.functional, self.sampled))()
+        form = metric_form(self._hessian_form, self.functional, self.sampled)
+        form += self.potential.metric_form() if self.potential else 0
+        return self.constraints.imposed_on(self._matrix(form)())
 
     def _weigh_all(self) -> None:
         if self._sums:
@@ -314,11 +346,13 @@ class Energy:
 
     @cached_property
     def _hessian(self) -> Assembler[PETSc.Mat]:
-        return self._matrix(self._hessian_form)
+        return self._matrix(
+            self._hessian_form + (self.potential.hessian_form if self.potential else 0)
+        )
 
     def _matrix(self, form: ufl.Form) -> Assembler[PETSc.Mat]:
         options = {"form_compiler_parameters": _ROLLED} if self.sampled else {}
-        return matrix(form, self.bcs, self.in_cell_blocks, **options)
+        return matrix(form, self.constraints.bcs, self.in_cell_blocks, **options)
 
     @cached_property
     def _scale(self) -> Assembler[float]:
@@ -330,10 +364,3 @@ class Energy:
         facets = self.functional.facets
         forms = (facets.interior(lambda *_: 1), facets.boundary(lambda *_: 1))
         return np.array([scalar(form)() for form in forms])
-
-    def _fixed_entries(self) -> NDArray[np.intp]:
-        """Local indices of the unknowns that strong boundary conditions fix."""
-        marked = fd.Function(self.space)
-        for bc in self.bcs:
-            bc.set(marked, 1.0)
-        return np.flatnonzero(marked.dat.data_ro)

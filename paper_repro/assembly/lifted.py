@@ -4,18 +4,18 @@ from functools import cached_property
 
 import firedrake as fd
 from firedrake.petsc import PETSc
-from ufl import Form
+from ufl import Form, replace
 
 from ..method.lifting import inverse_mass
 from ..method.schemes import Lifting
-from .assemblers import Assembler, Vector, matrix, without_zeros
+from .assemblers import Assembler, Vector, matrix, set_function, without_zeros
 
 
 class LiftedPart:
     """R_h is affine in u: a fixed sparse matrix, and an offset from the boundary data."""
 
     def __init__(self, energy: Form, u: fd.Function, lifting: Lifting) -> None:
-        self._u, self._r = u, lifting.function
+        self._u, self._r, self._lifting = u, lifting.function, lifting
         space = self._r.function_space()
         self._inverse_mass = inverse_mass(space)
         self._moments = Vector(lifting.moments, space)
@@ -32,6 +32,14 @@ class LiftedPart:
 
     def add_gradient(self, gradient: PETSc.Vec) -> None:
         self._matrix.multTransposeAdd(self._slope(), gradient, gradient)
+
+    def gradient_form(self) -> Form:
+        """What `add_gradient` adds at the current point."""
+        slope = set_function(
+            fd.Function(self._r.function_space()), self._slope() * self._inverse_mass
+        )
+        (test,) = self._lifting.moments.arguments()
+        return fd.derivative(replace(self._lifting.moments, {test: slope}), self._u)
 
     def hessians(self) -> list[PETSc.Mat]:
         """Rᵀ H_ru and H_ur R."""

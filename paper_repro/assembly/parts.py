@@ -1,17 +1,20 @@
-"""The connected parts of a mesh that no Dirichlet data hold."""
+"""The connected parts of a mesh that can move as rigid bodies."""
 
 from dataclasses import dataclass
 
 import firedrake as fd
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import qr
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
+from ufl.core.expr import Expr
 
 from .. import internals
 from ..method.functional import Functional
 from ..method.kinds import Space
 from ..method.spaces import cell_nodes, owned_nodes
+from .motions import RigidMotions
 
 Indices = NDArray[np.integer]
 
@@ -24,6 +27,16 @@ class Part:
     """One of these, on one rank only."""
     place: str
     """How a message refers to it."""
+    directions: NDArray[np.float64]
+    """Those of its free translations, as orthonormal rows."""
+    rotations: list[Expr]
+    """The other rigid motions that no support resists."""
+    is_unsupported: bool
+
+    @property
+    def pinned(self) -> Indices:
+        """As many components as there are directions, which together stop these."""
+        return qr(self.directions, pivoting=True)[2][: len(self.directions)]
 
 
 def loose_parts(functional: Functional) -> list[Part]:
@@ -38,7 +51,7 @@ def loose_parts(functional: Functional) -> list[Part]:
     else:
         count, labels = _components(cells, _neighbours(cells))
         by_cell = labels[cell_nodes(cells)[:, 0]]
-    if count == 1 and functional.dirichlet:
+    if count == 1 and functional.problem._clamps:
         return []
 
     # Through a Function, since the owner of a node need not own a cell around it.
@@ -49,11 +62,17 @@ def loose_parts(functional: Functional) -> list[Part]:
     by_node[space.cell_node_list] = around
     held = _held(functional, label)
     by_node = by_node[: owned_nodes(space)]
-    return [
-        _part(by_node == part, mesh, by_cell == part, count)
-        for part in range(count)
-        if part not in held
-    ]
+    motions, parts = RigidMotions(functional), []
+    resistances = motions.resistances(label.dat.data_ro.astype(int), count)
+    for part in (part for part in range(count) if part not in held):
+        directions, rotations = motions.free(resistances[part])
+        if len(directions) or rotations:
+            nodes, place = by_node == part, _place(mesh, by_cell == part, count)
+            first_rank = mesh.comm.allgather(bool(nodes.any())).index(True)
+            anchor = int(nodes.argmax()) if mesh.comm.rank == first_rank else None
+            is_unsupported = not resistances[part].any()
+            parts.append(Part(nodes, anchor, place, directions, rotations, is_unsupported))
+    return parts
 
 
 def _neighbours(cells: Space) -> Indices:
@@ -93,23 +112,19 @@ def _connect(groups: Indices, size: int) -> tuple[int, Indices]:
 
 
 def _held(functional: Functional, label: fd.Function) -> set[int]:
-    if not functional.dirichlet:
+    if not (clamps := functional.problem._clamps):
         return set()
     skeleton, cell = functional.problem._skeleton, fd.TestFunction(label.function_space())
-    areas = fd.assemble(sum(skeleton.held(marker, cell, 0) for marker in functional.dirichlet))
+    areas = fd.assemble(sum(skeleton.held(marker, cell, 0) for marker in clamps))
     here = np.unique(label.dat.data_ro[areas.dat.data_ro > 0])
     return {int(part) for parts in label.comm.allgather(here) for part in parts}
 
 
-def _part(
-    nodes: NDArray[np.bool_], mesh: fd.MeshGeometry, cells: NDArray[np.bool_], count: int
-) -> Part:
+def _place(mesh: fd.MeshGeometry, cells: NDArray[np.bool_], count: int) -> str:
     comm, coordinates = mesh.comm, mesh.coordinates
-    first_rank = comm.allgather(bool(nodes.any())).index(True)
-    anchor = int(nodes.argmax()) if comm.rank == first_rank else None
     corners = coordinates.dat.data_ro_with_halos[cell_nodes(coordinates.function_space())[cells]]
     size = comm.allreduce(len(corners))
     centre = comm.allreduce(corners.mean(axis=1).sum(axis=0)) / size
     where = ", ".join(f"{component:.3g}" for component in centre)
     loose = f"a part of the mesh ({size} cells around ({where})) that shares no facet with the rest"
-    return Part(nodes, anchor, "the body" if count == 1 else loose)
+    return "the body" if count == 1 else loose

@@ -151,7 +151,8 @@ class SampledPart:
         return self._stored_tangents()[0]
 
     def use_tangent(self, tangent: Tangents) -> None:
-        self._stored_tangents()[0][:] = tangent
+        for stored in self._stored_tangents():
+            stored[:] = tangent
         self._knows_tangents = True
 
     def tangent(self, factor: float = 1.0) -> Tangents:

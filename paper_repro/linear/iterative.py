@@ -97,8 +97,9 @@ class IterativeSystem(System):
 
     def _continuous_hessian(self, continuous: Energy) -> Hessian:
         sampled = self.energy.sampled
-        if sampled is None:
+        if sampled is None or continuous.potential:
             nearby = continuous.functional.u.interpolate(self.energy.functional.u)
+        if sampled is None:
             continuous.move_to(vector_of(nearby))
             return continuous.hessian()
         return continuous.hessian_with(sampled.mean_tangent)

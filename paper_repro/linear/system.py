@@ -27,8 +27,15 @@ class System(ABC):
     def __init__(self, energy: Energy, options: Mapping[str, object]) -> None:
         self.energy = energy
         self.user_options = dict(options)
-        self.is_floating = bool(energy.loose_parts)
         self._copy = PETSc.Mat()
+
+    @property
+    def is_floating(self) -> bool:
+        """Whether a rigid motion may cost nothing: a potential need not resist one everywhere."""
+        energy = self.energy
+        return bool(
+            energy.loose_parts or (energy.potential and not energy.functional.problem._clamps)
+        )
 
     def reset(self) -> None:
         """Forget what an earlier solve left, so that results do not depend on it."""
@@ -44,7 +51,7 @@ class System(ABC):
             hessian.sparse.zeroEntries()
         self.added = 0.0
         self._stiffness: float | None = None
-        if self.is_floating:
+        if self.energy.loose_parts:
             pin_translations(
                 self.hessian.sparse, self.energy.space.block_size, self.energy.loose_parts
             )
@@ -105,6 +112,7 @@ def pin_translations(matrix: PETSc.Mat, components: int, parts: list[Part]) -> N
     springs = matrix.getDiagonal()
     stiffness = springs.norm(PETSc.NormType.N1) / springs.size or 1.0
     springs.zeroEntries()
-    anchors = [part.anchor for part in parts if part.anchor is not None]
-    springs.array.reshape(-1, components)[anchors] = stiffness
+    for part in parts:
+        if part.anchor is not None and len(part.directions):
+            springs.array.reshape(-1, components)[part.anchor, part.pinned] = stiffness
     matrix.setDiagonal(springs, PETSc.InsertMode.ADD_VALUES)

@@ -14,8 +14,8 @@ from ufl.corealg.traversal import traverse_unique_terminals
 
 from .kinds import Integrals, Space
 from .penalties import Facets, GlobalPenalty, directed_jumps, squared_jumps
-from .problem import Problem
-from .quadrature import choose_quadrature
+from .problem import Place, Problem
+from .quadrature import choose_quadrature, potential_degree
 from .sampling import FacetSampling, LiftedSampling, Sampling
 from .schemes import Schemes, Terms, stress
 from .settings import Method
@@ -27,7 +27,7 @@ GRADIENT_SHARE, JUMP_WEIGHT = 0.1, 0.5
 
 
 class Functional:
-    """E_h(u) = `sampling` + `local` - load_factor · `work` + alpha · `penalty`(`sums`).
+    """E_h(u) = `sampling` + `local` + `potential` - load_factor · `work` + alpha · `penalty`.
 
     Every number that a solver varies is a `Constant`, so that nothing recompiles.
     """
@@ -49,8 +49,12 @@ class Functional:
         self.origin = fd.Function(self.space)
         self.dirichlet = {
             marker: self.load_factor * data + (1 - self.load_factor) * self.origin
-            for marker, data in problem.dirichlet.items()
+            for marker, data in problem._held.items()
         }
+        self.oblique = [
+            m for m in problem.sliding if self.conforming and problem._skeleton.is_oblique(m)
+        ]
+        """The walls that continuous elements, too, can meet only weakly."""
         self.facets = Facets(
             self.u, problem._skeleton, self.dirichlet, method.facet_size, self.quadrature
         )
@@ -76,6 +80,11 @@ class Functional:
             self.spring_energy = squared_jumps(self.facets, self.alpha * self.stiffness)
             self.local += self.spring_energy
 
+        self.counted = fd.Function(self.stiffness.function_space())
+        """1 in the cells in which the potentials count."""
+        self.counted.dat.data[:] = 1.0
+        self.potential: Integrals = sum(map(self._potential_at, problem._potentials))
+
     def add_hard_part(self) -> None:
         """Only once it is needed, since it costs every assembly time and memory."""
         self.hard_part = fd.Function(modal_space(self.problem.mesh, 0, 2 * grad(self.u).ufl_shape))
@@ -90,6 +99,9 @@ class Functional:
         """The scheme, with the first part of the `local` penalty if it has that."""
         problem, method, u = self.problem, self.method, self.u
         consistent = self.dirichlet if method.boundary == "nitsche" else {}
+        if self.oblique:
+            walls = {marker: self.dirichlet[marker] for marker in self.oblique}
+            return FacetSampling(u, problem._skeleton, walls, self.alpha), Terms()
         if self.conforming:
             return Sampling(u), Terms()
         if method.scheme == "lifted":
@@ -110,16 +122,41 @@ class Functional:
             return sampling, Terms()
         return sampling, Terms(own.energy - surplus.energy, surplus.lifting, own.residual)
 
+    def _potential_at(self, place: Place) -> ufl.Form:
+        u = self.u
+        if place is not None and place in self.dirichlet:  # where the support says what u is
+            u = u - self.problem._skeleton.fixed(place, u - self.dirichlet[place])
+        value = self.problem._potential(place, u)
+        return self.over(place, self.counted * value, potential_degree(value, self.quadrature))
+
+    def over(self, place: Place, integrand: Expr, degree: int) -> ufl.Form:
+        if place is None:
+            return integrand * fd.dx(self.problem.mesh, degree=degree)
+        return self.problem._skeleton.loaded(place, integrand, degree)
+
     def work(self, v: Expr) -> Integrals:
-        """∫ f·v dx + ∫ g·v ds, or 0 without loads."""
-        mesh, degree = self.problem.mesh, self.quadrature.data
+        """∫ f·v dx + ∫ g·v ds, or 0 without loads. On a roller, only the free part of v counts."""
+        problem, degree = self.problem, self.quadrature.data
         form = sum(
-            self.problem._skeleton.loaded(marker, inner(traction, v), degree)
-            for marker, traction in self.problem.traction.items()
+            self.over(marker, inner(traction, problem._skeleton.free(marker, v)), degree)
+            for marker, traction in problem.traction.items()
         )
-        if self.problem.load is not None:
-            form += inner(self.problem.load, v) * fd.dx(mesh, degree=degree)
+        if problem.load is not None:
+            form += self.over(None, inner(problem.load, v), degree)
         return form
+
+    def work_on_supports(self) -> Integrals:
+        """The constant that `work` leaves out."""
+        problem, degree = self.problem, self.quadrature.data
+        return sum(
+            self.over(
+                marker,
+                inner(problem.traction[marker], problem._skeleton.fixed(marker, data)),
+                degree,
+            )
+            for marker, data in problem._held.items()
+            if marker in problem.traction
+        )
 
     def energy_scale(self) -> ufl.Form:
         """∫ |S| |∇u|: it has the units of the energy, and ignores constants added to W."""

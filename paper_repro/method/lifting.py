@@ -26,7 +26,7 @@ def boundary_pairing(
 ) -> Form:
     normal = fd.FacetNormal(skeleton.mesh)
     return sum(
-        skeleton.held(marker, inner(dyad(u - data, normal), w), degree)
+        skeleton.held(marker, inner(dyad(skeleton.fixed(marker, u - data), normal), w), degree)
         for marker, data in dirichlet.items()
     )
 

@@ -41,7 +41,7 @@ class Facets:
         return sum(
             self.skeleton.held(
                 marker,
-                h * integrand((self.u - data) / h, lambda value: value),
+                h * integrand(self.skeleton.fixed(marker, self.u - data) / h, lambda value: value),
                 self.quadrature.boundary,
             )
             for marker, data in self.dirichlet.items()

@@ -1,31 +1,33 @@
 """The continuous problem (1.1), checked when it is stated."""
 
-from collections.abc import Callable, Mapping
-from numbers import Integral
+from collections.abc import Callable, Mapping, Sequence
 from types import MappingProxyType
 
 import firedrake as fd
-import numpy as np
 import ufl
-from ufl.algorithms import expand_derivatives, extract_coefficients
+from ufl.algorithms import expand_derivatives, extract_coefficients, extract_type
 from ufl.core.expr import Expr
-from ufl.domain import extract_domains
 
-from .kinds import Data
+from .conditions import Markers, by_marker, require_no_overlap, without_free_components
+from .expressions import as_expression, as_scalar
+from .kinds import Coefficient, Data
 from .orientation import undefined_when_inverted
 from .settings import is_finite_above
 from .skeleton import Marker, Skeleton
-from .spaces import symbolic_gradient
+from .spaces import symbolic_gradient, symbolic_value
 
 Density = Callable[[Expr], Expr]
-Markers = Marker | tuple[int, ...]
+Place = Marker | None
+"""Where a potential acts: on marked facets, or with None in the whole body."""
 
 
 class Problem:
-    """Minimise ∫ W(∇u) - f·u dx - ∫ g·u ds, with u given on the Dirichlet boundary.
+    """Minimise ∫ W(∇u) + V(u) - f·u dx + ∫ B(u) - g·u ds, with u given on the supports.
 
     `density` maps the gradient to a UFL scalar, and grows like |F|^`growth`.
-    `dirichlet` and `traction` map boundary markers to data; other boundaries are free.
+    `dirichlet`, `sliding`, `traction` and `boundary_potential` go by boundary marker or name;
+    other boundaries are free. In `dirichlet`, None leaves a component free, and `sliding` fixes
+    only the normal one. `potential` maps u to a UFL scalar.
     `shape` is the unknown's, and is needed only if neither the data nor a start show it.
     """
 
@@ -34,10 +36,13 @@ class Problem:
         mesh: fd.MeshGeometry,
         density: Density,
         growth: float,
-        dirichlet: Mapping[Markers, Data] | None = None,
+        dirichlet: Mapping[Markers, Data | Sequence[Coefficient | None]] | None = None,
         load: Data | None = None,
         traction: Mapping[Markers, Data] | None = None,
         shape: tuple[int, ...] | None = None,
+        sliding: Mapping[Markers, Data] | None = None,
+        potential: Density | None = None,
+        boundary_potential: Mapping[Markers, Density] | None = None,
     ) -> None:
         _check_mesh(mesh)
         if not is_finite_above(growth, 1):
@@ -47,20 +52,43 @@ class Problem:
         self.mesh = mesh
         self._given_density = density
         self.growth = float(growth)
-        self._skeleton = Skeleton(mesh)
-        self.dirichlet = _boundary_data("dirichlet", dirichlet, self._skeleton)
-        self.traction = _boundary_data("traction", traction, self._skeleton)
+        self._skeleton = skeleton = Skeleton(mesh)
+        fixed, self._rollers = {}, {}
+        for marker, value in by_marker("dirichlet", dirichlet, skeleton).items():
+            fixed[marker], components = without_free_components(
+                self._at("dirichlet", marker), value
+            )
+            if components:
+                self._rollers[marker] = components
+        self.dirichlet = self._expressions("dirichlet", fixed)
+        self.sliding = self._expressions("sliding", by_marker("sliding", sliding, skeleton))
+        self.traction = self._expressions("traction", by_marker("traction", traction, skeleton))
         self.load = None if load is None else as_expression("load", load, mesh)
-        _check_disjoint([*self.dirichlet, *self.traction], self._skeleton)
-        self._skeleton.cut_along(self.dirichlet)
+        self._held = {**self.dirichlet, **self.sliding}
+        self._clamps = [marker for marker in self.dirichlet if marker not in self._rollers]
+        springs = by_marker("boundary_potential", boundary_potential, skeleton)
+        self._given_potentials: dict[Place, Density] = (
+            {} if potential is None else {None: potential}
+        )
+        self._given_potentials |= springs.items()
+
+        skeleton.hold(self._held, self._rollers, self.sliding)
+        require_no_overlap(
+            skeleton,
+            held={"dirichlet": list(self.dirichlet), "sliding": list(self.sliding)},
+            loaded={"traction": list(self.traction), "boundary_potential": list(springs)},
+        )
         stated = self._stated_shape(shape)
         self._shape_is_open = stated is None
         try:
             self._take_shape(stated or ())
-        except ValueError:
+        except ValueError as as_a_scalar:
             if not self._shape_is_open:
                 raise
-            self._take_shape((mesh.geometric_dimension,))
+            try:
+                self._take_shape((mesh.geometric_dimension,))
+            except ValueError as as_a_vector:
+                raise as_a_scalar if "potential" in str(as_a_scalar) else as_a_vector from None
         # What the solvers keep between calls; it lives and dies with the problem.
         self._kept: dict[str, object] = {}
 
@@ -91,9 +119,40 @@ class Problem:
             )
         return expression
 
+    def _potential(self, place: Place, u: Expr) -> Expr:
+        return ufl.replace(self._potentials[place], {self._value: u})
+
+    def _supports(
+        self, convert: Callable[[Expr], Expr]
+    ) -> tuple[dict[Markers, Data | Sequence[Expr | None]], dict[Markers, Data]]:
+        """The arguments `dirichlet` and `sliding` of the same supports, with converted data."""
+        dirichlet: dict[Markers, Expr] = {m: convert(data) for m, data in self.dirichlet.items()}
+        for marker, fixed in self._rollers.items():
+            data = dirichlet[marker]
+            dirichlet[marker] = [data[i] if is_fixed else None for i, is_fixed in enumerate(fixed)]
+        return dirichlet, {marker: convert(data) for marker, data in self.sliding.items()}
+
+    def _at(self, name: str, marker: Marker) -> str:
+        return f"{name}[{self._skeleton.title(marker)}]"
+
+    def _expressions(self, name: str, data: Mapping[Marker, Data]) -> Mapping[Marker, Expr]:
+        return MappingProxyType(
+            {m: as_expression(self._at(name, m), value, self.mesh) for m, value in data.items()}
+        )
+
     def _stated_shape(self, shape: tuple[int, ...] | None) -> tuple[int, ...] | None:
-        shapes = {f"dirichlet[{m!r}]": data.ufl_shape for m, data in self.dirichlet.items()}
-        shapes |= {f"traction[{m!r}]": data.ufl_shape for m, data in self.traction.items()}
+        vector = (self.mesh.geometric_dimension,)
+        for marker, data in self.sliding.items():
+            if data.ufl_shape != vector:
+                raise ValueError(
+                    f"{self._at('sliding', marker)} has shape {data.ufl_shape}, but only a vector "
+                    f"of shape {vector} has a normal component"
+                )
+        shapes = {
+            self._at(name, marker): data.ufl_shape
+            for name in ("dirichlet", "sliding", "traction")
+            for marker, data in getattr(self, name).items()
+        }
         if self.load is not None:
             shapes["load"] = self.load.ufl_shape
         if shape is not None:
@@ -107,47 +166,22 @@ class Problem:
         if len(shape) > 1:
             raise ValueError(f"the unknown must be a scalar or a vector, not of shape {shape}")
         gradient = symbolic_gradient(self.mesh, shape, 1)
-        try:
-            value = ufl.as_ufl(self._given_density(gradient))
-        except Exception as error:
-            raise ValueError(
-                f"density fails on a gradient of shape {gradient.ufl_shape}, "
-                f"which follows from the shape of the data: {error}"
-            ) from error
-        if value.ufl_shape or value.ufl_free_indices:
-            raise ValueError(f"density must return a scalar, not shape {value.ufl_shape}")
-        if gradient not in extract_coefficients(value):
-            raise ValueError("density does not depend on the gradient")
-        _check_domain("density", value, self.mesh)
-        self._gradient = gradient
+        value = as_scalar("density", self._given_density, "gradient", gradient)
+        u = symbolic_value(self.mesh, shape, 1)
+        self._potentials = {
+            place: self._checked_potential(place, u) for place in self._given_potentials
+        }
+        self._gradient, self._value = gradient, u
         self._density = expand_derivatives(undefined_when_inverted(value, gradient))
 
-
-def as_expression(name: str, value: Data, mesh: fd.MeshGeometry) -> Expr:
-    """Numbers become `Constant`s, so that a new value compiles nothing."""
-    if not isinstance(value, ufl.core.expr.Expr):
-        parts = value if isinstance(value, list | tuple) else [value]
-        if any(isinstance(part, ufl.core.expr.Expr) for part in parts):
-            value = ufl.as_vector(value)
-        else:
-            try:
-                numbers = np.asarray(value, dtype=float)
-            except (TypeError, ValueError):
-                raise TypeError(
-                    f"{name} must be a number, a tuple or a UFL expression, not {value!r}"
-                ) from None
-            if not np.isfinite(numbers).all():
-                raise ValueError(f"{name} must be finite, not {value!r}")
-            value = fd.Constant(numbers)
-    if isinstance(value, ufl.classes.Zero):
-        return fd.Constant(np.zeros(value.ufl_shape))
-    _check_domain(name, value, mesh)
-    return value
-
-
-def _check_domain(name: str, expression: Expr, mesh: fd.MeshGeometry) -> None:
-    if any(domain is not mesh for domain in extract_domains(expression)):
-        raise ValueError(f"{name} is defined on another mesh than the problem's")
+    def _checked_potential(self, place: Place, u: ufl.Coefficient) -> Expr:
+        name = "potential" if place is None else self._at("boundary_potential", place)
+        if isinstance(given := self._given_potentials[place], Expr) or not callable(given):
+            raise TypeError(f"{name} must be a function of u, as in lambda u: inner(u, u)")
+        value = expand_derivatives(as_scalar(name, given, "value of u", u))
+        if any(u in extract_coefficients(node) for node in extract_type(value, ufl.classes.Grad)):
+            raise ValueError(f"{name} must not depend on the gradient of u: that is the density's")
+        return value
 
 
 def _check_mesh(mesh: object) -> None:
@@ -156,30 +190,3 @@ def _check_mesh(mesh: object) -> None:
     flat = mesh.topological_dimension == mesh.geometric_dimension
     if not (flat and mesh.ufl_cell().is_simplex and mesh.ufl_coordinate_element().degree() == 1):
         raise ValueError("the mesh must consist of straight intervals, triangles or tetrahedra")
-
-
-def _boundary_data(
-    name: str, data: Mapping[Markers, Data] | None, skeleton: Skeleton
-) -> Mapping[Marker, Expr]:
-    """Data by single marker."""
-    if data is None:
-        return MappingProxyType({})
-    if not isinstance(data, Mapping):
-        raise TypeError(f"{name} must map boundary markers to data, as in {{'on_boundary': 0}}")
-    known = skeleton.markers
-    pairs = []
-    for markers, value in data.items():
-        expression = as_expression(f"{name}[{markers!r}]", value, skeleton.mesh)
-        for marker in markers if isinstance(markers, tuple) else (markers,):
-            if marker not in known:
-                offer = f"the mesh has {known}" if known else "the mesh has no boundary"
-                raise ValueError(f"unknown boundary marker {marker!r} in {name}: {offer}")
-            pairs.append((int(marker) if isinstance(marker, Integral) else marker, expression))
-    _check_disjoint([marker for marker, _ in pairs], skeleton)
-    return MappingProxyType(dict(pairs))
-
-
-def _check_disjoint(markers: list[Marker], skeleton: Skeleton) -> None:
-    outer = [marker for marker in markers if marker in skeleton.outer]
-    if len(set(markers)) < len(markers) or ("on_boundary" in outer and len(outer) > 1):
-        raise ValueError(f"the boundary markers {markers} overlap: give each part one condition")

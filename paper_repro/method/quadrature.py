@@ -61,6 +61,12 @@ def density_degree(problem: Problem, degree: int) -> int:
     return max(2 * degree + 2, math.ceil(min(problem.growth, _STEEPEST) * (degree - 1)))
 
 
+def potential_degree(potential: Expr, quadrature: Quadrature) -> int:
+    if _is_polynomial(potential := expand_derivatives(potential)):
+        return int(estimate_total_polynomial_degree(potential))
+    return quadrature.data
+
+
 def _varies_in_cells(expression: Expr) -> bool:
     return not all(
         isinstance(terminal, classes.MultiIndex | classes.Label | fd.Constant)

@@ -15,7 +15,7 @@ from ufl import Form, grad, inner
 from ufl.core.expr import Expr
 
 from .facets import dyad, facet_indicators, jump
-from .lifting import lifting_pairing
+from .lifting import boundary_pairing, lifting_pairing
 from .skeleton import Marker, Skeleton
 
 
@@ -59,8 +59,17 @@ class LiftedSampling(Sampling):
 
     def moments(self, tests: Sequence[Expr]) -> Form:
         paired, degree = self._against_jumps(tests), 2 * self.degree - 1
-        lifted = lifting_pairing(paired, self.u, self.skeleton, self.dirichlet, degree)
-        return super().moments(tests) - lifted
+        pairing, degree = (
+            (lifting_pairing, degree) if self._jumps else (boundary_pairing, degree + 6)
+        )
+        return super().moments(tests) - pairing(
+            paired, self.u, self.skeleton, self.dirichlet, degree
+        )
+
+    @property
+    def _jumps(self) -> bool:
+        """A continuous u is sampled like this too, at walls that no node can be fixed on."""
+        return bool(self.u.function_space().finat_element.is_dg())
 
     def _against_jumps(self, tests: Sequence[Expr]) -> Expr:
         return tests[0]
@@ -100,9 +109,12 @@ class FacetSampling(LiftedSampling):
 
         half_v, half_w = jump(v) / 2, jump(w) / 2
         both_sides = one_side(half_v, half_w, "+") + one_side(-half_v, -half_w, "-")
-        form = super().hessian(tangents) + self.skeleton.interior(both_sides, 1)
+        form = super().hessian(tangents)
+        if self._jumps:
+            form += self.skeleton.interior(both_sides, 1)
         for marker in self.dirichlet:
-            form += self.skeleton.held(marker, one_side(v, w, None), 1)
+            slip_v, slip_w = self.skeleton.fixed(marker, v), self.skeleton.fixed(marker, w)
+            form += self.skeleton.held(marker, one_side(slip_v, slip_w, None), 1)
         return form
 
     def _against_jumps(self, tests: Sequence[Expr]) -> Expr:

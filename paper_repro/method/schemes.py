@@ -85,7 +85,8 @@ class Schemes:
         mesh, v = self.problem.mesh, fd.TestFunction(self.u.function_space())
         residual = -self._mean_flux(v)
         for marker in self.consistent:
-            flux = inner(stress(self.density, grad(self.u)), dyad(v, fd.FacetNormal(mesh)))
+            slip = dyad(self.problem._skeleton.fixed(marker, v), fd.FacetNormal(mesh))
+            flux = inner(stress(self.density, grad(self.u)), slip)
             residual -= self.problem._skeleton.held(marker, flux, self.quadrature.boundary)
         return Terms(residual=residual)
 

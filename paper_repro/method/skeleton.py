@@ -1,15 +1,22 @@
 """The facets of a mesh by their role: those that join two cells, and those that carry data."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import cached_property
+from itertools import combinations
 
 import firedrake as fd
 import numpy as np
+import ufl
 from numpy.typing import NDArray
 from ufl import Form, avg
 from ufl.core.expr import Expr
 
+from .kinds import Integrals
+from .names import FACETS, names_of, tags_of
+
 Marker = str | int
+
+_ALIGNED = 1e-16  # the square of an angle that rounded coordinates explain
 
 
 class Skeleton:
@@ -18,6 +25,8 @@ class Skeleton:
     def __init__(self, mesh: fd.MeshGeometry) -> None:
         self.mesh = mesh
         self._joins: fd.Function | None = None
+        self.partly_held: dict[Marker, fd.Constant | None] = {}
+        """A roller has 1 for each fixed component and 0 for the others. A sliding wall has None."""
 
     @cached_property
     def outer(self) -> list[Marker]:
@@ -35,13 +44,79 @@ class Skeleton:
     def markers(self) -> list[Marker]:
         return list(dict.fromkeys(self.outer + self.inner))
 
-    def cut_along(self, dirichlet: Iterable[Marker]) -> None:
+    def tags(self, key: object, argument: str) -> list[Marker]:
+        """What a number, a name or a tuple of these stands for."""
+        if isinstance(key, tuple):
+            return [tag for part in key for tag in self.tags(part, argument)]
+        if key in self._names:
+            return [*self._names[str(key)]]
+        if key not in self.markers:
+            known = [*self._names, *self.markers]
+            offer = f"the mesh has {known}" if known else "the mesh has no boundary"
+            if isinstance(key, str) and known and not self._names:
+                offer += ", and only read_mesh keeps Gmsh's names"
+            raise ValueError(f"unknown boundary marker {key!r} in {argument}: {offer}")
+        return [key if isinstance(key, str) else int(key)]  # type: ignore[call-overload]
+
+    def title(self, marker: Marker) -> str:
+        """For a message: its name, if it has one."""
+        return repr(next((name for name, tags in self._names.items() if marker in tags), marker))
+
+    def share_a_facet(self, one: Marker, other: Marker) -> bool:
+        shared = np.intersect1d(self._facets(one), self._facets(other))
+        return bool(self.mesh.comm.allreduce(len(shared)))
+
+    def hold(
+        self,
+        supports: Iterable[Marker],
+        rollers: Mapping[Marker, tuple[bool, ...]],
+        sliding: Iterable[Marker],
+    ) -> None:
         """Dirichlet data inside the domain make a boundary of each side, and part the two."""
-        if inside := [marker for marker in dirichlet if marker in self.inner]:
+        self.partly_held = {m: fd.Constant(np.array(on, float)) for m, on in rollers.items()}
+        self.partly_held |= dict.fromkeys(sliding)
+        for marker in self.partly_held:
+            if marker in self.inner:
+                raise ValueError(
+                    f"the marker {self.title(marker)} has facets inside the domain, "
+                    "where a support must fix all components"
+                )
+        if inside := [marker for marker in supports if marker in self.inner]:
             space = fd.FunctionSpace(self.mesh, "HDiv Trace", 0)
             cut = fd.assemble(avg(fd.TestFunction(space)) * fd.dS(tuple(inside), domain=self.mesh))
             self._joins = fd.Function(space)
             self._joins.dat.data[:] = cut.dat.data_ro == 0
+
+    def fixed(self, marker: Marker, vector: Expr) -> Expr:
+        """The part of `vector` that the support on `marker` acts on."""
+        if marker not in self.partly_held:
+            return vector
+        if (components := self.partly_held[marker]) is not None:
+            return ufl.elem_mult(components, vector)
+        normal = fd.FacetNormal(self.mesh)
+        return ufl.dot(vector, normal) * normal
+
+    def free(self, marker: Marker, vector: Expr) -> Expr:
+        """The part of `vector` that a load on `marker` acts on."""
+        return vector - self.fixed(marker, vector) if marker in self.partly_held else vector
+
+    def is_oblique(self, marker: Marker) -> bool:
+        """Whether it is a sliding wall with a facet that is normal to no axis."""
+        if self.partly_held.get(marker, 0) is not None or self.mesh.geometric_dimension == 1:
+            return False
+        tilt = sum((a * b) ** 2 for a, b in combinations(fd.FacetNormal(self.mesh), 2))
+        return bool(fd.assemble(self.held(marker, tilt / ufl.FacetArea(self.mesh), 0)) > _ALIGNED)
+
+    def terms_on(self, marker: Marker, form: Integrals) -> Integrals:
+        """Those that `held` or `loaded` has put there."""
+        everywhere = ("exterior_facet", "everywhere") if marker == "on_boundary" else None
+        found = [
+            term
+            for term in (form.integrals() if isinstance(form, Form) else ())
+            if term.subdomain_id() == marker
+            or (term.integral_type(), term.subdomain_id()) == everywhere
+        ]
+        return Form(found) if found else 0
 
     def interior(self, integrand: Expr, degree: int) -> Form:
         """Over the facets that join two cells."""
@@ -67,22 +142,23 @@ class Skeleton:
             form += sides * fd.dS(marker, domain=self.mesh, degree=degree)
         return form
 
+    @cached_property
+    def _names(self) -> dict[str, list[int]]:
+        return names_of(self.mesh, FACETS)
+
+    def _facets(self, marker: Marker) -> NDArray[np.int32]:
+        """This rank's, as PETSc numbers them."""
+        plex = self.mesh.topology_dm
+        label = ("exterior_facets", 1) if marker == "on_boundary" else (FACETS, marker)
+        if not plex.getStratumSize(*label):
+            return np.empty(0, np.int32)
+        points = plex.getStratumIS(*label).indices  # with the edges and vertices of the facets
+        first, end = plex.getHeightStratum(1)
+        return points[(first <= points) & (points < end)]
+
     def _in_use(self, on_boundary: bool) -> list[int]:
         """From PETSc's labels, since Firedrake warns of each marker that selects nothing."""
-        plex, comm = self.mesh.topology_dm, self.mesh.comm
-
-        def facets(label: str, value: int) -> NDArray[np.int32]:
-            has_any = plex.getStratumSize(label, value)
-            return plex.getStratumIS(label, value).indices if has_any else np.empty(0, np.int32)
-
-        boundary = facets("exterior_facets", 1)
-        here = plex.getLabelIdIS("Face Sets").indices if plex.hasLabel("Face Sets") else ()
-        markers = sorted({int(marker) for found in comm.allgather(here) for marker in found})
-        first, end = plex.getHeightStratum(1)
-        counts = []
-        for marker in markers:
-            points = facets("Face Sets", marker)  # with the edges and vertices of these facets
-            marked = points[(first <= points) & (points < end)]
-            counts.append((np.isin(marked, boundary) == on_boundary).sum())
-        totals = comm.allreduce(np.array(counts))
+        boundary, markers = self._facets("on_boundary"), tags_of(self.mesh, FACETS)
+        counts = [(np.isin(self._facets(m), boundary) == on_boundary).sum() for m in markers]
+        totals = self.mesh.comm.allreduce(np.array(counts))
         return [marker for marker, total in zip(markers, totals, strict=True) if total]

@@ -40,8 +40,15 @@ def symbolic_gradient(
     mesh: fd.MeshGeometry, shape: tuple[int, ...], degree: int
 ) -> ufl.Coefficient:
     """A stand-in for ∇u of polynomial `degree`, which holds no data."""
-    element = _element(mesh, "DG", degree, (*shape, mesh.geometric_dimension))
-    return ufl.Coefficient(ufl.FunctionSpace(mesh, element))
+    return symbolic_value(mesh, (*shape, mesh.geometric_dimension), degree)
+
+
+def symbolic_value(mesh: fd.MeshGeometry, shape: tuple[int, ...], degree: int) -> ufl.Coefficient:
+    return ufl.Coefficient(ufl.FunctionSpace(mesh, _element(mesh, "DG", degree, shape)))
+
+
+def is_periodic(mesh: fd.MeshGeometry) -> bool:
+    return bool(mesh.coordinates.function_space().finat_element.is_dg())
 
 
 def cell_size(space: Space) -> int:

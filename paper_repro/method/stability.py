@@ -59,7 +59,7 @@ def trace_constant(problem: Problem, method: Method) -> float:
     interior, exterior = facet_sizes(mesh, method.facet_size)
     cell = fd.TestFunction(fd.FunctionSpace(mesh, "DG", 0)) / ufl.CellVolume(mesh)
     sums = problem._skeleton.interior(interior * ufl.avg(cell), 0)
-    for marker in problem.dirichlet if method.boundary == "nitsche" else ():
+    for marker in problem._held if method.boundary == "nitsche" else ():
         sums += problem._skeleton.held(marker, exterior * cell, 0)
     return q * (q + d - 1) / d * (maximum(fd.assemble(sums)) or 1.0)
 

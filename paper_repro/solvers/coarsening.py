@@ -1,5 +1,7 @@
 """The same problem on the next coarser mesh of a `MeshHierarchy`."""
 
+from functools import partial
+
 import firedrake as fd
 import numpy as np
 import ufl
@@ -7,7 +9,7 @@ from firedrake.mg.utils import get_level
 from ufl.core.expr import Expr
 from ufl.corealg.traversal import traverse_unique_terminals
 
-from ..method.problem import Problem
+from ..method.problem import Density, Problem
 from ..method.spaces import modal_space
 
 _COARSEST_CELLS = 500  # a coarser mesh costs more to set up than it saves
@@ -34,17 +36,27 @@ def coarser_problem(problem: Problem) -> Problem | None:
                 injected[terminal] = type(terminal)(mesh)
         return ufl.replace(expression, injected)
 
-    def density(gradient: Expr) -> Expr:
-        # A Constant belongs to no mesh, so the density can be written on the fine one.
-        stand_in = fd.Constant(np.zeros(gradient.ufl_shape))
-        return ufl.replace(coarsen(problem.density(stand_in)), {stand_in: gradient})
+    def on_coarse(function: Density) -> Density:
+        def coarse(argument: Expr) -> Expr:
+            # A Constant belongs to no mesh, so the function can be written on the fine one.
+            stand_in = fd.Constant(np.zeros(argument.ufl_shape))
+            return ufl.replace(coarsen(function(stand_in)), {stand_in: argument})
 
+        return coarse
+
+    potentials = {
+        place: on_coarse(partial(problem._potential, place)) for place in problem._potentials
+    }
+    dirichlet, sliding = problem._supports(coarsen)
     return Problem(
         mesh,
-        density,
+        on_coarse(problem.density),
         problem.growth,
-        dirichlet={marker: coarsen(data) for marker, data in problem.dirichlet.items()},
+        dirichlet,
         load=None if problem.load is None else coarsen(problem.load),
         traction={marker: coarsen(data) for marker, data in problem.traction.items()},
         shape=problem.shape,
+        sliding=sliding,
+        potential=potentials.get(None),
+        boundary_potential={m: term for m, term in potentials.items() if m is not None},
     )

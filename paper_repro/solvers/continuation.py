@@ -16,7 +16,7 @@ _FIRST_SMOOTHING = 0.1  # of the gradient: above the jumps of any minimiser that
 _LEAST_FALL, _GREATEST_FALL = 3, 0.03  # of ε from stage to stage: what the tangent can predict
 _ROUGH, _ROUGH_AT_MOST = 1e-4, 1e-5  # a stage only has to end in the basin of the next
 _STEPS_FROM_AFAR, _STEPS_AFTER_TANGENT = 50, 3
-_LAST_SMOOTHING = 1e-7  # relative to the gradient; below it the Hessian is too ill-conditioned
+LAST_SMOOTHING = 1e-7  # relative to the gradient; below it the Hessian is too ill-conditioned
 # Radii of a density's tip, relative to the mean gradient.
 _FIRST_RADIUS, _RADIUS_FACTOR = 0.1, 10.0
 _LAST_RADIUS = 1e-8  # half the digits: the rest are needed to factorise the Hessian
@@ -49,13 +49,13 @@ def anneal(newton: Newton | RootFinder, x: PETSc.Vec, tolerance: float, from_afa
             energy.set(alpha=alpha)
     smoothing /= _FIRST_ALPHA_FACTOR
     gradient = energy.mean_gradient() or smoothing
-    last, steps = _LAST_SMOOTHING * gradient, _STEPS_FROM_AFAR
+    last, steps = LAST_SMOOTHING * gradient, _STEPS_FROM_AFAR
 
     while True:
         energy.set(smoothing=smoothing)
         # What is at stake in a stage shrinks with ε.
         if smoothing <= last:
-            newton.solve(x, min(tolerance, _LAST_SMOOTHING**2))
+            newton.solve(x, min(tolerance, LAST_SMOOTHING**2))
         else:
             newton.solve(
                 x, max(min(_ROUGH_AT_MOST, _ROUGH * smoothing / gradient), tolerance), steps

@@ -12,7 +12,7 @@ from ..failure import BesideLocalMinimum, Failure
 from ..linear.direct import PartialSystem, can_factorise
 from ..linear.options import cause_of
 from ..method.densities import power_density
-from ..method.problem import Markers, Problem
+from ..method.problem import Problem
 from ..method.settings import Method
 from ..method.spaces import owned_cells
 from ..method.stability import SAFETY_FACTOR
@@ -25,7 +25,7 @@ from .faint import confined, faint_cells
 from .ncg import ConjugateGradients
 from .newton import Newton
 from .roots import RootFinder
-from .start import boundary_correction, is_strained_by_jumps, state_of_rest
+from .start import boundary_correction, fixed_values, is_strained_by_jumps, state_of_rest
 from .workspace import Workspace, workspace
 
 _LARGEST_FALLBACK = 1_000_000  # unknowns that can still be factorised when multigrid fails
@@ -98,20 +98,22 @@ class Descent:
         energy, functional = self.energy, self.energy.functional
         if functional.sums or not functional.dirichlet:
             return energy.new_vector()
-        if functional.conforming:
-            return vector_of(boundary_correction(energy, origin))
-        if self._controls.load_steps == 1 and not is_strained_by_jumps(energy, self.x):
-            return energy.new_vector()
-        # In the same space: on a thin cell, even the error of interpolated data is a large strain.
         problem = functional.problem
-        misfit: dict[Markers, Expr] = {
-            marker: data - origin for marker, data in problem.dirichlet.items()
-        }
-        laplace = Problem(problem.mesh, power_density(2), 2, misfit)
-        method = Method(degree=functional.method.degree)
+        if not functional.conforming:
+            if self._controls.load_steps == 1 and not is_strained_by_jumps(energy, self.x):
+                return energy.new_vector()
+        elif not problem._skeleton.partly_held:
+            return vector_of(boundary_correction(energy, origin))
+        # In the same space: on a thin cell, even the error of interpolated data is a large strain.
+        misfit, sliding = problem._supports(lambda data: data - origin)
+        laplace = Problem(problem.mesh, power_density(2), 2, misfit, sliding=sliding)
+        method = Method(
+            "conforming" if functional.conforming else "projected", functional.method.degree
+        )
         descent = Descent(workspace(laplace, method), Controls(), self.is_iterative)
         descent.energy.set(alpha=SAFETY_FACTOR)
         descent.energy.use_springs(Springs(np.ones(owned_cells(problem.mesh))))
+        descent.x = fixed_values(descent.energy)
         if descent.energy.value_at(descent.x) == math.inf:
             raise ValueError("the Dirichlet data are not finite")
         descent._solve(descent.x)

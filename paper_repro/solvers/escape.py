@@ -1,7 +1,9 @@
 """Leaving a point at which Newton's model sees no decrease, if it is no minimum after all."""
 
 import math
+from itertools import product
 
+import numpy as np
 from firedrake.petsc import PETSc
 
 from ..failure import Failure
@@ -13,6 +15,8 @@ from .shifts import rising
 _WORTHWHILE = 10  # times the tolerance or the noise: a smaller gain disproves nothing
 # Probes aim at these multiples of a worthwhile gain, and a tenth of that must come true.
 _ALONG_SLOPE, _ALONG_CURVATURE, _FULFILLED = 10, 1e3, 0.1
+_ANY_GAIN = [10.0**power for power in range(-60, 31, 6)]  # where no energy or stress gives a scale
+_NEARBY = 1e-2  # of u: further out, a potential may fall without disproving a local minimum
 _ACCURACY = 1e-2  # of a Krylov solve, whose error the next inverse iteration damps
 _INVERSE_ITERATIONS = 30  # the shift is within a factor 4 of the lowest eigenvalue
 
@@ -29,17 +33,26 @@ def escape(point: Iterate, step: Step, system: System, witness: System | None) -
     is_shifted = shift > LEAST_SHIFT
     # A large shift shortens the step, and so does the infinite Hessian of p < 2 at ∇u = 0.
     is_rounded_off = point.energy.smoothing and not point.energy.functional.sums
-    if is_shifted or (point.energy.functional.problem.growth < 2 and not is_rounded_off):
-        gain = _ALONG_SLOPE * worthwhile
-        for direction in (step.direction, -step.gradient):
-            if (slope := step.gradient.dot(direction)) < 0:
+    has_tip = point.energy.functional.problem.growth < 2 and not is_rounded_off
+    gains = [worthwhile] if worthwhile else _ANY_GAIN
+    if is_shifted or has_tip or point.energy.potential:
+        reach = math.inf if is_shifted or has_tip else _NEARBY * point.x.norm() or math.inf
+        for direction, gain in product((step.direction, -step.gradient), gains):
+            slope, gain = step.gradient.dot(direction), _ALONG_SLOPE * gain
+            if slope < 0 and gain * direction.norm() < -slope * reach:
                 _probe(point, direction * (-gain / slope), gain)
+            if point.value < before and not worthwhile:
+                return True
     if is_shifted and point.value >= before - worthwhile:
         direction, curvature = _lowest_curvature(system)
-        if curvature < 0:
-            gain = _ALONG_CURVATURE * worthwhile
-            downhill = math.copysign(1.0, -step.gradient.dot(direction))
+        downhill = math.copysign(1.0, -step.gradient.dot(direction))
+        for gain in gains if curvature < 0 else ():
+            gain = _ALONG_CURVATURE * gain
             _probe(point, direction * (downhill * math.sqrt(-2 * gain / curvature)), gain)
+            if point.value < before:
+                break
+    if point.energy.potential and not point.energy.functional.problem._clamps:
+        _translate(point, worthwhile)
     return point.value < before - worthwhile
 
 
@@ -59,15 +72,33 @@ def _probe(point: Iterate, direction: PETSc.Vec, gain: float) -> None:
         point.energy.move_to(point.x)
 
 
+def _translate(point: Iterate, worthwhile: float) -> None:
+    """Beside the infinite D²W of p < 2, the Hessian has lost the potential's curvature."""
+    energy = point.energy
+    size = _NEARBY * (point.x.norm(PETSc.NormType.INFINITY) or 1.0)
+    for unit in np.eye(energy.space.block_size):
+        translation = energy.translation(unit)
+        translation.array[energy.fixed] = 0.0
+        for length in (size, -size, _NEARBY * size, -_NEARBY * size):
+            _probe(point, translation * length, worthwhile / _FULFILLED)
+
+
 def _lowest_curvature(system: System) -> tuple[PETSc.Vec, float]:
-    """A direction and the unshifted Hessian's value on it, by inverse iteration."""
+    """A direction and the unshifted Hessian's value on it, by inverse iteration.
+
+    It solves for the change of the direction, which an inexact solve would otherwise lose.
+    """
     metric, direction = system.energy.metric, system.energy.random_vector()
-    image = direction.duplicate()
+    image, change = direction.duplicate(), direction.duplicate()
+
+    def unshifted() -> PETSc.Vec:
+        system.hessian.mult(direction, image)
+        metric.mult(direction, change)
+        image.axpy(-system.added, change)
+        return image
+
     for _ in range(_INVERSE_ITERATIONS):
-        metric.mult(direction, image)
-        system.solve(image, direction, _ACCURACY)
+        system.solve(unshifted(), change, _ACCURACY)
+        direction.axpy(-1.0, change)
         direction.normalize()
-    system.hessian.mult(direction, image)
-    shifted = direction.dot(image)
-    metric.mult(direction, image)
-    return direction, shifted - system.added * direction.dot(image)
+    return direction, direction.dot(unshifted())

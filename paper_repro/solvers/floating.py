@@ -1,4 +1,4 @@
-"""Free bodies: without Dirichlet data, a minimiser is fixed only up to a translation."""
+"""Free bodies: where no support resists a translation, a minimiser is fixed only up to it."""
 
 import firedrake as fd
 import numpy as np
@@ -9,13 +9,13 @@ from ..assembly.energy import Energy
 from ..assembly.parts import Part
 
 _QUADRATURE_ERROR = 1e-6
-_ADVICE = "give it Dirichlet data, or loads that are in balance"
+_ADVICE = "give it a support against that, or loads that are in balance"
 
 
 def balance_loads(energy: Energy) -> None:
     """Refuse loads that would move a free body away, and drop what quadrature leaves of them."""
     for part in energy.loose_parts:
-        if allowed := _QUADRATURE_ERROR * _within(part, energy.load).norm(PETSc.NormType.N1):
+        if allowed := _QUADRATURE_ERROR * _within(part, _loads(energy)).norm(PETSc.NormType.N1):
             _balance_forces(energy, part, allowed)
             _require_no_moment(energy, part, allowed)
 
@@ -26,24 +26,35 @@ def remove_means(energy: Energy, x: PETSc.Vec) -> None:
             x.axpy(-mean.dot(x), translation)
 
 
+def _loads(energy: Energy) -> PETSc.Vec:
+    """Along a motion that a potential leaves free, its force is the same for every u."""
+    if not energy.potential:
+        return energy.load
+    energy.functional.u.zero()
+    loads = energy.load - energy.potential.gradient()
+    np.nan_to_num(loads.array, copy=False, nan=0.0, posinf=0.0, neginf=0.0)
+    return loads
+
+
 def _balance_forces(energy: Energy, part: Part, allowed: float) -> None:
-    for translation, mean in _translations(energy, part):
-        net = energy.load.dot(translation)
+    for direction, (translation, mean) in zip(
+        part.directions, _translations(energy, part), strict=True
+    ):
+        net = _loads(energy).dot(translation)
         if abs(net) > allowed:
+            along = ", ".join(f"{entry:.3g}" for entry in direction.round(12) + 0.0)
+            way = f" along ({along})" if len(direction) > 1 else ""
             raise ValueError(
-                f"nothing fixes the translations of {part.place}, "
+                f"nothing fixes the translations of {part.place}{way}, "
                 f"and its loads have the net force {net:.3g}: {_ADVICE}"
             )
         energy.load.axpy(-net, mean)
 
 
 def _require_no_moment(energy: Energy, part: Part, allowed: float) -> None:
-    problem = energy.functional.problem
-    if problem.shape != (problem.mesh.geometric_dimension,):
-        return
-    for field in energy.functional.rotations():
-        rotation = _within(part, vector_of(field))
-        moment, reach = energy.load.dot(rotation), rotation.norm(PETSc.NormType.INFINITY)
+    for field in part.rotations:
+        rotation = _within(part, vector_of(fd.Function(energy.space).interpolate(field)))
+        moment, reach = _loads(energy).dot(rotation), rotation.norm(PETSc.NormType.INFINITY)
         if abs(moment) > allowed * reach and _costs_nothing(energy, rotation):
             raise ValueError(
                 f"nothing fixes the rotations of {part.place}, "
@@ -54,9 +65,9 @@ def _require_no_moment(energy: Energy, part: Part, allowed: float) -> None:
 def _translations(energy: Energy, part: Part) -> list[tuple[PETSc.Vec, PETSc.Vec]]:
     """Each unit translation, with the functional that takes the mean of its component."""
     space, pairs = energy.space, []
-    for unit in np.eye(space.block_size):
+    for unit in part.directions:
         constant = fd.Constant(unit.reshape(space.value_shape))
-        translation = _within(part, vector_of(fd.Function(space).interpolate(constant)))
+        translation = _within(part, energy.translation(unit))
         integral = vector_of(fd.assemble(fd.inner(constant, fd.TestFunction(space)) * fd.dx))
         pairs.append((translation, _within(part, integral) / integral.dot(translation)))
     return pairs
@@ -70,7 +81,7 @@ def _within(part: Part, vector: PETSc.Vec) -> PETSc.Vec:
 
 def _costs_nothing(energy: Energy, motion: PETSc.Vec) -> bool:
     """Whether the energy falls along `motion` as the work of the loads alone would make it."""
-    work = abs(energy.load.dot(motion))
+    work = abs(_loads(energy).dot(motion))
     forth, back = energy.value_at(motion), energy.value_at(-motion)
     curvature = forth + back - 2 * energy.value_at(0 * motion)
     stiffness = energy.value_at(abs(motion)) + energy.value_at(-abs(motion))

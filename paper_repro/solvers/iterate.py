@@ -129,7 +129,7 @@ class Iterate:
             raise Failure(Status.UNBOUNDED, "the discrete energy falls without bound")
         # Towards an inverted cell it is the consistency term that falls, at a finite distance.
         is_consistent = energy.functional.has_stress_in_energy
-        if is_consistent and self.value + energy.work() < -_BY_JUMPS * energy.stored_modulus():
+        if is_consistent and energy.stored() < -_BY_JUMPS * energy.stored_modulus():
             raise Failure(Status.UNBOUNDED, "the discrete energy falls without bound, by its jumps")
 
     def _is_level_at_end(self, step: Step) -> bool:

@@ -23,7 +23,7 @@ from .coercivity import is_unbounded_beside
 from .controls import Controls
 from .floating import balance_loads, remove_means
 from .reference import fresh_energy, reference_solution
-from .result import MinimisationError, Result
+from .result import MinimisationError, Result, State
 from .strategy import Strategy
 from .workspace import workspace
 
@@ -123,6 +123,12 @@ def _checked(problem: Problem, method: Method | None) -> Method:
         raise TypeError(f"problem must be a Problem, not {type(problem).__name__}")
     if not isinstance(method, Method | None):
         raise TypeError(f"method must be a Method, not {type(method).__name__}")
+    if method and method.scheme == "conforming":
+        for marker in filter(problem._skeleton.is_oblique, problem.sliding):
+            raise ValueError(
+                f"'conforming' can slide only on walls that are normal to an axis, and "
+                f"{problem._skeleton.title(marker)} is oblique or curved: use another scheme"
+            )
     return method or Method()
 
 
@@ -131,6 +137,8 @@ def _require_finite(energy: Energy, start: Expr | None) -> None:
         raise ValueError("the load or a traction is not finite")
     if start is None or energy.value_of(start) < math.inf:
         return
+    if energy.potential and not math.isfinite(energy.potential.value()):
+        raise ValueError("the start has infinite energy: initial leaves a potential's domain")
     # Samples at the facets see the jumps too, and those the load steps will deal with.
     if not (energy.sampled and math.isfinite(energy.sampled.value_of_first())):
         raise ValueError(
@@ -141,8 +149,9 @@ def _require_finite(energy: Energy, start: Expr | None) -> None:
 
 def _warn_of_loose_parts(energy: Energy) -> None:
     """Beside a part that is held, a loose one is more likely a slip in meshing than intended."""
-    if energy.loose_parts and energy.functional.dirichlet and energy.space.comm.rank == 0:
-        place = energy.loose_parts[0].place
+    loose = [part for part in energy.loose_parts if part.is_unsupported]
+    if loose and energy.functional.dirichlet and energy.space.comm.rank == 0:
+        place = loose[0].place
         warnings.warn(f"nothing holds {place}: it is a free body, with mean zero", stacklevel=3)
 
 
@@ -162,4 +171,5 @@ def _result(strategy: Strategy, failure: Failure | None) -> Result:
         krylov_iterations=descent.krylov_iterations,
         reference_iterations=reference.iterations if reference else 0,
         discontinuity=strategy.discontinuity,
+        _state=State(descent.x.array.copy(), energy.springs, value),
     )

@@ -111,6 +111,8 @@ class Newton:
         """
         energy, point = self.energy, Iterate(self.energy, x, 0.0)
         gradient, loads = point.gradient(), energy.load * energy.load_factor
+        if energy.potential:
+            loads -= energy.potential.gradient()
         loads.array[energy.fixed] = 0.0
         if (gradient + loads).norm() >= _SLACK * loads.norm():
             return

@@ -5,19 +5,33 @@ import math
 import os
 from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import firedrake as fd
+import numpy as np
 from mpi4py import MPI
+from numpy.typing import NDArray
 
 from ..assembly.norms import discontinuity
+from ..method.problem import Problem
 from ..method.settings import Method
+from ..method.stiffness import Springs
+from .fields import displacement, projected_stress
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 CHECKPOINT_FORMAT = 1
-_IN_U = ("u", "discontinuity")
+_NOT_IN_HEADER = ("u", "discontinuity", "_state")
+
+
+@dataclass(frozen=True)
+class State:
+    """Where a solve ended: this rank's unknowns and springs, and the energy with these."""
+
+    coefficients: NDArray[np.float64]
+    springs: Springs
+    value: float
 
 
 @dataclass(frozen=True)
@@ -33,38 +47,48 @@ class Result:
     reference_iterations: int = 0
     discontinuity: float = field(default=math.nan, compare=False)
     """The jumps of u relative to its gradient. It follows from u, and so is not stored."""
+    _state: State | None = field(default=None, compare=False, repr=False)
 
-    def plot(self, path: str | Path | None = None) -> "Figure":
-        """Draw u, or |u| for a vector, and return the matplotlib figure. One rank only."""
-        from firedrake import pyplot
-        from matplotlib.figure import Figure
+    def plot(
+        self, path: str | Path | None = None, problem: Problem | None = None, scale: float = 1
+    ) -> "Figure":
+        """Draw u, or |u| for a vector, and return the matplotlib figure. One rank only.
+
+        With its `problem`, draw the deformed body and its stress. `scale` magnifies the motion.
+        """
+        from . import pictures
 
         mesh = self.u.function_space().mesh()
         if mesh.comm.size > 1 or mesh.geometric_dimension == 3:
             raise ValueError("plot draws in 1D and 2D, on one rank: use write_vtk and ParaView")
-        figure = Figure(layout="constrained")
-        axes = figure.subplots()
-        shown, label = self.u, "u"
-        if self.u.ufl_shape:
-            space = fd.FunctionSpace(mesh, "DG", self.method.degree)
-            shown, label = fd.Function(space).interpolate(fd.sqrt(fd.inner(shown, shown))), "|u|"
-        if mesh.geometric_dimension == 1:
-            pyplot.plot(shown, axes=axes)
-            axes.set(xlabel="x", ylabel=label)
+        axes = pictures.new_axes()
+        if problem is None:
+            pictures.draw_values(axes, self.u)
         else:
-            figure.colorbar(pyplot.tripcolor(shown, axes=axes), label=label)
-            axes.set_aspect("equal")
+            stress, *moved = self._fields(problem)
+            if not moved or mesh.geometric_dimension != 2:
+                raise ValueError("only a body in the plane, with a vector u, can be drawn deformed")
+            pictures.draw_deformed(axes, moved[0], stress, scale)
         if self.status != "converged":
             axes.set_title(f"not a solution: {self.status}")
+        figure = cast("Figure", axes.figure)
         if path is not None:
-            figure.savefig(path, dpi=200)
+            figure.savefig(path, dpi=200, bbox_inches=None if problem is None else "tight")
         return figure
 
-    def write_vtk(self, path: str | Path) -> None:
-        """Write u for ParaView, to a `.pvd` file."""
+    def write_vtk(self, path: str | Path, problem: Problem | None = None) -> None:
+        """Write a `.pvd` file for ParaView: u, and with its `problem` stress and displacement."""
         if Path(path).suffix != ".pvd":
             raise ValueError(f"ParaView output needs a name that ends in .pvd, not {str(path)!r}")
-        fd.VTKFile(str(path), comm=self.u.comm).write(self.u)
+        more = () if problem is None else self._fields(problem)
+        fd.VTKFile(str(path), comm=self.u.comm).write(self.u, *more)
+
+    def _fields(self, problem: Problem) -> list[fd.Function]:
+        if not isinstance(problem, Problem):
+            raise TypeError(f"problem must be the result's Problem, not {type(problem).__name__}")
+        problem._unknown("the result", self.u)
+        moved = displacement(problem, self.u)
+        return [projected_stress(problem, self.u), *([] if moved is None else [moved])]
 
     def save(self, path: str | Path) -> None:
         """Write a `CheckpointFile`. An earlier file stays whole until this one is."""
@@ -72,7 +96,9 @@ class Result:
         if not path.parent.is_dir():
             raise FileNotFoundError(f"cannot save {path}: the folder {path.parent} does not exist")
         partial = path.with_name(f".{path.name}.partial")
-        facts = {f.name: getattr(self, f.name) for f in fields(self) if f.name not in _IN_U}
+        facts = {
+            f.name: getattr(self, f.name) for f in fields(self) if f.name not in _NOT_IN_HEADER
+        }
         facts |= {"method": asdict(self.method), "mesh": mesh.name, "format": CHECKPOINT_FORMAT}
         with fd.CheckpointFile(str(partial), "w", comm=mesh.comm) as file:
             file.save_mesh(mesh)

@@ -11,6 +11,7 @@ from ..assembly.assemblers import vector_of
 from ..assembly.energy import Energy
 from ..linear.direct import has_mumps
 from ..method.skeleton import Marker
+from ..method.spaces import is_periodic
 
 _SMALL = 10_000  # unknowns up to which a factorisation is as fast as multigrid
 _MUCH = 0.3  # a smaller share costs Newton's method less than the linear solve that removes it
@@ -27,7 +28,8 @@ def state_of_rest(energy: Energy) -> fd.Function:
 
     def stored(u: Expr) -> float:
         functional.origin.assign(u)  # so that no boundary penalty counts
-        return energy.value_at(vector_of(u))
+        energy.move_to(vector_of(u))
+        return energy.stored()
 
     energy.set(load_factor=0.0)
     rest = min(candidates, key=stored)
@@ -38,14 +40,19 @@ def state_of_rest(energy: Energy) -> fd.Function:
 def is_strained_by_jumps(energy: Energy, x: PETSc.Vec) -> bool:
     """Whether the jumps of `x`, as against the boundary data, add much to its stored energy."""
     assert energy.sampled is not None
-    stored = energy.value_at(x) + energy.work()
-    added = stored - energy.sampled.value_of_first()
+    energy.move_to(x)
+    added = energy.stored() - energy.sampled.value_of_first()
     # The scale rises with the jumps too, but only by the factor p.
     return not added <= _MUCH * energy.sampled.scale() / energy.functional.problem.growth < math.inf
 
 
-def is_periodic(mesh: fd.MeshGeometry) -> bool:
-    return bool(mesh.coordinates.function_space().finat_element.is_dg())
+def fixed_values(energy: Energy) -> PETSc.Vec:
+    """The data at the unknowns that they fix, and zero elsewhere."""
+    values, target = energy.new_vector(), fd.Function(energy.space)
+    for marker, entries in energy.constraints.entries.items():
+        target.interpolate(energy.functional.problem._held[marker])
+        values.array[entries] = target.dat.data_ro.ravel()[entries]
+    return values
 
 
 def boundary_correction(energy: Energy, u: fd.Function) -> fd.Function:

@@ -1,0 +1,50 @@
+"""The unknowns that boundary conditions fix, in a continuous space."""
+
+import firedrake as fd
+import numpy as np
+import ufl
+from firedrake.petsc import PETSc
+from numpy.typing import NDArray
+
+from ..method.functional import Functional
+from ..method.skeleton import Marker
+
+Indices = NDArray[np.intp]
+
+_ON_FACET = 1e-7  # of a basis function's mean square there, which is either far above or rounding
+
+
+class Constraints:
+    def __init__(self, functional: Functional) -> None:
+        self._functional, skeleton = functional, functional.problem._skeleton
+        strong = functional.dirichlet if functional.conforming else ()
+        self.bcs: list[fd.DirichletBC] = []
+        """For the supports that fix all components."""
+        self.entries: dict[Marker, Indices] = {}
+        """The local indices that each support fixes."""
+        self._rolling: list[Indices] = []
+        for marker in (marker for marker in strong if marker not in functional.oblique):
+            if marker in skeleton.partly_held:
+                self.entries[marker] = self._held_components(marker)
+                self._rolling.append(self.entries[marker])
+            else:
+                self.bcs.append(fd.DirichletBC(functional.space, 0 * functional.origin, marker))
+                marked = fd.Function(functional.space)
+                self.bcs[-1].set(marked, 1.0)
+                self.entries[marker] = np.flatnonzero(marked.dat.data_ro)
+        self.fixed: Indices = np.unique(np.concatenate([[], *self.entries.values()])).astype(int)
+
+    def imposed_on(self, matrix: PETSc.Mat) -> PETSc.Mat:
+        """What `bcs` have left to do."""
+        if self._rolling:
+            rows = matrix.owner_range[0] + np.unique(np.concatenate(self._rolling))
+            matrix.zeroRowsColumns(rows.astype(PETSc.IntType))
+        return matrix
+
+    def _held_components(self, marker: Marker) -> Indices:
+        """A sliding wall may have sides along several axes, so its marker alone does not tell."""
+        space, skeleton = self._functional.space, self._functional.problem._skeleton
+        held = skeleton.fixed(marker, fd.TrialFunction(space))
+        square = ufl.inner(held, fd.TestFunction(space)) / ufl.FacetArea(space.mesh())
+        form = skeleton.held(marker, square, 2 * self._functional.method.degree)
+        return np.flatnonzero(fd.assemble(form, diagonal=True).dat.data_ro > _ON_FACET)

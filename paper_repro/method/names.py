@@ -1,0 +1,75 @@
+"""The names of a mesh's physical groups, and coefficients that are given by region."""
+
+from collections.abc import Mapping
+from urllib.parse import quote, unquote
+
+import firedrake as fd
+import numpy as np
+from firedrake.petsc import PETSc
+
+from .spaces import function_space
+
+FACETS, REGIONS = "Face Sets", "Cell Sets"
+_PREFIX = "name in"
+
+
+def add_name(plex: PETSc.DMPlex, kind: str, tag: int, name: str) -> None:
+    """As the title of a label, which PETSc carries through refinement and checkpoints."""
+    title = f"{_PREFIX} {kind} {tag} {quote(name, safe='')}"
+    plex.createLabel(title)
+    if plex.getChart()[1]:
+        plex.setLabelValue(title, 0, 1)  # a checkpoint drops an empty one
+
+
+def names_of(mesh: fd.MeshGeometry, kind: str) -> dict[str, list[int]]:
+    """The tags that bear each name, as far as the mesh has them."""
+    plex, start = mesh.topology_dm, f"{_PREFIX} {kind} "
+    names: dict[str, list[int]] = {}
+    tags = tags_of(mesh, kind)
+    for title in sorted(map(plex.getLabelName, range(plex.getNumLabels()))):
+        if title.startswith(start):
+            tag, name = title.removeprefix(start).split(" ")
+            if int(tag) in tags:
+                names.setdefault(unquote(name), []).append(int(tag))
+    return names
+
+
+def tags_of(mesh: fd.MeshGeometry, kind: str) -> list[int]:
+    """Those of all ranks."""
+    plex = mesh.topology_dm
+    here = plex.getLabelIdIS(kind).indices if plex.hasLabel(kind) else ()
+    return sorted({int(tag) for found in mesh.comm.allgather(here) for tag in found})
+
+
+def by_region(mesh: fd.MeshGeometry, values: Mapping[str | int, object]) -> fd.Function:
+    """A piecewise constant `Function`, from a number or a tuple for each region's name or tag."""
+    if not isinstance(mesh, fd.MeshGeometry) or not isinstance(values, Mapping) or not values:
+        raise TypeError("by_region needs a mesh and values, as in by_region(mesh, {'steel': 200})")
+    names, tags = names_of(mesh, REGIONS), tags_of(mesh, REGIONS)
+    known: dict[str | int, list[int]] = dict([*names.items(), *((tag, [tag]) for tag in tags)])
+    numbers = _as_numbers(values)
+    field = fd.Function(function_space(mesh, "DG", 0, numbers.shape[1:]))
+    cell = fd.TestFunction(fd.FunctionSpace(mesh, "DG", 0))
+    covered = np.zeros(len(field.dat.data), dtype=bool)
+    for region, value in zip(values, numbers, strict=True):
+        if region not in known:
+            offer = f"the mesh has {list(known)}" if known else "the mesh has no regions"
+            raise ValueError(f"unknown region {region!r}: {offer}")
+        inside = fd.assemble(cell * fd.dx(tuple(known[region]))).dat.data_ro > 0
+        if mesh.comm.allreduce(int((field.dat.data[inside & covered] != value).any())):
+            raise ValueError(f"the region {region!r} overlaps one that has another value")
+        field.dat.data[inside] = value
+        covered |= inside
+    if missing := mesh.comm.allreduce(int((~covered).sum())):
+        raise ValueError(f"{missing} cells have no value: the mesh has the regions {list(known)}")
+    return field
+
+
+def _as_numbers(values: Mapping[str | int, object]) -> np.ndarray:
+    try:
+        numbers = np.array(list(values.values()), dtype=float)
+    except (TypeError, ValueError):
+        raise TypeError("by_region needs numbers, or tuples of one shape") from None
+    if not np.isfinite(numbers).all():
+        raise ValueError(f"by_region needs finite values, not {dict(values)}")
+    return numbers

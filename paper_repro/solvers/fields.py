@@ -1,0 +1,31 @@
+"""Fields that follow from u and its problem: the stress and the displacement."""
+
+import firedrake as fd
+import ufl
+
+from ..assembly.assemblers import Vector, set_function, vector_of
+from ..method.lifting import inverse_mass
+from ..method.problem import Problem
+from ..method.schemes import stress
+from ..method.spaces import function_space, gradient_space
+from .reference import fresh_energy
+from .start import state_of_rest
+from .workspace import REFERENCE
+
+
+def projected_stress(problem: Problem, u: fd.Function) -> fd.Function:
+    modal, degree = gradient_space(u.function_space()), u.ufl_element().degree()
+    S = stress(problem.density, ufl.grad(u))
+    moments = Vector(ufl.inner(S, fd.TestFunction(modal)) * fd.dx(degree=4 * degree - 2), modal)
+    projection = set_function(fd.Function(modal), moments() * inverse_mass(modal))
+    nodal = function_space(problem.mesh, "DG", degree - 1, modal.value_shape)
+    return fd.Function(nodal, name="stress").interpolate(projection)
+
+
+def displacement(problem: Problem, u: fd.Function) -> fd.Function | None:
+    """u or u - x, by which of the two the density has at rest. None if u moves no body."""
+    if problem.shape != (problem.mesh.geometric_dimension,):
+        return None
+    is_deformation = vector_of(state_of_rest(fresh_energy(problem, REFERENCE))).norm() > 0
+    moved = u - fd.SpatialCoordinate(problem.mesh) if is_deformation else u
+    return fd.Function(u.function_space(), name="displacement").interpolate(moved)
