@@ -1,6 +1,6 @@
 """`minimise(problem)` on seeded problems, each against an independent solution.
 
-Arguments: the first seed and the one after the last, by default 0 and 360.
+Arguments: the first seed and the one after the last, by default 0 and 480.
 """
 
 import sys
@@ -45,7 +45,7 @@ def summarise(name: str, outcomes: list[Outcome]) -> None:
 
 
 if __name__ == "__main__":
-    first, end = map(int, sys.argv[1:] or (0, 360))
+    first, end = map(int, sys.argv[1:] or (0, 480))
     with ProcessPoolExecutor() as workers:
         found = list(workers.map(judged, range(first, end)))
     counted = ("Problems", "By multigrid", "Right", "Wrong", "Unchecked", "Refused")

@@ -16,6 +16,7 @@ from paper_repro import Problem, linear_elasticity, neo_hookean, power_density
 MESH_KINDS = ("structured", "unstructured", "graded", "stretched")
 POISSON_RATIOS = (0.0, 0.3, 0.45, 0.49, 0.499, 0.4999)
 LEFT, RIGHT = 1, 2
+WITH_TERMS_FROM = 360
 
 
 @dataclass(frozen=True)
@@ -30,16 +31,20 @@ class Case:
 
 
 def draw(seed: int) -> Case:
-    """Two thirds are powers of |∇u|, and the others solids."""
+    """Below 360, two thirds are powers of |∇u| and the others solids. Then come further terms."""
     generator = np.random.default_rng(seed)
+    if seed >= WITH_TERMS_FROM:
+        from sweep_terms import on_walls, with_potentials
+
+        return (on_walls if seed % 2 else with_potentials)(generator)
     return (_solid if seed % 3 == 2 else _power)(generator)
 
 
-def _log_uniform(generator: Generator, low: float, high: float) -> float:
+def log_uniform(generator: Generator, low: float, high: float) -> float:
     return float(f"{math.exp(generator.uniform(math.log(low), math.log(high))):.3g}")
 
 
-def _mesh(generator: Generator, dimension: int, n: int, kind: str) -> fd.MeshGeometry:
+def random_mesh(generator: Generator, dimension: int, n: int, kind: str) -> fd.MeshGeometry:
     """The unit interval, square or cube, with about n cells along an edge."""
     if dimension == 2 and kind == "unstructured":
         return _delaunay(generator, n)
@@ -83,12 +88,12 @@ def _power(generator: Generator) -> Case:
     dimension = int(generator.choice([1, 2, 3], p=[0.1, 0.7, 0.2]))
     degree, kind = int(generator.integers(1, 4)), str(generator.choice(MESH_KINDS))
     largest = {1: 200, 2: 32 // degree, 3: 8 // degree}[dimension]
-    n = round(_log_uniform(generator, 8 if dimension == 1 else 2, largest))
+    n = round(log_uniform(generator, 8 if dimension == 1 else 2, largest))
     if dimension > 1 and generator.random() < 1 / (4 * degree**2):
         n = {2: (64, 84, 96), 3: (7, 7, 7)}[dimension][degree - 1]
-    mesh = _mesh(generator, dimension, n, kind)
-    p = float(np.clip(_log_uniform(generator, 1.0, 35), 1.1, 30))
-    stiffness, load = _log_uniform(generator, 1e-3, 1e3), _log_uniform(generator, 0.3, 10)
+    mesh = random_mesh(generator, dimension, n, kind)
+    p = float(np.clip(log_uniform(generator, 1.0, 35), 1.1, 30))
+    stiffness, load = log_uniform(generator, 1e-3, 1e3), log_uniform(generator, 0.3, 10)
     family = str(generator.choice(["radial load", "strip", "p-harmonic"][: 2 + (dimension > 1)]))
 
     x, power = fd.SpatialCoordinate(mesh), p / (p - 1)
@@ -155,22 +160,22 @@ def _solid(generator: Generator) -> Case:
     family = str(generator.choice(list(SOLIDS)[: 2 if dimension == 3 else None]))
     degree = int(generator.integers(1, 4 if dimension == 2 else 3))
     kind, nu = str(generator.choice(MESH_KINDS)), float(generator.choice(POISSON_RATIOS))
-    n = round(_log_uniform(generator, 2, 16 // degree if dimension == 2 else 4 - degree))
+    n = round(log_uniform(generator, 2, 16 // degree if dimension == 2 else 4 - degree))
     if dimension == 2 and degree == 1 and generator.random() < 1 / 7:
         n = 42
-    mesh = _mesh(generator, dimension, n, kind)
+    mesh = random_mesh(generator, dimension, n, kind)
     length, taper = generator.uniform(1, 3), generator.uniform(0, 0.5)
     points = mesh.coordinates.dat.data
     points[:, 1] *= 1 - taper * points[:, 0]
     points[:, 0] *= length
 
     make, growth, share = SOLIDS[family]
-    mu = _log_uniform(generator, 1e-2, 1e6)
+    mu = log_uniform(generator, 1e-2, 1e6)
     density = make(fd.Constant(mu), fd.Constant(mu * (2 * nu / (1 - 2 * nu) + share)))
     x = fd.SpatialCoordinate(mesh)
     rest = fd.Constant(np.zeros(dimension)) if family == "linear elasticity" else x
     # Along and across the block. Saint Venant's material is unstable beyond small strains.
-    size = _log_uniform(generator, 0.03, 0.3 if family.startswith("Saint") else 1)
+    size = log_uniform(generator, 0.03, 0.3 if family.startswith("Saint") else 1)
     push = size * generator.uniform([-0.1, -0.4, -0.4], [0.4, 0.4, 0.4])[:dimension]
     factor = fd.Constant(1.0)
     if is_moved := generator.random() < 0.5:
@@ -194,13 +199,20 @@ def _solid(generator: Generator) -> Case:
 def plain(
     problem: Problem, density: Callable[[Expr], Expr], degree: int, rest: Expr, factor: fd.Constant
 ) -> fd.Function:
-    """Continuous elements and Firedrake's own Newton method, with `factor` raised in steps."""
+    """In continuous elements of this degree."""
     space = fd.VectorFunctionSpace(problem.mesh, "CG", degree)
     u, v = fd.Function(space).interpolate(rest), fd.TestFunction(space)
     residual = fd.derivative(density(fd.grad(u)) * fd.dx(degree=2 * degree), u, v)
     for marker, traction in problem.traction.items():
         residual -= fd.inner(traction, v) * fd.ds(marker)
     bcs = [fd.DirichletBC(space, data, marker) for marker, data in problem.dirichlet.items()]
+    return in_steps(residual, u, bcs, factor)
+
+
+def in_steps(
+    residual: fd.Form, u: fd.Function, bcs: list[fd.DirichletBC], factor: fd.Constant
+) -> fd.Function:
+    """Firedrake's own Newton method, with `factor` raised from 0 to 1."""
     settings = {
         "snes_linesearch_type": "basic",
         "snes_max_it": 15,

@@ -35,9 +35,10 @@ POWERS = [
     238,
 ]
 SOLIDS = [2, 17, 56, 80, 86, 122, 137, 152, 182]
+WITH_TERMS = [361, 369, 377, 384, 387, 390]
 
 
-@pytest.mark.parametrize("seed", POWERS + SOLIDS)
+@pytest.mark.parametrize("seed", POWERS + SOLIDS + WITH_TERMS)
 def test_right(seed):
     assert sweep_judge.judge(seed).verdict == "right"
 
