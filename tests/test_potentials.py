@@ -144,6 +144,16 @@ def test_a_one_sided_floor_cannot_pull(method):
         minimise(problem, method)
 
 
+def test_a_narrow_well_far_from_zero():
+    problem = Problem(
+        fd.UnitIntervalMesh(4),
+        LAPLACE,
+        2,
+        potential=lambda u: -(fd.max_value(1 - (u - 50) ** 2, 0) ** 3),
+    )
+    assert minimise(problem, initial=50.2).u.dat.data_ro == pytest.approx(50)
+
+
 def test_a_constant_saddle_is_no_result_even_for_p_near_one():
     problem = Problem(fd.UnitSquareMesh(8, 8), power_density(1.2), 1.2, potential=double_well)
     with suppress(MinimisationError):

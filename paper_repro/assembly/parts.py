@@ -125,6 +125,6 @@ def _place(mesh: fd.MeshGeometry, cells: NDArray[np.bool_], count: int) -> str:
     corners = coordinates.dat.data_ro_with_halos[cell_nodes(coordinates.function_space())[cells]]
     size = comm.allreduce(len(corners))
     centre = comm.allreduce(corners.mean(axis=1).sum(axis=0)) / size
-    where = ", ".join(f"{component:.3g}" for component in centre)
+    where = ", ".join(f"{component:.3g}" for component in np.atleast_1d(centre))
     loose = f"a part of the mesh ({size} cells around ({where})) that shares no facet with the rest"
     return "the body" if count == 1 else loose

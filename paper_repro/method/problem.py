@@ -82,13 +82,10 @@ class Problem:
         self._shape_is_open = stated is None
         try:
             self._take_shape(stated or ())
-        except ValueError as as_a_scalar:
+        except ValueError:
             if not self._shape_is_open:
                 raise
-            try:
-                self._take_shape((mesh.geometric_dimension,))
-            except ValueError as as_a_vector:
-                raise as_a_scalar if "potential" in str(as_a_scalar) else as_a_vector from None
+            self._take_shape((mesh.geometric_dimension,))
         # What the solvers keep between calls; it lives and dies with the problem.
         self._kept: dict[str, object] = {}
 

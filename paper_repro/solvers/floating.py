@@ -23,7 +23,15 @@ def balance_loads(energy: Energy) -> None:
 def remove_means(energy: Energy, x: PETSc.Vec) -> None:
     for part in energy.loose_parts:
         for translation, mean in _translations(energy, part):
-            x.axpy(-mean.dot(x), translation)
+            shifted = x - translation * mean.dot(x)
+            if not (energy.potential and _feels(energy, x, shifted)):
+                shifted.copy(x)
+
+
+def _feels(energy: Energy, x: PETSc.Vec, shifted: PETSc.Vec) -> bool:
+    """A potential may have a narrow well, which the search for free motions has missed."""
+    moved, value = energy.value_at(shifted), energy.value_at(x)
+    return not abs(moved - value) <= _QUADRATURE_ERROR * (energy.scale() + abs(value))
 
 
 def _loads(energy: Energy) -> PETSc.Vec:
