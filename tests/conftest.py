@@ -1,3 +1,4 @@
+import os
 import shutil
 
 import pytest
@@ -9,6 +10,9 @@ from paper_repro.running.workers import load_firedrake
 # with other work spin while they wait for each other, so MPI goes last.
 FIRST = ("test_orders", "test_energy", "test_examples", "test_first_run", "test_check")
 LAST = ("test_bad_input", "test_claims", "test_tables", "test_mpi")
+
+# The workers keep all cores busy, so helpers would only add their own cost.
+os.environ.setdefault("PAPER_REPRO_FORK", "0")
 
 
 def pytest_pycollect_makemodule():
