@@ -90,6 +90,16 @@ def test_a_file_that_is_cut_short(name, tmp_path):
         read_mesh(tmp_path / "cut.msh")
 
 
+def test_a_file_from_a_windows_editor(tmp_path):
+    text, path = (DATA / "gmsh" / "text_4.1.msh").read_text(), tmp_path / "edited.msh"
+    path.write_text(text, newline="\r\n")
+    assert size_of(read_mesh(path), "walls") == pytest.approx(3)
+    for encoding in ("utf-8-sig", "utf-16"):
+        path.write_text(text, encoding=encoding)
+        with pytest.raises(ValueError, match="byte-order mark"):
+            read_mesh(path)
+
+
 def test_files_that_are_no_mesh(tmp_path):
     with pytest.raises(ValueError, match="not a Gmsh mesh"):
         read_mesh(DATA / "gmsh" / "plate.geo")

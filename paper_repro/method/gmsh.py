@@ -1,6 +1,7 @@
 """Gmsh files, read by PETSc, with the names and all members of their physical groups."""
 
 import re
+from codecs import BOM_UTF8, BOM_UTF16_BE, BOM_UTF16_LE
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -76,6 +77,8 @@ def _mark(plex: PETSc.DMPlex, contents: _Contents) -> None:
 def _read(path: Path) -> _Contents:
     with path.open("rb") as file:
         head = file.read(_NAMES_WITHIN)
+    if head.startswith((BOM_UTF8, BOM_UTF16_LE, BOM_UTF16_BE)):
+        raise ValueError(f"{path} starts with a byte-order mark: save it as UTF-8 without one")
     if not (header := _HEAD.match(head)):
         raise ValueError(f"{path} is not a Gmsh mesh: save one with gmsh -2 or gmsh -3, as .msh")
     is_binary = header[2] != b"0"
