@@ -8,8 +8,8 @@ from mpi4py import MPI
 
 from ..assembly.energy import Energy
 from ..failure import Failure
+from ..petsc_options import Options
 from ..statuses import Status
-from .options import Options
 from .system import System
 
 # The symbolic factorisation is reused, so it must not depend on the matrix entries.

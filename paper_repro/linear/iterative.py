@@ -16,7 +16,7 @@ from ..assembly.energy import Energy, Hessian
 from ..method.functional import GRADIENT_SHARE, spins
 from ..method.kinds import Space
 from ..method.spaces import cell_size, modal_space
-from .options import Options
+from ..petsc_options import Options
 from .system import LEAST_SHIFT, System
 
 _GAMG = {

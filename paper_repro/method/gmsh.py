@@ -12,7 +12,7 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from ..linear.options import Options, cause_of
+from ..petsc_options import Options, cause_of
 from .names import FACETS, REGIONS, add_name
 
 Indices = NDArray[np.integer]

@@ -9,7 +9,7 @@ import math
 from firedrake.petsc import PETSc
 
 from ..assembly.energy import Energy
-from ..linear.options import Options
+from ..petsc_options import Options
 
 _FAR = 1e6
 _COLLAPSED = 0.1  # jumps of this size, relative to the gradient, approximate nothing

@@ -10,13 +10,13 @@ from ufl.core.expr import Expr
 from ..assembly.assemblers import set_function, vector_of
 from ..failure import BesideLocalMinimum, Failure
 from ..linear.direct import PartialSystem, can_factorise
-from ..linear.options import cause_of
 from ..method.densities import power_density
 from ..method.problem import Problem
 from ..method.settings import Method
 from ..method.spaces import owned_cells
 from ..method.stability import SAFETY_FACTOR
 from ..method.stiffness import Springs
+from ..petsc_options import cause_of
 from ..statuses import Status
 from .coercivity import is_unbounded_beside
 from .continuation import anneal, sharpen, step_loads

@@ -11,7 +11,7 @@ from firedrake.petsc import PETSc
 from .. import progress
 from ..assembly.energy import Energy
 from ..failure import Failure
-from ..linear.options import Options
+from ..petsc_options import Options
 from ..statuses import Status
 from .controls import Controls
 from .line_search import BOTTOMLESS

@@ -4,8 +4,8 @@ from firedrake.petsc import PETSc
 
 from .. import progress
 from ..failure import Failure
-from ..linear.options import Options
 from ..linear.system import System
+from ..petsc_options import Options
 from ..statuses import Status
 
 
