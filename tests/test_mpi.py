@@ -69,7 +69,9 @@ def test_a_refusal_by_the_writing_rank_ends_the_run(tmp_path):
 def test_progress_is_silent_on_other_ranks():
     program = SOLVE.format(options="progress=True", quiet=0)
     done = succeed("mpiexec", "-n", 2, "--tag-output", sys.executable, "-c", program)
-    assert set(re.findall(r",(\d)\]<stderr>", done.stderr)) == {"0"}
+    _, *parts = re.split(r",(\d)\]<stderr>", done.stderr)  # where MPI may also warn
+    by_rank = zip(parts[::2], parts[1::2], strict=True)
+    assert {rank for rank, text in by_rank if "\x1b[K" in text} == {"0"}
 
 
 def test_memory_stays_flat():

@@ -12,8 +12,10 @@ from ..assembly.energy import Energy
 from ..linear.direct import has_mumps
 from ..method.skeleton import Marker
 from ..method.spaces import is_periodic
+from ..method.stability import volume
 
 _SMALL = 10_000  # unknowns up to which a factorisation is as fast as multigrid
+_SLIGHT = 1e-6  # of the lowest stiffness of a held body
 _MUCH = 0.3  # a smaller share costs Newton's method less than the linear solve that removes it
 
 
@@ -69,17 +71,20 @@ def boundary_correction(energy: Energy, u: fd.Function) -> fd.Function:
     if not math.isfinite(mismatch):
         raise ValueError("the Dirichlet data are not finite")
     if mismatch > 1e-13 * vector_of(u).norm():
-        _extend(correction, list(energy.functional.dirichlet))
+        _extend(correction, list(energy.functional.dirichlet), bool(energy.loose_parts))
     return correction
 
 
-def _extend(values: fd.Function, markers: list[Marker]) -> None:
+def _extend(values: fd.Function, markers: list[Marker], has_loose_parts: bool) -> None:
     """One component after the other, with one scalar matrix."""
     mesh, degree = values.function_space().mesh(), values.ufl_element().degree()
     space = fd.FunctionSpace(mesh, "CG", degree)
     given, extension = fd.Function(space), fd.Function(space)
     bcs = [fd.DirichletBC(space, given, marker) for marker in markers]
     laplace = inner(grad(fd.TrialFunction(space)), grad(fd.TestFunction(space))) * fd.dx
+    if has_loose_parts:  # on which the matrix would be singular
+        weight = fd.Constant(_SLIGHT / volume(mesh) ** (2 / mesh.geometric_dimension))
+        laplace += weight * fd.TrialFunction(space) * fd.TestFunction(space) * fd.dx
     settings: dict[str, str | float] = {"ksp_type": "cg", "ksp_rtol": 1e-5, "pc_type": "gamg"}
     if has_mumps() and space.dim() < _SMALL:
         settings = {"pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
