@@ -71,7 +71,7 @@ def test_progress_is_silent_on_other_ranks():
     done = succeed("mpiexec", "-n", 2, "--tag-output", sys.executable, "-c", program)
     _, *parts = re.split(r",(\d)\]<stderr>", done.stderr)  # where MPI may also warn
     by_rank = zip(parts[::2], parts[1::2], strict=True)
-    assert {rank for rank, text in by_rank if "\x1b[K" in text} == {"0"}
+    assert {rank for rank, text in by_rank if re.search("step|start|compiling", text)} == {"0"}
 
 
 def test_memory_stays_flat():
