@@ -1,7 +1,6 @@
 """The same results on several ranks, and no hang after an error."""
 
 import json
-import re
 import sys
 
 import pytest
@@ -67,11 +66,11 @@ def test_a_refusal_by_the_writing_rank_ends_the_run(tmp_path):
 
 
 def test_progress_is_silent_on_other_ranks():
-    program = SOLVE.format(options="progress=True", quiet=0)
-    done = succeed("mpiexec", "-n", 2, "--tag-output", sys.executable, "-c", program)
-    _, *parts = re.split(r",(\d)\]<stderr>", done.stderr)  # where MPI may also warn
-    by_rank = zip(parts[::2], parts[1::2], strict=True)
-    assert {rank for rank, text in by_rank if re.search("step|start|compiling", text)} == {"0"}
+    """Each rank keeps its own stream, since MPI adds warnings to the shared one."""
+    before = "import io, sys, firedrake; sys.stderr = io.StringIO()"
+    after = "print(str(firedrake.COMM_WORLD.allgather('minimise' in sys.stderr.getvalue())))"
+    program = before + SOLVE.format(options="progress=True", quiet=0) + after
+    assert "[True, False]" in succeed("mpiexec", "-n", 2, sys.executable, "-c", program).stdout
 
 
 def test_memory_stays_flat():
