@@ -16,8 +16,9 @@ from pyop2 import op2
 
 from ..method.kinds import Space
 from ..method.spaces import cell_size
+from .kernels import SplitKernel
 from .loops import KeptMatrix
-from .sharing import LightKernel, shared_loops
+from .sharing import shared_loops
 
 
 def has_cell_blocks(space: Space) -> bool:
@@ -47,7 +48,7 @@ def cell_block_matrix(form: ufl.Form, **options: object) -> KeptMatrix:
     for kind, loop in shared_loops(form, SimpleNamespace(M=matrix), mat_type="aij", **options):
         cells = maps[kind]
         layout = op2.MatKernelArg((((size, size),),), 2 * (op2.MapKernelArg(cells.arity),))
-        wrapper = LightKernel(
+        wrapper = SplitKernel(
             loop.local_kernel,
             [layout, *loop.global_kernel.arguments[1:]],
             subset=isinstance(loop.iterset, op2.Subset),

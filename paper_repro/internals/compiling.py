@@ -12,9 +12,11 @@ from pathlib import Path
 
 import loopy
 from filelock import FileLock
-from pyop2 import global_kernel, op2
+from pyop2 import op2
 from pyop2.caching import as_hexdigest
 from pyop2.configuration import configuration
+
+from .kernels import c_function
 
 _PATIENCE = 120  # seconds to wait for another process, before compiling the same kernel here
 _LIFETIME = 900  # seconds, after which a helper ends even if its parent has died
@@ -23,9 +25,9 @@ _LIFETIME = 900  # seconds, after which a helper ends even if its parent has die
 def compiled(loop: op2.Parloop) -> Callable[..., int]:
     """The loop's C function. If another process is compiling it, wait for that."""
     if loop.comm.size > 1 or is_compiled(loop):
-        return _compile(loop)
+        return c_function(loop.global_kernel, loop.comm)
     with _turn(loop), in_haste():
-        function = _compile(loop)
+        function = c_function(loop.global_kernel, loop.comm)
         with suppress(OSError):
             _stamp(loop).touch()
     return function
@@ -86,13 +88,6 @@ def _help(loops: Sequence[op2.Parloop]) -> None:
     os._exit(0)
 
 
-def _compile(loop: op2.Parloop) -> Callable[..., int]:
-    function: Callable[..., int] = global_kernel.compile_global_kernel(
-        loop.global_kernel, loop.comm
-    )
-    return function
-
-
 @contextmanager
 def _turn(loop: op2.Parloop) -> Iterator[None]:
     lock = FileLock(_stamp(loop).with_suffix(".lock"), timeout=_PATIENCE)
@@ -105,6 +100,5 @@ def _turn(loop: op2.Parloop) -> Iterator[None]:
 
 
 def _stamp(loop: op2.Parloop) -> Path:
-    return Path(
-        configuration["cache_dir"], "paper_repro", as_hexdigest(loop.global_kernel.cache_key)
-    )
+    name = as_hexdigest(c_function.__name__, loop.global_kernel.cache_key)
+    return Path(configuration["cache_dir"], "paper_repro", name)

@@ -88,4 +88,4 @@ def nodal_matrix(form: ufl.Form, bcs: Sequence[fd.DirichletBC], **options: objec
 
 
 # A release without one of these fails here, at import, where `are_usable` can tell.
-_NEEDED = (op2.Parloop.replace_data, op2.Parloop.arglist, op2.GlobalKernel._cppargs)
+_NEEDED = (op2.Parloop.replace_data, op2.Parloop.arglist)

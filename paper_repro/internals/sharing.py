@@ -5,34 +5,14 @@ again for another marker. Taken apart, only an integral that holds new data is a
 """
 
 from collections import defaultdict
-from contextlib import suppress
-from functools import cached_property
-from pathlib import Path
 
 import numpy as np
 import ufl
 from firedrake.assemble import get_assembler
-from firedrake.petsc import PETSc
 from pyop2 import op2
-from pyop2.configuration import configuration
 
 from .compiling import in_haste
-
-
-class LightKernel(op2.GlobalKernel):
-    """Without all of PETSc's headers, which take longer to read than a small kernel to compile."""
-
-    @cached_property
-    def _cppargs(self) -> tuple[str, ...]:
-        usual: tuple[str, ...] = super()._cppargs
-        if PETSc.Log.isActive():
-            return usual
-        folder = Path(configuration["cache_dir"], "paper_repro")
-        with suppress(OSError):
-            folder.mkdir(parents=True, exist_ok=True)
-            (folder / "petsc.h").touch()
-        is_matrix = isinstance(self.arguments[0], op2.MatKernelArg)
-        return (f"-I{folder}", *usual, *(("-include", "petscmat.h") if is_matrix else ()))
+from .kernels import SplitKernel
 
 
 def shared_loops(
@@ -55,7 +35,7 @@ def shared_loops(
             elif kind == "exterior_facet":
                 where = op2.Subset(where, np.arange(where.total_size))
             is_subset = isinstance(where, op2.Subset)
-            kernel = LightKernel(loop.local_kernel, loop.global_kernel.arguments, subset=is_subset)
+            kernel = SplitKernel(loop.local_kernel, loop.global_kernel.arguments, subset=is_subset)
             arguments = list(loop.arguments)
             if isinstance(tensor, op2.Global):  # for which the loop has a buffer of its own
                 arguments[0] = op2.GlobalParloopArg(tensor)

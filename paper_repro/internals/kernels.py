@@ -1,0 +1,77 @@
+"""A kernel's C in two pieces: its arithmetic, and the loop over the mesh that calls it.
+
+PyOP2 has loopy generate them as one program, which takes twice as long. Apart, a loop also
+serves every kernel with the same arguments.
+"""
+
+import ctypes
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+import loopy
+from firedrake.petsc import PETSc
+from mpi4py import MPI
+from pyop2 import compilation, op2
+from pyop2.caching import disk_only_cache, memory_cache
+from pyop2.configuration import configuration
+from pyop2.global_kernel import _generate_code_from_global_kernel
+from pyop2.local_kernel import CStringLocalKernel, LocalKernel
+
+_NAME = "arithmetic"
+_HEADERS = "#include <complex.h>\n#include <math.h>\n#include <stdint.h>\n"
+
+
+class SplitKernel(op2.GlobalKernel):
+    def __init__(self, local: LocalKernel, arguments: Sequence[object], subset: bool) -> None:
+        super().__init__(local, arguments, subset=subset)
+        self._is_subset = subset
+
+    def __call__(self, comm: MPI.Comm, *arguments: int) -> None:
+        c_function(self, comm)(*arguments)
+
+    def loop_alone(self) -> op2.GlobalKernel:
+        local = self.local_kernel
+        empty = CStringLocalKernel(
+            "", _NAME, local.accesses, local.dtypes, requires_zeroed_output_arguments=True
+        )
+        return op2.GlobalKernel(empty, self.arguments, subset=self._is_subset)
+
+
+@memory_cache(hashkey=lambda kernel, _: (SplitKernel.__name__, kernel.cache_key))
+def c_function(kernel: SplitKernel, comm: MPI.Comm) -> Callable[..., int]:
+    loop = kernel.loop_alone()
+    source = _arithmetic(kernel.local_kernel, comm) + _generate_code_from_global_kernel(loop, comm)
+    flags = (*_fewer_headers(loop), *kernel._cppargs)
+    function = getattr(compilation.load(source, "c", flags, kernel._ldargs, comm), loop.name)
+    function.argtypes, function.restype = loop.argtypes, ctypes.c_int
+    return function  # type: ignore[no-any-return]
+
+
+@disk_only_cache(hashkey=lambda local, _: (_NAME, _HEADERS, local.cache_key), bcast=True)
+def _arithmetic(local: LocalKernel, comm: MPI.Comm) -> str:
+    # These checks are for kernels written by hand, and are off when PyOP2 generates both pieces.
+    unchecked = loopy.set_options(
+        local.code,
+        enforce_array_accesses_within_bounds="no_check",
+        enforce_variable_access_ordered="no_check",
+        check_dep_resolution=False,
+    )
+    source: str = loopy.generate_code_v2(unchecked).device_code()
+    return _HEADERS + source.replace(f"void {local.name}(", f"static void {_NAME}(") + "\n"
+
+
+def _fewer_headers(loop: op2.GlobalKernel) -> tuple[str, ...]:
+    """All of PETSc's take longer to read than a small kernel to compile."""
+    if PETSc.Log.isActive():
+        return ()
+    folder = Path(configuration["cache_dir"], "paper_repro")
+    with suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
+        (folder / "petsc.h").touch()
+    is_matrix = isinstance(loop.arguments[0], op2.MatKernelArg)
+    return (f"-I{folder}", *(("-include", "petscmat.h") if is_matrix else ()))
+
+
+# A release without one of these fails here, at import, where `are_usable` can tell.
+_NEEDED = (op2.GlobalKernel._cppargs, op2.GlobalKernel._ldargs)
