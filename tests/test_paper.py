@@ -117,6 +117,20 @@ def test_a_point_has_one_label_whichever_way_leads_to_it(script, alpha, facet_si
 
 
 @pytest.mark.parametrize(
+    ("script", "penalty", "alpha"),
+    [
+        (patch_compression, "linear", 20),
+        (patch_compression, "quadratic", 80),
+        (patch_tension, "quadratic", 20),
+    ],
+)
+def test_the_uniform_deformation_can_be_a_mere_local_minimum(script, penalty, alpha):
+    """Nothing has collapsed there, and the solver has no reason to look further."""
+    rows = [script.errors(8, penalty, a, boundary="nitsche") for a in (alpha, 2 * alpha)]
+    assert [row["status"] for row in rows] == ["unbounded", "converged"]
+
+
+@pytest.mark.parametrize(
     ("script", "energy"), [(patch_tension, 10.4839), (patch_compression, 6.94266)]
 )
 def test_conjugate_gradients_converge_to_the_collapsed_minimum(script, energy):

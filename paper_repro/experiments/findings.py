@@ -43,11 +43,14 @@ HIGHLIGHTS = (
         "The errors of the second penalty, (3.6), come from a missing boundary term.",
         "With the energy as printed they are far above those of (3.4), as the paper says. With "
         "Nitsche's term on the boundary they vanish wherever there is a minimiser, and two "
-        "verdicts reverse.",
+        "verdicts reverse. But that term needs a larger α: with it, even (3.4) has no minimiser in "
+        "compression at α = 20.",
         [
-            (claim, reading, verdict)
-            for claim in (patch.quadratic_errors_larger, patch.quadratic_energy_lower)
-            for reading, verdict in ((OURS, REPRODUCED), (NITSCHE, NOT_REPRODUCED))
+            (patch.quadratic_errors_larger, OURS, REPRODUCED),
+            (patch.quadratic_errors_larger, NITSCHE, NOT_REPRODUCED),
+            (patch.quadratic_energy_lower, OURS, REPRODUCED),
+            (patch.quadratic_energy_lower, NITSCHE, NOT_REPRODUCED),
+            (patch.linear_is_robust, NITSCHE, PARTLY),
         ],
     ),
     Highlight(
@@ -63,12 +66,12 @@ HIGHLIGHTS = (
     ),
     Highlight(
         "The order of convergence is one, except with (3.6) for $W = |F|^4$ at small α.",
-        "With the boundary term it is one there too.",
+        "With the boundary term it is one from α = 40 on. At α = 20 that energy has no minimiser.",
         [
             (orders.p2_first_order, OURS, REPRODUCED),
             (orders.p4_first_order_linear, OURS, REPRODUCED),
             (orders.p4_first_order_quadratic, OURS, PARTLY),
-            (orders.p4_first_order_quadratic, NITSCHE, REPRODUCED),
+            (orders.p4_first_order_quadratic, NITSCHE, PARTLY),
         ],
     ),
 )

@@ -56,10 +56,8 @@ class Ending:
 
     @classmethod
     def at_minimum(cls, problem: dg.Problem, result: dg.Result) -> Ending:
-        """Only our continuation asks whether the energy has a minimum at all, so ask it here."""
-        from paper_repro.solvers.minimise import falls_without_bound
-
-        if falls_without_bound(problem, result):
+        """For W = |F|^p. `minimise` finds a local minimum: ask if the energy has one at all."""
+        if result.method.scheme != "conforming" and _falls_without_bound(problem, result):
             return cls(result, Status.UNBOUNDED, LOCAL_MINIMUM)
         return cls(result, result.status)
 
@@ -83,12 +81,28 @@ class Ending:
         }
 
 
+def _falls_without_bound(problem: dg.Problem, result: dg.Result) -> bool:
+    from paper_repro.assembly.assemblers import vector_of
+    from paper_repro.method.stability import trace_constant, unit_threshold
+    from paper_repro.solvers.coercivity import falls_as_cells_shrink, is_unbounded_beside
+    from paper_repro.solvers.reference import fresh_energy
+
+    method, alpha = result.method, float(result.method.alpha)
+    if alpha >= unit_threshold(method.penalty, problem.growth, trace_constant(problem, method)):
+        return False
+    energy = fresh_energy(problem, method)
+    energy.set(alpha=alpha)
+    x = vector_of(energy.functional.u.interpolate(result.u))
+    return is_unbounded_beside(energy, x) or falls_as_cells_shrink(energy, x)
+
+
 def ending_of(problem: dg.Problem, method: dg.Method, linear_solver: str = "auto") -> Ending:
-    """Minimise from the library's own start."""
+    """Minimise from the library's own start, with an α that the library chooses."""
     try:
-        return Ending.at_minimum(problem, dg.minimise(problem, method, linear_solver=linear_solver))
+        result = dg.minimise(problem, method, linear_solver=linear_solver)
     except dg.MinimisationError as error:
         return Ending.in_failure(error)
+    return Ending(result, result.status)
 
 
 def extremes(expression: Expr, mesh: fd.MeshGeometry) -> tuple[float, float]:

@@ -9,6 +9,7 @@ import math
 from firedrake.petsc import PETSc
 
 from ..assembly.energy import Energy
+from ..method.spaces import cell_nodes
 from ..petsc_options import Options
 
 _FAR = 1e6
@@ -68,6 +69,19 @@ def is_unbounded_beside(energy: Energy, x: PETSc.Vec) -> bool:
     value = energy.value_at(x)
     if not (energy.has_energy and energy.mean_jump() > _COLLAPSED * energy.mean_gradient() > 0):
         return False
-    ray = x.copy()
-    needed = largest_quotient(energy, ray, 300, enough=1.02 * energy.alpha)
+    return _falls_near(energy, x.copy(), value, 300)
+
+
+def falls_as_cells_shrink(energy: Energy, x: PETSc.Vec) -> bool:
+    """Whether the energy has no minimum, by a search that does not depend on a collapse of `x`.
+
+    It starts from all cells shrinking about their centroids.
+    """
+    ray, space = x.copy(), energy.space
+    ray.array.reshape(-1, space.block_size)[cell_nodes(space)[:, 0]] = 0.0  # the constant modes
+    return ray.norm() > 0 and _falls_near(energy, -ray, energy.value_at(x), 100)
+
+
+def _falls_near(energy: Energy, ray: PETSc.Vec, value: float, iterations: int) -> bool:
+    needed = largest_quotient(energy, ray, iterations, enough=1.02 * energy.alpha)
     return energy.value_at(100 * ray) < energy.value_at(ray) < value and needed > energy.alpha

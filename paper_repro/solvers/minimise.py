@@ -19,7 +19,6 @@ from ..progress import is_wanted, shown
 from ..statuses import Status
 from .advice import advice
 from .calibration import Calibration, needs_reference
-from .coercivity import is_unbounded_beside
 from .controls import Controls
 from .floating import balance_loads, remove_means
 from .reference import fresh_energy, reference_solution
@@ -107,15 +106,6 @@ def discrete_energy(problem: Problem, method: Method, u: Data) -> float:
         Strategy(problem, method, None, Controls()).run()
         energy.set(alpha=float(calibration.method.alpha))
     return energy.value_of(u)
-
-
-def falls_without_bound(problem: Problem, result: Result) -> bool:
-    """The search that ends our continuation, for a local minimum that was found without it."""
-    if result.method.scheme == "conforming" or result.method.penalty == "local":
-        return False
-    energy = fresh_energy(problem, result.method)
-    energy.set(alpha=float(result.method.alpha))
-    return is_unbounded_beside(energy, vector_of(energy.functional.u.interpolate(result.u)))
 
 
 def _checked(problem: Problem, method: Method | None) -> Method:
