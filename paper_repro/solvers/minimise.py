@@ -8,7 +8,7 @@ import firedrake as fd
 from firedrake.petsc import PETSc
 from ufl.core.expr import Expr
 
-from ..assembly.assemblers import compile_ahead, vector_of
+from ..assembly.assemblers import compile_ahead
 from ..assembly.energy import Energy
 from ..failure import BesideLocalMinimum, Failure
 from ..method.kinds import Data
