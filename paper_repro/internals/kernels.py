@@ -15,7 +15,7 @@ from mpi4py import MPI
 from pyop2 import compilation, op2
 from pyop2.caching import disk_only_cache, memory_cache
 from pyop2.configuration import configuration
-from pyop2.global_kernel import _generate_code_from_global_kernel
+from pyop2.global_kernel import _generate_code_from_global_kernel, compile_global_kernel
 from pyop2.local_kernel import CStringLocalKernel, LocalKernel
 
 _NAME = "arithmetic"
@@ -38,19 +38,27 @@ class SplitKernel(op2.GlobalKernel):
         return op2.GlobalKernel(empty, self.arguments, subset=self._is_subset)
 
 
-@memory_cache(hashkey=lambda kernel, _: (SplitKernel.__name__, kernel.cache_key))
+@memory_cache(hashkey=lambda kernel, _: kernel.cache_key)
 def c_function(kernel: SplitKernel, comm: MPI.Comm) -> Callable[..., int]:
+    """With `-log_view` it is PyOP2's own, which registers the events."""
+    is_profiled = PETSc.Log.isActive() or any(kernel.local_kernel.events)
+    function: Callable[..., int] = (compile_global_kernel if is_profiled else _joined)(kernel, comm)
+    return function
+
+
+def _joined(kernel: SplitKernel, comm: MPI.Comm) -> Callable[..., int]:
     loop = kernel.loop_alone()
     source = _arithmetic(kernel.local_kernel, comm) + _generate_code_from_global_kernel(loop, comm)
     flags = (*_fewer_headers(loop), *kernel._cppargs)
-    function = getattr(compilation.load(source, "c", flags, kernel._ldargs, comm), loop.name)
+    library: ctypes.CDLL = compilation.load(source, "c", flags, kernel._ldargs, comm)
+    function = library[loop.name]
     function.argtypes, function.restype = loop.argtypes, ctypes.c_int
-    return function  # type: ignore[no-any-return]
+    return function
 
 
 @disk_only_cache(hashkey=lambda local, _: (_NAME, _HEADERS, local.cache_key), bcast=True)
 def _arithmetic(local: LocalKernel, comm: MPI.Comm) -> str:
-    # These checks are for kernels written by hand, and are off when PyOP2 generates both pieces.
+    # These checks are slow, and meant for kernels written by hand.
     unchecked = loopy.set_options(
         local.code,
         enforce_array_accesses_within_bounds="no_check",
@@ -63,8 +71,6 @@ def _arithmetic(local: LocalKernel, comm: MPI.Comm) -> str:
 
 def _fewer_headers(loop: op2.GlobalKernel) -> tuple[str, ...]:
     """All of PETSc's take longer to read than a small kernel to compile."""
-    if PETSc.Log.isActive():
-        return ()
     folder = Path(configuration["cache_dir"], "paper_repro")
     with suppress(OSError):
         folder.mkdir(parents=True, exist_ok=True)
