@@ -1,6 +1,7 @@
 """One discretisation, minimised from one start with the solver that suits it."""
 
 import math
+from collections.abc import Callable
 
 import firedrake as fd
 import numpy as np
@@ -58,19 +59,11 @@ class Descent:
 
     def attempt(self, start: Expr | None) -> Failure | None:
         """Minimise from the expression `start`, or from the state of rest."""
-        try:
-            self._run(start)
-        except Failure as failure:
-            return failure.with_traceback(None)  # whose frames would keep every vector alive
-        return None
+        return _failure_of(lambda: self._run(start))
 
     def resume(self) -> Failure | None:
         """Minimise again from `x`, after a small change of the energy."""
-        try:
-            self._solve(self.x)
-        except Failure as failure:
-            return failure.with_traceback(None)
-        return None
+        return _failure_of(lambda: self._solve(self.x))
 
     def function(self) -> fd.Function:
         return set_function(self.energy.functional.u, self.x)
@@ -191,3 +184,11 @@ class Descent:
             witness = self._workspace.system(self._workspace.prefers_iterations(), {})
             witness.reset()
         self._solvers.append(Newton(system, controls.max_iterations, witness))
+
+
+def _failure_of(solve: Callable[[], None]) -> Failure | None:
+    try:
+        solve()
+    except Failure as failure:
+        return failure.with_traceback(None)  # whose frames would keep every vector alive
+    return None
