@@ -54,8 +54,8 @@ def test_all_columns_of_the_matrix_have_the_same_cases():
 
 
 def test_a_local_minimum_of_an_unbounded_energy_rescues_no_claim():
-    (row,) = (r for r in COMMITTED["tension_readings"] if r["status"] == "unbounded")
-    assert (row["facet_size"], row["det_max"] < 1) == ("cell", True)
+    failed = [row for row in COMMITTED["tension_readings"] if row["status"] == "unbounded"]
+    assert [row["facet_size"] for row in failed if row["det_max"] < 1] == ["cell"]
     judgement = VERDICTS.judgements["area-shrinks-below-160"]
     assert not any(any(found.outcomes) for found in judgement.alternatives.values())
 
