@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 
@@ -13,6 +14,8 @@ LAST = ("test_bad_input", "test_claims", "test_tables", "test_mpi")
 
 # The workers keep all cores busy, so helpers would only add their own cost.
 os.environ.setdefault("PAPER_REPRO_FORK", "0")
+# Forms and kernels are millions of small objects, which the collector would scan too often.
+gc.set_threshold(20_000)
 
 
 def pytest_pycollect_makemodule():
