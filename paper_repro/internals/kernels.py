@@ -1,7 +1,7 @@
 """A kernel's C in two pieces: its arithmetic, and the loop over the mesh that calls it.
 
-PyOP2 has loopy generate them as one program, which takes twice as long. Apart, a loop also
-serves every kernel with the same arguments.
+PyOP2 has loopy generate them as one program, which takes longer. Apart, a loop also serves
+every kernel with the same arguments.
 """
 
 import ctypes
