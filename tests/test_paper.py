@@ -3,6 +3,7 @@
 import firedrake as fd
 import numpy as np
 import pytest
+from firedrake.petsc import PETSc
 from paper_problems import paper_method, patch_test
 
 from paper_repro import MinimisationError, discrete_energy, minimise
@@ -13,6 +14,7 @@ from paper_repro.experiments import (
     patch_compression,
     patch_tension,
 )
+from paper_repro.linear.repeatable import sum_of_moduli, with_plain_dots
 from paper_repro.running.cases import ALPHAS
 from paper_repro.solvers.reference import fresh_energy
 from paper_repro.solvers.workspace import workspace
@@ -75,6 +77,22 @@ def test_a_solve_repeats_to_the_last_bit():
         patch_tension.problem_on(1)  # in place of the kept one
         rows.append([patch_tension.errors(8, "quadratic", alpha) for alpha in (160, 20)])
     assert rows == 8 * rows[:1]
+
+
+def test_sums_do_not_depend_on_where_vectors_lie():
+    values, room = np.random.default_rng(0).standard_normal((3, 1536)), np.empty(6000)
+    sums, dots = set(), set()
+    for offset in range(0, 80, 2):  # side by side at first, and then too far apart to be joined
+        places = [room[k * (1536 + offset) :][:1536] for k in range(3)]
+        for place, row in zip(places, values, strict=True):
+            place[:] = row
+        first, *others = (PETSc.Vec().createWithArray(place) for place in places)
+        sums.add(sum_of_moduli(others[0]))
+        with with_plain_dots(first) as copy:
+            dots.add(tuple(copy.copy().mDot(others)))
+    assert list(sums) == [pytest.approx(abs(values[1]).sum())]
+    assert list(dots) == [pytest.approx(values[1:] @ values[0])]
+    assert not PETSc.Options().hasName("vec_mdot_use_gemv")
 
 
 def test_a_shrunken_start_ends_in_the_collapsed_local_minimum():

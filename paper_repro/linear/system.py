@@ -9,6 +9,7 @@ from ..assembly.energy import Energy, Hessian
 from ..assembly.parts import Part
 from ..failure import Failure
 from ..statuses import Status
+from .repeatable import sum_of_moduli
 
 LEAST_SHIFT = 1e-8
 """A Hessian that needs no larger shift counts as positive semidefinite."""
@@ -81,7 +82,7 @@ class System(ABC):
             for matrix in (self.hessian.sparse, self.energy.metric):
                 diagonal = matrix.getDiagonal()
                 diagonal.array[self.energy.fixed] = 0.0
-                sizes.append(diagonal.norm(PETSc.NormType.N1))
+                sizes.append(sum_of_moduli(diagonal))
             self._stiffness = sizes[0] / sizes[1] if sizes[0] else 1.0
         return self._stiffness
 
@@ -110,7 +111,7 @@ class System(ABC):
 def pin_translations(matrix: PETSc.Mat, components: int, parts: list[Part]) -> None:
     """Put a spring on one node of each part. It carries no force: the loads are in balance."""
     springs = matrix.getDiagonal()
-    stiffness = springs.norm(PETSc.NormType.N1) / springs.size or 1.0
+    stiffness = sum_of_moduli(springs) / springs.size or 1.0
     springs.zeroEntries()
     for part in parts:
         if part.anchor is not None and len(part.directions):

@@ -9,6 +9,7 @@ import math
 from firedrake.petsc import PETSc
 
 from ..assembly.energy import Energy
+from ..linear.repeatable import with_plain_dots
 from ..method.spaces import cell_nodes
 from ..petsc_options import Options
 
@@ -55,9 +56,10 @@ def largest_quotient(
     options = Options(settings)
     tao = PETSc.TAO().create(v.comm)
     tao.setOptionsPrefix(options.prefix)
-    tao.setObjectiveGradient(evaluate, v.duplicate())
-    tao.setFromOptions()
-    tao.solve(v / v.norm())
+    with with_plain_dots(v / v.norm()) as start:
+        tao.setObjectiveGradient(evaluate, start.duplicate())
+        tao.setFromOptions()
+        tao.solve(start)
     tao.destroy()
     energy.set(alpha=alpha)
     v.scale(radius / v.norm())

@@ -7,6 +7,7 @@ from firedrake.petsc import PETSc
 from ..assembly.assemblers import vector_of
 from ..assembly.energy import Energy
 from ..assembly.parts import Part
+from ..linear.repeatable import sum_of_moduli
 
 _QUADRATURE_ERROR = 1e-6
 _ADVICE = "give it a support against that, or loads that are in balance"
@@ -15,7 +16,7 @@ _ADVICE = "give it a support against that, or loads that are in balance"
 def balance_loads(energy: Energy) -> None:
     """Refuse loads that would move a free body away, and drop what quadrature leaves of them."""
     for part in energy.loose_parts:
-        if allowed := _QUADRATURE_ERROR * _within(part, _loads(energy)).norm(PETSc.NormType.N1):
+        if allowed := _QUADRATURE_ERROR * sum_of_moduli(_within(part, _loads(energy))):
             _balance_forces(energy, part, allowed)
             _require_no_moment(energy, part, allowed)
 
