@@ -6,20 +6,26 @@ every kernel with the same arguments.
 
 import ctypes
 from collections.abc import Callable, Sequence
-from contextlib import suppress
-from pathlib import Path
 
 import loopy
+import numpy as np
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 from pyop2 import compilation, op2
 from pyop2.caching import disk_only_cache, memory_cache
-from pyop2.configuration import configuration
 from pyop2.global_kernel import _generate_code_from_global_kernel, compile_global_kernel
 from pyop2.local_kernel import CStringLocalKernel, LocalKernel
 
 _NAME = "arithmetic"
 _HEADERS = "#include <complex.h>\n#include <math.h>\n#include <stdint.h>\n"
+# All that a loop needs of PETSc, whose headers take longer to read than a kernel to compile.
+_INDEX = f"int{8 * np.dtype(PETSc.IntType).itemsize}_t"
+_ENTRIES = f"(Mat, {_INDEX}, const {_INDEX} *, {_INDEX}, const {_INDEX} *, const double *, int)"
+_PETSC = f"""typedef struct _p_Mat *Mat;
+enum {{ ADD_VALUES = {int(PETSc.InsertMode.ADD_VALUES)} }};
+int MatSetValuesLocal{_ENTRIES};
+int MatSetValuesBlockedLocal{_ENTRIES};
+"""
 
 
 class SplitKernel(op2.GlobalKernel):
@@ -48,9 +54,10 @@ def c_function(kernel: SplitKernel, comm: MPI.Comm) -> Callable[..., int]:
 
 def _joined(kernel: SplitKernel, comm: MPI.Comm) -> Callable[..., int]:
     loop = kernel.loop_alone()
-    source = _arithmetic(kernel.local_kernel, comm) + _generate_code_from_global_kernel(loop, comm)
-    flags = (*_fewer_headers(loop), *kernel._cppargs)
-    library: ctypes.CDLL = compilation.load(source, "c", flags, kernel._ldargs, comm)
+    caller = _generate_code_from_global_kernel(loop, comm).replace("#include <petsc.h>", "")
+    source = _arithmetic(kernel.local_kernel, comm) + _PETSC + caller
+    libraries = kernel._ldargs if isinstance(loop.arguments[0], op2.MatKernelArg) else ("-lm",)
+    library: ctypes.CDLL = compilation.load(source, "c", kernel._cppargs, libraries, comm)
     function = library[loop.name]
     function.argtypes, function.restype = loop.argtypes, ctypes.c_int
     return function
@@ -67,16 +74,6 @@ def _arithmetic(local: LocalKernel, comm: MPI.Comm) -> str:
     )
     source: str = loopy.generate_code_v2(unchecked).device_code()
     return _HEADERS + source.replace(f"void {local.name}(", f"static void {_NAME}(") + "\n"
-
-
-def _fewer_headers(loop: op2.GlobalKernel) -> tuple[str, ...]:
-    """All of PETSc's take longer to read than a small kernel to compile."""
-    folder = Path(configuration["cache_dir"], "paper_repro")
-    with suppress(OSError):
-        folder.mkdir(parents=True, exist_ok=True)
-        (folder / "petsc.h").touch()
-    is_matrix = isinstance(loop.arguments[0], op2.MatKernelArg)
-    return (f"-I{folder}", *(("-include", "petscmat.h") if is_matrix else ()))
 
 
 # A release without one of these fails here, at import, where `are_usable` can tell.
