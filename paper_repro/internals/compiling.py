@@ -6,12 +6,13 @@ import os
 import signal
 import sys
 import warnings
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 
 import loopy
 from filelock import FileLock
+from mpi4py import MPI
 from pyop2 import op2
 from pyop2.caching import as_hexdigest
 from pyop2.configuration import configuration
@@ -24,13 +25,20 @@ _LIFETIME = 900  # seconds, after which a helper ends even if its parent has die
 
 def compiled(loop: op2.Parloop) -> Callable[..., int]:
     """The loop's C function. If another process is compiling it, wait for that."""
-    if loop.comm.size > 1 or is_compiled(loop):
+    with in_turn(loop.global_kernel.cache_key, loop.comm):
         return c_function(loop.global_kernel, loop.comm)
-    with _turn(loop), in_haste():
-        function = c_function(loop.global_kernel, loop.comm)
-        with suppress(OSError):
-            _stamp(loop).touch()
-    return function
+
+
+@contextmanager
+def in_turn(key: Hashable, comm: MPI.Comm) -> Iterator[None]:
+    """For work that fills a cache on disk: other processes with the same `key` wait for it."""
+    stamp = _stamp(key)
+    is_contested = comm.size == 1 and not stamp.exists()
+    with _locked(stamp) if is_contested else nullcontext(), in_haste():
+        yield
+        if is_contested:
+            with suppress(OSError):
+                stamp.touch()
 
 
 @contextmanager
@@ -52,13 +60,11 @@ def in_haste() -> Iterator[None]:
 
 def is_compiled(loop: op2.Parloop) -> bool:
     """Only a hint: PyOP2's own cache decides what is compiled."""
-    return _stamp(loop).exists()
+    return _stamp(loop.global_kernel.cache_key).exists()
 
 
 def can_compile_ahead() -> bool:
     """Forking is safe only on Linux, and only with an MPI that talks to no other process."""
-    from mpi4py import MPI
-
     is_allowed = os.environ.get("PAPER_REPRO_FORK") != "0" and sys.platform == "linux"
     is_alone = MPI.COMM_WORLD.size == 1 and not multiprocessing.current_process().daemon
     return is_allowed and is_alone and len(os.sched_getaffinity(0)) > 1
@@ -89,8 +95,8 @@ def _help(loops: Sequence[op2.Parloop]) -> None:
 
 
 @contextmanager
-def _turn(loop: op2.Parloop) -> Iterator[None]:
-    lock = FileLock(_stamp(loop).with_suffix(".lock"), timeout=_PATIENCE)
+def _locked(stamp: Path) -> Iterator[None]:
+    lock = FileLock(stamp.with_suffix(".lock"), timeout=_PATIENCE)
     with suppress(OSError, NotImplementedError):  # a timeout, or a file system without locks
         lock.acquire(poll_interval=0.02)
     try:
@@ -99,6 +105,5 @@ def _turn(loop: op2.Parloop) -> Iterator[None]:
         lock.release()
 
 
-def _stamp(loop: op2.Parloop) -> Path:
-    name = as_hexdigest(c_function.__name__, loop.global_kernel.cache_key)
-    return Path(configuration["cache_dir"], "paper_repro", name)
+def _stamp(key: Hashable) -> Path:
+    return Path(configuration["cache_dir"], "paper_repro", as_hexdigest(key))

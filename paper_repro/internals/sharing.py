@@ -11,7 +11,7 @@ import ufl
 from firedrake.assemble import get_assembler
 from pyop2 import op2
 
-from .compiling import in_haste
+from .compiling import in_turn
 from .kernels import SplitKernel
 
 
@@ -26,8 +26,9 @@ def shared_loops(
     loops = []
     for (kind, marker), integrals in parts.items():
         part = ufl.Form(integrals)
-        with in_haste():
-            everywhere = get_assembler(part, **options).parloops(tensor)
+        assembler = get_assembler(part, **options)
+        with in_turn(assembler._form.signature(), part.ufl_domain().comm):
+            everywhere = assembler.parloops(tensor)
         for loop in everywhere:
             where = loop.iterset
             if marker != "everywhere":
