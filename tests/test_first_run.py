@@ -7,11 +7,8 @@ import re
 import subprocess
 import sys
 
-import firedrake as fd
 import pytest
 from helpers import CLI, ROOT, environment, refusal, run, succeed
-
-from paper_repro.assembly.assemblers import integral
 
 SOLVE = """
 import sys
@@ -92,14 +89,6 @@ def test_the_public_assemble_gives_the_same_numbers():
     assert len(fast) >= 7
     for name, values in fast.items():
         assert public[name] == pytest.approx(values, rel=1e-7), name
-
-
-def test_our_kernels_know_the_functions_of_ufl():
-    x, y = fd.SpatialCoordinate(fd.UnitSquareMesh(2, 2))
-    special = fd.bessel_J(1, x) + fd.bessel_Y(0, 1 + y) + fd.erf(y) + fd.atan2(y, x) + fd.ln(1 + x)
-    cases = fd.conditional(fd.And(x < y, x > 0.2), abs(x - 0.5), fd.max_value(x, y) ** 1.5)
-    form = (special + cases) * fd.dx(degree=3)
-    assert integral(form) == pytest.approx(fd.assemble(form), rel=1e-13)
 
 
 def test_petsc_can_profile_our_kernels():

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from .. import internals
+from ..method.evaluation import is_plain
 from ..method.kinds import Integrals, Space
 from ..method.powers import finite_at_zero
 
@@ -55,11 +56,7 @@ class _PublicMatrix:
 def _vector_assembler(form: Integrals, tensor: fd.Cofunction | None) -> Assembler[float]:
     if not isinstance(form, fd.Form) or (form := finite_at_zero(form)).empty():
         return _PublicVector(0, None)
-    return _as_written(form, tensor)
-
-
-def _as_written(form: ufl.Form, tensor: fd.Cofunction | None) -> Assembler[float]:
-    if not internals.are_usable() or form.empty() or form.base_form_operators():
+    if not is_plain(form):
         return _PublicVector(form, tensor)
     from ..internals.loops import KeptVector
 
@@ -68,11 +65,6 @@ def _as_written(form: ufl.Form, tensor: fd.Cofunction | None) -> Assembler[float
 
 def scalar(form: Integrals) -> Assembler[float]:
     return _vector_assembler(form, None)
-
-
-def integral(form: ufl.Form) -> float:
-    """The value of `assemble`, from kernels that are shared and compiled only once."""
-    return _as_written(form, None)()
 
 
 class Vector:

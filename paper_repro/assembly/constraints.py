@@ -6,6 +6,7 @@ import ufl
 from firedrake.petsc import PETSc
 from numpy.typing import NDArray
 
+from ..method.evaluation import assembled
 from ..method.functional import Functional
 from ..method.skeleton import Marker
 
@@ -47,4 +48,4 @@ class Constraints:
         held = skeleton.fixed(marker, fd.TrialFunction(space))
         square = ufl.inner(held, fd.TestFunction(space)) / ufl.FacetArea(space.mesh())
         form = skeleton.held(marker, square, 2 * self._functional.method.degree)
-        return np.flatnonzero(fd.assemble(form, diagonal=True).dat.data_ro > _ON_FACET)
+        return np.flatnonzero(assembled(form, diagonal=True).dat.data_ro > _ON_FACET)

@@ -12,6 +12,7 @@ from firedrake.petsc import PETSc
 from numpy.typing import NDArray
 from ufl.core.expr import Expr
 
+from ..method.evaluation import interpolate
 from ..method.functional import Functional
 from ..method.kinds import Integrals
 from ..method.spaces import owned_cells
@@ -158,7 +159,7 @@ class Energy:
 
     def translation(self, direction: NDArray[np.float64]) -> PETSc.Vec:
         constant = fd.Constant(direction.reshape(self.space.value_shape))
-        return vector_of(fd.Function(self.space).interpolate(constant))
+        return vector_of(interpolate(fd.Function(self.space), constant))
 
     def random_vector(self) -> PETSc.Vec:
         """The same at every call, and zero where boundary conditions fix the unknown."""
@@ -208,7 +209,7 @@ class Energy:
 
     def value_of(self, u: Expr) -> float:
         """At the interpolant of an expression."""
-        return self.value_at(vector_of(self.functional.u.interpolate(u)))
+        return self.value_at(vector_of(interpolate(self.functional.u, u)))
 
     def gradient(self, out: PETSc.Vec, with_fixed: bool = False) -> PETSc.Vec:
         self._weigh_all()

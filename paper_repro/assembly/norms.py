@@ -8,10 +8,10 @@ from ufl.algorithms import extract_coefficients
 from ufl.core.expr import Expr
 from ufl.domain import extract_unique_domain
 
+from ..method.evaluation import integral
 from ..method.facets import facet_sizes, jump
 from ..method.powers import modulus_power
 from ..method.settings import FACET_SIZES, require_choice
-from .assemblers import integral
 
 _ROUNDING = 1e-10  # of the values of a computed u
 

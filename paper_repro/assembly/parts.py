@@ -11,6 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from ufl.core.expr import Expr
 
 from .. import internals
+from ..method.evaluation import assembled
 from ..method.functional import Functional
 from ..method.kinds import Space
 from ..method.spaces import cell_nodes, owned_nodes
@@ -115,7 +116,7 @@ def _held(functional: Functional, label: fd.Function) -> set[int]:
     if not (clamps := functional.problem._clamps):
         return set()
     skeleton, cell = functional.problem._skeleton, fd.TestFunction(label.function_space())
-    areas = fd.assemble(sum(skeleton.held(marker, cell, 0) for marker in clamps))
+    areas = assembled(sum(skeleton.held(marker, cell, 0) for marker in clamps))
     here = np.unique(label.dat.data_ro[areas.dat.data_ro > 0])
     return {int(part) for parts in label.comm.allgather(here) for part in parts}
 

@@ -83,6 +83,7 @@ class Ending:
 
 def _falls_without_bound(problem: dg.Problem, result: dg.Result) -> bool:
     from paper_repro.assembly.assemblers import vector_of
+    from paper_repro.method.evaluation import interpolate
     from paper_repro.method.stability import trace_constant, unit_threshold
     from paper_repro.solvers.coercivity import falls_as_cells_shrink, is_unbounded_beside
     from paper_repro.solvers.reference import fresh_energy
@@ -92,7 +93,7 @@ def _falls_without_bound(problem: dg.Problem, result: dg.Result) -> bool:
         return False
     energy = fresh_energy(problem, method)
     energy.set(alpha=alpha)
-    x = vector_of(energy.functional.u.interpolate(result.u))
+    x = vector_of(interpolate(energy.functional.u, result.u))
     return is_unbounded_beside(energy, x) or falls_as_cells_shrink(energy, x)
 
 

@@ -13,7 +13,7 @@ def are_usable() -> bool:
     if os.environ.get("PAPER_REPRO_INTERNALS") == "0":
         return False
     try:
-        from . import cell_blocks, compiling, loops  # noqa: F401
+        from . import cell_blocks, compiling, interpolation, loops  # noqa: F401
     except (ImportError, AttributeError):
         return False
     return True

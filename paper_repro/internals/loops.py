@@ -21,8 +21,8 @@ class KeptVector:
     has no halos, so there the compiled loops are called directly.
     """
 
-    def __init__(self, form: ufl.Form, tensor: fd.Cofunction | None) -> None:
-        self._form = form
+    def __init__(self, form: ufl.Form, tensor: fd.Cofunction | None, **options: object) -> None:
+        self._form, self._options = form, options
         self._tensor = get_assembler(form).allocate() if tensor is None else tensor
         self._storage = self._tensor if tensor is None else tensor.dat
         self._is_serial, self._is_scalar = self._storage.comm.size == 1, tensor is None
@@ -45,7 +45,7 @@ class KeptVector:
 
     @cached_property
     def _loops(self) -> list[op2.Parloop]:
-        return [loop for _, loop in shared_loops(self._form, self._tensor)]
+        return [loop for _, loop in shared_loops(self._form, self._tensor, **self._options)]
 
     @cached_property
     def _calls(self) -> list[Callable[[], int]]:

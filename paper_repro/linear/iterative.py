@@ -13,6 +13,7 @@ from firedrake.petsc import PETSc
 
 from ..assembly.assemblers import for_each_component, vector_of
 from ..assembly.energy import Energy, Hessian
+from ..method.evaluation import interpolate
 from ..method.functional import GRADIENT_SHARE, spins
 from ..method.kinds import Space
 from ..method.spaces import cell_size, modal_space
@@ -98,7 +99,7 @@ class IterativeSystem(System):
     def _continuous_hessian(self, continuous: Energy) -> Hessian:
         sampled = self.energy.sampled
         if sampled is None or continuous.potential:
-            nearby = continuous.functional.u.interpolate(self.energy.functional.u)
+            nearby = interpolate(continuous.functional.u, self.energy.functional.u)
         if sampled is None:
             continuous.move_to(vector_of(nearby))
             return continuous.hessian()

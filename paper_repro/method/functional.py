@@ -12,6 +12,7 @@ from ufl import grad, inner
 from ufl.core.expr import Expr
 from ufl.corealg.traversal import traverse_unique_terminals
 
+from .evaluation import interpolate
 from .kinds import Integrals, Space
 from .penalties import Facets, GlobalPenalty, directed_jumps, squared_jumps
 from .problem import Place, Problem
@@ -188,7 +189,7 @@ class Functional:
         return fd.assemble(inclusion, mat_type="aij").petscmat
 
     def to_lagrange_basis(self, values: PETSc.Vec) -> None:
-        with fd.Function(self._lagrange_space()).interpolate(self.u).dat.vec_ro as nodal:
+        with interpolate(fd.Function(self._lagrange_space()), self.u).dat.vec_ro as nodal:
             nodal.copy(values)
 
     def _lagrange_space(self) -> Space:
@@ -201,7 +202,7 @@ class Functional:
         """Infinitesimal rotations, for an unknown with as many components as the space."""
         x = fd.SpatialCoordinate(self.problem.mesh)
         fields = (ufl.dot(fd.Constant(spin), x) for spin in spins(len(x)))
-        return [fd.Function(self.space).interpolate(field) for field in fields]
+        return [interpolate(fd.Function(self.space), field) for field in fields]
 
 
 def spins(dimension: int) -> list[NDArray[np.float64]]:

@@ -7,6 +7,7 @@ from firedrake.petsc import PETSc
 from ufl import Form, avg, inner
 from ufl.core.expr import Expr
 
+from .evaluation import assembled, interpolate
 from .facets import dyad, tensor_jump
 from .kinds import Space
 from .skeleton import Marker, Skeleton
@@ -34,7 +35,7 @@ def boundary_pairing(
 def inverse_mass(space: Space) -> PETSc.Vec:
     """The inverse of the diagonal mass matrix of a `gradient_space`, as a PETSc vector."""
     mass = inner(fd.TrialFunction(space), fd.TestFunction(space)) * fd.dx
-    with fd.assemble(mass, diagonal=True).dat.vec_ro as diagonal:
+    with assembled(mass, diagonal=True).dat.vec_ro as diagonal:
         inverse = diagonal.copy()
     inverse.reciprocal()
     return inverse
@@ -46,7 +47,7 @@ def lifting(u: fd.Function) -> fd.Function:
         raise TypeError("the lifting needs a Function of degree 1 or more")
     space = gradient_space(u.function_space())
     degree = 2 * u.ufl_element().degree()
-    moments = fd.assemble(
+    moments = assembled(
         lifting_pairing(fd.TestFunction(space), u, Skeleton(space.mesh()), {}, degree)
     )
     lifted = fd.Function(space, name="lifting")
@@ -59,4 +60,4 @@ def discrete_gradient(u: fd.Function) -> fd.Function:
     """G_h(u) = ∇_h u - R_h(u) of (2.10), as a `Function` of degree q - 1."""
     lifted = lifting(u)
     gradient = fd.Function(lifted.function_space(), name="discrete gradient")
-    return gradient.interpolate(fd.grad(u) - lifted)
+    return interpolate(gradient, fd.grad(u) - lifted)

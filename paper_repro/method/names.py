@@ -7,6 +7,7 @@ import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 
+from .evaluation import assembled
 from .spaces import function_space
 
 FACETS, REGIONS = "Face Sets", "Cell Sets"
@@ -55,7 +56,7 @@ def by_region(mesh: fd.MeshGeometry, values: Mapping[str | int, object]) -> fd.F
         if region not in known:
             offer = f"the mesh has {list(known)}" if known else "the mesh has no regions"
             raise ValueError(f"unknown region {region!r}: {offer}")
-        inside = fd.assemble(cell * fd.dx(tuple(known[region]))).dat.data_ro > 0
+        inside = assembled(cell * fd.dx(tuple(known[region]))).dat.data_ro > 0
         if mesh.comm.allreduce(int((field.dat.data[inside & covered] != value).any())):
             raise ValueError(f"the region {region!r} overlaps one that has another value")
         field.dat.data[inside] = value

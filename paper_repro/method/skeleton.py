@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from ufl import Form, avg
 from ufl.core.expr import Expr
 
+from .evaluation import assembled, integral
 from .kinds import Integrals
 from .names import FACETS, names_of, tags_of
 
@@ -83,7 +84,7 @@ class Skeleton:
                 )
         if inside := [marker for marker in supports if marker in self.inner]:
             space = fd.FunctionSpace(self.mesh, "HDiv Trace", 0)
-            cut = fd.assemble(avg(fd.TestFunction(space)) * fd.dS(tuple(inside), domain=self.mesh))
+            cut = assembled(avg(fd.TestFunction(space)) * fd.dS(tuple(inside), domain=self.mesh))
             self._joins = fd.Function(space)
             self._joins.dat.data[:] = cut.dat.data_ro == 0
 
@@ -105,7 +106,7 @@ class Skeleton:
         if self.partly_held.get(marker, 0) is not None or self.mesh.geometric_dimension == 1:
             return False
         tilt = sum((a * b) ** 2 for a, b in combinations(fd.FacetNormal(self.mesh), 2))
-        return bool(fd.assemble(self.held(marker, tilt / ufl.FacetArea(self.mesh), 0)) > _ALIGNED)
+        return integral(self.held(marker, tilt / ufl.FacetArea(self.mesh), 0)) > _ALIGNED
 
     def terms_on(self, marker: Marker, form: Integrals) -> Integrals:
         """Those that `held` or `loaded` has put there."""

@@ -8,6 +8,7 @@ import ufl
 from mpi4py import MPI
 from ufl import grad, inner
 
+from .evaluation import assembled, integral
 from .facets import facet_sizes
 from .powers import finite_at_zero, modulus_power
 from .problem import Problem
@@ -24,7 +25,7 @@ def stiffness_weight(problem: Problem, reference: fd.Function) -> fd.Function:
     """
     mesh, p = problem.mesh, problem.growth
     dx = fd.dx(mesh, degree=density_degree(problem, 1))
-    mean_square = fd.assemble(inner(grad(reference), grad(reference)) * dx) / volume(mesh)
+    mean_square = integral(inner(grad(reference), grad(reference)) * dx) / volume(mesh)
     typical = math.sqrt(mean_square) or 1.0
     # Below p = 2 the stiffness grows without bound as F → 0, and the penalty has to follow it.
     floor = typical / 4 if p >= 2 else 0.0
@@ -45,7 +46,7 @@ def stiffness_weight(problem: Problem, reference: fd.Function) -> fd.Function:
     )
     for probe in (typical / 4, typical):
         least.assign(probe)
-        found = np.nan_to_num(fd.assemble(means).dat.data_ro, nan=0.0, posinf=0.0)
+        found = np.nan_to_num(assembled(means).dat.data_ro, nan=0.0, posinf=0.0)
         np.maximum(weight.dat.data_ro, found, out=weight.dat.data)
     largest = maximum(weight) or 1.0
     np.maximum(weight.dat.data_ro, 1e-12 * largest, out=weight.dat.data)
@@ -61,7 +62,7 @@ def trace_constant(problem: Problem, method: Method) -> float:
     sums = problem._skeleton.interior(interior * ufl.avg(cell), 0)
     for marker in problem._held if method.boundary == "nitsche" else ():
         sums += problem._skeleton.held(marker, exterior * cell, 0)
-    return q * (q + d - 1) / d * (maximum(fd.assemble(sums)) or 1.0)
+    return q * (q + d - 1) / d * (maximum(assembled(sums)) or 1.0)
 
 
 def stable_alpha(problem: Problem, method: Method, weight: fd.Function) -> float:
@@ -80,7 +81,7 @@ def unit_threshold(penalty: str, p: float, T: float) -> float:
 
 
 def volume(mesh: fd.MeshGeometry) -> float:
-    return float(fd.assemble(1 * fd.dx(mesh)))
+    return integral(1 * fd.dx(mesh))
 
 
 def maximum(field: fd.Function) -> float:

@@ -9,6 +9,7 @@ from ufl.core.expr import Expr
 
 from ..assembly.assemblers import vector_of
 from ..assembly.energy import Energy
+from ..method.evaluation import interpolate
 from ..method.settings import Method
 from ..method.singularities import has_pole
 from ..method.stability import SAFETY_FACTOR, stable_alpha, stiffness_weight
@@ -99,7 +100,7 @@ class Calibration:
         if start is not None:
             energy.value_of(start)
             negligible = _FLAT * energy.sampled.mean_gradient()
-        x = vector_of(energy.functional.u.interpolate(reference))
+        x = vector_of(interpolate(energy.functional.u, reference))
         problem, wanted = energy.functional.problem, self._wanted_at(x)
         is_flat = energy.sampled.mean_gradient() <= max(
             negligible, energy.sampled.rounding_gradient(x)

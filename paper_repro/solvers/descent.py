@@ -12,6 +12,7 @@ from ..assembly.assemblers import set_function, vector_of
 from ..failure import BesideLocalMinimum, Failure
 from ..linear.direct import PartialSystem, can_factorise
 from ..method.densities import power_density
+from ..method.evaluation import interpolate
 from ..method.problem import Problem
 from ..method.settings import Method
 from ..method.spaces import owned_cells
@@ -73,7 +74,7 @@ class Descent:
 
     def _run(self, start: Expr | None) -> None:
         energy, functional, steps = self.energy, self.energy.functional, self._controls.load_steps
-        origin = state_of_rest(energy) if start is None else functional.origin.interpolate(start)
+        origin = state_of_rest(energy) if start is None else interpolate(functional.origin, start)
         functional.origin.assign(origin)
         self.x = vector_of(origin)
         way = self._way_to_data(origin)

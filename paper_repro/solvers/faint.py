@@ -13,6 +13,7 @@ from firedrake.petsc import PETSc
 from numpy.typing import NDArray
 
 from ..assembly.energy import Energy
+from ..method.evaluation import assembled
 
 Cells = NDArray[np.bool_]
 
@@ -65,8 +66,8 @@ def _felt_outside(energy: Energy, cells: Cells) -> NDArray[np.intp]:
     outside.dat.data[:] = ~cells
     if not functional.conforming:  # a cell's samples see its neighbours
         pairs = fd.avg(outside) * fd.avg(fd.TestFunction(outside.function_space()))
-        outside.dat.data[:] += fd.assemble(
+        outside.dat.data[:] += assembled(
             functional.problem._skeleton.interior(pairs, 0)
         ).dat.data_ro
     mass = outside * fd.inner(fd.TrialFunction(energy.space), fd.TestFunction(energy.space)) * fd.dx
-    return np.flatnonzero(fd.assemble(mass, diagonal=True).dat.data_ro)
+    return np.flatnonzero(assembled(mass, diagonal=True).dat.data_ro)

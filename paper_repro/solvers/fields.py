@@ -4,6 +4,7 @@ import firedrake as fd
 import ufl
 
 from ..assembly.assemblers import Vector, set_function, vector_of
+from ..method.evaluation import interpolate
 from ..method.lifting import inverse_mass
 from ..method.problem import Problem
 from ..method.schemes import stress
@@ -19,7 +20,7 @@ def projected_stress(problem: Problem, u: fd.Function) -> fd.Function:
     moments = Vector(ufl.inner(S, fd.TestFunction(modal)) * fd.dx(degree=4 * degree - 2), modal)
     projection = set_function(fd.Function(modal), moments() * inverse_mass(modal))
     nodal = function_space(problem.mesh, "DG", degree - 1, modal.value_shape)
-    return fd.Function(nodal, name="stress").interpolate(projection)
+    return interpolate(fd.Function(nodal, name="stress"), projection)
 
 
 def displacement(problem: Problem, u: fd.Function) -> fd.Function | None:
@@ -28,4 +29,4 @@ def displacement(problem: Problem, u: fd.Function) -> fd.Function | None:
         return None
     is_deformation = vector_of(state_of_rest(fresh_energy(problem, REFERENCE))).norm() > 0
     moved = u - fd.SpatialCoordinate(problem.mesh) if is_deformation else u
-    return fd.Function(u.function_space(), name="displacement").interpolate(moved)
+    return interpolate(fd.Function(u.function_space(), name="displacement"), moved)

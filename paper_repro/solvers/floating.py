@@ -8,6 +8,7 @@ from ..assembly.assemblers import vector_of
 from ..assembly.energy import Energy
 from ..assembly.parts import Part
 from ..linear.repeatable import sum_of_moduli
+from ..method.evaluation import assembled, interpolate
 
 _QUADRATURE_ERROR = 1e-6
 _ADVICE = "give it a support against that, or loads that are in balance"
@@ -62,7 +63,7 @@ def _balance_forces(energy: Energy, part: Part, allowed: float) -> None:
 
 def _require_no_moment(energy: Energy, part: Part, allowed: float) -> None:
     for field in part.rotations:
-        rotation = _within(part, vector_of(fd.Function(energy.space).interpolate(field)))
+        rotation = _within(part, vector_of(interpolate(fd.Function(energy.space), field)))
         moment, reach = _loads(energy).dot(rotation), rotation.norm(PETSc.NormType.INFINITY)
         if abs(moment) > allowed * reach and _costs_nothing(energy, rotation):
             raise ValueError(
@@ -77,7 +78,7 @@ def _translations(energy: Energy, part: Part) -> list[tuple[PETSc.Vec, PETSc.Vec
     for unit in part.directions:
         constant = fd.Constant(unit.reshape(space.value_shape))
         translation = _within(part, energy.translation(unit))
-        integral = vector_of(fd.assemble(fd.inner(constant, fd.TestFunction(space)) * fd.dx))
+        integral = vector_of(assembled(fd.inner(constant, fd.TestFunction(space)) * fd.dx))
         pairs.append((translation, _within(part, integral) / integral.dot(translation)))
     return pairs
 

@@ -11,6 +11,7 @@ from ufl.core.expr import Expr
 from ..assembly.assemblers import compile_ahead
 from ..assembly.energy import Energy
 from ..failure import BesideLocalMinimum, Failure
+from ..method.evaluation import interpolate
 from ..method.kinds import Data
 from ..method.problem import Problem
 from ..method.settings import Method
@@ -153,7 +154,7 @@ def _result(strategy: Strategy, failure: Failure | None) -> Result:
     family = "CG" if method.scheme == "conforming" else "DG"
     u = fd.Function(function_space(problem.mesh, family, method.degree, problem.shape), name="u")
     return Result(
-        u=u.interpolate(energy.functional.u),
+        u=interpolate(u, energy.functional.u),
         energy=value if energy.has_energy else math.nan,
         status=(failure.status if failure else Status.CONVERGED).value,
         iterations=descent.iterations,

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
 
+from ..method.evaluation import interpolate
 from ..method.spaces import cell_nodes, function_space
 
 
@@ -19,7 +20,7 @@ def draw_values(axes: Axes, u: fd.Function) -> None:
     mesh, label = u.function_space().mesh(), "u"
     if u.ufl_shape:
         space = fd.FunctionSpace(mesh, "DG", u.ufl_element().degree())
-        u, label = fd.Function(space).interpolate(fd.sqrt(fd.inner(u, u))), "|u|"
+        u, label = interpolate(fd.Function(space), fd.sqrt(fd.inner(u, u))), "|u|"
     if mesh.geometric_dimension == 1:
         pyplot.plot(u, axes=axes)
         axes.set(xlabel="x", ylabel=label)
@@ -33,11 +34,11 @@ def draw_deformed(axes: Axes, displacement: fd.Function, stress: fd.Function, sc
     mesh = displacement.function_space().mesh()
     corners = function_space(mesh, "DG", 1, (2,), variant="equispaced")
     rest, motion = (
-        fd.Function(corners).interpolate(field).dat.data_ro
+        interpolate(fd.Function(corners), field).dat.data_ro
         for field in (fd.SpatialCoordinate(mesh), displacement)
     )
     cells = fd.FunctionSpace(mesh, "DG", 0)
-    sizes = fd.Function(cells).interpolate(fd.sqrt(fd.inner(stress, stress))).dat.data_ro
+    sizes = interpolate(fd.Function(cells), fd.sqrt(fd.inner(stress, stress))).dat.data_ro
     triangles = cell_nodes(corners)
     before, after = (Triangulation(x, y, triangles) for x, y in (rest.T, (rest + scale * motion).T))
     axes.triplot(before, color="0.85", linewidth=0.4, zorder=0)

@@ -10,6 +10,7 @@ from ufl.core.expr import Expr
 from ..assembly.assemblers import vector_of
 from ..assembly.energy import Energy
 from ..linear.direct import has_mumps
+from ..method.evaluation import interpolate
 from ..method.skeleton import Marker
 from ..method.spaces import is_periodic
 from ..method.stability import volume
@@ -26,7 +27,7 @@ def state_of_rest(energy: Energy) -> fd.Function:
     candidates = [fd.Function(energy.space)]
     if math.prod(shape) == mesh.geometric_dimension and not is_periodic(mesh):
         x = fd.SpatialCoordinate(mesh)
-        candidates.append(fd.Function(energy.space).interpolate(x if shape else x[0]))
+        candidates.append(interpolate(fd.Function(energy.space), x if shape else x[0]))
 
     def stored(u: Expr) -> float:
         functional.origin.assign(u)  # so that no boundary penalty counts
@@ -52,7 +53,7 @@ def fixed_values(energy: Energy) -> PETSc.Vec:
     """The data at the unknowns that they fix, and zero elsewhere."""
     values, target = energy.new_vector(), fd.Function(energy.space)
     for marker, entries in energy.constraints.entries.items():
-        target.interpolate(energy.functional.problem._held[marker])
+        interpolate(target, energy.functional.problem._held[marker])
         values.array[entries] = target.dat.data_ro.ravel()[entries]
     return values
 
@@ -65,7 +66,10 @@ def boundary_correction(energy: Energy, u: fd.Function) -> fd.Function:
     for marker, data in energy.functional.problem.dirichlet.items():
         bcs.append(fd.DirichletBC(space, correction, marker))
         # Away from this boundary the data need not be finite. Assigning needs no kernel.
-        (target.assign if isinstance(data, fd.Constant) else target.interpolate)(data)
+        if isinstance(data, fd.Constant):
+            target.assign(data)
+        else:
+            interpolate(target, data)
         bcs[-1].set(correction, fd.Function(space).assign(target - u))
     mismatch = vector_of(correction).norm()
     if not math.isfinite(mismatch):

@@ -1,0 +1,46 @@
+"""Our kernels give what Firedrake's `assemble` and `interpolate` give."""
+
+import firedrake as fd
+import pytest
+
+from paper_repro.method.evaluation import assembled, integral, interpolate
+
+MESH = fd.UnitSquareMesh(2, 2)
+x, y = fd.SpatialCoordinate(MESH)
+SPACE = fd.FunctionSpace(MESH, "CG", 1)
+
+
+def test_our_kernels_know_the_functions_of_ufl():
+    special = fd.bessel_J(1, x) + fd.bessel_Y(0, 1 + y) + fd.erf(y) + fd.atan2(y, x) + fd.ln(1 + x)
+    cases = fd.conditional(fd.And(x < y, x > 0.2), abs(x - 0.5), fd.max_value(x, y) ** 1.5)
+    form = (special + cases) * fd.dx(degree=3)
+    assert integral(form) == pytest.approx(fd.assemble(form), rel=1e-13)
+
+
+def test_a_diagonal_over_several_markers():
+    form = fd.TrialFunction(SPACE) * fd.TestFunction(SPACE) * (fd.ds((1, 3)) + fd.ds(3))
+    diagonal = fd.assemble(form).petscmat.getDiagonal().array
+    assert assembled(form, diagonal=True).dat.data_ro == pytest.approx(diagonal)
+
+
+def of_mixed_function(u):
+    mixed = fd.Function(SPACE * SPACE)
+    mixed.sub(1).assign(u)
+    return fd.split(mixed)[1]
+
+
+@pytest.mark.parametrize(
+    "expression",
+    [
+        lambda u: 0 * u,
+        lambda u: u * u + 1,  # reads what it writes
+        lambda u: u * fd.Function(fd.FunctionSpace(MESH, "R", 0), val=3.0),
+        lambda u: fd.interpolate(u * u + 1, SPACE),
+        lambda u: fd.SpatialCoordinate(fd.UnitSquareMesh(3, 3))[1],
+        of_mixed_function,
+    ],
+)
+def test_interpolation(expression):
+    ours, theirs = (fd.Function(SPACE).interpolate(x) for _ in range(2))
+    theirs.interpolate(expression(theirs))
+    assert interpolate(ours, expression(ours)).dat.data_ro == pytest.approx(theirs.dat.data_ro)
