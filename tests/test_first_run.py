@@ -20,14 +20,14 @@ problem = Problem(UnitSquareMesh(16, 16), lambda F: inner(F, F) ** 2, 4, {{"on_b
 print(minimise(problem, {options}).energy)
 """
 KERNELS = """
-import json, pyop2.compilation, pyop2.global_kernel
+import json, pyop2.compilation
 from firedrake import UnitSquareMesh
 from paper_repro import Problem, minimise, power_density
-sources, load = set(), pyop2.compilation.load
-def counted(code, *more, **options):
+sources, make_so = set(), pyop2.compilation.make_so
+def counted(compiler, code, *more):
     sources.add(code)
-    return load(code, *more, **options)
-pyop2.compilation.load = pyop2.global_kernel.load = counted
+    return make_so(compiler, code, *more)
+pyop2.compilation.make_so = counted
 counts = []
 for p, factor, data in [
     (4, 2, {"on_boundary": 0}), (6, 2, {"on_boundary": 0}), (6, 3, {1: 0, (2, 4): 0, 3: 0})

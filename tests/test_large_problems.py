@@ -10,7 +10,7 @@ from paper_problems import (
 )
 from pyop2 import compilation
 
-from paper_repro import Method, MinimisationError, broken_norm, minimise
+from paper_repro import Method, MinimisationError, broken_norm, lebesgue_norm, minimise
 from paper_repro.linear import direct
 from paper_repro.solvers.reference import coarse_start
 
@@ -68,11 +68,11 @@ def test_a_petsc_without_mumps_gives_the_same_result(monkeypatch, method):
 
 @pytest.mark.parametrize("penalty", ["local", "quadratic"])
 def test_a_new_alpha_or_mesh_compiles_nothing(monkeypatch, penalty):
-    sources, load = [], compilation.load
+    sources, make_so = [], compilation.make_so
 
-    def recording(code, *arguments, **options):
+    def recording(compiler, code, *more):
         sources.append(code)
-        return load(code, *arguments, **options)
+        return make_so(compiler, code, *more)
 
     def solve(n, alpha):
         problem, _ = manufactured_on(unit_square(n), 4)
@@ -81,7 +81,10 @@ def test_a_new_alpha_or_mesh_compiles_nothing(monkeypatch, penalty):
         minimise(problem, method, initial=fd.SpatialCoordinate(problem.mesh))
 
     solve(3, 100)
-    monkeypatch.setattr("pyop2.global_kernel.load", recording)
+    monkeypatch.setattr(compilation, "make_so", recording)
     for step in range(12):
         solve(3 + step % 3, 50 + 17 * step)
     assert sources == []
+    # A kernel that no other test has would be seen.
+    lebesgue_norm(len(penalty) + fd.SpatialCoordinate(unit_square(1))[0], 1.25)
+    assert len(sources) == 1

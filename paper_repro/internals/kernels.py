@@ -9,10 +9,12 @@ from collections.abc import Callable, Sequence
 
 import loopy
 import numpy as np
+import petsctools
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 from pyop2 import compilation, op2
 from pyop2.caching import disk_only_cache, memory_cache
+from pyop2.configuration import configuration
 from pyop2.global_kernel import _generate_code_from_global_kernel, compile_global_kernel
 from pyop2.local_kernel import CStringLocalKernel, LocalKernel
 
@@ -57,10 +59,20 @@ def _joined(kernel: SplitKernel, comm: MPI.Comm) -> Callable[..., int]:
     caller = _generate_code_from_global_kernel(loop, comm).replace("#include <petsc.h>", "")
     source = _arithmetic(kernel.local_kernel, comm) + _PETSC + caller
     libraries = kernel._ldargs if isinstance(loop.arguments[0], op2.MatKernelArg) else ("-lm",)
-    library: ctypes.CDLL = compilation.load(source, "c", kernel._cppargs, libraries, comm)
-    function = library[loop.name]
+    compiler = (compilation._compiler or _sniffed_compiler(comm))(
+        kernel._cppargs, libraries, debug=configuration["debug"]
+    )
+    function = ctypes.CDLL(compilation.make_so(compiler, source, "c", comm))[loop.name]
     function.argtypes, function.restype = loop.argtypes, ctypes.c_int
     return function
+
+
+@memory_cache(hashkey=lambda _: "c")
+def _sniffed_compiler(comm: MPI.Comm) -> Callable[..., compilation.Compiler]:
+    """PyOP2's `load` would run two programs to find it for each kernel, even a compiled one."""
+    compiler: Callable[..., compilation.Compiler]
+    compiler = compilation.sniff_compiler(petsctools.get_petscvariables()["CC"], comm)
+    return compiler
 
 
 @disk_only_cache(hashkey=lambda local, _: (_NAME, _HEADERS, local.cache_key), bcast=True)
@@ -77,4 +89,10 @@ def _arithmetic(local: LocalKernel, comm: MPI.Comm) -> str:
 
 
 # A release without one of these fails here, at import, where `are_usable` can tell.
-_NEEDED = (op2.GlobalKernel._cppargs, op2.GlobalKernel._ldargs)
+_NEEDED = (
+    op2.GlobalKernel._cppargs,
+    op2.GlobalKernel._ldargs,
+    compilation._compiler,
+    compilation.make_so,
+    compilation.sniff_compiler,
+)
