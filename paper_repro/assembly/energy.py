@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from ufl.core.expr import Expr
 
 from ..method.evaluation import interpolate
+from ..method.expressions import number_in
 from ..method.functional import Functional
 from ..method.kinds import Integrals
 from ..method.spaces import owned_cells
@@ -122,11 +123,11 @@ class Energy:
         """Change `alpha`, `smoothing` or `load_factor`. Call `move_to` afterwards."""
         for name, value in constants.items():
             constant = getattr(self.functional, name)
-            self._is_current &= float(constant) == value
+            self._is_current &= number_in(constant) == value
             constant.assign(value)
-        self.alpha = float(self.functional.alpha)
-        self.smoothing = float(self.functional.smoothing)
-        self.load_factor = float(self.functional.load_factor)
+        self.alpha = number_in(self.functional.alpha)
+        self.smoothing = number_in(self.functional.smoothing)
+        self.load_factor = number_in(self.functional.load_factor)
 
     def use_springs(self, springs: Springs) -> None:
         """Set the second part of the `local` penalty."""

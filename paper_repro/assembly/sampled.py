@@ -12,6 +12,7 @@ from mpi4py import MPI
 from numpy.typing import NDArray
 from ufl import Form
 
+from ..method.expressions import number_in
 from ..method.functional import Functional
 from ..method.lifting import inverse_mass
 from ..method.sampling import LiftedSampling, Sampling
@@ -189,7 +190,7 @@ class SampledPart:
         return product
 
     def _sample_operators(self) -> list[PETSc.Mat]:
-        alpha = float(self._functional.alpha) if self._count > 1 else 1.0
+        alpha = number_in(self._functional.alpha) if self._count > 1 else 1.0
         if alpha not in self._operators:
             space, choice = self._point.function_space(), fd.Constant(np.zeros(self._count))
             moments = self._sampling.moments([on * fd.TestFunction(space) for on in choice])

@@ -34,6 +34,11 @@ def as_expression(name: str, value: Data, mesh: fd.MeshGeometry) -> Expr:
     return value
 
 
+def number_in(constant: fd.Constant) -> float:
+    """`float` would evaluate it as an expression, which takes longer than a small assembly."""
+    return float(constant.values()[0])
+
+
 def _check_domain(name: str, expression: Expr, mesh: fd.MeshGeometry) -> None:
     if any(domain is not mesh for domain in extract_domains(expression)):
         raise ValueError(f"{name} is defined on another mesh than the problem's")

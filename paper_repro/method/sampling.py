@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from ufl import Form, grad, inner
 from ufl.core.expr import Expr
 
+from .expressions import number_in
 from .facets import dyad, facet_indicators, jump
 from .lifting import boundary_pairing, lifting_pairing
 from .skeleton import Marker, Skeleton
@@ -90,7 +91,7 @@ class FacetSampling(LiftedSampling):
         return int(self.skeleton.mesh.topological_dimension) + 2
 
     def weights(self) -> NDArray[np.float64]:
-        facets, share = self.count - 1, 1 / float(self.alpha)
+        facets, share = self.count - 1, 1 / number_in(self.alpha)
         return np.array([1 - share] + facets * [share / facets])
 
     def hessian(self, tangents: Sequence[fd.Function]) -> Form:
