@@ -1,4 +1,4 @@
-"""`paper-repro all` with an empty kernel cache, then with one job and with two."""
+"""`paper-repro all` with an empty kernel cache, then with two jobs and with one."""
 
 import os
 import subprocess
@@ -16,7 +16,7 @@ with tempfile.TemporaryDirectory() as scratch:
     }
     header("Run", "Time", "Same bytes as the first")
     seconds, first = {}, None
-    for name, jobs in (("two jobs, cold", 2), ("one job", 1), ("two jobs", 2)):
+    for name, jobs in (("two jobs, cold", 2), ("two jobs", 2), ("one job", 1)):
         folder = Path(scratch, name)
         command = [
             sys.executable,
@@ -37,3 +37,4 @@ with tempfile.TemporaryDirectory() as scratch:
         first = first or files
         line(name, f"{seconds[name]:.0f} s", "yes" if files == first else "no")
     print(f"\nTwo jobs are {seconds['one job'] / seconds['two jobs']:.2f} times as fast as one.")
+    print(f"Cold, they take {seconds['two jobs, cold'] / seconds['two jobs']:.2f} times as long.")
