@@ -36,6 +36,22 @@ for p, factor, data in [
     counts.append(len(sources))
 print(json.dumps(counts))
 """
+# MPI only lets two serial computations begin at the same moment.
+TOGETHER = """
+import firedrake as fd, pyop2.compilation, tsfc.driver
+from paper_repro import lebesgue_norm
+calls = []
+def count(module, name):
+    real = getattr(module, name)
+    setattr(module, name, lambda *given, **more: calls.append(name) or real(*given, **more))
+count(tsfc.driver, "compile_integral")
+count(pyop2.compilation, "_run")
+(x,) = fd.SpatialCoordinate(fd.UnitIntervalMesh(2, comm=fd.COMM_SELF))
+fd.COMM_WORLD.barrier()
+lebesgue_norm(x)
+calls = fd.COMM_WORLD.allreduce(calls)
+fd.PETSc.Sys.Print("compilations", calls.count("compile_integral"), calls.count("_run"))
+"""
 
 
 def on_terminal(options="", quiet=0, **variables):
@@ -89,6 +105,15 @@ def test_the_public_assemble_gives_the_same_numbers():
     assert len(fast) >= 7
     for name, values in fast.items():
         assert public[name] == pytest.approx(values, rel=1e-7), name
+
+
+def test_two_processes_compile_a_form_once(tmp_path):
+    caches = {
+        "PYOP2_CACHE_DIR": str(tmp_path / "c"),
+        "FIREDRAKE_TSFC_KERNEL_CACHE_DIR": str(tmp_path / "forms"),
+    }
+    command = ("mpiexec", "-n", 2, sys.executable, "-c", TOGETHER)
+    assert "compilations 1 1" in succeed(*command, env=environment(**caches)).stdout
 
 
 def test_petsc_can_profile_our_kernels():

@@ -26,9 +26,8 @@ def shared_loops(
     loops = []
     for (kind, marker), integrals in parts.items():
         part = ufl.Form(integrals)
-        assembler = get_assembler(part, **options)
-        with in_turn(assembler._form.signature(), part.ufl_domain().comm):
-            everywhere = assembler.parloops(tensor)
+        with in_turn(part.signature(), part.ufl_domain().comm):
+            everywhere = get_assembler(part, **options).parloops(tensor)
         for loop in everywhere:
             where = loop.iterset
             if marker != "everywhere":
