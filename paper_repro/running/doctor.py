@@ -11,9 +11,9 @@ from ..installation import (
     firedrake_release,
     has_firedrake,
     package_versions,
-    require_firedrake,
 )
 from . import ranks
+from .workers import load_firedrake
 
 
 def doctor() -> int:
@@ -22,7 +22,7 @@ def doctor() -> int:
         ranks.say(HOW_TO_GET_FIREDRAKE)
         return 1
     try:
-        require_firedrake()
+        load_firedrake()
         _show(_capabilities())
         _show({"trial solve": _trial_solve()})
     except Exception as error:
