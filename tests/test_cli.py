@@ -53,6 +53,12 @@ def test_help_lists_every_experiment():
     assert all(name in text for name in (*PAPER, *STUDIES))
 
 
+def test_a_command_that_draws_nothing_does_not_load_matplotlib():
+    imports = succeed(sys.executable, "-X", "importtime", "-m", "paper_repro", "--help").stderr
+    assert "paper_repro.reporting.drawing" in imports
+    assert "matplotlib" not in imports
+
+
 def test_doctor():
     assert re.search(r"trial solve +converged", succeed(*CLI, "doctor").stdout)
     missing = run(*WITHOUT_FIREDRAKE, "doctor")

@@ -1,16 +1,20 @@
 """Figure 3, from the tables of manufactured_p2.py and manufactured_p4.py."""
 
-from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 from paper_repro.experiments.penalty_styles import STYLES, penalty_handles
 from paper_repro.reporting import drawing
 from paper_repro.reporting.schema import Tables
 from paper_repro.reporting.tables import select
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 
 def convergence(tables: Tables) -> Figure:
-    figure = Figure(figsize=(drawing.WIDTH, 3.9), layout="constrained")
+    figure = drawing.new_figure(height=3.9)
     everything = [row for p in (2, 4) for row in tables.get(f"manufactured_p{p}", [])]
     colours = drawing.colours_for(row["alpha"] for row in everything if row["alpha"])
     for letter, p, axes in zip("ab", (2, 4), figure.subplots(1, 2), strict=True):
@@ -27,9 +31,9 @@ def convergence(tables: Tables) -> Figure:
         h, errors = ([row[column] for row in continuous] for column in ("h", "w12_error"))
         axes.plot(h, errors, "k^:", markersize=3.5)
         drawing.draw_slope(axes, continuous, 1)
-    handles = [Line2D([], [], color=c, label=rf"$\alpha = {a:g}$") for a, c in colours.items()]
+    handles = [drawing.legend_entry(rf"$\alpha = {a:g}$", c) for a, c in colours.items()]
     handles += penalty_handles(everything)
-    handles.append(Line2D([], [], color="k", marker="^", ls=":", label="continuous elements"))
+    handles.append(drawing.legend_entry("continuous elements", "k", marker="^", ls=":"))
     figure.legend(handles=handles, loc="outside lower center", ncols=4)
     return figure
 

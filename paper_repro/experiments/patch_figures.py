@@ -1,13 +1,10 @@
 """Figures 1 and 2, from the tables of patch_tension.py and patch_compression.py."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
-from matplotlib.collections import PolyCollection
-from matplotlib.colors import BoundaryNorm, ListedColormap
-from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
-from matplotlib.patches import Rectangle
 
 from paper_repro.experiments.columns import PENALTY
 from paper_repro.experiments.penalty_styles import STYLES, penalty_handles
@@ -15,6 +12,10 @@ from paper_repro.reporting import drawing
 from paper_repro.reporting.columns import STATUS, Row, has_minimiser, has_values
 from paper_repro.reporting.schema import Tables
 from paper_repro.reporting.tables import select
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 # One scale for all panels of Figure 2: a hue for each side of 1 and of 1.1, and steps that get
 # finer towards 1.1.
@@ -28,7 +29,7 @@ _REGIONS = {
 
 
 def patch_errors(tables: Tables) -> Figure:
-    figure = Figure(figsize=(drawing.WIDTH, 6.0), layout="constrained")
+    figure = drawing.new_figure(height=6.0)
     tests = {
         "patch_tension": r"Tension, $W = |F|^4$",
         "patch_compression": r"Compression, $W = |F|^6$",
@@ -45,7 +46,7 @@ def patch_errors(tables: Tables) -> Figure:
             drawing.set_title(axes, f"({letter}) {title}", rows)
             if rows:
                 _draw_errors(axes, rows, column, colours)
-    handles = [Line2D([], [], color=c, label=f"{n} triangles") for n, c in colours.items()]
+    handles = [drawing.legend_entry(f"{n} triangles", c) for n, c in colours.items()]
     figure.legend(
         handles=handles + penalty_handles(everything), loc="outside lower center", ncols=3
     )
@@ -53,6 +54,8 @@ def patch_errors(tables: Tables) -> Figure:
 
 
 def _draw_errors(axes: Axes, rows: list[Row], column: str, colours: dict[int, str]) -> None:
+    from matplotlib.patches import Rectangle
+
     axes.set(xscale="log", yscale="log")
     if not any(map(has_minimiser, rows)):
         axes.set_ylim(1e-3, 1)  # there is nothing to take a scale from
@@ -73,7 +76,11 @@ def _draw_errors(axes: Axes, rows: list[Row], column: str, colours: dict[int, st
 
 
 def area_ratios(tables: Tables) -> Figure:
-    figure = Figure(figsize=(drawing.WIDTH, 5.9), layout="constrained")
+    from matplotlib.cm import ScalarMappable
+    from matplotlib.collections import PolyCollection
+    from matplotlib.colors import BoundaryNorm, ListedColormap
+
+    figure = drawing.new_figure(height=5.9)
     colours = ListedColormap([colour for region in _REGIONS.values() for colour in region])
     scale = ScalarMappable(BoundaryNorm(_BOUNDS, colours.N, extend="both"), colours)
     panels = figure.subplots(2, 2)

@@ -1,18 +1,25 @@
-"""What a figure is, the style of all, and what they have in common."""
+"""What a figure is, the style of all, and what they have in common.
+
+matplotlib is imported only to draw, since it takes longer than all else that a command starts with.
+"""
+
+from __future__ import annotations
 
 import io
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
-import matplotlib.style
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from .columns import Row, has_minimiser
 from .readings import OURS, Reading
 from .schema import Tables
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from matplotlib.lines import Line2D
 
 Number = TypeVar("Number", int, float)
 
@@ -44,6 +51,8 @@ class Drawing:
 
     def files(self, tables: Tables) -> dict[str, bytes]:
         """PDF and PNG, free of dates and of the user's matplotlib settings."""
+        import matplotlib.style
+
         files = {}
         with matplotlib.style.context(["default", STYLE]):
             figure = self.draw(tables)
@@ -52,6 +61,21 @@ class Drawing:
                 figure.savefig(buffer, format=suffix, dpi=200, metadata={stamp: None})
                 files[f"{self.name}.{suffix}"] = buffer.getvalue()
         return files
+
+
+def new_figure(height: float) -> Figure:
+    """Of the full width, with `height` in inches."""
+    from matplotlib.figure import Figure
+
+    return Figure(figsize=(WIDTH, height), layout="constrained")
+
+
+def legend_entry(label: str, colour: str, **style: str | float) -> Line2D:
+    from matplotlib.lines import Line2D
+
+    entry = Line2D([], [], color=colour, label=label)
+    entry.update(style)
+    return entry
 
 
 def set_title(axes: Axes, title: str, rows: list[Row]) -> None:

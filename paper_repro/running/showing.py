@@ -30,12 +30,12 @@ def plot(contents: Contents, source: Path | None, folder: Path | None) -> int:
 
 
 def report(contents: Contents, source: Path | None, target: Path | None) -> int:
-    from ..reporting.report import report_html
-
     folder, name = target, "report.html"
     if target is not None and target.suffix == ".html":
         folder, name = target.parent, target.name
     results = _stored(contents, source, folder)
+    from ..reporting.report import report_html  # slow to import, so after any refusal
+
     # A page may be passed on, and then a path on this machine says nothing.
     origin = "the committed tables" if _is_committed(results) else _origin(results)
     with open_output(folder or SCRATCH_OUTPUT, ()) as output:

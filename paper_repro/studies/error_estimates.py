@@ -9,9 +9,6 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
-
 import paper_repro as dg
 from paper_repro.experiments import columns
 from paper_repro.experiments.solving import ending_of
@@ -38,6 +35,7 @@ from paper_repro.running.cases import Case, Sweep
 from paper_repro.running.experiment import Experiment
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
     from ufl.core.expr import Expr
 
 
@@ -107,7 +105,7 @@ def cases(sweep: Sweep) -> Iterator[Case]:
 
 
 def higher_orders(tables: Tables) -> Figure:
-    figure = Figure(figsize=(drawing.WIDTH, 3.4), layout="constrained")
+    figure = drawing.new_figure(height=3.4)
     titles = {"nitsche": "(a) With the boundary consistency term", "penalty": "(b) Without it"}
     colours = drawing.colours_for(row["degree"] for row in tables["orders"])
     for boundary, axes in zip(titles, figure.subplots(1, 2, sharey=True), strict=True):
@@ -119,7 +117,7 @@ def higher_orders(tables: Tables) -> Figure:
             drawing.draw_series(axes, line, "h", "w12_error", colour, "s--", level)
             if boundary == "nitsche":
                 drawing.draw_slope(axes, line, degree)
-    handles = [Line2D([], [], color=c, label=f"degree {q}") for q, c in colours.items()]
+    handles = [drawing.legend_entry(f"degree {q}", c) for q, c in colours.items()]
     figure.legend(handles=handles, loc="outside lower center", ncols=4)
     return figure
 
