@@ -61,19 +61,18 @@ def test_one_percent_in_any_quantity_fails_the_quick_check(experiment, factor):
     assert [column for column, is_noticed in noticed.items() if not is_noticed] == []
 
 
-@pytest.mark.parametrize(
-    ("file", "old", "new", "cause"),
-    [
+def test_fails_when_a_verdict_differs(stored):
+    changes = [
         ("claims.md", "below-160) | no", "below-160) | yes", "160 is stored as reproduced, and is"),
         ("claims.md", "**no**", "yes", "with --solver ncg is stored as reproduced, and is now not"),
         ("claims.csv", "160,not reproduced", "160,partly", "160 is stored as partly, and is now"),
-    ],
-)
-def test_fails_when_a_verdict_differs(stored, file, old, new, cause):
-    edit(stored / "tables" / file, lambda text: text.replace(old, new, 1))
+    ]
+    for file, old, new, _ in changes:
+        edit(stored / "tables" / file, lambda text, old=old, new=new: text.replace(old, new, 1))
     done = run(*CLI, *QUICK, "--expected", stored)
     assert done.returncode == 1
-    assert cause in done.stdout
+    for file, _, _, cause in changes:
+        assert re.search(f"{file}: .*{cause}", done.stdout)
 
 
 def test_passes_against_the_tables_of_format_1():
