@@ -1,11 +1,8 @@
-import gc
 import os
 import shutil
 
 import pytest
-from helpers import ROOT
-
-from paper_repro.running.workers import load_firedrake
+from helpers import ROOT, collect_garbage_rarely
 
 # Those that compile most go first, so that the two cores end together. Ranks that share a core
 # with other work spin while they wait for each other, so MPI goes last.
@@ -14,12 +11,10 @@ LAST = ("test_bad_input", "test_claims", "test_tables", "test_mpi")
 
 # The workers keep all cores busy, so helpers would only add their own cost.
 os.environ.setdefault("PAPER_REPRO_FORK", "0")
-# Forms and kernels are millions of small objects, which the collector would scan too often.
-gc.set_threshold(20_000)
 
 
 def pytest_pycollect_makemodule():
-    load_firedrake()  # not at import: workers would inherit the variables that MPI sets
+    collect_garbage_rarely()  # not at import: workers would inherit the variables that MPI sets
 
 
 def pytest_collection_modifyitems(items):

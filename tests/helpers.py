@@ -1,5 +1,6 @@
 """Running the product as a user would, in a process of its own."""
 
+import gc
 import os
 import subprocess
 import sys
@@ -7,6 +8,7 @@ from pathlib import Path
 
 from paper_repro.catalogue import CATALOGUE
 from paper_repro.reporting.results import Results
+from paper_repro.running.workers import load_firedrake
 
 ROOT = Path(__file__).resolve().parents[1]
 CONTENTS = CATALOGUE.contents
@@ -14,6 +16,12 @@ DATA = ROOT / "tests" / "data"
 CLI = [sys.executable, "-m", "paper_repro"]
 # A few seconds of work: both penalties on tiny meshes, with kernels that other tests share.
 SMALL_RUN = ["manufactured_p2", "--meshes", "2", "4", "--alpha", "20", "160"]
+
+
+def collect_garbage_rarely():
+    """Forms and kernels are millions of small objects, which the collector would scan too often."""
+    load_firedrake()
+    gc.set_threshold(20_000)
 
 
 def environment(**changes):

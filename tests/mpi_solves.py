@@ -4,7 +4,7 @@ import json
 import sys
 
 import firedrake as fd
-from helpers import DATA
+from helpers import DATA, collect_garbage_rarely
 from meshes import squares, turned, with_sides
 from paper_problems import manufactured, paper_method
 
@@ -23,6 +23,7 @@ from paper_repro import (
 )
 from paper_repro.experiments import patch_compression, patch_tension
 
+collect_garbage_rarely()
 found = {}
 problem, y0 = manufactured(4, 8)
 methods = {"local": Method(), "degree 2": Method(degree=2), "linear": paper_method("linear", 40)}
