@@ -3,6 +3,8 @@
 import firedrake as fd
 import pytest
 
+from paper_repro.assembly.assemblers import matrix, scalar
+from paper_repro.internals.mesh_loop import is_ordinary
 from paper_repro.method.evaluation import assembled, integral, interpolate
 
 MESH = fd.UnitSquareMesh(2, 2)
@@ -44,3 +46,23 @@ def test_interpolation(expression):
     ours, theirs = (fd.Function(SPACE).interpolate(x) for _ in range(2))
     theirs.interpolate(expression(theirs))
     assert interpolate(ours, expression(ours)).dat.data_ro == pytest.approx(theirs.dat.data_ro)
+
+
+def test_the_loop_is_ours_for_ordinary_arguments_and_pyop2s_for_others():
+    real = fd.Function(fd.FunctionSpace(MESH, "R", 0), val=3.0)
+    for factor, is_ours in ((fd.Constant(3), True), (real("+"), False)):
+        form = factor * x * fd.dS
+        assembler = scalar(form)
+        assert [is_ordinary(loop.global_kernel) for loop in assembler.loops()] == [is_ours]
+        # The inner lines x = 1/2 and y = 1/2, and the diagonals.
+        assert assembler() == pytest.approx(3 * (2 + 2 * 2**0.5) / 2)
+
+
+@pytest.mark.parametrize("component", [None, 1])
+def test_a_matrix_with_conditions_on_nodes_or_on_one_component(component):
+    space = fd.VectorFunctionSpace(MESH, "CG", 1)
+    form = fd.TrialFunction(space)[0].dx(1) * sum(fd.TestFunction(space)) * fd.dx
+    form += fd.TrialFunction(space)[1] * fd.TestFunction(space)[0] * fd.ds(2)
+    bcs = [fd.DirichletBC(space if component is None else space.sub(component), 0, 1)]
+    expected = fd.assemble(form, bcs=bcs, mat_type="aij").petscmat
+    assert matrix(form, bcs)()[:, :] == pytest.approx(expected[:, :])

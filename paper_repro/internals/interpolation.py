@@ -1,4 +1,4 @@
-"""Firedrake's interpolation, with kernels that share their loops and are compiled only once."""
+"""Firedrake's interpolation, with kernels that compile faster, and only once."""
 
 import firedrake as fd
 from firedrake.interpolation import _build_interpolation_callables
