@@ -2,7 +2,9 @@
 
 import firedrake as fd
 import pytest
+from ufl.domain import extract_unique_domain
 
+from paper_repro import lebesgue_norm
 from paper_repro.assembly.assemblers import matrix, scalar
 from paper_repro.internals.mesh_loop import is_ordinary
 from paper_repro.method.evaluation import assembled, integral, interpolate
@@ -66,3 +68,18 @@ def test_a_matrix_with_conditions_on_nodes_or_on_one_component(component):
     bcs = [fd.DirichletBC(space if component is None else space.sub(component), 0, 1)]
     expected = fd.assemble(form, bcs=bcs, mat_type="aij").petscmat
     assert matrix(form, bcs)()[:, :] == pytest.approx(expected[:, :])
+
+
+@pytest.mark.parametrize(
+    "square",
+    [
+        lambda: fd.ExtrudedMesh(fd.UnitIntervalMesh(2), 3),
+        lambda: fd.UnitSquareMesh(2, 2, quadrilateral=True),
+    ],
+)
+def test_a_norm_on_a_mesh_that_no_problem_takes(square):
+    height = fd.SpatialCoordinate(square())[1]
+    nodal = interpolate(
+        fd.Function(fd.FunctionSpace(extract_unique_domain(height), "CG", 1)), height
+    )
+    assert [lebesgue_norm(height), fd.norm(nodal)] == pytest.approx(2 * [3**-0.5])

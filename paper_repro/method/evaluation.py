@@ -1,5 +1,7 @@
 """The results of `assemble` and `interpolate`, from kernels that compile faster."""
 
+from collections.abc import Collection
+
 import firedrake as fd
 import ufl
 from ufl.algorithms.analysis import extract_base_form_operators
@@ -11,7 +13,13 @@ from .. import internals
 
 def is_plain(form: ufl.Form) -> bool:
     """Whether `internals` can assemble it."""
-    return internals.are_usable() and not form.empty() and not form.base_form_operators()
+    is_ordinary = not form.empty() and not form.base_form_operators()
+    return internals.are_usable() and is_ordinary and _is_one_plain_mesh(extract_domains(form))
+
+
+def _is_one_plain_mesh(meshes: Collection[fd.MeshGeometry]) -> bool:
+    """Our loops know no layers of an extruded mesh, and no way from one mesh to another."""
+    return len(meshes) == 1 and not any(mesh.extruded for mesh in meshes)
 
 
 def integral(form: ufl.Form) -> float:
@@ -35,7 +43,7 @@ def assembled(form: ufl.Form, diagonal: bool = False) -> fd.Cofunction:
 
 def interpolate(target: fd.Function, expression: Expr) -> fd.Function:
     """Returns `target`."""
-    is_here = all(mesh is target.function_space().mesh() for mesh in extract_domains(expression))
+    is_here = _is_one_plain_mesh({target.function_space().mesh(), *extract_domains(expression)})
     if not (internals.are_usable() and is_here) or extract_base_form_operators(expression):
         return target.interpolate(expression)
     from ..internals.interpolation import interpolate_into
