@@ -6,6 +6,7 @@ import sys
 import warnings
 
 import firedrake as fd
+from helpers import collect_garbage_rarely
 from meshes import squares, with_sides
 from paper_problems import manufactured, paper_method
 
@@ -28,6 +29,7 @@ def solved(problem, *arguments, **options):
 if sys.argv[1] == "without":
     builtins.__import__ = without_pyop2
 warnings.simplefilter("ignore")
+collect_garbage_rarely()
 
 problem, _ = manufactured(4, 4)
 x = fd.SpatialCoordinate(problem.mesh)
