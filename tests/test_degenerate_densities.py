@@ -92,7 +92,7 @@ def test_a_region_with_almost_none_of_the_energy_is_resolved(linear_solver):
 
 
 @pytest.mark.parametrize("value", [0, 5])
-@pytest.mark.parametrize("p", [1.1, 1.5, 1.9, 2, 4, 8])
+@pytest.mark.parametrize("p", [1.1, 1.5, 1.9, 2, 4, 8, 30])
 def test_a_constant_minimiser(p, value):
     """Its gradient and its jumps are both only error, and its stiffness is zero or infinite."""
     mesh = fd.UnitSquareMesh(8, 8)
@@ -101,3 +101,25 @@ def test_a_constant_minimiser(p, value):
     wavy = fd.sin(7 * x * y)
     for options in ({}, {"initial": wavy}, {"initial": wavy, "continuation": False}):
         assert lebesgue_norm(minimise(problem, **options).u - fd.Constant(value)) < 1e-3
+
+
+@pytest.mark.parametrize("is_held", [True, False])
+@pytest.mark.parametrize("p", [4, 8, 30])
+def test_a_constant_whose_last_digits_are_large(p, is_held):
+    mesh = fd.UnitSquareMesh(5, 5)
+    x, y = fd.SpatialCoordinate(mesh)
+    data = {"on_boundary": -300} if is_held else {}
+    problem = Problem(mesh, power_density(p, fd.Constant(1)), p, data, load=0)
+    assert lebesgue_norm(fd.grad(minimise(problem, initial=fd.sin(7 * x * y) - 300).u)) < 1e-5
+
+
+@pytest.mark.parametrize("p", [4, 8, 30])
+def test_a_minimiser_far_flatter_than_the_start(p):
+    """Affine data are their own minimiser, here with as little as 1e-130 of the start's energy."""
+    mesh = fd.UnitSquareMesh(8, 8)
+    x, y = fd.SpatialCoordinate(mesh)
+    slope = 1e-4
+    problem = Problem(mesh, power_density(p, fd.Constant(1)), p, {"on_boundary": 5 + slope * x})
+    for scheme, continuation in (("projected", True), ("projected", False), ("conforming", True)):
+        result = minimise(problem, Method(scheme), fd.sin(7 * x * y), continuation=continuation)
+        assert lebesgue_norm(fd.grad(result.u - slope * x)) < 1e-5 * slope

@@ -15,6 +15,7 @@ from ..method.singularities import has_pole
 from ..method.stability import SAFETY_FACTOR, stable_alpha, stiffness_weight
 from ..method.stiffness import Spectrum, Springs
 from .continuation import has_sharp_tip
+from .flattening import FLAT
 from .reference import Reference
 
 # The `local` penalty makes the default convex from α = 1 on.
@@ -22,7 +23,6 @@ _LOCAL_ALPHA = SAFETY_FACTOR
 _TIP_RADIUS = 0.25  # of the mean gradient: caps the stiffness where D²W is infinite
 _MARGIN = 2.0  # by which the stiffness exceeds what stability needs
 _SAME = 0.3  # a smaller relative change of the stiffness changes u by far less than the mesh does
-_FLAT = 1e-6  # of the start's gradient: for p < 2, springs fitted below it would freeze the start
 _FLOOR = 0.1  # of the mean stiffness
 
 
@@ -47,6 +47,7 @@ class Calibration:
         self._energy, self.method = energy, method
         self.is_provisional = False
         """Whether the stiffness should be fitted again, to the DG minimiser."""
+        self.flat_gradient = 0.0
         if method.scheme == "conforming":
             return
         if not needs_reference(method):
@@ -95,25 +96,28 @@ class Calibration:
         return value
 
     def _fit(self, reference: Expr, start: Expr | None) -> None:
-        energy, negligible = self._energy, 0.0
+        energy = self._energy
         assert energy.sampled is not None
         if start is not None:
             energy.value_of(start)
-            negligible = _FLAT * energy.sampled.mean_gradient()
+            self.flat_gradient = FLAT * energy.sampled.mean_gradient()
         x = vector_of(interpolate(energy.functional.u, reference))
         problem, wanted = energy.functional.problem, self._wanted_at(x)
         is_flat = energy.sampled.mean_gradient() <= max(
-            negligible, energy.sampled.rounding_gradient(x)
+            self.flat_gradient, energy.sampled.rounding_gradient(x)
         )
         # A locked reference has false pressures, and one without a gradient shows nothing.
         is_solid = self._is_concave or has_pole(problem._density, problem._gradient)
         self.is_provisional = is_flat or is_solid
+        # Springs fitted to what is only the solver's error would freeze the start.
+        if is_flat and problem.growth > 2 and self.method.scheme == "projected" and not is_solid:
+            wanted = self._wanted_at(x, factor=0.0)
         is_infinite = is_flat and problem.growth < 2
         energy.use_springs(Springs(np.zeros_like(wanted.stiffness)) if is_infinite else wanted)
 
-    def _wanted_at(self, x: PETSc.Vec) -> Springs:
+    def _wanted_at(self, x: PETSc.Vec, factor: float = 1.0) -> Springs:
         functional, comm = self._energy.functional, self._energy.space.comm
-        spectrum = spectrum_at(self._energy, x)
+        spectrum = spectrum_at(self._energy, x, factor)
         self._is_concave = self._anywhere(spectrum.concavity > 0)
         wanted = spectrum.stiffness(self.method.degree)
         if self.method.scheme != "projected" and functional.problem.growth > 2:
@@ -128,12 +132,13 @@ class Calibration:
         return bool(self._energy.space.comm.allreduce(int(condition.any())))
 
 
-def spectrum_at(energy: Energy, x: PETSc.Vec) -> Spectrum:
+def spectrum_at(energy: Energy, x: PETSc.Vec, factor: float = 1.0) -> Spectrum:
+    """Of D²W at `factor` times the gradient of `x`."""
     sampled = energy.sampled
     assert sampled is not None
     energy.move_to(x)
     if has_sharp_tip(energy):
         energy.set(smoothing=_TIP_RADIUS * sampled.mean_gradient())
-    spectrum = Spectrum.of(sampled.tangent(), sampled.shape)
+    spectrum = Spectrum.of(sampled.tangent(factor), sampled.shape)
     energy.set(smoothing=0.0)
     return spectrum

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import firedrake as fd
 import numpy as np
@@ -24,6 +25,7 @@ from .coercivity import is_unbounded_beside
 from .continuation import anneal, sharpen, step_loads
 from .controls import Controls
 from .faint import confined, faint_cells
+from .flattening import follow_down
 from .ncg import ConjugateGradients
 from .newton import Newton
 from .roots import RootFinder
@@ -46,6 +48,8 @@ class Descent:
         self.x = self.energy.new_vector()
         self._solvers: list[Newton | RootFinder | ConjugateGradients] = []
         self._faint_iterations = 0
+        self.flat_gradient = 0.0
+        """What counts as no gradient, if an earlier solve has flattened the user's start."""
         if controls.linear_solver != "auto":
             iterative = controls.linear_solver == "iterative"
         self._use(workspace.prefers_iterations() if iterative is None else iterative)
@@ -135,8 +139,10 @@ class Descent:
                 is_degenerate = functional.problem.growth != 2 or functional.has_roots
                 if is_degenerate and isinstance(solver, Newton):
                     solver.take_up_slack(x)
-                sharpen(solver, x, controls.tolerance)
-                self._minimise_faint_regions(x)
+                solve = partial(sharpen, solver, x, controls.tolerance)
+                is_constant = follow_down(self.energy, x, solve, self.flat_gradient)
+                if not is_constant:
+                    self._minimise_faint_regions(x)
         except PETSc.Error as error:
             raise Failure(Status.LINEAR_SOLVER, f"PETSc failed: {cause_of(error)}") from error
         finally:

@@ -12,7 +12,7 @@ from .line_search import BOTTOMLESS, CLEAR_OF_NOISE, rounding_noise, search
 
 # Shares of the energy's scale.
 _NOISE = 1e-13  # what rounding leaves in a sum over many cells
-_UNSTRESSED = 1e-12  # of the first scale: stands in where the minimiser's own scale is zero
+UNSTRESSED = 1e-12  # of the first scale: stands in where the minimiser's own scale is zero
 _NEAR = 1e-4  # below this decrease, u is right to 1% and Newton's model is good
 _CLOSE = 1e-8  # below this one, slopes are more accurate than differences of energies
 
@@ -58,7 +58,7 @@ class Iterate:
 
     def gradient(self) -> PETSc.Vec:
         """Overwrites the last one. Also takes the scale, on which `small` and `noise` depend."""
-        self._scale = max(self.energy.scale(), _UNSTRESSED * self._first_scale)
+        self._scale = max(self.energy.scale(), UNSTRESSED * self._first_scale)
         self.small = self._tolerance * self._scale
         self.noise = max(_NOISE * (self._scale + abs(self.value)), self._measured_noise)
         gradient = self.energy.gradient(self._gradient)

@@ -11,13 +11,13 @@ from ..statuses import Status
 from .calibration import Calibration, needs_reference
 from .controls import Controls
 from .descent import Descent
+from .flattening import FLAT
 from .reference import Reference, coarse_start, reference_solution
 from .workspace import REFERENCE, workspace
 
 _ALPHA_GROWTH = 4.0
 _UNSTABLE = (Status.UNBOUNDED, Status.STALLED, Status.NOT_FINITE, Status.COLLAPSED)
 _MOST_REFITS = 6  # the false pressures of a locked reference are gone after two or three
-_VANISHED = 1e-2  # of the start's gradient: for p > 2, Newton's method gets no nearer to zero
 _COLLAPSED = 0.5  # the `discontinuity` is up to 0.3 on coarse meshes, and 0.67 in a true collapse
 
 
@@ -40,6 +40,7 @@ class Strategy:
             self.reference = reference_solution(problem, start, self.descent.is_iterative)
         reference = self.reference
         self.calibration = Calibration(self._energy, method, reference, start)
+        self.descent.flat_gradient = self.calibration.flat_gradient
         if reference and reference.is_a_start and is_free and self._is_better(reference.u, start):
             start = reference.u
         self._start = start
@@ -102,9 +103,9 @@ class Strategy:
         if sampled is None or energy.load.norm():
             return False
         energy.move_to(vector_of(energy.functional.origin))
-        error = max(_VANISHED * sampled.mean_gradient(), sampled.rounding_gradient(self.descent.x))
+        error = max(FLAT * sampled.mean_gradient(), sampled.rounding_gradient(self.descent.x))
         energy.move_to(self.descent.x)
-        return sampled.mean_gradient() <= error
+        return sampled.mean_gradient() <= max(error, self.descent.flat_gradient)
 
     def _is_better(self, reference: fd.Function, start: Expr | None) -> bool:
         """Far from a minimiser, jumps grow large enough to lead into false minima."""
