@@ -6,6 +6,7 @@ import shutil
 import signal
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import psutil
 import pytest
@@ -14,6 +15,7 @@ from helpers import CLI, ROOT, SMALL_RUN, contents, environment, read_tables, re
 from paper_repro.errors import InputError
 from paper_repro.reporting.folders import open_output
 from paper_repro.reporting.tables import select
+from paper_repro.running.workers import next_case
 
 
 @pytest.fixture(scope="module")
@@ -58,6 +60,15 @@ def test_same_bytes_from_the_script_with_two_jobs(finished, tmp_path):
     script = [sys.executable, "-m", "paper_repro.experiments.manufactured_p2"]
     succeed(*script, *SMALL_RUN[1:], "--jobs", 2, "--output", tmp_path)
     assert contents(tmp_path) == contents(finished)
+
+
+def test_jobs_keep_to_different_tables_but_the_largest_cases_go_first():
+    same, other, small = (
+        SimpleNamespace(table=table, size=size) for table, size in (("a", 8), ("b", 8), ("c", 4))
+    )
+    assert next_case([small, same, other], running=[]) is same
+    assert next_case([small, same, other], running=[same]) is other
+    assert next_case([small, same], running=[same]) is same
 
 
 def test_plot_and_report_use_the_users_own_run(finished, tmp_path):

@@ -6,8 +6,8 @@ import os
 import signal
 import threading
 import time
-from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor, as_completed
+from collections.abc import Collection, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from functools import cache
 from pathlib import Path
@@ -43,16 +43,21 @@ def plan_jobs(cases: list[Case], wanted: int | None) -> int:
 
 def compute(cases: list[Case], jobs: int) -> Iterator[tuple[Case, Outcome]]:
     """Each case with its outcome, as it finishes. The largest go first, to keep all jobs busy."""
-    ordered = sorted(cases, key=lambda case: -case.size)
+    waiting = sorted(cases, key=lambda case: -case.size)
     if min(jobs, len(cases)) <= 1:
-        yield from ((case, _timed(case)) for case in ordered)
+        yield from ((case, _timed(case)) for case in waiting)
         return
     # Spawned and not forked, since MPI does not survive a fork.
     pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _start_worker)
+    running: dict[Future[Outcome], Case] = {}
     try:
-        futures = {pool.submit(_timed, case): case for case in ordered}
-        for future in as_completed(futures):
-            yield futures[future], future.result()
+        while waiting or running:
+            while waiting and len(running) < jobs:
+                case = next_case(waiting, running.values())
+                waiting.remove(case)
+                running[pool.submit(_timed, case)] = case
+            future = wait(running, return_when=FIRST_COMPLETED).done.pop()
+            yield running.pop(future), future.result()
     except BaseException as error:
         for worker in multiprocessing.active_children():
             worker.kill()
@@ -63,6 +68,12 @@ def compute(cases: list[Case], jobs: int) -> Iterator[tuple[Case, Outcome]]:
         raise
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def next_case(waiting: list[Case], running: Collection[Case]) -> Case:
+    """Of the largest, one from an idle table: two jobs on one would wait for the same kernels."""
+    busy = {case.table for case in running}
+    return max(waiting, key=lambda case: (case.size, case.table not in busy))
 
 
 @cache
