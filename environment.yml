@@ -5,12 +5,12 @@
 name: paper-repro
 channels:
   - conda-forge
-  - nodefaults
 dependencies:
   - python=3.11
   - c-compiler
   - cxx-compiler
   - fortran-compiler
+  - binutils # the compilers bring no plain ar, which PETSc needs
   - cmake=3.31
   - make
   - ninja
@@ -18,6 +18,7 @@ dependencies:
   - pkg-config
   - openmpi=5
   - openblas=0.3
+  - libblas=*=*openblas # else MUMPS gets MKL, and PETSc a very old OpenBLAS beside it
   - hdf5=1.14.6=mpi_openmpi_*
   - mumps-mpi=5.8.2
   - ptscotch=7.0.11=int32_*

@@ -36,7 +36,9 @@ build_petsc() {
         more="--with-suitesparse-include=$include/suitesparse --with-suitesparse-lib=[-lspqr,"
         more+="-lumfpack,-lklu,-lcholmod,-lbtf,-lccolamd,-lcolamd,-lcamd,-lamd,-lsuitesparseconfig]"
     else
-        more="--LDFLAGS=-Wl,-rpath,$libraries/lib"
+        # Detection would put the compilers' own glibc on the run path, where it crashes.
+        more="--with-clib-autodetect=0 --with-cxxlib-autodetect=0 --with-fortranlib-autodetect=0"
+        more+=" --LIBS=-lstdc++ --LDFLAGS=-Wl,-rpath,$libraries/lib"
     fi
     # No hypre: Debian's 2.26 does not compile with this PETSc.
     PETSC_CONFIGURE_OPTIONS="--COPTFLAGS=-O2 --CXXOPTFLAGS=-O2 --with-fortran-bindings=0
@@ -77,6 +79,14 @@ verify() {
 assert abs(fd.assemble(1 * fd.dx(fd.UnitSquareMesh(2, 2))) - 1) < 1e-12'
 }
 
+# pip ends a failed build with a long traceback, and the cause stands before it.
+without_frames() {
+    awk '{ indent = match($0, /[^ ]/) }
+        depth && indent > depth { next }
+        { depth = /Traceback \(most recent call last\)/ ? indent : 0 }
+        !depth' "$1"
+}
+
 # Each step has its own log, since some run at the same time.
 step() {
     local name=$1 began=$SECONDS status
@@ -87,7 +97,7 @@ step() {
     status=$?
     set -e
     if ((status != 0)); then
-        tail -n 25 "logs/$name.log" >&2
+        without_frames "logs/$name.log" | tail -n 25 >&2
         say "The step $name failed; its log is $prefix/logs/$name.log."
         say "Finished steps are kept: the same command goes on from here."
         return 1

@@ -84,6 +84,19 @@ def test_an_unsuitable_system_is_refused_before_anything_is_made(tmp_path, outpu
     assert not (tmp_path / "cache").exists()
 
 
+def test_a_failed_step_shows_its_cause_above_a_long_traceback(tmp_path):
+    frames = '  File "setup.py", line 1\n    run()\n' * 50
+    log = f"No archiver\nTraceback (most recent call last):\n{frames}RuntimeError: 256"
+    commands = fake_commands(tmp_path / "prefix" / "bin", python3=log)
+    with (commands / "python3").open("a") as script:
+        script.write("exit 1\n")
+    build, lock = (ROOT / "environment" / name for name in ("build.sh", "requirements.lock"))
+    done = run("bash", build, tmp_path / "built", commands.parent, lock)
+    assert done.returncode == 1
+    assert "No archiver\nRuntimeError: 256\nThe step packages failed" in done.stderr
+    assert not (tmp_path / "built" / "ready").exists()
+
+
 def test_the_environment_is_named_after_its_recipe_lock_and_python(tmp_path):
     shutil.copy(ROOT / "run", tmp_path)
     shutil.copy(ROOT / "environment.yml", tmp_path)
@@ -124,11 +137,15 @@ def test_the_wheel_works_outside_the_checkout(tmp_path):
 
 
 def test_conda_environment_agrees_with_the_lock():
-    dependencies = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    recipe = yaml.safe_load((ROOT / "environment.yml").read_text())
+    assert recipe["channels"] == ["conda-forge"]
+    dependencies = recipe["dependencies"]
+    dependencies.remove("libblas=*=*openblas")  # gives MUMPS the BLAS that PETSc links
     names = {entry.split("=")[0].split(">")[0].strip() for entry in dependencies}
     debian = (ROOT / "environment" / "debian-packages.txt").read_text().split()
     assert "python=3.11" in dependencies  # Debian 12's, for which the lock was resolved
-    assert {IN_CONDA.get(package, package) for package in debian} - {None} == names
+    wanted = {IN_CONDA.get(package, package) for package in debian} - {None}
+    assert wanted | {"binutils"} == names  # which comes with Debian's gcc, but not with conda's
     # A second copy of a locked package would shadow the pinned one.
     assert names & LOCK.keys() == set()
 
