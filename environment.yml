@@ -23,6 +23,7 @@ dependencies:
   - mumps-mpi=5.8.2
   - ptscotch=7.0.11=int32_*
   - scalapack=2.2
+  - suitesparse=7
   - zlib
 variables:
   PAPER_REPRO_LIBRARIES: conda

@@ -29,12 +29,11 @@ build_python() {
 build_petsc() {
     local include=$libraries/include hdf5=$libraries/lib scalapack=scalapack more=
     local hdf5_include=$include scotch_include=$include
+    local suitesparse=-lspqr,-lumfpack,-lklu,-lcholmod,-lbtf,-lccolamd,-lcolamd,-lcamd,-lamd
     if [[ $libraries == /usr ]]; then
         hdf5=$(pkg-config --libs-only-L hdf5-openmpi | grep -o '/[^ ]*hdf5[^ ]*' | head -n 1)
         hdf5_include=$include/hdf5/openmpi scotch_include=$include/scotch
         scalapack='scalapack-openmpi'
-        more="--with-suitesparse-include=$include/suitesparse --with-suitesparse-lib=[-lspqr,"
-        more+="-lumfpack,-lklu,-lcholmod,-lbtf,-lccolamd,-lcolamd,-lcamd,-lamd,-lsuitesparseconfig]"
     else
         # Detection would put the compilers' own glibc on the run path, where it crashes.
         more="--with-clib-autodetect=0 --with-cxxlib-autodetect=0 --with-fortranlib-autodetect=0"
@@ -48,6 +47,8 @@ build_petsc() {
         --with-ptscotch-lib=[-lptesmumps,-lptscotch,-lptscotcherr,-lscotch]
         --with-mumps-include=$include
         --with-mumps-lib=[-ldmumps,-lsmumps,-lzmumps,-lcmumps,-lmumps_common,-lpord]
+        --with-suitesparse-include=$include/suitesparse
+        --with-suitesparse-lib=[$suitesparse,-lsuitesparseconfig]
         $more" pip_compile petsc
 }
 

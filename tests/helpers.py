@@ -29,7 +29,7 @@ def environment(**changes):
     ours = {
         k: v
         for k, v in os.environ.items()
-        if not k.startswith(("OMPI_", "PMIX_", "ORTE_", "PRTE_"))
+        if not k.startswith(("OMPI_", "PMIX_", "ORTE_", "PRTE_")) or k in ("OMPI_CC", "OMPI_CXX")
     }
     permissions = ("ALLOW_RUN_AS_ROOT", "ALLOW_RUN_AS_ROOT_CONFIRM", "MCA_rmaps_base_oversubscribe")
     path = {"PYTHONPATH": f"{ROOT}{os.pathsep}{ROOT / 'benchmarks'}"}

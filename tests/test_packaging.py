@@ -20,7 +20,7 @@ LOCK = dict(
 )
 # None: comes with another package, or serves nothing that we use.
 IN_CONDA = {
-    **dict.fromkeys(["bison", "flex", "ca-certificates", "libhwloc-dev", "libsuitesparse-dev"]),
+    **dict.fromkeys(["bison", "flex", "ca-certificates", "libhwloc-dev"]),
     **dict.fromkeys(["libopenmpi-dev", "openmpi-bin"], "openmpi"),
     **dict.fromkeys(["libptscotch-dev", "libscotch-dev"], "ptscotch"),
     **dict.fromkeys(["python3-dev", "python3-venv"], "python"),
@@ -31,6 +31,7 @@ IN_CONDA = {
     "libmumps-dev": "mumps-mpi",
     "libopenblas-dev": "openblas",
     "libscalapack-openmpi-dev": "scalapack",
+    "libsuitesparse-dev": "suitesparse",
     "ninja-build": "ninja",
     "zlib1g-dev": "zlib",
 }
