@@ -60,7 +60,9 @@ def test_a_command_that_draws_nothing_does_not_load_matplotlib():
 
 
 def test_doctor():
-    assert re.search(r"trial solve +converged", succeed(*CLI, "doctor").stdout)
+    report = succeed(*CLI, "doctor").stdout
+    assert re.search(r"trial solve +converged", report)
+    assert re.search(r"PETSc packages .*mumps.*cholmod", report)  # other tests solve with both
     missing = run(*WITHOUT_FIREDRAKE, "doctor")
     assert missing.returncode == 1
     assert "./run" in missing.stdout

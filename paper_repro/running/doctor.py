@@ -40,7 +40,7 @@ def _capabilities() -> dict[str, str]:
     from .. import internals
     from ..linear.direct import has_mumps
 
-    optional = ("mumps", "hdf5", "ptscotch", "suitesparse", "hypre")
+    optional = ("mumps", "hdf5", "ptscotch", "cholmod", "umfpack", "hypre")
     fallback = "PETSc's own on one rank, and none on several: MUMPS is missing"
     return {
         "release": "tested" if firedrake_release() in TESTED_RELEASES else "untested: run check",
