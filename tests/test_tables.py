@@ -12,6 +12,7 @@ from paper_repro.errors import InputError
 from paper_repro.reporting.claims import claim_files
 from paper_repro.reporting.contents import Verdicts
 from paper_repro.reporting.latex import as_latex
+from paper_repro.reporting.layout import as_markdown
 from paper_repro.reporting.markup import latex, markdown, plain
 from paper_repro.reporting.results import Results, mismatches
 from paper_repro.reporting.spreadsheet import parse_number
@@ -137,6 +138,13 @@ def test_markup():
     assert latex(text) == r"a\_b \& 5\% \textbar{} $|\nabla y|^{p-1}$ \textless{}i\textgreater{}"
     assert markdown(text) == r"a_b & 5% \| $`\vert \nabla y\vert ^{p-1}`$ \<i>"
     assert plain(text) == "a_b & 5% | |∇y|^(p-1) <i>"
+    assert latex(r"\x") == r"\textbackslash{}x"
+
+
+def test_the_cells_of_a_table_are_escaped():
+    rows = [COMMITTED["patch_compression"][0] | {"status": "a|b<i>_"}]
+    assert r"a\|b\<i>_" in as_markdown(COMPRESSION, rows, "patch")
+    assert r"a\textbar{}b\textless{}i\textgreater{}\_" in as_latex(COMPRESSION, rows)
 
 
 def test_tables_for_reading_name_the_penalties_as_the_figures_do():
