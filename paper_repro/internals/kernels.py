@@ -6,20 +6,18 @@ PyOP2 has loopy generate them as one program, which takes several times as long.
 import ctypes
 from collections.abc import Callable, Sequence
 
-import loopy
 import petsctools
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 from pyop2 import compilation, op2
-from pyop2.caching import disk_only_cache, memory_cache
+from pyop2.caching import memory_cache
 from pyop2.configuration import configuration
 from pyop2.datatypes import IntType, as_ctypes
 from pyop2.global_kernel import compile_global_kernel
 from pyop2.local_kernel import LocalKernel
 
-from .mesh_loop import CALLEE, NAME, is_ordinary, mesh_loop
-
-_HEADERS = "#include <complex.h>\n#include <math.h>\n#include <stdint.h>\n"
+from .arithmetic import arithmetic
+from .mesh_loop import NAME, is_ordinary, mesh_loop
 
 
 class SplitKernel(op2.GlobalKernel):
@@ -42,7 +40,7 @@ def c_function(kernel: SplitKernel, comm: MPI.Comm) -> Callable[..., int]:
 
 def _joined(kernel: SplitKernel, comm: MPI.Comm) -> Callable[..., int]:
     loop, pointers = mesh_loop(kernel, kernel.is_subset)
-    source = _arithmetic(kernel.local_kernel, comm) + loop
+    source = arithmetic(kernel.local_kernel, comm) + loop
     libraries = kernel._ldargs if isinstance(kernel.arguments[0], op2.MatKernelArg) else ("-lm",)
     compiler = (compilation._compiler or _sniffed_compiler(comm))(
         kernel._cppargs, libraries, debug=configuration["debug"]
@@ -58,19 +56,6 @@ def _sniffed_compiler(comm: MPI.Comm) -> Callable[..., compilation.Compiler]:
     compiler: Callable[..., compilation.Compiler]
     compiler = compilation.sniff_compiler(petsctools.get_petscvariables()["CC"], comm)
     return compiler
-
-
-@disk_only_cache(hashkey=lambda local, _: (CALLEE, _HEADERS, local.cache_key), bcast=True)
-def _arithmetic(local: LocalKernel, comm: MPI.Comm) -> str:
-    # These checks are slow, and meant for kernels written by hand.
-    unchecked = loopy.set_options(
-        local.code,
-        enforce_array_accesses_within_bounds="no_check",
-        enforce_variable_access_ordered="no_check",
-        check_dep_resolution=False,
-    )
-    source: str = loopy.generate_code_v2(unchecked).device_code()
-    return _HEADERS + source.replace(f"void {local.name}(", f"static void {CALLEE}(") + "\n"
 
 
 # A release without one of these fails here, at import, where `are_usable` can tell.
