@@ -37,6 +37,7 @@ STYLE = {
     "legend.frameon": False,
     "pdf.fonttype": 42,
 }
+_STAMPS = {"png": "Software", "pdf": "CreationDate"}
 _COLOURS = ("tab:blue", "tab:green", "tab:orange", "tab:red", "tab:purple", "tab:brown", "tab:pink")
 
 
@@ -49,17 +50,18 @@ class Drawing:
     tables: tuple[str, ...]
     draw: Callable[[Tables], Figure]
 
-    def files(self, tables: Tables) -> dict[str, bytes]:
-        """PDF and PNG, free of dates and of the user's matplotlib settings."""
+    def files(self, tables: Tables, formats: Iterable[str] = ("png", "pdf")) -> dict[str, bytes]:
+        """By name, free of dates and of the user's matplotlib settings."""
         import matplotlib.style
 
         files = {}
         with matplotlib.style.context(["default", STYLE]):
             figure = self.draw(tables)
-            for suffix, stamp in (("png", "Software"), ("pdf", "CreationDate")):
+            for suffix in formats:
                 buffer = io.BytesIO()
-                figure.savefig(buffer, format=suffix, dpi=200, metadata={stamp: None})
+                figure.savefig(buffer, format=suffix, dpi=200, metadata={_STAMPS[suffix]: None})
                 files[f"{self.name}.{suffix}"] = buffer.getvalue()
+                figure.set_layout_engine(None)  # the next format keeps this layout
         return files
 
 

@@ -30,7 +30,7 @@ def report_html(results: Results, origin: str) -> str:
     figures = [
         {
             "drawing": drawing,
-            "png": base64.b64encode(drawing.files(tables)[f"{drawing.name}.png"]).decode(),
+            "png": base64.b64encode(*drawing.files(tables, ["png"]).values()).decode(),
             "commands": [command(name) for name in drawing.tables],
         }
         for drawing in contents.drawable(tables)
