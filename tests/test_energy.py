@@ -18,6 +18,7 @@ from paper_repro import (
     power_density,
 )
 from paper_repro.assembly.assemblers import vector_of
+from paper_repro.solvers import start
 from paper_repro.solvers.calibration import Calibration
 from paper_repro.solvers.reference import fresh_energy, reference_solution
 from paper_repro.studies import consistency
@@ -143,3 +144,12 @@ def test_the_metric_from_the_hessians_kernels_is_that_of_its_form(scheme):
     ).petscmat
     v = energy.random_vector()
     assert (energy.metric * v - expected * v).norm() < 1e-13 * (expected * v).norm()
+
+
+@pytest.mark.parametrize("small", [0, 10_000])
+def test_the_start_is_the_harmonic_extension_of_the_data(monkeypatch, small):
+    """By multigrid and by factorisation."""
+    monkeypatch.setattr(start, "_SMALL", small)
+    problem, y0 = patch_test(4, 0.1, 8)
+    energy = fresh_energy(problem, Method("conforming"))
+    assert fd.errornorm(y0, start.boundary_correction(energy, fd.Function(energy.space))) < 1e-4

@@ -14,6 +14,7 @@ from paper_repro import (
     neo_hookean,
     power_density,
 )
+from paper_repro.solvers import start
 from paper_repro.solvers.advice import advice
 from paper_repro.solvers.controls import Controls
 from paper_repro.statuses import Status
@@ -141,3 +142,19 @@ def test_a_minimum_that_has_fallen_apart_is_refused():
         minimise(problem, Method("jumps_only", alpha=0.01))
     assert caught.value.result.status == "collapsed"
     assert caught.value.result.discontinuity > 1
+
+
+@pytest.mark.parametrize(
+    "broken",
+    [
+        {"ksp_type": "cg", "pc_type": "none", "ksp_max_it": 1},
+        {"pc_type": "cholesky", "pc_factor_mat_solver_type": "absent"},
+    ],
+)
+def test_a_failed_solve_for_the_start_is_a_status_and_the_default_does_without(monkeypatch, broken):
+    problem = Problem(fd.UnitSquareMesh(4, 4), power_density(4), 4, {1: 0, 2: 1})
+    for name in ("_DIRECT", "_MULTIGRID"):
+        monkeypatch.setattr(start, name, broken)
+    with pytest.raises(MinimisationError, match=r"linear_solver.*boundary values"):
+        minimise(problem, CONFORMING)
+    assert minimise(problem).energy == pytest.approx(1)

@@ -7,17 +7,22 @@ from firedrake.petsc import PETSc
 from ufl import grad, inner
 from ufl.core.expr import Expr
 
-from ..assembly.assemblers import vector_of
+from ..assembly.assemblers import matrix, vector_of
 from ..assembly.energy import Energy
+from ..failure import Failure
 from ..linear.direct import has_mumps
 from ..method.evaluation import interpolate
-from ..method.skeleton import Marker
 from ..method.spaces import is_periodic
 from ..method.stability import volume
+from ..petsc_options import Options, cause_of
+from ..statuses import Status
 
 _SMALL = 10_000  # unknowns up to which a factorisation is as fast as multigrid
 _SLIGHT = 1e-6  # of the lowest stiffness of a held body
 _MUCH = 0.3  # a smaller share costs Newton's method less than the linear solve that removes it
+_DIRECT = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
+_MULTIGRID = {"ksp_type": "cg", "ksp_rtol": 1e-5, "pc_type": "gamg"}
+_NO_START = "the linear solve that spreads the boundary values into the domain failed"
 
 
 def state_of_rest(energy: Energy) -> fd.Function:
@@ -75,29 +80,37 @@ def boundary_correction(energy: Energy, u: fd.Function) -> fd.Function:
     if not math.isfinite(mismatch):
         raise ValueError("the Dirichlet data are not finite")
     if mismatch > 1e-13 * vector_of(u).norm():
-        _extend(correction, list(energy.functional.dirichlet), bool(energy.loose_parts))
+        _extend(correction, energy)
     return correction
 
 
-def _extend(values: fd.Function, markers: list[Marker], has_loose_parts: bool) -> None:
-    """One component after the other, with one scalar matrix."""
-    mesh, degree = values.function_space().mesh(), values.ufl_element().degree()
-    space = fd.FunctionSpace(mesh, "CG", degree)
-    given, extension = fd.Function(space), fd.Function(space)
-    bcs = [fd.DirichletBC(space, given, marker) for marker in markers]
-    laplace = inner(grad(fd.TrialFunction(space)), grad(fd.TestFunction(space))) * fd.dx
-    if has_loose_parts:  # on which the matrix would be singular
+def _extend(values: fd.Function, energy: Energy) -> None:
+    """From the fixed nodes: one component after the other, with one scalar matrix."""
+    mesh, components = energy.space.mesh(), energy.space.block_size
+    space = fd.FunctionSpace(mesh, "CG", values.ufl_element().degree())
+    form = inner(grad(fd.TrialFunction(space)), grad(fd.TestFunction(space))) * fd.dx
+    if energy.loose_parts:  # on which the matrix would be singular
         weight = fd.Constant(_SLIGHT / volume(mesh) ** (2 / mesh.geometric_dimension))
-        laplace += weight * fd.TrialFunction(space) * fd.TestFunction(space) * fd.dx
-    settings: dict[str, str | float] = {"ksp_type": "cg", "ksp_rtol": 1e-5, "pc_type": "gamg"}
-    if has_mumps() and space.dim() < _SMALL:
-        settings = {"pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
-    equation = fd.LinearVariationalProblem(laplace, 0, extension, bcs, constant_jacobian=True)
-    solver = fd.LinearVariationalSolver(equation, solver_parameters=settings)
-    for component in values.dat.data.reshape(-1, values.function_space().block_size).T:
-        given.dat.data[:] = component
-        extension.zero()
-        solver.solve()
-        for bc in bcs:
-            bc.set(extension, given)
-        component[:] = extension.dat.data_ro
+        form += weight * fd.TrialFunction(space) * fd.TestFunction(space) * fd.dx
+    laplace, fixed = matrix(form)(), energy.fixed[::components] // components
+    columns, extension = values.dat.data.reshape(-1, components).T, laplace.createVecRight()
+    forces = []
+    for column in columns:
+        extension.array[:] = -column
+        forces.append(laplace * extension)
+        forces[-1].array[fixed] = 0.0
+    laplace.zeroRowsColumns((laplace.owner_range[0] + fixed).astype(PETSc.IntType))
+
+    options = Options(_DIRECT if has_mumps() and space.dim() < _SMALL else _MULTIGRID)
+    solver = PETSc.KSP().create(mesh.comm)
+    options.configure(solver)
+    solver.setOperators(laplace)
+    for column, force in zip(columns, forces, strict=True):
+        try:
+            solver.solve(force, extension)
+        except PETSc.Error as error:
+            raise Failure(Status.LINEAR_SOLVER, f"{_NO_START}: {cause_of(error)}") from error
+        if not solver.is_converged:
+            raise Failure(Status.LINEAR_SOLVER, _NO_START)
+        extension.array[fixed] = 0.0
+        column += extension.array_r
