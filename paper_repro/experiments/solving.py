@@ -106,9 +106,15 @@ def ending_of(problem: dg.Problem, method: dg.Method, linear_solver: str = "auto
     return Ending(result, result.status)
 
 
+def _in_each_cell(expression: Expr, mesh: fd.MeshGeometry) -> fd.Function:
+    from paper_repro.method.evaluation import interpolate
+
+    return interpolate(fd.Function(fd.FunctionSpace(mesh, "DG", 0)), expression)
+
+
 def extremes(expression: Expr, mesh: fd.MeshGeometry) -> tuple[float, float]:
     """Of what is constant in each cell, over all ranks."""
-    with fd.Function(fd.FunctionSpace(mesh, "DG", 0)).interpolate(expression).dat.vec_ro as values:
+    with _in_each_cell(expression, mesh).dat.vec_ro as values:
         return values.min()[1], values.max()[1]
 
 
@@ -116,7 +122,7 @@ def by_triangle(expression: Expr, mesh: fd.MeshGeometry, name: str, common: Row)
     """A row for each triangle of all ranks: its corners, and the value there under `name`."""
     from paper_repro.method.spaces import cell_nodes
 
-    field = fd.Function(fd.FunctionSpace(mesh, "DG", 0)).interpolate(expression)
+    field = _in_each_cell(expression, mesh)
     values = field.dat.data_ro_with_halos[cell_nodes(field.function_space())[:, 0]].tolist()
     vertices = mesh.coordinates
     corners = vertices.dat.data_ro_with_halos[cell_nodes(vertices.function_space())]

@@ -6,12 +6,11 @@ from functools import cached_property, partial
 
 import firedrake as fd
 import ufl
-from firedrake.assemble import get_assembler
 from firedrake.petsc import PETSc
 from pyop2 import op2
 
 from .compiling import compiled
-from .sharing import shared_loops
+from .sharing import assembler_of, shared_loops
 
 
 class KeptVector:
@@ -23,7 +22,7 @@ class KeptVector:
 
     def __init__(self, form: ufl.Form, tensor: fd.Cofunction | None, **options: object) -> None:
         self._form, self._options = form, options
-        self._tensor = get_assembler(form).allocate() if tensor is None else tensor
+        self._tensor = assembler_of(form).allocate() if tensor is None else tensor
         self._storage = self._tensor if tensor is None else tensor.dat
         self._is_serial, self._is_scalar = self._storage.comm.size == 1, tensor is None
 
@@ -83,7 +82,7 @@ class KeptMatrix:
 def nodal_matrix(form: ufl.Form, bcs: Sequence[fd.DirichletBC], **options: object) -> KeptMatrix:
     options |= {"bcs": bcs, "mat_type": "aij"}
     kinds = {integral.integral_type() for integral in form.integrals()}
-    tensor = get_assembler(form, allocation_integral_types=kinds, **options).allocate()
+    tensor = assembler_of(form, allocation_integral_types=kinds, **options).allocate()
     return KeptMatrix(tensor.M, [loop for _, loop in shared_loops(form, tensor, **options)], bcs)
 
 

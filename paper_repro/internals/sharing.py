@@ -8,11 +8,16 @@ from collections import defaultdict
 
 import numpy as np
 import ufl
-from firedrake.assemble import get_assembler
+from firedrake.assemble import FormAssembler, get_assembler
 from pyop2 import op2
 
 from .compiling import in_turn
 from .kernels import SplitKernel
+
+
+def assembler_of(form: ufl.Form, **options: object) -> FormAssembler:
+    """Firedrake would expand the derivatives first, and its form compiler does so again."""
+    return get_assembler(form, is_base_form_preprocessed=True, **options)
 
 
 def shared_loops(
@@ -27,7 +32,7 @@ def shared_loops(
     for (kind, marker), integrals in parts.items():
         part = ufl.Form(integrals)
         with in_turn(part.signature(), part.ufl_domain().comm):
-            everywhere = get_assembler(part, **options).parloops(tensor)
+            everywhere = assembler_of(part, **options).parloops(tensor)
         for loop in everywhere:
             where = loop.iterset
             if marker != "everywhere":
