@@ -4,10 +4,9 @@ import shutil
 import pytest
 from helpers import ROOT, collect_garbage_rarely
 
-# Those that compile most go first, so that the two cores end together. Ranks that share a core
-# with other work spin while they wait for each other, so MPI goes last.
-FIRST = ("test_orders", "test_energy", "test_examples", "test_first_run", "test_check")
-LAST = ("test_bad_input", "test_claims", "test_tables", "test_mpi")
+# The longest go first, so that the two cores end together.
+FIRST = ("test_orders", "test_energy", "test_examples", "test_first_run", "test_mpi", "test_check")
+LAST = ("test_bad_input", "test_claims", "test_tables")
 
 # The workers keep all cores busy, so helpers would only add their own cost.
 os.environ.setdefault("PAPER_REPRO_FORK", "0")

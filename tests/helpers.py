@@ -2,6 +2,7 @@
 
 import gc
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -36,6 +37,12 @@ def environment(**changes):
     ours["OMPI_MCA_mpi_yield_when_idle"] = "1"  # or ranks spin while the first one compiles
     ours["PRTE_MCA_rmaps_default_mapping_policy"] = ":oversubscribe"
     return ours | {f"OMPI_{name}": "1" for name in permissions} | path | changes
+
+
+def mpiexec(ranks):
+    """On one core. On several, a rank spins while it waits for one that other work holds up."""
+    pinned = ["taskset", "-c", max(os.sched_getaffinity(0))] if shutil.which("taskset") else []
+    return [*pinned, "mpiexec", "--bind-to", "none", "-n", ranks]
 
 
 def run(*command, timeout=900, **options):

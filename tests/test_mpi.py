@@ -4,7 +4,7 @@ import json
 import sys
 
 import pytest
-from helpers import CLI, CONTENTS, ROOT, SMALL_RUN, read_tables, run, succeed
+from helpers import CLI, CONTENTS, ROOT, SMALL_RUN, mpiexec, read_tables, run, succeed
 from test_first_run import SOLVE
 
 from paper_repro.reporting.regression import moved_values
@@ -12,7 +12,7 @@ from paper_repro.reporting.regression import moved_values
 
 def solves(ranks, folder):
     script = ROOT / "tests" / "mpi_solves.py"
-    done = succeed("mpiexec", "-n", ranks, sys.executable, script, folder / "result.h5")
+    done = succeed(*mpiexec(ranks), sys.executable, script, folder / "result.h5")
     return json.loads(done.stdout.splitlines()[-1])
 
 
@@ -33,7 +33,7 @@ def test_library(serial, ranks, tmp_path):
 
 def test_experiment_on_two_ranks(tmp_path):
     flags = ["patch_tension", "--quick", "--alpha", "160", "--output", tmp_path]
-    done = succeed("mpiexec", "-n", 2, *CLI, *flags)
+    done = succeed(*mpiexec(2), *CLI, *flags)
     assert done.stdout.count("Wrote") == 1
     committed = read_tables(ROOT / "tables")
     for name, rows in read_tables(tmp_path / "tables").items():
@@ -52,7 +52,7 @@ if MPI.COMM_WORLD.rank == 1:
 sys.exit(main())
 """
     flags = [*SMALL_RUN, "--output", tmp_path]
-    done = run("mpiexec", "-n", 2, sys.executable, "-c", program, *flags, timeout=120)
+    done = run(*mpiexec(2), sys.executable, "-c", program, *flags, timeout=120)
     assert done.returncode != 0
     assert "ZeroDivisionError" in done.stderr
     assert not list(tmp_path.glob("tables/*"))
@@ -60,7 +60,7 @@ sys.exit(main())
 
 def test_a_refusal_by_the_writing_rank_ends_the_run(tmp_path):
     (tmp_path / "file").touch()
-    done = run("mpiexec", "-n", 2, *CLI, *SMALL_RUN, "--output", tmp_path / "file", timeout=120)
+    done = run(*mpiexec(2), *CLI, *SMALL_RUN, "--output", tmp_path / "file", timeout=120)
     assert done.returncode == 2
     assert "cannot write" in done.stderr
 
@@ -70,11 +70,11 @@ def test_progress_is_silent_on_other_ranks():
     before = "import io, sys, firedrake; sys.stderr = io.StringIO()"
     after = "print(str(firedrake.COMM_WORLD.allgather('minimise' in sys.stderr.getvalue())))"
     program = before + SOLVE.format(options="progress=True", quiet=0) + after
-    assert "[True, False]" in succeed("mpiexec", "-n", 2, sys.executable, "-c", program).stdout
+    assert "[True, False]" in succeed(*mpiexec(2), sys.executable, "-c", program).stdout
 
 
 def test_memory_stays_flat():
-    done = succeed("mpiexec", "-n", 2, sys.executable, ROOT / "tests" / "mpi_memory.py")
+    done = succeed(*mpiexec(2), sys.executable, ROOT / "tests" / "mpi_memory.py")
     megabytes = json.loads(done.stdout.splitlines()[-1])
     assert megabytes["between"][-1] - megabytes["between"][9] < 10
     assert len(megabytes["during"]) >= 60
