@@ -61,6 +61,24 @@ def test_one_percent_in_any_quantity_fails_the_quick_check(experiment, factor):
     assert [column for column, is_noticed in noticed.items() if not is_noticed] == []
 
 
+def test_only_one_case_may_end_at_a_local_minimum_or_at_infinity():
+    accepted = []
+    for name, rows in read_tables(ROOT / "tables").items():
+        table = CONTENTS.tables[name]
+        for row in (row for row in rows if row.get("status") == "unbounded"):
+            rests = row | {"stopped_at": "local_minimum", "energy": 6.0}
+            runs_off = row | {"stopped_at": "infinity", "energy": None}
+            moved = [
+                moved_values(table, [a], [b]) for a, b in ((rests, runs_off), (runs_off, rests))
+            ]
+            if not all(moved):
+                assert not any(moved)
+                accepted.append(f"{name}: {table.describe(row)}")
+            assert moved_values(table, [rests], [rests | {"status": "converged"}])
+            assert moved_values(table, [rests], [rests | {"energy": 6.1}])
+    assert accepted == ["compression_readings: penalty=linear boundary=nitsche n=16 alpha=20"]
+
+
 def test_fails_when_a_verdict_differs(stored):
     changes = [
         ("claims.md", "below-160) | no", "below-160) | yes", "160 is stored as reproduced, and is"),

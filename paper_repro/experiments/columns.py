@@ -72,6 +72,11 @@ def many_minima(row: Row, column: Column) -> Tolerance:
     return loose.get(column.name, convex_energy(row, column))
 
 
+def runs_off_by_chance(row: Row) -> bool:
+    """In compression, a change in the last digits of α decides where this one case ends."""
+    return (row["penalty"], row["boundary"], row["alpha"]) == ("linear", "nitsche", 20)
+
+
 def patch_test(row: Row, column: Column) -> Tolerance:
     """Where the method is exact, the stored errors are the solver's noise."""
     exact = {

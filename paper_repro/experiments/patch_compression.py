@@ -88,6 +88,7 @@ TABLE = Table(
     keys=(columns.PENALTY, *READING_COLUMNS, columns.N, columns.ALPHA),
     values=columns.PATCH_VALUES,
     tolerance=columns.patch_test,
+    may_run_off=columns.runs_off_by_chance,
 )
 READINGS = TABLE.variant("compression_readings", "Compression under other readings of the paper")
 

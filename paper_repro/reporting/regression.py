@@ -66,6 +66,8 @@ def _comparable(table: Table, old: Row, new: Row) -> tuple[Column, ...]:
         return ()
     if old.get("status") != new.get("status"):
         return (STATUS,)
+    if old.get("stopped_at") != new.get("stopped_at") and table.may_run_off(old):
+        return ()
     # Format 1 has no values for a failed case.
     return tuple(c for c in table.values if has_values(old) or old[c.name] is not None)
 

@@ -44,6 +44,8 @@ class Table:
     """Whether a run has a row for every combination of the keys."""
     variant_of: str | None = None
     """The table whose cases it repeats under other readings."""
+    may_run_off: Callable[[Row], bool] = lambda key: False
+    """Whether rounding decides between a local minimum and infinity, in an unbounded energy."""
 
     def variant(self, name: str, title: str) -> "Table":
         return replace(
