@@ -10,8 +10,7 @@ from pyop2.local_kernel import LocalKernel
 from .mesh_loop import CALLEE
 
 _HEADERS = "#include <math.h>\n#include <stdint.h>\n"
-# Inlined in the loop over the mesh, it takes longer to compile and runs no faster.
-_HEAD = f"static __attribute__((noinline)) void {CALLEE}("
+_HEAD = f"static void {CALLEE}("
 _STATIC = loopy.AddressSpace.GLOBAL
 
 
