@@ -29,7 +29,7 @@ from paper_repro import (
     power_density,
 )
 from paper_repro.solvers.calibration import Calibration
-from paper_repro.solvers.reference import fresh_energy, reference_solution
+from paper_repro.solvers.conforming import fresh_energy, reference_solution
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("n", type=int)

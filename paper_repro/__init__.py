@@ -8,12 +8,12 @@ __version__ = "1.0.0"
 # Imported on first use, so that the commands that need no Firedrake run without it.
 _HOMES = {
     "Method": "method.settings",
-    "Problem": "method.problem",
-    "read_mesh": "method.gmsh",
-    "by_region": "method.names",
-    "linear_elasticity": "method.densities",
-    "neo_hookean": "method.densities",
-    "power_density": "method.densities",
+    "Problem": "problem.problem",
+    "read_mesh": "problem.gmsh",
+    "by_region": "problem.names",
+    "linear_elasticity": "problem.densities",
+    "neo_hookean": "problem.densities",
+    "power_density": "problem.densities",
     "discrete_gradient": "method.lifting",
     "lifting": "method.lifting",
     "broken_norm": "assembly.norms",
@@ -22,10 +22,10 @@ _HOMES = {
     "lebesgue_norm": "assembly.norms",
     "discrete_energy": "solvers.minimise",
     "minimise": "solvers.minimise",
-    "reaction": "solvers.forces",
-    "stress": "solvers.forces",
-    "MinimisationError": "solvers.result",
-    "Result": "solvers.result",
+    "reaction": "results.forces",
+    "stress": "results.forces",
+    "MinimisationError": "results.result",
+    "Result": "results.result",
 }
 __all__ = [
     "Method",
@@ -51,15 +51,15 @@ __all__ = [
 
 if TYPE_CHECKING:
     from .assembly.norms import broken_norm, broken_seminorm, jump_seminorm, lebesgue_norm
-    from .method.densities import linear_elasticity, neo_hookean, power_density
-    from .method.gmsh import read_mesh
     from .method.lifting import discrete_gradient, lifting
-    from .method.names import by_region
-    from .method.problem import Problem
     from .method.settings import Method
-    from .solvers.forces import reaction, stress
+    from .problem.densities import linear_elasticity, neo_hookean, power_density
+    from .problem.gmsh import read_mesh
+    from .problem.names import by_region
+    from .problem.problem import Problem
+    from .results.forces import reaction, stress
+    from .results.result import MinimisationError, Result
     from .solvers.minimise import discrete_energy, minimise
-    from .solvers.result import MinimisationError, Result
 
 
 def __getattr__(name: str) -> object:

@@ -20,7 +20,7 @@ from paper_repro import (
 from paper_repro.assembly.assemblers import vector_of
 from paper_repro.solvers import start
 from paper_repro.solvers.calibration import Calibration
-from paper_repro.solvers.reference import fresh_energy, reference_solution
+from paper_repro.solvers.conforming import fresh_energy, reference_solution
 from paper_repro.studies import consistency
 
 

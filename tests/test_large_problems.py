@@ -12,7 +12,7 @@ from pyop2 import compilation
 
 from paper_repro import Method, MinimisationError, broken_norm, lebesgue_norm, minimise
 from paper_repro.linear import direct
-from paper_repro.solvers.reference import coarse_start
+from paper_repro.solvers.conforming import coarse_start
 
 
 @pytest.mark.parametrize(

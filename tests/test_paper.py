@@ -16,7 +16,7 @@ from paper_repro.experiments import (
 )
 from paper_repro.linear.repeatable import sum_of_moduli, with_plain_dots
 from paper_repro.running.cases import ALPHAS
-from paper_repro.solvers.reference import fresh_energy
+from paper_repro.solvers.conforming import fresh_energy
 from paper_repro.solvers.workspace import workspace
 from paper_repro.studies import thresholds
 

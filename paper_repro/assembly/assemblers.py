@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from .. import internals
-from ..method.evaluation import is_plain
-from ..method.kinds import Integrals, Space
-from ..method.powers import finite_at_zero
+from ..fem.evaluation import is_plain
+from ..fem.kinds import Integrals, Space
+from ..fem.powers import finite_at_zero
 
 T_co = TypeVar("T_co", covariant=True)
 

@@ -6,9 +6,9 @@ import ufl
 from firedrake.petsc import PETSc
 from numpy.typing import NDArray
 
-from ..method.evaluation import assembled
+from ..fem.evaluation import assembled
 from ..method.functional import Functional
-from ..method.skeleton import Marker
+from ..problem.skeleton import Marker
 
 Indices = NDArray[np.intp]
 

@@ -12,13 +12,13 @@ from firedrake.petsc import PETSc
 from numpy.typing import NDArray
 from ufl.core.expr import Expr
 
-from ..method.evaluation import interpolate
-from ..method.expressions import number_in
+from ..fem.evaluation import interpolate
+from ..fem.kinds import Integrals
+from ..fem.spaces import owned_cells
 from ..method.functional import Functional
-from ..method.kinds import Integrals
-from ..method.spaces import owned_cells
 from ..method.stability import volume
 from ..method.stiffness import Springs
+from ..problem.expressions import number_in
 from .assemblers import (
     Assembler,
     MatrixSum,

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from scipy.linalg import null_space
 from ufl.core.expr import Expr
 
+from ..fem.spaces import is_periodic, modal_space
 from ..method.functional import Functional, spins
-from ..method.spaces import is_periodic, modal_space
 from .assemblers import Vector
 
 Matrix = NDArray[np.float64]

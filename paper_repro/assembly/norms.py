@@ -8,10 +8,11 @@ from ufl.algorithms import extract_coefficients
 from ufl.core.expr import Expr
 from ufl.domain import extract_unique_domain
 
-from ..method.evaluation import integral
+from ..arguments import require_choice
+from ..fem.evaluation import integral
+from ..fem.powers import modulus_power
 from ..method.facets import facet_sizes, jump
-from ..method.powers import modulus_power
-from ..method.settings import FACET_SIZES, require_choice
+from ..method.settings import FACET_SIZES
 
 _ROUNDING = 1e-10  # of the values of a computed u
 

@@ -11,10 +11,10 @@ from scipy.sparse.csgraph import connected_components
 from ufl.core.expr import Expr
 
 from .. import internals
-from ..method.evaluation import assembled
+from ..fem.evaluation import assembled
+from ..fem.kinds import Space
+from ..fem.spaces import cell_nodes, owned_nodes
 from ..method.functional import Functional
-from ..method.kinds import Space
-from ..method.spaces import cell_nodes, owned_nodes
 from .motions import RigidMotions
 
 Indices = NDArray[np.integer]

@@ -12,11 +12,11 @@ from mpi4py import MPI
 from numpy.typing import NDArray
 from ufl import Form
 
-from ..method.expressions import number_in
+from ..fem.spaces import cell_nodes, gradient_space, modal_space
 from ..method.functional import Functional
 from ..method.lifting import inverse_mass
 from ..method.sampling import LiftedSampling, Sampling
-from ..method.spaces import cell_nodes, gradient_space, modal_space
+from ..problem.expressions import number_in
 from .assemblers import Assembler, Vector, matrix, scalar, without_zeros
 
 Tangents = NDArray[np.float64]

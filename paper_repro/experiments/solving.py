@@ -83,10 +83,10 @@ class Ending:
 
 def _falls_without_bound(problem: dg.Problem, result: dg.Result) -> bool:
     from paper_repro.assembly.assemblers import vector_of
-    from paper_repro.method.evaluation import interpolate
+    from paper_repro.fem.evaluation import interpolate
     from paper_repro.method.stability import trace_constant, unit_threshold
     from paper_repro.solvers.coercivity import falls_as_cells_shrink, is_unbounded_beside
-    from paper_repro.solvers.reference import fresh_energy
+    from paper_repro.solvers.conforming import fresh_energy
 
     method, alpha = result.method, float(result.method.alpha)
     if alpha >= unit_threshold(method.penalty, problem.growth, trace_constant(problem, method)):
@@ -107,7 +107,7 @@ def ending_of(problem: dg.Problem, method: dg.Method, linear_solver: str = "auto
 
 
 def _in_each_cell(expression: Expr, mesh: fd.MeshGeometry) -> fd.Function:
-    from paper_repro.method.evaluation import interpolate
+    from paper_repro.fem.evaluation import interpolate
 
     return interpolate(fd.Function(fd.FunctionSpace(mesh, "DG", 0)), expression)
 
@@ -120,7 +120,7 @@ def extremes(expression: Expr, mesh: fd.MeshGeometry) -> tuple[float, float]:
 
 def by_triangle(expression: Expr, mesh: fd.MeshGeometry, name: str, common: Row) -> list[Row]:
     """A row for each triangle of all ranks: its corners, and the value there under `name`."""
-    from paper_repro.method.spaces import cell_nodes
+    from paper_repro.fem.spaces import cell_nodes
 
     field = _in_each_cell(expression, mesh)
     values = field.dat.data_ro_with_halos[cell_nodes(field.function_space())[:, 0]].tolist()

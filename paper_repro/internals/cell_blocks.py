@@ -14,8 +14,8 @@ from mpi4py import MPI
 from numpy.typing import NDArray
 from pyop2 import op2
 
-from ..method.kinds import Space
-from ..method.spaces import cell_size
+from ..fem.kinds import Space
+from ..fem.spaces import cell_size
 from .kernels import SplitKernel
 from .loops import KeptMatrix
 from .sharing import shared_loops

@@ -13,10 +13,10 @@ from firedrake.petsc import PETSc
 
 from ..assembly.assemblers import for_each_component, vector_of
 from ..assembly.energy import Energy, Hessian
-from ..method.evaluation import interpolate
+from ..fem.evaluation import interpolate
+from ..fem.kinds import Space
+from ..fem.spaces import cell_size, modal_space
 from ..method.functional import GRADIENT_SHARE, spins
-from ..method.kinds import Space
-from ..method.spaces import cell_size, modal_space
 from ..petsc_options import Options
 from .system import LEAST_SHIFT, System
 

@@ -12,16 +12,16 @@ from ufl import grad, inner
 from ufl.core.expr import Expr
 from ufl.corealg.traversal import traverse_unique_terminals
 
-from .evaluation import interpolate
-from .kinds import Integrals, Space
+from ..fem.evaluation import interpolate
+from ..fem.kinds import Integrals, Space
+from ..fem.spaces import function_space, modal_space
+from ..problem.problem import Place, Problem
+from ..problem.singularities import rounded_off
 from .penalties import Facets, GlobalPenalty, directed_jumps, squared_jumps
-from .problem import Place, Problem
 from .quadrature import choose_quadrature, potential_degree
 from .sampling import FacetSampling, LiftedSampling, Sampling
 from .schemes import Schemes, Terms, stress
 from .settings import Method
-from .singularities import rounded_off
-from .spaces import function_space, modal_space
 
 # A DG Hessian loses definiteness through its jumps, so the metric damps mostly those.
 GRADIENT_SHARE, JUMP_WEIGHT = 0.1, 0.5

@@ -7,11 +7,11 @@ from firedrake.petsc import PETSc
 from ufl import Form, avg, inner
 from ufl.core.expr import Expr
 
-from .evaluation import assembled, interpolate
+from ..fem.evaluation import assembled, interpolate
+from ..fem.kinds import Space
+from ..fem.spaces import gradient_space
+from ..problem.skeleton import Marker, Skeleton
 from .facets import dyad, tensor_jump
-from .kinds import Space
-from .skeleton import Marker, Skeleton
-from .spaces import gradient_space
 
 
 def lifting_pairing(

@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 from ufl import Form, avg, grad, inner
 from ufl.core.expr import Expr
 
+from ..fem.kinds import Integrals
+from ..fem.powers import modulus_power
+from ..problem.skeleton import Marker, Skeleton
 from .facets import facet_sizes, jump
-from .kinds import Integrals
-from .powers import modulus_power
 from .quadrature import Quadrature
-from .skeleton import Marker, Skeleton
 
 Side = Callable[[Expr], Expr]
 Integrand = Callable[[Expr, Side], Expr]

@@ -9,10 +9,10 @@ from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
 from ufl.core.expr import Expr
 from ufl.corealg.traversal import traverse_unique_terminals, unique_pre_traversal
 
-from .powers import is_natural
-from .problem import Problem
+from ..fem.powers import is_natural
+from ..fem.spaces import symbolic_gradient
+from ..problem.problem import Problem
 from .settings import Method
-from .spaces import symbolic_gradient
 
 _NOT_POLYNOMIAL = (
     classes.MathFunction,

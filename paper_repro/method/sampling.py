@@ -14,10 +14,10 @@ from numpy.typing import NDArray
 from ufl import Form, grad, inner
 from ufl.core.expr import Expr
 
-from .expressions import number_in
+from ..problem.expressions import number_in
+from ..problem.skeleton import Marker, Skeleton
 from .facets import dyad, facet_indicators, jump
 from .lifting import boundary_pairing, lifting_pairing
-from .skeleton import Marker, Skeleton
 
 
 @dataclass(frozen=True)

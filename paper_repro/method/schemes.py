@@ -12,13 +12,13 @@ from ufl.algorithms import expand_derivatives, extract_coefficients
 from ufl.algorithms.apply_restrictions import apply_restrictions
 from ufl.core.expr import Expr
 
+from ..fem.kinds import Integrals
+from ..fem.spaces import gradient_space, symbolic_gradient
+from ..problem.problem import Density, Problem
+from ..problem.skeleton import Marker
 from .facets import dyad, tensor_jump
-from .kinds import Integrals
 from .lifting import boundary_pairing, lifting_pairing
-from .problem import Density, Problem
 from .quadrature import Quadrature
-from .skeleton import Marker
-from .spaces import gradient_space, symbolic_gradient
 
 
 def stress(density: Density, gradient: Expr) -> Expr:

@@ -8,10 +8,10 @@ import ufl
 from mpi4py import MPI
 from ufl import grad, inner
 
-from .evaluation import assembled, integral
+from ..fem.evaluation import assembled, integral
+from ..fem.powers import finite_at_zero, modulus_power
+from ..problem.problem import Problem
 from .facets import facet_sizes
-from .powers import finite_at_zero, modulus_power
-from .problem import Problem
 from .quadrature import density_degree
 from .settings import Method
 

@@ -9,14 +9,14 @@ from ufl.core.expr import Expr
 
 from ..assembly.assemblers import vector_of
 from ..assembly.energy import Energy
-from ..method.evaluation import interpolate
+from ..fem.evaluation import interpolate
 from ..method.settings import Method
-from ..method.singularities import has_pole
 from ..method.stability import SAFETY_FACTOR, stable_alpha, stiffness_weight
 from ..method.stiffness import Spectrum, Springs
+from ..problem.singularities import has_pole
+from .conforming import Reference
 from .continuation import has_sharp_tip
-from .flattening import FLAT
-from .reference import Reference
+from .restarts import FLAT
 
 # The `local` penalty makes the default convex from α = 1 on.
 _LOCAL_ALPHA = SAFETY_FACTOR

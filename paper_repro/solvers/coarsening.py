@@ -9,8 +9,8 @@ from firedrake.mg.utils import get_level
 from ufl.core.expr import Expr
 from ufl.corealg.traversal import traverse_unique_terminals
 
-from ..method.problem import Density, Problem
-from ..method.spaces import modal_space
+from ..fem.spaces import modal_space
+from ..problem.problem import Density, Problem
 
 _COARSEST_CELLS = 500  # a coarser mesh costs more to set up than it saves
 

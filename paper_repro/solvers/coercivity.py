@@ -9,8 +9,8 @@ import math
 from firedrake.petsc import PETSc
 
 from ..assembly.energy import Energy
+from ..fem.spaces import cell_nodes
 from ..linear.repeatable import with_plain_dots
-from ..method.spaces import cell_nodes
 from ..petsc_options import Options
 
 _FAR = 1e6

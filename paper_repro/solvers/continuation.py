@@ -7,9 +7,9 @@ from firedrake.petsc import PETSc
 from .. import progress
 from ..assembly.energy import Energy
 from ..failure import Failure
+from ..optimise.equations import RootFinder
+from ..optimise.newton import Newton
 from ..statuses import Status
-from .newton import Newton
-from .roots import RootFinder
 
 _FIRST_ALPHA_FACTOR = 16.0
 _FIRST_SMOOTHING = 0.1  # of the gradient: above the jumps of any minimiser that has not collapsed

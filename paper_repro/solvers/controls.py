@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from ..method.settings import is_finite_above, require_choice, require_integer
+from ..arguments import is_finite_above, require_choice, require_integer
 
 
 @dataclass(frozen=True)

@@ -11,25 +11,25 @@ from ufl.core.expr import Expr
 
 from ..assembly.assemblers import set_function, vector_of
 from ..failure import BesideLocalMinimum, Failure
+from ..fem.evaluation import interpolate
+from ..fem.spaces import owned_cells
 from ..linear.direct import PartialSystem, can_factorise
-from ..method.densities import power_density
-from ..method.evaluation import interpolate
-from ..method.problem import Problem
 from ..method.settings import Method
-from ..method.spaces import owned_cells
 from ..method.stability import SAFETY_FACTOR
 from ..method.stiffness import Springs
+from ..optimise.equations import RootFinder
+from ..optimise.ncg import ConjugateGradients
+from ..optimise.newton import Newton
 from ..petsc_options import cause_of
+from ..problem.densities import power_density
+from ..problem.problem import Problem
 from ..statuses import Status
 from .coercivity import is_unbounded_beside
 from .continuation import anneal, sharpen, step_loads
 from .controls import Controls
-from .faint import confined, faint_cells
-from .flattening import follow_down
-from .ncg import ConjugateGradients
-from .newton import Newton
-from .roots import RootFinder
+from .restarts import follow_down
 from .start import boundary_correction, fixed_values, is_strained_by_jumps, state_of_rest
+from .subdomains import confined, faint_cells
 from .workspace import Workspace, workspace
 
 _LARGEST_FALLBACK = 1_000_000  # unknowns that can still be factorised when multigrid fails

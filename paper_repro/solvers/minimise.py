@@ -11,19 +11,19 @@ from ufl.core.expr import Expr
 from ..assembly.assemblers import compile_ahead
 from ..assembly.energy import Energy
 from ..failure import BesideLocalMinimum, Failure
-from ..method.evaluation import interpolate
-from ..method.kinds import Data
-from ..method.problem import Problem
+from ..fem.evaluation import interpolate
+from ..fem.kinds import Data
+from ..fem.spaces import function_space
 from ..method.settings import Method
-from ..method.spaces import function_space
+from ..problem.problem import Problem
 from ..progress import is_wanted, shown
+from ..results.result import MinimisationError, Result, State
 from ..statuses import Status
 from .advice import advice
 from .calibration import Calibration, needs_reference
+from .conforming import fresh_energy, reference_solution
 from .controls import Controls
-from .floating import balance_loads, remove_means
-from .reference import fresh_energy, reference_solution
-from .result import MinimisationError, Result, State
+from .nullspace import balance_loads, remove_means
 from .strategy import Strategy
 from .workspace import workspace
 

@@ -10,9 +10,9 @@ from ufl.core.expr import Expr
 from ..assembly.assemblers import matrix, vector_of
 from ..assembly.energy import Energy
 from ..failure import Failure
+from ..fem.evaluation import interpolate
+from ..fem.spaces import is_periodic
 from ..linear.direct import has_mumps
-from ..method.evaluation import interpolate
-from ..method.spaces import is_periodic
 from ..method.stability import volume
 from ..petsc_options import Options, cause_of
 from ..statuses import Status

@@ -5,14 +5,14 @@ from ufl.core.expr import Expr
 
 from ..assembly.assemblers import vector_of
 from ..failure import Failure
-from ..method.problem import Problem
 from ..method.settings import Method
+from ..problem.problem import Problem
 from ..statuses import Status
 from .calibration import Calibration, needs_reference
+from .conforming import Reference, coarse_start, reference_solution
 from .controls import Controls
 from .descent import Descent
-from .flattening import FLAT
-from .reference import Reference, coarse_start, reference_solution
+from .restarts import FLAT
 from .workspace import REFERENCE, workspace
 
 _ALPHA_GROWTH = 4.0

@@ -10,9 +10,9 @@ from ..linear.direct import DirectSystem, can_factorise
 from ..linear.iterative import IterativeSystem
 from ..linear.system import System
 from ..method.functional import Functional
-from ..method.problem import Problem
 from ..method.settings import Method
 from ..method.stiffness import Spectrum
+from ..problem.problem import Problem
 from .start import state_of_rest
 
 REFERENCE = Method(scheme="conforming")

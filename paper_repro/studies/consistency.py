@@ -30,7 +30,7 @@ ROUNDING = 1e-11
 
 def affine_residual(scheme: str, degree: int) -> Row:
     """The unknown is the periodic part v of y = F x + v, so the affine map is v = 0."""
-    from paper_repro.solvers.reference import fresh_energy
+    from paper_repro.solvers.conforming import fresh_energy
 
     mesh = fd.PeriodicUnitSquareMesh(4, 4)
     F, W = fd.Constant(AFFINE_GRADIENT), dg.power_density(4)
@@ -49,7 +49,7 @@ def affine_residual(scheme: str, degree: int) -> Row:
 
 def against_sipg(identity: str, degree: int) -> Row:
     """With W = |F|²/2, penalty (3.6) is 2 J, and so the SIPG parameter is 4α."""
-    from paper_repro.solvers.reference import fresh_energy
+    from paper_repro.solvers.conforming import fresh_energy
 
     mesh, alpha = fd.UnitSquareMesh(4, 4, diagonal="crossed"), 20.0
     problem = dg.Problem(mesh, dg.power_density(2, 0.5), growth=2, dirichlet={"on_boundary": 0})

@@ -65,7 +65,7 @@ def error(boundary: str, degree: int, n: int) -> Row:
 def inf_sup(boundary: str, degree: int, n: int) -> Row:
     """The Jacobian is symmetric, so the constant is its eigenvalue of least modulus in H¹."""
     from paper_repro.assembly.assemblers import vector_of
-    from paper_repro.solvers.reference import fresh_energy
+    from paper_repro.solvers.conforming import fresh_energy
     from paper_repro.studies.eigenvalues import as_scipy, broken_products, smallest_modulus
 
     problem, method, _ = _setting(

@@ -38,9 +38,9 @@ def sharp_constant(inequality: str, p: int, degree: int, n: int) -> Row:
     """At p = 2 the largest ratio is a generalised eigenvalue."""
     from scipy.sparse import diags_array
 
+    from paper_repro.fem.spaces import gradient_space
     from paper_repro.method.lifting import inverse_mass, lifting_pairing
-    from paper_repro.method.skeleton import Skeleton
-    from paper_repro.method.spaces import gradient_space
+    from paper_repro.problem.skeleton import Skeleton
     from paper_repro.studies.eigenvalues import assembled, broken_products, largest_ratio
 
     mesh = fd.UnitSquareMesh(n, n, diagonal="crossed", comm=fd.COMM_SELF)

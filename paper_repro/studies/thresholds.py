@@ -36,7 +36,7 @@ def bounds(test: str, penalty: str, n: int) -> Row:
     from paper_repro.method.stability import trace_constant, unit_threshold
     from paper_repro.solvers.calibration import Calibration
     from paper_repro.solvers.coercivity import largest_quotient
-    from paper_repro.solvers.reference import fresh_energy, reference_solution
+    from paper_repro.solvers.conforming import fresh_energy, reference_solution
 
     problem, _ = TESTS[test].problem_on(n)
     method = dg.Method(penalty=penalty, alpha="auto", boundary="penalty")

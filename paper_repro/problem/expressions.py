@@ -9,7 +9,7 @@ from ufl.algorithms import extract_coefficients
 from ufl.core.expr import Expr
 from ufl.domain import extract_domains
 
-from .kinds import Data
+from ..fem.kinds import Data
 
 
 def as_expression(name: str, value: Data, mesh: fd.MeshGeometry) -> Expr:

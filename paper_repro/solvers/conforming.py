@@ -8,13 +8,13 @@ from ufl.core.expr import Expr
 from .. import progress
 from ..assembly.energy import Energy
 from ..failure import Failure
-from ..method.problem import Problem
 from ..method.settings import Method
+from ..problem.problem import Problem
 from ..statuses import Status
 from .coarsening import coarser_problem
 from .controls import Controls
 from .descent import Descent
-from .floating import balance_loads
+from .nullspace import balance_loads
 from .start import state_of_rest
 from .workspace import REFERENCE, workspace
 

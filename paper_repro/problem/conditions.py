@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from itertools import combinations, product
 from typing import TypeVar
 
-from .kinds import Coefficient, Data
+from ..fem.kinds import Coefficient, Data
 from .skeleton import Marker, Skeleton
 
 Markers = Marker | tuple[Marker, ...]

@@ -7,8 +7,8 @@ from firedrake.petsc import PETSc
 from ..assembly.assemblers import vector_of
 from ..assembly.energy import Energy
 from ..assembly.parts import Part
+from ..fem.evaluation import assembled, interpolate
 from ..linear.repeatable import sum_of_moduli
-from ..method.evaluation import assembled, interpolate
 
 _QUADRATURE_ERROR = 1e-6
 _ADVICE = "give it a support against that, or loads that are in balance"

@@ -8,13 +8,13 @@ import ufl
 from ufl.algorithms import expand_derivatives, extract_coefficients, extract_type
 from ufl.core.expr import Expr
 
+from ..arguments import is_finite_above
+from ..fem.kinds import Coefficient, Data
+from ..fem.spaces import symbolic_gradient, symbolic_value
 from .conditions import Markers, by_marker, require_no_overlap, without_free_components
 from .expressions import as_expression, as_scalar
-from .kinds import Coefficient, Data
 from .orientation import undefined_when_inverted
-from .settings import is_finite_above
 from .skeleton import Marker, Skeleton
-from .spaces import symbolic_gradient, symbolic_value
 
 Density = Callable[[Expr], Expr]
 Place = Marker | None

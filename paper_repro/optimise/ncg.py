@@ -12,8 +12,8 @@ from .. import progress
 from ..assembly.energy import Energy
 from ..failure import Failure
 from ..petsc_options import Options
+from ..solvers.controls import Controls
 from ..statuses import Status
-from .controls import Controls
 from .line_search import BOTTOMLESS
 
 _Reason = PETSc.TAO.ConvergedReason

@@ -14,9 +14,9 @@ from .. import progress
 from ..failure import Failure
 from ..linear.system import LEAST_SHIFT, System
 from ..statuses import Status
-from .escape import escape
 from .iterate import Iterate, Step
 from .quasi_newton import quasi_newton
+from .saddles import escape
 from .shifts import Shifts
 
 _log = logging.getLogger("paper_repro")

@@ -13,7 +13,7 @@ from firedrake.petsc import PETSc
 from numpy.typing import NDArray
 
 from ..assembly.energy import Energy
-from ..method.evaluation import assembled
+from ..fem.evaluation import assembled
 
 Cells = NDArray[np.bool_]
 

@@ -7,8 +7,8 @@ import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 
-from .evaluation import assembled
-from .spaces import function_space
+from ..fem.evaluation import assembled
+from ..fem.spaces import function_space
 
 FACETS, REGIONS = "Face Sets", "Cell Sets"
 _PREFIX = "name in"

@@ -12,18 +12,18 @@ from ..assembly.assemblers import Vector
 from ..assembly.energy import Energy
 from ..failure import Failure
 from ..method import schemes
-from ..method.conditions import Markers
 from ..method.facets import dyad
-from ..method.problem import Problem
-from ..method.skeleton import Marker
-from .continuation import LAST_SMOOTHING
+from ..optimise.equations import RootFinder
+from ..optimise.newton import Newton
+from ..problem.conditions import Markers
+from ..problem.problem import Problem
+from ..problem.skeleton import Marker
+from ..solvers.conforming import fresh_energy
+from ..solvers.continuation import LAST_SMOOTHING
+from ..solvers.nullspace import balance_loads
+from ..solvers.workspace import workspace
 from .fields import projected_stress
-from .floating import balance_loads
-from .newton import Newton
-from .reference import fresh_energy
 from .result import Result
-from .roots import RootFinder
-from .workspace import workspace
 
 _SAME = 1e-12  # the same computation gives the same value, but for the order of a sum
 _KINK_TOLERANCE, _KINK_STEPS = 1e-14, 200

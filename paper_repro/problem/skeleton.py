@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from ufl import Form, avg
 from ufl.core.expr import Expr
 
-from .evaluation import assembled, integral
-from .kinds import Integrals
+from ..fem.evaluation import assembled, integral
+from ..fem.kinds import Integrals
 from .names import FACETS, names_of, tags_of
 
 Marker = str | int

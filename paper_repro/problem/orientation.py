@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from ufl.algorithms import extract_coefficients
 from ufl.core.expr import Expr
 
-from .powers import UNDEFINED
+from ..fem.powers import UNDEFINED
 from .singularities import has_pole
 
 _CRUSHED = (1e-2, 1e-4, 1e-6)  # thicknesses, over which even ln J keeps rising evenly

@@ -6,10 +6,10 @@ from firedrake import Constant
 from ufl import det, inner, ln, sym, tr
 from ufl.core.expr import Expr
 
-from .kinds import Coefficient
-from .powers import modulus_power
+from ..arguments import is_finite_above
+from ..fem.kinds import Coefficient
+from ..fem.powers import modulus_power
 from .problem import Density
-from .settings import is_finite_above
 
 _HIGHEST_POLYNOMIAL = 8  # beyond it, exact quadrature needs hundreds of points
 

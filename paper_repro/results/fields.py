@@ -4,14 +4,14 @@ import firedrake as fd
 import ufl
 
 from ..assembly.assemblers import Vector, set_function, vector_of
-from ..method.evaluation import interpolate
+from ..fem.evaluation import interpolate
+from ..fem.spaces import function_space, gradient_space
 from ..method.lifting import inverse_mass
-from ..method.problem import Problem
 from ..method.schemes import stress
-from ..method.spaces import function_space, gradient_space
-from .reference import fresh_energy
-from .start import state_of_rest
-from .workspace import REFERENCE
+from ..problem.problem import Problem
+from ..solvers.conforming import fresh_energy
+from ..solvers.start import state_of_rest
+from ..solvers.workspace import REFERENCE
 
 
 def projected_stress(problem: Problem, u: fd.Function) -> fd.Function:

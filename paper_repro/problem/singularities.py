@@ -12,7 +12,7 @@ from ufl.corealg.map_dag import map_expr_dag
 from ufl.corealg.multifunction import MultiFunction
 from ufl.corealg.traversal import unique_pre_traversal
 
-from .powers import is_natural
+from ..fem.powers import is_natural
 
 
 def rounded_off(density: Expr, gradient: ufl.Coefficient, radius: fd.Constant) -> Expr:

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from firedrake.petsc import PETSc
 
 from ..assembly.energy import Energy
-from .iterate import UNSTRESSED
+from ..optimise.iterate import UNSTRESSED
 
 FLAT = 1e-6
 """A function counts as constant below this share of the start's gradient."""

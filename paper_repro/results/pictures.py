@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
 
-from ..method.evaluation import interpolate
-from ..method.spaces import cell_nodes, function_space
+from ..fem.evaluation import interpolate
+from ..fem.spaces import cell_nodes, function_space
 
 
 def new_axes() -> Axes:

@@ -13,9 +13,9 @@ from mpi4py import MPI
 from numpy.typing import NDArray
 
 from ..assembly.norms import discontinuity
-from ..method.problem import Problem
 from ..method.settings import Method
 from ..method.stiffness import Springs
+from ..problem.problem import Problem
 from .fields import displacement, projected_stress
 
 if TYPE_CHECKING:

@@ -1,0 +1,1 @@
+"""What a user states: the problem, its conditions and densities, and its mesh."""

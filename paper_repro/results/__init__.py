@@ -1,0 +1,1 @@
+"""What a solve returns: the result, its forces, pictures and files."""
