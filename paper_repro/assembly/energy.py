@@ -1,7 +1,6 @@
 """The discrete energy and its exact derivatives, as PETSc objects."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -24,7 +23,6 @@ from .assemblers import (
     MatrixSum,
     Vector,
     can_be_in_blocks,
-    compile_ahead,
     matrix,
     scalar,
     set_function,
@@ -89,21 +87,6 @@ class Energy:
         self._is_current = False
         self.set()
 
-    def assemblers(self) -> Iterator[Assembler[object]]:
-        """Those that every solve needs. The first depends on the boundary data."""
-        if self.sampled:
-            yield self.sampled.moments
-        yield from reversed(self._sums)
-        yield from self._with_springs()
-        if self.sampled:
-            yield from self.sampled.density_assemblers()
-        yield from self._discontinuity
-
-    def _with_springs(self) -> Iterator[Assembler[object]]:
-        yield self._local
-        yield self._hessian
-        yield self._gradient
-
     def reset(self) -> None:
         """Return to the problem as stated, whose coefficients the user may have changed."""
         self.set(alpha=1.0, smoothing=0.0, load_factor=1.0)
@@ -138,7 +121,6 @@ class Energy:
             self._local = scalar(functional.local)
             for stale in _WITH_SPRINGS:
                 vars(self).pop(stale, None)
-            compile_ahead(self._with_springs())
         if functional.hard_part is not None:
             values = functional.hard_part.dat.data
             values[:] = (

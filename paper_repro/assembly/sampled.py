@@ -204,10 +204,6 @@ class SampledPart:
 
     # The kernels with the density.
 
-    def density_assemblers(self) -> Iterator[Assembler[object]]:
-        yield self._curvature if self.needs_products else self._tangent_row[1]
-        yield from (self._stress, self._value)
-
     @cached_property
     def _stress(self) -> Vector:
         return Vector(fd.derivative(self._energy_form, self._point), self._point.function_space())

@@ -17,6 +17,7 @@ from ..method.settings import Method
 from ..method.stiffness import Springs
 from ..problem.problem import Problem
 from .fields import displacement, projected_stress
+from .paraview import write_pvd
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -78,10 +79,7 @@ class Result:
 
     def write_vtk(self, path: str | Path, problem: Problem | None = None) -> None:
         """Write a `.pvd` file for ParaView: u, and with its `problem` stress and displacement."""
-        if Path(path).suffix != ".pvd":
-            raise ValueError(f"ParaView output needs a name that ends in .pvd, not {str(path)!r}")
-        more = () if problem is None else self._fields(problem)
-        fd.VTKFile(str(path), comm=self.u.comm).write(self.u, *more)
+        write_pvd(path, [self.u, *(() if problem is None else self._fields(problem))])
 
     def _fields(self, problem: Problem) -> list[fd.Function]:
         if not isinstance(problem, Problem):

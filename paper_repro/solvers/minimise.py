@@ -8,7 +8,6 @@ import firedrake as fd
 from firedrake.petsc import PETSc
 from ufl.core.expr import Expr
 
-from ..assembly.assemblers import compile_ahead
 from ..assembly.energy import Energy
 from ..failure import BesideLocalMinimum, Failure
 from ..fem.evaluation import interpolate
@@ -25,7 +24,6 @@ from .conforming import fresh_energy, reference_solution
 from .controls import Controls
 from .nullspace import balance_loads, remove_means
 from .strategy import Strategy
-from .workspace import workspace
 
 
 def minimise(
@@ -65,7 +63,6 @@ def minimise(
         raise ValueError("the scheme 'incomplete' has no energy for solver='ncg' to minimise")
     start = None if initial is None else problem._unknown("initial", initial)
     with shown(is_wanted(progress) and problem.mesh.comm.rank == 0):
-        compile_ahead(workspace(problem, method).energy.assemblers())
         energy = fresh_energy(problem, method)
         _require_finite(energy, start)
         balance_loads(energy)
