@@ -28,8 +28,7 @@ from paper_repro import (
     neo_hookean,
     power_density,
 )
-from paper_repro.solvers.calibration import Calibration
-from paper_repro.solvers.conforming import fresh_energy, reference_solution
+from paper_repro.experiments.solving import energy_of
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("n", type=int)
@@ -74,11 +73,12 @@ def ours(problem: Problem, **options: object) -> tuple[float, fd.Function, Facts
 
 def stock(problem: Problem, **options: object) -> tuple[float, fd.Function, Facts]:
     """The same equations from our start. Finding that start and the penalty is not timed."""
-    reference, energy = reference_solution(problem, None), fresh_energy(problem, Method())
-    alpha = Calibration(energy, Method(), reference).method.alpha
-    forms = energy.functional
-    u = forms.u.interpolate(reference.u)
-    residual = fd.derivative(default_energy(problem, u, forms.stiffness, alpha) - forms.work(u), u)
+    energy = energy_of(problem, Method())
+    start, forms = minimise(problem, Method("conforming")).u, energy.discretisation.functional
+    u, stiffness = fd.Function(forms.space).interpolate(start), fd.Function(forms.stiffness)
+    stiffness.dat.data[:] = energy.parameters.springs.stiffness
+    stored = default_energy(problem, u, stiffness, energy.parameters.alpha)
+    residual = fd.derivative(stored - forms.work(u), u)
     mumps = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
     # Two steps reach the accuracy of ours; the default tolerance would ask for a third.
     mumps |= {"snes_rtol": "1e-4"}

@@ -15,7 +15,7 @@ from paper_problems import paper_method, patch_test
 from pyop2 import global_kernel
 
 from paper_repro import Result, minimise
-from paper_repro.solvers.workspace import workspace
+from paper_repro.experiments.solving import energy_of
 
 METHOD = paper_method("quadratic", 160)
 PETSC_EVENTS = ("PCSetUp", "KSPSolve", "MatConvert", "MatAXPY")
@@ -60,15 +60,15 @@ for n in meshes:
     solve = solver(n)
     solve(solver="ncg", tolerance=1e3)
     newton_seconds, newton = timed(solve, 6)
-    energy = workspace(solve.args[0], METHOD).energy
-    before = energy.evaluations
+    kernels = energy_of(solve.args[0], METHOD).discretisation.kernels
+    before = kernels.evaluations
     ncg_seconds, ncg = timed(partial(solve, solver="ncg", tolerance=1e-5))
     line(
         4 * n * n,
         f"{newton_seconds:.2f} s",
         newton.iterations,
         f"{ncg_seconds:.1f} s",
-        energy.evaluations - before,
+        kernels.evaluations - before,
         f"{ncg_seconds / newton_seconds:.0f}",
         f"{newton.energy / ncg.energy - 1:.1e}, relatively",
     )

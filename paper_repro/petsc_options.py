@@ -1,9 +1,13 @@
 """PETSc's options and errors."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 
 from firedrake.petsc import PETSc
+
+from .failure import Failure
+from .statuses import Status
 
 _prefixes = (f"paper_repro_{number}_" for number in itertools.count())
 
@@ -12,6 +16,15 @@ def cause_of(error: PETSc.Error) -> str:
     """PETSc's own words, without its stack of C functions."""
     lines = [line.partition("] ")[2] for line in str(error).splitlines()[1:]]
     return ": ".join(line for line in lines if line and "() at " not in line) or str(error)
+
+
+@contextmanager
+def as_failure() -> Iterator[None]:
+    """Turn PETSc's own errors into a `Failure`."""
+    try:
+        yield
+    except PETSc.Error as error:
+        raise Failure(Status.LINEAR_SOLVER, f"PETSc failed: {cause_of(error)}") from error
 
 
 class Options:

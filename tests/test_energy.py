@@ -17,10 +17,8 @@ from paper_repro import (
     lifting,
     power_density,
 )
-from paper_repro.assembly.assemblers import vector_of
+from paper_repro.experiments.solving import energy_of
 from paper_repro.solvers import start
-from paper_repro.solvers.calibration import Calibration
-from paper_repro.solvers.conforming import fresh_energy, reference_solution
 from paper_repro.studies import consistency
 
 
@@ -80,20 +78,17 @@ def test_both_facet_sizes_and_boundary_treatments_by_hand():
 )
 def test_taylor_remainders(method, smoothing):
     problem, _ = manufactured(4, 4)
-    reference = reference_solution(problem, None)
-    energy = fresh_energy(problem, method)
-    Calibration(energy, method, reference)
-    energy.set(smoothing=smoothing)
-    x = vector_of(fd.Function(energy.space).interpolate(broken_function(problem.mesh)))
+    energy = energy_of(problem, method).at(smoothing=smoothing)
+    x = energy.discretisation.interpolant(broken_function(problem.mesh))
     direction, curved = x.duplicate(), x.duplicate()
     direction.array[:] = np.random.default_rng(1).standard_normal(x.size)
 
-    value = energy.value_at(x)
-    slope = energy.gradient(x.duplicate()).dot(direction)
-    energy.hessian().mult(direction, curved)
+    value = energy.value(x)
+    slope = energy.gradient(x).dot(direction)
+    energy.hessian(x).mult(direction, curved)
     steps = 2e-4 / 2 ** np.arange(4)
     first = (
-        np.array([energy.value_at(x + direction * float(t)) for t in steps]) - value - steps * slope
+        np.array([energy.value(x + direction * float(t)) for t in steps]) - value - steps * slope
     )
     second = first - steps**2 / 2 * curved.dot(direction)
 
@@ -137,19 +132,37 @@ def test_norms_of_a_step():
 
 @pytest.mark.parametrize("scheme", ["projected", "conforming"])
 def test_the_metric_from_the_hessians_kernels_is_that_of_its_form(scheme):
-    energy = fresh_energy(manufactured(4, 4)[0], Method(scheme))
-    energy.set(alpha=3.0)
-    expected = fd.assemble(
-        energy.functional.metric(), bcs=energy.constraints.bcs, mat_type="aij"
-    ).petscmat
+    energy = energy_of(manufactured(4, 4)[0], Method(scheme, alpha=3))
+    discretisation = energy.discretisation
+    energy.value(discretisation.zero())
+    form, bcs = discretisation.functional.metric(), discretisation.constraints.bcs
+    expected = fd.assemble(form, bcs=bcs, mat_type="aij").petscmat
     v = energy.random_vector()
-    assert (energy.metric * v - expected * v).norm() < 1e-13 * (expected * v).norm()
+    assert (discretisation.kernels.metric * v - expected * v).norm() < 1e-13 * (expected * v).norm()
 
 
-@pytest.mark.parametrize("small", [0, 10_000])
-def test_the_start_is_the_harmonic_extension_of_the_data(monkeypatch, small):
-    """By multigrid and by factorisation."""
-    monkeypatch.setattr(start, "_SMALL", small)
+@pytest.mark.parametrize("iterative", [True, False])
+@pytest.mark.parametrize("method", [Method(), Method("conforming"), Method(degree=2)])
+def test_the_start_is_the_harmonic_extension_of_the_data(method, iterative):
     problem, y0 = patch_test(4, 0.1, 8)
-    energy = fresh_energy(problem, Method("conforming"))
-    assert fd.errornorm(y0, start.boundary_correction(energy, fd.Function(energy.space))) < 1e-4
+    energy = energy_of(problem, method)
+    extension = start.harmonic_extension(energy, energy.discretisation.zero(), iterative)
+    assert fd.errornorm(y0, energy.discretisation.function(extension)) < 1e-4
+
+
+def test_an_energy_is_a_value():
+    """Others of the same discretisation share its kernels, and leave no trace in it."""
+    problem, _ = manufactured(4, 4)
+    energy = energy_of(problem, Method())
+    x = energy.discretisation.interpolant(broken_function(problem.mesh))
+    value, gradient = energy.value(x), energy.gradient(x)
+    cells = np.arange(problem.mesh.num_cells()) % 2 == 0
+    for change in (
+        {"alpha": 7.0},
+        {"springs": None},
+        {"cells": cells},
+        {"load_factor": 0.5},
+        {"load_factor": 0.5, "origin": x},
+    ):
+        assert energy.at(**change).value(x) != value
+        assert (energy.value(x), energy.gradient(x).equal(gradient)) == (value, True)

@@ -12,6 +12,7 @@ from pyop2 import compilation
 
 from paper_repro import Method, MinimisationError, broken_norm, lebesgue_norm, minimise
 from paper_repro.linear import direct
+from paper_repro.problem.problem import statement_of
 from paper_repro.solvers.conforming import coarse_start
 
 
@@ -37,7 +38,9 @@ def test_a_hierarchy_gives_a_close_start():
     sequenced, plain = (minimise(manufactured_on(mesh, 4)[0]) for mesh in (fine, alone))
     assert sequenced.reference_iterations <= plain.reference_iterations
     problem, y0 = manufactured_on(fine, 4)
-    assert broken_norm(coarse_start(problem) - y0) < 2.5 * broken_norm(sequenced.u - y0)
+    statement = statement_of(problem)
+    start = coarse_start(statement, statement.coefficients.present_values())
+    assert broken_norm(start - y0) < 2.5 * broken_norm(sequenced.u - y0)
     assert sequenced.energy == pytest.approx(plain.energy, rel=1e-10)
 
 

@@ -7,17 +7,16 @@ from firedrake.petsc import PETSc
 from paper_problems import paper_method, patch_test
 
 from paper_repro import MinimisationError, discrete_energy, minimise
-from paper_repro.assembly.assemblers import vector_of
 from paper_repro.experiments import (
     manufactured_p2,
     manufactured_p4,
     patch_compression,
     patch_tension,
 )
-from paper_repro.linear.repeatable import sum_of_moduli, with_plain_dots
+from paper_repro.experiments.solving import energy_of
+from paper_repro.repeatable import sum_of_moduli, with_plain_dots
 from paper_repro.running.cases import ALPHAS
-from paper_repro.solvers.conforming import fresh_energy
-from paper_repro.solvers.workspace import workspace
+from paper_repro.solvers.linear_solvers import linear_solver
 from paper_repro.studies import thresholds
 
 TENSION, COMPRESSION = (4, 0.1), (6, -0.1)
@@ -183,11 +182,11 @@ def test_conjugate_gradients_are_bounded_by_evaluations():
 
     def ending(penalty, **limit):
         method = paper_method(penalty, 160)
-        energy = workspace(problem, method).energy
-        before = energy.evaluations
+        kernels = energy_of(problem, method).discretisation.kernels
+        before = kernels.evaluations
         with pytest.raises(MinimisationError) as caught:
             minimise(problem, method, x, solver="ncg", **limit)
-        return caught.value.result.status, energy.evaluations - before
+        return caught.value.result.status, kernels.evaluations - before
 
     status, spent = ending("quadratic", max_evaluations=200)
     assert (status, 200 <= spent < 240) == ("max_iterations", True)
@@ -210,13 +209,13 @@ def test_running_out_of_iterations_is_no_solution(solver):
 def test_definiteness_and_solve_agree_with_the_dense_hessian(penalty):
     problem, y0 = patch_test(*TENSION, 2)
     method = paper_method(penalty, 20)
-    energy = fresh_energy(problem, method)
-    energy.set(alpha=20)
-    system = workspace(problem, method).system(False, {})
-    x = vector_of(fd.Function(energy.space).interpolate(y0))
+    energy = energy_of(problem, method)
+    system, x = (
+        linear_solver(energy.discretisation, False, {}),
+        energy.discretisation.interpolant(y0),
+    )
     x.array[:] += 0.05 * np.random.default_rng(2).standard_normal(x.size)
-    energy.move_to(x)
-    system.update()
+    system.update(energy, x)
 
     verdicts, unit, column = [], x.duplicate(), x.duplicate()
     for shift in (0, *np.geomspace(1e-3, 1e2, 25)):

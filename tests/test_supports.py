@@ -196,15 +196,12 @@ def test_the_stress_of_a_confined_rubber_is_its_weight():
     assert fd.norm(S - (height - 1) * fd.Identity(2)) < 0.06
 
 
-def test_a_reaction_is_that_of_a_solution_of_the_problem_as_it_stands():
+def test_a_reaction_is_that_of_a_solution_of_the_problem_as_it_was():
     pull = fd.Constant(0.01)
     problem = Problem(fd.UnitSquareMesh(3, 3), ELASTIC, 2, UNIAXIAL | {2: (pull, None)})
     first = minimise(problem)
     pull.assign(0.02)
-    with pytest.raises(ValueError, match="before you change"):
-        reaction(problem, first, 2)
     minimise(problem, CONFORMING)
-    pull.assign(0.01)
     assert reaction(problem, first, 2) == pytest.approx([0.03, 0])
     with pytest.raises(ValueError, match=r"marker 4.*supports are \[1, 2, 3\]"):
         reaction(problem, first, 4)

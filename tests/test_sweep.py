@@ -8,7 +8,7 @@ from in_one_form import default_energy
 from paper_problems import manufactured
 
 from paper_repro import minimise
-from paper_repro.solvers.workspace import workspace
+from paper_repro.experiments.solving import energy_of
 
 # Small two-dimensional problems of degree 1, which share their kernels.
 POWERS = [
@@ -52,7 +52,8 @@ def test_the_judge_refuses_a_wrong_answer():
 def test_the_default_energy_is_the_documented_one():
     problem, _ = manufactured(4, 4)
     result = minimise(problem)
-    stiffness = workspace(problem, result.method).energy.functional.stiffness
+    stiffness = fd.Function(fd.FunctionSpace(problem.mesh, "DG", 0))
+    stiffness.dat.data[:] = energy_of(problem, result.method).parameters.springs.stiffness
     stored = fd.assemble(default_energy(problem, result.u, stiffness, result.method.alpha))
     work = fd.assemble(fd.inner(problem.load, result.u) * fd.dx(degree=8))
     # The two integrate the boundary data with different rules.

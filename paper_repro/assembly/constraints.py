@@ -17,7 +17,7 @@ _ON_FACET = 1e-7  # of a basis function's mean square there, which is either far
 
 class Constraints:
     def __init__(self, functional: Functional) -> None:
-        self._functional, skeleton = functional, functional.problem._skeleton
+        self._functional, skeleton = functional, functional.problem.skeleton
         strong = functional.dirichlet if functional.conforming else ()
         self.bcs: list[fd.DirichletBC] = []
         """For the supports that fix all components."""
@@ -44,7 +44,7 @@ class Constraints:
 
     def _held_components(self, marker: Marker) -> Indices:
         """A sliding wall may have sides along several axes, so its marker alone does not tell."""
-        space, skeleton = self._functional.space, self._functional.problem._skeleton
+        space, skeleton = self._functional.space, self._functional.problem.skeleton
         held = skeleton.fixed(marker, fd.TrialFunction(space))
         square = ufl.inner(held, fd.TestFunction(space)) / ufl.FacetArea(space.mesh())
         form = skeleton.held(marker, square, 2 * self._functional.method.degree)

@@ -74,7 +74,7 @@ class RigidMotions:
     def _squares(self) -> Iterator[Matrix]:
         """The products of what the motions do to one restraint, integrated over each cell."""
         functional, problem = self._functional, self._functional.problem
-        skeleton, count = problem._skeleton, len(self._fields)
+        skeleton, count = problem.skeleton, len(self._fields)
         space = modal_space(problem.mesh, 0, (count, count))
 
         def squared(effects: list[Expr]) -> Expr:
@@ -89,9 +89,9 @@ class RigidMotions:
         probes = [fd.Constant(np.zeros(problem.shape)) for _ in range(2)]
         # No direction is special to these, as an axis or a diagonal may be.
         directions = np.random.default_rng(0).standard_normal((self._components, *problem.shape))
-        for place in problem._potentials:
+        for place in problem.potentials:
             one, other = (
-                ufl.diff(problem._potential(place, u), u) for u in map(ufl.variable, probes)
+                ufl.diff(problem.potential(place, u), u) for u in map(ufl.variable, probes)
             )
             # A force that is the same for every u is a load, and holds nothing.
             square = squared([ufl.inner(one - other, field) for field in self._fields])

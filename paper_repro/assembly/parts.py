@@ -52,7 +52,7 @@ def loose_parts(functional: Functional) -> list[Part]:
     else:
         count, labels = _components(cells, _neighbours(cells))
         by_cell = labels[cell_nodes(cells)[:, 0]]
-    if count == 1 and functional.problem._clamps:
+    if count == 1 and functional.problem.clamps:
         return []
 
     # Through a Function, since the owner of a node need not own a cell around it.
@@ -113,9 +113,9 @@ def _connect(groups: Indices, size: int) -> tuple[int, Indices]:
 
 
 def _held(functional: Functional, label: fd.Function) -> set[int]:
-    if not (clamps := functional.problem._clamps):
+    if not (clamps := functional.problem.clamps):
         return set()
-    skeleton, cell = functional.problem._skeleton, fd.TestFunction(label.function_space())
+    skeleton, cell = functional.problem.skeleton, fd.TestFunction(label.function_space())
     areas = assembled(sum(skeleton.held(marker, cell, 0) for marker in clamps))
     here = np.unique(label.dat.data_ro[areas.dat.data_ro > 0])
     return {int(part) for parts in label.comm.allgather(here) for part in parts}

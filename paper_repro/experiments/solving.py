@@ -18,6 +18,8 @@ from paper_repro.statuses import Status
 if TYPE_CHECKING:
     from ufl.core.expr import Expr
 
+    from paper_repro.assembly.energy import Energy
+
 T = TypeVar("T")
 
 _SHRINKING = 0.5
@@ -81,19 +83,27 @@ class Ending:
         }
 
 
+def energy_of(problem: dg.Problem, method: dg.Method) -> Energy:
+    """The library's own energy, for a study that needs its derivatives."""
+    from paper_repro.assembly.discretisation import discretisation_of
+    from paper_repro.assembly.energy import Energy
+    from paper_repro.problem.problem import statement_of
+    from paper_repro.solvers.controls import Controls
+    from paper_repro.solvers.course import Course
+
+    energy = Energy.of(discretisation_of(statement_of(problem), method))
+    return Course(energy, method, None, Controls()).calibrated
+
+
 def _falls_without_bound(problem: dg.Problem, result: dg.Result) -> bool:
-    from paper_repro.assembly.assemblers import vector_of
-    from paper_repro.fem.evaluation import interpolate
     from paper_repro.method.stability import trace_constant, unit_threshold
     from paper_repro.solvers.coercivity import falls_as_cells_shrink, is_unbounded_beside
-    from paper_repro.solvers.conforming import fresh_energy
 
-    method, alpha = result.method, float(result.method.alpha)
-    if alpha >= unit_threshold(method.penalty, problem.growth, trace_constant(problem, method)):
+    energy, method = energy_of(problem, result.method), result.method
+    safe = unit_threshold(method.penalty, problem.growth, trace_constant(energy.problem, method))
+    if float(method.alpha) >= safe:
         return False
-    energy = fresh_energy(problem, method)
-    energy.set(alpha=alpha)
-    x = vector_of(interpolate(energy.functional.u, result.u))
+    x = energy.discretisation.interpolant(result.u)
     return is_unbounded_beside(energy, x) or falls_as_cells_shrink(energy, x)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
+from ..assembly.discretisation import Discretisation
 from ..assembly.energy import Energy
 from ..failure import Failure
 from ..petsc_options import Options
@@ -37,18 +38,18 @@ def can_factorise(comm: MPI.Comm) -> bool:
 
 
 class DirectSystem(System):
-    def __init__(self, energy: Energy, options: Mapping[str, object]) -> None:
-        super().__init__(energy, options)
+    def __init__(self, discretisation: Discretisation, options: Mapping[str, object]) -> None:
+        super().__init__(discretisation, options)
         settings: dict[str, object] = {
             "ksp_type": "preonly",
-            "pc_type": "cholesky" if energy.has_energy else "lu",
+            "pc_type": "cholesky" if discretisation.has_energy else "lu",
             **(_MUMPS if has_mumps() else _PETSC),
         }
-        if has_mumps() and energy.has_energy:
+        if has_mumps() and discretisation.has_energy:
             settings["mat_mumps_cntl_1"] = 0.0  # no pivoting: only definite matrices are used
         settings |= self.user_options
         self._options = Options(settings)
-        self._ksp = PETSc.KSP().create(energy.space.comm)
+        self._ksp = PETSc.KSP().create(discretisation.space.comm)
         self._options.configure(self._ksp)
         is_cholesky = settings["pc_type"] == "cholesky"
         package = settings.get("pc_factor_mat_solver_type", "petsc")
@@ -92,7 +93,9 @@ class DirectSystem(System):
             if error.ierr not in _ZERO_PIVOT:
                 raise
             return False
-        reasons = set(self.energy.space.comm.allgather(pc.getFailedReason())) - {_Reason.NOERROR}
+        reasons = set(self.discretisation.space.comm.allgather(pc.getFailedReason())) - {
+            _Reason.NOERROR
+        }
         if reasons and pc.getFactorSolverType() == "mumps":
             code = pc.getFactorMatrix().getMumpsInfog(1)  # PETSc knows only some of the codes
             reasons |= {_Reason.FACTOR_OUTMEMORY} if code in _MUMPS_MEMORY else set()
@@ -126,9 +129,10 @@ class PartialSystem(DirectSystem):
     """Factorises only the rows that are not fixed, for when those are few."""
 
     def __init__(self, energy: Energy) -> None:
-        super().__init__(energy, {})
-        rows = np.arange(*energy.load.owner_range, dtype=PETSc.IntType)
-        self._free = PETSc.IS().createGeneral(np.delete(rows, energy.fixed), energy.space.comm)
+        super().__init__(energy.discretisation, {})
+        data = energy.data
+        rows = np.arange(*data.load.owner_range, dtype=PETSc.IntType)
+        self._free = PETSc.IS().createGeneral(np.delete(rows, data.fixed), data.load.comm)
         self._part: PETSc.Mat | None = None
 
     def _operator(self) -> PETSc.Mat:

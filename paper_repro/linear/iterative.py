@@ -12,13 +12,15 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from ..assembly.assemblers import for_each_component, vector_of
-from ..assembly.energy import Energy, Hessian
-from ..fem.evaluation import interpolate
+from ..assembly.discretisation import Discretisation
+from ..assembly.energy import Energy
+from ..assembly.hessian import Hessian
 from ..fem.kinds import Space
 from ..fem.spaces import cell_size, modal_space
 from ..method.functional import GRADIENT_SHARE, spins
+from ..optimise.objective import LEAST_SHIFT
 from ..petsc_options import Options
-from .system import LEAST_SHIFT, System
+from .system import System
 
 _GAMG = {
     "pc_type": "gamg",
@@ -58,13 +60,16 @@ class IterativeSystem(System):
     is_dear = True
 
     def __init__(
-        self, energy: Energy, options: Mapping[str, object], auxiliary: "IterativeSystem | None"
+        self,
+        discretisation: Discretisation,
+        options: Mapping[str, object],
+        auxiliary: "IterativeSystem | None",
     ) -> None:
-        super().__init__(energy, options)
+        super().__init__(discretisation, options)
         self._auxiliary = auxiliary
         settings: dict[str, object] = {"ksp_max_it": 300, "ksp_min_it": 1}
         # The natural norm is the square root of an energy, and only CG has it.
-        if self.user_options.get("ksp_type", "cg") == "cg" and energy.has_energy:
+        if self.user_options.get("ksp_type", "cg") == "cg" and discretisation.has_energy:
             settings |= {"ksp_type": "cg", "ksp_norm_type": "natural"}
         else:
             settings |= {"ksp_type": "gmres"}
@@ -73,14 +78,17 @@ class IterativeSystem(System):
         if auxiliary is None:
             settings |= _GAMG
         elif "pc_type" not in self.user_options:
-            settings |= _TWO_LEVELS | (_CELL_JACOBI if energy.in_cell_blocks else _CELL_CHEBYSHEV)
-            if energy.in_cell_blocks and energy.sampled:
+            settings |= _TWO_LEVELS | (
+                _CELL_JACOBI if self._kernels.in_cell_blocks else _CELL_CHEBYSHEV
+            )
+            if self._kernels.in_cell_blocks and self._kernels.sampled:
                 settings["mg_levels_ksp_richardson_scale"] = _FOR_SOFT_JUMPS
             # Before the Hessian, which then reuses the memory that this leaves.
-            self._embedding = _embedding(auxiliary.energy, energy.space)
+            self._embedding = _embedding(auxiliary.discretisation, discretisation.space)
         self._options = Options(settings | self.user_options)
         self.ksp: PETSc.KSP = None
         self._diagonal: PETSc.Vec = None
+        self._continuous: Energy | None = None
 
     def reset(self) -> None:
         super().reset()
@@ -91,34 +99,36 @@ class IterativeSystem(System):
             self.ksp.destroy()  # GAMG's aggregates depend on the first matrix that it saw
             self.ksp = None
 
-    def update(self, blank: bool = False) -> None:
-        super().update(blank)
-        if self._auxiliary is not None:
-            self._auxiliary._take(self._continuous_hessian(self._auxiliary.energy), blank)
-
-    def _continuous_hessian(self, continuous: Energy) -> Hessian:
-        sampled = self.energy.sampled
-        if sampled is None or continuous.potential:
-            nearby = interpolate(continuous.functional.u, self.energy.functional.u)
+    def update(self, energy: Energy, x: PETSc.Vec, blank: bool = False) -> None:
+        super().update(energy, x, blank)
+        if self._auxiliary is None:
+            return
+        if self._continuous is None or self._continuous.data.values is not energy.data.values:
+            self._continuous = Energy.of(self._auxiliary.discretisation, energy.data.values)
+        continuous, sampled = self._continuous, self._kernels.sampled
+        nearby = continuous.discretisation.zero()
+        if sampled is None or energy.problem.potentials:
+            nearby = continuous.discretisation.interpolant(self.discretisation.function(x))
         if sampled is None:
-            continuous.move_to(vector_of(nearby))
-            return continuous.hessian()
-        return continuous.hessian_with(sampled.mean_tangent)
+            hessian = continuous.hessian(nearby)
+        else:
+            hessian = continuous.hessian_with(sampled.mean_tangent, nearby)
+        self._auxiliary._take(continuous, nearby, hessian, blank)
 
     def is_surely_definite(self) -> bool:
         """Conjugate gradients cannot solve for a random vector without meeting the eigenvalue."""
-        if self.energy.has_convex_hessian():
+        if self._energy.has_convex_hessian(self._x):
             return True
-        b = self.energy.random_vector()
+        b = self._energy.random_vector()
         # Among n unknowns, one eigenvector has the share 1/√n of it.
         return self.solve(b, b.duplicate(), _UNLIKELY / np.sqrt(b.size))
 
     def _set_up(self, shift: float) -> bool:
         sparse = self.converted("aij") if "pc_type" in self.user_options else self.hessian.sparse
         if self._auxiliary is not None:
-            if shift and self.energy.sampled:  # the same term, on continuous functions
+            if shift and self._kernels.sampled:  # the same term, on continuous functions
                 self._auxiliary._stiffness = GRADIENT_SHARE * self.stiffness
-            self._auxiliary.prepare(max(shift, LEAST_SHIFT) if self.is_floating else shift)
+            self._auxiliary.prepare(max(shift, LEAST_SHIFT) if self._energy.is_floating else shift)
         if self.ksp is None:
             self.ksp = self._create(sparse)
         diagonal = self._own_diagonal = sparse.getDiagonal()
@@ -129,7 +139,7 @@ class IterativeSystem(System):
             is_close = self._diagonal is not None and _is_close(diagonal, self._diagonal)
             self.ksp.pc.setReusePreconditioner(is_close)
             self._diagonal = self._diagonal if is_close else diagonal
-        if self.energy.in_cell_blocks and PETSc.Sys.getVersion() < (3, 26):
+        if self._kernels.in_cell_blocks and PETSc.Sys.getVersion() < (3, 26):
             _forget_inverses(self.hessian.sparse)
         self.ksp.setOperators(_with_low_rank(self.hessian), sparse)
         self.ksp.setUp()
@@ -139,7 +149,7 @@ class IterativeSystem(System):
         if "ksp_rtol" not in self.user_options:
             self.ksp.setTolerances(rtol=accuracy, atol=np.sqrt(negligible * self._measures_energy))
         self.ksp.solve(b, x)
-        x.array[self.energy.fixed] = 0.0  # an inexact solve must not move boundary values
+        self._energy.restricted(x)  # an inexact solve must not move boundary values
         self.iterations += self.ksp.getIterationNumber()
         reason = self.ksp.getConvergedReason()
         self.require_convergence(self.ksp)
@@ -155,14 +165,14 @@ class IterativeSystem(System):
         return bool(b.dot(x) >= _AT_LEAST * b.dot(b / self._own_diagonal))
 
     def _create(self, sparse: PETSc.Mat) -> PETSc.KSP:
-        space = self.energy.space
+        space = self.discretisation.space
         ksp = PETSc.KSP().create(space.comm)
         ksp.setOperators(sparse)
         self._options.configure(ksp)
         if self._auxiliary is None:
-            sparse.setNearNullSpace(_soft_modes(self.energy, sparse))
+            sparse.setNearNullSpace(_soft_modes(self.discretisation))
         elif "pc_type" not in self.user_options:
-            if not self.energy.in_cell_blocks:
+            if not self._kernels.in_cell_blocks:
                 size = cell_size(space)
                 # Not a list: petsc4py 3.25 would free its copy before PETSc has read it.
                 sizes = np.full(sparse.getLocalSize()[0] // size, size, dtype=PETSc.IntType)
@@ -197,14 +207,14 @@ class _Cycle:
         self._system.ksp.pc.apply(x, y)
 
 
-def _embedding(continuous: Energy, space: Space) -> PETSc.Mat:
+def _embedding(continuous: Discretisation, space: Space) -> PETSc.Mat:
     """The inclusion in `space` of the continuous functions that vanish on the Dirichlet part."""
     mesh, degree = space.mesh(), space.ufl_element().degree()
     scalars = fd.TrialFunction(fd.FunctionSpace(mesh, "CG", 1))
     inclusion = fd.assemble(fd.interpolate(scalars, modal_space(mesh, degree, ())), mat_type="aij")
-    free = continuous.new_vector()
+    free = continuous.zero()
     free.set(1.0)
-    free.array[continuous.fixed] = 0.0
+    free.array[continuous.constraints.fixed] = 0.0
     matrix = for_each_component(inclusion.petscmat, space.block_size)
     matrix.diagonalScale(R=free)
     return matrix
@@ -225,16 +235,16 @@ def _with_low_rank(hessian: Hessian) -> PETSc.Mat:
     return PETSc.Mat().createLRC(hessian.sparse, factor, diagonal, None)
 
 
-def _soft_modes(energy: Energy, sparse: PETSc.Mat) -> PETSc.NullSpace:
+def _soft_modes(discretisation: Discretisation) -> PETSc.NullSpace:
     """Translations, and rotations too where they cost little, as in elasticity."""
-    space = energy.space
+    space = discretisation.space
     components, mesh = space.block_size, space.mesh()
     modes = []
     for component in range(components):
-        modes.append(energy.new_vector())
+        modes.append(discretisation.zero())
         modes[-1].array[component::components] = 1.0
-    if components == mesh.geometric_dimension > 1 and _rotates_freely(energy):
-        modes += [vector_of(rotation) for rotation in energy.functional.rotations()]
+    if components == mesh.geometric_dimension > 1 and _rotates_freely(discretisation):
+        modes += [vector_of(rotation) for rotation in discretisation.functional.rotations()]
     for index, mode in enumerate(modes):
         for earlier in modes[:index]:
             mode.axpy(-mode.dot(earlier), earlier)
@@ -242,9 +252,10 @@ def _soft_modes(energy: Energy, sparse: PETSc.Mat) -> PETSc.NullSpace:
     return PETSc.NullSpace().create(vectors=modes, comm=space.comm)
 
 
-def _rotates_freely(energy: Energy) -> bool:
+def _rotates_freely(discretisation: Discretisation) -> bool:
     """Whether W is much softer under a rotation than under a shear, at the last Hessian."""
-    assert energy.sampled is not None
-    total = energy.space.comm.allreduce(energy.sampled.mean_tangent.sum(axis=0))
-    spin = spins(energy.space.block_size)[0].ravel()
+    space, sampled = discretisation.space, discretisation.kernels.sampled
+    assert sampled is not None
+    total = space.comm.allreduce(sampled.mean_tangent.sum(axis=0))
+    spin = spins(space.block_size)[0].ravel()
     return bool(spin @ total @ spin < 0.5 * abs(spin) @ total @ abs(spin))

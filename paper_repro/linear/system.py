@@ -5,84 +5,80 @@ from collections.abc import Mapping
 
 from firedrake.petsc import PETSc
 
-from ..assembly.energy import Energy, Hessian
+from ..assembly.discretisation import Discretisation
+from ..assembly.energy import Energy
+from ..assembly.hessian import Hessian
 from ..assembly.parts import Part
 from ..failure import Failure
+from ..repeatable import sum_of_moduli
 from ..statuses import Status
-from .repeatable import sum_of_moduli
-
-LEAST_SHIFT = 1e-8
-"""A Hessian that needs no larger shift counts as positive semidefinite."""
 
 
 class System(ABC):
-    """Solves (H + shift · stiffness · metric) d = b. The stiffness makes `shift` unitless."""
+    """A `LinearSolver` for the energies of one discretisation."""
 
     iterations = 0
     """Krylov iterations so far."""
     is_dear = False
-    """Whether a solve costs as much as a new Hessian."""
     sees_indefiniteness = True
     """False with the user's choice of a solver that takes any matrix, such as LU or GMRES."""
 
-    def __init__(self, energy: Energy, options: Mapping[str, object]) -> None:
-        self.energy = energy
+    def __init__(self, discretisation: Discretisation, options: Mapping[str, object]) -> None:
+        self.discretisation, self._kernels = discretisation, discretisation.kernels
         self.user_options = dict(options)
         self._copy = PETSc.Mat()
-
-    @property
-    def is_floating(self) -> bool:
-        """Whether a rigid motion may cost nothing: a potential need not resist one everywhere."""
-        energy = self.energy
-        return bool(
-            energy.loose_parts or (energy.potential and not energy.functional.problem._clamps)
-        )
 
     def reset(self) -> None:
         """Forget what an earlier solve left, so that results do not depend on it."""
         self.iterations = 0
 
-    def update(self, blank: bool = False) -> None:
-        """Take the Hessian at the energy's current point, or zero in its place."""
-        self._take(self.energy.hessian(), blank)
+    def update(self, energy: Energy, x: PETSc.Vec, blank: bool = False) -> None:
+        """Take the Hessian at `x`, or zero in its place."""
+        self._take(energy, x, energy.hessian(x), blank)
 
-    def _take(self, hessian: Hessian, blank: bool) -> None:
-        self.hessian = hessian
+    def _take(self, energy: Energy, x: PETSc.Vec, hessian: Hessian, blank: bool) -> None:
+        self._energy, self._x, self.hessian = energy, x, hessian
         if blank:
             hessian.sparse.zeroEntries()
         self.added = 0.0
         self._stiffness: float | None = None
-        if self.energy.loose_parts:
-            pin_translations(
-                self.hessian.sparse, self.energy.space.block_size, self.energy.loose_parts
-            )
+        if parts := energy.data.loose_parts:
+            pin_translations(hessian.sparse, self.discretisation.space.block_size, parts)
 
     def prepare(self, shift: float) -> bool:
-        """Get ready to solve. False means that the shifted Hessian is not positive definite."""
         if shift or self.added:
             wanted = shift * self.stiffness
             structure = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
-            if self.energy.has_products:
+            if self._kernels.has_products:
                 structure = PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN
-            self.hessian.sparse.axpy(wanted - self.added, self.energy.metric, structure)
+            self.hessian.sparse.axpy(wanted - self.added, self._kernels.metric, structure)
             self.added = wanted
         return self._set_up(shift)
 
+    def times_hessian(self, v: PETSc.Vec) -> PETSc.Vec:
+        image = v.duplicate()
+        self.hessian.mult(v, image)
+        if self.added:
+            image.axpy(-self.added, self._kernels.metric * v)
+        return image
+
+    def metric_square(self, v: PETSc.Vec) -> float:
+        return float(self.stiffness * v.dot(self._kernels.metric * v))
+
     def converted(self, matrix_type: str) -> PETSc.Mat:
         """The sparse part, for a PETSc solver that does not take it in cell blocks."""
-        if not self.energy.in_cell_blocks:
+        if not self._kernels.in_cell_blocks:
             return self.hessian.sparse
-        self.hessian.sparse.setOption(PETSc.Mat.Option.SYMMETRIC, self.energy.has_energy)
+        self.hessian.sparse.setOption(PETSc.Mat.Option.SYMMETRIC, self.discretisation.has_energy)
         return self.hessian.sparse.convert(matrix_type, self._copy)
 
     @property
     def stiffness(self) -> float:
+        """The factor that makes the metric as stiff as the Hessian."""
         if self._stiffness is None:
             sizes = []
-            for matrix in (self.hessian.sparse, self.energy.metric):
-                diagonal = matrix.getDiagonal()
-                diagonal.array[self.energy.fixed] = 0.0
-                sizes.append(sum_of_moduli(diagonal))
+            for matrix in (self.hessian.sparse, self._kernels.metric):
+                sizes.append(sum_of_moduli(self._energy.restricted(matrix.getDiagonal())))
             self._stiffness = sizes[0] / sizes[1] if sizes[0] else 1.0
         return self._stiffness
 
@@ -93,19 +89,15 @@ class System(ABC):
             raise Failure(Status.LINEAR_SOLVER, cause)
 
     def is_surely_definite(self) -> bool:
-        """After a solve that succeeded: False if it has missed a negative eigenvalue."""
         return True
 
     @abstractmethod
     def _set_up(self, shift: float) -> bool: ...
 
     @abstractmethod
-    def solve(self, b: PETSc.Vec, x: PETSc.Vec, accuracy: float, negligible: float = 0.0) -> bool:
-        """False means that the solve failed, as it does on an indefinite matrix.
-
-        An iterative solver stops at the relative `accuracy`, or once the remaining
-        error is worth less than the energy `negligible`.
-        """
+    def solve(
+        self, b: PETSc.Vec, x: PETSc.Vec, accuracy: float, negligible: float = 0.0
+    ) -> bool: ...
 
 
 def pin_translations(matrix: PETSc.Mat, components: int, parts: list[Part]) -> None:

@@ -15,8 +15,8 @@ from ufl.corealg.traversal import traverse_unique_terminals
 from ..fem.evaluation import interpolate
 from ..fem.kinds import Integrals, Space
 from ..fem.spaces import function_space, modal_space
-from ..problem.problem import Place, Problem
 from ..problem.singularities import rounded_off
+from ..problem.statement import Place, Statement
 from .penalties import Facets, GlobalPenalty, directed_jumps, squared_jumps
 from .quadrature import choose_quadrature, potential_degree
 from .sampling import FacetSampling, LiftedSampling, Sampling
@@ -33,7 +33,7 @@ class Functional:
     Every number that a solver varies is a `Constant`, so that nothing recompiles.
     """
 
-    def __init__(self, problem: Problem, method: Method) -> None:
+    def __init__(self, problem: Statement, method: Method) -> None:
         self.problem, self.method = problem, method
         self.conforming = method.scheme == "conforming"
         if self.conforming:
@@ -50,14 +50,12 @@ class Functional:
         self.origin = fd.Function(self.space)
         self.dirichlet = {
             marker: self.load_factor * data + (1 - self.load_factor) * self.origin
-            for marker, data in problem._held.items()
+            for marker, data in problem.held.items()
         }
-        self.oblique = [
-            m for m in problem.sliding if self.conforming and problem._skeleton.is_oblique(m)
-        ]
+        self.oblique = problem.oblique_walls if self.conforming else []
         """The walls that continuous elements, too, can meet only weakly."""
         self.facets = Facets(
-            self.u, problem._skeleton, self.dirichlet, method.facet_size, self.quadrature
+            self.u, problem.skeleton, self.dirichlet, method.facet_size, self.quadrature
         )
 
         has_global_penalty = not self.conforming and method.penalty != "local"
@@ -65,9 +63,9 @@ class Functional:
         self.sums = self.penalty.integrals(self.facets, self.smoothing) if self.penalty else []
 
         # `smoothing` belongs to the paper's penalties, and without them to the density's roots.
-        self._density = problem._density
+        self._density = problem.W
         if not has_global_penalty:
-            self._density = rounded_off(self._density, problem._gradient, self.smoothing)
+            self._density = rounded_off(self._density, problem.F, self.smoothing)
         self.has_roots = any(
             terminal is self.smoothing for terminal in traverse_unique_terminals(self._density)
         )
@@ -84,7 +82,7 @@ class Functional:
         self.counted = fd.Function(self.stiffness.function_space())
         """1 in the cells in which the potentials count."""
         self.counted.dat.data[:] = 1.0
-        self.potential: Integrals = sum(map(self._potential_at, problem._potentials))
+        self.potential: Integrals = sum(map(self._potential_at, problem.potentials))
 
     def add_hard_part(self) -> None:
         """Only once it is needed, since it costs every assembly time and memory."""
@@ -94,7 +92,7 @@ class Functional:
         self.spring_energy += term
 
     def density(self, gradient: Expr) -> Expr:
-        return ufl.replace(self._density, {self.problem._gradient: gradient})
+        return ufl.replace(self._density, {self.problem.F: gradient})
 
     def _scheme(self) -> tuple[Sampling | None, Terms]:
         """The scheme, with the first part of the `local` penalty if it has that."""
@@ -102,18 +100,18 @@ class Functional:
         consistent = self.dirichlet if method.boundary == "nitsche" else {}
         if self.oblique:
             walls = {marker: self.dirichlet[marker] for marker in self.oblique}
-            return FacetSampling(u, problem._skeleton, walls, self.alpha), Terms()
+            return FacetSampling(u, problem.skeleton, walls, self.alpha), Terms()
         if self.conforming:
             return Sampling(u), Terms()
         if method.scheme == "lifted":
-            return LiftedSampling(u, problem._skeleton, consistent), Terms()
+            return LiftedSampling(u, problem.skeleton, consistent), Terms()
         schemes = Schemes(problem, self.density, u, consistent, self.quadrature)
         if self.penalty:
             terms = getattr(schemes, method.scheme)()
             return None, replace(terms, energy=self.density(grad(u)) * self.dx + terms.energy)
 
         # The samples hold the consistency term of the default, so others take that away again.
-        sampling = FacetSampling(u, problem._skeleton, self.dirichlet, self.alpha)
+        sampling = FacetSampling(u, problem.skeleton, self.dirichlet, self.alpha)
         default = replace(schemes, consistent=self.dirichlet)
         if method.scheme != "projected":
             own, surplus = getattr(schemes, method.scheme)(), default.projected()
@@ -126,20 +124,20 @@ class Functional:
     def _potential_at(self, place: Place) -> ufl.Form:
         u = self.u
         if place is not None and place in self.dirichlet:  # where the support says what u is
-            u = u - self.problem._skeleton.fixed(place, u - self.dirichlet[place])
-        value = self.problem._potential(place, u)
+            u = u - self.problem.skeleton.fixed(place, u - self.dirichlet[place])
+        value = self.problem.potential(place, u)
         return self.over(place, self.counted * value, potential_degree(value, self.quadrature))
 
     def over(self, place: Place, integrand: Expr, degree: int) -> ufl.Form:
         if place is None:
             return integrand * fd.dx(self.problem.mesh, degree=degree)
-        return self.problem._skeleton.loaded(place, integrand, degree)
+        return self.problem.skeleton.loaded(place, integrand, degree)
 
     def work(self, v: Expr) -> Integrals:
         """∫ f·v dx + ∫ g·v ds, or 0 without loads. On a roller, only the free part of v counts."""
         problem, degree = self.problem, self.quadrature.data
         form = sum(
-            self.over(marker, inner(traction, problem._skeleton.free(marker, v)), degree)
+            self.over(marker, inner(traction, problem.skeleton.free(marker, v)), degree)
             for marker, traction in problem.traction.items()
         )
         if problem.load is not None:
@@ -152,10 +150,10 @@ class Functional:
         return sum(
             self.over(
                 marker,
-                inner(problem.traction[marker], problem._skeleton.fixed(marker, data)),
+                inner(problem.traction[marker], problem.skeleton.fixed(marker, data)),
                 degree,
             )
-            for marker, data in problem._held.items()
+            for marker, data in problem.held.items()
             if marker in problem.traction
         )
 
@@ -175,9 +173,7 @@ class Functional:
         half_square = inner(grad(u), grad(u)) / 2 * fd.dx(mesh)
         if not self.conforming:
             zero = dict.fromkeys(self.dirichlet, ufl.zero(*self.problem.shape))
-            facets = Facets(
-                u, self.problem._skeleton, zero, self.method.facet_size, self.quadrature
-            )
+            facets = Facets(u, self.problem.skeleton, zero, self.method.facet_size, self.quadrature)
             half_square = GRADIENT_SHARE * half_square + squared_jumps(
                 facets, ufl.as_ufl(JUMP_WEIGHT)
             )
@@ -188,9 +184,8 @@ class Functional:
         inclusion = fd.interpolate(fd.TrialFunction(self._lagrange_space()), self.space)
         return fd.assemble(inclusion, mat_type="aij").petscmat
 
-    def to_lagrange_basis(self, values: PETSc.Vec) -> None:
-        with interpolate(fd.Function(self._lagrange_space()), self.u).dat.vec_ro as nodal:
-            nodal.copy(values)
+    def in_lagrange_basis(self, u: fd.Function) -> fd.Function:
+        return interpolate(fd.Function(self._lagrange_space()), u)
 
     def _lagrange_space(self) -> Space:
         if self.conforming:

@@ -11,7 +11,7 @@ from ufl.corealg.traversal import traverse_unique_terminals, unique_pre_traversa
 
 from ..fem.powers import is_natural
 from ..fem.spaces import symbolic_gradient
-from ..problem.problem import Problem
+from ..problem.statement import Statement
 from .settings import Method
 
 _NOT_POLYNOMIAL = (
@@ -40,7 +40,7 @@ class Quadrature:
         return max(self.jumps, self.density, self.data)
 
 
-def choose_quadrature(problem: Problem, method: Method) -> Quadrature:
+def choose_quadrature(problem: Statement, method: Method) -> Quadrature:
     q, p = method.degree, problem.growth
     # Mesh-independent accuracy needs many points for a modulus with a kink.
     of_power = math.ceil(p) * q + (0 if p % 2 == 0 else 4)
@@ -51,7 +51,7 @@ def choose_quadrature(problem: Problem, method: Method) -> Quadrature:
     return Quadrature(density, jumps, max(2 * q + 6, density))
 
 
-def density_degree(problem: Problem, degree: int) -> int:
+def density_degree(problem: Statement, degree: int) -> int:
     gradient = symbolic_gradient(problem.mesh, problem.shape, degree - 1)
     density = expand_derivatives(problem.density(gradient))
     if not _varies_in_cells(density):

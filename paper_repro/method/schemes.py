@@ -14,8 +14,8 @@ from ufl.core.expr import Expr
 
 from ..fem.kinds import Integrals
 from ..fem.spaces import gradient_space, symbolic_gradient
-from ..problem.problem import Density, Problem
 from ..problem.skeleton import Marker
+from ..problem.statement import Density, Statement
 from .facets import dyad, tensor_jump
 from .lifting import boundary_pairing, lifting_pairing
 from .quadrature import Quadrature
@@ -53,7 +53,7 @@ class Schemes:
     `conforming` has none, and `lifted` has its own inside W: see sampling.py.
     """
 
-    problem: Problem
+    problem: Statement
     density: Density
     u: fd.Function
     consistent: Mapping[Marker, Expr]
@@ -69,7 +69,7 @@ class Schemes:
 
     def projected(self, interior: bool = True) -> Terms:
         """(2.12): as (3.3) while the stress is constant in each cell, and else as (3.7)."""
-        S, skeleton = stress(self.density, grad(self.u)), self.problem._skeleton
+        S, skeleton = stress(self.density, grad(self.u)), self.problem.skeleton
         if self._degree == 1 and self.quadrature.density == 0:
             coupling = lifting_pairing(S, self.u, skeleton, {}, 1) if interior else 0
             return Terms(-coupling - self._boundary_term())
@@ -85,20 +85,20 @@ class Schemes:
         mesh, v = self.problem.mesh, fd.TestFunction(self.u.function_space())
         residual = -self._mean_flux(v)
         for marker in self.consistent:
-            slip = dyad(self.problem._skeleton.fixed(marker, v), fd.FacetNormal(mesh))
+            slip = dyad(self.problem.skeleton.fixed(marker, v), fd.FacetNormal(mesh))
             flux = inner(stress(self.density, grad(self.u)), slip)
-            residual -= self.problem._skeleton.held(marker, flux, self.quadrature.boundary)
+            residual -= self.problem.skeleton.held(marker, flux, self.quadrature.boundary)
         return Terms(residual=residual)
 
     def _boundary_term(self) -> Integrals:
         S = stress(self.density, grad(self.u))
-        skeleton, degree = self.problem._skeleton, self.quadrature.boundary
+        skeleton, degree = self.problem.skeleton, self.quadrature.boundary
         return boundary_pairing(S, self.u, skeleton, self.consistent, degree)
 
     def _mean_flux(self, v: Expr) -> ufl.Form:
         """Σ ∫ S({∇u}) : ⟦v ⊗ n⟧ over the interior facets."""
         flux = inner(self._stress_of_mean(), tensor_jump(v, self.problem.mesh))
-        return self.problem._skeleton.interior(flux, self.quadrature.density + self._degree)
+        return self.problem.skeleton.interior(flux, self.quadrature.density + self._degree)
 
     def _stress_of_mean(self) -> Expr:
         """S({∇u}). Between two materials that is inconsistent, and {S(∇u)} takes its place."""

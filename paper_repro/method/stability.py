@@ -10,7 +10,7 @@ from ufl import grad, inner
 
 from ..fem.evaluation import assembled, integral
 from ..fem.powers import finite_at_zero, modulus_power
-from ..problem.problem import Problem
+from ..problem.statement import Statement
 from .facets import facet_sizes
 from .quadrature import density_degree
 from .settings import Method
@@ -18,7 +18,7 @@ from .settings import Method
 SAFETY_FACTOR = 2.0
 
 
-def stiffness_weight(problem: Problem, reference: fd.Function) -> fd.Function:
+def stiffness_weight(problem: Statement, reference: fd.Function) -> fd.Function:
     """The `weight` for which |D²W(F)| ≈ weight · (floor² + |F|²)^((p-2)/2).
 
     The fit is made in each cell, at the gradient of the piecewise linear `reference`.
@@ -53,19 +53,19 @@ def stiffness_weight(problem: Problem, reference: fd.Function) -> fd.Function:
     return weight
 
 
-def trace_constant(problem: Problem, method: Method) -> float:
+def trace_constant(problem: Statement, method: Method) -> float:
     """T in ‖R_h u‖² ≤ T Σ ∫ |⟦u⟧|² / h_e, from the sharp trace inequality on a simplex."""
     mesh, q = problem.mesh, method.degree
     d = mesh.topological_dimension
     interior, exterior = facet_sizes(mesh, method.facet_size)
     cell = fd.TestFunction(fd.FunctionSpace(mesh, "DG", 0)) / ufl.CellVolume(mesh)
-    sums = problem._skeleton.interior(interior * ufl.avg(cell), 0)
-    for marker in problem._held if method.boundary == "nitsche" else ():
-        sums += problem._skeleton.held(marker, exterior * cell, 0)
+    sums = problem.skeleton.interior(interior * ufl.avg(cell), 0)
+    for marker in problem.held if method.boundary == "nitsche" else ():
+        sums += problem.skeleton.held(marker, exterior * cell, 0)
     return q * (q + d - 1) / d * (maximum(assembled(sums)) or 1.0)
 
 
-def stable_alpha(problem: Problem, method: Method, weight: fd.Function) -> float:
+def stable_alpha(problem: Statement, method: Method, weight: fd.Function) -> float:
     """An upper estimate of the smallest stable α. docs/method.md derives it."""
     T, p = trace_constant(problem, method), problem.growth
     # The density's coefficient, were it a multiple of |F|^p.

@@ -1,39 +1,40 @@
-"""SNES for the `incomplete` scheme, which has equations but no energy."""
+"""SNES for equations that have no energy, as those of the `incomplete` scheme."""
+
+from typing import Generic
 
 from firedrake.petsc import PETSc
 
 from .. import progress
 from ..failure import Failure
-from ..linear.system import System
 from ..petsc_options import Options
 from ..statuses import Status
+from .objective import LinearSolver, ObjectiveT
 
 
-class RootFinder:
+class EquationSolver(Generic[ObjectiveT]):
     """Newton's method with backtracking on the residual.
 
     Stops when a step is worth less than the tolerance times the energy's scale, in the
     quadratic form of the Jacobian: for a scheme with an energy, that is Newton's decrement.
     """
 
-    def __init__(self, system: System, max_iterations: int) -> None:
-        self.system, self.energy = system, system.energy
+    def __init__(self, system: LinearSolver[ObjectiveT], max_iterations: int) -> None:
+        self.system = system
         self.max_iterations = max_iterations
         self.iterations = 0
 
-    def solve(self, x: PETSc.Vec, tolerance: float, rough_steps: int | None = None) -> None:
-        system, energy = self.system, self.energy
-        energy.move_to(x)
-        self._small, self._is_small = tolerance * (energy.scale() or 1.0), False
+    def solve(
+        self, objective: ObjectiveT, x: PETSc.Vec, tolerance: float, rough_steps: int | None = None
+    ) -> None:
+        system = self.system
+        self._small, self._is_small = tolerance * (objective.scale(x) or 1.0), False
 
         def residual(snes: PETSc.SNES, point: PETSc.Vec, out: PETSc.Vec) -> None:
-            energy.move_to(point)
-            energy.gradient(out)
+            objective.gradient(point, out)
 
         def linearise(snes: PETSc.SNES, point: PETSc.Vec, *matrices: PETSc.Mat) -> None:
-            energy.move_to(point)
             progress.step(f"Newton step {self.iterations + snes.getIterationNumber() + 1}")
-            system.update()
+            system.update(objective, point)
             self._is_ready = system.prepare(0.0)
 
         def test(snes: PETSc.SNES, iteration: int, norms: tuple[float, ...]) -> int:
@@ -60,7 +61,7 @@ class RootFinder:
             raise Failure(Status.STALLED, "Newton's method found no solution of the equations")
 
     def mult(self, matrix: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        self.system.hessian.mult(x, y)
+        self.system.times_hessian(x).copy(y)
 
     def apply(self, pc: PETSc.PC, residual: PETSc.Vec, step: PETSc.Vec) -> None:
         if self._is_ready and self.system.solve(residual, step, 1e-6):

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 from firedrake.petsc import PETSc
 
-from ..assembly.energy import Energy
 from ..failure import Failure
 from ..statuses import Status
 from .line_search import BOTTOMLESS, CLEAR_OF_NOISE, rounding_noise, search
+from .objective import Objective
 
 # Shares of the energy's scale.
 _NOISE = 1e-13  # what rounding leaves in a sum over many cells
@@ -26,7 +26,6 @@ _LEVEL = 0.1  # a slope that falls by this factor over a step confirms Newton's 
 _FAST = 0.03  # a decrease that falls by this factor shows quadratic convergence
 _LARGE_FALL = 10  # times the first energy and scale: more than a minimiser near the start gains
 _FAR_OUT = (1e4, 1e8)  # multiples of the way so far, at which a ray is tried
-_BY_JUMPS = 1e3  # a consistency term this many times the stored energy approximates nothing
 
 
 @dataclass
@@ -46,30 +45,28 @@ class Step:
 
 
 class Iterate:
-    """`x` with its energy `value`. Between calls, `energy` is at `x`."""
+    """`x` with its `value`."""
 
-    def __init__(self, energy: Energy, x: PETSc.Vec, tolerance: float) -> None:
-        self.energy, self.x, self._tolerance = energy, x, tolerance
-        self.value = energy.value_at(x)
+    def __init__(
+        self, objective: Objective, x: PETSc.Vec, tolerance: float, has_flat_valleys: bool = False
+    ) -> None:
+        self.objective, self.x, self._tolerance = objective, x, tolerance
+        self._has_flat_valleys = has_flat_valleys
+        self.value = objective.value(x)
         if self.value == math.inf:
             raise Failure(Status.INFINITE_ENERGY, "the energy is not finite at the start")
-        self._start, self._first_value, self._first_scale = x.copy(), self.value, energy.scale()
+        self._start, self._first_value, self._first_scale = x.copy(), self.value, objective.scale(x)
         self._gradient, self._measured_noise = x.duplicate(), 0.0
 
     def gradient(self) -> PETSc.Vec:
         """Overwrites the last one. Also takes the scale, on which `small` and `noise` depend."""
-        self._scale = max(self.energy.scale(), UNSTRESSED * self._first_scale)
+        self._scale = max(self.objective.scale(self.x), UNSTRESSED * self._first_scale)
         self.small = self._tolerance * self._scale
         self.noise = max(_NOISE * (self._scale + abs(self.value)), self._measured_noise)
-        gradient = self.energy.gradient(self._gradient)
+        gradient = self.objective.gradient(self.x, self._gradient)
         if not math.isfinite(gradient.norm()):
             raise Failure(Status.NOT_FINITE, "the energy's gradient is not finite")
         return gradient
-
-    @property
-    def negligible(self) -> float:
-        """The energy that a linear solve may leave. A degree more asks for a digit more of u."""
-        return float(self.small * 0.01**self.energy.functional.method.degree)
 
     def propose(
         self, direction: PETSc.Vec, gradient: PETSc.Vec, shift: float, last: Step | None
@@ -94,7 +91,7 @@ class Iterate:
         """
         size = max(self.x.norm(), self._start.norm())
         is_short = step.direction.norm() <= _SETTLED * math.sqrt(self._tolerance) * size
-        return bool(is_short or step.length < CUT or self.energy.functional.sums)
+        return bool(is_short or step.length < CUT or self._has_flat_valleys)
 
     def take(self, step: Step) -> None:
         """Move along the step, and record its length: 0 if no lower energy was found."""
@@ -107,14 +104,16 @@ class Iterate:
         step.length = self.search(step.direction, -2 * step.decrease)
         if step.length < CUT and step.is_near and not (step.is_small or self._measured_noise):
             # At small strains, the constants that cancel in W can hide every decrease.
-            self._measured_noise = rounding_noise(self.energy, self.x, self.value)
+            self._measured_noise = rounding_noise(self.objective, self.x, self.value)
             if self._measured_noise > self.noise and not step.length:
                 self.noise = self._measured_noise
                 self.take(step)
 
     def search(self, direction: PETSc.Vec, slope: float, noise: float | None = None) -> float:
         noise = self.noise if noise is None else noise
-        length, self.value = search(self.energy, self.x, direction, self.value, slope, noise)
+        length, self.value = search(
+            self.objective, self.x, direction, self.value, slope, noise, not self._has_flat_valleys
+        )
         return length
 
     def require_bounded(self) -> None:
@@ -122,23 +121,20 @@ class Iterate:
         fall = self._first_value - self.value
         if fall <= _LARGE_FALL * (self._first_scale + abs(self._first_value)):
             return
-        energy, ray = self.energy, self.x - self._start
-        far, farther = (energy.value_at(self._start + t * ray) for t in _FAR_OUT)
-        energy.move_to(self.x)
+        ray = self.x - self._start
+        far, farther = (self.objective.value(self._start + t * ray) for t in _FAR_OUT)
         if self.value < BOTTOMLESS or farther < far < self.value:
             raise Failure(Status.UNBOUNDED, "the discrete energy falls without bound")
-        # Towards an inverted cell it is the consistency term that falls, at a finite distance.
-        is_consistent = energy.functional.has_stress_in_energy
-        if is_consistent and energy.stored() < -_BY_JUMPS * energy.stored_modulus():
+        if self.objective.has_run_off(self.x):
             raise Failure(Status.UNBOUNDED, "the discrete energy falls without bound, by its jumps")
 
     def _is_level_at_end(self, step: Step) -> bool:
         """Take the whole step on the evidence of its slopes: rounding may hide the decrease."""
-        energy, direction = self.energy, step.direction
-        value = energy.value_at(self.x + direction)
+        direction, end = step.direction, self.x + step.direction
+        value = self.objective.value(end)
         if value > self.value + _WALL * self.noise:
             return False
-        slope = energy.gradient(self.x.duplicate()).dot(direction)
+        slope = self.objective.gradient(end).dot(direction)
         if not abs(slope) <= _LEVEL * 2 * step.decrease:
             return False
         self.x.axpy(1.0, direction)

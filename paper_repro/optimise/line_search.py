@@ -4,7 +4,7 @@ import math
 
 from firedrake.petsc import PETSc
 
-from ..assembly.energy import Energy
+from .objective import Objective
 
 BOTTOMLESS = -1e60
 """An energy below this has no minimum, and following it further would overflow."""
@@ -19,18 +19,24 @@ _TRIALS = 200  # a vanishing Hessian can misjudge the step by dozens of orders o
 
 
 def search(
-    energy: Energy, x: PETSc.Vec, direction: PETSc.Vec, value: float, slope: float, noise: float
+    objective: Objective,
+    x: PETSc.Vec,
+    direction: PETSc.Vec,
+    value: float,
+    slope: float,
+    noise: float,
+    expects_wall: bool = True,
 ) -> tuple[float, float]:
     """Move `x` along `direction`, and return the step length and the new energy.
 
     A length of 0 means that no lower energy was found. An infinite energy, as that of
-    an inverted cell, only shortens the step. The energy is left at `x`.
+    an inverted cell, only shortens the step.
     """
     trial = x.duplicate()
 
     def value_at(length: float) -> float:
         trial.waxpy(length, direction, x)
-        return energy.value_at(trial)
+        return objective.value(trial)
 
     def parabola(length: float, found: float) -> float:
         """Where the parabola through the two values and the slope is lowest."""
@@ -46,34 +52,29 @@ def search(
         if -slope * length < _LOST_IN_NOISE * noise:
             break
     if not found <= value + noise:
-        energy.move_to(x)
         return 0.0, value
 
     # Where the model is poor, as for |x|^p, a better length saves whole Newton steps.
-    is_stale = False
     for _ in range(_TRIALS):
         better = min(parabola(length, found), 4 * length)
-        if better > 2 * length and energy.sampled:
+        if better > 2 * length and expects_wall:
             # The energy is still nearly linear, so it rises like a wall somewhere ahead.
             better = min(better, math.sqrt(length * too_long))
         is_good = abs(better - length) < _GOOD_ENOUGH * length
         if is_good or -slope * length < CLEAR_OF_NOISE * noise or found < BOTTOMLESS:
             break
         candidate = value_at(better)
-        if is_stale := not candidate < found:
-            if not (energy.sampled and parabola(length, found) > 2 * length):
+        if not candidate < found:
+            if not (expects_wall and parabola(length, found) > 2 * length):
                 break
             too_long = better
         else:
             length, found = better, candidate
     x.axpy(length, direction)
-    if is_stale:
-        energy.move_to(x)
     return length, found
 
 
-def rounding_noise(energy: Energy, x: PETSc.Vec, value: float) -> float:
+def rounding_noise(objective: Objective, x: PETSc.Vec, value: float) -> float:
     """A generous multiple of the energy's scatter between `x` and its nearest neighbours."""
-    scatter = max(abs(energy.value_at(x * (1 + t)) - value) for t in (-2e-15, 1e-15, 4e-15))
-    energy.move_to(x)
+    scatter = max(abs(objective.value(x * (1 + t)) - value) for t in (-2e-15, 1e-15, 4e-15))
     return 30 * scatter if math.isfinite(scatter) else 0.0

@@ -5,16 +5,16 @@ docs/readings.md has the source for that.
 
 import math
 from collections import deque
+from collections.abc import Mapping
 
 from firedrake.petsc import PETSc
 
 from .. import progress
-from ..assembly.energy import Energy
 from ..failure import Failure
 from ..petsc_options import Options
-from ..solvers.controls import Controls
 from ..statuses import Status
 from .line_search import BOTTOMLESS
+from .objective import Objective
 
 _Reason = PETSc.TAO.ConvergedReason
 
@@ -25,36 +25,35 @@ _WATCHED_STEPS, _MOST_EVALUATIONS, _LEAST_GAIN = 100, 1000, 1e-6
 
 
 class ConjugateGradients:
-    """Stops when the largest entry of the gradient, in a nodal basis, is below the tolerance."""
+    """Stops when the largest entry of the gradient is below the tolerance."""
 
-    def __init__(self, energy: Energy, controls: Controls) -> None:
-        self.energy, self._max_iterations = energy, controls.max_iterations
-        self._max_evaluations = controls.max_evaluations or math.inf
-        limits = {"tao_max_it": controls.max_iterations, "tao_max_funcs": 10**9}
-        self._settings: dict[str, object] = {"tao_type": "cg", "tao_cg_type": "prp", **limits}
-        self._settings |= controls.petsc_options
+    def __init__(
+        self, max_iterations: int, max_evaluations: int | None, options: Mapping[str, object]
+    ) -> None:
+        self._max_iterations, self._max_evaluations = max_iterations, max_evaluations or math.inf
+        limits = {"tao_max_it": max_iterations, "tao_max_funcs": 10**9}
+        self._settings = {"tao_type": "cg", "tao_cg_type": "prp", **limits, **options}
         self.iterations = 0
 
-    def solve(self, x: PETSc.Vec, tolerance: float) -> None:
-        energy = self.energy
-        if energy.value_at(x) == math.inf:
+    def solve(
+        self, objective: Objective, x: PETSc.Vec, tolerance: float, basis: PETSc.Mat, y: PETSc.Vec
+    ) -> None:
+        """Iterates on the coordinates `y` of x = `basis` · y, since the path depends on them."""
+        if objective.value(x) == math.inf:
             raise Failure(Status.INFINITE_ENERGY, "the energy is not finite at the start")
-        # Unpreconditioned iterations depend on the basis, and the paper's is that of Lagrange.
-        from_nodal = energy.functional.from_lagrange_basis()
-        nodal, modal_gradient = from_nodal.createVecRight(), x.duplicate()
-        energy.functional.to_lagrange_basis(nodal)
+        in_x = x.duplicate()
         evaluations = 0
         recent: deque[tuple[int, float]] = deque(maxlen=_WATCHED_STEPS)
 
         def evaluate(tao: PETSc.TAO | None, point: PETSc.Vec, gradient: PETSc.Vec) -> float:
             nonlocal evaluations
             evaluations += 1
-            from_nodal.mult(point, x)
-            value = energy.value_at(x)
+            basis.mult(point, x)
+            value = objective.value(x)
             if value == math.inf:
                 gradient.zeroEntries()
                 return -BOTTOMLESS  # TAO's line search backs off from this, and not from ∞
-            from_nodal.multTranspose(energy.gradient(modal_gradient), gradient)
+            basis.multTranspose(objective.gradient(x, in_x), gradient)
             return value
 
         def test(tao: PETSc.TAO) -> None:
@@ -76,16 +75,16 @@ class ConjugateGradients:
 
         options = Options(self._settings)
         tao = PETSc.TAO().create(x.comm)
-        tao.setObjectiveGradient(evaluate, nodal.duplicate())
+        tao.setObjectiveGradient(evaluate, y.duplicate())
         options.configure(tao)
         tao.setConvergenceTest(test)
-        tao.solve(nodal)
+        tao.solve(y)
         self.iterations += tao.getIterationNumber()
         reason = tao.getConvergedReason()
         tao.destroy()
 
-        gradient = nodal.duplicate()
-        value = evaluate(None, nodal, gradient)
+        gradient = y.duplicate()
+        value = evaluate(None, y, gradient)
         largest = gradient.norm(PETSc.NormType.INFINITY)
         if value < BOTTOMLESS:
             raise Failure(Status.UNBOUNDED, "the discrete energy falls without bound")

@@ -7,14 +7,16 @@ and PETSc does the linear algebra.
 
 import logging
 import math
+from dataclasses import dataclass
+from typing import Generic
 
 from firedrake.petsc import PETSc
 
 from .. import progress
 from ..failure import Failure
-from ..linear.system import LEAST_SHIFT, System
 from ..statuses import Status
 from .iterate import Iterate, Step
+from .objective import LEAST_SHIFT, LinearSolver, ObjectiveT
 from .quasi_newton import quasi_newton
 from .saddles import escape
 from .shifts import Shifts
@@ -23,38 +25,51 @@ _log = logging.getLogger("paper_repro")
 
 # Relative accuracy of a Krylov solve. More than this is lost in the next linearisation.
 _ACCURACY = 1e-2
-# Internal forces below this share of the loads mean that the body is still slack.
-_SLACK = 1e-3
 
 
-class Newton:
-    """Minimises the system's energy, and counts its steps over all calls."""
+@dataclass(frozen=True)
+class Settings:
+    max_iterations: int = 200
+    has_flat_valleys: bool = False
+    """Whether x can move at no cost at a minimum. Damping or an old Hessian then only hinders."""
+    linear_share: float = 1e-2
+    """Of the tolerance: the energy that a linear solve may leave."""
 
-    def __init__(self, system: System, max_iterations: int, witness: System | None = None) -> None:
-        """`witness` judges the Hessian at the end, if `system` cannot."""
-        self.system, self.energy = system, system.energy
-        self.max_iterations = max_iterations
+
+class Newton(Generic[ObjectiveT]):
+    """Counts its steps over all calls."""
+
+    def __init__(
+        self,
+        system: LinearSolver[ObjectiveT],
+        settings: Settings,
+        inertia_solver: LinearSolver[ObjectiveT] | None = None,
+    ) -> None:
+        """`inertia_solver` judges the Hessian at the end, if `system` cannot."""
+        self.system, self._settings, self._inertia_solver = system, settings, inertia_solver
         self.iterations = 0
-        self._witness = witness
-        self._shifts = Shifts(system)
+        self._shifts = Shifts(system, damps=not settings.has_flat_valleys)
 
-    def solve(self, x: PETSc.Vec, tolerance: float, rough_steps: int | None = None) -> None:
+    def solve(
+        self, objective: ObjectiveT, x: PETSc.Vec, tolerance: float, rough_steps: int | None = None
+    ) -> None:
         """Move `x` to a local minimum, or raise `Failure`.
 
         With `rough_steps`, only come near one: stop after so many steps, or at the first
         small decrease, whatever the Hessian.
         """
-        point, step = Iterate(self.energy, x, tolerance), None
-        self._shifts.restart()
-        for count in range(1, self.max_iterations + 1):
-            step = self._direction(point, step)
+        point, step = Iterate(objective, x, tolerance, self._settings.has_flat_valleys), None
+        limit = self._settings.max_iterations
+        self._shifts.restart(objective.is_floating)
+        for count in range(1, limit + 1):
+            step = self._direction(objective, point, step)
             self._advance(point, step)
             if rough_steps:
                 if step.is_small or step.is_exhausted or count == rough_steps:
                     return
             elif self._has_converged(point, step):
                 return
-        raise Failure(Status.MAX_ITERATIONS, f"Newton's method took {self.max_iterations} steps")
+        raise Failure(Status.MAX_ITERATIONS, f"Newton's method took {limit} steps")
 
     def _has_converged(self, point: Iterate, step: Step) -> bool:
         """The test behind `converged`, which docs/solver.md explains."""
@@ -62,21 +77,22 @@ class Newton:
             step.is_small
             and point.has_settled(step)
             and self._shifts.was_least
-            and not escape(point, step, self.system, self._witness)
+            and not escape(point, step, self.system, self._inertia_solver)
         )
 
-    def _direction(self, point: Iterate, last: Step | None) -> Step:
+    def _direction(self, objective: ObjectiveT, point: Iterate, last: Step | None) -> Step:
         """Solve Newton's equations, with the first shift that makes the solution go downhill."""
         self.iterations += 1
         progress.step(f"Newton step {self.iterations}")
         gradient = point.gradient()
         is_prepared = last is not None and self._can_keep_hessian(last)
         if not is_prepared:
-            self.system.update()
+            self.system.update(objective, point.x)
         direction = last.direction if last else gradient.duplicate()
+        negligible = point.small * self._settings.linear_share
         for shift in self._shifts.candidates(last):
             if is_prepared or self.system.prepare(shift):
-                is_solved = self.system.solve(gradient, direction, _ACCURACY, point.negligible)
+                is_solved = self.system.solve(gradient, direction, _ACCURACY, negligible)
                 if is_solved and 0 <= gradient.dot(direction) < math.inf:
                     direction.scale(-1.0)
                     return point.propose(direction, gradient, shift, last)
@@ -99,25 +115,9 @@ class Newton:
         PETSc.garbage_cleanup(point.x.comm)
 
     def _can_keep_hessian(self, last: Step) -> bool:
-        """Near the end a Hessian hardly changes, unless the paper's penalties are in it."""
+        """Near the end a Hessian hardly changes."""
         is_steady = last.is_near and last.is_fast and last.length == 1 and last.shift <= LEAST_SHIFT
         is_tested = last.is_small  # and the test may have shifted it
-        return self.system.is_dear and is_steady and not (is_tested or self.energy.functional.sums)
-
-    def take_up_slack(self, x: PETSc.Vec) -> None:
-        """If nothing bears the loads yet, move `x` along the solution of Poisson's equation.
-
-        At ∇u = 0 the Hessian of |F|^p is zero or infinite, and says nothing about the step.
-        """
-        energy, point = self.energy, Iterate(self.energy, x, 0.0)
-        gradient, loads = point.gradient(), energy.load * energy.load_factor
-        if energy.potential:
-            loads -= energy.potential.gradient()
-        loads.array[energy.fixed] = 0.0
-        if (gradient + loads).norm() >= _SLACK * loads.norm():
-            return
-        direction = gradient.duplicate()
-        self.system.update(blank=True)
-        if self.system.prepare(1.0) and self.system.solve(-gradient, direction, _ACCURACY**2):
-            point.search(direction, gradient.dot(direction))
-            point.require_bounded()
+        return (
+            self.system.is_dear and is_steady and not (is_tested or self._settings.has_flat_valleys)
+        )

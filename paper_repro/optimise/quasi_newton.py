@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 from firedrake.petsc import PETSc
 
-from ..linear.system import System
 from .iterate import Iterate, Step
 from .line_search import BOTTOMLESS
+from .objective import LinearSolver
 
 _MOST_STEPS = 12  # about the cost of a new factorisation
 _MARGIN = 0.1  # of the tolerance, so that the Newton step that follows passes the test
@@ -19,7 +19,7 @@ class _Secant(NamedTuple):
     curvature: float
 
 
-def quasi_newton(point: Iterate, step: Step, system: System) -> bool:
+def quasi_newton(point: Iterate, step: Step, system: LinearSolver) -> bool:
     """Go on from `step`. Returns whether that ended for want of any decrease that matters."""
     moved, gradient = step.direction * step.length, step.gradient
     least_gain = max(_MARGIN * point.small, _DIMINISHED * step.length * step.decrease)
@@ -27,7 +27,7 @@ def quasi_newton(point: Iterate, step: Step, system: System) -> bool:
     for _ in range(_MOST_STEPS):
         if point.value < BOTTOMLESS:
             return False
-        new = point.energy.gradient(gradient.duplicate())
+        new = point.objective.gradient(point.x)
         change, gradient = new - gradient, new
         if (curvature := moved.dot(change)) > 0:
             secants.append(_Secant(moved, change, curvature))
@@ -42,7 +42,7 @@ def quasi_newton(point: Iterate, step: Step, system: System) -> bool:
     return False
 
 
-def _direction(gradient: PETSc.Vec, secants: list[_Secant], system: System) -> PETSc.Vec:
+def _direction(gradient: PETSc.Vec, secants: list[_Secant], system: LinearSolver) -> PETSc.Vec:
     """The two-loop recursion."""
     residual, direction, factors = -gradient, gradient.duplicate(), []
     for moved, change, curvature in reversed(secants):

@@ -3,13 +3,12 @@
 import math
 from itertools import product
 
-import numpy as np
 from firedrake.petsc import PETSc
 
 from ..failure import Failure
-from ..linear.system import LEAST_SHIFT, System
 from ..statuses import Status
 from .iterate import Iterate, Step
+from .objective import LEAST_SHIFT, LinearSolver
 from .shifts import rising
 
 _WORTHWHILE = 10  # times the tolerance or the noise: a smaller gain disproves nothing
@@ -21,21 +20,20 @@ _ACCURACY = 1e-2  # of a Krylov solve, whose error the next inverse iteration da
 _INVERSE_ITERATIONS = 30  # the shift is within a factor 4 of the lowest eigenvalue
 
 
-def escape(point: Iterate, step: Step, system: System, witness: System | None) -> bool:
+def escape(point: Iterate, step: Step, system: LinearSolver, witness: LinearSolver | None) -> bool:
     """Returns whether a lower energy was found. `point` is then there."""
     before, worthwhile = point.value, _WORTHWHILE * max(point.small, point.noise)
     if witness is not None:
-        system, shift = witness, _definite_shift(witness, LEAST_SHIFT)
+        system, shift = witness, _definite_shift(point, witness, LEAST_SHIFT)
     elif system.is_surely_definite():
         shift = step.shift
     else:
-        shift = _definite_shift(system, max(step.shift, LEAST_SHIFT))
+        shift = _definite_shift(point, system, max(step.shift, LEAST_SHIFT))
     is_shifted = shift > LEAST_SHIFT
     # A large shift shortens the step, and so does the infinite Hessian of p < 2 at ∇u = 0.
-    is_rounded_off = point.energy.smoothing and not point.energy.functional.sums
-    has_tip = point.energy.functional.problem.growth < 2 and not is_rounded_off
+    has_tip = point.objective.has_cusp
     gains = [worthwhile] if worthwhile else _ANY_GAIN
-    if is_shifted or has_tip or point.energy.potential:
+    if is_shifted or has_tip or point.objective.has_inflections:
         reach = math.inf if is_shifted or has_tip else _NEARBY * point.x.norm() or math.inf
         for direction, gain in product((step.direction, -step.gradient), gains):
             slope, gain = step.gradient.dot(direction), _ALONG_SLOPE * gain
@@ -44,21 +42,20 @@ def escape(point: Iterate, step: Step, system: System, witness: System | None) -
             if point.value < before and not worthwhile:
                 return True
     if is_shifted and point.value >= before - worthwhile:
-        direction, curvature = _lowest_curvature(system)
+        direction, curvature = _lowest_curvature(system, point.objective.random_vector())
         downhill = math.copysign(1.0, -step.gradient.dot(direction))
         for gain in gains if curvature < 0 else ():
             gain = _ALONG_CURVATURE * gain
             _probe(point, direction * (downhill * math.sqrt(-2 * gain / curvature)), gain)
             if point.value < before:
                 break
-    if point.energy.potential and not point.energy.functional.problem._clamps:
-        _translate(point, worthwhile)
+    _translate(point, worthwhile)
     return point.value < before - worthwhile
 
 
-def _definite_shift(system: System, least: float) -> float:
+def _definite_shift(point: Iterate, system: LinearSolver, least: float) -> float:
     """Prepare the first shift that leaves no negative eigenvalue."""
-    system.update()
+    system.update(point.objective, point.x)
     for shift in rising(least):
         if system.prepare(shift) and system.is_surely_definite():
             return shift
@@ -66,39 +63,26 @@ def _definite_shift(system: System, least: float) -> float:
 
 
 def _probe(point: Iterate, direction: PETSc.Vec, gain: float) -> None:
-    if point.energy.value_at(point.x + direction) < point.value - _FULFILLED * gain:
+    if point.objective.value(point.x + direction) < point.value - _FULFILLED * gain:
         point.search(direction, -gain, noise=0.0)
-    else:
-        point.energy.move_to(point.x)
 
 
 def _translate(point: Iterate, worthwhile: float) -> None:
     """Beside the infinite D²W of p < 2, the Hessian has lost the potential's curvature."""
-    energy = point.energy
     size = _NEARBY * (point.x.norm(PETSc.NormType.INFINITY) or 1.0)
-    for unit in np.eye(energy.space.block_size):
-        translation = energy.translation(unit)
-        translation.array[energy.fixed] = 0.0
+    for translation in point.objective.soft_modes():
         for length in (size, -size, _NEARBY * size, -_NEARBY * size):
             _probe(point, translation * length, worthwhile / _FULFILLED)
 
 
-def _lowest_curvature(system: System) -> tuple[PETSc.Vec, float]:
+def _lowest_curvature(system: LinearSolver, direction: PETSc.Vec) -> tuple[PETSc.Vec, float]:
     """A direction and the unshifted Hessian's value on it, by inverse iteration.
 
     It solves for the change of the direction, which an inexact solve would otherwise lose.
     """
-    metric, direction = system.energy.metric, system.energy.random_vector()
-    image, change = direction.duplicate(), direction.duplicate()
-
-    def unshifted() -> PETSc.Vec:
-        system.hessian.mult(direction, image)
-        metric.mult(direction, change)
-        image.axpy(-system.added, change)
-        return image
-
+    change = direction.duplicate()
     for _ in range(_INVERSE_ITERATIONS):
-        system.solve(unshifted(), change, _ACCURACY)
+        system.solve(system.times_hessian(direction), change, _ACCURACY)
         direction.axpy(-1.0, change)
         direction.normalize()
-    return direction, direction.dot(unshifted())
+    return direction, direction.dot(system.times_hessian(direction))

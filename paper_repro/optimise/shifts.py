@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from ..linear.system import LEAST_SHIFT, System
 from .iterate import CUT, Step
+from .objective import LEAST_SHIFT, LinearSolver
 
 _FIRST = 0.25  # a Hessian that is indefinite at all is usually so on the scale of its stiffness
 _FACTOR = 4.0  # so that a shift is at most this much larger than it has to be
@@ -30,15 +30,13 @@ class Shifts:
     no stiffness for large p, and without damping those cells alone decide the step.
     """
 
-    def __init__(self, system: System) -> None:
-        self._system = system
-        self._least = LEAST_SHIFT if system.is_floating else 0.0
-        # The continuation for the paper's penalties does the work of the damping.
-        self._damps = not system.energy.functional.sums
+    def __init__(self, system: LinearSolver, damps: bool) -> None:
+        self._system, self._damps = system, damps
         self._last_needed = _FIRST
-        self.restart()
+        self.restart(is_floating=False)
 
-    def restart(self) -> None:
+    def restart(self, is_floating: bool) -> None:
+        self._least = LEAST_SHIFT if is_floating else 0.0
         self._damping = 0.0
         self.was_least = True
         """Whether the last shift was the smallest that would do."""
@@ -68,9 +66,7 @@ class Shifts:
                 self._damping = 0.0
             return False
         # The shift at which the metric alone would have given a step of the length found.
-        system, image = self._system, step.direction.duplicate()
-        system.energy.metric.mult(step.direction, image)
-        size = system.stiffness * step.direction.dot(image) * (step.length or _NO_STEP)
+        size = self._system.metric_square(step.direction) * (step.length or _NO_STEP)
         enough = 2 * step.decrease / size if size else _FIRST
         self._damping = min(max(enough, _FACTOR * step.shift, _FADED), _HOPELESS / _FACTOR)
         return step.shift < self._damping

@@ -9,7 +9,7 @@ from ufl.core.expr import Expr
 from ..arguments import is_finite_above
 from ..fem.kinds import Coefficient
 from ..fem.powers import modulus_power
-from .problem import Density
+from .statement import Density
 
 _HIGHEST_POLYNOMIAL = 8  # beyond it, exact quadrature needs hundreds of points
 

@@ -1,6 +1,7 @@
 """The continuous problem (1.1), checked when it is stated."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from types import MappingProxyType
 
 import firedrake as fd
@@ -11,14 +12,12 @@ from ufl.core.expr import Expr
 from ..arguments import is_finite_above
 from ..fem.kinds import Coefficient, Data
 from ..fem.spaces import symbolic_gradient, symbolic_value
+from .coefficients import Coefficients
 from .conditions import Markers, by_marker, require_no_overlap, without_free_components
 from .expressions import as_expression, as_scalar
 from .orientation import undefined_when_inverted
 from .skeleton import Marker, Skeleton
-
-Density = Callable[[Expr], Expr]
-Place = Marker | None
-"""Where a potential acts: on marked facets, or with None in the whole body."""
+from .statement import Density, Place, Statement
 
 
 class Problem:
@@ -53,26 +52,25 @@ class Problem:
         self._given_density = density
         self.growth = float(growth)
         self._skeleton = skeleton = Skeleton(mesh)
-        fixed, self._rollers = {}, {}
+        fixed, rollers = {}, {}
         for marker, value in by_marker("dirichlet", dirichlet, skeleton).items():
             fixed[marker], components = without_free_components(
                 self._at("dirichlet", marker), value
             )
             if components:
-                self._rollers[marker] = components
+                rollers[marker] = components
         self.dirichlet = self._expressions("dirichlet", fixed)
         self.sliding = self._expressions("sliding", by_marker("sliding", sliding, skeleton))
         self.traction = self._expressions("traction", by_marker("traction", traction, skeleton))
         self.load = None if load is None else as_expression("load", load, mesh)
         self._held = {**self.dirichlet, **self.sliding}
-        self._clamps = [marker for marker in self.dirichlet if marker not in self._rollers]
         springs = by_marker("boundary_potential", boundary_potential, skeleton)
         self._given_potentials: dict[Place, Density] = (
             {} if potential is None else {None: potential}
         )
         self._given_potentials |= springs.items()
 
-        skeleton.hold(self._held, self._rollers, self.sliding)
+        skeleton.hold(self._held, rollers, self.sliding)
         require_no_overlap(
             skeleton,
             held={"dirichlet": list(self.dirichlet), "sliding": list(self.sliding)},
@@ -81,22 +79,23 @@ class Problem:
         stated = self._stated_shape(shape)
         self._shape_is_open = stated is None
         try:
-            self._take_shape(stated or ())
+            self._as_given = self._stated_for(stated or ())
         except ValueError:
             if not self._shape_is_open:
                 raise
-            self._take_shape((mesh.geometric_dimension,))
-        # What the solvers keep between calls; it lives and dies with the problem.
-        self._kept: dict[str, object] = {}
+            self._as_given = self._stated_for((mesh.geometric_dimension,))
+        self._statements = {self.shape: _with_copies(self._as_given)}
 
     @property
     def shape(self) -> tuple[int, ...]:
         """The unknown's: () for a scalar, and (n,) for a vector."""
-        return tuple(self._gradient.ufl_shape[:-1])
+        return self._as_given.shape
 
     def density(self, gradient: Expr) -> Expr:
         """W at `gradient`."""
-        return ufl.replace(self._density, {self._gradient: gradient})
+        shape = gradient.ufl_shape[:-1]
+        is_other = self._shape_is_open and shape != self.shape
+        return (self._stated_for(shape) if is_other else self._as_given).density(gradient)
 
     def __setattr__(self, name: str, value: object) -> None:
         if not name.startswith("_") and hasattr(self, name):
@@ -104,30 +103,6 @@ class Problem:
                 f"cannot replace {name}: state a new Problem, or assign to a Constant in it"
             )
         super().__setattr__(name, value)
-
-    def _unknown(self, name: str, value: Data) -> Expr:
-        """`value` as an expression that can stand for the unknown."""
-        expression = as_expression(name, value, self.mesh)
-        if self._shape_is_open and expression.ufl_shape != self.shape:
-            self._take_shape(expression.ufl_shape)
-        if expression.ufl_shape != self.shape:
-            raise ValueError(
-                f"{name} has shape {expression.ufl_shape}, but the unknown has shape {self.shape}"
-            )
-        return expression
-
-    def _potential(self, place: Place, u: Expr) -> Expr:
-        return ufl.replace(self._potentials[place], {self._value: u})
-
-    def _supports(
-        self, convert: Callable[[Expr], Expr]
-    ) -> tuple[dict[Markers, Data | Sequence[Expr | None]], dict[Markers, Data]]:
-        """The arguments `dirichlet` and `sliding` of the same supports, with converted data."""
-        dirichlet: dict[Markers, Expr] = {m: convert(data) for m, data in self.dirichlet.items()}
-        for marker, fixed in self._rollers.items():
-            data = dirichlet[marker]
-            dirichlet[marker] = [data[i] if is_fixed else None for i, is_fixed in enumerate(fixed)]
-        return dirichlet, {marker: convert(data) for marker, data in self.sliding.items()}
 
     def _at(self, name: str, marker: Marker) -> str:
         return f"{name}[{self._skeleton.title(marker)}]"
@@ -159,17 +134,16 @@ class Problem:
             raise ValueError(f"the data disagree on the shape of the unknown: {listing}")
         return next(iter(shapes.values()), None)
 
-    def _take_shape(self, shape: tuple[int, ...]) -> None:
+    def _stated_for(self, shape: tuple[int, ...]) -> Statement:
         if len(shape) > 1:
             raise ValueError(f"the unknown must be a scalar or a vector, not of shape {shape}")
-        gradient = symbolic_gradient(self.mesh, shape, 1)
-        value = as_scalar("density", self._given_density, "gradient", gradient)
+        F = symbolic_gradient(self.mesh, shape, 1)
+        W = as_scalar("density", self._given_density, "gradient", F)
         u = symbolic_value(self.mesh, shape, 1)
-        self._potentials = {
-            place: self._checked_potential(place, u) for place in self._given_potentials
-        }
-        self._gradient, self._value = gradient, u
-        self._density = expand_derivatives(undefined_when_inverted(value, gradient))
+        potentials = {place: self._checked_potential(place, u) for place in self._given_potentials}
+        W = expand_derivatives(undefined_when_inverted(W, F))
+        data = (self._held, self.traction, self.load)
+        return Statement(self._skeleton, self.growth, F, W, u, potentials, *data, Coefficients(()))
 
     def _checked_potential(self, place: Place, u: ufl.Coefficient) -> Expr:
         name = "potential" if place is None else self._at("boundary_potential", place)
@@ -179,6 +153,25 @@ class Problem:
         if any(u in extract_coefficients(node) for node in extract_type(value, ufl.classes.Grad)):
             raise ValueError(f"{name} must not depend on the gradient of u: that is the density's")
         return value
+
+
+def statement_of(problem: Problem, name: str = "", unknown: Expr | None = None) -> Statement:
+    """For an `unknown`, which may settle a shape that the data leave open. `name` is its own."""
+    shape = problem.shape if unknown is None else tuple(unknown.ufl_shape)
+    if shape not in problem._statements:
+        if not problem._shape_is_open:
+            raise ValueError(f"{name} has shape {shape}, but the unknown has shape {problem.shape}")
+        problem._statements[shape] = _with_copies(problem._stated_for(shape))
+    return problem._statements[shape]
+
+
+def _with_copies(given: Statement) -> Statement:
+    data = [*given.held.values(), *given.traction.values(), given.load]
+    terms = (given.W, *given.potentials.values(), *data)
+    coefficients = Coefficients(term for term in terms if term is not None)
+    return replace(
+        given.converted(coefficients.in_copies, given.skeleton), coefficients=coefficients
+    )
 
 
 def _check_mesh(mesh: object) -> None:

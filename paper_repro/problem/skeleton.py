@@ -1,6 +1,6 @@
 """The facets of a mesh by their role: those that join two cells, and those that carry data."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Mapping
 from functools import cached_property
 from itertools import combinations
 
@@ -69,11 +69,12 @@ class Skeleton:
 
     def hold(
         self,
-        supports: Iterable[Marker],
+        supports: Collection[Marker],
         rollers: Mapping[Marker, tuple[bool, ...]],
-        sliding: Iterable[Marker],
+        sliding: Collection[Marker],
     ) -> None:
         """Dirichlet data inside the domain make a boundary of each side, and part the two."""
+        self._supports = (list(supports), dict(rollers), list(sliding))
         self.partly_held = {m: fd.Constant(np.array(on, float)) for m, on in rollers.items()}
         self.partly_held |= dict.fromkeys(sliding)
         for marker in self.partly_held:
@@ -87,6 +88,12 @@ class Skeleton:
             cut = assembled(avg(fd.TestFunction(space)) * fd.dS(tuple(inside), domain=self.mesh))
             self._joins = fd.Function(space)
             self._joins.dat.data[:] = cut.dat.data_ro == 0
+
+    def on(self, mesh: fd.MeshGeometry) -> "Skeleton":
+        """The same supports, on a mesh with the same markers."""
+        skeleton = Skeleton(mesh)
+        skeleton.hold(*self._supports)
+        return skeleton
 
     def fixed(self, marker: Marker, vector: Expr) -> Expr:
         """The part of `vector` that the support on `marker` acts on."""

@@ -3,18 +3,18 @@
 import firedrake as fd
 import ufl
 
-from ..assembly.assemblers import Vector, set_function, vector_of
+from ..assembly.assemblers import Vector, set_function
+from ..assembly.discretisation import CONFORMING, discretisation_of
+from ..assembly.energy import Energy
+from ..assembly.rest import state_of_rest
 from ..fem.evaluation import interpolate
 from ..fem.spaces import function_space, gradient_space
 from ..method.lifting import inverse_mass
 from ..method.schemes import stress
-from ..problem.problem import Problem
-from ..solvers.conforming import fresh_energy
-from ..solvers.start import state_of_rest
-from ..solvers.workspace import REFERENCE
+from ..problem.statement import Statement
 
 
-def projected_stress(problem: Problem, u: fd.Function) -> fd.Function:
+def projected_stress(problem: Statement, u: fd.Function) -> fd.Function:
     modal, degree = gradient_space(u.function_space()), u.ufl_element().degree()
     S = stress(problem.density, ufl.grad(u))
     moments = Vector(ufl.inner(S, fd.TestFunction(modal)) * fd.dx(degree=4 * degree - 2), modal)
@@ -23,10 +23,12 @@ def projected_stress(problem: Problem, u: fd.Function) -> fd.Function:
     return interpolate(fd.Function(nodal, name="stress"), projection)
 
 
-def displacement(problem: Problem, u: fd.Function) -> fd.Function | None:
+def displacement(energy: Energy, u: fd.Function) -> fd.Function | None:
     """u or u - x, by which of the two the density has at rest. None if u moves no body."""
+    problem = energy.problem
     if problem.shape != (problem.mesh.geometric_dimension,):
         return None
-    is_deformation = vector_of(state_of_rest(fresh_energy(problem, REFERENCE))).norm() > 0
+    continuous = Energy.of(discretisation_of(problem, CONFORMING), energy.data.values)
+    is_deformation = state_of_rest(continuous).norm() > 0
     moved = u - fd.SpatialCoordinate(problem.mesh) if is_deformation else u
     return interpolate(fd.Function(u.function_space(), name="displacement"), moved)

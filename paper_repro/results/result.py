@@ -8,31 +8,24 @@ from pathlib import Path
 from typing import TYPE_CHECKING, cast
 
 import firedrake as fd
-import numpy as np
+from firedrake.petsc import PETSc
 from mpi4py import MPI
-from numpy.typing import NDArray
 
+from ..assembly.discretisation import CONFORMING, discretisation_of
+from ..assembly.energy import Energy
 from ..assembly.norms import discontinuity
 from ..method.settings import Method
-from ..method.stiffness import Springs
-from ..problem.problem import Problem
+from ..problem.expressions import as_expression
+from ..problem.problem import Problem, statement_of
 from .fields import displacement, projected_stress
 from .paraview import write_pvd
+from .snapshot import Snapshot
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 CHECKPOINT_FORMAT = 1
-_NOT_IN_HEADER = ("u", "discontinuity", "_state")
-
-
-@dataclass(frozen=True)
-class State:
-    """Where a solve ended: this rank's unknowns and springs, and the energy with these."""
-
-    coefficients: NDArray[np.float64]
-    springs: Springs
-    value: float
+_NOT_IN_HEADER = ("u", "discontinuity", "_snapshot")
 
 
 @dataclass(frozen=True)
@@ -48,7 +41,7 @@ class Result:
     reference_iterations: int = 0
     discontinuity: float = field(default=math.nan, compare=False)
     """The jumps of u relative to its gradient. It follows from u, and so is not stored."""
-    _state: State | None = field(default=None, compare=False, repr=False)
+    _snapshot: Snapshot | None = field(default=None, compare=False, repr=False)
 
     def plot(
         self, path: str | Path | None = None, problem: Problem | None = None, scale: float = 1
@@ -82,11 +75,9 @@ class Result:
         write_pvd(path, [self.u, *(() if problem is None else self._fields(problem))])
 
     def _fields(self, problem: Problem) -> list[fd.Function]:
-        if not isinstance(problem, Problem):
-            raise TypeError(f"problem must be the result's Problem, not {type(problem).__name__}")
-        problem._unknown("the result", self.u)
-        moved = displacement(problem, self.u)
-        return [projected_stress(problem, self.u), *([] if moved is None else [moved])]
+        energy, _ = solved_state(problem, self)
+        moved = displacement(energy, self.u)
+        return [projected_stress(energy.problem, self.u), *([] if moved is None else [moved])]
 
     def save(self, path: str | Path) -> None:
         """Write a `CheckpointFile`. An earlier file stays whole until this one is."""
@@ -129,6 +120,21 @@ class Result:
             u = file.load_function(file.load_mesh(facts.pop("mesh")), "u")
         method = Method(**facts.pop("method"))
         return cls(u=u, method=method, discontinuity=discontinuity(u), **facts)
+
+
+def solved_state(problem: Problem, result: Result) -> tuple[Energy, PETSc.Vec | None]:
+    """The energy as it was in the solve, and the point at which its forces balance.
+
+    A loaded result has neither. It gets an energy with the problem's present coefficients.
+    """
+    if not isinstance(problem, Problem):
+        raise TypeError(f"problem must be the result's Problem, not {type(problem).__name__}")
+    statement = statement_of(
+        problem, "the result", as_expression("the result", result.u, problem.mesh)
+    )
+    if result._snapshot is None:
+        return Energy.of(discretisation_of(statement, CONFORMING)), None
+    return result._snapshot.energy_in(statement), result._snapshot.x
 
 
 class MinimisationError(RuntimeError):

@@ -1,1 +1,1 @@
-"""Newton, conjugate gradients, continuation and the start; and `minimise`, which uses them."""
+"""From a problem to its minimiser: the start, continuation, and what each penalty needs."""

@@ -10,11 +10,11 @@ from firedrake.petsc import PETSc
 
 from ..assembly.energy import Energy
 from ..fem.spaces import cell_nodes
-from ..linear.repeatable import with_plain_dots
 from ..petsc_options import Options
+from ..repeatable import with_plain_dots
 
 _FAR = 1e6
-_COLLAPSED = 0.1  # jumps of this size, relative to the gradient, approximate nothing
+_LARGE_JUMPS = 0.1  # jumps of this size, relative to the gradient, approximate nothing
 
 
 def largest_quotient(
@@ -24,24 +24,22 @@ def largest_quotient(
 
     The result is a lower bound of the smallest α for which the energy is bounded below.
     """
-    alpha, best = energy.alpha, -math.inf
-    energy.move_to(v)
-    radius = _FAR * v.norm() * max(1.0, 1 / energy.mean_gradient())
+    best, without, with_unit = -math.inf, energy.at(alpha=0.0), energy.at(alpha=1.0)
+    radius = _FAR * v.norm() * max(1.0, 1 / energy.sums(v).mean_gradient())
     with_penalty = v.duplicate()
 
     def evaluate(tao: PETSc.TAO, point: PETSc.Vec, gradient: PETSc.Vec) -> float:
         nonlocal best
         stretch = radius / point.norm()
-        energy.set(alpha=0.0)
-        rest = energy.value_at(point * stretch)
-        energy.gradient(gradient)
-        energy.set(alpha=1.0)
-        penalty = energy.value() - rest
+        far = point * stretch
+        rest = without.value(far)
+        without.gradient(far, gradient)
+        penalty = with_unit.value(far) - rest
         quotient = rest / penalty if penalty > 0 else math.inf
         if not math.isfinite(quotient):
             gradient.zeroEntries()
             return 1e60
-        energy.gradient(with_penalty)
+        with_unit.gradient(far, with_penalty)
         gradient.axpby(
             -quotient * stretch / penalty, (1 + quotient) * stretch / penalty, with_penalty
         )
@@ -61,17 +59,17 @@ def largest_quotient(
         tao.setFromOptions()
         tao.solve(start)
     tao.destroy()
-    energy.set(alpha=alpha)
     v.scale(radius / v.norm())
     return best
 
 
 def is_unbounded_beside(energy: Energy, x: PETSc.Vec) -> bool:
     """Whether the local minimum `x` has collapsed cells, and the energy has no minimum."""
-    value = energy.value_at(x)
-    if not (energy.has_energy and energy.mean_jump() > _COLLAPSED * energy.mean_gradient() > 0):
+    sums = energy.sums(x)
+    has_collapsed = sums.mean_jump() > _LARGE_JUMPS * sums.mean_gradient() > 0
+    if not (has_collapsed and energy.discretisation.has_energy):
         return False
-    return _falls_near(energy, x.copy(), value, 300)
+    return _falls_near(energy, x.copy(), energy.value(x), 300)
 
 
 def falls_as_cells_shrink(energy: Energy, x: PETSc.Vec) -> bool:
@@ -79,11 +77,12 @@ def falls_as_cells_shrink(energy: Energy, x: PETSc.Vec) -> bool:
 
     It starts from all cells shrinking about their centroids.
     """
-    ray, space = x.copy(), energy.space
+    ray, space = x.copy(), energy.discretisation.space
     ray.array.reshape(-1, space.block_size)[cell_nodes(space)[:, 0]] = 0.0  # the constant modes
-    return ray.norm() > 0 and _falls_near(energy, -ray, energy.value_at(x), 100)
+    return ray.norm() > 0 and _falls_near(energy, -ray, energy.value(x), 100)
 
 
 def _falls_near(energy: Energy, ray: PETSc.Vec, value: float, iterations: int) -> bool:
-    needed = largest_quotient(energy, ray, iterations, enough=1.02 * energy.alpha)
-    return energy.value_at(100 * ray) < energy.value_at(ray) < value and needed > energy.alpha
+    alpha = energy.parameters.alpha
+    needed = largest_quotient(energy, ray, iterations, enough=1.02 * alpha)
+    return energy.value(100 * ray) < energy.value(ray) < value and needed > alpha

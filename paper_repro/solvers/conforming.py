@@ -1,73 +1,59 @@
 """The minimiser in continuous linear elements, from which a solve starts."""
 
-from dataclasses import dataclass
+import math
 
 import firedrake as fd
 from ufl.core.expr import Expr
 
 from .. import progress
+from ..assembly.discretisation import CONFORMING, discretisation_of
 from ..assembly.energy import Energy
+from ..assembly.nullspace import with_balanced_loads
+from ..assembly.rest import state_of_rest
 from ..failure import Failure
-from ..method.settings import Method
-from ..problem.problem import Problem
+from ..problem.coefficients import Values
+from ..problem.statement import Statement
 from ..statuses import Status
 from .coarsening import coarser_problem
 from .controls import Controls
+from .corrector import Corrector
 from .descent import Descent
-from .nullspace import balance_loads
-from .start import state_of_rest
-from .workspace import REFERENCE, workspace
-
-
-@dataclass(frozen=True)
-class Reference:
-    u: fd.Function
-    """The minimiser. Where there is none, the last iterate, or else the state of rest."""
-    iterations: int
-    failure: Failure | None = None
-
-    @property
-    def is_unbounded(self) -> bool:
-        """Continuous functions are admissible, so the problem itself has no minimiser then."""
-        return self.failure is not None and self.failure.status == Status.UNBOUNDED
-
-    @property
-    def is_a_start(self) -> bool:
-        """False for the state of rest, which need not meet the boundary data."""
-        return self.failure is None or self.failure.status not in _NO_START
-
+from .penalties.kind import Conforming
+from .penalties.none import NoPenalty
 
 _NO_START = (Status.UNBOUNDED, Status.INFINITE_ENERGY)
 
 
-def fresh_energy(problem: Problem, method: Method) -> Energy:
-    energy = workspace(problem, method).energy
-    energy.reset()
-    return energy
-
-
 @progress.stage("continuous start")
-def reference_solution(problem: Problem, start: Expr | None, iterative: bool = False) -> Reference:
-    energy = fresh_energy(problem, REFERENCE)
+def conforming_solution(
+    problem: Statement, values: Values, initial: Expr | None = None, iterative: bool = False
+) -> Conforming:
+    discretisation = discretisation_of(problem, CONFORMING)
+    energy = Energy.of(discretisation, values)
     try:
-        balance_loads(energy)
+        energy = with_balanced_loads(energy)
     except ValueError as error:
-        return Reference(state_of_rest(energy), 0, Failure(Status.UNBOUNDED, str(error)))
-    descent = Descent(workspace(problem, REFERENCE), Controls(), iterative or None)
-    first = start if start is not None else coarse_start(problem)
-    failure = descent.attempt(first)
-    if failure and failure.status == Status.INFINITE_ENERGY and first is not None:
-        failure = descent.attempt(None)
-    if failure and (failure.status in _NO_START or not descent.is_finite()):
-        return Reference(state_of_rest(energy), descent.iterations, failure)
-    return Reference(descent.function().copy(deepcopy=True), descent.iterations, failure)
+        rest = discretisation.function(state_of_rest(energy))
+        return Conforming(rest, 0, Failure(Status.UNBOUNDED, str(error)), is_a_start=False)
+    corrector = Corrector(energy, Controls(), iterative=iterative or None)
+    descent = Descent(NoPenalty(CONFORMING), corrector)
+    first = coarse_start(problem, values) if initial is None else initial
+    outcome = None if first is None else descent.run(energy, discretisation.interpolant(first))
+    if outcome is None or (outcome.failure and outcome.failure.status == Status.INFINITE_ENERGY):
+        outcome = descent.run(energy, state_of_rest(energy))
+    x, failure = outcome.x, outcome.failure
+    is_a_start = not (failure and failure.status in _NO_START)
+    if failure and not (is_a_start and energy.value(x) < math.inf):
+        x = state_of_rest(energy)
+    return Conforming(discretisation.function(x), corrector.iterations, failure, is_a_start)
 
 
-def coarse_start(problem: Problem) -> fd.Function | None:
-    """Mesh sequencing: the reference of the next coarser mesh, if there is one."""
+def coarse_start(problem: Statement, values: Values) -> fd.Function | None:
+    """Mesh sequencing: the conforming solution of the next coarser mesh, if there is one."""
+    problem.coefficients.hold(values)
     coarse = coarser_problem(problem)
     if coarse is None:
         return None
-    start = fd.Function(workspace(problem, REFERENCE).energy.space)
-    fd.prolong(reference_solution(coarse, None).u, start)
+    start = fd.Function(discretisation_of(problem, CONFORMING).space)
+    fd.prolong(conforming_solution(coarse, values).u, start)
     return start

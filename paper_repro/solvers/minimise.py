@@ -3,27 +3,31 @@
 import math
 import warnings
 from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
 
 import firedrake as fd
 from firedrake.petsc import PETSc
 from ufl.core.expr import Expr
 
+from ..assembly.discretisation import discretisation_of
 from ..assembly.energy import Energy
-from ..failure import BesideLocalMinimum, Failure
+from ..assembly.nullspace import remove_means, with_balanced_loads
+from ..failure import BesideLocalMinimum
 from ..fem.evaluation import interpolate
 from ..fem.kinds import Data
 from ..fem.spaces import function_space
 from ..method.settings import Method
-from ..problem.problem import Problem
+from ..problem.expressions import as_expression
+from ..problem.problem import Problem, statement_of
 from ..progress import is_wanted, shown
-from ..results.result import MinimisationError, Result, State
+from ..results.result import MinimisationError, Result
+from ..results.snapshot import Snapshot
 from ..statuses import Status
 from .advice import advice
-from .calibration import Calibration, needs_reference
-from .conforming import fresh_energy, reference_solution
 from .controls import Controls
-from .nullspace import balance_loads, remove_means
-from .strategy import Strategy
+from .course import Course
+from .descent import Outcome
 
 
 def minimise(
@@ -61,19 +65,20 @@ def minimise(
     )
     if method.scheme == "incomplete" and solver == "ncg":
         raise ValueError("the scheme 'incomplete' has no energy for solver='ncg' to minimise")
-    start = None if initial is None else problem._unknown("initial", initial)
+    start = None if initial is None else as_expression("initial", initial, problem.mesh)
+    statement = statement_of(problem, "initial", start)
     with shown(is_wanted(progress) and problem.mesh.comm.rank == 0):
-        energy = fresh_energy(problem, method)
+        energy = Energy.of(discretisation_of(statement, method))
         _require_finite(energy, start)
-        balance_loads(energy)
+        energy = with_balanced_loads(energy)
         _warn_of_loose_parts(energy)
 
-        strategy = Strategy(problem, method, start, controls)
-        failure = strategy.run()
-        result = _result(strategy, failure)
+        course = Course(energy, method, start, controls)
+        outcome = course.run()
+        result = _result(course, outcome, method)
     PETSc.garbage_cleanup(problem.mesh.comm)
-    if failure:
-        remedies = advice(failure.status, method, controls, strategy.descent.is_iterative)
+    if failure := outcome.failure:
+        remedies = advice(failure.status, method, controls, course.corrector.is_iterative)
         message = f"{failure.status}: {failure}. {remedies}"
         raise MinimisationError(message, result, isinstance(failure, BesideLocalMinimum))
     return result
@@ -87,7 +92,8 @@ def discrete_energy(problem: Problem, method: Method, u: Data) -> float:
     method = _checked(problem, method)
     if method.scheme == "incomplete":
         raise ValueError("the scheme 'incomplete' has equations but no energy")
-    u = problem._unknown("u", u)
+    u = as_expression("u", u, problem.mesh)
+    statement = statement_of(problem, "u", u)
     if isinstance(u, fd.Function):
         is_broken = u.function_space().finat_element.is_dg()
         if u.ufl_element().degree() > method.degree or (
@@ -96,14 +102,14 @@ def discrete_energy(problem: Problem, method: Method, u: Data) -> float:
             raise ValueError(
                 f"u is not in the space of {method.scheme!r} at degree {method.degree}"
             )
-    reference = reference_solution(problem, None) if needs_reference(method) else None
-    energy = fresh_energy(problem, method)
-    calibration = Calibration(energy, method, reference)
-    if calibration.is_provisional and reference and not reference.is_unbounded:
-        balance_loads(energy)
-        Strategy(problem, method, None, Controls()).run()
-        energy.set(alpha=float(calibration.method.alpha))
-    return energy.value_of(u)
+    energy = Energy.of(discretisation_of(statement, method))
+    with suppress(ValueError):  # loads that are out of balance have an energy too
+        energy = with_balanced_loads(energy)
+    course = Course(energy, method, None, Controls())
+    energy = course.calibrated
+    if course.penalty.is_provisional:
+        energy = energy.at(springs=course.run().energy.parameters.springs)
+    return energy.value(energy.discretisation.interpolant(u))
 
 
 def _checked(problem: Problem, method: Method | None) -> Method:
@@ -112,23 +118,26 @@ def _checked(problem: Problem, method: Method | None) -> Method:
     if not isinstance(method, Method | None):
         raise TypeError(f"method must be a Method, not {type(method).__name__}")
     if method and method.scheme == "conforming":
-        for marker in filter(problem._skeleton.is_oblique, problem.sliding):
+        statement = statement_of(problem)
+        for marker in statement.oblique_walls:
             raise ValueError(
                 f"'conforming' can slide only on walls that are normal to an axis, and "
-                f"{problem._skeleton.title(marker)} is oblique or curved: use another scheme"
+                f"{statement.skeleton.title(marker)} is oblique or curved: use another scheme"
             )
     return method or Method()
 
 
 def _require_finite(energy: Energy, start: Expr | None) -> None:
-    if not math.isfinite(energy.load.norm()):
+    if not math.isfinite(energy.data.load.norm()):
         raise ValueError("the load or a traction is not finite")
-    if start is None or energy.value_of(start) < math.inf:
+    if start is None or energy.value(x := energy.discretisation.interpolant(start)) < math.inf:
         return
-    if energy.potential and not math.isfinite(energy.potential.value()):
+    if not math.isfinite(energy.potential_energy(x)):
         raise ValueError("the start has infinite energy: initial leaves a potential's domain")
     # Samples at the facets see the jumps too, and those the load steps will deal with.
-    if not (energy.sampled and math.isfinite(energy.sampled.value_of_first())):
+    if not (
+        energy.discretisation.kernels.sampled and math.isfinite(energy.samples(x).value_of_first())
+    ):
         raise ValueError(
             "the start has infinite energy: initial inverts a cell or leaves the density's "
             "domain, or the data are not finite"
@@ -137,27 +146,27 @@ def _require_finite(energy: Energy, start: Expr | None) -> None:
 
 def _warn_of_loose_parts(energy: Energy) -> None:
     """Beside a part that is held, a loose one is more likely a slip in meshing than intended."""
-    loose = [part for part in energy.loose_parts if part.is_unsupported]
-    if loose and energy.functional.dirichlet and energy.space.comm.rank == 0:
+    loose = [part for part in energy.data.loose_parts if part.is_unsupported]
+    if loose and energy.problem.held and energy.problem.mesh.comm.rank == 0:
         place = loose[0].place
         warnings.warn(f"nothing holds {place}: it is a free body, with mean zero", stacklevel=3)
 
 
-def _result(strategy: Strategy, failure: Failure | None) -> Result:
-    descent, method, reference = strategy.descent, strategy.calibration.method, strategy.reference
-    energy, problem = descent.energy, descent.energy.functional.problem
-    remove_means(energy, descent.x)
-    value = energy.value_at(descent.x)
-    family = "CG" if method.scheme == "conforming" else "DG"
+def _result(course: Course, outcome: Outcome, method: Method) -> Result:
+    energy, x, equilibrium = outcome.energy, outcome.x, outcome.equilibrium
+    discretisation, problem = energy.discretisation, energy.problem
+    remove_means(energy, x)
+    family = "CG" if discretisation.functional.conforming else "DG"
     u = fd.Function(function_space(problem.mesh, family, method.degree, problem.shape), name="u")
+    balanced = (equilibrium.energy, equilibrium.x) if equilibrium else (energy, x)
     return Result(
-        u=interpolate(u, energy.functional.u),
-        energy=value if energy.has_energy else math.nan,
-        status=(failure.status if failure else Status.CONVERGED).value,
-        iterations=descent.iterations,
-        method=method,
-        krylov_iterations=descent.krylov_iterations,
-        reference_iterations=reference.iterations if reference else 0,
-        discontinuity=strategy.discontinuity,
-        _state=State(descent.x.array.copy(), energy.springs, value),
+        u=interpolate(u, discretisation.function(x)),
+        energy=energy.value(x) if discretisation.has_energy else math.nan,
+        status=(outcome.failure.status if outcome.failure else Status.CONVERGED).value,
+        iterations=course.corrector.iterations,
+        method=method if family == "CG" else replace(method, alpha=energy.parameters.alpha),
+        krylov_iterations=course.corrector.krylov_iterations,
+        reference_iterations=course.conforming.iterations if course.conforming else 0,
+        discontinuity=energy.discontinuity(x),
+        _snapshot=Snapshot.of(*balanced),
     )

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import paper_repro as dg
 from paper_repro.experiments import columns
+from paper_repro.experiments.solving import energy_of
 from paper_repro.installation import firedrake as fd
 from paper_repro.method.settings import SCHEMES
 from paper_repro.reporting.columns import (
@@ -30,37 +31,32 @@ ROUNDING = 1e-11
 
 def affine_residual(scheme: str, degree: int) -> Row:
     """The unknown is the periodic part v of y = F x + v, so the affine map is v = 0."""
-    from paper_repro.solvers.conforming import fresh_energy
+    from paper_repro.fem.spaces import modal_space
 
     mesh = fd.PeriodicUnitSquareMesh(4, 4)
     F, W = fd.Constant(AFFINE_GRADIENT), dg.power_density(4)
     problem = dg.Problem(mesh, lambda G: W(F + G), growth=4, shape=(2,))
-    energy = fresh_energy(problem, dg.Method(scheme, degree, penalty="quadratic", alpha=20))
-    energy.move_to(energy.new_vector())
-    variation = energy.gradient(energy.new_vector()).norm()
+    energy = energy_of(problem, dg.Method(scheme, degree, penalty="quadratic", alpha=20))
+    variation = energy.gradient(energy.discretisation.zero()).norm()
 
     # The size of what has to cancel: S(F) : ∇v over each cell of the broken space.
-    broken = fresh_energy(problem, dg.Method("jumps_only", degree, penalty="quadratic", alpha=20))
-    G = fd.variable(F + fd.grad(broken.functional.origin))
-    cells = fd.assemble(fd.inner(fd.diff(W(G), G), fd.grad(fd.TestFunction(broken.space))) * fd.dx)
+    broken = modal_space(mesh, degree, (2,))
+    G = fd.variable(F + fd.grad(fd.Function(broken)))
+    cells = fd.assemble(fd.inner(fd.diff(W(G), G), fd.grad(fd.TestFunction(broken))) * fd.dx)
     with cells.dat.vec_ro as uncancelled:
         return {"residual": variation / uncancelled.norm()}
 
 
 def against_sipg(identity: str, degree: int) -> Row:
     """With W = |F|²/2, penalty (3.6) is 2 J, and so the SIPG parameter is 4α."""
-    from paper_repro.solvers.conforming import fresh_energy
-
     mesh, alpha = fd.UnitSquareMesh(4, 4, diagonal="crossed"), 20.0
     problem = dg.Problem(mesh, dg.power_density(2, 0.5), growth=2, dirichlet={"on_boundary": 0})
-    energy = fresh_energy(problem, dg.Method("projected", degree, "quadratic", alpha, "nitsche"))
-    energy.set(alpha=alpha)
-    state = energy.new_vector()
+    energy = energy_of(problem, dg.Method("projected", degree, "quadratic", alpha, "nitsche"))
+    space, state = energy.discretisation.space, energy.discretisation.zero()
     state.set(1.0)
-    energy.move_to(state)
-    ours = energy.hessian().sparse.convert("aij", fd.PETSc.Mat())
+    ours = energy.hessian(state).sparse.convert("aij", fd.PETSc.Mat())
 
-    u, v = fd.TrialFunction(energy.space), fd.TestFunction(energy.space)
+    u, v = fd.TrialFunction(space), fd.TestFunction(space)
     n, sigma = fd.FacetNormal(mesh), 4 * alpha / fd.FacetArea(mesh)
     textbook = fd.assemble(
         fd.inner(fd.grad(u), fd.grad(v)) * fd.dx

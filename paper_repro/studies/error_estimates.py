@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 import paper_repro as dg
 from paper_repro.experiments import columns
-from paper_repro.experiments.solving import ending_of
+from paper_repro.experiments.solving import ending_of, energy_of
 from paper_repro.installation import firedrake as fd
 from paper_repro.reporting import drawing
 from paper_repro.reporting.columns import (
@@ -64,19 +64,16 @@ def error(boundary: str, degree: int, n: int) -> Row:
 
 def inf_sup(boundary: str, degree: int, n: int) -> Row:
     """The Jacobian is symmetric, so the constant is its eigenvalue of least modulus in H¹."""
-    from paper_repro.assembly.assemblers import vector_of
-    from paper_repro.solvers.conforming import fresh_energy
     from paper_repro.studies.eigenvalues import as_scipy, broken_products, smallest_modulus
 
     problem, method, _ = _setting(
         fd.UnitSquareMesh(n, n, diagonal="crossed", comm=fd.COMM_SELF), boundary, degree
     )
     result = dg.minimise(problem, method)
-    energy = fresh_energy(problem, method)
-    energy.set(alpha=float(result.method.alpha))
-    energy.move_to(vector_of(energy.functional.u.interpolate(result.u)))
-    norm = sum(broken_products(energy.space))
-    return {"constant": smallest_modulus(as_scipy(energy.hessian().sparse), norm)}
+    energy = energy_of(problem, result.method)
+    hessian = energy.hessian(energy.discretisation.interpolant(result.u))
+    norm = sum(broken_products(energy.discretisation.space))
+    return {"constant": smallest_modulus(as_scipy(hessian.sparse), norm)}
 
 
 BOUNDARY = Column("boundary", "Boundary", words={"nitsche": "Nitsche", "penalty": "penalty"})

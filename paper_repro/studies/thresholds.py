@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import paper_repro as dg
 from paper_repro.experiments import columns, patch_compression, patch_tension
+from paper_repro.experiments.solving import energy_of
 from paper_repro.installation import firedrake as fd
 from paper_repro.reporting.columns import (
     Column,
@@ -32,16 +33,12 @@ SEARCH_STEPS = 400
 
 def bounds(test: str, penalty: str, n: int) -> Row:
     """From below by a direction in which the energy falls, and from above by an inequality."""
-    from paper_repro.assembly.assemblers import vector_of
     from paper_repro.method.stability import trace_constant, unit_threshold
-    from paper_repro.solvers.calibration import Calibration
     from paper_repro.solvers.coercivity import largest_quotient
-    from paper_repro.solvers.conforming import fresh_energy, reference_solution
 
     problem, _ = TESTS[test].problem_on(n)
     method = dg.Method(penalty=penalty, alpha="auto", boundary="penalty")
-    energy = fresh_energy(problem, method)
-    automatic = Calibration(energy, method, reference_solution(problem, None)).method.alpha
+    energy = energy_of(problem, method)
 
     # The search starts from collapsing cells: all of them, or those around one point.
     x = fd.SpatialCoordinate(problem.mesh)
@@ -51,11 +48,11 @@ def bounds(test: str, penalty: str, n: int) -> Row:
     found = []
     for sharpness in (0.0, n * n / 2):
         focus.assign(sharpness)
-        start = vector_of(fd.Function(energy.space).interpolate(collapse))
+        start = energy.discretisation.interpolant(collapse)
         found.append(largest_quotient(energy, start, SEARCH_STEPS))
 
-    upper = unit_threshold(penalty, problem.growth, trace_constant(problem, method))
-    return {"lower_bound": max(found), "upper_bound": upper, "auto_alpha": automatic}
+    upper = unit_threshold(penalty, problem.growth, trace_constant(energy.problem, method))
+    return {"lower_bound": max(found), "upper_bound": upper, "auto_alpha": energy.parameters.alpha}
 
 
 def _tolerance(row: Row, column: Column) -> Tolerance:

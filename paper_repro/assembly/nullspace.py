@@ -1,52 +1,52 @@
 """Free bodies: where no support resists a translation, a minimiser is fixed only up to it."""
 
+from dataclasses import replace
+
 import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 
-from ..assembly.assemblers import vector_of
-from ..assembly.energy import Energy
-from ..assembly.parts import Part
-from ..fem.evaluation import assembled, interpolate
-from ..linear.repeatable import sum_of_moduli
+from ..fem.evaluation import assembled
+from ..repeatable import sum_of_moduli
+from .assemblers import vector_of
+from .energy import Energy
+from .parts import Part
 
 _QUADRATURE_ERROR = 1e-6
 _ADVICE = "give it a support against that, or loads that are in balance"
 
 
-def balance_loads(energy: Energy) -> None:
+def with_balanced_loads(energy: Energy) -> Energy:
     """Refuse loads that would move a free body away, and drop what quadrature leaves of them."""
-    for part in energy.loose_parts:
+    for part in energy.data.loose_parts:
         if allowed := _QUADRATURE_ERROR * sum_of_moduli(_within(part, _loads(energy))):
-            _balance_forces(energy, part, allowed)
+            energy = _without_net_force(energy, part, allowed)
             _require_no_moment(energy, part, allowed)
+    return energy
 
 
 def remove_means(energy: Energy, x: PETSc.Vec) -> None:
-    for part in energy.loose_parts:
+    for part in energy.data.loose_parts:
         for translation, mean in _translations(energy, part):
             shifted = x - translation * mean.dot(x)
-            if not (energy.potential and _feels(energy, x, shifted)):
+            if not (energy.problem.potentials and _feels(energy, x, shifted)):
                 shifted.copy(x)
 
 
 def _feels(energy: Energy, x: PETSc.Vec, shifted: PETSc.Vec) -> bool:
     """A potential may have a narrow well, which the search for free motions has missed."""
-    moved, value = energy.value_at(shifted), energy.value_at(x)
-    return not abs(moved - value) <= _QUADRATURE_ERROR * (energy.scale() + abs(value))
+    moved, value = energy.value(shifted), energy.value(x)
+    return not abs(moved - value) <= _QUADRATURE_ERROR * (energy.scale(x) + abs(value))
 
 
 def _loads(energy: Energy) -> PETSc.Vec:
     """Along a motion that a potential leaves free, its force is the same for every u."""
-    if not energy.potential:
-        return energy.load
-    energy.functional.u.zero()
-    loads = energy.load - energy.potential.gradient()
+    loads = energy.external_forces(energy.discretisation.zero())
     np.nan_to_num(loads.array, copy=False, nan=0.0, posinf=0.0, neginf=0.0)
     return loads
 
 
-def _balance_forces(energy: Energy, part: Part, allowed: float) -> None:
+def _without_net_force(energy: Energy, part: Part, allowed: float) -> Energy:
     for direction, (translation, mean) in zip(
         part.directions, _translations(energy, part), strict=True
     ):
@@ -58,12 +58,15 @@ def _balance_forces(energy: Energy, part: Part, allowed: float) -> None:
                 f"nothing fixes the translations of {part.place}{way}, "
                 f"and its loads have the net force {net:.3g}: {_ADVICE}"
             )
-        energy.load.axpy(-net, mean)
+        load = energy.data.load.copy()
+        load.axpy(-net, mean)
+        energy = replace(energy, data=replace(energy.data, load=load))
+    return energy
 
 
 def _require_no_moment(energy: Energy, part: Part, allowed: float) -> None:
     for field in part.rotations:
-        rotation = _within(part, vector_of(interpolate(fd.Function(energy.space), field)))
+        rotation = _within(part, energy.discretisation.interpolant(field))
         moment, reach = _loads(energy).dot(rotation), rotation.norm(PETSc.NormType.INFINITY)
         if abs(moment) > allowed * reach and _costs_nothing(energy, rotation):
             raise ValueError(
@@ -74,10 +77,10 @@ def _require_no_moment(energy: Energy, part: Part, allowed: float) -> None:
 
 def _translations(energy: Energy, part: Part) -> list[tuple[PETSc.Vec, PETSc.Vec]]:
     """Each unit translation, with the functional that takes the mean of its component."""
-    space, pairs = energy.space, []
+    space, pairs = energy.discretisation.space, []
     for unit in part.directions:
         constant = fd.Constant(unit.reshape(space.value_shape))
-        translation = _within(part, energy.translation(unit))
+        translation = _within(part, energy.discretisation.translation(unit))
         integral = vector_of(assembled(fd.inner(constant, fd.TestFunction(space)) * fd.dx))
         pairs.append((translation, _within(part, integral) / integral.dot(translation)))
     return pairs
@@ -92,7 +95,7 @@ def _within(part: Part, vector: PETSc.Vec) -> PETSc.Vec:
 def _costs_nothing(energy: Energy, motion: PETSc.Vec) -> bool:
     """Whether the energy falls along `motion` as the work of the loads alone would make it."""
     work = abs(_loads(energy).dot(motion))
-    forth, back = energy.value_at(motion), energy.value_at(-motion)
-    curvature = forth + back - 2 * energy.value_at(0 * motion)
-    stiffness = energy.value_at(abs(motion)) + energy.value_at(-abs(motion))
+    forth, back = energy.value(motion), energy.value(-motion)
+    curvature = forth + back - 2 * energy.value(0 * motion)
+    stiffness = energy.value(abs(motion)) + energy.value(-abs(motion))
     return bool(abs(curvature) <= 1e-12 * max(abs(stiffness), work) < np.inf)

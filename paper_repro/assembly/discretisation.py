@@ -1,0 +1,76 @@
+"""A problem in the space of a method, with all that is kept from one solve to the next."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import firedrake as fd
+import numpy as np
+from firedrake.petsc import PETSc
+from numpy.typing import NDArray
+from ufl.core.expr import Expr
+
+from ..fem.evaluation import interpolate
+from ..method.functional import Functional
+from ..method.settings import Method
+from ..problem.statement import Statement
+from .assemblers import set_function, vector_of
+from .constraints import Constraints
+from .kernels import Kernels
+from .parts import Part, loose_parts
+
+CONFORMING = Method(scheme="conforming")
+"""Continuous linear elements: they give the start, the springs and the coarse space."""
+
+
+class Discretisation:
+    """For any α, and any values of the problem's coefficients."""
+
+    def __init__(self, problem: Statement, method: Method) -> None:
+        self.problem, self.method = problem, method
+        self.functional = Functional(problem, method)
+        self.space = self.functional.space
+        self.has_energy = self.functional.residual is None
+        self.constraints = Constraints(self.functional)
+        self.kernels = Kernels(self.functional, self.constraints)
+        self.kept: dict[object, object] = {}
+        """The linear solvers, with their symbolic factorisations."""
+
+    def loose_parts(self) -> list[Part]:
+        """What a potential holds depends on its coefficients."""
+        return loose_parts(self.functional) if self.problem.potentials else self._loose_parts
+
+    @cached_property
+    def _loose_parts(self) -> list[Part]:
+        return loose_parts(self.functional)
+
+    def zero(self) -> PETSc.Vec:
+        vector = vector_of(self.functional.u)
+        vector.zeroEntries()
+        return vector
+
+    def interpolant(self, u: Expr) -> PETSc.Vec:
+        return vector_of(interpolate(fd.Function(self.space), u))
+
+    def translation(self, direction: NDArray[np.float64]) -> PETSc.Vec:
+        return self.interpolant(fd.Constant(direction.reshape(self.space.value_shape)))
+
+    def function(self, x: PETSc.Vec) -> fd.Function:
+        return set_function(fd.Function(self.space), x)
+
+
+def discretisation_of(problem: Statement, method: Method) -> Discretisation:
+    """The kept one if it still fits. A problem keeps `CONFORMING` and one other."""
+    essence = replace(method, alpha="auto")
+    if method.scheme == "conforming":
+        essence = replace(
+            CONFORMING, degree=method.degree, quadrature_degree=method.quadrature_degree
+        )
+    if problem.kept.get("geometry") != (geometry := problem.geometry()):
+        problem.kept.clear()
+        problem.kept["geometry"] = geometry
+    slot = "conforming" if essence == CONFORMING else "other"
+    kept = problem.kept.get(slot)
+    if not isinstance(kept, Discretisation) or kept.method != essence:
+        problem.kept.pop(slot, None)
+        kept = problem.kept[slot] = Discretisation(problem, essence)
+    return kept

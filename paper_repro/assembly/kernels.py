@@ -1,0 +1,229 @@
+"""The compiled assemblers of a functional, which read their arguments from its coefficients."""
+
+from functools import cached_property
+
+import firedrake as fd
+import numpy as np
+import ufl
+from firedrake.petsc import PETSc
+
+from ..fem.kinds import Integrals
+from ..method.functional import Functional
+from ..method.stiffness import Springs
+from ..problem.coefficients import Values
+from .assemblers import (
+    Assembler,
+    MatrixSum,
+    Vector,
+    can_be_in_blocks,
+    matrix,
+    scalar,
+    set_function,
+    vector_of,
+)
+from .constraints import Constraints
+from .hessian import Hessian
+from .lifted import LiftedPart
+from .metric import metric_form
+from .norms import discontinuity_integrals
+from .parameters import Parameters
+from .potential import Potential
+from .sampled import SampledPart, Tangents
+from .sums import PenaltyPart
+
+# Contractions with a stored tangent compile faster as loops, and run as fast.
+_ROLLED = {"unroll_indexsum": 0}
+_WITH_SPRINGS = (
+    "local",
+    "spring_energy",
+    "_gradient_form",
+    "_gradient",
+    "_hessian_form",
+    "_hessian",
+)
+_UNKNOWN = Parameters(alpha=np.nan, smoothing=np.nan)  # what an interrupted `bind` leaves
+
+
+class Kernels:
+    """Each evaluates at the arguments of the last `bind`. Only `Energy` calls them."""
+
+    def __init__(self, functional: Functional, constraints: Constraints) -> None:
+        self._functional, self._constraints = functional, constraints
+        lifting, sampling, penalty = functional.lifting, functional.sampling, functional.penalty
+        self.potential = Potential(functional) if functional.problem.potentials else None
+        self.penalty = PenaltyPart(functional, penalty) if penalty else None
+        self._lifted = LiftedPart(functional.local, functional.u, lifting) if lifting else None
+        self.sampled = SampledPart(functional, sampling) if sampling else None
+        self.has_products = bool(lifting or (self.sampled and self.sampled.needs_products))
+        self._add_up = MatrixSum()
+        # PETSc has no products of block matrices.
+        self.in_cell_blocks = not self.has_products and can_be_in_blocks(functional.space)
+        self.load = Vector(functional.work(fd.TestFunction(functional.space)), functional.space)
+        # Factors of the local part, N and J: one kernel gives each derivative and their sum.
+        self._weights = fd.Constant((1.0, 0.0, 0.0))
+        self._values: Values | None = None
+        self._parameters, self._x = Parameters(), vector_of(functional.u)
+        self._is_current = False
+        self.evaluations = 0
+
+    def bind(self, values: Values, parameters: Parameters, x: PETSc.Vec) -> None:
+        """Only what differs from the last call is written and computed again."""
+        self._functional.problem.coefficients.hold(values)
+        self._is_current &= values is self._values
+        self._values = values
+        if parameters is not self._parameters:
+            self._write(parameters)
+        if self._is_current and x.equal(self._x):
+            return
+        self._is_current = False  # until all parts are: Ctrl-C may come in between
+        set_function(self._functional.u, x.copy(self._x))
+        for part in (self._lifted, self.sampled):
+            if part is not None:
+                part.update()
+        if self.penalty:
+            self.penalty.update(parameters.smoothing)
+        self.evaluations += 1
+        self._is_current = True
+
+    def _write(self, new: Parameters) -> None:
+        functional, old = self._functional, self._parameters
+        self._is_current &= (
+            (new.smoothing, new.load_factor) == (old.smoothing, old.load_factor)
+            and (new.alpha == old.alpha or not self.sampled)
+            and (new.origin is old.origin and new.cells is old.cells)
+        )
+        self._parameters = _UNKNOWN
+        functional.alpha.assign(new.alpha)
+        functional.smoothing.assign(new.smoothing)
+        functional.load_factor.assign(new.load_factor)
+        if new.origin is not old.origin or old is _UNKNOWN:
+            functional.origin.zero()
+            if new.origin is not None:
+                set_function(functional.origin, new.origin)
+        if new.springs is not old.springs or old is _UNKNOWN:
+            self._write_springs(new.springs)
+        if (new.cells is not old.cells or old is _UNKNOWN) and self.sampled:
+            self.sampled.confine(new.cells)
+            functional.counted.dat.data[:] = 1.0 if new.cells is None else new.cells
+        self._parameters = new
+
+    def _write_springs(self, springs: Springs | None) -> None:
+        functional, hard_part = self._functional, springs.hard_part if springs else None
+        functional.stiffness.dat.data[:] = springs.stiffness if springs else 0.0
+        if functional.hard_part is None and hard_part is not None:
+            functional.add_hard_part()
+            for stale in _WITH_SPRINGS:
+                vars(self).pop(stale, None)
+        if functional.hard_part is not None:
+            entries = functional.hard_part.dat.data
+            entries[:] = 0.0 if hard_part is None else hard_part.reshape(entries.shape)
+
+    # Values.
+
+    @cached_property
+    def local(self) -> Assembler[float]:
+        return scalar(self._functional.local)
+
+    @cached_property
+    def spring_energy(self) -> Assembler[float]:
+        return scalar(self._functional.spring_energy)
+
+    @cached_property
+    def stored_modulus(self) -> Assembler[float]:
+        return scalar(self._functional.stored_modulus())
+
+    @cached_property
+    def scale(self) -> Assembler[float]:
+        return scalar(self._functional.energy_scale())
+
+    @cached_property
+    def discontinuity(self) -> list[Assembler[float]]:
+        return [scalar(form) for form in discontinuity_integrals(self._functional.u)]
+
+    # First derivatives.
+
+    def gradient(self, load: PETSc.Vec, out: PETSc.Vec) -> None:
+        self._weigh_all()
+        if self.sampled is not None:
+            self.sampled.update_stresses()
+        out.waxpy(-self._parameters.load_factor, load, self._gradient())
+        if self._lifted is not None:
+            self._lifted.add_gradient(out)
+        if self.potential:
+            out += self.potential.gradient()
+
+    def gradient_form(self) -> Integrals:
+        """That of the last `gradient`, but for the loads."""
+        parts = (self.sampled, self.potential)
+        form = self._gradient_form + sum(part.gradient_form for part in parts if part)
+        return form + self._lifted.gradient_form() if self._lifted else form
+
+    def _weigh_all(self) -> None:
+        if self.penalty:
+            self._weights.assign((1.0, *(self._parameters.alpha * self.penalty.slopes)))
+
+    @cached_property
+    def _gradient_form(self) -> Integrals:
+        functional, weights = self._functional, self._weights
+        if not isinstance(functional.local, fd.Form):
+            return 0
+        total = weights[0] * functional.local
+        if self.penalty:
+            cells, interior, boundary = functional.sums
+            total += weights[1] * cells + (weights[1] + weights[2]) * interior
+            if functional.dirichlet:
+                total += weights[2] * boundary
+        form = fd.derivative(total, functional.u)
+        return form if functional.residual is None else form + weights[0] * functional.residual
+
+    @cached_property
+    def _gradient(self) -> Vector:
+        sampled = self._weights[0] * self.sampled.gradient_form if self.sampled else 0
+        return Vector(self._gradient_form + sampled, self._functional.space)
+
+    # Second derivatives.
+
+    def hessian(self) -> Hessian:
+        columns, core = [], np.zeros((0, 0))
+        if self.penalty and (curvature := self.penalty.curvature).any():
+            for weights in ((0.0, 1.0, 0.0), (0.0, 0.0, 1.0)):
+                self._weights.assign(weights)
+                columns.append(self._gradient().copy())
+            # Unit columns keep the 2 x 2 algebra well scaled; a vanishing one is dropped.
+            norms = np.array([column.normalize() for column in columns])
+            keep = (norms > 0) & curvature.any(axis=0)
+            core = (self._parameters.alpha * norms[:, None] * curvature * norms)[np.ix_(keep, keep)]
+            columns = [column for column, kept in zip(columns, keep, strict=True) if kept]
+        self._weigh_all()
+        products = self.sampled.update_hessian() if self.sampled else []
+        products += self._lifted.hessians() if self._lifted else []
+        sparse = self._add_up([self._hessian(), *products]) if products else self._hessian()
+        return Hessian(self._constraints.imposed_on(sparse), columns, core)
+
+    def hessian_with(self, tangent: Tangents) -> Hessian:
+        assert self.sampled is not None
+        self.sampled.use_tangent(tangent)
+        return Hessian(self._constraints.imposed_on(self._hessian()))
+
+    @cached_property
+    def metric(self) -> PETSc.Mat:
+        form = metric_form(self._hessian_form, self._functional, self.sampled)
+        form += self.potential.metric_form() if self.potential else 0
+        return self._constraints.imposed_on(self._matrix(form)())
+
+    @cached_property
+    def _hessian_form(self) -> ufl.Form:
+        form = self.sampled.hessian_form if self.sampled else 0
+        if isinstance(self._gradient_form, fd.Form):
+            form += fd.derivative(self._gradient_form, self._functional.u)
+        return form
+
+    @cached_property
+    def _hessian(self) -> Assembler[PETSc.Mat]:
+        return self._matrix(
+            self._hessian_form + (self.potential.hessian_form if self.potential else 0)
+        )
+
+    def _matrix(self, form: ufl.Form) -> Assembler[PETSc.Mat]:
+        options = {"form_compiler_parameters": _ROLLED} if self.sampled else {}
+        return matrix(form, self._constraints.bcs, self.in_cell_blocks, **options)

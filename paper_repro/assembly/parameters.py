@@ -1,0 +1,26 @@
+"""All that a solve varies in its energy."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from firedrake.petsc import PETSc
+from numpy.typing import NDArray
+
+from ..method.stiffness import Springs
+
+Cells = NDArray[np.bool_]
+"""A choice among this rank's cells."""
+
+
+@dataclass(frozen=True, eq=False)
+class Parameters:
+    alpha: float = 1.0
+    smoothing: float = 0.0
+    """ε: it rounds off the jumps in the paper's penalties, and without those the density's tips."""
+    load_factor: float = 1.0
+    """It scales the loads, and moves the boundary values from those of `origin` to the data."""
+    origin: PETSc.Vec | None = None
+    springs: Springs | None = None
+    """The second part of the `local` penalty."""
+    cells: Cells | None = None
+    """Those in which the density and the potentials count, if not all."""

@@ -1,0 +1,56 @@
+"""Our copies of the user's `Constant`s and `Function`s.
+
+Forms are compiled with the copies. So the values of an earlier solve can be put back into
+them, while the user's own objects are only ever read.
+"""
+
+from collections.abc import Iterable
+
+import firedrake as fd
+import numpy as np
+import ufl
+from numpy.typing import NDArray
+from ufl.core.expr import Expr
+from ufl.corealg.traversal import traverse_unique_terminals
+
+Values = tuple[NDArray[np.float64], ...]
+"""This rank's entries of all coefficients, at one moment."""
+
+
+class Coefficients:
+    def __init__(self, expressions: Iterable[Expr]) -> None:
+        found = {node for e in expressions for node in traverse_unique_terminals(e)}
+        # In the order of the originals, on which the name of a compiled kernel depends.
+        originals = sorted(
+            (node for node in found if isinstance(node, fd.Constant | fd.Function)),
+            key=lambda node: (isinstance(node, fd.Constant), node.count()),
+        )
+        self._copies = {original: _blank(original) for original in originals}
+        self._held: Values | None = None
+
+    def in_copies(self, expression: Expr) -> Expr:
+        return ufl.replace(expression, self._copies)
+
+    def present_values(self) -> Values:
+        return tuple(np.array(part.dat.data_ro) for part in _parts(self._copies))
+
+    def hold(self, values: Values) -> None:
+        """Give the copies these values."""
+        if values is not self._held:
+            for part, entries in zip(_parts(self._copies.values()), values, strict=True):
+                part.dat.data[...] = entries
+            self._held = values
+
+
+def _blank(original: Expr) -> Expr:
+    if isinstance(original, fd.Constant):
+        return fd.Constant(np.zeros(original.ufl_shape))
+    return fd.Function(original.function_space())
+
+
+def _parts(coefficients: Iterable[Expr]) -> list[Expr]:
+    return [
+        part
+        for whole in coefficients
+        for part in ([whole] if isinstance(whole, fd.Constant) else whole.subfunctions)
+    ]

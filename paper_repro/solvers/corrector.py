@@ -1,0 +1,131 @@
+"""The optimiser and the linear solver of one solve, and their counts."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+from firedrake.petsc import PETSc
+
+from ..assembly.assemblers import vector_of
+from ..assembly.energy import Energy
+from ..failure import Failure
+from ..linear.direct import PartialSystem, can_factorise
+from ..linear.system import System
+from ..optimise.equations import EquationSolver
+from ..optimise.ncg import ConjugateGradients
+from ..optimise.newton import Newton, Settings
+from ..petsc_options import as_failure
+from ..statuses import Status
+from .controls import Controls
+from .linear_solvers import linear_solver, prefers_multigrid
+
+T = TypeVar("T")
+
+_LARGEST_FALLBACK = 1_000_000  # unknowns that can still be factorised when multigrid fails
+_BY_MULTIGRID = (Status.LINEAR_SOLVER, Status.NOT_FINITE, Status.STALLED)
+_MULTIGRID_IN_VALLEYS = 4  # times the unknowns from which it pays otherwise
+
+
+class Corrector:
+    """Takes a guess to a minimum, for the energies of one discretisation."""
+
+    def __init__(
+        self,
+        energy: Energy,
+        controls: Controls,
+        has_flat_valleys: bool = False,
+        iterative: bool | None = None,
+    ) -> None:
+        """`iterative` replaces the choice by size, which `linear_solver="auto"` would make."""
+        self.controls, self._energy = controls, energy
+        # A degree more asks for a digit more of u.
+        share = 0.01**energy.discretisation.method.degree
+        self._settings = Settings(controls.max_iterations, has_flat_valleys, share)
+        self._optimisers: list[Newton[Energy] | EquationSolver[Energy] | ConjugateGradients] = []
+        self._systems: list[System] = []
+        if controls.linear_solver != "auto":
+            iterative = controls.linear_solver == "iterative"
+        self.is_iterative = self._prefers_multigrid() if iterative is None else iterative
+        if controls.solver == "newton":
+            self._choose()
+
+    @property
+    def iterations(self) -> int:
+        return sum(optimiser.iterations for optimiser in self._optimisers)
+
+    @property
+    def krylov_iterations(self) -> int:
+        return sum(system.iterations for system in self._systems)
+
+    def newton(
+        self, energy: Energy, x: PETSc.Vec, tolerance: float, rough_steps: int | None = None
+    ) -> None:
+        self.with_system(lambda _: self._newton.solve(energy, x, tolerance, rough_steps))
+
+    def newton_on_few(self, energy: Energy, x: PETSc.Vec) -> None:
+        """With most unknowns fixed. Multigrid would measure its error by the whole energy."""
+        unknowns = x.size - x.comm.tompi4py().allreduce(len(energy.data.fixed))
+        if not unknowns:
+            return
+        if self.is_iterative and not self._is_affordable(unknowns):
+            cause = "much of the body stores too little energy for multigrid to resolve it"
+            raise Failure(Status.LINEAR_SOLVER, cause)
+        newton = Newton(PartialSystem(energy), self._settings)
+        try:
+            newton.solve(energy, x, self.controls.tolerance)
+        finally:
+            self._optimisers.append(newton)
+
+    def conjugate_gradients(self, energy: Energy, x: PETSc.Vec) -> None:
+        """In the basis of Lagrange, which is the paper's."""
+        controls, functional = self.controls, energy.discretisation.functional
+        solver = ConjugateGradients(
+            controls.max_iterations, controls.max_evaluations, controls.petsc_options
+        )
+        self._optimisers.append(solver)
+        nodal = vector_of(functional.in_lagrange_basis(energy.discretisation.function(x)))
+        solver.solve(energy, x, controls.tolerance, functional.from_lagrange_basis(), nodal)
+
+    def solve_with_last_hessian(self, b: PETSc.Vec, x: PETSc.Vec, accuracy: float) -> bool:
+        try:
+            return self._systems[-1].solve(b, x, accuracy)
+        except Failure:
+            return False
+
+    def with_system(self, action: Callable[[System], T]) -> T:
+        """If our own choice of multigrid fails at `action`, the solve factorises from then on."""
+        try:
+            with as_failure():
+                return action(self._systems[-1])
+        except Failure as failure:
+            if not self._can_fall_back(failure):
+                raise
+        self.is_iterative = False
+        self._choose()
+        return self.with_system(action)
+
+    def _can_fall_back(self, failure: Failure) -> bool:
+        is_our_choice = self.controls.linear_solver == "auto" and not self.controls.petsc_options
+        by_multigrid = self.is_iterative and failure.status in _BY_MULTIGRID
+        unknowns = self._energy.discretisation.space.dim()
+        return by_multigrid and is_our_choice and self._is_affordable(unknowns)
+
+    def _is_affordable(self, unknowns: int) -> bool:
+        return can_factorise(self._energy.problem.mesh.comm) and unknowns <= _LARGEST_FALLBACK
+
+    def _prefers_multigrid(self) -> bool:
+        handicap = _MULTIGRID_IN_VALLEYS if self._settings.has_flat_valleys else 1
+        return prefers_multigrid(self._energy, handicap)
+
+    def _choose(self) -> None:
+        discretisation = self._energy.discretisation
+        system = linear_solver(discretisation, self.is_iterative, self.controls.petsc_options)
+        self._newton: Newton[Energy] | EquationSolver[Energy]
+        if not discretisation.has_energy:
+            self._newton = EquationSolver(system, self.controls.max_iterations)
+        elif system.sees_indefiniteness:
+            self._newton = Newton(system, self._settings)
+        else:
+            ours = linear_solver(discretisation, self._prefers_multigrid(), {})
+            self._newton = Newton(system, self._settings, inertia_solver=ours)
+        self._systems.append(system)
+        self._optimisers.append(self._newton)

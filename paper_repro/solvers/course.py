@@ -1,0 +1,85 @@
+"""The course of a solve. docs/architecture.md follows it step by step."""
+
+from dataclasses import replace
+from functools import cached_property
+
+from firedrake.petsc import PETSc
+from ufl.core.expr import Expr
+
+from ..assembly.discretisation import CONFORMING
+from ..assembly.energy import Energy
+from ..assembly.rest import state_of_rest
+from ..failure import Failure
+from ..method.settings import Method
+from ..statuses import Status
+from .conforming import coarse_start, conforming_solution
+from .controls import Controls
+from .corrector import Corrector
+from .descent import Descent, Outcome
+from .penalties import kind_of
+from .penalties.kind import Conforming
+
+_ALPHA_GROWTH = 4.0
+_UNSTABLE = (Status.UNBOUNDED, Status.STALLED, Status.NOT_FINITE, Status.COLLAPSED)
+
+
+class Course:
+    """For an energy whose loads are in balance."""
+
+    def __init__(
+        self, energy: Energy, method: Method, initial: Expr | None, controls: Controls
+    ) -> None:
+        self._method, self._initial, self._controls = method, initial, controls
+        self._energy, self.penalty = energy, kind_of(method)(method, initial)
+        self.conforming: Conforming | None = None
+        """Solved only if the penalty or the start needs it."""
+        self.calibrated = self.penalty.calibrated(energy, self._conforming)
+
+    @cached_property
+    def corrector(self) -> Corrector:
+        return Corrector(self._energy, self._controls, self.penalty.has_flat_valleys)
+
+    def run(self) -> Outcome:
+        descent, start = Descent(self.penalty, self.corrector), self._start()
+        conforming_failure = self.conforming and self.conforming.failure
+        if not (conforming_failure and conforming_failure.status == Status.UNBOUNDED):
+            return self._minimise(descent, start)
+        # Continuous functions are admissible, so the problem itself has no minimiser.
+        # But small steps from the user's start may still stay in a local minimum.
+        outcome = Outcome(self.calibrated, self.calibrated.discretisation.zero())
+        if not self._is_free and not (outcome := self._minimise(descent, start)).failure:
+            return outcome
+        cause = "the energy falls without bound even over continuous functions"
+        failure = Failure(Status.UNBOUNDED, f"{cause}, so the problem has no minimiser")
+        return replace(outcome, failure=failure)
+
+    @property
+    def _is_free(self) -> bool:
+        """Load steps have to begin where the user says, or at rest."""
+        controls = self._controls
+        return controls.load_steps == 1 and (self._initial is None or controls.continuation)
+
+    def _start(self) -> PETSc.Vec:
+        energy, start = self.calibrated, self._initial
+        if self._is_free and energy.discretisation.method == CONFORMING:
+            start = coarse_start(energy.problem, energy.data.values) if start is None else start
+        elif self._is_free and (start is None or self.penalty.prefers(energy, self._conforming)):
+            start = self._conforming().u if self._conforming().is_a_start else start
+        return state_of_rest(energy) if start is None else energy.discretisation.interpolant(start)
+
+    def _minimise(self, descent: Descent, start: PETSc.Vec) -> Outcome:
+        energy, penalty = self.calibrated, self.penalty
+        outcome = penalty.judged(descent.run(energy, start))
+        is_ours = self._method.alpha == "auto" and self._method.scheme != "conforming"
+        if outcome.failure and outcome.failure.status in _UNSTABLE and is_ours:
+            # The estimate holds near the start; the material may be stiffer further on.
+            energy = energy.at(alpha=_ALPHA_GROWTH * energy.parameters.alpha)
+            outcome = penalty.judged(descent.run(energy, start))
+        return outcome if outcome.failure else penalty.refitted(outcome, descent)
+
+    def _conforming(self) -> Conforming:
+        if self.conforming is None:
+            problem, values = self._energy.problem, self._energy.data.values
+            iterative = self.corrector.is_iterative
+            self.conforming = conforming_solution(problem, values, self._initial, iterative)
+        return self.conforming

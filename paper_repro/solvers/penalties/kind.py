@@ -1,0 +1,61 @@
+"""What a solve asks of a kind of penalty."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import firedrake as fd
+from firedrake.petsc import PETSc
+from ufl.core.expr import Expr
+
+from ...assembly.energy import Energy
+from ...failure import Failure
+from ...method.settings import Method
+from ..continuation import State
+from ..corrector import Corrector
+from ..descent import Descent, Outcome
+
+
+@dataclass(frozen=True)
+class Conforming:
+    """The minimiser in continuous linear elements."""
+
+    u: fd.Function
+    """Where there is none, the last iterate, or else the state of rest."""
+    iterations: int = 0
+    failure: Failure | None = None
+    is_a_start: bool = True
+    """False for the state of rest, which need not meet the boundary data."""
+
+
+class PenaltyKind(ABC):
+    """One object serves one solve. It is the `Path` of that solve's descents."""
+
+    has_flat_valleys = False
+    always_steps = False
+
+    def __init__(self, method: Method, initial: Expr | None = None) -> None:
+        self.method, self.initial = method, initial
+        self.is_provisional = False
+        """Whether `refitted` will fit the weights of `calibrated` again, to the minimiser."""
+
+    @abstractmethod
+    def calibrated(self, energy: Energy, conforming: Callable[[], Conforming]) -> Energy:
+        """With its α and springs. `conforming` solves for the continuous minimiser."""
+
+    @abstractmethod
+    def way_to_data(self, energy: Energy, x: PETSc.Vec, corrector: Corrector) -> PETSc.Vec: ...
+
+    @abstractmethod
+    def minimise(self, energy: Energy, x: PETSc.Vec, corrector: Corrector) -> State: ...
+
+    def prefers(self, energy: Energy, conforming: Callable[[], Conforming]) -> bool:
+        return False
+
+    def judged(self, outcome: Outcome) -> Outcome:
+        """With a failure, if the minimum of a descent is no result."""
+        return outcome
+
+    def refitted(self, outcome: Outcome, descent: Descent) -> Outcome:
+        """After the weights have been fitted to the minimiser, if they depend on it."""
+        return outcome

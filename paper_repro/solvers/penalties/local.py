@@ -1,0 +1,98 @@
+"""Our `local` penalty: its springs are fitted to the material, and its cells must not part."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from firedrake.petsc import PETSc
+
+from ...assembly.energy import Energy
+from ...failure import Failure
+from ...method.stability import SAFETY_FACTOR
+from ...method.stiffness import Springs
+from ...statuses import Status
+from ..corrector import Corrector
+from ..descent import Descent, Outcome
+from ..springs import fit_at, shortfall_at
+from .kind import Conforming
+from .none import NoPenalty
+
+_AUTOMATIC_ALPHA = SAFETY_FACTOR  # the default is convex from α = 1 on
+_MUCH = 0.3  # a smaller share costs Newton's method less than the linear solve that removes it
+_MOST_REFITS = 6  # the false pressures of locked continuous elements are gone after two or three
+_COLLAPSED = 0.5  # the `discontinuity` is up to 0.3 on coarse meshes, and 0.67 in a true collapse
+
+
+class LocalPenalty(NoPenalty):
+    """Its energy is as smooth as the density, so it follows the path of continuous elements."""
+
+    always_steps = False
+
+    def calibrated(self, energy: Energy, conforming: Callable[[], Conforming]) -> Energy:
+        alpha, p, interpolant = (
+            self.method.alpha,
+            energy.problem.growth,
+            energy.discretisation.interpolant,
+        )
+        energy = energy.at(alpha=_AUTOMATIC_ALPHA if alpha == "auto" else float(alpha))
+        x = interpolant(conforming().u)
+        if self.initial is not None:
+            self._began_at(energy, interpolant(self.initial))
+        fit, is_flat = fit_at(energy, x), self._is_constant(energy, x)
+        # Locked elements have false pressures, and a constant shows nothing.
+        self.is_provisional = is_flat or fit.is_solid or conforming().failure is not None
+        springs = fit.springs
+        # Springs fitted to what is only the solver's error would freeze the start.
+        if is_flat and p > 2 and self.method.scheme == "projected" and not fit.is_solid:
+            springs = fit_at(energy, x, factor=0.0).springs
+        elif is_flat and p < 2:
+            springs = Springs(np.zeros_like(springs.stiffness))
+        return energy.at(springs=springs)
+
+    def prefers(self, energy: Energy, conforming: Callable[[], Conforming]) -> bool:
+        interpolant = energy.discretisation.interpolant
+        return energy.value(interpolant(conforming().u)) < energy.value(interpolant(self.initial))
+
+    def way_to_data(self, energy: Energy, x: PETSc.Vec, corrector: Corrector) -> PETSc.Vec:
+        if corrector.controls.load_steps == 1 and not _is_strained_by_jumps(energy, x):
+            return energy.discretisation.zero()
+        return super().way_to_data(energy, x, corrector)
+
+    def judged(self, outcome: Outcome) -> Outcome:
+        energy, x = outcome.energy, outcome.x
+        if outcome.failure or (jumps := energy.discontinuity(x)) < _COLLAPSED:
+            return outcome
+        if self._is_constant(energy, x):
+            return outcome
+        cause = f"the minimiser's jumps are {jumps:.2g} times its gradient"
+        return _collapsed(outcome, f"{cause}, so it approximates no continuous function")
+
+    def refitted(self, outcome: Outcome, descent: Descent) -> Outcome:
+        """Fit the springs to the minimiser and minimise again, until the two agree."""
+        if not self.is_provisional or self._is_constant(outcome.energy, outcome.x):
+            return outcome
+        for remaining in range(_MOST_REFITS, -1, -1):
+            shortfall = shortfall_at(outcome.energy, outcome.x)
+            if not (shortfall.differs and remaining):
+                break
+            energy = outcome.energy.at(springs=shortfall.wanted)
+            if (refitted := self.judged(descent.resume(energy, outcome.x))).failure:
+                # Springs that are stiffer than they have to be are still right.
+                return refitted if shortfall.is_unsafe else outcome
+            outcome = refitted
+        if shortfall.is_unsafe:
+            cause = "the stresses outgrow every penalty, as if the data could be met only by jumps"
+            return _collapsed(outcome, cause)
+        return outcome
+
+
+def _collapsed(outcome: Outcome, cause: str) -> Outcome:
+    return replace(outcome, failure=Failure(Status.COLLAPSED, cause))
+
+
+def _is_strained_by_jumps(energy: Energy, x: PETSc.Vec) -> bool:
+    """Whether the jumps of `x`, as against the boundary data, add much to its stored energy."""
+    added = energy.stored(x) - energy.samples(x).value_of_first()
+    # The scale rises with the jumps too, but only by the factor p.
+    return not added <= _MUCH * energy.samples(x).scale() / energy.problem.growth < math.inf

@@ -1,0 +1,49 @@
+"""Continuous elements: all difficulties are the density's own."""
+
+from collections.abc import Callable
+
+from firedrake.petsc import PETSc
+
+from ...assembly.energy import Energy
+from ..continuation import State
+from ..corrector import Corrector
+from ..restarts import is_constant, with_rescaled_restarts
+from ..schedules import by_newton, rounded_tips
+from ..start import harmonic_extension, take_up_slack
+from ..subdomains import low_energy_subdomains
+from .kind import Conforming, PenaltyKind
+
+
+class NoPenalty(PenaltyKind):
+    always_steps = True
+    _start_gradient = 0.0  # the largest from which a descent of this solve began
+
+    def calibrated(self, energy: Energy, conforming: Callable[[], Conforming]) -> Energy:
+        return energy
+
+    def way_to_data(self, energy: Energy, x: PETSc.Vec, corrector: Corrector) -> PETSc.Vec:
+        if not energy.problem.held:
+            return energy.discretisation.zero()
+        return harmonic_extension(energy, x, corrector.is_iterative)
+
+    def minimise(self, energy: Energy, x: PETSc.Vec, corrector: Corrector) -> State:
+        discretisation = energy.discretisation
+        is_degenerate = energy.problem.growth != 2 or discretisation.functional.has_roots
+        if is_degenerate and discretisation.has_energy:
+            corrector.with_system(lambda system: take_up_slack(energy, x, system))
+        self._began_at(energy, x)
+
+        def solve() -> State:
+            return by_newton(rounded_tips(energy, x, corrector), corrector, x)
+
+        smoothed = with_rescaled_restarts(energy, x, solve, self._start_gradient).energy
+        if not self._is_constant(energy, x):
+            for subdomain in low_energy_subdomains(smoothed, x):
+                corrector.newton_on_few(subdomain, x)
+        return State(smoothed, x.copy())
+
+    def _began_at(self, energy: Energy, x: PETSc.Vec) -> None:
+        self._start_gradient = max(self._start_gradient, energy.samples(x).mean_gradient())
+
+    def _is_constant(self, energy: Energy, x: PETSc.Vec) -> bool:
+        return is_constant(energy, x, self._start_gradient)
