@@ -53,34 +53,26 @@ def solve(problem: str, solver: str, variant: int) -> None:
 
 
 def compare() -> None:
-    header("Problem", "Plain", "Ours", "Ratio", "On one core", "A new density", "Ratio", "Warm")
+    header("Problem", "Plain", "Ours", "Ratio", "A new density", "Ratio", "Warm")
     for problem in ("membrane", "bar"):
         found = {}
-        for name, solver, fork in (
-            ("plain", "plain", "1"),
-            ("one core", "ours", "0"),
-            ("ours", "ours", "1"),
-        ):
+        for solver in ("plain", "ours"):
             with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as cache:
-                os.environ["PAPER_REPRO_FORK"] = fork
                 for variable in (
                     "PYOP2_CACHE_DIR",
                     "FIREDRAKE_TSFC_KERNEL_CACHE_DIR",
                     "XDG_CACHE_HOME",
                 ):
                     os.environ[variable] = f"{cache}/{variable}"
-                found[name] = measured("first_solve.py", problem, solver, 0)
-                if name == "ours":
+                found[solver] = measured("first_solve.py", problem, solver, 0)
+                if solver == "ours":
                     found["new"] = measured("first_solve.py", problem, solver, 1)
-        plain, ours, serial, new = (
-            found[name]["first"] for name in ("plain", "ours", "one core", "new")
-        )
+        plain, ours, new = (found[name]["first"] for name in ("plain", "ours", "new"))
         line(
             problem,
             f"{plain:.1f} s",
             f"{ours:.1f} s",
             f"{ours / plain:.1f}",
-            f"{serial:.1f} s",
             f"{new:.1f} s",
             f"{new / plain:.1f}",
             f"{found['ours']['second']:.2f} s",

@@ -1,4 +1,3 @@
-import os
 import shutil
 
 import pytest
@@ -7,9 +6,6 @@ from helpers import ROOT, collect_garbage_rarely
 # The longest go first, so that the two cores end together.
 FIRST = ("test_orders", "test_energy", "test_examples", "test_first_run", "test_mpi", "test_check")
 LAST = ("test_bad_input", "test_claims", "test_tables")
-
-# The workers keep all cores busy, so helpers would only add their own cost.
-os.environ.setdefault("PAPER_REPRO_FORK", "0")
 
 
 def pytest_pycollect_makemodule():

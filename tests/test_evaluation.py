@@ -55,7 +55,7 @@ def test_the_loop_is_ours_for_ordinary_arguments_and_pyop2s_for_others():
     for factor, is_ours in ((fd.Constant(3), True), (real("+"), False)):
         form = factor * x * fd.dS
         assembler = scalar(form)
-        assert [is_ordinary(loop.global_kernel) for loop in assembler.loops()] == [is_ours]
+        assert [is_ordinary(loop.global_kernel) for loop in assembler._loops] == [is_ours]
         # The inner lines x = 1/2 and y = 1/2, and the diagonals.
         assert assembler() == pytest.approx(3 * (2 + 2 * 2**0.5) / 2)
 

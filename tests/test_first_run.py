@@ -73,7 +73,7 @@ def on_terminal(options="", quiet=0, **variables):
 
 
 def test_a_cold_solve_says_what_it_does_and_is_right(tmp_path):
-    shown = on_terminal("load_steps=2", PYOP2_CACHE_DIR=str(tmp_path), PAPER_REPRO_FORK="1")
+    shown = on_terminal("load_steps=2", PYOP2_CACHE_DIR=str(tmp_path))
     for words in ("compiling kernels", "continuous start", "load step to 50%", "Newton step 1"):
         assert words in shown
     assert shown.endswith("\r\x1b[K")

@@ -1,7 +1,7 @@
 """Assemblers that are built once and called often, by `internals` or by the public `assemble`."""
 
-from collections.abc import Iterable, Sequence
-from typing import Generic, Protocol, TypeVar
+from collections.abc import Callable, Sequence
+from typing import TypeVar
 
 import firedrake as fd
 import numpy as np
@@ -15,14 +15,8 @@ from ..fem.evaluation import is_plain
 from ..fem.kinds import Integrals, Space
 from ..fem.powers import finite_at_zero
 
-T_co = TypeVar("T_co", covariant=True)
-
-
-class Assembler(Protocol, Generic[T_co]):
-    def __call__(self) -> T_co: ...
-
-    def loops(self) -> Sequence[object]:
-        """What can be compiled before the first call."""
+T = TypeVar("T")
+Assembler = Callable[[], T]
 
 
 class _PublicVector:
@@ -37,9 +31,6 @@ class _PublicVector:
         fd.assemble(self._form, tensor=self._tensor)
         return 0.0
 
-    def loops(self) -> Sequence[object]:
-        return ()
-
 
 class _PublicMatrix:
     def __init__(self, form: ufl.Form, bcs: Sequence[fd.DirichletBC], **options: object) -> None:
@@ -48,9 +39,6 @@ class _PublicMatrix:
     def __call__(self) -> PETSc.Mat:
         self._options["tensor"] = tensor = fd.assemble(self._form, **self._options)
         return tensor.petscmat
-
-    def loops(self) -> Sequence[object]:
-        return ()
 
 
 def _vector_assembler(form: Integrals, tensor: fd.Cofunction | None) -> Assembler[float]:
@@ -85,9 +73,6 @@ class Vector:
             vector.stateIncrease()  # or PETSc would reuse the norms of the last call
             return vector
 
-    def loops(self) -> Sequence[object]:
-        return self._assemble.loops()
-
 
 def matrix(
     form: ufl.Form, bcs: Sequence[fd.DirichletBC] = (), in_blocks: bool = False, **options: object
@@ -109,22 +94,6 @@ def can_be_in_blocks(space: Space) -> bool:
     from ..internals.cell_blocks import has_cell_blocks
 
     return has_cell_blocks(space)
-
-
-def compile_ahead(assemblers: Iterable[Assembler[object]]) -> None:
-    """Begin to compile these on other cores, unless the first is compiled already.
-
-    They are built one by one, so that a warm solve pays for none before it needs it.
-    """
-    if not internals.are_usable():
-        return
-    from ..internals import compiling
-
-    for index, assembler in enumerate(assemblers if compiling.can_compile_ahead() else ()):
-        loops = assembler.loops()
-        if index == 0 and all(map(compiling.is_compiled, loops)):
-            return
-        compiling.compile_ahead(loops)
 
 
 class MatrixSum:

@@ -1,12 +1,7 @@
-"""Compiling kernels: each once, however many processes want it, and several at a time."""
+"""Compiling kernels: each once, however many processes want it."""
 
 import gc
-import multiprocessing
-import os
-import signal
-import sys
-import warnings
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 
@@ -20,7 +15,6 @@ from pyop2.configuration import configuration
 from .kernels import c_function
 
 _PATIENCE = 120  # seconds to wait for another process, before compiling the same kernel here
-_LIFETIME = 900  # seconds, after which a helper ends even if its parent has died
 
 
 def compiled(loop: op2.Parloop) -> Callable[..., int]:
@@ -46,7 +40,6 @@ def in_haste() -> Iterator[None]:
     """Saves a quarter of the time that code generation takes.
 
     It makes millions of objects for the collector to scan, and PyOP2 keeps what loopy would.
-    Nor may loopy's cache, a connection to SQLite, be used after a fork.
     """
     was_collecting = gc.isenabled()
     gc.disable()
@@ -56,42 +49,6 @@ def in_haste() -> Iterator[None]:
     finally:
         if was_collecting:
             gc.enable()
-
-
-def is_compiled(loop: op2.Parloop) -> bool:
-    """Only a hint: PyOP2's own cache decides what is compiled."""
-    return _stamp(loop.global_kernel.cache_key).exists()
-
-
-def can_compile_ahead() -> bool:
-    """Forking is safe only on Linux, and only with an MPI that talks to no other process."""
-    is_allowed = os.environ.get("PAPER_REPRO_FORK") != "0" and sys.platform == "linux"
-    is_alone = MPI.COMM_WORLD.size == 1 and not multiprocessing.current_process().daemon
-    return is_allowed and is_alone and len(os.sched_getaffinity(0)) > 1
-
-
-def compile_ahead(loops: Sequence[op2.Parloop]) -> None:
-    """Fill PyOP2's cache on disk from a helper process. Nothing depends on its success."""
-    if not (missing := [loop for loop in loops if not is_compiled(loop)]):
-        return
-    helper = multiprocessing.get_context("fork").Process(target=_help, args=(missing,), daemon=True)
-    with warnings.catch_warnings(), suppress(OSError):
-        warnings.simplefilter("ignore", DeprecationWarning)  # of threads, which it does not use
-        helper.start()
-
-
-def _help(loops: Sequence[op2.Parloop]) -> None:
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGALRM):
-        signal.signal(number, signal.SIG_DFL)
-    signal.alarm(_LIFETIME)
-    gc.disable()  # the parent's PETSc objects are not ours to destroy
-    # The parent meets any error again, and reports it.
-    with suppress(Exception):
-        # From the other end than the parent, so that the two seldom wait for each other.
-        for loop in reversed(loops):
-            if not is_compiled(loop):
-                compiled(loop)
-    os._exit(0)
 
 
 @contextmanager

@@ -39,9 +39,6 @@ class KeptVector:
                     loop()
         return float(self._storage.data_ro[0]) if self._is_scalar else 0.0
 
-    def loops(self) -> Sequence[op2.Parloop]:
-        return self._loops
-
     @cached_property
     def _loops(self) -> list[op2.Parloop]:
         return [loop for _, loop in shared_loops(self._form, self._tensor, **self._options)]
@@ -74,9 +71,6 @@ class KeptMatrix:
             self._matrix.set_local_diagonal_entries(bc.nodes, idx=bc.function_space().component)
         self._matrix.assemble()
         return self._matrix.handle
-
-    def loops(self) -> Sequence[op2.Parloop]:
-        return self._loops
 
 
 def nodal_matrix(form: ufl.Form, bcs: Sequence[fd.DirichletBC], **options: object) -> KeptMatrix:
