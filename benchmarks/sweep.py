@@ -1,6 +1,7 @@
 """`minimise(problem)` on seeded problems, each against an independent solution.
 
 Arguments: the first seed and the one after the last, by default 0 and 480.
+It fails if a solve is wrong or refused, or if none could be checked.
 """
 
 import sys
@@ -44,14 +45,27 @@ def summarise(name: str, outcomes: list[Outcome]) -> None:
     )
 
 
+def complaint(outcomes: list[Outcome]) -> str | None:
+    """Why the sweep fails. An unchecked solve is the fault of the independent one."""
+    verdicts = [outcome.verdict for outcome in outcomes]
+    if failed := sum(verdict not in ("right", "unchecked") for verdict in verdicts):
+        return f"{failed} of {len(verdicts)} solves are wrong or refused"
+    return None if "right" in verdicts else "no solve was checked"
+
+
+def tabulate(outcomes: list[Outcome]) -> None:
+    counted = ("Problems", "By multigrid", "Right", "Wrong", "Unchecked", "Refused")
+    errors = ("Median error of u", "90% below", "Largest")
+    header("Family", *counted, *errors, "Largest share", "Largest discontinuity")
+    for family in sorted({outcome.family for outcome in outcomes}):
+        summarise(family, [outcome for outcome in outcomes if outcome.family == family])
+    summarise("All", outcomes)
+
+
 if __name__ == "__main__":
     first, end = map(int, sys.argv[1:] or (0, 480))
     with ProcessPoolExecutor() as workers:
         found = list(workers.map(judged, range(first, end)))
-    counted = ("Problems", "By multigrid", "Right", "Wrong", "Unchecked", "Refused")
-    errors = ("Median error of u", "90% below", "Largest")
-    header("Family", *counted, *errors, "Largest share", "Largest discontinuity")
-    for family in sorted({outcome.family for outcome in found}):
-        summarise(family, [outcome for outcome in found if outcome.family == family])
-    summarise("All", found)
-    sys.exit(any(outcome.verdict == "wrong" for outcome in found))
+    if found:
+        tabulate(found)
+    sys.exit(complaint(found))
