@@ -16,8 +16,9 @@ from firedrake import UnitSquareMesh, inner
 from paper_repro import Problem, minimise, progress
 progress._QUIET_SECONDS = {quiet}
 progress._REFRESH_SECONDS = 0.005
-problem = Problem(UnitSquareMesh(16, 16), lambda F: inner(F, F) ** 2, 4, {{"on_boundary": 0}}, 1)
-print(minimise(problem, {options}).energy)
+problem = Problem(UnitSquareMesh(16, 16), lambda F: inner(F, F) ** 2, 4, {{(1, 2): 0}}, 1)
+result = minimise(problem, {options})
+print(result.energy, result.u.dat.data_ro.max())
 """
 KERNELS = """
 import json, pyop2.compilation
@@ -55,11 +56,11 @@ fd.PETSc.Sys.Print("compilations", calls.count("compile_integral"), calls.count(
 
 
 def on_terminal(options="", quiet=0, **variables):
-    """What a solve writes to a terminal."""
+    """What a solve writes to a terminal, and the numbers that it prints."""
     ours, theirs = pty.openpty()
-    program = SOLVE.format(options=options, quiet=quiet)
+    command = [sys.executable, "-c", SOLVE.format(options=options, quiet=quiet)]
     variables = environment(TERM="xterm", **variables)
-    with subprocess.Popen([sys.executable, "-c", program], stderr=theirs, env=variables) as process:
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=theirs, env=variables) as process:
         os.close(theirs)
         shown = b""
         try:
@@ -67,13 +68,17 @@ def on_terminal(options="", quiet=0, **variables):
                 shown += chunk
         except OSError:  # the other end has closed
             pass
+        printed = process.stdout.read()
     os.close(ours)
     assert process.returncode == 0, shown
-    return shown.decode()
+    return shown.decode(), [float(word) for word in printed.split()]
 
 
 def test_a_cold_solve_says_what_it_does_and_is_right(tmp_path):
-    shown = on_terminal("load_steps=2", PYOP2_CACHE_DIR=str(tmp_path))
+    shown, (energy, height) = on_terminal("load_steps=2", PYOP2_CACHE_DIR=str(tmp_path))
+    # Held at x = 0 and 1, the membrane has 4 u'³ = 1/2 - x, and the energy -3 ∫ u'⁴.
+    assert energy == pytest.approx(-9 / 112, rel=5e-3)
+    assert height == pytest.approx(3 / 16, rel=2e-2)
     for words in ("compiling kernels", "continuous start", "load step to 50%", "Newton step 1"):
         assert words in shown
     assert shown.endswith("\r\x1b[K")
@@ -84,7 +89,7 @@ def test_a_cold_solve_says_what_it_does_and_is_right(tmp_path):
     "silence", [{"options": "progress=False"}, {"PAPER_REPRO_PROGRESS": "0"}, {"quiet": 1000}]
 )
 def test_progress_can_be_off_and_a_short_solve_has_none(silence):
-    assert on_terminal(**silence) == ""
+    assert on_terminal(**silence)[0] == ""
 
 
 def test_progress_is_silent_in_a_pipe():
