@@ -115,6 +115,26 @@ def test_the_environment_is_named_after_its_recipe_lock_and_python(tmp_path):
     assert len({name(), name(python="3.12.0"), name(comment="new"), name(release="2026.4")}) == 4
 
 
+@pytest.mark.parametrize("choice", [{}, {"PAPER_REPRO_CACHE": "relative"}])
+def test_a_run_inside_a_run_finds_the_same_environment(tmp_path, choice):
+    shutil.copy(ROOT / "run", tmp_path)
+    shutil.copy(ROOT / "environment.yml", tmp_path)
+    recipe = shutil.copytree(ROOT / "environment", tmp_path / "environment") / "build.sh"
+    recipe.write_text('echo built; mkdir -p "$1"; touch "$1/ready"\n')
+    prefix = fake_commands(tmp_path / "prefix" / "bin", python3="Python 3.11.2").parent
+    variables = environment(HOME=str(tmp_path), PAPER_REPRO_FIREDRAKE="locked")
+    for name in ("PAPER_REPRO_CACHE", "XDG_CACHE_HOME"):
+        variables.pop(name, None)
+    variables |= {"PAPER_REPRO_LIBRARIES": "conda", "CONDA_PREFIX": str(prefix), **choice}
+    inner = [str(tmp_path / "run"), "true"]
+    program = f"import firedrake, subprocess; subprocess.run({inner}, cwd='prefix', check=True)"
+    command = [sys.executable, "-c", program]
+
+    assert succeed(tmp_path / "run", *command, env=variables, cwd=tmp_path).stdout == "built\n"
+    if not choice:  # nor does it matter how that Python was started
+        assert succeed(*command, env=variables, cwd=tmp_path).stdout == ""
+
+
 def test_the_lists_of_dependencies_agree():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     assert [entry.split(">")[0] for entry in project["dependencies"]] == list(DEPENDENCIES)
