@@ -1,0 +1,45 @@
+"""Work that fails on all ranks or on none, so that no rank waits for one that has left."""
+
+import pickle
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TypeVar
+
+from mpi4py import MPI
+
+T = TypeVar("T")
+
+
+@contextmanager
+def all_or_none(comm: MPI.Comm) -> Iterator[None]:
+    """If the block raises on any rank, all raise the error of the lowest such rank.
+
+    Inside the block, nothing that can fail on only some ranks may precede a collective call.
+    """
+    failure = None
+    try:
+        yield
+    except Exception as error:
+        failure = error
+    first = comm.allreduce(comm.size if failure is None else comm.rank, op=MPI.MIN)
+    if failure is not None and comm.rank == first:
+        comm.bcast(_portable(failure), root=first)
+        raise failure
+    if first < comm.size:
+        raise comm.bcast(None, root=first)
+
+
+def on_first_rank(comm: MPI.Comm, action: Callable[[], T]) -> T:
+    """All ranks get its result, or its error."""
+    with all_or_none(comm):
+        result = action() if comm.rank == 0 else None
+    shared: T = comm.bcast(result)
+    return shared
+
+
+def _portable(error: Exception) -> Exception:
+    try:
+        pickle.loads(pickle.dumps(error))
+    except Exception:
+        return RuntimeError(f"{type(error).__name__}: {error}")
+    return error
