@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import sys
 from functools import cache
 from importlib import import_module, metadata, util
@@ -31,12 +32,33 @@ def has_firedrake() -> bool:
     return util.find_spec("firedrake") is not None
 
 
+def firedrake_version() -> str:
+    """Empty if it has none."""
+    try:
+        return metadata.version("firedrake") or ""
+    except metadata.PackageNotFoundError:
+        return ""
+
+
 def firedrake_release() -> tuple[int, ...] | None:
     """Year and month. None if Firedrake has no version that says."""
     try:
-        return tuple(map(int, metadata.version("firedrake").split(".")[:2]))
-    except (metadata.PackageNotFoundError, ValueError):
+        return tuple(map(int, firedrake_version().split(".")[:2]))
+    except ValueError:
         return None
+
+
+def why_untested() -> str | None:
+    """None for one of `TESTED_RELEASES`, at any patch level."""
+    if not (version := firedrake_version()):
+        return "the version of Firedrake is unknown"
+    # A branch has the number of a release, whatever it has changed.
+    if not re.fullmatch(r"\d+(\.\d+)+(\.post\d+)?", version):
+        return f"Firedrake {version} is not a release"
+    if firedrake_release() not in TESTED_RELEASES:
+        tested = ", ".join(f"{year}.{month}" for year, month in TESTED_RELEASES)
+        return f"Firedrake {version} is not among the tested releases ({tested})"
+    return None
 
 
 def unsuitability() -> str | None:

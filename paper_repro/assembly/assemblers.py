@@ -1,7 +1,7 @@
 """Assemblers that are built once and called often, by `internals` or by the public `assemble`."""
 
 from collections.abc import Callable, Sequence
-from typing import TypeVar
+from typing import Protocol, TypeVar
 
 import firedrake as fd
 import numpy as np
@@ -19,9 +19,18 @@ T = TypeVar("T")
 Assembler = Callable[[], T]
 
 
+class _VectorAssembler(Protocol):
+    def __call__(self) -> float:
+        """Returns the value of a functional."""
+
+    def vector(self) -> PETSc.Vec:
+        """What the last call made of a linear form."""
+
+
 class _PublicVector:
     def __init__(self, form: Integrals, tensor: fd.Cofunction | None) -> None:
         self._form, self._tensor = form, tensor
+        self._vector: PETSc.Vec | None = None
 
     def __call__(self) -> float:
         if not isinstance(self._form, fd.Form):
@@ -30,6 +39,16 @@ class _PublicVector:
             return float(fd.assemble(self._form))
         fd.assemble(self._form, tensor=self._tensor)
         return 0.0
+
+    def vector(self) -> PETSc.Vec:
+        """A copy, since Firedrake only lends its own for the length of a `with` block."""
+        assert self._tensor is not None
+        with self._tensor.dat.vec_ro as lent:
+            if self._vector is None:
+                self._vector = lent.duplicate()
+            # `copy` would bring along any norms that PETSc has stored for `lent`.
+            self._vector.setArray(lent.array_r)
+        return self._vector
 
 
 class _PublicMatrix:
@@ -41,9 +60,9 @@ class _PublicMatrix:
         return tensor.petscmat
 
 
-def _vector_assembler(form: Integrals, tensor: fd.Cofunction | None) -> Assembler[float]:
+def _vector_assembler(form: Integrals, tensor: fd.Cofunction | None) -> _VectorAssembler:
     if not isinstance(form, fd.Form) or (form := finite_at_zero(form)).empty():
-        return _PublicVector(0, None)
+        return _PublicVector(0, tensor)
     if not is_plain(form):
         return _PublicVector(form, tensor)
     from ..internals.loops import KeptVector
@@ -69,9 +88,7 @@ class Vector:
 
     def __call__(self) -> PETSc.Vec:
         self._assemble()
-        with self._tensor.dat.vec_ro as vector:
-            vector.stateIncrease()  # or PETSc would reuse the norms of the last call
-            return vector
+        return self._assemble.vector()
 
 
 def matrix(

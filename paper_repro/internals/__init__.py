@@ -1,19 +1,27 @@
 """All use of PyOP2 and of Firedrake's private assemblers. It only makes things faster.
 
-Where they are absent or have changed, `assembly` takes the public `assemble` instead.
+They can change without an error, so on a Firedrake that we have not tested, `assembly` takes
+the public `assemble` instead.
 """
 
 import os
 from functools import cache
 
+from ..installation import why_untested
+
 
 @cache
 def are_usable() -> bool:
-    """`PAPER_REPRO_INTERNALS=0` says no, for a Firedrake whose changes this does not notice."""
+    return why_unusable() is None
+
+
+def why_unusable() -> str | None:
     if os.environ.get("PAPER_REPRO_INTERNALS") == "0":
-        return False
+        return "PAPER_REPRO_INTERNALS is 0"
+    if reason := why_untested():
+        return reason
     try:
         from . import cell_blocks, compiling, interpolation, loops  # noqa: F401
-    except (ImportError, AttributeError):
-        return False
-    return True
+    except (ImportError, AttributeError) as error:
+        return f"this Firedrake lacks an internal that we use ({error})"
+    return None

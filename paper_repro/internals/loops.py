@@ -39,6 +39,17 @@ class KeptVector:
                     loop()
         return float(self._storage.data_ro[0]) if self._is_scalar else 0.0
 
+    def vector(self) -> PETSc.Vec:
+        """The entries of `tensor`, without a copy."""
+        self._view.stateIncrease()  # or PETSc would reuse the norms of the last call
+        return self._view
+
+    @cached_property
+    def _view(self) -> PETSc.Vec:
+        dat = self._storage
+        sizes = dat.dataset.layout_vec.getSizes()
+        return PETSc.Vec().createWithArray(dat.data, sizes, dat.cdim, dat.comm)
+
     @cached_property
     def _loops(self) -> list[op2.Parloop]:
         return [loop for _, loop in shared_loops(self._form, self._tensor, **self._options)]

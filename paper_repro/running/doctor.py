@@ -5,13 +5,7 @@ import shutil
 from importlib.util import find_spec
 
 from .. import __version__
-from ..installation import (
-    HOW_TO_GET_FIREDRAKE,
-    TESTED_RELEASES,
-    firedrake_release,
-    has_firedrake,
-    package_versions,
-)
+from ..installation import HOW_TO_GET_FIREDRAKE, has_firedrake, package_versions, why_untested
 from . import ranks
 from .workers import load_firedrake
 
@@ -37,14 +31,13 @@ def _capabilities() -> dict[str, str]:
     from firedrake.petsc import PETSc
     from mpi4py import MPI
 
-    from .. import internals
     from ..linear.direct import has_mumps
 
     optional = ("mumps", "hdf5", "ptscotch", "cholmod", "umfpack", "hypre")
     fallback = "PETSc's own on one rank, and none on several: MUMPS is missing"
     return {
-        "release": "tested" if firedrake_release() in TESTED_RELEASES else "untested: run check",
-        "assembly": "PyOP2's loops" if internals.are_usable() else "public `assemble`, the slower",
+        "release": "untested: run check" if why_untested() else "tested",
+        "assembly": _assembly(),
         "PETSc": ".".join(map(str, PETSc.Sys.getVersion())),
         "PETSc packages": ", ".join(filter(PETSc.Sys.hasExternalPackage, optional)) or "none",
         "MPI": MPI.Get_library_version().splitlines()[0].split(",")[0].strip("\0 "),
@@ -54,6 +47,14 @@ def _capabilities() -> dict[str, str]:
         "iterative solver": "conjugate gradients with GAMG",
         "ParaView output": "yes" if find_spec("vtkmodules") else "no: pip install vtk",
     }
+
+
+def _assembly() -> str:
+    from .. import internals
+
+    if reason := internals.why_unusable():
+        return f"public `assemble`, the slower, since {reason}"
+    return "PyOP2's loops, since this release of Firedrake is tested"
 
 
 def _trial_solve() -> str:
