@@ -1,7 +1,7 @@
 """Assemblers that are built once and called often, by `internals` or by the public `assemble`."""
 
-from collections.abc import Iterable, Sequence
-from typing import Generic, Protocol, TypeVar
+from collections.abc import Callable, Sequence
+from typing import Protocol, TypeVar
 
 import firedrake as fd
 import numpy as np
@@ -15,19 +15,22 @@ from ..fem.evaluation import is_plain
 from ..fem.kinds import Integrals, Space
 from ..fem.powers import finite_at_zero
 
-T_co = TypeVar("T_co", covariant=True)
+T = TypeVar("T")
+Assembler = Callable[[], T]
 
 
-class Assembler(Protocol, Generic[T_co]):
-    def __call__(self) -> T_co: ...
+class _VectorAssembler(Protocol):
+    def __call__(self) -> float:
+        """Returns the value of a functional."""
 
-    def loops(self) -> Sequence[object]:
-        """What can be compiled before the first call."""
+    def vector(self) -> PETSc.Vec:
+        """What the last call made of a linear form."""
 
 
 class _PublicVector:
     def __init__(self, form: Integrals, tensor: fd.Cofunction | None) -> None:
         self._form, self._tensor = form, tensor
+        self._vector: PETSc.Vec | None = None
 
     def __call__(self) -> float:
         if not isinstance(self._form, fd.Form):
@@ -37,8 +40,15 @@ class _PublicVector:
         fd.assemble(self._form, tensor=self._tensor)
         return 0.0
 
-    def loops(self) -> Sequence[object]:
-        return ()
+    def vector(self) -> PETSc.Vec:
+        """A copy, since Firedrake only lends its own for the length of a `with` block."""
+        assert self._tensor is not None
+        with self._tensor.dat.vec_ro as lent:
+            if self._vector is None:
+                self._vector = lent.duplicate()
+            # `copy` would bring along any norms that PETSc has stored for `lent`.
+            self._vector.setArray(lent.array_r)
+        return self._vector
 
 
 class _PublicMatrix:
@@ -49,13 +59,10 @@ class _PublicMatrix:
         self._options["tensor"] = tensor = fd.assemble(self._form, **self._options)
         return tensor.petscmat
 
-    def loops(self) -> Sequence[object]:
-        return ()
 
-
-def _vector_assembler(form: Integrals, tensor: fd.Cofunction | None) -> Assembler[float]:
+def _vector_assembler(form: Integrals, tensor: fd.Cofunction | None) -> _VectorAssembler:
     if not isinstance(form, fd.Form) or (form := finite_at_zero(form)).empty():
-        return _PublicVector(0, None)
+        return _PublicVector(0, tensor)
     if not is_plain(form):
         return _PublicVector(form, tensor)
     from ..internals.loops import KeptVector
@@ -81,12 +88,7 @@ class Vector:
 
     def __call__(self) -> PETSc.Vec:
         self._assemble()
-        with self._tensor.dat.vec_ro as vector:
-            vector.stateIncrease()  # or PETSc would reuse the norms of the last call
-            return vector
-
-    def loops(self) -> Sequence[object]:
-        return self._assemble.loops()
+        return self._assemble.vector()
 
 
 def matrix(
@@ -109,22 +111,6 @@ def can_be_in_blocks(space: Space) -> bool:
     from ..internals.cell_blocks import has_cell_blocks
 
     return has_cell_blocks(space)
-
-
-def compile_ahead(assemblers: Iterable[Assembler[object]]) -> None:
-    """Begin to compile these on other cores, unless the first is compiled already.
-
-    They are built one by one, so that a warm solve pays for none before it needs it.
-    """
-    if not internals.are_usable():
-        return
-    from ..internals import compiling
-
-    for index, assembler in enumerate(assemblers if compiling.can_compile_ahead() else ()):
-        loops = assembler.loops()
-        if index == 0 and all(map(compiling.is_compiled, loops)):
-            return
-        compiling.compile_ahead(loops)
 
 
 class MatrixSum:

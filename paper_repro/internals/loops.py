@@ -39,8 +39,16 @@ class KeptVector:
                     loop()
         return float(self._storage.data_ro[0]) if self._is_scalar else 0.0
 
-    def loops(self) -> Sequence[op2.Parloop]:
-        return self._loops
+    def vector(self) -> PETSc.Vec:
+        """The entries of `tensor`, without a copy."""
+        self._view.stateIncrease()  # or PETSc would reuse the norms of the last call
+        return self._view
+
+    @cached_property
+    def _view(self) -> PETSc.Vec:
+        dat = self._storage
+        sizes = dat.dataset.layout_vec.getSizes()
+        return PETSc.Vec().createWithArray(dat.data, sizes, dat.cdim, dat.comm)
 
     @cached_property
     def _loops(self) -> list[op2.Parloop]:
@@ -74,9 +82,6 @@ class KeptMatrix:
             self._matrix.set_local_diagonal_entries(bc.nodes, idx=bc.function_space().component)
         self._matrix.assemble()
         return self._matrix.handle
-
-    def loops(self) -> Sequence[op2.Parloop]:
-        return self._loops
 
 
 def nodal_matrix(form: ufl.Form, bcs: Sequence[fd.DirichletBC], **options: object) -> KeptMatrix:
