@@ -1,12 +1,20 @@
 """Gmsh files as people save them: names, overlapping groups, and cells that we cannot use."""
 
+import struct
+
 import firedrake as fd
+import numpy as np
 import pytest
 from helpers import DATA
 
 from paper_repro import Problem, Result, by_region, minimise, power_density, reaction, read_mesh
+from paper_repro.problem.names import FACETS, why_absent
 
 FORMATS = ["text_2.2", "binary_2.2", "text_4.1", "binary_4.1"]
+OTHER_WAYS = [
+    *(f"{option}_{name}" for option in ("parametric", "partitioned") for name in FORMATS),
+    *("text_4.0", "save_all_4.1", "partition_groups_4.1"),
+]
 RIGHT = "right: pulled/pushed"
 
 
@@ -36,6 +44,56 @@ def test_every_group_has_its_own_members(name):
     assert fd.assemble(by_region(mesh, {"depth": (1, 2)})[1] * fd.dx) == pytest.approx(4)
 
 
+def measures(mesh):
+    """Of the plate's groups."""
+    outer = [fd.assemble(1 * fd.ds(tag, domain=mesh)) for tag in (1, 2, 3, 4, 6)]
+    inner = fd.assemble(1 * fd.dS(domain=mesh, subdomain_id=5))
+    return [*outer, inner, fd.assemble(by_region(mesh, {"soft": 1, "hard": 3}) * fd.dx)]
+
+
+PLATE = pytest.approx([1, 2, 1, 3, 2, 1, 4])
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("name", OTHER_WAYS)
+def test_other_ways_to_save_give_the_same_groups(name):
+    assert measures(mesh_of(name)) == PLATE
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [("save_all_2.2", "Mesh.SaveAll = 0"), ("partition_groups_2.2", "PartitionOldStyleMsh2 = 1")],
+)
+def test_groups_that_gmsh_did_not_save_get_their_cause(name, cause):
+    with pytest.warns(UserWarning, match=cause):
+        mesh = mesh_of(name)
+    assert fd.assemble(1 * fd.ds(domain=mesh)) == pytest.approx(6)
+    with pytest.raises(ValueError, match=cause):
+        by_region(mesh, {"soft": 1, "hard": 3})
+    assert cause in why_absent(mesh, FACETS, "left")
+    assert why_absent(mesh, FACETS, "lift") == ""
+
+
+@pytest.mark.parametrize("name", ["text_2.2", "binary_4.1", "block"])
+def test_the_numbering_is_stable(name):
+    """Stored results rely on it: PETSc's cells, in the order of their sorted vertices."""
+    viewer = fd.PETSc.Viewer().create(fd.PETSc.COMM_SELF)
+    viewer.setType("binary" if "binary" in name else "ascii")
+    viewer.setFileMode("r")
+    viewer.setFileName(str(DATA / "gmsh" / f"{name}.msh"))
+    theirs = fd.PETSc.DMPlex().createGmsh(viewer, False, fd.PETSc.COMM_SELF)
+
+    def corners(plex):
+        first, end = plex.getDepthStratum(0)
+        points = plex.getCoordinatesLocal().array.reshape(end - first, -1)
+        closures = [plex.getTransitiveClosure(cell)[0] - first for cell in range(first)]
+        cells = np.array([closure[-plex.getDimension() - 1 :] for closure in closures])
+        return points[cells], np.unique(np.sort(cells), axis=0, return_index=True)[1]
+
+    expected, order = corners(theirs)
+    assert np.array_equal(corners(mesh_of(name).topology_dm)[0], expected[order])
+
+
 def test_three_dimensions():
     mesh = mesh_of("block")
     assert fd.assemble(by_region(mesh, {"block": 5}) * fd.dx) == pytest.approx(5)
@@ -47,7 +105,8 @@ def test_three_dimensions():
 
 
 def test_a_file_without_groups():
-    mesh = mesh_of("no_groups")
+    with pytest.warns(UserWarning, match="no element into a group"):
+        mesh = mesh_of("no_groups")
     assert fd.assemble(1 * fd.ds(domain=mesh)) == pytest.approx(6)
     with pytest.raises(ValueError, match="no regions"):
         by_region(mesh, {1: 1})
@@ -75,6 +134,7 @@ def test_names_survive_refinement_and_a_checkpoint(tmp_path):
         ("only_curves", "only curves.*Physical Surface"),
         ("only_surfaces", "only surfaces.*Physical Volume"),
         ("one_region", "borders no saved cell"),
+        ("piece_1", "only partition 1 of 2.*Mesh.PartitionSplitMeshFiles = 0"),
     ],
 )
 def test_unusable_cells_are_named_with_the_remedy(name, cause):
@@ -90,14 +150,60 @@ def test_a_file_that_is_cut_short(name, tmp_path):
         read_mesh(tmp_path / "cut.msh")
 
 
-def test_a_file_from_a_windows_editor(tmp_path):
+@pytest.mark.parametrize("newline", ["\r\n", "\r"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+def test_a_file_from_an_editor(encoding, newline, tmp_path):
     text, path = (DATA / "gmsh" / "text_4.1.msh").read_text(), tmp_path / "edited.msh"
-    path.write_text(text, newline="\r\n")
-    assert size_of(read_mesh(path), "walls") == pytest.approx(3)
-    for encoding in ("utf-8-sig", "utf-16"):
-        path.write_text(text, encoding=encoding)
-        with pytest.raises(ValueError, match="byte-order mark"):
-            read_mesh(path)
+    path.write_text(text.replace("depth", "Träger").rstrip(), encoding=encoding, newline=newline)
+    mesh = read_mesh(path)
+    assert measures(mesh) == PLATE
+    assert fd.assemble(by_region(mesh, {"Träger": 1}) * fd.dx) == pytest.approx(2)
+
+
+@pytest.mark.parametrize("name", FORMATS)
+def test_comments_and_results_are_passed_over(name, tmp_path):
+    whole, path = (DATA / "gmsh" / f"{name}.msh").read_bytes(), tmp_path / "more.msh"
+    comments = b"$Comments\nThe $Nodes are in mm.\n$MeshFormat\n$EndComments\n"
+    view = b'$NodeData\n1\n"u"\n$EndNodeData\n'
+    commented = comments + whole.replace(b"$Elements", comments + b"$Elements")
+    path.write_bytes(commented + view + whole + view[:12])
+    assert measures(read_mesh(path)) == PLATE
+
+
+@pytest.mark.parametrize("order", "<>")
+@pytest.mark.parametrize("version", ["2.2", "4.0", "4.1"])
+def test_binary_layouts_that_gmsh_does_not_write_here(version, order, tmp_path):
+    """Either byte order, runs of elements, format 4.0, and a size_t of four bytes."""
+
+    def packed(layout, *values):
+        return struct.pack(order + layout, *values)
+
+    points = [(0, 0, 0), (2, 0, 0), (2, 3, 0), (0, 3, 0)]
+    tagged = b"".join(packed("i3d", tag, *point) for tag, point in enumerate(points, 1))
+    cells, box = (1, 1, 2, 3, 2, 1, 3, 4), [0] * 6
+    sections = {
+        "2.2": {
+            "Nodes": b"4\n" + tagged,
+            "Elements": b"2\n" + packed("13i", 2, 2, 1, 1, 7, 1, 2, 3, 2, 7, 1, 3, 4),
+        },
+        "4.0": {
+            "Entities": packed("4qi6dqiq", 0, 0, 1, 0, 5, *box, 1, 7, 0),
+            "Nodes": packed("2q3iq", 1, 4, 5, 2, 0, 4) + tagged,
+            "Elements": packed("2q3iq8i", 1, 2, 5, 2, 2, 2, *cells),
+        },
+        "4.1": {
+            "Entities": packed("5i6d3i", 0, 0, 1, 0, 5, *box, 1, 7, 0),
+            "Nodes": packed("12i12d", 1, 4, 1, 4, 2, 5, 0, 4, 1, 2, 3, 4, *np.ravel(points)),
+            "Elements": packed("16i", 1, 2, 1, 2, 2, 5, 2, 2, *cells),
+        },
+    }[version]
+    header = f"{version} 1 {4 if version == '4.1' else 8}\n".encode() + packed("i", 1)
+    with (tmp_path / "own.msh").open("wb") as file:
+        for title, body in {"MeshFormat": header, **sections}.items():
+            file.write(b"$%s\n%s\n$End%s\n" % (title.encode(), body, title.encode()))
+    assert fd.assemble(by_region(read_mesh(tmp_path / "own.msh"), {7: 1}) * fd.dx) == pytest.approx(
+        6
+    )
 
 
 def test_files_that_are_no_mesh(tmp_path):

@@ -1,6 +1,6 @@
 """The names of a mesh's physical groups, and coefficients that are given by region."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from urllib.parse import quote, unquote
 
 import firedrake as fd
@@ -11,28 +11,58 @@ from ..fem.evaluation import assembled
 from ..fem.spaces import function_space
 
 FACETS, REGIONS = "Face Sets", "Cell Sets"
-_PREFIX = "name in"
+_NAME, _ABSENCE = "name in", "absence in"
+ABSENCES = {
+    "joined": "the file's periodic links have joined that side to another: "
+    "read_mesh(..., periodic=False) keeps it a boundary",
+    "ungrouped": "the file puts no element into a group, as with Mesh.SaveAll = 1 in format 2.2: "
+    "set Mesh.SaveAll = 0 in Gmsh, or save in format 4.1",
+    "renumbered": "the file has a group for each partition instead: "
+    "set Mesh.PartitionOldStyleMsh2 = 1 in Gmsh, or save in format 4.1",
+    "empty": "the file names that group, but puts no element into it",
+}
+"""Why a mesh may lack a group that its file has. Checkpoints store the keys."""
 
 
 def add_name(plex: PETSc.DMPlex, kind: str, tag: int, name: str) -> None:
+    _add_note(plex, f"{_NAME} {kind}", tag, name)
+
+
+def add_absence(plex: PETSc.DMPlex, kind: str, tag: int, cause: str) -> None:
+    _add_note(plex, f"{_ABSENCE} {kind}", tag, cause)
+
+
+def _add_note(plex: PETSc.DMPlex, topic: str, tag: int, text: str) -> None:
     """As the title of a label, which PETSc carries through refinement and checkpoints."""
-    title = f"{_PREFIX} {kind} {tag} {quote(name, safe='')}"
+    title = f"{topic} {tag} {quote(text, safe='')}"
     plex.createLabel(title)
     if plex.getChart()[1]:
         plex.setLabelValue(title, 0, 1)  # a checkpoint drops an empty one
 
 
+def _notes(mesh: fd.MeshGeometry, topic: str) -> Iterator[tuple[int, str]]:
+    plex = mesh.topology_dm
+    for title in sorted(map(plex.getLabelName, range(plex.getNumLabels()))):
+        if title.startswith(f"{topic} "):
+            tag, text = title.removeprefix(f"{topic} ").split(" ")
+            yield int(tag), unquote(text)
+
+
 def names_of(mesh: fd.MeshGeometry, kind: str) -> dict[str, list[int]]:
     """The tags that bear each name, as far as the mesh has them."""
-    plex, start = mesh.topology_dm, f"{_PREFIX} {kind} "
     names: dict[str, list[int]] = {}
     tags = tags_of(mesh, kind)
-    for title in sorted(map(plex.getLabelName, range(plex.getNumLabels()))):
-        if title.startswith(start):
-            tag, name = title.removeprefix(start).split(" ")
-            if int(tag) in tags:
-                names.setdefault(unquote(name), []).append(int(tag))
+    for tag, name in _notes(mesh, f"{_NAME} {kind}"):
+        if tag in tags:
+            names.setdefault(name, []).append(tag)
     return names
+
+
+def why_absent(mesh: fd.MeshGeometry, kind: str, group: object) -> str:
+    """A clause for a message, if the mesh's file has this name or tag, and else nothing."""
+    tags = [group, *(tag for tag, name in _notes(mesh, f"{_NAME} {kind}") if name == group)]
+    causes = (cause for tag, cause in _notes(mesh, f"{_ABSENCE} {kind}") if tag in tags)
+    return next((f", because {ABSENCES[cause]}" for cause in causes if cause in ABSENCES), "")
 
 
 def tags_of(mesh: fd.MeshGeometry, kind: str) -> list[int]:
@@ -55,7 +85,9 @@ def by_region(mesh: fd.MeshGeometry, values: Mapping[str | int, object]) -> fd.F
     for region, value in zip(values, numbers, strict=True):
         if region not in known:
             offer = f"the mesh has {list(known)}" if known else "the mesh has no regions"
-            raise ValueError(f"unknown region {region!r}: {offer}")
+            raise ValueError(
+                f"unknown region {region!r}: {offer}{why_absent(mesh, REGIONS, region)}"
+            )
         inside = assembled(cell * fd.dx(tuple(known[region]))).dat.data_ro > 0
         if mesh.comm.allreduce(int((field.dat.data[inside & covered] != value).any())):
             raise ValueError(f"the region {region!r} overlaps one that has another value")

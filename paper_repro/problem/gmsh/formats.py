@@ -1,0 +1,299 @@
+"""The layout of Gmsh's formats 2.2, 4.0 and 4.1."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from .element_types import NODE_COUNTS, dimension_of, unusable
+from .records import Elements, Indices, Link, Reals, Records, Refusal, damaged
+from .sections import Numbers, Sections, Text, Width
+
+_MESH = {"PhysicalNames", "Entities", "PartitionedEntities", "Nodes", "ParametricNodes", "Elements"}
+_NAME = re.compile(rb'\s*([0-3])\s+-?(\d{1,10})\s+"(.*)"\s*')
+_ENTITY = ("point", "curve", "surface", "volume")
+_AFFINE = -1  # in place of a link's count, announces its matrix before format 4.1
+
+Key = tuple[int, int]
+"""An entity's dimension and tag."""
+
+
+@dataclass(frozen=True)
+class _Entity:
+    groups: tuple[int, ...]
+    partitions: tuple[int, ...] = ()
+
+
+@dataclass(frozen=True)
+class _Block:
+    entity: Key
+    kind: int
+    nodes: Indices
+
+
+def read_records(path: Path, with_links: bool) -> Records:
+    file = Sections(path)
+    nodes, elements, names, links = None, [], [], []
+    blocks: list[_Block] = []
+    entities: dict[Key, _Entity] = {}
+    partitions, titles = 0, set()
+    for title in file.among(_MESH | {"Periodic"} if with_links else _MESH):
+        titles.add(title)
+        if title == "PhysicalNames":
+            names = _names(file)
+        elif title == "Periodic":
+            links = _links(file)
+        elif title.endswith("Nodes"):
+            nodes = _nodes_2(file) if file.version < 4 else _nodes_4(file)
+        elif title == "Elements" and file.version < 4:
+            elements = _elements_2(file)
+        elif title == "Elements":
+            blocks = _blocks_4(file)
+        else:
+            listed, count = _entities(file, entities)
+            entities, partitions = entities | listed, max(partitions, count)
+    if nodes is None or "Elements" not in titles:
+        missing = "$Nodes" if nodes is None else "$Elements"
+        raise Refusal(f"has no {missing}: it is damaged, or was saved before gmsh -2 or gmsh -3")
+    if blocks:
+        _require_all_partitions(blocks, entities, partitions)
+        elements = _with_groups(blocks, entities)
+    return Records(*nodes, elements, names, links)
+
+
+def _names(file: Sections) -> list[tuple[int, int, str]]:
+    count, names = file.line_of_count(), []
+    for line in filter(bytes.strip, file.body().splitlines()):
+        if not (found := _NAME.fullmatch(line)):
+            text = line[:60].decode(errors="replace")
+            raise damaged(f'$PhysicalNames has {text!r}, and not a line such as 1 5 "wall"')
+        try:
+            name = found[3].decode()
+        except UnicodeDecodeError:
+            name = found[3].decode("cp1252", errors="replace")  # as Windows editors save it
+        names.append((int(found[1]), int(found[2]), name))
+    if len(names) != count:
+        raise damaged(f"$PhysicalNames has the count {count}, and {len(names)} names")
+    return names
+
+
+def _links(file: Sections) -> list[Link]:
+    is_text = file.version < 4 or not file.is_binary
+    numbers = Text(file, {b"Affine": _AFFINE}) if is_text else file.numbers()
+    width, links = _tag_width(file), []
+    for _ in range(numbers.count(width)):
+        dimension, _, _ = _dimension(numbers), numbers.integer(), numbers.integer()
+        affine, count = None, numbers.integer("size")
+        if file.version == 4.1 and count not in (0, 16):
+            raise numbers.error(f"has a matrix of {count} numbers, or a wrong count before it")
+        if file.version == 4.1 or count < 0:
+            affine = numbers.reals(16).reshape(4, 4) if count else None
+            count = numbers.count()
+        links.append(Link(dimension, numbers.integers(2 * count, width).reshape(-1, 2), affine))
+    numbers.close()
+    return links
+
+
+def _dimension(numbers: Numbers) -> int:
+    return _checked_dimension(numbers, numbers.integer())
+
+
+def _checked_dimension(numbers: Numbers, dimension: int) -> int:
+    if not 0 <= dimension <= 3:
+        raise numbers.error(f"has the dimension {dimension}, or a wrong count before it")
+    return dimension
+
+
+def _tag_width(file: Sections) -> Width:
+    return "size" if file.version == 4.1 else "int"
+
+
+def _groups(tags: list[int]) -> tuple[int, ...]:
+    """A negative tag only says that the entity is reversed, and 0 is no group."""
+    return tuple(sorted({abs(tag) for tag in tags} - {0}))
+
+
+# Format 2
+
+
+def _nodes_2(file: Sections) -> tuple[Indices, Reals]:
+    count, numbers = file.line_of_count(), file.numbers()
+    if file.title == "Nodes":
+        tags, points = numbers.tagged_reals(count, 3)
+    else:
+        each_tag, each_point = [], []
+        for _ in range(count):
+            each_tag.append(numbers.integer())
+            each_point.append(numbers.reals(3))
+            dimension, _ = _dimension(numbers), numbers.integer()
+            numbers.reals(dimension % 3)  # a volume has no parameters
+        tags, points = np.array(each_tag, np.int64), np.reshape(each_point, (-1, 3))
+    numbers.close()
+    return tags, points
+
+
+def _elements_2(file: Sections) -> list[Elements]:
+    """An element's first tag is its group. It is repeated for each further one."""
+    count, numbers = file.line_of_count(), file.numbers()
+    values = numbers.preview()
+    kinds, tag_counts, starts = _element_records(numbers, values, count)
+    numbers.close()
+    groups, elements = np.where(tag_counts > 0, np.abs(values[starts]), 0), []
+    for kind in np.unique(kinds).tolist():
+        dimension, of_kind = dimension_of(kind), np.flatnonzero(kinds == kind)
+        by_group = of_kind[np.argsort(groups[of_kind], kind="stable")]
+        for members in np.split(by_group, np.flatnonzero(np.diff(groups[by_group])) + 1):
+            first_nodes = starts[members] + tag_counts[members]
+            nodes = values[first_nodes[:, None] + np.arange(dimension + 1)]
+            elements.append(Elements(dimension, nodes, members, _groups([int(groups[members[0]])])))
+    return elements
+
+
+def _element_records(numbers: Numbers, values: Indices, count: int) -> Indices:
+    """Three rows: each element's type, its number of tags, and where in `values` these start."""
+    ints, at, is_binary = values.data, 0, numbers.file.is_binary
+    runs: list[int] = []
+    while count > 0:
+        if at + 3 > len(ints):
+            raise numbers.too_short()
+        if is_binary:  # one header serves a run of elements, which then have a number each
+            kind, repeats, tags = ints[at : at + 3]
+            at += 3
+        else:
+            kind, repeats, tags = ints[at + 1], 1, ints[at + 2]
+            at += 2
+        if kind not in NODE_COUNTS:
+            raise unusable(kind)
+        if tags < 0 or repeats < 0:
+            raise numbers.error(f"has the count {min(tags, repeats)}")
+        length = 1 + tags + NODE_COUNTS[kind]
+        runs += kind, tags, at + 1, length, repeats
+        at, count = at + repeats * length, count - repeats
+    numbers.skip(at)
+    if count:
+        raise numbers.too_long()
+    table = np.array(runs, np.int64).reshape(-1, 5).T
+    if isinstance(numbers, Text):
+        numbers.require_own_lines(2 + table[3])
+    records = table[:4].repeat(table[4], axis=1)
+    place_in_run = np.arange(table[4].sum()) - (table[4].cumsum() - table[4]).repeat(table[4])
+    records[2] += place_in_run * records[3]
+    return records[:3]
+
+
+# Format 4
+
+
+def _entities(file: Sections, parents: dict[Key, _Entity]) -> tuple[dict[Key, _Entity], int]:
+    """With the number of partitions. A partitioned entity is in the groups of its parent."""
+    numbers, is_partitioned = file.numbers(), file.title == "PartitionedEntities"
+    entities: dict[Key, _Entity] = {}
+
+    def listed() -> list[int]:
+        return [numbers.integer() for _ in range(numbers.count())]
+
+    partition_count = numbers.count() if is_partitioned else 0
+    if is_partitioned:
+        numbers.skip(2 * numbers.count())  # ghost entities, which have elements only in a piece
+    for dimension, count in enumerate([numbers.count() for _ in _ENTITY]):
+        for _ in range(count):
+            tag, parent, partitions = numbers.integer(), (dimension, 0), []
+            if is_partitioned:
+                parent, partitions = (_dimension(numbers), numbers.integer()), listed()
+            numbers.reals(3 if dimension == 0 and file.version == 4.1 else 6)
+            groups = _groups([*listed(), *parents.get(parent, _Entity(())).groups])
+            if dimension:
+                numbers.skip(numbers.count())
+            # A cut between partitions may bear the tags of the region that it runs through.
+            entity = _Entity(groups if parent[0] == dimension else (), tuple(partitions))
+            if entities.setdefault((dimension, tag), entity) != entity:
+                raise numbers.error(f"lists {_ENTITY[dimension]} {tag} twice")
+    numbers.close()
+    return entities, partition_count
+
+
+def _totals(numbers: Numbers) -> tuple[int, int]:
+    """Of blocks, and of what they hold."""
+    totals = numbers.count(), numbers.count()
+    if numbers.file.version == 4.1:
+        numbers.integers(2, "size")  # the range of the tags
+    return totals
+
+
+def _block_header(numbers: Numbers) -> tuple[Key, int, int]:
+    first, second = numbers.integer(), numbers.integer()
+    dimension, tag = (first, second) if numbers.file.version == 4.1 else (second, first)
+    return (_checked_dimension(numbers, dimension), tag), numbers.integer(), numbers.count()
+
+
+def _close(numbers: Numbers, announced: int, found: int) -> None:
+    numbers.close()
+    if announced != found:
+        raise numbers.error(f"has the count {announced}, and its blocks hold {found}")
+
+
+def _nodes_4(file: Sections) -> tuple[Indices, Reals]:
+    numbers, tags, points = file.numbers(), [np.empty(0, np.int64)], [np.empty((0, 3))]
+    blocks, total = _totals(numbers)
+    for _ in range(blocks):
+        (dimension, _), is_parametric, count = _block_header(numbers)
+        if is_parametric not in (0, 1):
+            raise numbers.error(f"has {is_parametric} for 0 or 1, or a wrong count before it")
+        columns = 3 + is_parametric * dimension
+        if file.version == 4.1:
+            own_tags, rows = numbers.integers(count, "size"), numbers.reals(count * columns)
+        else:
+            own_tags, rows = numbers.tagged_reals(count, columns)
+        tags.append(own_tags)
+        points.append(rows.reshape(count, columns)[:, :3])
+    _close(numbers, total, sum(map(len, tags)))
+    return np.concatenate(tags), np.concatenate(points)
+
+
+def _blocks_4(file: Sections) -> list[_Block]:
+    numbers, blocks = file.numbers(), []
+    block_count, total = _totals(numbers)
+    for _ in range(block_count):
+        entity, kind, count = _block_header(numbers)
+        if kind not in NODE_COUNTS:
+            raise unusable(kind)
+        rows = numbers.integers(count * (1 + NODE_COUNTS[kind]), _tag_width(file))
+        if count:
+            blocks.append(_Block(entity, kind, rows.reshape(count, -1)[:, 1:]))
+    _close(numbers, total, sum(len(block.nodes) for block in blocks))
+    return blocks
+
+
+def _with_groups(blocks: list[_Block], entities: dict[Key, _Entity]) -> list[Elements]:
+    top = max(dimension_of(block.kind) for block in blocks)
+    has_groups = any(entity.groups for entity in entities.values())
+    elements, position = [], 0
+    for block in blocks:
+        (dimension, tag), own_dimension = block.entity, dimension_of(block.kind)
+        entity = entities.get(block.entity) if dimension == own_dimension else None
+        if entity is None and has_groups and own_dimension >= top - 1:
+            cause = (
+                "which $Entities does not list"
+                if dimension == own_dimension
+                else (f"whose dimension is not theirs, {own_dimension}")
+            )
+            raise damaged(
+                f"$Elements has elements of {_ENTITY[dimension]} {tag}, {cause}, "
+                "so their physical groups are unknown"
+            )
+        positions = position + np.arange(len(block.nodes))
+        groups = entity.groups if entity else ()
+        elements.append(Elements(own_dimension, block.nodes, positions, groups))
+        position += len(positions)
+    return elements
+
+
+def _require_all_partitions(blocks: list[_Block], entities: dict[Key, _Entity], count: int) -> None:
+    top = max(block.entity[0] for block in blocks)
+    saved = {block.entity for block in blocks if block.entity[0] == top} & entities.keys()
+    if count > 1 and len(found := {p for key in saved for p in entities[key].partitions}) == 1:
+        raise Refusal(
+            f"holds only partition {found.pop()} of {count}: set Mesh.PartitionSplitMeshFiles = 0 "
+            "in Gmsh, or do not partition, since Firedrake distributes the mesh itself"
+        )

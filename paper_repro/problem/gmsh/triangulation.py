@@ -1,0 +1,144 @@
+"""From the records of a file to cells and groups that are known to form a mesh."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .records import Elements, Indices, Reals, Records, Refusal, damaged
+from .simplices import Facets, are_among, distinct
+
+_FLAT = 1e-12  # of the mesh's size
+_LARGEST_TAG = np.iinfo(np.int32).max  # of a PETSc label
+_FARTHEST = 1e100  # a volume must not overflow
+
+
+@dataclass(frozen=True)
+class Triangulation:
+    points: Reals
+    node_tags: Indices
+    """The number that each vertex has in the file."""
+    cells: Indices
+    regions: dict[int, Indices]
+    """The cells of each group."""
+    facets: dict[int, Indices]
+    """The vertices of each facet of each group."""
+    joined: Indices | None = None
+    """For each vertex, its number on the periodic mesh."""
+
+    @property
+    def dimension(self) -> int:
+        return int(self.points.shape[1])
+
+    def nodes(self, vertices: Indices) -> str:
+        return _nodes(self.node_tags[vertices])
+
+
+def _nodes(tags: Indices) -> str:
+    return f"node{'s' * (len(tags) > 1)} {', '.join(map(str, tags))}"
+
+
+class NodeIndex:
+    """Finds nodes by their tags, which may have gaps of any size."""
+
+    def __init__(self, tags: Indices) -> None:
+        self._order = tags.argsort()
+        self._tags = tags[self._order]
+        if len(repeated := self._tags[1:][np.diff(self._tags) == 0]):
+            raise damaged(f"$Nodes has node {repeated[0]} twice")
+
+    def find(self, tags: Indices) -> Indices:
+        """-1 for those that are absent."""
+        if not len(self._tags):
+            return np.full_like(tags, -1)
+        places = self._tags.searchsorted(tags).clip(max=len(self._tags) - 1)
+        return np.where(self._tags[places] == tags, self._order[places], -1)
+
+
+def triangulate(records: Records) -> Triangulation:
+    """Without repeated cells, and without nodes in no cell, such as the centre of an arc."""
+    dimension = max((block.dimension for block in records.elements), default=0)
+    if not dimension:
+        raise Refusal("has no cells: mesh it with gmsh -2 or gmsh -3")
+    index = NodeIndex(records.node_tags)
+    for lower in range(dimension - 1):
+        _gathered(records.elements, lower, index)
+    listed, regions = _gathered(records.elements, dimension, index)
+    facets, facet_groups = _gathered(records.elements, dimension - 1, index)
+
+    firsts, cell_of = distinct(np.sort(listed))
+    used = np.flatnonzero(np.bincount(listed.ravel()))
+    vertex_of = np.full(len(records.points), -1)
+    vertex_of[used] = np.arange(len(used))
+    mesh = Triangulation(
+        _within_own_space(records.points[used], records.node_tags[used], dimension),
+        records.node_tags[used],
+        vertex_of[listed[firsts]],
+        {tag: np.unique(cell_of[members]) for tag, members in regions.items()},
+        {tag: vertex_of[facets[members]] for tag, members in facet_groups.items()},
+    )
+    all_facets = _checked_facets(mesh)
+    grouped = np.concatenate([np.empty(0, np.int64), *facet_groups.values()])
+    if len(astray := grouped[~are_among(vertex_of[facets[grouped]], all_facets.vertices)]):
+        raise Refusal(
+            "has a physical point, curve or surface that borders no saved cell, at "
+            f"{_nodes(records.node_tags[facets[astray[0]]])}: "
+            "put every region into a physical group, and join the parts with Coherence"
+        )
+    return mesh
+
+
+def _gathered(
+    elements: list[Elements], dimension: int, index: NodeIndex
+) -> tuple[Indices, dict[int, Indices]]:
+    """The elements of one dimension in the file's order, and which of them each group has."""
+    blocks = [block for block in elements if block.dimension == dimension]
+    if not blocks:
+        return np.empty((0, dimension + 1), np.int64), {}
+    positions = np.concatenate([block.positions for block in blocks])
+    order = positions.argsort(kind="stable")
+    tags = np.concatenate([block.nodes for block in blocks])[order]
+    nodes = index.find(tags)
+    if (nodes < 0).any():
+        raise damaged(f"an element has node {tags[nodes < 0][0]}, which is not in $Nodes")
+    groups: dict[int, list[Indices]] = {}
+    positions = positions[order]
+    for block in blocks:
+        for tag in block.groups:
+            if tag > _LARGEST_TAG:
+                raise Refusal(f"has the physical tag {tag}: the largest allowed is {_LARGEST_TAG}")
+            groups.setdefault(tag, []).append(positions.searchsorted(block.positions))
+    return nodes, {tag: np.concatenate(groups[tag]) for tag in sorted(groups)}
+
+
+def _within_own_space(points: Reals, tags: Indices, dimension: int) -> Reals:
+    if len(bad := np.flatnonzero(~(np.abs(points) < _FARTHEST).all(axis=1))):
+        raise damaged(
+            f"node {tags[bad[0]]} is at {tuple(points[bad[0]].tolist())}, "
+            f"and coordinates must be finite and below {_FARTHEST:g}"
+        )
+    extent = np.ptp(points, axis=0)
+    if (extent[dimension:] > _FLAT * extent.max()).any():
+        has, place, group = (("curves", "x-axis", "Surface"), ("surfaces", "xy-plane", "Volume"))[
+            dimension - 1
+        ]
+        offsets = np.abs(points - np.median(points, axis=0))[:, dimension:].max(axis=1)
+        raise Refusal(
+            f"has only {has}, and they are not parallel to the {place}, as at node "
+            f"{tags[offsets.argmax()]}. Gmsh saves only physical groups: add a Physical {group}, "
+            f"and mesh with gmsh -{dimension + 1}"
+        )
+    return points[:, :dimension]
+
+
+def _checked_facets(mesh: Triangulation) -> Facets:
+    """A wrong node or coordinate mostly shows as a flat cell, or as one that covers another."""
+    facets = Facets.of(mesh.cells, mesh.points)
+    if len(flat := mesh.cells[facets.sides[:: mesh.dimension + 1] == 0]):
+        measure = ("length", "area", "volume")[mesh.dimension - 1]
+        raise Refusal(f"has a cell of no {measure}, with the {mesh.nodes(flat[0])}")
+    if len(overlaps := facets.overlaps()):
+        raise Refusal(
+            f"has cells that overlap, at {mesh.nodes(overlaps[0])}: "
+            "a node is misplaced, or a region is meshed twice"
+        )
+    return facets
