@@ -88,7 +88,7 @@ def by_region(mesh: fd.MeshGeometry, values: Mapping[str | int, object]) -> fd.F
             raise ValueError(
                 f"unknown region {region!r}: {offer}{why_absent(mesh, REGIONS, region)}"
             )
-        inside = assembled(cell * fd.dx(tuple(known[region]))).dat.data_ro > 0
+        inside = assembled(cell * fd.dx(tuple(known[region]), degree=0)).dat.data_ro > 0
         if mesh.comm.allreduce(int((field.dat.data[inside & covered] != value).any())):
             raise ValueError(f"the region {region!r} overlaps one that has another value")
         field.dat.data[inside] = value
