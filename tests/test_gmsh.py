@@ -74,6 +74,20 @@ def test_groups_that_gmsh_did_not_save_get_their_cause(name, cause):
     assert why_absent(mesh, FACETS, "lift") == ""
 
 
+def test_lost_groups_without_names_get_their_cause(tmp_path):
+    whole = (DATA / "gmsh" / "save_all_2.2.msh").read_text()
+    (tmp_path / "bare.msh").write_text(whole.replace("PhysicalNames", "Comments"))
+    mesh = read_mesh(tmp_path / "bare.msh")
+    with pytest.raises(ValueError, match=r"Mesh\.SaveAll = 0"):
+        by_region(mesh, {1: 1, 2: 3})
+    assert "Mesh.SaveAll = 0" in why_absent(mesh, FACETS, 1)
+
+
+def test_one_file_of_a_split_mesh_in_format_2_is_warned_of():
+    with pytest.warns(UserWarning, match="only partition 1.*PartitionSplitMeshFiles = 0"):
+        mesh_of("old_piece_1")
+
+
 @pytest.mark.parametrize("name", ["text_2.2", "binary_4.1", "block"])
 def test_the_numbering_is_stable(name):
     """Stored results rely on it: PETSc's cells, in the order of their sorted vertices."""

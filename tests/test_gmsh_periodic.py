@@ -104,7 +104,9 @@ for name in ("binary_4.1", "cube_xy"):
         found.append([boundary(each), floor, mismatch(each), across_layers(each).energy])
 for name in ("sector", "absent"):
     with pytest.raises((ValueError, FileNotFoundError)):
-        mesh_of(name)
+        mesh_of(name, periodic=True)
+with pytest.warns(UserWarning, match="rotate"):
+    mesh_of("sector")
 if fd.COMM_WORLD.allreduce(1) == 2 and fd.COMM_WORLD.rank == 0:
     print(json.dumps(found))
 """
@@ -189,33 +191,58 @@ def test_a_group_that_loses_some_facets_is_warned_of(tmp_path):
 
 
 @pytest.mark.parametrize(("name", "cause"), [("sector", "rotate"), ("coarse", "too coarse")])
+@pytest.mark.filterwarnings("error::UserWarning")
 def test_files_from_gmsh_that_cannot_be_joined(name, cause):
     with pytest.raises(ValueError, match=f"{cause}.*periodic=False"):
-        mesh_of(name)
-    assert not is_periodic(mesh_of(name, periodic=False))
+        mesh_of(name, periodic=True)
+    with pytest.warns(UserWarning, match=f"no sides are joined.*{cause}.*periodic=False"):
+        warned = mesh_of(name)
+    apart = mesh_of(name, periodic=False)
+    assert not is_periodic(apart)
+    assert np.array_equal(warned.coordinates.dat.data_ro, apart.coordinates.dat.data_ro)
+
+
+def test_links_can_be_required():
+    assert is_periodic(mesh_of("text_4.1", periodic=True))
+    with pytest.raises(ValueError, match="no periodic links"):
+        read_mesh(DATA / "gmsh" / "text_4.1.msh", periodic=True)
+
+
+@pytest.mark.parametrize(
+    ("links", "cause"),
+    [
+        ([link([(1 + i, 1 + 5 * i) for i in range(5)])], "rotate, mirror"),
+        ([link([(5 * j + 5, 21 - 5 * j) for j in range(5)])], "rotate, mirror"),
+        ([link(SIDES, affine=SHIFT.replace("Affine 1", "Affine -1"))], "rotate, mirror"),
+        ([link(SIDES[::2])], "nodes 5, 1 are paired, but none of the facets"),
+        ([link(SIDES[:1], 0)], "nodes 5, 1 are paired, but none of the facets"),
+        ([link(SIDES[:2] + SIDES[3:])], "linked only in part"),
+        ([link(SIDES[:4])], "linked only in part"),
+        ([link([(a + 90, b) for a, b in SIDES])], "node 95, which is in no saved cell"),
+        ([link([(a - 1, b) for a, b in SIDES])], "opposite sides of the boundary"),
+        ([link(SIDES, 2)], "between regions"),
+        ([link([(1, 1), (6, 6)])], "at one place"),
+        ([link([])], "pair no nodes"),
+    ],
+)
+def test_links_that_cannot_be_joined(links, cause, tmp_path):
+    path = square(tmp_path, links)
+    with pytest.raises(ValueError, match=f"{cause}.*periodic=False"):
+        read_mesh(path, periodic=True)
+    with pytest.warns(UserWarning, match=cause):
+        assert boundary(read_mesh(path)) == pytest.approx(4)
 
 
 @pytest.mark.parametrize(
     ("links", "moved", "cause"),
     [
-        ([link([(1 + i, 1 + 5 * i) for i in range(5)])], {}, "rotate, mirror"),
-        ([link([(5 * j + 5, 21 - 5 * j) for j in range(5)])], {}, "rotate, mirror"),
-        ([link(SIDES, affine=SHIFT.replace("Affine 1", "Affine -1"))], {}, "rotate, mirror"),
         ([link(SIDES, affine=SHIFT.replace("Affine 1", "Affine nan"))], {}, "not finite"),
         ([link(SIDES)], {15: (1, 0.51)}, "do not match: nodes 15, 11 are off by 0.01"),
         ([link(SIDES, affine=SHIFT)], {15: (1, 0.51)}, "do not match: nodes 15, 11"),
-        ([link(SIDES[::2])], {}, "nodes 5, 1 are paired, but none of the facets"),
-        ([link(SIDES[:1], 0)], {}, "nodes 5, 1 are paired, but none of the facets"),
-        ([link(SIDES[:2] + SIDES[3:])], {}, "linked only in part"),
-        ([link(SIDES[:4])], {}, "linked only in part"),
         ([link([*SIDES[:4], (99, 21)])], {}, "node 99, which is in no saved cell"),
-        ([link([(a - 1, b) for a, b in SIDES])], {}, "opposite sides of the boundary"),
-        ([link(SIDES, 2)], {}, "between regions"),
-        ([link([(1, 1), (6, 6)])], {}, "at one place"),
-        ([link([])], {}, "pair no nodes"),
     ],
 )
-def test_links_that_cannot_be_honoured(links, moved, cause, tmp_path):
+def test_faulty_links_are_refused(links, moved, cause, tmp_path):
     path = square(tmp_path, links, moved)
     with pytest.raises(ValueError, match=f"{cause}.*periodic=False"):
         read_mesh(path)
@@ -226,4 +253,4 @@ def test_a_side_with_one_node_more(tmp_path):
     path = square(tmp_path, [link(SIDES)], moved={26: (1, 0.375)}, more=[(1, 9, 26, 15)])
     path.write_text(path.read_text().replace(" 9 10 15\n", " 9 10 26\n"))
     with pytest.raises(ValueError, match=r"do not match.*nodes 6, 11 has no partner"):
-        read_mesh(path)
+        read_mesh(path, periodic=True)

@@ -22,6 +22,8 @@ ABSENCES = {
     "empty": "the file names that group, but puts no element into it",
 }
 """Why a mesh may lack a group that its file has. Checkpoints store the keys."""
+ANY_TAG = 0
+"""In an absence, if the file does not even say which groups it has lost."""
 
 
 def add_name(plex: PETSc.DMPlex, kind: str, tag: int, name: str) -> None:
@@ -59,8 +61,9 @@ def names_of(mesh: fd.MeshGeometry, kind: str) -> dict[str, list[int]]:
 
 
 def why_absent(mesh: fd.MeshGeometry, kind: str, group: object) -> str:
-    """A clause for a message, if the mesh's file has this name or tag, and else nothing."""
-    tags = [group, *(tag for tag, name in _notes(mesh, f"{_NAME} {kind}") if name == group)]
+    """A clause for a message, if the mesh's file may have lost this name or tag, or nothing."""
+    named = (tag for tag, name in _notes(mesh, f"{_NAME} {kind}") if name == group)
+    tags = [group, ANY_TAG, *named]
     causes = (cause for tag, cause in _notes(mesh, f"{_ABSENCE} {kind}") if tag in tags)
     return next((f", because {ABSENCES[cause]}" for cause in causes if cause in ABSENCES), "")
 

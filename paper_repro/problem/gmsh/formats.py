@@ -14,6 +14,10 @@ _MESH = {"PhysicalNames", "Entities", "PartitionedEntities", "Nodes", "Parametri
 _NAME = re.compile(rb'\s*([0-3])\s+-?(\d{1,10})\s+"(.*)"\s*')
 _ENTITY = ("point", "curve", "surface", "volume")
 _AFFINE = -1  # in place of a link's count, announces its matrix before format 4.1
+_UNSPLIT = (
+    "set Mesh.PartitionSplitMeshFiles = 0 in Gmsh, or do not partition, "
+    "since Firedrake distributes the mesh itself"
+)
 
 Key = tuple[int, int]
 """An entity's dimension and tag."""
@@ -34,7 +38,9 @@ class _Block:
 
 def read_records(path: Path, with_links: bool) -> Records:
     file = Sections(path)
-    nodes, elements, names, links = None, [], [], []
+    nodes, names, links = None, [], []
+    elements: list[Elements] = []
+    doubts: list[str] = []
     blocks: list[_Block] = []
     entities: dict[Key, _Entity] = {}
     partitions, titles = 0, set()
@@ -47,7 +53,7 @@ def read_records(path: Path, with_links: bool) -> Records:
         elif title.endswith("Nodes"):
             nodes = _nodes_2(file) if file.version < 4 else _nodes_4(file)
         elif title == "Elements" and file.version < 4:
-            elements = _elements_2(file)
+            elements, doubts = _elements_2(file)
         elif title == "Elements":
             blocks = _blocks_4(file)
         else:
@@ -59,7 +65,7 @@ def read_records(path: Path, with_links: bool) -> Records:
     if blocks:
         _require_all_partitions(blocks, entities, partitions)
         elements = _with_groups(blocks, entities)
-    return Records(*nodes, elements, names, links)
+    return Records(file.version, *nodes, elements, names, links, doubts)
 
 
 def _names(file: Sections) -> list[tuple[int, int, str]]:
@@ -133,7 +139,7 @@ def _nodes_2(file: Sections) -> tuple[Indices, Reals]:
     return tags, points
 
 
-def _elements_2(file: Sections) -> list[Elements]:
+def _elements_2(file: Sections) -> tuple[list[Elements], list[str]]:
     """An element's first tag is its group. It is repeated for each further one."""
     count, numbers = file.line_of_count(), file.numbers()
     values = numbers.preview()
@@ -147,7 +153,16 @@ def _elements_2(file: Sections) -> list[Elements]:
             first_nodes = starts[members] + tag_counts[members]
             nodes = values[first_nodes[:, None] + np.arange(dimension + 1)]
             elements.append(Elements(dimension, nodes, members, _groups([int(groups[members[0]])])))
-    return elements
+    return elements, _doubts_of_a_piece(values, tag_counts, starts)
+
+
+def _doubts_of_a_piece(values: Indices, tag_counts: Indices, starts: Indices) -> list[str]:
+    """The third tag counts an element's partitions, and its own follows. Their total is untold."""
+    starts = starts[tag_counts > 3]
+    owners = np.unique(values[starts[values[starts + 2] > 0] + 3])
+    if len(owners) != 1 or owners[0] < 1:
+        return []
+    return [f"it holds only partition {owners[0]}. If there are others, {_UNSPLIT}"]
 
 
 def _element_records(numbers: Numbers, values: Indices, count: int) -> Indices:
@@ -293,7 +308,4 @@ def _require_all_partitions(blocks: list[_Block], entities: dict[Key, _Entity], 
     top = max(block.entity[0] for block in blocks)
     saved = {block.entity for block in blocks if block.entity[0] == top} & entities.keys()
     if count > 1 and len(found := {p for key in saved for p in entities[key].partitions}) == 1:
-        raise Refusal(
-            f"holds only partition {found.pop()} of {count}: set Mesh.PartitionSplitMeshFiles = 0 "
-            "in Gmsh, or do not partition, since Firedrake distributes the mesh itself"
-        )
+        raise Refusal(f"holds only partition {found.pop()} of {count}: {_UNSPLIT}")

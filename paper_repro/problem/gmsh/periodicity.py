@@ -17,6 +17,10 @@ OPT_OUT = "read_mesh(..., periodic=False) ignores the links"
 _MATCH = 2e-6  # of the mesh's size: coordinates may have been written with six decimals
 
 
+class Unjoinable(Refusal):
+    """The links may be as Gmsh wrote them, but they give no periodic mesh."""
+
+
 def join_sides(mesh: Triangulation, links: list[Link]) -> Triangulation:
     """The joined facets leave their groups, as on Firedrake's own periodic meshes."""
     tolerance = _MATCH * np.ptp(mesh.points, axis=0).max()
@@ -24,7 +28,7 @@ def join_sides(mesh: Triangulation, links: list[Link]) -> Triangulation:
     found = (_among_vertices(link, index) for link in links)
     if not (links := [link for link in found if link is not None]):
         return mesh
-    periods = [_period(mesh, link, tolerance) for link in links]
+    periods = np.array([_period(mesh, link, tolerance) for link in links])
     pairs = np.concatenate([link.pairs for link in links])
     joined = _classes(pairs, len(mesh.points))
 
@@ -33,7 +37,7 @@ def join_sides(mesh: Triangulation, links: list[Link]) -> Triangulation:
     _require_distinct_edges(mesh, near, joined, tolerance)
     apart, facets = Facets.of(mesh.cells, mesh.points), Facets.of(near, mesh.points, joined)
     if len(overlaps := facets.overlaps()):
-        raise _refusal(
+        raise _unjoinable(
             f"that do not pair two opposite sides of the boundary, at {mesh.nodes(overlaps[0])}"
         )
     boundary = apart.vertices[apart.cell_counts() == 1]
@@ -49,8 +53,12 @@ def join_sides(mesh: Triangulation, links: list[Link]) -> Triangulation:
     return replace(mesh, facets={t: rows for t, rows in groups.items() if len(rows)}, joined=joined)
 
 
-def _refusal(cause: str) -> Refusal:
-    return Refusal(f"has periodic links {cause}. If they only make meshes match, {OPT_OUT}")
+def _unjoinable(cause: str) -> Unjoinable:
+    return Unjoinable(f"has periodic links {cause}. If they only make meshes match, {OPT_OUT}")
+
+
+def _faulty(cause: str) -> Refusal:
+    return Refusal(f"has periodic links {cause}. Mesh it again; or {OPT_OUT}")
 
 
 def _among_vertices(link: Link, index: NodeIndex) -> Link | None:
@@ -58,9 +66,10 @@ def _among_vertices(link: Link, index: NodeIndex) -> Link | None:
     pairs = index.find(link.pairs)
     is_absent = pairs < 0
     if len(halves := link.pairs[is_absent & ~is_absent[:, ::-1]]):
-        raise _refusal(f"to node {halves[0]}, which is in no saved cell")
+        error = _unjoinable if is_absent.all(axis=0).any() else _faulty
+        raise error(f"to node {halves[0]}, which is in no saved cell")
     if not len(link.pairs):
-        raise _refusal("that pair no nodes")
+        raise _unjoinable("that pair no nodes")
     return None if is_absent.all() else replace(link, pairs=pairs[~is_absent[:, 0]])
 
 
@@ -70,24 +79,24 @@ def _period(mesh: Triangulation, link: Link, tolerance: float) -> Reals:
     errors = np.abs(images - sources - period).max(axis=1)
     where = mesh.nodes(link.pairs[errors.argmax()])
     if link.dimension >= mesh.dimension:
-        raise _refusal(f"between regions and not between sides, at {where}")
+        raise _unjoinable(f"between regions and not between sides, at {where}")
     if link.affine is not None:
         if not np.isfinite(link.affine).all():
-            raise _refusal(f"with a matrix that is not finite, at {where}")
+            raise _faulty(f"with a matrix that is not finite, at {where}")
         linear = link.affine[: mesh.dimension, : mesh.dimension]
         turns = np.abs(linear - np.eye(mesh.dimension)).max() > _MATCH
     else:
         radii = [np.linalg.norm(side - side.mean(axis=0), axis=1) for side in (images, sources)]
         turns = errors.max() > tolerance >= np.abs(radii[0] - radii[1]).max()
     if turns:
-        raise _refusal(
+        raise _unjoinable(
             f"that rotate, mirror or scale a side, at {where}: "
             "only translations are joined, since a vector unknown would have to turn too"
         )
     if errors.max() > tolerance:
-        raise _refusal(f"between sides that do not match: {where} are off by {errors.max():.2g}")
+        raise _faulty(f"between sides that do not match: {where} are off by {errors.max():.2g}")
     if np.abs(period).max() <= tolerance:
-        raise _refusal(f"between {where}, which lie at one place: merge them with Coherence")
+        raise _unjoinable(f"between {where}, which lie at one place: merge them with Coherence")
     return period
 
 
@@ -108,7 +117,7 @@ def _require_distinct_edges(
     # Each end may be off by the tolerance once for each direction.
     differs = np.abs(vectors - vectors[firsts[which]]).max(axis=1) > 2 * mesh.dimension * tolerance
     if len(bad := edges[differs | (ends[:, 0] == ends[:, 1])]):
-        raise _refusal(
+        raise _unjoinable(
             f"and is too coarse for them, at {mesh.nodes(bad[0])}: "
             "refine it until every path across a period has at least three edges"
         )
@@ -121,14 +130,14 @@ def _require_facets(mesh: Triangulation, seam: Indices, pairs: Indices) -> None:
     """
     coupled = _classes(np.c_[seam[::2].ravel(), seam[1::2].ravel()], len(mesh.points))
     if len(loose := pairs[coupled[pairs[:, 0]] != coupled[pairs[:, 1]]]):
-        raise _refusal(
+        raise _unjoinable(
             f"between sides that do not match: {mesh.nodes(loose[0])} are paired, "
             "but none of the facets at them"
         )
 
 
 def _require_no_gap(
-    mesh: Triangulation, facets: Indices, links: list[Link], periods: list[Reals], tolerance: float
+    mesh: Triangulation, facets: Indices, links: list[Link], periods: Reals, tolerance: float
 ) -> None:
     """A boundary facet within a linked side, or a period from another, would act as a crack."""
     if not len(facets):
@@ -139,12 +148,10 @@ def _require_no_gap(
             in_gap |= np.isin(facets, side).all(axis=1)
     centres = mesh.points[facets].mean(axis=1)
     tree = KDTree(centres)
-    for period in np.array(periods)[
-        distinct(np.rint(np.array(periods) / tolerance).astype(np.int64))[0]
-    ]:
+    for period in periods[distinct(np.rint(periods / tolerance).astype(np.int64))[0]]:
         in_gap |= np.isfinite(tree.query(centres + period, distance_upper_bound=2 * tolerance)[0])
     if in_gap.any():
-        raise _refusal(
+        raise _unjoinable(
             f"between sides that do not match, or are linked only in part: the facet at "
             f"{mesh.nodes(facets[in_gap][0])} has no partner. Link it, or keep it a boundary "
             "by a physical group that has no linked facet"

@@ -10,9 +10,9 @@ from firedrake.mesh import plex_from_cell_list
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
-from ..names import ABSENCES, FACETS, REGIONS, add_absence, add_name
+from ..names import ABSENCES, ANY_TAG, FACETS, REGIONS, add_absence, add_name
 from .formats import read_records
-from .periodicity import OPT_OUT, join_sides
+from .periodicity import OPT_OUT, Unjoinable, join_sides
 from .records import Reals, Records, Refusal
 from .triangulation import Triangulation, triangulate
 
@@ -33,16 +33,17 @@ class _Summary:
 
 
 def read_mesh(
-    path: str | Path, comm: MPI.Comm = fd.COMM_WORLD, periodic: bool = True
+    path: str | Path, comm: MPI.Comm = fd.COMM_WORLD, periodic: bool | None = None
 ) -> fd.MeshGeometry:
     """The mesh of a Gmsh file. Its physical names serve as markers, and in `by_region`.
 
-    The sides that the file's periodic links pair are joined, unless `periodic` is False.
+    The sides that the file's periodic links pair are joined, unless `periodic` is False. Links
+    that give no periodic mesh bring a warning. With True, the mesh is periodic or is refused.
     """
     if not isinstance(comm, MPI.Comm):
         raise TypeError(f"comm must be an MPI communicator, not {comm!r}")
-    if not isinstance(periodic, bool | np.bool_):
-        raise TypeError(f"periodic must be True or False, not {periodic!r}")
+    if not isinstance(periodic, bool | np.bool_ | None):
+        raise TypeError(f"periodic must be None, True or False, not {periodic!r}")
     mesh, summary = None, None
     failure: Exception | None = None
     if comm.rank == 0:
@@ -60,10 +61,10 @@ def read_mesh(
     return fd.Mesh(_plex(mesh, summary, comm), comm=comm)
 
 
-def _read(path: Path, periodic: bool) -> tuple[Triangulation, _Summary]:
-    records = read_records(path, with_links=periodic)
+def _read(path: Path, periodic: bool | None) -> tuple[Triangulation, _Summary]:
+    records = read_records(path, with_links=periodic is None or periodic)
     apart = triangulate(records)
-    mesh = join_sides(apart, records.links)
+    mesh, notes = _joined(apart, records, required=bool(periodic))
     kinds = {mesh.dimension: REGIONS, mesh.dimension - 1: FACETS}
     names = [(kinds[d], tag, name) for d, tag, name in records.names if d in kinds]
 
@@ -73,18 +74,40 @@ def _read(path: Path, periodic: bool) -> tuple[Triangulation, _Summary]:
     cause = _why_empty(records)
     absences = [(kind, tag, cause) for kind, tag in empty]
     absences += [(FACETS, tag, "joined") for tag in apart.facets if tag not in mesh.facets]
+    if cause != "empty" and not own:
+        absences += [(kind, ANY_TAG, cause) for kind in members]
 
-    notes = []
     if empty and cause != "empty":
         notes.append(f"its named groups cannot be used, because {ABSENCES[cause]}")
     for tag, facets in mesh.facets.items():
-        if len(facets) < len(apart.facets[tag]):
-            title = next((name for *key, name in names if key == [FACETS, tag]), tag)
+        title = next((name for *key, name in names if key == [FACETS, tag]), tag)
+        if len(facets) < len(apart.facets[tag]) and not str(title).startswith(_PARTITION):
             notes.append(f"the group {title!r} loses its facets on the periodic sides; {OPT_OUT}")
     return mesh, _Summary(mesh.dimension, mesh.joined is not None, names, absences, notes)
 
 
+def _joined(
+    apart: Triangulation, records: Records, required: bool
+) -> tuple[Triangulation, list[str]]:
+    """With the warnings so far."""
+    try:
+        mesh = join_sides(apart, records.links)
+    except Refusal as refusal:
+        # In one partition, even sound links lead to missing nodes.
+        if required or not (isinstance(refusal, Unjoinable) or records.doubts):
+            raise
+        return apart, [*records.doubts, f"no sides are joined, because it {refusal}"]
+    if required and mesh.joined is None:
+        raise Refusal(
+            "has no periodic links between its cells: add a Periodic Curve or Surface. "
+            "In format 2.2, Gmsh saves only the links between physical groups"
+        )
+    return mesh, list(records.doubts)
+
+
 def _why_empty(records: Records) -> str:
+    if records.version >= 4:  # which keeps the groups, however it is saved
+        return "empty"
     if any(name.startswith(_PARTITION) for _, _, name in records.names):
         return "renumbered"
     return "empty" if any(block.groups for block in records.elements) else "ungrouped"

@@ -42,9 +42,12 @@ class Link:
 
 @dataclass
 class Records:
+    version: float
     node_tags: Indices
     points: Reals
     elements: list[Elements]
     names: list[tuple[int, int, str]] = field(default_factory=list)
     """Dimension, tag and name."""
     links: list[Link] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+    """Warnings that the file may hold only a part of the mesh."""

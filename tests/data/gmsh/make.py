@@ -60,7 +60,9 @@ for version in (2.2, 4.1):
     save(f"save_all_{version}", version=version, SaveAll=1)
     save(f"partition_groups_{version}", version=version, partitions=2, PartitionOldStyleMsh2=0)
 save("piece", partitions=2, PartitionSplitMeshFiles=1, PartitionCreateGhostCells=1)
-(HERE / "piece_2.msh").unlink()
+save("old_piece", version=2.2, partitions=2, PartitionSplitMeshFiles=1)
+for name in ("piece", "old_piece"):
+    (HERE / f"{name}_2.msh").unlink()
 
 
 def linked(*periods):
