@@ -106,6 +106,8 @@ def test_format_4_without_entities(edited):
         ("2.2", "0.5 0.5 0", "0.5 0.5 1", "xy-plane, as at node 5"),
         ("2.2", "-1 2 3 4", "-1 2 2 4", "borders no saved cell, at nodes 2, 4"),
         ("2.2", "$EndNodes", "", r"no \$EndNodes"),
+        ("4.1", "$Entities", "$Ent", r"\$Ent has no \$EndEnt,"),
+        ("4.1", "$PhysicalNames", "$", r"\$ has no \$End,"),
         ("2.2", "$Nodes", "", r"\$EndNodes closes no section"),
         ("2.2", "Elements", "Other", r"no \$Elements"),
         ("2.2", "$Elements", "$Nodes|0|$EndNodes|$Elements", r"two different sections \$Nodes"),
@@ -116,6 +118,11 @@ def test_format_4_without_entities(edited):
 def test_damage_is_named(edited, version, old, new, cause):
     with pytest.raises(ValueError, match=f"square.msh .*{cause}"):
         edited(version, (old, new))
+
+
+def test_a_cell_that_loses_a_number_and_becomes_a_line(edited):
+    with pytest.warns(UserWarning, match=r"entry 4 of \$Elements seems to lack a number"):
+        edited("2.2", ("4 2 2 1 7 2 3 5", "4 1 2 1 7 3 5"))
 
 
 def test_a_binary_file_that_was_copied_as_text(tmp_path):

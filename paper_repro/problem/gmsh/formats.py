@@ -153,7 +153,20 @@ def _elements_2(file: Sections) -> tuple[list[Elements], list[str]]:
             first_nodes = starts[members] + tag_counts[members]
             nodes = values[first_nodes[:, None] + np.arange(dimension + 1)]
             elements.append(Elements(dimension, nodes, members, _groups([int(groups[members[0]])])))
-    return elements, _doubts_of_a_piece(values, tag_counts, starts)
+    doubts = _doubts_of_a_piece(values, tag_counts, starts)
+    return elements, doubts if file.is_binary else doubts + _doubts_of_a_line(kinds, tag_counts)
+
+
+def _doubts_of_a_line(kinds: Indices, tag_counts: Indices) -> list[str]:
+    """A tetrahedron that loses a number may be a valid triangle, but it breaks the file's order."""
+    lengths = tag_counts.clip(max=4)  # further tags list ghosts, and vary
+    for kind, nodes in NODE_COUNTS.items():
+        lengths[kinds == kind] += nodes
+    steps = np.diff(lengths)
+    drops = np.flatnonzero(steps < 0)
+    if len(drops) != 1 or steps[drops[0] : drops[0] + 2].tolist() != [-1, 1]:
+        return []
+    return [f"it may be damaged: entry {drops[0] + 2} of $Elements seems to lack a number"]
 
 
 def _doubts_of_a_piece(values: Indices, tag_counts: Indices, starts: Indices) -> list[str]:

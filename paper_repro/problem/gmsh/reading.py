@@ -93,7 +93,7 @@ def _joined(
     try:
         mesh = join_sides(apart, records.links)
     except Refusal as refusal:
-        # In one partition, even sound links lead to missing nodes.
+        # Where cells are missing, even sound links lead to missing nodes.
         if required or not (isinstance(refusal, Unjoinable) or records.doubts):
             raise
         return apart, [*records.doubts, f"no sides are joined, because it {refusal}"]

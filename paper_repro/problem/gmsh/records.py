@@ -50,4 +50,4 @@ class Records:
     """Dimension, tag and name."""
     links: list[Link] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
-    """Warnings that the file may hold only a part of the mesh."""
+    """Warnings that cells may be missing."""

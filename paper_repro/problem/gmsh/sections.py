@@ -44,7 +44,7 @@ class Sections:
             if title == "MeshFormat" and not self.version:
                 self._read_format()
             elif title not in wanted:
-                if title in _RESULTS and self.data.find(self._end_mark, start) < 0:
+                if title in _RESULTS and not self._find_end():
                     return  # a solver may still be appending them to a complete mesh
                 self.body()
             elif not self.version:
@@ -59,11 +59,10 @@ class Sections:
 
     def body(self) -> bytes:
         """The rest of the section."""
-        start, end = self.at, self.data.find(self._end_mark, self.at)
-        if end < 0:
+        if not (end := self._find_end()):
             raise damaged(f"${self.title} has no $End{self.title}, as if the file were cut short")
-        self.at = end + len(self._end_mark)
-        return self.data[start:end]
+        start, self.at = self.at, end.end()
+        return self.data[start : end.start()]
 
     def numbers(self) -> "Numbers":
         return Binary(self) if self.is_binary else Text(self)
@@ -78,13 +77,17 @@ class Sections:
 
     def close(self) -> bool:
         """Leave the section, if only white space is left of it."""
-        found = re.compile(rb"\s*" + re.escape(self._end_mark)).match(self.data, self.at)
+        found = re.compile(rb"\s*" + self._end_pattern).match(self.data, self.at)
         self.at = found.end() if found else self.at
         return bool(found)
 
     @property
-    def _end_mark(self) -> bytes:
-        return f"$End{self.title}".encode()
+    def _end_pattern(self) -> bytes:
+        """A whole word, or a title that has lost its last letters would pass as unknown."""
+        return rb"\$End%s\b" % self.title.encode()
+
+    def _find_end(self) -> re.Match[bytes] | None:
+        return re.compile(self._end_pattern).search(self.data, self.at)
 
     def _read_format(self) -> None:
         if not (found := _FORMAT.match(self.data, self.at)):
