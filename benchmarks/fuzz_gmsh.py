@@ -1,7 +1,7 @@
 """`read_mesh` on damaged copies of the tests' Gmsh files, under a cap on time and memory.
 
 Arguments: the first seed and the one after the last, by default 0 and 100000.
-A copy must be refused, or give the original's mesh. Only a changed value may give another.
+A copy must be refused, be warned of, or give the original's mesh, unless a value has changed.
 A line that loses or gains a number may still fit its counts, and then has other groups.
 """
 
@@ -25,19 +25,7 @@ from paper_repro.problem.names import FACETS, REGIONS, names_of, tags_of
 
 SAMPLES = sorted((Path(__file__).parents[1] / "tests" / "data" / "gmsh").glob("*.msh"))
 SECONDS, MORE_BYTES = 20, 1 << 30
-NUMBERS = [
-    b"0",
-    b"1",
-    b"-1",
-    b"2",
-    b"3",
-    b"99",
-    b"0.5",
-    b"2147483648",
-    b"9" * 15,
-    b"9" * 30,
-    b"1e300",
-]
+NUMBERS = [*b"0 1 -1 2 3 99 0.5 2147483648".split(), b"9" * 15, b"9" * 30, b"1e300"]
 NO_NUMBERS = [b"nan", b"-inf", b"1e999", b"x", b"1,5", b"1-1", b"\0", b"$"]
 
 
@@ -69,9 +57,11 @@ def damage(data: bytes, rng: random.Random) -> tuple[str, bytes, bool]:
 
 
 def contents(path: Path) -> list[object] | None:
-    """The cells, the number of vertices, and the groups. None if the file is refused."""
+    """The cells, vertex count, groups and warning count. None if the file is refused."""
     try:
-        mesh = read_mesh(path)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            mesh = read_mesh(path)
     except ValueError as error:
         if not str(error).startswith(f"{path} "):
             raise
@@ -85,19 +75,20 @@ def contents(path: Path) -> list[object] | None:
         plex = mesh.topology_dm
         members = {tag: set(plex.getStratumIS(kind, tag).indices) for tag in tags_of(mesh, kind)}
         found += [members, names_of(mesh, kind)]
-    return found
+    return [*found, sum(note.category is UserWarning for note in caught)]
 
 
 def judged(found: list[object] | None, right: list[object], kind: str, may_differ: bool) -> str:
     if found is None or found == right:
         return "same" if found else "refused"
+    if found[-1] > right[-1]:
+        return "warned"
     if may_differ:
         return "another mesh"
     return "other groups" if kind.startswith("word") and found[:2] == right[:2] else "misread"
 
 
 def main(first: int = 0, end: int = 100_000) -> int:
-    warnings.simplefilter("ignore", UserWarning)
     originals = {path: found for path in SAMPLES if (found := contents(path))}
     limit = psutil.Process().memory_info().vms + MORE_BYTES
     resource.setrlimit(resource.RLIMIT_AS, (limit, limit))
