@@ -42,7 +42,8 @@ def affine_residual(scheme: str, degree: int) -> Row:
     # The size of what has to cancel: S(F) : ∇v over each cell of the broken space.
     broken = modal_space(mesh, degree, (2,))
     G = fd.variable(F + fd.grad(fd.Function(broken)))
-    cells = fd.assemble(fd.inner(fd.diff(W(G), G), fd.grad(fd.TestFunction(broken))) * fd.dx)
+    dx = fd.dx(degree=4 * degree - 4)
+    cells = fd.assemble(fd.inner(fd.diff(W(G), G), fd.grad(fd.TestFunction(broken))) * dx)
     with cells.dat.vec_ro as uncancelled:
         return {"residual": variation / uncancelled.norm()}
 
@@ -58,15 +59,16 @@ def against_sipg(identity: str, degree: int) -> Row:
 
     u, v = fd.TrialFunction(space), fd.TestFunction(space)
     n, sigma = fd.FacetNormal(mesh), 4 * alpha / fd.FacetArea(mesh)
+    dx, dS, ds = (measure(degree=2 * degree) for measure in (fd.dx, fd.dS, fd.ds))
     textbook = fd.assemble(
-        fd.inner(fd.grad(u), fd.grad(v)) * fd.dx
+        fd.inner(fd.grad(u), fd.grad(v)) * dx
         - (
             fd.inner(fd.avg(fd.grad(u)), fd.jump(v, n))
             + fd.inner(fd.jump(u, n), fd.avg(fd.grad(v)))
         )
-        * fd.dS
-        + fd.avg(sigma) * fd.jump(u) * fd.jump(v) * fd.dS
-        + (sigma * u * v - fd.inner(fd.grad(u), n) * v - u * fd.inner(fd.grad(v), n)) * fd.ds
+        * dS
+        + fd.avg(sigma) * fd.jump(u) * fd.jump(v) * dS
+        + (sigma * u * v - fd.inner(fd.grad(u), n) * v - u * fd.inner(fd.grad(v), n)) * ds
     ).petscmat
     ours.axpy(-1.0, textbook)
     return {"difference": ours.norm() / textbook.norm()}
@@ -83,9 +85,11 @@ def against_compact_form(identity: str, degree: int) -> Row:
     S = fd.diff(W(F), F)
 
     projected = fd.Function(fd.TensorFunctionSpace(mesh, "DG", degree - 1))
-    projected.project(S, solver_parameters={"ksp_rtol": 1e-15}, use_slate_for_inverse=False)
-    on_facets = fd.assemble(fd.inner(fd.avg(projected), fd.outer(u("+") - u("-"), n("+"))) * fd.dS)
-    with_lifting = fd.assemble(fd.inner(S, dg.lifting(u)) * fd.dx)
+    dx, dS = fd.dx(degree=4 * degree - 4), fd.dS(degree=2 * degree - 1)
+    residual = fd.inner(projected - S, fd.TestFunction(projected.function_space())) * dx
+    fd.solve(residual == 0, projected, solver_parameters={"snes_type": "ksponly", "pc_type": "lu"})
+    on_facets = fd.assemble(fd.inner(fd.avg(projected), fd.outer(u("+") - u("-"), n("+"))) * dS)
+    with_lifting = fd.assemble(fd.inner(S, dg.lifting(u)) * dx)
     problem = dg.Problem(mesh, W, growth=4, shape=(2,))
     without, full = (
         dg.discrete_energy(problem, dg.Method(scheme, degree, "quadratic", alpha=1e-3), u)

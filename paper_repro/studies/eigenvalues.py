@@ -22,8 +22,10 @@ def assembled(form: fd.Form) -> csr_array:
 def broken_products(space: Space) -> tuple[csr_array, csr_array, csr_array]:
     """The matrices of ∫ u v, of ∫ ∇u·∇v, and of Σ ∫ ⟦u⟧ ⟦v⟧ / h_e, on triangles."""
     u, v = fd.TrialFunction(space), fd.TestFunction(space)
-    jumps = jump(u) * jump(v) / fd.FacetArea(space.mesh())("+") * fd.dS
-    return assembled(u * v * fd.dx), assembled(inner(grad(u), grad(v)) * fd.dx), assembled(jumps)
+    degree = 2 * space.ufl_element().degree()
+    jumps = jump(u) * jump(v) / fd.FacetArea(space.mesh())("+") * fd.dS(degree=degree)
+    gradients = inner(grad(u), grad(v)) * fd.dx(degree=degree - 2)
+    return assembled(u * v * fd.dx(degree=degree)), assembled(gradients), assembled(jumps)
 
 
 def largest_ratio(numerator: csr_array, denominator: csr_array) -> float:

@@ -48,12 +48,13 @@ def sharp_constant(inequality: str, p: int, degree: int, n: int) -> Row:
     u, w = fd.TrialFunction(space), fd.TestFunction(gradient_space(space))
     mass, gradients, jumps = broken_products(space)
     if inequality == "poincare":
-        on_boundary = assembled(u * fd.TestFunction(space) * fd.ds)
+        on_boundary = assembled(u * fd.TestFunction(space) * fd.ds(degree=2 * degree))
         return {"constant": largest_ratio(mass, gradients + jumps + on_boundary) ** 0.5}
 
     moments, bound = assembled(lifting_pairing(w, u, Skeleton(mesh), {}, 2 * degree)), jumps
     if inequality == "discrete_gradient":
-        moments, bound = assembled(fd.inner(fd.grad(u), w) * fd.dx) - moments, gradients + jumps
+        in_cells = assembled(fd.inner(fd.grad(u), w) * fd.dx(degree=2 * degree - 2))
+        moments, bound = in_cells - moments, gradients + jumps
     square = moments.T @ diags_array(inverse_mass(w.function_space()).array) @ moments
     # Both sides vanish on the bound's kernel; a trace of the mass makes it invertible.
     return {"constant": largest_ratio(square, bound + 1e-7 * n * n * mass) ** 0.5}
@@ -74,7 +75,7 @@ def sampled_constant(inequality: str, p: int, degree: int, n: int) -> Row:
             return dg.lebesgue_norm(dg.lifting(u), p) / dg.jump_seminorm(u, p)
         if inequality == "discrete_gradient":
             return dg.lebesgue_norm(dg.discrete_gradient(u), p) / dg.broken_seminorm(u, p)
-        bound = dg.broken_seminorm(u, p) ** p + fd.assemble(abs(u) ** p * fd.ds)
+        bound = dg.broken_seminorm(u, p) ** p + fd.assemble(abs(u) ** p * fd.ds(degree=p * degree))
         return float(dg.lebesgue_norm(u, p) / bound ** (1 / p))
 
     ratios = []
