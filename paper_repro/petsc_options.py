@@ -20,11 +20,19 @@ def cause_of(error: PETSc.Error) -> str:
 
 @contextmanager
 def as_failure() -> Iterator[None]:
-    """Turn PETSc's own errors into a `Failure`."""
+    """Turn PETSc's own errors into a `Failure`, and unwrap those of our callbacks, as Ctrl-C."""
     try:
         yield
     except PETSc.Error as error:
+        if (cause := _from_python(error)) is not None:
+            raise cause from None
         raise Failure(Status.LINEAR_SOLVER, f"PETSc failed: {cause_of(error)}") from error
+
+
+def _from_python(error: BaseException | None) -> BaseException | None:
+    while isinstance(error, PETSc.Error):
+        error = error.__cause__
+    return error
 
 
 class Options:

@@ -1,6 +1,5 @@
 """Run by test_mpi.py: prints how much memory grows over many solves, and within a long one."""
 
-import contextlib
 import json
 import logging
 
@@ -8,7 +7,7 @@ import firedrake as fd
 import psutil
 from paper_problems import manufactured_on, unit_square
 
-from paper_repro import MinimisationError, minimise
+from paper_repro import minimise
 
 
 def megabytes():
@@ -31,8 +30,6 @@ logger = logging.getLogger("paper_repro")
 logger.addHandler(AtEachStep())
 logger.setLevel(logging.DEBUG)
 logger.propagate = False
-# No step is ever small against this tolerance, or against a start of size 0.
-with contextlib.suppress(MinimisationError):
-    minimise(problem, initial=(0, 0), continuation=False, tolerance=1e-300, max_iterations=60)
+minimise(problem, load_steps=30)
 if fd.COMM_WORLD.rank == 0:
     print(json.dumps({"between": between, "during": during}))

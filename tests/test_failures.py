@@ -14,7 +14,7 @@ from paper_repro import (
     neo_hookean,
     power_density,
 )
-from paper_repro.solvers import start
+from paper_repro.linear.direct import DirectSystem
 from paper_repro.solvers.advice import advice
 from paper_repro.solvers.controls import Controls
 from paper_repro.statuses import Status
@@ -37,6 +37,18 @@ def film(load):
 def test_an_overloaded_film_bursts(load, options):
     with pytest.raises(MinimisationError, match="unbounded"):
         minimise(film(load), **options)
+
+
+def test_a_film_bursts_under_a_potential_too():
+    problem = Problem(
+        fd.UnitDiskMesh(3),
+        lambda F: fd.sqrt(1 + fd.inner(F, F)),
+        2,
+        {"on_boundary": 0},
+        potential=lambda u: -100 * u,
+    )
+    with pytest.raises(MinimisationError, match="unbounded"):
+        minimise(problem, initial=0)
 
 
 def test_a_film_that_holds_is_a_spherical_cap():
@@ -144,17 +156,8 @@ def test_a_minimum_that_has_fallen_apart_is_refused():
     assert caught.value.result.discontinuity > 1
 
 
-@pytest.mark.parametrize(
-    "broken",
-    [
-        {"ksp_type": "cg", "pc_type": "none", "ksp_max_it": 1},
-        {"pc_type": "cholesky", "pc_factor_mat_solver_type": "absent"},
-    ],
-)
-def test_a_failed_solve_for_the_start_is_a_status_and_the_default_does_without(monkeypatch, broken):
+def test_a_failed_solve_for_the_start_is_a_status(monkeypatch):
+    monkeypatch.setattr(DirectSystem, "solve", lambda *arguments: False)
     problem = Problem(fd.UnitSquareMesh(4, 4), power_density(4), 4, {1: 0, 2: 1})
-    for name in ("_DIRECT", "_MULTIGRID"):
-        monkeypatch.setattr(start, name, broken)
     with pytest.raises(MinimisationError, match=r"linear_solver.*boundary values"):
         minimise(problem, CONFORMING)
-    assert minimise(problem).energy == pytest.approx(1)

@@ -12,6 +12,7 @@ from pyop2 import compilation
 
 from paper_repro import Method, MinimisationError, broken_norm, lebesgue_norm, minimise
 from paper_repro.linear import direct
+from paper_repro.petsc_options import Options
 from paper_repro.problem.problem import statement_of
 from paper_repro.solvers.conforming import coarse_start
 
@@ -65,8 +66,17 @@ def test_petsc_options_reach_the_linear_solver():
 def test_a_petsc_without_mumps_gives_the_same_result(monkeypatch, method):
     expected = minimise(manufactured_on(unit_square(4), 4)[0], method).energy
     monkeypatch.setattr(direct, "has_mumps", lambda: False)
+    settings, configure = [], Options.configure
+
+    def recording(options, solver):
+        configure(options, solver)
+        settings.append(solver.pc.getFactorSolverType())
+
+    monkeypatch.setattr(Options, "configure", recording)
     found = minimise(manufactured_on(unit_square(4), 4)[0], method).energy
     assert found == pytest.approx(expected, rel=1e-10)
+    assert len(settings) >= 3  # the extension of the data, continuous elements, and the method
+    assert "mumps" not in settings
 
 
 @pytest.mark.parametrize("penalty", ["local", "quadratic"])

@@ -25,8 +25,8 @@ def serial(tmp_path_factory):
 def test_library(serial, ranks, tmp_path):
     parallel = solves(ranks, tmp_path)
     assert parallel.pop("unbounded") == serial["unbounded"] == "unbounded"
-    # What is left of a faint region's error is up to 1% of the gradient.
-    assert parallel.pop("faint") == pytest.approx(serial["faint"], rel=1e-3)
+    # What is left of a low-energy subdomain's error is up to 1% of the gradient.
+    assert parallel.pop("low energy") == pytest.approx(serial["low energy"], rel=1e-3)
     for name, values in parallel.items():
         assert values == pytest.approx(serial[name], rel=1e-5, abs=1e-10), name
 

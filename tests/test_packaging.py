@@ -184,8 +184,8 @@ ALLOWED = {
     "experiments": {*LIBRARY, "reporting", "running", "studies"},  # which its __init__ lists
     "studies": {*LIBRARY, "reporting", "running", "experiments"},
 }
-ALLOWED["linear"].add("optimise")
-ALLOWED["solvers"].add("optimise")
+for name in ("assembly", "linear", "solvers"):
+    ALLOWED[name].add("optimise")
 
 
 def imports_of(folder):

@@ -1,5 +1,6 @@
 """A problem in the space of a method, with all that is kept from one solve to the next."""
 
+import math
 from dataclasses import replace
 from functools import cached_property
 
@@ -33,7 +34,7 @@ class Discretisation:
         self.constraints = Constraints(self.functional)
         self.kernels = Kernels(self.functional, self.constraints)
         self.kept: dict[object, object] = {}
-        """The linear solvers, with their symbolic factorisations."""
+        """What is dear to make again, as the linear solvers with their symbolic factorisations."""
 
     def loose_parts(self) -> list[Part]:
         """What a potential holds depends on its coefficients."""
@@ -53,6 +54,20 @@ class Discretisation:
 
     def translation(self, direction: NDArray[np.float64]) -> PETSc.Vec:
         return self.interpolant(fd.Constant(direction.reshape(self.space.value_shape)))
+
+    def misfit_at_nodes(self, x: PETSc.Vec) -> PETSc.Vec:
+        """The data less `x` at the unknowns that they fix, and zero elsewhere."""
+        misfit, target = self.zero(), fd.Function(self.space)
+        for marker, entries in self.constraints.entries.items():
+            # Away from this boundary the data need not be finite. Assigning needs no kernel.
+            if isinstance(data := self.problem.held[marker], fd.Constant):
+                target.assign(data)
+            else:
+                interpolate(target, data)
+            misfit.array[entries] = target.dat.data_ro.ravel()[entries] - x.array_r[entries]
+        if not math.isfinite(misfit.norm()):
+            raise ValueError("the Dirichlet data are not finite")
+        return misfit
 
     def function(self, x: PETSc.Vec) -> fd.Function:
         return set_function(fd.Function(self.space), x)

@@ -4,25 +4,32 @@ import math
 from dataclasses import dataclass, field, replace
 from typing import TypedDict, Unpack
 
+import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
+from numpy.typing import NDArray
 
 from ..fem.kinds import Integrals
 from ..method.stiffness import Springs
+from ..optimise.convergence import LAST_DIGITS
+from ..optimise.objective import Scales
 from ..problem.coefficients import Values
 from ..problem.statement import Statement
 from .assemblers import scalar
 from .constraints import Indices
-from .discretisation import Discretisation
+from .discretisation import CONFORMING, Discretisation, discretisation_of
 from .hessian import Hessian
 from .kernels import Kernels
 from .norms import root_of_ratio
 from .parameters import Cells, Parameters
 from .parts import Part
+from .rest import gradient_at_rest
 from .sampled import SampledPart, Tangents
 from .sums import PenaltyPart
 
 _BY_JUMPS = 1e3  # a consistency term this many times the stored energy approximates nothing
+_NO_JUMPS = 1e-5  # of the gradient: their energy is within the tolerance
+_FLAT = 1e-6  # of the start's gradient
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +37,8 @@ class Data:
     """The values of the problem's coefficients, and what follows from them."""
 
     values: Values
+    rest: NDArray[np.float64]
+    """∇u at rest: the identity for a deformation, and else zero."""
     load: PETSc.Vec
     work_on_supports: float
     loose_parts: list[Part]
@@ -40,6 +49,7 @@ class Data:
 class _Changes(TypedDict, total=False):
     alpha: float
     smoothing: float
+    log_floor: float
     load_factor: float
     origin: PETSc.Vec | None
     springs: Springs | None
@@ -60,10 +70,14 @@ class Energy:
         coefficients = discretisation.problem.coefficients
         values = coefficients.present_values() if values is None else values
         coefficients.hold(values)
-        load = discretisation.kernels.load().copy()
-        work = scalar(discretisation.functional.work_on_supports())()
-        parts, fixed = discretisation.loose_parts(), discretisation.constraints.fixed
-        return cls(discretisation, Data(values, load, work, parts, fixed))
+        data = discretisation.kept.get("data")
+        if not (isinstance(data, Data) and data.values is values):
+            rest = gradient_at_rest(discretisation.problem, values)
+            load = discretisation.kernels.load().copy()
+            work = scalar(discretisation.functional.work_on_supports())()
+            parts, fixed = discretisation.loose_parts(), discretisation.constraints.fixed
+            data = discretisation.kept["data"] = Data(values, rest, load, work, parts, fixed)
+        return cls(discretisation, data)
 
     def at(self, **changes: Unpack[_Changes]) -> "Energy":
         """The energy with other parameters."""
@@ -75,8 +89,15 @@ class Energy:
 
     def _kernels(self, x: PETSc.Vec) -> Kernels:
         kernels = self.discretisation.kernels
-        kernels.bind(self.data.values, self.parameters, x)
+        kernels.bind(self.data.values, self.data.rest, self.parameters, x)
         return kernels
+
+    def at_rest(self) -> PETSc.Vec:
+        """u = 0 for a displacement, and u = x for a deformation."""
+        if not self.data.rest.any():
+            return self.discretisation.zero()
+        x = fd.SpatialCoordinate(self.problem.mesh)
+        return self.discretisation.interpolant(x if self.problem.shape else x[0])
 
     # The value and its derivatives.
 
@@ -137,9 +158,7 @@ class Energy:
 
     def samples(self, x: PETSc.Vec) -> SampledPart:
         """The gradients at which W is taken. They hold until the next evaluation."""
-        sampled = self._kernels(x).sampled
-        assert sampled is not None
-        return sampled
+        return self._kernels(x).samples()
 
     def sums(self, x: PETSc.Vec) -> PenaltyPart:
         """N and J of the paper's penalties, unsmoothed. They hold until the next evaluation."""
@@ -162,13 +181,43 @@ class Energy:
 
     # What else an optimiser asks.
 
-    def scale(self, x: PETSc.Vec) -> float:
-        """The size of the energy's variations near `x`."""
+    def scales(self, x: PETSc.Vec) -> Scales:
         kernels = self._kernels(x)
-        scale = (kernels.sampled.scale() if kernels.sampled else kernels.scale()) + abs(
-            self.work(x)
+        scales = kernels.samples().scales()
+        penalty = self.parameters.alpha * kernels.penalty.value if kernels.penalty else 0.0
+        work = abs(self.work(x)) + (kernels.potential.gross_energy(x) if kernels.potential else 0.0)
+        energy, gross = scales.energy + abs(penalty), scales.gross_energy + work
+        return replace(scales, energy=energy, gross_energy=gross, work=work)
+
+    def is_constant(self, x: PETSc.Vec, start: PETSc.Vec) -> bool:
+        """Whether the gradient of the minimiser `x`, and so its jumps, are only error."""
+        # Loads can ask for any gradient, however small.
+        flat = 0.0 if self.data.load.norm() else _FLAT * self.samples(start).mean_gradient()
+        return self.samples(x).mean_gradient() <= flat and self._has_uniform_data()
+
+    def _has_uniform_data(self) -> bool:
+        """Whether the supports only translate the body. Others, too, can ask for any gradient."""
+        continuous = Energy.of(discretisation_of(self.problem, CONFORMING), self.data.values)
+        rest, fixed = continuous.at_rest(), continuous.data.fixed
+        motion = continuous.discretisation.misfit_at_nodes(rest)
+        size, comm = self.discretisation.space.block_size, self.problem.mesh.comm
+        values = [motion.array_r[fixed[fixed % size == k]] for k in range(size)]
+        ends = [(part.max(initial=-np.inf), -part.min(initial=np.inf)) for part in values]
+        spread = np.max(comm.allgather(ends), axis=0).sum(axis=1).max()
+        return bool(spread <= LAST_DIGITS * (rest + motion).norm(PETSc.NormType.INFINITY))
+
+    def has_hessian(self, x: PETSc.Vec) -> bool:
+        """Unless they are smoothed, the paper's penalties have none where all jumps vanish."""
+        if self.parameters.smoothing or not self.discretisation.kernels.penalty:
+            return True
+        is_quadratic = (
+            self.discretisation.method.penalty == "quadratic" and self.problem.growth == 2
         )
-        return scale + kernels.potential.scale(x) if kernels.potential else scale
+        samples = self.samples(x)
+        has_gradient, sums = samples.mean_gradient() > samples.rounding_gradient(x), self.sums(x)
+        return is_quadratic or (
+            has_gradient and sums.mean_jump() > _NO_JUMPS * sums.mean_gradient()
+        )
 
     def has_run_off(self, x: PETSc.Vec) -> bool:
         """Towards an inverted cell it is the consistency term that falls, at a finite distance."""
@@ -181,13 +230,8 @@ class Energy:
         return bool(self.data.loose_parts or (self.problem.potentials and not self.problem.clamps))
 
     @property
-    def has_cusp(self) -> bool:
-        is_rounded_off = self.parameters.smoothing and self.discretisation.kernels.sampled
-        return self.problem.growth < 2 and not is_rounded_off
-
-    @property
-    def has_inflections(self) -> bool:
-        return bool(self.problem.potentials)
+    def has_rounded_tip(self) -> bool:
+        return bool(self.parameters.smoothing and self.discretisation.functional.has_roots)
 
     def soft_modes(self) -> list[PETSc.Vec]:
         """The translations, if only a potential holds the body."""

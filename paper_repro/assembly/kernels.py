@@ -6,9 +6,11 @@ import firedrake as fd
 import numpy as np
 import ufl
 from firedrake.petsc import PETSc
+from numpy.typing import NDArray
 
 from ..fem.kinds import Integrals
 from ..method.functional import Functional
+from ..method.sampling import Sampling
 from ..method.stiffness import Springs
 from ..problem.coefficients import Values
 from .assemblers import (
@@ -66,11 +68,15 @@ class Kernels:
         self._is_current = False
         self.evaluations = 0
 
-    def bind(self, values: Values, parameters: Parameters, x: PETSc.Vec) -> None:
+    def bind(
+        self, values: Values, rest: NDArray[np.float64], parameters: Parameters, x: PETSc.Vec
+    ) -> None:
         """Only what differs from the last call is written and computed again."""
         self._functional.problem.coefficients.hold(values)
         self._is_current &= values is self._values
-        self._values = values
+        self._values, self._rest = values, rest
+        if self.sampled:
+            self.sampled.rest = rest
         if parameters is not self._parameters:
             self._write(parameters)
         if self._is_current and x.equal(self._x):
@@ -95,6 +101,7 @@ class Kernels:
         self._parameters = _UNKNOWN
         functional.alpha.assign(new.alpha)
         functional.smoothing.assign(new.smoothing)
+        functional.log_floor.assign(new.log_floor)
         functional.load_factor.assign(new.load_factor)
         if new.origin is not old.origin or old is _UNKNOWN:
             functional.origin.zero()
@@ -132,9 +139,17 @@ class Kernels:
     def stored_modulus(self) -> Assembler[float]:
         return scalar(self._functional.stored_modulus())
 
+    def samples(self) -> SampledPart:
+        """Where the energy has none, the one sample ∇u serves to measure."""
+        if self.sampled:
+            return self.sampled
+        self._plain_samples.rest = self._rest
+        self._plain_samples.update()
+        return self._plain_samples
+
     @cached_property
-    def scale(self) -> Assembler[float]:
-        return scalar(self._functional.energy_scale())
+    def _plain_samples(self) -> SampledPart:
+        return SampledPart(self._functional, Sampling(self._functional.u))
 
     @cached_property
     def discontinuity(self) -> list[Assembler[float]]:

@@ -13,21 +13,25 @@ from ..fem.evaluation import integral
 from ..fem.powers import modulus_power
 from ..method.facets import facet_sizes, jump
 from ..method.settings import FACET_SIZES
+from ..off_tape import off_tape
 
 _ROUNDING = 1e-10  # of the values of a computed u
 
 
+@off_tape
 def lebesgue_norm(u: Expr, p: float = 2) -> float:
     """‖u‖ in L^p."""
     mesh, degree = _mesh_and_degree(u, p)
     return _root(modulus_power(u, p) * fd.dx(domain=mesh, degree=degree), p)
 
 
+@off_tape
 def jump_seminorm(u: Expr, p: float = 2, facet_size: str = "facet") -> float:
     """(Σ h_e^(1-p) ∫ |⟦u⟧|^p)^(1/p), over the interior facets."""
     return _root(_jumps(u, p, facet_size), p)
 
 
+@off_tape
 def broken_seminorm(u: Expr, p: float = 2, facet_size: str = "facet") -> float:
     """(2.7): the gradient in each cell and the jumps on interior facets."""
     mesh, degree = _mesh_and_degree(u, p)
@@ -35,6 +39,7 @@ def broken_seminorm(u: Expr, p: float = 2, facet_size: str = "facet") -> float:
     return _root(cells + _jumps(u, p, facet_size), p)
 
 
+@off_tape
 def broken_norm(u: Expr, p: float = 2, facet_size: str = "facet") -> float:
     """(‖u‖^p + |u|^p)^(1/p), with the L^p norm and (2.7)."""
     return float((lebesgue_norm(u, p) ** p + broken_seminorm(u, p, facet_size) ** p) ** (1 / p))

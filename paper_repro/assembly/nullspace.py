@@ -36,7 +36,8 @@ def remove_means(energy: Energy, x: PETSc.Vec) -> None:
 def _feels(energy: Energy, x: PETSc.Vec, shifted: PETSc.Vec) -> bool:
     """A potential may have a narrow well, which the search for free motions has missed."""
     moved, value = energy.value(shifted), energy.value(x)
-    return not abs(moved - value) <= _QUADRATURE_ERROR * (energy.scale(x) + abs(value))
+    size = energy.scales(x).gross_energy + abs(value)
+    return not abs(moved - value) <= _QUADRATURE_ERROR * size
 
 
 def _loads(energy: Energy) -> PETSc.Vec:
@@ -81,7 +82,8 @@ def _translations(energy: Energy, part: Part) -> list[tuple[PETSc.Vec, PETSc.Vec
     for unit in part.directions:
         constant = fd.Constant(unit.reshape(space.value_shape))
         translation = _within(part, energy.discretisation.translation(unit))
-        integral = vector_of(assembled(fd.inner(constant, fd.TestFunction(space)) * fd.dx))
+        dx = fd.dx(degree=energy.discretisation.method.degree)
+        integral = vector_of(assembled(fd.inner(constant, fd.TestFunction(space)) * dx))
         pairs.append((translation, _within(part, integral) / integral.dot(translation)))
     return pairs
 

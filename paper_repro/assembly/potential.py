@@ -20,7 +20,7 @@ class Potential:
         self.value = scalar(form)
         self.gradient = Vector(self.gradient_form, functional.space)
 
-    def scale(self, x: PETSc.Vec) -> float:
+    def gross_energy(self, x: PETSc.Vec) -> float:
         """About ∫ |V'(u)| |u|."""
         return float(x.comm.tompi4py().allreduce(np.abs(self.gradient().array_r * x.array_r).sum()))
 
@@ -28,4 +28,5 @@ class Potential:
         """What the metric lacks to damp a translation, along which V may be concave."""
         space, mesh = self._functional.space, self._functional.problem.mesh
         weight = fd.Constant(GRADIENT_SHARE / volume(mesh) ** (2 / mesh.geometric_dimension))
-        return weight * ufl.inner(fd.TrialFunction(space), fd.TestFunction(space)) * fd.dx
+        dx = fd.dx(degree=2 * self._functional.method.degree)
+        return weight * ufl.inner(fd.TrialFunction(space), fd.TestFunction(space)) * dx

@@ -12,10 +12,12 @@ from mpi4py import MPI
 from numpy.typing import NDArray
 from ufl import Form
 
+from ..fem.evaluation import interpolate
 from ..fem.spaces import cell_nodes, gradient_space, modal_space
 from ..method.functional import Functional
 from ..method.lifting import inverse_mass
 from ..method.sampling import LiftedSampling, Sampling
+from ..optimise.objective import Scales
 from ..problem.expressions import number_in
 from .assemblers import Assembler, Vector, matrix, scalar, without_zeros
 
@@ -23,6 +25,7 @@ Tangents = NDArray[np.float64]
 """D²W as a square matrix, for each cell of this rank."""
 
 _BATCH = 4096  # cells at a time, so that copies stay small
+_ROUGH = 1e-2  # what a Krylov solve leaves is rough, and so its sum grows as the cells shrink
 _ROUNDING = 1e-13  # what a few operations lose, with a margin
 
 
@@ -46,6 +49,8 @@ class SampledPart:
             sampling.moments(self._split(self._stresses)), functional.u
         )
         self._left_out: NDArray[np.int32] | None = None
+        self.rest = np.zeros(self.shape)
+        """∇u at rest. Only the differences from it count as gradients."""
         self._products: dict[int, PETSc.Mat] = {}
         self._operators: dict[float, list[PETSc.Mat]] = {}
 
@@ -54,16 +59,16 @@ class SampledPart:
         self._samples = self._by_sample(self.moments.values())
         self._samples *= self._inverse_mass
         if self._left_out is not None:
-            self._samples[self._left_out] = 0.0
+            self._samples[self._left_out] = self._uniform(self.rest)[self._left_out, None]
         self._knows_stresses = False
 
     def confine(self, cells: NDArray[np.bool_] | None) -> None:
-        """From the next update on, take the samples of all other cells to be zero."""
+        """From the next update on, take the samples of all other cells to be at rest."""
         self._left_out = None if cells is None else self._nodes[~cells].ravel()
 
     def by_cell(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """The volume of each cell, and the integral over it of the first sample's square."""
-        squares = _moduli(self._samples[:, :1])[:, 0] ** 2 / self._inverse_mass[:, 0, 0]
+        squares = _moduli(self._from_rest()[:, None])[:, 0] ** 2 / self._inverse_mass[:, 0, 0]
         return self._volumes, squares[self._nodes].sum(axis=1)
 
     def value(self) -> float:
@@ -73,6 +78,11 @@ class SampledPart:
     def value_of_first(self) -> float:
         """∫ W at the first sample."""
         self._move_point(self._samples[:, 0])
+        return self._value()
+
+    def value_at(self, gradient: NDArray[np.float64]) -> float:
+        """∫ W at a uniform gradient."""
+        np.outer(self._one, gradient, out=self._point.dat.data.reshape(-1, self._entries))
         return self._value()
 
     def update_stresses(self) -> None:
@@ -86,11 +96,33 @@ class SampledPart:
                 stresses[:, k] = moments * (weights[k] * self._inverse_mass[:, 0])
         self._knows_stresses = True
 
-    def scale(self) -> float:
-        """About ∫ |S| |G|."""
+    def scales(self) -> Scales:
+        """From S and G less their means over the counted cells."""
         self.update_stresses()
-        sizes = _moduli(self._by_sample(self._stresses.dat.data_ro)) * _moduli(self._samples)
-        return float(self._mesh.comm.allreduce((sizes / self._inverse_mass[:, 0]).sum()))
+        masses, comm = 1 / self._inverse_mass[:, 0, 0], self._mesh.comm
+        if self._left_out is not None:
+            masses[self._left_out] = 0.0
+        stresses, weights = self._by_sample(self._stresses.dat.data_ro), masses * self._one
+        volume, cells = comm.allreduce(np.array([weights @ self._one, len(self._volumes)]))
+        sums = [
+            weights @ stresses.reshape(-1, self._count * self._entries),
+            weights @ self._samples[:, 0],
+        ]
+        total, mean = (comm.allreduce(part) / volume for part in sums)
+        mean_stress = np.outer(self._sampling.weights(), total.reshape(self._count, -1).sum(axis=0))
+        integrals = np.zeros(5)
+        for start in range(0, len(masses), _BATCH):
+            nodes = slice(start, start + _BATCH)
+            S, G, one = stresses[nodes], self._samples[nodes], self._one[nodes, None, None]
+            with np.errstate(all="ignore"):  # the solver reports what is not finite
+                stress, strain, gross = map(_moduli, (S - one * mean_stress, G - one * mean, S))
+                terms = (stress * strain, stress, strain[:, :1] ** 2, gross * _moduli(G), gross)
+                integrals += [(masses[nodes] @ term).sum() for term in terms]
+        energy, force, square, gross_energy, gross_force = comm.allreduce(integrals)
+        size, cell_size = (length ** (1 / self.shape[-1]) for length in (volume, volume / cells))
+        motion = size * math.sqrt(square / volume)
+        force *= 1 / size + _ROUGH / cell_size
+        return Scales(energy, force, motion, gross_energy, gross_force / cell_size)
 
     def mean_gradient(self) -> float:
         """The root mean square of the first sample."""
@@ -161,7 +193,7 @@ class SampledPart:
 
         It takes the memory of the last sample's, and holds until the next tangent is taken.
         """
-        self._move_point(factor * self._samples[:, 0])
+        self._move_point(self._samples[:, 0] - (1 - factor) * self._from_rest())
         found = self._stored_tangents()[-1]
         self._knows_tangents &= self._count > 1
         self._write_tangent(found)
@@ -231,6 +263,21 @@ class SampledPart:
     def _inverse_mass(self) -> NDArray[np.float64]:
         space = modal_space(self._mesh, self._sampling.degree - 1, ())
         return inverse_mass(space).array.reshape(-1, 1, 1).copy()
+
+    @cached_property
+    def _one(self) -> NDArray[np.float64]:
+        """The coefficients of the constant 1."""
+        one = fd.Function(modal_space(self._mesh, self._sampling.degree - 1, ()))
+        if self._sampling.degree == 1:  # which needs no kernel
+            return np.ones_like(one.dat.data_ro)
+        return np.array(interpolate(one, fd.Constant(1.0)).dat.data_ro)
+
+    def _uniform(self, gradient: NDArray[np.float64]) -> NDArray[np.float64]:
+        return np.outer(self._one, gradient)
+
+    def _from_rest(self) -> NDArray[np.float64]:
+        first = self._samples[:, 0]
+        return first - self._uniform(self.rest) if self.rest.any() else first
 
     @cached_property
     def _inverse_masses(self) -> PETSc.Vec:

@@ -24,6 +24,7 @@ _MUMPS = {
     "mat_mumps_icntl_14": 50,
 }
 _PETSC = {"pc_factor_mat_ordering_type": "nd", "pc_factor_zeropivot": 0.0}
+_INEXACT = {"ksp_type": "gmres", "ksp_gmres_restart": 200, "ksp_pc_side": "right", "ksp_rtol": 1e-8}
 _Reason = PETSc.PC.FailedReason
 _MUMPS_MEMORY = (-5, -7, -8, -9, -11, -12, -13, -14, -15, -17, -19, -20)
 _ZERO_PIVOT = (71, 81)  # PETSc's error codes for LU and Cholesky
@@ -40,20 +41,20 @@ def can_factorise(comm: MPI.Comm) -> bool:
 class DirectSystem(System):
     def __init__(self, discretisation: Discretisation, options: Mapping[str, object]) -> None:
         super().__init__(discretisation, options)
-        settings: dict[str, object] = {
-            "ksp_type": "preonly",
-            "pc_type": "cholesky" if discretisation.has_energy else "lu",
-            **(_MUMPS if has_mumps() else _PETSC),
-        }
-        if has_mumps() and discretisation.has_energy:
-            settings["mat_mumps_cntl_1"] = 0.0  # no pivoting: only definite matrices are used
+        settings: dict[str, object] = {"pc_type": "cholesky" if discretisation.has_energy else "lu"}
+        if self.user_options.get("pc_type", "lu") in ("lu", "cholesky"):
+            settings |= {"ksp_type": "preonly", **(_MUMPS if has_mumps() else _PETSC)}
+            if has_mumps() and discretisation.has_energy:
+                settings["mat_mumps_cntl_1"] = 0.0  # no pivoting: only definite matrices are used
+        else:
+            settings |= _INEXACT
         settings |= self.user_options
         self._options = Options(settings)
         self._ksp = PETSc.KSP().create(discretisation.space.comm)
         self._options.configure(self._ksp)
         is_cholesky = settings["pc_type"] == "cholesky"
         package = settings.get("pc_factor_mat_solver_type", "petsc")
-        self.sees_indefiniteness = is_cholesky and package in ("mumps", "petsc")
+        self._counts_pivots = is_cholesky and package in ("mumps", "petsc")
         self._format = "sbaij" if is_cholesky and package == "mumps" else "aij"
 
     def _set_up(self, shift: float) -> bool:
@@ -74,7 +75,7 @@ class DirectSystem(System):
         if not np.isfinite(capacitance).all() or np.linalg.det(capacitance) == 0:
             return False
         self._correction = np.linalg.solve(capacitance, hessian.core)
-        if not self.sees_indefiniteness:
+        if not self._counts_pivots:
             return True
         # The update changes the quadratic form only on span(H⁻¹U), from G to G + G C G.
         return (
@@ -109,7 +110,7 @@ class DirectSystem(System):
         return not reasons
 
     def _negative_pivots(self) -> int:
-        if not self.sees_indefiniteness:
+        if not self._counts_pivots:
             return 0
         factor = self._ksp.pc.getFactorMatrix()
         if factor.getType() == "mumps":

@@ -15,11 +15,13 @@ from ..assembly.assemblers import for_each_component, vector_of
 from ..assembly.discretisation import Discretisation
 from ..assembly.energy import Energy
 from ..assembly.hessian import Hessian
+from ..failure import Failure
 from ..fem.kinds import Space
 from ..fem.spaces import cell_size, modal_space
 from ..method.functional import GRADIENT_SHARE, spins
 from ..optimise.objective import LEAST_SHIFT
 from ..petsc_options import Options
+from ..statuses import Status
 from .system import System
 
 _GAMG = {
@@ -34,7 +36,6 @@ _TWO_LEVELS = {
     "pc_mg_levels": 2,
     "pc_use_amat": False,
     "mg_coarse_ksp_type": "preonly",
-    "mg_coarse_pc_type": "python",
 }
 # A facet couples two cells, so Jacobi by cells has eigenvalues below 2: no estimate is needed.
 _CELL_JACOBI = {
@@ -50,7 +51,6 @@ _CELL_CHEBYSHEV = {
     "mg_levels_ksp_max_it": 3,
 }
 _AT_LEAST = 1e-3  # no eigenvalue of the scaled Hessian exceeds the number of entries in a row
-_DECISIVE = {"pc_type", "ksp_rtol", "ksp_max_it"}  # options that can hide a negative eigenvalue
 _UNLIKELY = 1e-2  # the chance that a random vector has too little of an eigenvector to show it
 
 
@@ -74,7 +74,6 @@ class IterativeSystem(System):
         else:
             settings |= {"ksp_type": "gmres"}
         self._measures_energy = settings["ksp_type"] == "cg"
-        self.sees_indefiniteness = self._measures_energy and not _DECISIVE & set(self.user_options)
         if auxiliary is None:
             settings |= _GAMG
         elif "pc_type" not in self.user_options:
@@ -117,13 +116,14 @@ class IterativeSystem(System):
 
     def is_surely_definite(self) -> bool:
         """Conjugate gradients cannot solve for a random vector without meeting the eigenvalue."""
-        if self._energy.has_convex_hessian(self._x):
+        if self.is_convex():
             return True
         b = self._energy.random_vector()
         # Among n unknowns, one eigenvector has the share 1/√n of it.
         return self.solve(b, b.duplicate(), _UNLIKELY / np.sqrt(b.size))
 
     def _set_up(self, shift: float) -> bool:
+        self._shift = shift
         sparse = self.converted("aij") if "pc_type" in self.user_options else self.hessian.sparse
         if self._auxiliary is not None:
             if shift and self._kernels.sampled:  # the same term, on continuous functions
@@ -141,6 +141,9 @@ class IterativeSystem(System):
             self._diagonal = self._diagonal if is_close else diagonal
         if self._kernels.in_cell_blocks and PETSc.Sys.getVersion() < (3, 26):
             _forget_inverses(self.hessian.sparse)
+        if self._auxiliary is not None and "pc_type" not in self.user_options:
+            # Not through Python, where Ctrl-C would leave PETSc's multigrid half done.
+            self.ksp.pc.getMGCoarseSolve().setPC(self._auxiliary.ksp.pc)
         self.ksp.setOperators(_with_low_rank(self.hessian), sparse)
         self.ksp.setUp()
         return True
@@ -155,6 +158,12 @@ class IterativeSystem(System):
         self.require_convergence(self.ksp)
         if reason < 0:
             self.ksp.pc.setFailedReason(0)
+        if reason == PETSc.KSP.ConvergedReason.DIVERGED_PCSETUP_FAILED and self.user_options:
+            self.ksp.pc.reset()  # an incomplete factorisation would never try again
+        is_definite = self._shift >= LEAST_SHIFT and reason < 0 and self.is_convex()
+        if is_definite and reason == PETSc.KSP.ConvergedReason.DIVERGED_INDEFINITE_PC:
+            cause = "the preconditioner is indefinite, although the Hessian is not"
+            raise Failure(Status.LINEAR_SOLVER, cause)
         return bool(reason > 0) and (not self._measures_energy or self._beats_jacobi(b, x))
 
     def _beats_jacobi(self, b: PETSc.Vec, x: PETSc.Vec) -> bool:
@@ -178,10 +187,6 @@ class IterativeSystem(System):
                 sizes = np.full(sparse.getLocalSize()[0] // size, size, dtype=PETSc.IntType)
                 sparse.setVariableBlockSizes(sizes)
             ksp.pc.setMGInterpolation(1, self._embedding)
-            coarse = ksp.pc.getMGCoarseSolve()
-            coarse.setOperators(self._auxiliary.hessian.sparse)
-            coarse.pc.setType("python")
-            coarse.pc.setPythonContext(_Cycle(self._auxiliary))
         return ksp
 
 
@@ -195,16 +200,6 @@ def _forget_inverses(blocks: PETSc.Mat) -> None:
 def _is_close(new: PETSc.Vec, old: PETSc.Vec) -> bool:
     ratio = new / old
     return bool(ratio.min()[1] > 0.8 and ratio.max()[1] < 1.25)
-
-
-class _Cycle:
-    """The auxiliary system's own preconditioner, which is thus set up only once."""
-
-    def __init__(self, system: IterativeSystem) -> None:
-        self._system = system
-
-    def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        self._system.ksp.pc.apply(x, y)
 
 
 def _embedding(continuous: Discretisation, space: Space) -> PETSc.Mat:

@@ -20,8 +20,6 @@ class System(ABC):
     iterations = 0
     """Krylov iterations so far."""
     is_dear = False
-    sees_indefiniteness = True
-    """False with the user's choice of a solver that takes any matrix, such as LU or GMRES."""
 
     def __init__(self, discretisation: Discretisation, options: Mapping[str, object]) -> None:
         self.discretisation, self._kernels = discretisation, discretisation.kernels
@@ -90,6 +88,9 @@ class System(ABC):
 
     def is_surely_definite(self) -> bool:
         return True
+
+    def is_convex(self) -> bool:
+        return self._energy.has_convex_hessian(self._x)
 
     @abstractmethod
     def _set_up(self, shift: float) -> bool: ...

@@ -15,12 +15,12 @@ from ufl.corealg.traversal import traverse_unique_terminals
 from ..fem.evaluation import interpolate
 from ..fem.kinds import Integrals, Space
 from ..fem.spaces import function_space, modal_space
-from ..problem.singularities import rounded_off
+from ..problem.singularities import rounded_off, with_soft_logarithms
 from ..problem.statement import Place, Statement
 from .penalties import Facets, GlobalPenalty, directed_jumps, squared_jumps
 from .quadrature import choose_quadrature, potential_degree
 from .sampling import FacetSampling, LiftedSampling, Sampling
-from .schemes import Schemes, Terms, stress
+from .schemes import Schemes, Terms
 from .settings import Method
 
 # A DG Hessian loses definiteness through its jumps, so the metric damps mostly those.
@@ -82,7 +82,12 @@ class Functional:
         self.counted = fd.Function(self.stiffness.function_space())
         """1 in the cells in which the potentials count."""
         self.counted.dat.data[:] = 1.0
+        self.log_floor = fd.Constant(0.0)
         self.potential: Integrals = sum(map(self._potential_at, problem.potentials))
+        self.has_logarithms = any(
+            with_soft_logarithms(term, problem.u, self.log_floor) is not term
+            for term in problem.potentials.values()
+        )
 
     def add_hard_part(self) -> None:
         """Only once it is needed, since it costs every assembly time and memory."""
@@ -125,7 +130,9 @@ class Functional:
         u = self.u
         if place is not None and place in self.dirichlet:  # where the support says what u is
             u = u - self.problem.skeleton.fixed(place, u - self.dirichlet[place])
-        value = self.problem.potential(place, u)
+        problem = self.problem
+        soft = with_soft_logarithms(problem.potentials[place], problem.u, self.log_floor)
+        value = ufl.replace(soft, {problem.u: u})
         return self.over(place, self.counted * value, potential_degree(value, self.quadrature))
 
     def over(self, place: Place, integrand: Expr, degree: int) -> ufl.Form:
@@ -157,12 +164,6 @@ class Functional:
             if marker in problem.traction
         )
 
-    def energy_scale(self) -> ufl.Form:
-        """∫ |S| |∇u|: it has the units of the energy, and ignores constants added to W."""
-        F = grad(self.u)
-        S = stress(self.problem.density, F)
-        return ufl.sqrt(inner(S, S)) * ufl.sqrt(inner(F, F)) * self.dx
-
     def stored_modulus(self) -> ufl.Form:
         return abs(self.problem.density(grad(self.u))) * self.dx
 
@@ -170,7 +171,7 @@ class Functional:
         """A broken H¹ inner product, which damps an indefinite Hessian."""
         v, mesh = fd.TestFunction(self.space), self.problem.mesh
         u = self.u
-        half_square = inner(grad(u), grad(u)) / 2 * fd.dx(mesh)
+        half_square = inner(grad(u), grad(u)) / 2 * fd.dx(mesh, degree=2 * self.method.degree - 2)
         if not self.conforming:
             zero = dict.fromkeys(self.dirichlet, ufl.zero(*self.problem.shape))
             facets = Facets(u, self.problem.skeleton, zero, self.method.facet_size, self.quadrature)

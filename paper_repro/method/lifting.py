@@ -10,6 +10,7 @@ from ufl.core.expr import Expr
 from ..fem.evaluation import assembled, interpolate
 from ..fem.kinds import Space
 from ..fem.spaces import gradient_space
+from ..off_tape import off_tape
 from ..problem.skeleton import Marker, Skeleton
 from .facets import dyad, tensor_jump
 
@@ -34,13 +35,15 @@ def boundary_pairing(
 
 def inverse_mass(space: Space) -> PETSc.Vec:
     """The inverse of the diagonal mass matrix of a `gradient_space`, as a PETSc vector."""
-    mass = inner(fd.TrialFunction(space), fd.TestFunction(space)) * fd.dx
+    dx = fd.dx(degree=2 * space.ufl_element().degree())
+    mass = inner(fd.TrialFunction(space), fd.TestFunction(space)) * dx
     with assembled(mass, diagonal=True).dat.vec_ro as diagonal:
         inverse = diagonal.copy()
     inverse.reciprocal()
     return inverse
 
 
+@off_tape
 def lifting(u: fd.Function) -> fd.Function:
     """R_h(u) of (2.9), for a `Function` u of degree q: a `Function` of degree q - 1."""
     if not isinstance(u, fd.Function) or u.ufl_element().degree() < 1:
@@ -56,6 +59,7 @@ def lifting(u: fd.Function) -> fd.Function:
     return lifted
 
 
+@off_tape
 def discrete_gradient(u: fd.Function) -> fd.Function:
     """G_h(u) = ∇_h u - R_h(u) of (2.10), as a `Function` of degree q - 1."""
     lifted = lifting(u)

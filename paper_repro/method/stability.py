@@ -27,16 +27,18 @@ def stiffness_weight(problem: Statement, reference: fd.Function) -> fd.Function:
     dx = fd.dx(mesh, degree=density_degree(problem, 1))
     mean_square = integral(inner(grad(reference), grad(reference)) * dx) / volume(mesh)
     typical = math.sqrt(mean_square) or 1.0
+    if p > 2:  # the 1 in N keeps the penalty as stiff as at this gradient, however small ∇u is
+        typical = max(math.sqrt(mean_square), volume(mesh) ** (-1 / p))
     # Below p = 2 the stiffness grows without bound as F → 0, and the penalty has to follow it.
     floor = typical / 4 if p >= 2 else 0.0
 
     # D²W says nothing at F = 0, so small gradients are stretched to `least`.
-    least, shift = fd.Constant(0.0), fd.Constant(floor)
+    least, sign, shift = fd.Constant(0.0), fd.Constant(1.0), fd.Constant(floor)
     size = ufl.sqrt(inner(grad(reference), grad(reference)))
     shape = grad(reference).ufl_shape
     any_direction = fd.Constant(np.eye(1, math.prod(shape)).reshape(shape))
     direction = ufl.conditional(size > 1e-9 * least, grad(reference) / size, any_direction)
-    F = ufl.variable(ufl.max_value(size, least) * direction)
+    F = ufl.variable(ufl.conditional(size < least, sign * least, size) * direction)
     tangent = ufl.diff(ufl.diff(problem.density(F), F), F)
     fit = ufl.sqrt(inner(tangent, tangent)) / modulus_power(F, p - 2, shift)
 
@@ -46,7 +48,11 @@ def stiffness_weight(problem: Statement, reference: fd.Function) -> fd.Function:
     )
     for probe in (typical / 4, typical):
         least.assign(probe)
-        found = np.nan_to_num(assembled(means).dat.data_ro, nan=0.0, posinf=0.0)
+        found = np.full_like(weight.dat.data_ro, np.inf)
+        for way in (1, -1):  # one of them may crush a solid
+            sign.assign(way)
+            found = np.fmin(found, assembled(means).dat.data_ro)
+        found = np.nan_to_num(found, posinf=0.0)
         np.maximum(weight.dat.data_ro, found, out=weight.dat.data)
     largest = maximum(weight) or 1.0
     np.maximum(weight.dat.data_ro, 1e-12 * largest, out=weight.dat.data)
@@ -81,7 +87,7 @@ def unit_threshold(penalty: str, p: float, T: float) -> float:
 
 
 def volume(mesh: fd.MeshGeometry) -> float:
-    return integral(1 * fd.dx(mesh))
+    return integral(1 * fd.dx(mesh, degree=0))
 
 
 def maximum(field: fd.Function) -> float:

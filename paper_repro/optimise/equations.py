@@ -1,5 +1,6 @@
 """SNES for equations that have no energy, as those of the `incomplete` scheme."""
 
+import math
 from typing import Generic
 
 from firedrake.petsc import PETSc
@@ -8,14 +9,14 @@ from .. import progress
 from ..failure import Failure
 from ..petsc_options import Options
 from ..statuses import Status
+from .convergence import NOISE, has_settled, is_in_balance, is_lost_in_rounding
 from .objective import LinearSolver, ObjectiveT
 
 
 class EquationSolver(Generic[ObjectiveT]):
     """Newton's method with backtracking on the residual.
 
-    Stops when a step is worth less than the tolerance times the energy's scale, in the
-    quadratic form of the Jacobian: for a scheme with an energy, that is Newton's decrement.
+    The test is that for a minimum, with residual · step / 2 in place of the decrease.
     """
 
     def __init__(self, system: LinearSolver[ObjectiveT], max_iterations: int) -> None:
@@ -27,14 +28,15 @@ class EquationSolver(Generic[ObjectiveT]):
         self, objective: ObjectiveT, x: PETSc.Vec, tolerance: float, rough_steps: int | None = None
     ) -> None:
         system = self.system
-        self._small, self._is_small = tolerance * (objective.scale(x) or 1.0), False
+        self._objective, self._tolerance, self._is_small = objective, tolerance, False
+        self._start, self._x, self._last_size = x.copy(), x.copy(), math.inf
 
         def residual(snes: PETSc.SNES, point: PETSc.Vec, out: PETSc.Vec) -> None:
             objective.gradient(point, out)
 
         def linearise(snes: PETSc.SNES, point: PETSc.Vec, *matrices: PETSc.Mat) -> None:
             progress.step(f"Newton step {self.iterations + snes.getIterationNumber() + 1}")
-            system.update(objective, point)
+            system.update(objective, point.copy(self._x))
             self._is_ready = system.prepare(0.0)
 
         def test(snes: PETSc.SNES, iteration: int, norms: tuple[float, ...]) -> int:
@@ -65,6 +67,21 @@ class EquationSolver(Generic[ObjectiveT]):
 
     def apply(self, pc: PETSc.PC, residual: PETSc.Vec, step: PETSc.Vec) -> None:
         if self._is_ready and self.system.solve(residual, step, 1e-6):
-            self._is_small = abs(residual.dot(step)) / 2 <= self._small
+            self._is_small = self._is_last(residual, -step)
         else:
             pc.setFailedReason(PETSc.PC.FailedReason.SUBPC_ERROR)
+
+    def _is_last(self, residual: PETSc.Vec, step: PETSc.Vec) -> bool:
+        objective, x, tolerance = self._objective, self._x, self._tolerance
+        scales, curvature = objective.scales(x), -residual.dot(step)
+        is_small = abs(curvature) / 2 <= tolerance * scales.energy
+        is_small = is_small and has_settled(step, scales, tolerance)
+        noise, is_stagnant = NOISE * scales.gross_energy, abs(curvature) > self._last_size / 2
+        self._last_size = abs(curvature)
+        return (
+            (is_small and is_in_balance(residual, scales, tolerance))
+            or objective.is_constant(x, self._start)
+            or is_lost_in_rounding(
+                objective, x, residual, step, curvature, scales, noise, is_stagnant
+            )
+        )

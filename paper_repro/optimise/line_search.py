@@ -1,21 +1,34 @@
-"""A line search on the energy, which is cheap next to a Hessian."""
+"""Line searches: on the energy, which is cheap, and on its slopes where rounding hides it."""
 
 import math
+from typing import NamedTuple
 
 from firedrake.petsc import PETSc
 
 from .objective import Objective
 
-BOTTOMLESS = -1e60
-"""An energy below this has no minimum, and following it further would overflow."""
+BOTTOMLESS = -1e140
+"""The end of the range of numbers: below it, the squares of forces overflow."""
 
 CLEAR_OF_NOISE = 100
 """A change of energy has two correct digits from this multiple of the noise on."""
 
+LEVEL = 0.1
+"""A length or a slope that is off by this share still gains 99% of the decrease."""
+
 _SUFFICIENT_DECREASE = 1e-4  # Armijo's usual constant
 _LOST_IN_NOISE = 1e-3  # of the noise: a shorter step cannot show any decrease
-_GOOD_ENOUGH = 0.1  # a length that is off by this share gains 99% of the decrease
 _TRIALS = 200  # a vanishing Hessian can misjudge the step by dozens of orders of magnitude
+_SHORT = 1e-2  # of a step: over so little of it, a smooth energy is linear
+_TO_BOUNDARY = 0.75  # the share of the way to the domain's boundary that a step may go
+
+
+class Found(NamedTuple):
+    length: float
+    """0 if no lower energy was found."""
+    value: float
+    is_blocked: bool
+    """It was the boundary of the domain that ended the step."""
 
 
 def search(
@@ -26,17 +39,16 @@ def search(
     slope: float,
     noise: float,
     expects_wall: bool = True,
-) -> tuple[float, float]:
-    """Move `x` along `direction`, and return the step length and the new energy.
-
-    A length of 0 means that no lower energy was found. An infinite energy, as that of
-    an inverted cell, only shortens the step.
-    """
-    trial = x.duplicate()
+) -> Found:
+    """Move `x` along `direction`. An infinite energy, as of an inverted cell, shortens the step."""
+    trial, outside = x.duplicate(), math.inf
 
     def value_at(length: float) -> float:
+        nonlocal outside
         trial.waxpy(length, direction, x)
-        return objective.value(trial)
+        if (found := objective.value(trial)) == math.inf:
+            outside = min(outside, length)
+        return found
 
     def parabola(length: float, found: float) -> float:
         """Where the parabola through the two values and the slope is lowest."""
@@ -52,7 +64,7 @@ def search(
         if -slope * length < _LOST_IN_NOISE * noise:
             break
     if not found <= value + noise:
-        return 0.0, value
+        return Found(0.0, value, False)
 
     # Where the model is poor, as for |x|^p, a better length saves whole Newton steps.
     for _ in range(_TRIALS):
@@ -60,7 +72,7 @@ def search(
         if better > 2 * length and expects_wall:
             # The energy is still nearly linear, so it rises like a wall somewhere ahead.
             better = min(better, math.sqrt(length * too_long))
-        is_good = abs(better - length) < _GOOD_ENOUGH * length
+        is_good = abs(better - length) < LEVEL * length
         if is_good or -slope * length < CLEAR_OF_NOISE * noise or found < BOTTOMLESS:
             break
         candidate = value_at(better)
@@ -70,11 +82,58 @@ def search(
             too_long = better
         else:
             length, found = better, candidate
+    # The lowest point can be within rounding of a logarithm's wall, where Newton's method jams.
+    is_blocked = outside < math.inf and value_at(length / _TO_BOUNDARY) == math.inf
+    if is_blocked and (shorter := value_at(_TO_BOUNDARY * length)) <= value + noise:
+        length, found = _TO_BOUNDARY * length, shorter
     x.axpy(length, direction)
-    return length, found
+    return Found(length, found, is_blocked)
 
 
-def rounding_noise(objective: Objective, x: PETSc.Vec, value: float) -> float:
-    """A generous multiple of the energy's scatter between `x` and its nearest neighbours."""
-    scatter = max(abs(objective.value(x * (1 + t)) - value) for t in (-2e-15, 1e-15, 4e-15))
-    return 30 * scatter if math.isfinite(scatter) else 0.0
+def search_by_slopes(
+    objective: Objective, x: PETSc.Vec, direction: PETSc.Vec, slope: float, noise: float
+) -> tuple[float, float]:
+    """Move `x` to where the slope vanishes, and return the length and 0.
+
+    If the decrease rises out of the noise before that, stop, and return the slope there too.
+    """
+    low, high, at_low, at_high, length, remaining = 0.0, math.inf, slope, math.inf, 1.0, 0.0
+    for _ in range(_TRIALS if slope < 0 else 0):
+        found = slope_at(objective, x, direction, length)
+        if found <= -LEVEL * slope:
+            low, at_low = length, found
+        else:
+            high, at_high = length, found
+        if at_low >= LEVEL * slope or low >= (1 - LEVEL) * high:
+            break
+        if high < math.inf:
+            length = low + (high - low) * min(max(at_low / (at_low - at_high), 0.1), 0.5)
+        elif -found * length > CLEAR_OF_NOISE * noise:
+            remaining = found
+            break
+        else:
+            length *= 4
+    x.axpy(low, direction)
+    return low, remaining
+
+
+def slope_at(objective: Objective, x: PETSc.Vec, direction: PETSc.Vec, length: float) -> float:
+    """+∞ outside the domain."""
+    point = x + length * direction
+    if objective.value(point) == math.inf:
+        return math.inf
+    slope = objective.gradient(point).dot(direction)
+    return float(slope) if math.isfinite(slope) else math.inf
+
+
+def hidden_noise(
+    objective: Objective, x: PETSc.Vec, direction: PETSc.Vec, value: float, slope: float
+) -> float:
+    """A generous multiple of the error of the values, if they contradict the slopes."""
+    later = slope_at(objective, x, direction, _SHORT)
+    change = objective.value(x + _SHORT * direction) - value
+    error = abs(change - _SHORT * slope)
+    is_linear = abs(later - slope) <= -LEVEL * slope
+    is_wild = math.inf > abs(change) > CLEAR_OF_NOISE * _SHORT * max(-slope, abs(later))
+    is_false = is_wild or not change or (is_linear and error > -_SHORT * slope / 2)
+    return 2 * error / _SHORT if is_false else 0.0

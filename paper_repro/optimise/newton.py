@@ -18,7 +18,7 @@ from ..statuses import Status
 from .iterate import Iterate, Step
 from .objective import LEAST_SHIFT, LinearSolver, ObjectiveT
 from .quasi_newton import quasi_newton
-from .saddles import escape
+from .saddles import leave_saddle
 from .shifts import Shifts
 
 _log = logging.getLogger("paper_repro")
@@ -58,8 +58,8 @@ class Newton(Generic[ObjectiveT]):
         With `rough_steps`, only come near one: stop after so many steps, or at the first
         small decrease, whatever the Hessian.
         """
-        point, step = Iterate(objective, x, tolerance, self._settings.has_flat_valleys), None
-        limit = self._settings.max_iterations
+        point = Iterate(objective, x, tolerance, self._settings.has_flat_valleys, bool(rough_steps))
+        limit, step = self._settings.max_iterations, None
         self._shifts.restart(objective.is_floating)
         for count in range(1, limit + 1):
             step = self._direction(objective, point, step)
@@ -72,13 +72,11 @@ class Newton(Generic[ObjectiveT]):
         raise Failure(Status.MAX_ITERATIONS, f"Newton's method took {limit} steps")
 
     def _has_converged(self, point: Iterate, step: Step) -> bool:
-        """The test behind `converged`, which docs/solver.md explains."""
-        return (
-            step.is_small
-            and point.has_settled(step)
-            and self._shifts.was_least
-            and not escape(point, step, self.system, self._inertia_solver)
-        )
+        """The test behind `converged`. At a saddle it fails, and moves `point` off it."""
+        if not (self._shifts.was_least and point.is_stationary(step)):
+            return False
+        system, is_flat = self._inertia_solver or self.system, self._settings.has_flat_valleys
+        return not leave_saddle(point, step, system, system is self.system, is_flat)
 
     def _direction(self, objective: ObjectiveT, point: Iterate, last: Step | None) -> Step:
         """Solve Newton's equations, with the first shift that makes the solution go downhill."""
@@ -89,13 +87,16 @@ class Newton(Generic[ObjectiveT]):
         if not is_prepared:
             self.system.update(objective, point.x)
         direction = last.direction if last else gradient.duplicate()
-        negligible = point.small * self._settings.linear_share
+        # After a small step, what is left to mend is in the forces or the motion.
+        negligible = 0.0 if last and last.is_small else point.small * self._settings.linear_share
         for shift in self._shifts.candidates(last):
             if is_prepared or self.system.prepare(shift):
                 is_solved = self.system.solve(gradient, direction, _ACCURACY, negligible)
                 if is_solved and 0 <= gradient.dot(direction) < math.inf:
                     direction.scale(-1.0)
-                    return point.propose(direction, gradient, shift, last)
+                    damping = shift * self.system.metric_square(direction) if shift else 0.0
+                    curvature = -gradient.dot(direction) - damping
+                    return point.propose(direction, gradient, shift, curvature, last)
             is_prepared = False
         raise Failure(Status.NOT_FINITE, "no shift makes the Hessian positive definite")
 

@@ -1,11 +1,29 @@
-"""All that an optimiser knows of its problem. tests/test_newton.py has a small dense example."""
+"""All that an optimiser knows of its problem. tests/dense.py has a small dense example."""
 
+from dataclasses import dataclass
 from typing import Protocol, TypeVar
 
 from firedrake.petsc import PETSc
 
 LEAST_SHIFT = 1e-8
-"""A Hessian that needs no larger shift counts as positive semidefinite."""
+"""A Hessian that needs a larger shift is indefinite beyond any doubt of rounding."""
+
+
+@dataclass(frozen=True)
+class Scales:
+    """The sizes by which a point is judged. The first three may be zero at a minimum."""
+
+    energy: float
+    force: float
+    """To compare with the sum of the gradient's moduli."""
+    motion: float
+    """To compare with an entry of x."""
+    gross_energy: float
+    """The terms that cancel in the value, and so the size of its rounding."""
+    gross_force: float
+    """Those that cancel in the gradient."""
+    work: float = 0.0
+    """The part of `gross_energy` that comes from external forces."""
 
 
 class Objective(Protocol):
@@ -16,8 +34,13 @@ class Objective(Protocol):
 
     def gradient(self, x: PETSc.Vec, out: PETSc.Vec | None = None) -> PETSc.Vec: ...
 
-    def scale(self, x: PETSc.Vec) -> float:
-        """The size of the value's variations near `x`."""
+    def scales(self, x: PETSc.Vec) -> Scales: ...
+
+    def is_constant(self, x: PETSc.Vec, start: PETSc.Vec) -> bool:
+        """Whether `x` is on its way from `start` to a minimum that has no scale of its own."""
+
+    def has_hessian(self, x: PETSc.Vec) -> bool:
+        """False next to a point with no second derivative, where its limits say nothing."""
 
     def has_run_off(self, x: PETSc.Vec) -> bool:
         """Whether `x` is on the way to -∞ at a finite distance."""
@@ -32,11 +55,7 @@ class Objective(Protocol):
         """Whether the Hessian may be singular at a minimum."""
 
     @property
-    def has_cusp(self) -> bool:
-        """Whether the Hessian may be infinite, so that Newton's step vanishes on a slope."""
-
-    @property
-    def has_inflections(self) -> bool: ...
+    def has_rounded_tip(self) -> bool: ...
 
 
 ObjectiveT = TypeVar("ObjectiveT", bound=Objective, contravariant=True)
@@ -63,6 +82,9 @@ class LinearSolver(Protocol[ObjectiveT]):
 
     def is_surely_definite(self) -> bool:
         """After a solve that succeeded: False if it has missed a negative eigenvalue."""
+
+    def is_convex(self) -> bool:
+        """True only if the Hessian is semidefinite by its construction."""
 
     def times_hessian(self, v: PETSc.Vec) -> PETSc.Vec:
         """H v, without the shift."""

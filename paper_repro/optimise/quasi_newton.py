@@ -5,7 +5,7 @@ from typing import NamedTuple
 from firedrake.petsc import PETSc
 
 from .iterate import Iterate, Step
-from .line_search import BOTTOMLESS
+from .line_search import BOTTOMLESS, CLEAR_OF_NOISE
 from .objective import LinearSolver
 
 _MOST_STEPS = 12  # about the cost of a new factorisation
@@ -25,7 +25,7 @@ def quasi_newton(point: Iterate, step: Step, system: LinearSolver) -> bool:
     least_gain = max(_MARGIN * point.small, _DIMINISHED * step.length * step.decrease)
     secants: list[_Secant] = []
     for _ in range(_MOST_STEPS):
-        if point.value < BOTTOMLESS:
+        if point.value < BOTTOMLESS or point.is_blocked:  # an old Hessian does not feel the wall
             return False
         new = point.objective.gradient(point.x)
         change, gradient = new - gradient, new
@@ -33,8 +33,8 @@ def quasi_newton(point: Iterate, step: Step, system: LinearSolver) -> bool:
             secants.append(_Secant(moved, change, curvature))
         direction = _direction(gradient, secants, system)
         slope = gradient.dot(direction)
-        if not -slope > _MARGIN * point.small:
-            return True
+        if not -slope > max(_MARGIN * point.small, point.noise / CLEAR_OF_NOISE):
+            return not -slope > _MARGIN * point.small
         before = point.value
         moved = direction * point.search(direction, slope)
         if before - point.value < least_gain:

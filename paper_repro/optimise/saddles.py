@@ -1,88 +1,137 @@
-"""Leaving a point at which Newton's model sees no decrease, if it is no minimum after all."""
+"""Leaving a stationary point, if it is no minimum."""
 
 import math
-from itertools import product
 
 from firedrake.petsc import PETSc
 
 from ..failure import Failure
 from ..statuses import Status
+from .convergence import LAST_DIGITS
 from .iterate import Iterate, Step
+from .line_search import LEVEL, slope_at
 from .objective import LEAST_SHIFT, LinearSolver
 from .shifts import rising
 
-_WORTHWHILE = 10  # times the tolerance or the noise: a smaller gain disproves nothing
-# Probes aim at these multiples of a worthwhile gain, and a tenth of that must come true.
-_ALONG_SLOPE, _ALONG_CURVATURE, _FULFILLED = 10, 1e3, 0.1
-_ANY_GAIN = [10.0**power for power in range(-60, 31, 6)]  # where no energy or stress gives a scale
-_NEARBY = 1e-2  # of u: further out, a potential may fall without disproving a local minimum
 _ACCURACY = 1e-2  # of a Krylov solve, whose error the next inverse iteration damps
-_INVERSE_ITERATIONS = 30  # the shift is within a factor 4 of the lowest eigenvalue
+_INVERSE_ITERATIONS = 40  # each at least doubles the share of the lowest eigenvector
+_SMOOTHINGS = 3  # after these, the second eigenvector of a Laplacian is down to a few percent
+_NEARBY = 1e-2  # of x: the furthest that a soft mode is followed
+_ANY_SIZE = 1e-50  # of the shortest probe, where x = 0 gives no size
 
 
-def escape(point: Iterate, step: Step, system: LinearSolver, witness: LinearSolver | None) -> bool:
-    """Returns whether a lower energy was found. `point` is then there."""
-    before, worthwhile = point.value, _WORTHWHILE * max(point.small, point.noise)
-    if witness is not None:
-        system, shift = witness, _definite_shift(point, witness, LEAST_SHIFT)
-    elif system.is_surely_definite():
-        shift = step.shift
-    else:
-        shift = _definite_shift(point, system, max(step.shift, LEAST_SHIFT))
-    is_shifted = shift > LEAST_SHIFT
-    # A large shift shortens the step, and so does the infinite Hessian of p < 2 at ∇u = 0.
-    has_tip = point.objective.has_cusp
-    gains = [worthwhile] if worthwhile else _ANY_GAIN
-    if is_shifted or has_tip or point.objective.has_inflections:
-        reach = math.inf if is_shifted or has_tip else _NEARBY * point.x.norm() or math.inf
-        for direction, gain in product((step.direction, -step.gradient), gains):
-            slope, gain = step.gradient.dot(direction), _ALONG_SLOPE * gain
-            if slope < 0 and gain * direction.norm() < -slope * reach:
-                _probe(point, direction * (-gain / slope), gain)
-            if point.value < before and not worthwhile:
-                return True
-    if is_shifted and point.value >= before - worthwhile:
-        direction, curvature = _lowest_curvature(system, point.objective.random_vector())
-        downhill = math.copysign(1.0, -step.gradient.dot(direction))
-        for gain in gains if curvature < 0 else ():
-            gain = _ALONG_CURVATURE * gain
-            _probe(point, direction * (downhill * math.sqrt(-2 * gain / curvature)), gain)
-            if point.value < before:
-                break
-    _translate(point, worthwhile)
-    return point.value < before - worthwhile
+def leave_saddle(
+    point: Iterate, step: Step, system: LinearSolver, has_solved: bool, has_flat_valleys: bool
+) -> bool:
+    """Returns whether `point` has moved to a lower energy. `system` may have solved for `step`.
+
+    Raises `Failure` if the Hessian is indefinite and there is no way down.
+    """
+    # Along a rigid motion or a valley, the curvature is as large as the last residual.
+    zero = LEAST_SHIFT if has_flat_valleys or point.objective.is_floating else LAST_DIGITS
+    is_definite = has_solved and (
+        (step.shift <= zero and system.is_surely_definite()) or system.is_convex()
+    )
+    if not is_definite and (shift := _least_definite_shift(point, system, zero)) > zero:
+        stationary, before = point.x.copy(), point.value
+        # Rounding alone can give a singular matrix a small negative pivot.
+        is_known = shift > LEAST_SHIFT and point.objective.has_hessian(point.x)
+        has_left = _follow_curvature(point, system)
+        if is_known and not has_left:
+            cause = "the Hessian is indefinite at a stationary point, and no way down was found"
+            raise Failure(Status.STALLED, cause)
+        if is_known or point.value < before - point.worthwhile:
+            return True
+        stationary.copy(point.x)
+        point.value = before
+    modes = point.objective.soft_modes()
+    if step.is_last:  # the Hessian may vanish, as that of -|F|⁴ does at its top
+        modes.append(_softest(system, point.objective.random_vector()))
+    return any(_falls_along(point, mode) for mode in modes)
 
 
-def _definite_shift(point: Iterate, system: LinearSolver, least: float) -> float:
-    """Prepare the first shift that leaves no negative eigenvalue."""
+def _least_definite_shift(point: Iterate, system: LinearSolver, zero: float) -> float:
+    """Prepared, and at most twice the lowest eigenvalue's modulus."""
+
+    def is_definite(shift: float) -> bool:
+        return system.prepare(shift) and system.is_surely_definite()
+
     system.update(point.objective, point.x)
-    for shift in rising(least):
-        if system.prepare(shift) and system.is_surely_definite():
-            return shift
-    raise Failure(Status.NOT_FINITE, "no shift makes the Hessian positive definite")
+    if is_definite(low := zero):
+        return zero
+    for high in rising(LEAST_SHIFT):
+        if high > low and is_definite(high):
+            break
+        low = high
+    else:
+        raise Failure(Status.NOT_FINITE, "no shift makes the Hessian positive definite")
+    while high > 2 * low:
+        middle = math.sqrt(low * high)
+        low, high = (low, middle) if is_definite(middle) else (middle, high)
+    system.prepare(high)
+    return high
 
 
-def _probe(point: Iterate, direction: PETSc.Vec, gain: float) -> None:
-    if point.objective.value(point.x + direction) < point.value - _FULFILLED * gain:
-        point.search(direction, -gain, noise=0.0)
-
-
-def _translate(point: Iterate, worthwhile: float) -> None:
-    """Beside the infinite D²W of p < 2, the Hessian has lost the potential's curvature."""
-    size = _NEARBY * (point.x.norm(PETSc.NormType.INFINITY) or 1.0)
-    for translation in point.objective.soft_modes():
-        for length in (size, -size, _NEARBY * size, -_NEARBY * size):
-            _probe(point, translation * length, worthwhile / _FULFILLED)
+def _follow_curvature(point: Iterate, system: LinearSolver) -> bool:
+    """Go out along the lowest eigenvector until the slopes confirm it, and search from there."""
+    objective, x = point.objective, point.x
+    direction, curvature = _lowest_curvature(system, objective.random_vector())
+    if not curvature < 0:
+        return False
+    first = objective.gradient(x).dot(direction)
+    direction.scale(-1.0 if first > 0 else 1.0)
+    for length in _lengths(x):
+        slope = slope_at(objective, x, direction, length)
+        if slope == math.inf:
+            break
+        if 0.5 < (slope + abs(first)) / (length * curvature) < 2 and slope < -2 * abs(first):
+            x.axpy(length, direction)
+            point.search_by_slopes(direction * length, slope * length)
+            return True
+    before = point.value
+    point.search_by_slopes(direction * _lengths(x)[0], -abs(first) * _lengths(x)[0])
+    return point.value < before - point.noise
 
 
 def _lowest_curvature(system: LinearSolver, direction: PETSc.Vec) -> tuple[PETSc.Vec, float]:
-    """A direction and the unshifted Hessian's value on it, by inverse iteration.
+    """A unit direction and the unshifted Hessian's value on it, by inverse iteration.
 
     It solves for the change of the direction, which an inexact solve would otherwise lose.
     """
-    change = direction.duplicate()
+    change, image = direction.duplicate(), system.times_hessian(direction)
     for _ in range(_INVERSE_ITERATIONS):
-        system.solve(system.times_hessian(direction), change, _ACCURACY)
+        system.solve(image, change, _ACCURACY)
         direction.axpy(-1.0, change)
         direction.normalize()
-    return direction, direction.dot(system.times_hessian(direction))
+        image = system.times_hessian(direction)
+    return direction, direction.dot(image)
+
+
+def _softest(system: LinearSolver, direction: PETSc.Vec) -> PETSc.Vec:
+    """About the lowest eigenvector of the shifted Hessian, with entries up to 1."""
+    for _ in range(_SMOOTHINGS):
+        system.solve(direction.copy(), direction, _ACCURACY)
+        direction.scale(1 / (direction.norm(PETSc.NormType.INFINITY) or 1.0))
+    return direction
+
+
+def _falls_along(point: Iterate, mode: PETSc.Vec) -> bool:
+    """Outwards, up to the first change that the slope confirms: beyond it lie other minima."""
+    objective, x = point.objective, point.x
+    reach = _NEARBY * (x.norm(PETSc.NormType.INFINITY) or 1.0)
+    for direction in (mode, -mode):
+        for length in (reach * _NEARBY**power for power in range(5, -1, -1)):
+            change = objective.value(x + length * direction) - point.value
+            if abs(change) <= point.negligible:
+                continue
+            if change > 0:
+                break
+            if length * slope_at(objective, x, direction, length) < LEVEL * change:
+                point.search(length * direction, change)
+                return True
+    return False
+
+
+def _lengths(x: PETSc.Vec) -> list[float]:
+    """From the last digits of `x` upwards."""
+    first = LAST_DIGITS * x.norm() or _ANY_SIZE
+    return [first * 4.0**power for power in range(170)]

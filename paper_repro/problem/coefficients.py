@@ -5,16 +5,33 @@ them, while the user's own objects are only ever read.
 """
 
 from collections.abc import Iterable
+from weakref import WeakKeyDictionary
 
 import firedrake as fd
 import numpy as np
 import ufl
 from numpy.typing import NDArray
+from ufl.algorithms import extract_coefficients
+from ufl.algorithms.analysis import extract_base_form_operators
 from ufl.core.expr import Expr
 from ufl.corealg.traversal import traverse_unique_terminals
 
 Values = tuple[NDArray[np.float64], ...]
 """This rank's entries of all coefficients, at one moment."""
+
+_operators: WeakKeyDictionary[fd.Function, Expr] = WeakKeyDictionary()
+
+
+def with_operators_assembled(name: str, expression: Expr) -> Expr:
+    """With a `Function` for each symbolic `interpolate(...)`, which follows it at each solve."""
+    functions = {}
+    for operator in extract_base_form_operators(expression):
+        has_values = all(isinstance(f, fd.Function) for f in extract_coefficients(operator))
+        function = fd.assemble(operator) if has_values else None
+        if not isinstance(function, fd.Function):
+            raise ValueError(f"{name} may hold interpolate(...) of data, but not of the unknown")
+        functions[operator], _operators[function] = function, operator
+    return ufl.replace(expression, functions) if functions else expression
 
 
 class Coefficients:
@@ -32,6 +49,9 @@ class Coefficients:
         return ufl.replace(expression, self._copies)
 
     def present_values(self) -> Values:
+        for original in self._copies:
+            if isinstance(original, fd.Function) and original in _operators:
+                original.assign(fd.assemble(_operators[original]))
         return tuple(np.array(part.dat.data_ro) for part in _parts(self._copies))
 
     def hold(self, values: Values) -> None:

@@ -10,6 +10,7 @@ from ufl.core.expr import Expr
 from ufl.domain import extract_domains
 
 from ..fem.kinds import Data
+from .coefficients import with_operators_assembled
 
 
 def as_expression(name: str, value: Data, mesh: fd.MeshGeometry) -> Expr:
@@ -30,6 +31,7 @@ def as_expression(name: str, value: Data, mesh: fd.MeshGeometry) -> Expr:
             value = fd.Constant(numbers)
     if isinstance(value, ufl.classes.Zero):
         return fd.Constant(np.zeros(value.ufl_shape))
+    value = with_operators_assembled(name, value)
     _check_domain(name, value, mesh)
     return value
 
@@ -59,5 +61,6 @@ def as_scalar(
         raise ValueError(f"{name} must return a scalar, not shape {value.ufl_shape}")
     if argument not in extract_coefficients(value):
         raise ValueError(f"{name} does not depend on the {what}")
+    value = with_operators_assembled(name, value)
     _check_domain(name, value, argument.ufl_function_space().ufl_domain())
     return value

@@ -22,16 +22,17 @@ _CRUSHED = (1e-2, 1e-4, 1e-6)  # thicknesses, over which even ln J keeps rising 
 
 def undefined_when_inverted(density: Expr, gradient: ufl.Coefficient) -> Expr:
     """`density`, with no value beyond such a barrier. The unknown may be y or y - x."""
-    shape = gradient.ufl_shape
-    if shape != (shape[-1], shape[-1]) or not has_pole(density, gradient):
+    dimension = gradient.ufl_shape[-1]
+    if math.prod(gradient.ufl_shape) != dimension**2 or not has_pole(density, gradient):
         return density
-    identity = np.eye(shape[0])
+    identity = np.eye(dimension)
     for offset in (0, 1):
         thicknesses = (1, -1, *_CRUSHED)
         states = (np.diag([t, *identity.diagonal()[1:]]) - offset * identity for t in thicknesses)
         rest, mirrored, thin, thinner, thinnest = (_at(density, gradient, F) for F in states)
         if math.isfinite(rest + mirrored) and thinnest - thinner > (thinner - thin) / 2 > 0:
-            volume = ufl.det(gradient + offset * ufl.Identity(shape[0]))
+            matrix = gradient if len(gradient.ufl_shape) == 2 else ufl.as_matrix([[gradient[0]]])
+            volume = ufl.det(matrix + offset * ufl.Identity(dimension))
             return density + ufl.conditional(volume <= 0, UNDEFINED, 0)
     return density
 
@@ -41,7 +42,8 @@ def _at(density: Expr, gradient: ufl.Coefficient, F: NDArray[np.float64]) -> flo
     values = {f: fd.Constant(np.ones(f.ufl_shape)) for f in extract_coefficients(density)}
     try:
         with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
-            value = ufl.replace(density, values | {gradient: fd.Constant(F)})((0.5,) * len(F))
+            values[gradient] = fd.Constant(F.reshape(gradient.ufl_shape))
+            value = ufl.replace(density, values)((0.5,) * len(F))
         return math.nan if isinstance(value, complex) else float(value)
     except (ArithmeticError, ValueError, TypeError, NotImplementedError):
         return math.nan

@@ -9,9 +9,9 @@ import ufl
 from ufl.algorithms import expand_derivatives, extract_coefficients, extract_type
 from ufl.core.expr import Expr
 
-from ..arguments import is_finite_above
+from ..arguments import is_finite_above, require_choice
 from ..fem.kinds import Coefficient, Data
-from ..fem.spaces import symbolic_gradient, symbolic_value
+from ..fem.spaces import is_periodic, symbolic_gradient, symbolic_value
 from .coefficients import Coefficients
 from .conditions import Markers, by_marker, require_no_overlap, without_free_components
 from .expressions import as_expression, as_scalar
@@ -28,6 +28,7 @@ class Problem:
     other boundaries are free. In `dirichlet`, None leaves a component free, and `sliding` fixes
     only the normal one. `potential` maps u to a UFL scalar.
     `shape` is the unknown's, and is needed only if neither the data nor a start show it.
+    `unknown` is "displacement" or "deformation"; by default the density decides.
     """
 
     def __init__(
@@ -42,8 +43,12 @@ class Problem:
         sliding: Mapping[Markers, Data] | None = None,
         potential: Density | None = None,
         boundary_potential: Mapping[Markers, Density] | None = None,
+        unknown: str | None = None,
     ) -> None:
         _check_mesh(mesh)
+        if unknown is not None:
+            require_choice("unknown", unknown, ("displacement", "deformation"))
+        self.unknown = unknown
         if not is_finite_above(growth, 1):
             raise ValueError(f"growth must be a finite number p > 1, not {growth!r}")
         if not callable(density):
@@ -77,6 +82,8 @@ class Problem:
             loaded={"traction": list(self.traction), "boundary_potential": list(springs)},
         )
         stated = self._stated_shape(shape)
+        if unknown == "deformation" and is_periodic(mesh):
+            raise ValueError("a deformation is not periodic: write the density for a displacement")
         self._shape_is_open = stated is None
         try:
             self._as_given = self._stated_for(stated or ())
@@ -129,6 +136,8 @@ class Problem:
             shapes["load"] = self.load.ufl_shape
         if shape is not None:
             shapes["the argument shape"] = tuple(shape)
+        if self.unknown and (vector != (1,) or set(shapes.values()) - {(), vector}):
+            shapes[f"a {self.unknown}"] = vector
         if len(set(shapes.values())) > 1:
             listing = ", ".join(f"{name} has shape {found}" for name, found in shapes.items())
             raise ValueError(f"the data disagree on the shape of the unknown: {listing}")
@@ -142,8 +151,8 @@ class Problem:
         u = symbolic_value(self.mesh, shape, 1)
         potentials = {place: self._checked_potential(place, u) for place in self._given_potentials}
         W = expand_derivatives(undefined_when_inverted(W, F))
-        data = (self._held, self.traction, self.load)
-        return Statement(self._skeleton, self.growth, F, W, u, potentials, *data, Coefficients(()))
+        data = (self._held, self.traction, self.load, Coefficients(()), self.unknown)
+        return Statement(self._skeleton, self.growth, F, W, u, potentials, *data)
 
     def _checked_potential(self, place: Place, u: ufl.Coefficient) -> Expr:
         name = "potential" if place is None else self._at("boundary_potential", place)

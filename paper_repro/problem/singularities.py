@@ -1,4 +1,4 @@
-"""Densities whose second derivative is infinite somewhere, as that of |F|^p for p < 2."""
+"""Terms whose second derivative is infinite somewhere, as those of |F|^1.5 and of u ln u."""
 
 import math
 
@@ -20,6 +20,11 @@ def rounded_off(density: Expr, gradient: ufl.Coefficient, radius: fd.Constant) -
     return map_expr_dag(_RoundRoots(gradient, radius), density)
 
 
+def with_soft_logarithms(potential: Expr, u: ufl.Coefficient, floor: fd.Constant) -> Expr:
+    """Below a positive `floor`, each logarithm of u goes on as its Taylor parabola."""
+    return map_expr_dag(_SoftenLogarithms(u, floor), potential)
+
+
 def has_pole(expression: Expr, gradient: ufl.Coefficient) -> bool:
     """Whether it divides by a function of `gradient`, or takes the logarithm of one."""
     for node in unique_pre_traversal(expression):
@@ -38,6 +43,21 @@ def has_pole(expression: Expr, gradient: ufl.Coefficient) -> bool:
 
 def _is_negative(exponent: Expr) -> bool:
     return isinstance(exponent, classes.ScalarValue) and float(exponent) < 0
+
+
+class _SoftenLogarithms(MultiFunction):
+    expr = MultiFunction.reuse_if_untouched
+
+    def __init__(self, u: ufl.Coefficient, floor: fd.Constant) -> None:
+        super().__init__()
+        self._u, self._floor = u, floor
+
+    def ln(self, node: Expr, argument: Expr) -> Expr:
+        if self._u not in extract_coefficients(argument):
+            return node
+        floor, excess = self._floor, argument / self._floor - 1
+        is_below = ufl.And(floor > 0, argument < floor)
+        return ufl.conditional(is_below, ufl.ln(floor) + excess - excess**2 / 2, ufl.ln(argument))
 
 
 class _RoundRoots(MultiFunction):

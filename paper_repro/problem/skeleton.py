@@ -13,7 +13,7 @@ from ufl.core.expr import Expr
 
 from ..fem.evaluation import assembled, integral
 from ..fem.kinds import Integrals
-from .names import FACETS, names_of, tags_of
+from .names import FACETS, names_of, tags_of, why_absent
 
 Marker = str | int
 
@@ -56,7 +56,8 @@ class Skeleton:
             offer = f"the mesh has {known}" if known else "the mesh has no boundary"
             if isinstance(key, str) and known and not self._names:
                 offer += ", and only read_mesh keeps Gmsh's names"
-            raise ValueError(f"unknown boundary marker {key!r} in {argument}: {offer}")
+            cause = why_absent(self.mesh, FACETS, key)
+            raise ValueError(f"unknown boundary marker {key!r} in {argument}{cause}: {offer}")
         return [key if isinstance(key, str) else int(key)]  # type: ignore[call-overload]
 
     def title(self, marker: Marker) -> str:
@@ -85,7 +86,8 @@ class Skeleton:
                 )
         if inside := [marker for marker in supports if marker in self.inner]:
             space = fd.FunctionSpace(self.mesh, "HDiv Trace", 0)
-            cut = assembled(avg(fd.TestFunction(space)) * fd.dS(tuple(inside), domain=self.mesh))
+            dS = fd.dS(tuple(inside), domain=self.mesh, degree=0)
+            cut = assembled(avg(fd.TestFunction(space)) * dS)
             self._joins = fd.Function(space)
             self._joins.dat.data[:] = cut.dat.data_ro == 0
 

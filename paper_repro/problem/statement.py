@@ -31,6 +31,8 @@ class Statement:
     traction: Mapping[Marker, Expr]
     load: Expr | None
     coefficients: Coefficients
+    unknown: str | None = None
+    """Whether it is a "displacement" or a "deformation", if the user has said."""
     kept: dict[str, object] = field(default_factory=dict, init=False)
     """Compiled assemblers and factorisations, on which no result depends."""
 

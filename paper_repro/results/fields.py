@@ -4,9 +4,7 @@ import firedrake as fd
 import ufl
 
 from ..assembly.assemblers import Vector, set_function
-from ..assembly.discretisation import CONFORMING, discretisation_of
 from ..assembly.energy import Energy
-from ..assembly.rest import state_of_rest
 from ..fem.evaluation import interpolate
 from ..fem.spaces import function_space, gradient_space
 from ..method.lifting import inverse_mass
@@ -24,11 +22,9 @@ def projected_stress(problem: Statement, u: fd.Function) -> fd.Function:
 
 
 def displacement(energy: Energy, u: fd.Function) -> fd.Function | None:
-    """u or u - x, by which of the two the density has at rest. None if u moves no body."""
+    """u, or u - x for a deformation. None if u moves no body."""
     problem = energy.problem
     if problem.shape != (problem.mesh.geometric_dimension,):
         return None
-    continuous = Energy.of(discretisation_of(problem, CONFORMING), energy.data.values)
-    is_deformation = state_of_rest(continuous).norm() > 0
-    moved = u - fd.SpatialCoordinate(problem.mesh) if is_deformation else u
+    moved = u - fd.SpatialCoordinate(problem.mesh) if energy.data.rest.any() else u
     return interpolate(fd.Function(u.function_space(), name="displacement"), moved)

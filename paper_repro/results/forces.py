@@ -10,6 +10,7 @@ from ..assembly.assemblers import Vector
 from ..assembly.energy import Energy
 from ..method import schemes
 from ..method.facets import dyad
+from ..off_tape import off_tape
 from ..problem.conditions import Markers
 from ..problem.problem import Problem
 from ..problem.skeleton import Marker
@@ -17,12 +18,14 @@ from .fields import projected_stress
 from .result import Result, solved_state
 
 
+@off_tape
 def stress(problem: Problem, result: Result) -> fd.Function:
     """DW(∇u), projected on discontinuous polynomials of one degree less than u."""
     _require_solution(problem, result)
     return projected_stress(solved_state(problem, result)[0].problem, result.u)
 
 
+@off_tape
 def reaction(problem: Problem, result: Result, marker: Markers) -> NDArray[np.float64] | float:
     """The force that the supports or springs on `marker` exert on the body."""
     _require_solution(problem, result)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, cast
 import firedrake as fd
 from firedrake.petsc import PETSc
 from mpi4py import MPI
+from pyadjoint import stop_annotating
 
 from ..assembly.discretisation import CONFORMING, discretisation_of
 from ..assembly.energy import Energy
@@ -43,6 +44,7 @@ class Result:
     """The jumps of u relative to its gradient. It follows from u, and so is not stored."""
     _snapshot: Snapshot | None = field(default=None, compare=False, repr=False)
 
+    @stop_annotating()
     def plot(
         self, path: str | Path | None = None, problem: Problem | None = None, scale: float = 1
     ) -> "Figure":
@@ -70,6 +72,7 @@ class Result:
             figure.savefig(path, dpi=200, bbox_inches=None if problem is None else "tight")
         return figure
 
+    @stop_annotating()
     def write_vtk(self, path: str | Path, problem: Problem | None = None) -> None:
         """Write a `.pvd` file for ParaView: u, and with its `problem` stress and displacement."""
         write_pvd(path, [self.u, *(() if problem is None else self._fields(problem))])
@@ -79,6 +82,7 @@ class Result:
         moved = displacement(energy, self.u)
         return [projected_stress(energy.problem, self.u), *([] if moved is None else [moved])]
 
+    @stop_annotating()
     def save(self, path: str | Path) -> None:
         """Write a `CheckpointFile`. An earlier file stays whole until this one is."""
         path, mesh = Path(path), self.u.function_space().mesh()

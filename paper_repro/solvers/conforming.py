@@ -9,7 +9,6 @@ from .. import progress
 from ..assembly.discretisation import CONFORMING, discretisation_of
 from ..assembly.energy import Energy
 from ..assembly.nullspace import with_balanced_loads
-from ..assembly.rest import state_of_rest
 from ..failure import Failure
 from ..problem.coefficients import Values
 from ..problem.statement import Statement
@@ -33,18 +32,18 @@ def conforming_solution(
     try:
         energy = with_balanced_loads(energy)
     except ValueError as error:
-        rest = discretisation.function(state_of_rest(energy))
+        rest = discretisation.function(energy.at_rest())
         return Conforming(rest, 0, Failure(Status.UNBOUNDED, str(error)), is_a_start=False)
     corrector = Corrector(energy, Controls(), iterative=iterative or None)
     descent = Descent(NoPenalty(CONFORMING), corrector)
     first = coarse_start(problem, values) if initial is None else initial
     outcome = None if first is None else descent.run(energy, discretisation.interpolant(first))
     if outcome is None or (outcome.failure and outcome.failure.status == Status.INFINITE_ENERGY):
-        outcome = descent.run(energy, state_of_rest(energy))
+        outcome = descent.run(energy, energy.at_rest())
     x, failure = outcome.x, outcome.failure
     is_a_start = not (failure and failure.status in _NO_START)
     if failure and not (is_a_start and energy.value(x) < math.inf):
-        x = state_of_rest(energy)
+        x = energy.at_rest()
     return Conforming(discretisation.function(x), corrector.iterations, failure, is_a_start)
 
 

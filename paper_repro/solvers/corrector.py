@@ -21,7 +21,7 @@ from .linear_solvers import linear_solver, prefers_multigrid
 T = TypeVar("T")
 
 _LARGEST_FALLBACK = 1_000_000  # unknowns that can still be factorised when multigrid fails
-_BY_MULTIGRID = (Status.LINEAR_SOLVER, Status.NOT_FINITE, Status.STALLED)
+_BY_MULTIGRID = (Status.LINEAR_SOLVER, Status.NOT_FINITE, Status.STALLED, Status.MAX_ITERATIONS)
 _MULTIGRID_IN_VALLEYS = 4  # times the unknowns from which it pays otherwise
 
 
@@ -122,9 +122,9 @@ class Corrector:
         self._newton: Newton[Energy] | EquationSolver[Energy]
         if not discretisation.has_energy:
             self._newton = EquationSolver(system, self.controls.max_iterations)
-        elif system.sees_indefiniteness:
+        elif not self.controls.petsc_options:
             self._newton = Newton(system, self._settings)
-        else:
+        else:  # which may hide a negative eigenvalue in more ways than can be listed
             ours = linear_solver(discretisation, self._prefers_multigrid(), {})
             self._newton = Newton(system, self._settings, inertia_solver=ours)
         self._systems.append(system)

@@ -8,7 +8,6 @@ from ufl.core.expr import Expr
 
 from ..assembly.discretisation import CONFORMING
 from ..assembly.energy import Energy
-from ..assembly.rest import state_of_rest
 from ..failure import Failure
 from ..method.settings import Method
 from ..statuses import Status
@@ -47,25 +46,21 @@ class Course:
         # Continuous functions are admissible, so the problem itself has no minimiser.
         # But small steps from the user's start may still stay in a local minimum.
         outcome = Outcome(self.calibrated, self.calibrated.discretisation.zero())
-        if not self._is_free and not (outcome := self._minimise(descent, start)).failure:
+        is_led = self._initial is not None or self._controls.load_steps > 1
+        if is_led and not (outcome := self._minimise(descent, start)).failure:
             return outcome
         cause = "the energy falls without bound even over continuous functions"
         failure = Failure(Status.UNBOUNDED, f"{cause}, so the problem has no minimiser")
         return replace(outcome, failure=failure)
 
-    @property
-    def _is_free(self) -> bool:
-        """Load steps have to begin where the user says, or at rest."""
-        controls = self._controls
-        return controls.load_steps == 1 and (self._initial is None or controls.continuation)
-
     def _start(self) -> PETSc.Vec:
         energy, start = self.calibrated, self._initial
-        if self._is_free and energy.discretisation.method == CONFORMING:
-            start = coarse_start(energy.problem, energy.data.values) if start is None else start
-        elif self._is_free and (start is None or self.penalty.prefers(energy, self._conforming)):
-            start = self._conforming().u if self._conforming().is_a_start else start
-        return state_of_rest(energy) if start is None else energy.discretisation.interpolant(start)
+        if start is None and self._controls.load_steps == 1:
+            if energy.discretisation.method == CONFORMING:
+                start = coarse_start(energy.problem, energy.data.values)
+            elif self._conforming().is_a_start:
+                start = self._conforming().u
+        return energy.at_rest() if start is None else energy.discretisation.interpolant(start)
 
     def _minimise(self, descent: Descent, start: PETSc.Vec) -> Outcome:
         energy, penalty = self.calibrated, self.penalty

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 
 from ..assembly.discretisation import CONFORMING, Discretisation, discretisation_of
 from ..assembly.energy import Energy
-from ..assembly.rest import state_of_rest
 from ..linear.direct import DirectSystem, can_factorise
 from ..linear.iterative import IterativeSystem
 from ..linear.system import System
@@ -29,7 +28,7 @@ def prefers_multigrid(energy: Energy, handicap: float = 1) -> bool:
 def _is_nearly_incompressible(energy: Energy) -> bool:
     """Or otherwise far stiffer in one direction than in another, in some cell at rest."""
     continuous = Energy.of(discretisation_of(energy.problem, CONFORMING), energy.data.values)
-    samples = continuous.samples(state_of_rest(continuous))
+    samples = continuous.samples(continuous.at_rest())
     tangents = samples.tangent()
     spectrum = Spectrum.of(tangents[:: 1 + len(tangents) // _CELLS_TRIED], samples.shape)
     is_high = (spectrum.hardest > _HIGH_CONTRAST * spectrum.softest) & (spectrum.softest > 0)

@@ -2,8 +2,8 @@
 
 import math
 import warnings
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 
 import firedrake as fd
@@ -18,8 +18,10 @@ from ..fem.evaluation import interpolate
 from ..fem.kinds import Data
 from ..fem.spaces import function_space
 from ..method.settings import Method
+from ..off_tape import off_tape
 from ..problem.expressions import as_expression
 from ..problem.problem import Problem, statement_of
+from ..problem.statement import Statement
 from ..progress import is_wanted, shown
 from ..results.result import MinimisationError, Result
 from ..results.snapshot import Snapshot
@@ -30,6 +32,7 @@ from .course import Course
 from .descent import Outcome
 
 
+@off_tape
 def minimise(
     problem: Problem,
     method: Method | None = None,
@@ -67,7 +70,7 @@ def minimise(
         raise ValueError("the scheme 'incomplete' has no energy for solver='ncg' to minimise")
     start = None if initial is None else as_expression("initial", initial, problem.mesh)
     statement = statement_of(problem, "initial", start)
-    with shown(is_wanted(progress) and problem.mesh.comm.rank == 0):
+    with shown(is_wanted(progress) and problem.mesh.comm.rank == 0), _kept_only_if_whole(statement):
         energy = Energy.of(discretisation_of(statement, method))
         _require_finite(energy, start)
         energy = with_balanced_loads(energy)
@@ -84,6 +87,7 @@ def minimise(
     return result
 
 
+@off_tape
 def discrete_energy(problem: Problem, method: Method, u: Data) -> float:
     """E_h(u), which is +∞ where the density is undefined.
 
@@ -110,6 +114,16 @@ def discrete_energy(problem: Problem, method: Method, u: Data) -> float:
     if course.penalty.is_provisional:
         energy = energy.at(springs=course.run().energy.parameters.springs)
     return energy.value(energy.discretisation.interpolant(u))
+
+
+@contextmanager
+def _kept_only_if_whole(statement: Statement) -> Iterator[None]:
+    """Ctrl-C can leave a PETSc solver in a state in which it refuses to work."""
+    try:
+        yield
+    except BaseException:
+        statement.kept.clear()
+        raise
 
 
 def _checked(problem: Problem, method: Method | None) -> Method:
@@ -149,7 +163,7 @@ def _warn_of_loose_parts(energy: Energy) -> None:
     loose = [part for part in energy.data.loose_parts if part.is_unsupported]
     if loose and energy.problem.held and energy.problem.mesh.comm.rank == 0:
         place = loose[0].place
-        warnings.warn(f"nothing holds {place}: it is a free body, with mean zero", stacklevel=3)
+        warnings.warn(f"nothing holds {place}: it is a free body, with mean zero", stacklevel=4)
 
 
 def _result(course: Course, outcome: Outcome, method: Method) -> Result:

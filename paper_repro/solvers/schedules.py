@@ -1,4 +1,7 @@
-"""The paths of a continuation: in the loads, and in the two regularisations."""
+"""The paths of a continuation: in the loads, and in the regularisations."""
+
+import math
+from itertools import dropwhile
 
 from firedrake.petsc import PETSc
 
@@ -23,6 +26,9 @@ _LAST_SMOOTHING = 1e-7  # relative to the gradient; below it the Hessian is too 
 # Radii of a density's tip, relative to the mean gradient.
 _FIRST_RADIUS, _RADIUS_FACTOR, _STEPS_PER_RADIUS = 0.1, 10.0, 30
 _LAST_RADIUS = 1e-8  # half the digits: the rest are needed to factorise the Hessian
+_ZERO = 1e-70  # the smallest tip whose derivatives are in the range of numbers
+
+_LOG_FLOORS = [10.0**-power for power in range(1, 31)]
 
 
 def by_newton(schedule: Schedule, corrector: Corrector, x: PETSc.Vec) -> State:
@@ -94,6 +100,12 @@ def smoothed_jumps(energy: Energy, x: PETSc.Vec, corrector: Corrector) -> Schedu
         smoothing, steps = lower, _STEPS_AFTER_TANGENT
 
 
+def is_flat(energy: Energy, x: PETSc.Vec) -> bool:
+    """Whether the gradient of `x` is only rounding."""
+    samples = energy.samples(x)
+    return samples.mean_gradient() <= samples.rounding_gradient(x)
+
+
 def _tangent(energy: Energy, x: PETSc.Vec, corrector: Corrector) -> PETSc.Vec:
     """-ε dx/dε, by the last Hessian: the way from `x` to ε = 0, were the path straight."""
     change, tangent = 1e-4, x.duplicate()
@@ -102,6 +114,28 @@ def _tangent(energy: Energy, x: PETSc.Vec, corrector: Corrector) -> PETSc.Vec:
     if not corrector.solve_with_last_hessian(forces, tangent, 1e-3):
         tangent.zeroEntries()
     return tangent
+
+
+def soft_logarithms(energy: Energy, x: PETSc.Vec, corrector: Corrector) -> Schedule:
+    """Let a potential's logarithms give way below a floor, and lower that until none is felt.
+
+    The wall of u ln u has no height, so steps would end on it and could not slide along it. The
+    first floor is one that the start does not feel, and so stays in its basin.
+    """
+
+    def is_felt(soft: Energy) -> bool:
+        return soft.potential_energy(x) != energy.potential_energy(x)
+
+    floors = _LOG_FLOORS if energy.discretisation.functional.has_logarithms else []
+    path = list(dropwhile(is_felt, (energy.at(log_floor=floor) for floor in floors)))
+    for soft in path:
+        yield from rounded_tips(soft, x, corrector)
+        if not is_felt(soft):
+            return
+    if path and energy.value(x) == math.inf:
+        cause = "the minimiser is on the edge of a potential's domain, as on too coarse a mesh"
+        raise Failure(Status.INFINITE_ENERGY, cause)
+    yield from rounded_tips(energy, x, corrector)
 
 
 def rounded_tips(energy: Energy, x: PETSc.Vec, corrector: Corrector) -> Schedule:
@@ -113,22 +147,28 @@ def rounded_tips(energy: Energy, x: PETSc.Vec, corrector: Corrector) -> Schedule
     if not has_sharp_tip(energy, x):
         yield Stage(energy, tolerance)
         return
-    radius, factor = _FIRST_RADIUS, _RADIUS_FACTOR
+    radius, factor, last = _FIRST_RADIUS, _RADIUS_FACTOR, 0.0
     # Loads can ask for a u far smaller than the start. Without them, that is a constant.
     largest = x if energy.data.load.norm() else x.copy()
-
-    def rounded(radius: float) -> Energy:
+    while True:
         samples = energy.samples(x)
-        least = samples.rounding_gradient(largest)
-        return energy.at(smoothing=max(radius * samples.mean_gradient(), least))
-
-    while radius > _LAST_RADIUS:
-        before = corrector.iterations
-        yield Stage(rounded(radius), max(_ROUGH * radius, tolerance), _STEPS_PER_RADIUS)
+        gradient, least = samples.mean_gradient(), max(samples.rounding_gradient(largest), _ZERO)
+        # At rest, any size will do to begin with: the next stages follow the gradient.
+        smoothing = max(radius * (gradient if gradient or last else 1.0), least)
+        rounded, before = energy.at(smoothing=smoothing), corrector.iterations
+        if last:  # below a yield stress, u shrinks with the tip
+            guess = x - energy.restricted(x - energy.at_rest()) * (1 - smoothing / last)
+            min(x, guess, key=rounded.value).copy(x)
+        if radius > _LAST_RADIUS:
+            yield Stage(rounded, max(_ROUGH * radius, tolerance), _STEPS_PER_RADIUS)
+        else:
+            yield Stage(rounded, tolerance)
+            if smoothing == least or energy.samples(x).mean_gradient() > gradient / _RADIUS_FACTOR:
+                return
         # A stage that needed no correction shows that few gradients are as small as its radius.
-        factor = factor**2 if corrector.iterations - before <= 1 else _RADIUS_FACTOR
-        radius /= factor
-    yield Stage(rounded(_LAST_RADIUS), tolerance)
+        was_easy = corrector.iterations - before <= 1
+        factor = min(factor**2, 1 / _LAST_RADIUS) if was_easy else _RADIUS_FACTOR
+        radius, last = max(radius / factor, _LAST_RADIUS), smoothing
 
 
 def has_sharp_tip(energy: Energy, x: PETSc.Vec) -> bool:
@@ -137,7 +177,7 @@ def has_sharp_tip(energy: Energy, x: PETSc.Vec) -> bool:
         return False
     if energy.problem.growth < 2:
         return True
-    gradient, sizes = energy.samples(x).mean_gradient(), []
+    gradient, sizes = energy.samples(x).mean_gradient() or 1.0, []
     for radius in (_LAST_RADIUS, _LAST_RADIUS**2):
         tangents = energy.at(smoothing=radius * gradient).samples(x).tangent(0.0)
         sizes.append(energy.problem.mesh.comm.allreduce(abs(tangents).sum()))

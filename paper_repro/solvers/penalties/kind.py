@@ -49,9 +49,6 @@ class PenaltyKind(ABC):
     @abstractmethod
     def minimise(self, energy: Energy, x: PETSc.Vec, corrector: Corrector) -> State: ...
 
-    def prefers(self, energy: Energy, conforming: Callable[[], Conforming]) -> bool:
-        return False
-
     def judged(self, outcome: Outcome) -> Outcome:
         """With a failure, if the minimum of a descent is no result."""
         return outcome

@@ -12,6 +12,7 @@ from ...failure import Failure
 from ...method.stability import SAFETY_FACTOR
 from ...method.stiffness import Springs
 from ...statuses import Status
+from ..continuation import State
 from ..corrector import Corrector
 from ..descent import Descent, Outcome
 from ..springs import fit_at, shortfall_at
@@ -28,31 +29,32 @@ class LocalPenalty(NoPenalty):
     """Its energy is as smooth as the density, so it follows the path of continuous elements."""
 
     always_steps = False
+    _usual: State | None = None  # the continuous minimiser and its springs, if set aside
 
     def calibrated(self, energy: Energy, conforming: Callable[[], Conforming]) -> Energy:
-        alpha, p, interpolant = (
-            self.method.alpha,
-            energy.problem.growth,
-            energy.discretisation.interpolant,
-        )
+        alpha, p, discretisation = self.method.alpha, energy.problem.growth, energy.discretisation
         energy = energy.at(alpha=_AUTOMATIC_ALPHA if alpha == "auto" else float(alpha))
-        x = interpolant(conforming().u)
-        if self.initial is not None:
-            self._began_at(energy, interpolant(self.initial))
+        x = discretisation.interpolant(conforming().u)
+        start = None if self.initial is None else discretisation.interpolant(self.initial)
+        if start is not None:
+            self._began_at(energy, start)
         fit, is_flat = fit_at(energy, x), self._is_constant(energy, x)
         # Locked elements have false pressures, and a constant shows nothing.
         self.is_provisional = is_flat or fit.is_solid or conforming().failure is not None
-        springs = fit.springs
+        springs, none = fit.springs, Springs(np.zeros_like(fit.springs.stiffness))
         # Springs fitted to what is only the solver's error would freeze the start.
         if is_flat and p > 2 and self.method.scheme == "projected" and not fit.is_solid:
             springs = fit_at(energy, x, factor=0.0).springs
         elif is_flat and p < 2:
-            springs = Springs(np.zeros_like(springs.stiffness))
+            springs = none
+        if start is None or not _is_far(energy, x, start):
+            return energy.at(springs=springs)
+        # Those of `x` could push a solid off the branch of `start`, and freeze it for p < 2.
+        if (own := fit_at(energy, start)).is_solid or p < 2:
+            self._usual = State(energy.at(springs=springs), x)
+            self.is_provisional |= own.is_solid
+            springs = own.springs if own.is_solid else none
         return energy.at(springs=springs)
-
-    def prefers(self, energy: Energy, conforming: Callable[[], Conforming]) -> bool:
-        interpolant = energy.discretisation.interpolant
-        return energy.value(interpolant(conforming().u)) < energy.value(interpolant(self.initial))
 
     def way_to_data(self, energy: Energy, x: PETSc.Vec, corrector: Corrector) -> PETSc.Vec:
         if corrector.controls.load_steps == 1 and not _is_strained_by_jumps(energy, x):
@@ -70,7 +72,15 @@ class LocalPenalty(NoPenalty):
 
     def refitted(self, outcome: Outcome, descent: Descent) -> Outcome:
         """Fit the springs to the minimiser and minimise again, until the two agree."""
-        if not self.is_provisional or self._is_constant(outcome.energy, outcome.x):
+        if self._is_constant(outcome.energy, outcome.x):
+            return outcome
+        usual = self._usual
+        if usual and not (self.is_provisional and _is_far(usual.energy, usual.x, outcome.x)):
+            # On the branch of the continuous minimiser, the result should not depend on the start.
+            energy = outcome.energy.at(springs=usual.energy.parameters.springs)
+            if (outcome := self.judged(descent.resume(energy, outcome.x))).failure:
+                return outcome
+        if not self.is_provisional:
             return outcome
         for remaining in range(_MOST_REFITS, -1, -1):
             shortfall = shortfall_at(outcome.energy, outcome.x)
@@ -91,8 +101,16 @@ def _collapsed(outcome: Outcome, cause: str) -> Outcome:
     return replace(outcome, failure=Failure(Status.COLLAPSED, cause))
 
 
+def _is_far(energy: Energy, x: PETSc.Vec, start: PETSc.Vec) -> bool:
+    """From a start that is deformed. `x` may then be on another branch, and turned otherwise."""
+    samples = energy.samples(start)
+    size, rounding = samples.mean_gradient(), samples.rounding_gradient(start)
+    return rounding < size < energy.samples(energy.at_rest() + x - start).mean_gradient() / _MUCH
+
+
 def _is_strained_by_jumps(energy: Energy, x: PETSc.Vec) -> bool:
     """Whether the jumps of `x`, as against the boundary data, add much to its stored energy."""
     added = energy.stored(x) - energy.samples(x).value_of_first()
     # The scale rises with the jumps too, but only by the factor p.
-    return not added <= _MUCH * energy.samples(x).scale() / energy.problem.growth < math.inf
+    scale = energy.samples(x).scales().gross_energy
+    return not added <= _MUCH * scale / energy.problem.growth < math.inf

@@ -7,8 +7,7 @@ from firedrake.petsc import PETSc
 from ...assembly.energy import Energy
 from ..continuation import State
 from ..corrector import Corrector
-from ..restarts import is_constant, with_rescaled_restarts
-from ..schedules import by_newton, rounded_tips
+from ..schedules import by_newton, is_flat, soft_logarithms
 from ..start import harmonic_extension, take_up_slack
 from ..subdomains import low_energy_subdomains
 from .kind import Conforming, PenaltyKind
@@ -16,7 +15,7 @@ from .kind import Conforming, PenaltyKind
 
 class NoPenalty(PenaltyKind):
     always_steps = True
-    _start_gradient = 0.0  # the largest from which a descent of this solve began
+    _roughest: PETSc.Vec | None = None  # of the points from which this solve began
 
     def calibrated(self, energy: Energy, conforming: Callable[[], Conforming]) -> Energy:
         return energy
@@ -32,18 +31,17 @@ class NoPenalty(PenaltyKind):
         if is_degenerate and discretisation.has_energy:
             corrector.with_system(lambda system: take_up_slack(energy, x, system))
         self._began_at(energy, x)
-
-        def solve() -> State:
-            return by_newton(rounded_tips(energy, x, corrector), corrector, x)
-
-        smoothed = with_rescaled_restarts(energy, x, solve, self._start_gradient).energy
+        smoothed = by_newton(soft_logarithms(energy, x, corrector), corrector, x).energy
         if not self._is_constant(energy, x):
             for subdomain in low_energy_subdomains(smoothed, x):
                 corrector.newton_on_few(subdomain, x)
         return State(smoothed, x.copy())
 
     def _began_at(self, energy: Energy, x: PETSc.Vec) -> None:
-        self._start_gradient = max(self._start_gradient, energy.samples(x).mean_gradient())
+        starts = [x] if self._roughest is None else [self._roughest, x]
+        self._roughest = max(starts, key=lambda start: energy.samples(start).mean_gradient()).copy()
 
     def _is_constant(self, energy: Energy, x: PETSc.Vec) -> bool:
-        return is_constant(energy, x, self._start_gradient)
+        if is_flat(energy, x):
+            return True
+        return self._roughest is not None and energy.is_constant(x, self._roughest)

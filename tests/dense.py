@@ -1,0 +1,81 @@
+"""An objective and a linear solver in NumPy: all that Newton's method needs to know."""
+
+import numpy as np
+from firedrake.petsc import PETSc
+
+from paper_repro.optimise.newton import Newton, Settings
+from paper_repro.optimise.objective import Scales
+
+
+def vector(entries):
+    return PETSc.Vec().createWithArray(np.array(entries, dtype=float), comm=PETSc.COMM_SELF)
+
+
+class Dense:
+    """It has no scale, so only rounding ends a solve."""
+
+    is_floating = has_rounded_tip = False
+
+    def __init__(self, value, gradient, hessian):
+        self._value, self._gradient, self.hessian = value, gradient, hessian
+
+    def value(self, x):
+        with np.errstate(all="ignore"):
+            value = self._value(x.array_r)
+        return float(value) if np.isfinite(value) else np.inf
+
+    def gradient(self, x, out=None):
+        self._size, found = x.size, vector(self._gradient(x.array_r))
+        return found if out is None else found.copy(out)
+
+    def scales(self, x):
+        return Scales(0.0, 0.0, 0.0, 0.0, 0.0)
+
+    def is_constant(self, x, start):
+        return x.norm() <= 1e-6 * start.norm()
+
+    def has_hessian(self, x):
+        return True
+
+    def has_run_off(self, x):
+        return False
+
+    def random_vector(self):
+        return vector(np.random.default_rng(0).standard_normal(self._size))
+
+    def soft_modes(self):
+        return []
+
+
+class Cholesky:
+    is_dear = False
+
+    def update(self, objective, x):
+        self._hessian = np.atleast_2d(objective.hessian(x.array_r))
+        self._stiffness = np.abs(self._hessian.diagonal()).mean() or 1.0
+
+    def prepare(self, shift):
+        self._shifted = self._hessian + shift * self._stiffness * np.eye(len(self._hessian))
+        return np.linalg.eigvalsh(self._shifted)[0] > 0
+
+    def solve(self, b, x, accuracy, negligible=0.0):
+        x.array[:] = np.linalg.solve(self._shifted, b.array_r)
+        return True
+
+    def is_surely_definite(self):
+        return True
+
+    def is_convex(self):
+        return False
+
+    def times_hessian(self, v):
+        return vector(self._hessian @ v.array_r)
+
+    def metric_square(self, v):
+        return self._stiffness * v.dot(v)
+
+
+def minimiser(objective, start, system=None, **settings):
+    x = vector(start)
+    Newton(system or Cholesky(), Settings(**settings)).solve(objective, x, 1e-12)
+    return x.array
