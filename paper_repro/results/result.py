@@ -15,6 +15,7 @@ from pyadjoint import stop_annotating
 from ..assembly.discretisation import CONFORMING, discretisation_of
 from ..assembly.energy import Energy
 from ..assembly.norms import discontinuity
+from ..collective import on_first_rank
 from ..method.settings import Method
 from ..problem.expressions import as_expression
 from ..problem.problem import Problem, statement_of
@@ -97,14 +98,7 @@ class Result:
             file.save_mesh(mesh)
             file.save_function(self.u, name="u")
             file.set_attr("/", "paper_repro", json.dumps(facts))
-        problem = None
-        if mesh.comm.rank == 0:
-            try:
-                os.replace(partial, path)
-            except OSError as error:
-                problem = error
-        if problem := mesh.comm.bcast(problem):
-            raise problem
+        on_first_rank(mesh.comm, lambda: os.replace(partial, path))
 
     @classmethod
     def load(cls, path: str | Path, comm: MPI.Comm = fd.COMM_WORLD) -> "Result":

@@ -10,6 +10,7 @@ from firedrake.mesh import plex_from_cell_list
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
+from ...collective import all_or_none
 from ..names import ABSENCES, ANY_TAG, FACETS, REGIONS, add_absence, add_name
 from .formats import read_records
 from .periodicity import OPT_OUT, Unjoinable, join_sides
@@ -45,16 +46,12 @@ def read_mesh(
     if not isinstance(periodic, bool | np.bool_ | None):
         raise TypeError(f"periodic must be None, True or False, not {periodic!r}")
     mesh, summary = None, None
-    failure: Exception | None = None
-    if comm.rank == 0:
-        try:
-            mesh, summary = _read(Path(path), periodic)
-        except Refusal as refusal:
-            failure = ValueError(f"{path} {refusal}")
-        except Exception as error:  # of any kind, or the other ranks would wait for ever
-            failure = error
-    if shared := comm.bcast(failure):
-        raise failure or shared
+    with all_or_none(comm):
+        if comm.rank == 0:
+            try:
+                mesh, summary = _read(Path(path), periodic)
+            except Refusal as refusal:
+                raise ValueError(f"{path} {refusal}") from None
     summary = comm.bcast(summary)
     for warning in summary.warnings:
         warnings.warn(f"{path}: {warning}", stacklevel=2)
