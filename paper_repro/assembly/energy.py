@@ -189,6 +189,11 @@ class Energy:
         energy, gross = scales.energy + abs(penalty), scales.gross_energy + work
         return replace(scales, energy=energy, gross_energy=gross, work=work)
 
+    def is_flat(self, x: PETSc.Vec) -> bool:
+        """Whether the gradient of `x` is only rounding."""
+        samples = self.samples(x)
+        return samples.mean_gradient() <= samples.rounding_gradient(x)
+
     def is_constant(self, x: PETSc.Vec, start: PETSc.Vec) -> bool:
         """Whether the gradient of the minimiser `x`, and so its jumps, are only error."""
         # Loads can ask for any gradient, however small.
@@ -210,14 +215,12 @@ class Energy:
         """Unless they are smoothed, the paper's penalties have none where all jumps vanish."""
         if self.parameters.smoothing or not self.discretisation.kernels.penalty:
             return True
-        is_quadratic = (
-            self.discretisation.method.penalty == "quadratic" and self.problem.growth == 2
-        )
-        samples = self.samples(x)
-        has_gradient, sums = samples.mean_gradient() > samples.rounding_gradient(x), self.sums(x)
-        return is_quadratic or (
-            has_gradient and sums.mean_jump() > _NO_JUMPS * sums.mean_gradient()
-        )
+        if self.discretisation.method.penalty == "quadratic" and self.problem.growth == 2:
+            return True
+        if self.is_flat(x):
+            return False
+        sums = self.sums(x)
+        return sums.mean_jump() > _NO_JUMPS * sums.mean_gradient()
 
     def has_run_off(self, x: PETSc.Vec) -> bool:
         """Towards an inverted cell it is the consistency term that falls, at a finite distance."""

@@ -100,12 +100,6 @@ def smoothed_jumps(energy: Energy, x: PETSc.Vec, corrector: Corrector) -> Schedu
         smoothing, steps = lower, _STEPS_AFTER_TANGENT
 
 
-def is_flat(energy: Energy, x: PETSc.Vec) -> bool:
-    """Whether the gradient of `x` is only rounding."""
-    samples = energy.samples(x)
-    return samples.mean_gradient() <= samples.rounding_gradient(x)
-
-
 def _tangent(energy: Energy, x: PETSc.Vec, corrector: Corrector) -> PETSc.Vec:
     """-ε dx/dε, by the last Hessian: the way from `x` to ε = 0, were the path straight."""
     change, tangent = 1e-4, x.duplicate()

@@ -7,7 +7,7 @@ from firedrake.petsc import PETSc
 from ...assembly.energy import Energy
 from ..continuation import State
 from ..corrector import Corrector
-from ..schedules import by_newton, is_flat, soft_logarithms
+from ..schedules import by_newton, soft_logarithms
 from ..start import harmonic_extension, take_up_slack
 from ..subdomains import low_energy_subdomains
 from .kind import Conforming, PenaltyKind
@@ -42,6 +42,6 @@ class NoPenalty(PenaltyKind):
         self._roughest = max(starts, key=lambda start: energy.samples(start).mean_gradient()).copy()
 
     def _is_constant(self, energy: Energy, x: PETSc.Vec) -> bool:
-        if is_flat(energy, x):
+        if energy.is_flat(x):
             return True
         return self._roughest is not None and energy.is_constant(x, self._roughest)

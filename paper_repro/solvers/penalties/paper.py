@@ -10,7 +10,7 @@ from ...method.stability import SAFETY_FACTOR, stable_alpha, stiffness_weight
 from ..coercivity import is_unbounded_beside
 from ..continuation import State
 from ..corrector import Corrector
-from ..schedules import by_newton, is_flat, smoothed_jumps
+from ..schedules import by_newton, smoothed_jumps
 from .kind import Conforming, PenaltyKind
 
 
@@ -36,6 +36,6 @@ class PaperPenalty(PenaltyKind):
             state = State(energy, x.copy())
         else:
             state = by_newton(smoothed_jumps(energy, x, corrector), corrector, x)
-        if from_afar and not is_flat(energy, x) and is_unbounded_beside(energy, x):
+        if from_afar and not energy.is_flat(x) and is_unbounded_beside(energy, x):
             raise BesideLocalMinimum(energy.value(x))
         return state
