@@ -1,7 +1,6 @@
 """`minimise`: it checks its arguments, solves, and estimates or refines."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 import firedrake as fd
 import numpy as np
@@ -9,7 +8,7 @@ from ufl.algorithms.analysis import extract_base_form_operators
 from ufl.core.expr import Expr
 
 from .accuracy.adaptivity import Goal, to_accuracy
-from .accuracy.estimate import estimated_error, warn_if_poor
+from .accuracy.estimate import warn_if_poor, with_error
 from .arguments import is_finite_above, require_integer
 from .fem.kinds import Data
 from .fem.transfer import converter
@@ -73,9 +72,9 @@ def minimise(
         solution = solve(problem, method, start, controls)
         if not estimate:
             return solution.result
-        error = estimated_error(solution)
-    warn_if_poor(error, method)
-    return replace(solution.result, error=error)
+        result = with_error(solution)
+    warn_if_poor(result)
+    return result
 
 
 def _goal(estimate: bool | None, accuracy: float | None, max_unknowns: int | None) -> Goal | None:

@@ -14,11 +14,10 @@ from ..fem.transfer import interpolated
 from ..memory import usable_memory
 from ..method.settings import Method
 from ..problem.problem import Problem, on_finer_mesh, release, statement_of
-from ..results.error import ErrorEstimate
 from ..results.result import AccuracyError, MinimisationError, Result
 from ..solvers.controls import Controls
 from ..solvers.solve import solve
-from .estimate import estimated_error
+from .estimate import error_of, with_error
 from .refinement import bulk, can_be_halved, refined
 
 _BULK = 0.6  # of the squared error: more refines where it is not needed, and less takes more meshes
@@ -50,9 +49,9 @@ def to_accuracy(
     is_ours = method is None
     if method is None:  # degree 1 locks, or is too soft, on many meshes
         method = Method(degree=2 if fits(problem.mesh, Method(degree=2)) else 1)
-    best = result = _estimated(problem, method, start, controls)
+    best = result = with_error(solve(problem, method, start, controls))
     controls, given = replace(controls, load_steps=1), problem
-    while (error := _error_of(result)).largest > goal.accuracy:
+    while (error := error_of(result)).largest > goal.accuracy:
         if error.failure:
             _give_up(best, goal, f"the estimate failed: {error.failure}")
         start, is_far = result.u, error.largest > _FAR * goal.accuracy
@@ -64,11 +63,11 @@ def to_accuracy(
             if not can_be_halved(problem.mesh, marked):
                 _give_up(best, goal, _AT_A_POINT)
             try:
-                finer = on_finer_mesh(problem, mesh := refined(problem.mesh, marked), shape)
+                if not fits(mesh := refined(problem.mesh, marked), method):
+                    _give_up(best, goal, _too_many(goal, mesh, method, shape))
+                finer = on_finer_mesh(problem, mesh, shape)
             except ValueError as refusal:
                 _give_up(best, goal, str(refusal))
-            if not fits(mesh, method):
-                _give_up(best, goal, _too_many(goal, mesh, method, shape))
             if problem is not given:
                 release(problem)
             problem, start = finer, interpolated(result.u, mesh)
@@ -77,21 +76,11 @@ def to_accuracy(
             gc.collect()
         try:
             with progress.stage(f"error {error.largest:.1e}, now {unknowns:,} unknowns"):
-                result = _estimated(problem, method, start, controls)
+                result = with_error(solve(problem, method, start, controls))
         except (MinimisationError, ValueError) as failure:  # data may be undefined at new points
             _give_up(best, goal, f"the solve with {unknowns:,} unknowns ended as {failure}")
-        best = min(result, best, key=lambda result: _error_of(result).largest)
+        best = min(result, best, key=lambda result: error_of(result).largest)
     return result
-
-
-def _estimated(problem: Problem, method: Method, start: Expr | None, controls: Controls) -> Result:
-    solution = solve(problem, method, start, controls)
-    return replace(solution.result, error=estimated_error(solution))
-
-
-def _error_of(result: Result) -> ErrorEstimate:
-    assert result.error is not None
-    return result.error
 
 
 def _share(excess: float, degree: int) -> float:

@@ -15,7 +15,6 @@ from ufl.core.expr import Expr
 from ..assembly.assemblers import Vector
 from ..fem.kinds import Integrals
 from ..fem.spaces import modal_space
-from ..problem.statement import Place, Statement
 
 Reals = NDArray[np.float64]
 
@@ -23,12 +22,6 @@ Reals = NDArray[np.float64]
 _POWER, _MARGIN = 32, 2.0
 _OF_CORNERS = 1e-3  # of a cell's weight: too little to matter, unless the integrand is singular
 _INSIDE = 1e-9  # of the cell: more than the rounding of a mesh that fits its data
-
-
-def over(problem: Statement, place: Place, integrand: Expr, degree: int) -> ufl.Form:
-    if place is None:
-        return integrand * fd.dx(problem.mesh, degree=degree)
-    return problem.skeleton.loaded(place, integrand, degree)
 
 
 class _Rule(QuadratureRule):

@@ -1,6 +1,7 @@
 """The error of a result: its distance from a second opinion. docs/accuracy.md defines it."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import firedrake as fd
@@ -16,13 +17,14 @@ from ..assembly.energy import Energy
 from ..failure import Failure
 from ..fem.spaces import modal_space
 from ..method.schemes import stress
-from ..method.settings import Method
 from ..method.stability import volume
 from ..notices import warn
 from ..optimise.convergence import NOISE
 from ..petsc_options import as_failure
 from ..results.error import AccuracyWarning, ErrorEstimate, new_by_cell
+from ..results.result import Result
 from ..solvers.descent import Outcome
+from ..solvers.schedules import SMALLEST_TIP
 from ..solvers.solve import Solution
 from .cells import Reals
 from .second_opinion import second_opinion
@@ -31,13 +33,13 @@ from .switches import unseen_shares
 _POOR = 0.05
 _NOISIER = 100  # two solves may leave so many times the rounding of one gradient
 _SAME_GRADIENT = 1e-8  # half the digits
-_BELOW_YIELD = 1e-60  # a body that does not flow keeps a gradient as small as the last rounded tip
+_BELOW_YIELD = 1e10 * SMALLEST_TIP  # a body that does not flow keeps a gradient of about that tip
 _NO_STRAIN = 100 * NOISE  # of the stress: a smaller change of it from rest is rounding
 
 
 @progress.stage("error estimate")
-def estimated_error(solution: Solution) -> ErrorEstimate:
-    """It never raises for a solve that fails, but says so."""
+def with_error(solution: Solution) -> Result:
+    """It never raises for a second solve that fails, but says so."""
     mesh = solution.energy.problem.mesh
     try:
         with as_failure():
@@ -48,10 +50,16 @@ def estimated_error(solution: Solution) -> ErrorEstimate:
     except (ValueError, MemoryError) as failure:  # data may be finite only where u has used them
         error = ErrorEstimate.failed(mesh, f"the solve at a higher degree failed: {failure}")
     PETSc.garbage_cleanup(mesh.comm)
-    return error
+    return replace(solution.result, error=error)
 
 
-def warn_if_poor(error: ErrorEstimate, method: Method) -> None:
+def error_of(result: Result) -> ErrorEstimate:
+    assert result.error is not None
+    return result.error
+
+
+def warn_if_poor(result: Result) -> None:
+    error, method = error_of(result), result.method
     if error.failure:
         advice = "Compare it with a solve on a finer mesh; estimate=False leaves the estimate out"
         message = f"the error of this result is {error}. {advice}."

@@ -10,9 +10,10 @@ from mpi4py import MPI
 
 from ..assembly.parameters import Cells
 from ..fem.evaluation import interpolate
-from ..fem.spaces import cell_nodes, is_periodic
+from ..fem.spaces import corners_by_cell, is_periodic
 from ..fem.transfer import interpolated
 from ..installation import refines_locally
+from ..method.stability import maximum
 
 _STEPS_PER_OCTAVE = 4  # of the threshold: cells that differ only by rounding are marked alike
 _OCTAVES = 60
@@ -22,8 +23,7 @@ _SMALLEST = 1e-30  # of the largest cell, so that powers of a volume stay in the
 
 def bulk(indicator: fd.Function, share: float) -> Cells:
     """Dörfler's marking: the largest indicators, whose squares hold this `share` of their sum."""
-    values, comm = indicator.dat.data_ro, indicator.comm
-    largest = comm.allreduce(values.max(initial=0.0), op=MPI.MAX)
+    values, comm, largest = indicator.dat.data_ro, indicator.comm, maximum(indicator)
     if largest in (0, np.inf):
         return np.array(values == largest)
     octaves = -np.log2((values / largest).clip(2.0**-_OCTAVES))
@@ -35,13 +35,11 @@ def bulk(indicator: fd.Function, share: float) -> Cells:
 
 def can_be_halved(mesh: fd.MeshGeometry, marked: Cells) -> bool:
     """In floating point."""
-    nodes = cell_nodes(mesh.coordinates.function_space())
-    corners = mesh.coordinates.dat.data_ro_with_halos.reshape(-1, mesh.geometric_dimension)[nodes]
+    corners = corners_by_cell(mesh)
     sizes = np.ptp(corners, axis=1).max(axis=1)
     largest = mesh.comm.allreduce(sizes.max(initial=0.0), op=MPI.MAX)
     least = np.maximum(_LAST_DIGITS * np.abs(corners).max(axis=(1, 2)), _SMALLEST * largest)
-    marks = fd.FunctionSpace(mesh, "DG", 0)
-    return not mesh.comm.allreduce(int((sizes < least)[marked[cell_nodes(marks)[:, 0]]].any()))
+    return not mesh.comm.allreduce(int((sizes < least)[marked].any()))
 
 
 def refined(mesh: fd.MeshGeometry, marked: Cells) -> fd.MeshGeometry:

@@ -16,7 +16,7 @@ from ..fem.spaces import modal_space, owned_cells
 from ..method.quadrature import varies_in_cells
 from ..method.schemes import stress
 from ..problem.statement import Place, Statement
-from .cells import Reals, by_cell, over, suprema, with_corners
+from .cells import Reals, by_cell, suprema, with_corners
 
 _DEGREE = 6
 _JUMPS = (classes.LT, classes.LE, classes.GT, classes.GE)
@@ -32,7 +32,7 @@ def cut_cells(problem: Statement, place: Place, terms: Iterable[Expr], with_kink
 
         def beyond(cell: Expr, switch: Expr = switch) -> ufl.Form:
             part = ufl.conditional(side * switch > 0, cell, 0)
-            return with_corners(over(problem, place, part, _DEGREE))
+            return with_corners(problem.over(place, part, _DEGREE))
 
         found = []
         for sign in (1, -1):
@@ -92,5 +92,5 @@ def _forces(problem: Statement, place: Place, force: Expr, of_corners: float) ->
     size = ufl.sqrt(inner(force, force))
     return by_cell(
         problem.mesh,
-        lambda cell: with_corners(over(problem, place, size * cell, _DEGREE), of_corners),
+        lambda cell: with_corners(problem.over(place, size * cell, _DEGREE), of_corners),
     )

@@ -114,15 +114,10 @@ class Energy:
             out.array[self.data.fixed] = 0.0
         return out
 
-    def gradient_form(self, x: PETSc.Vec) -> Integrals:
+    def gradient_form(self, x: PETSc.Vec, with_potentials: bool = True) -> Integrals:
         """The gradient but for the loads, as a linear form. It holds until the next evaluation."""
         self.gradient(x)
-        return self._kernels(x).gradient_form()
-
-    def stored_gradient_form(self, x: PETSc.Vec) -> Integrals:
-        """The same without the potentials."""
-        self.gradient(x)
-        return self._kernels(x).gradient_form(with_potentials=False)
+        return self._kernels(x).gradient_form(with_potentials)
 
     def hessian(self, x: PETSc.Vec) -> Hessian:
         return self._kernels(x).hessian()

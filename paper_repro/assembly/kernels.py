@@ -167,7 +167,7 @@ class Kernels:
         if self.potential:
             out += self.potential.gradient()
 
-    def gradient_form(self, with_potentials: bool = True) -> Integrals:
+    def gradient_form(self, with_potentials: bool) -> Integrals:
         """That of the last `gradient`, but for the loads."""
         parts = (self.sampled, self.potential if with_potentials else None)
         form = self._gradient_form + sum(part.gradient_form for part in parts if part)

@@ -95,7 +95,7 @@ class RigidMotions:
             )
             # A force that is the same for every u is a load, and holds nothing.
             square = squared([ufl.inner(one - other, field) for field in self._fields])
-            assemble = Vector(functional.over(place, square, 2), space)
+            assemble = Vector(functional.problem.over(place, square, 2), space)
             for sizes, direction in product(_PROBES, directions):
                 for probe, size in zip(probes, sizes, strict=True):
                     probe.assign(size * direction)

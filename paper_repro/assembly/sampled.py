@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from ufl import Form
 
 from ..fem.evaluation import interpolate
-from ..fem.spaces import cell_nodes, gradient_space, modal_space
+from ..fem.spaces import gradient_space, modal_space, nodes_by_cell
 from ..method.functional import Functional
 from ..method.lifting import inverse_mass
 from ..method.quadrature import density_degree
@@ -297,9 +297,7 @@ class SampledPart:
 
     @cached_property
     def _nodes(self) -> NDArray[np.int32]:
-        """Those of each cell, with the cells in the order of a piecewise constant function."""
-        order = cell_nodes(modal_space(self._mesh, 0, ()))[:, 0].argsort()
-        return cell_nodes(self._point.function_space())[order]
+        return nodes_by_cell(self._point.function_space())
 
     def _each_sample(self) -> Iterator[int]:
         """Put one sample after the other in front of the density's kernels."""

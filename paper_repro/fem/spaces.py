@@ -79,3 +79,14 @@ def cell_nodes(space: Space) -> NDArray[np.int32]:
     """Those of each cell that this rank owns. `cell_node_list` has the halo's too."""
     nodes: NDArray[np.int32] = space.cell_node_list
     return nodes[: owned_cells(space.mesh())]
+
+
+def nodes_by_cell(space: Space) -> NDArray[np.int32]:
+    """The same, with the cells in the order of a piecewise constant function."""
+    return cell_nodes(space)[cell_nodes(modal_space(space.mesh(), 0, ()))[:, 0].argsort()]
+
+
+def corners_by_cell(mesh: fd.MeshGeometry) -> NDArray[np.float64]:
+    """Their coordinates, in that order too."""
+    points = mesh.coordinates.dat.data_ro_with_halos.reshape(-1, mesh.geometric_dimension)
+    return np.array(points[nodes_by_cell(mesh.coordinates.function_space())])

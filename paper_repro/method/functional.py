@@ -133,29 +133,24 @@ class Functional:
         problem = self.problem
         soft = with_soft_logarithms(problem.potentials[place], problem.u, self.log_floor)
         value = ufl.replace(soft, {problem.u: u})
-        return self.over(place, self.counted * value, potential_degree(value, self.quadrature))
-
-    def over(self, place: Place, integrand: Expr, degree: int) -> ufl.Form:
-        if place is None:
-            return integrand * fd.dx(self.problem.mesh, degree=degree)
-        return self.problem.skeleton.loaded(place, integrand, degree)
+        return problem.over(place, self.counted * value, potential_degree(value, self.quadrature))
 
     def work(self, v: Expr) -> Integrals:
         """∫ f·v dx + ∫ g·v ds, or 0 without loads. On a roller, only the free part of v counts."""
         problem, degree = self.problem, self.quadrature.data
         form = sum(
-            self.over(marker, inner(traction, problem.skeleton.free(marker, v)), degree)
+            problem.over(marker, inner(traction, problem.skeleton.free(marker, v)), degree)
             for marker, traction in problem.traction.items()
         )
         if problem.load is not None:
-            form += self.over(None, inner(problem.load, v), degree)
+            form += problem.over(None, inner(problem.load, v), degree)
         return form
 
     def work_on_supports(self) -> Integrals:
         """The constant that `work` leaves out."""
         problem, degree = self.problem, self.quadrature.data
         return sum(
-            self.over(
+            problem.over(
                 marker,
                 inner(problem.traction[marker], problem.skeleton.fixed(marker, data)),
                 degree,

@@ -91,4 +91,5 @@ def volume(mesh: fd.MeshGeometry) -> float:
 
 
 def maximum(field: fd.Function) -> float:
-    return float(field.comm.allreduce(field.dat.data_ro.max(initial=0.0), op=MPI.MAX))
+    """Of the entries' moduli."""
+    return float(field.comm.allreduce(np.abs(field.dat.data_ro).max(initial=0.0), op=MPI.MAX))

@@ -8,7 +8,7 @@ from mpi4py import MPI
 from numpy.typing import NDArray
 
 from ..fem.evaluation import assembled
-from ..fem.spaces import cell_nodes, modal_space
+from ..fem.spaces import nodes_by_cell
 
 # With α = 2, an elastic material of shear modulus μ gets the penalty μ |⟦u⟧|² / h_e.
 _OF_SOFTEST = 0.25
@@ -106,5 +106,4 @@ def valences(mesh: fd.MeshGeometry) -> NDArray[np.float64]:
     # Such a node's basis function has this mean in each cell. In 3D, a vertex's has a negative one.
     mean = fd.Constant(1 / 3 if is_plane else 1 / 5)
     counts = assembled(fd.TestFunction(space) / (mean * fd.CellVolume(mesh)) * fd.dx(degree=2))
-    order = cell_nodes(modal_space(mesh, 0, ()))[:, 0].argsort()
-    return np.rint(counts.dat.data_ro_with_halos[cell_nodes(space)[order]].max(axis=1))
+    return np.rint(counts.dat.data_ro_with_halos[nodes_by_cell(space)].max(axis=1))

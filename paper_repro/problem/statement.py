@@ -78,6 +78,11 @@ class Statement:
             found[place] = found[place] + force if place in found else force
         return found
 
+    def over(self, place: Place, integrand: Expr, degree: int) -> ufl.Form:
+        if place is None:
+            return integrand * fd.dx(self.mesh, degree=degree)
+        return self.skeleton.loaded(place, integrand, degree)
+
     def geometry(self) -> int:
         """A checksum of the coordinates, which a user may change in place."""
         return int(self.mesh.comm.allreduce(zlib.crc32(self.mesh.coordinates.dat.data_ro)))

@@ -26,7 +26,7 @@ _LAST_SMOOTHING = 1e-7  # relative to the gradient; below it the Hessian is too 
 # Radii of a density's tip, relative to the mean gradient.
 _FIRST_RADIUS, _RADIUS_FACTOR, _STEPS_PER_RADIUS = 0.1, 10.0, 30
 _LAST_RADIUS = 1e-8  # half the digits: the rest are needed to factorise the Hessian
-_ZERO = 1e-70  # the smallest tip whose derivatives are in the range of numbers
+SMALLEST_TIP = 1e-70  # whose derivatives are still in the range of numbers
 
 _LOG_FLOORS = [10.0**-power for power in range(1, 31)]
 
@@ -146,7 +146,10 @@ def rounded_tips(energy: Energy, x: PETSc.Vec, corrector: Corrector) -> Schedule
     largest = x if energy.data.load.norm() else x.copy()
     while True:
         samples = energy.samples(x)
-        gradient, least = samples.mean_gradient(), max(samples.rounding_gradient(largest), _ZERO)
+        gradient, least = (
+            samples.mean_gradient(),
+            max(samples.rounding_gradient(largest), SMALLEST_TIP),
+        )
         # At rest, any size will do to begin with: the next stages follow the gradient.
         smoothing = max(radius * (gradient if gradient or last else 1.0), least)
         rounded, before = energy.at(smoothing=smoothing), corrector.iterations

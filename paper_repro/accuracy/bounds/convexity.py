@@ -12,7 +12,7 @@ from ...assembly.assemblers import Vector
 from ...fem.spaces import modal_space
 from ...method.schemes import stress
 from ...problem.statement import Density, Place, Statement
-from ..cells import Reals, by_cell, over
+from ..cells import Reals, by_cell
 
 _PAIRS, _FEWEST_ROUNDS, _MOST_ROUNDS = 100_000, 8, 2000
 _ROUNDING = 1e-8  # of the terms that are compared
@@ -29,11 +29,11 @@ def is_convex(problem: Statement, place: Place, term: Density, near: Expr) -> bo
     margin = _ROUNDING * ufl.sqrt(inner(step, step) * inner(*[stress(term, first)] * 2))
     fall = ufl.max_value(slopes[0] - slopes[1] - margin, 0)
     rows = [fall, slopes[0], *values]
-    trial = Vector(over(problem, place, inner(ufl.as_vector(rows), cell), degree), space)
+    trial = Vector(problem.over(place, inner(ufl.as_vector(rows), cell), degree), space)
 
-    sizes = by_cell(mesh, lambda cell: over(problem, place, cell, 0))
-    squares = by_cell(mesh, lambda cell: over(problem, place, inner(near, near) * cell, degree))
-    stored = by_cell(mesh, lambda cell: over(problem, place, abs(term(near)) * cell, degree))
+    sizes = by_cell(mesh, lambda cell: problem.over(place, cell, 0))
+    squares = by_cell(mesh, lambda cell: problem.over(place, inner(near, near) * cell, degree))
+    stored = by_cell(mesh, lambda cell: problem.over(place, abs(term(near)) * cell, degree))
     size, square, level, cells = comm.allreduce(
         np.array([sizes.sum(), squares.sum(), np.nansum(stored), np.count_nonzero(sizes)])
     )

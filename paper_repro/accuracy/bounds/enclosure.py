@@ -9,7 +9,6 @@ import firedrake as fd
 import numpy as np
 import ufl
 from firedrake.petsc import PETSc
-from mpi4py import MPI
 from ufl import dot, grad, inner
 from ufl.core.expr import Expr
 
@@ -22,6 +21,7 @@ from ...method.functional import spins
 from ...method.quadrature import density_degree
 from ...method.schemes import stress
 from ...method.settings import Method
+from ...method.stability import maximum
 from ...off_tape import off_tape
 from ...optimise.convergence import NOISE
 from ...problem.problem import Problem
@@ -30,7 +30,7 @@ from ...results.forces import require_solution
 from ...results.result import Result, as_solved, solved_state
 from ...solvers.controls import Controls
 from ...solvers.solve import Solution, solve
-from ..cells import Reals, by_cell, field, over, suprema
+from ..cells import Reals, by_cell, field, suprema
 from ..second_opinion import second_opinion
 from ..switches import cut_cells, terms_at
 from . import remainders
@@ -142,7 +142,7 @@ def _enclosure(energy: Energy, x: PETSc.Vec, continuous: Energy, y: PETSc.Vec) -
     above = points.at_worst(np.max(rises, axis=0).clip(0) + (changes * misfits)[points.cells], cut)
     above += _rise_of_potentials(problem, flux.point, v, offsets, finer)
 
-    largest = mesh.comm.allreduce(np.abs(v.dat.data_ro).max(initial=0.0), op=MPI.MAX)
+    largest = maximum(v)
     gross = abs(base) + points.by_cell(abs(W) + stresses * np.linalg.norm(F, axis=1))
     unsure = _OF_CHANGE * abs(base - rough) + _OF_GAP * below + NOISE * gross
     unsure += _across_switches(problem, v, flux, cut, fd.Constant(largest))
@@ -170,16 +170,16 @@ def _ranges(problem: Statement, place: Place, terms: list[Expr], cut: Cells) -> 
     mesh, degree = problem.mesh, 6
     if not mesh.comm.allreduce(int(cut.any())):
         return np.zeros(len(cut))
-    sizes, changes = by_cell(mesh, lambda cell: over(problem, place, cell, 0)), []
+    sizes, changes = by_cell(mesh, lambda cell: problem.over(place, cell, 0)), []
     weight = field(mesh, 1 / np.where(cut, sizes, 1))
     for term in terms:
         mean = fd.Function(modal_space(mesh, 0, term.ufl_shape))
-        form = over(
-            problem, place, weight * inner(term, fd.TestFunction(mean.function_space())), degree
+        form = problem.over(
+            place, weight * inner(term, fd.TestFunction(mean.function_space())), degree
         )
         mean.dat.data[:] = Vector(form, mean.function_space()).values()
         changes.append(term - mean)
-    found = suprema(mesh, changes, lambda value: over(problem, place, weight * value, degree))
+    found = suprema(mesh, changes, lambda value: problem.over(place, weight * value, degree))
     return np.where(cut, sizes * found.sum(axis=1), 0.0)
 
 
@@ -202,11 +202,11 @@ def _energy_of_admissible(
 ) -> ufl.Form:
     """E(v), and to first order what it takes to mend the boundary values of v."""
     skeleton, forces = problem.skeleton, problem.forces(flux.point)
-    form = over(problem, None, problem.density(grad(v)) * cell, degree)
+    form = problem.over(None, problem.density(grad(v)) * cell, degree)
     for place in problem.potentials:
-        form += over(problem, place, problem.potential(place, v) * cell, degree)
+        form += problem.over(place, problem.potential(place, v) * cell, degree)
     for place, load in problem.loads.items():
-        form -= over(problem, place, inner(load, v) * cell, degree)
+        form -= problem.over(place, inner(load, v) * cell, degree)
     for marker, data in problem.held.items():
         reaction = dot(flux.sigma, fd.FacetNormal(problem.mesh))
         reaction = reaction - forces[marker] if marker in forces else reaction
@@ -219,10 +219,14 @@ def _above_tangent(problem: Statement, point: Expr, v: Expr, degree: int, cell: 
     """How far the potentials at v lie above their tangents at `point`."""
     form = 0
     for place in problem.potentials:
-        V = partial(problem.potential, place)
-        excess = V(v) - V(point) - inner(stress(V, point), v - point)
-        form += over(problem, place, excess * cell, degree)
+        form += problem.over(place, _excess(problem, place, point, point, v) * cell, degree)
     return form
+
+
+def _excess(problem: Statement, place: Place, point: Expr, start: Expr, end: Expr) -> Expr:
+    """By how much more a potential rises from `start` to `end` than its tangent at `point`."""
+    V = partial(problem.potential, place)
+    return V(end) - V(start) - inner(stress(V, point), end - start)
 
 
 def _rise_of_potentials(
@@ -238,9 +242,8 @@ def _rise_of_potentials(
     def growth(cell: Expr) -> Integrals:
         form = 0
         for place in problem.potentials:
-            V = partial(problem.potential, place)
-            excess = V(moved) - V(v) - inner(stress(V, point), moved - v)
-            form += over(problem, place, (excess + abs(excess)) / 2 * cell, degree)
+            excess = _excess(problem, place, point, v, moved)
+            form += problem.over(place, (excess + abs(excess)) / 2 * cell, degree)
         return form
 
     for unit in np.eye(math.prod(problem.shape)):

@@ -23,7 +23,7 @@ from ...method.facets import cell_height, jump
 from ...petsc_options import Options
 from ...problem.statement import Statement
 from ...repeatable import sum_of_moduli
-from ..cells import Reals, field, over
+from ..cells import Reals, field
 
 _RICHER = 2  # degrees: at the scheme's own, the loads' remainder widens the bounds a hundredfold
 _CORRECTIONS = 10
@@ -47,7 +47,7 @@ def balanced_flux(energy: Energy, x: PETSc.Vec, degree: int) -> Flux:
     order = energy.discretisation.method.degree + _RICHER
     shift = fd.Function(modal_space(mesh, 0, problem.shape))
     point, weight = energy.discretisation.function(x) + shift, field(mesh, _weights(energy))
-    own = _on_facets(expand_derivatives(energy.stored_gradient_form(x)), 2 * order)
+    own = _on_facets(expand_derivatives(energy.gradient_form(x, with_potentials=False)), 2 * order)
     mean, forces = energy.samples(x).mean_stress(), problem.forces(point)
 
     def through_facets(w: Expr) -> ufl.Form:
@@ -56,11 +56,11 @@ def balanced_flux(energy: Energy, x: PETSc.Vec, degree: int) -> Flux:
         form -= ufl.replace(own, {own.arguments()[0]: w})
         for marker, load in forces.items():
             if marker is not None:
-                form += over(problem, marker, inner(load, problem.skeleton.free(marker, w)), degree)
+                form += problem.over(marker, inner(load, problem.skeleton.free(marker, w)), degree)
         return form
 
     def on_cells(w: Expr) -> ufl.Form:
-        body = over(problem, None, inner(forces[None], w), degree) if None in forces else 0
+        body = problem.over(None, inner(forces[None], w), degree) if None in forces else 0
         return through_facets(w) + body
 
     # The solver leaves a net force in each cell, which a two-point flux carries to the supports.
@@ -142,11 +142,11 @@ def _balance(net: ufl.Form, shift: fd.Function) -> float:
     options, ksp = Options(settings), PETSc.KSP().create(shift.comm)
     ksp.setOperators(stiffness)
     options.configure(ksp)
-    best, least, step = vector_of(shift), sum_of_moduli(forces()), vector_of(shift)
+    best, step, least = vector_of(shift), vector_of(shift), sum_of_moduli(residual := forces())
     for _ in range(_CORRECTIONS):
-        ksp.solve(forces(), step)
+        ksp.solve(residual, step)
         set_function(shift, best + step)
-        if not (left := sum_of_moduli(forces())) < least / 2:
+        if not (left := sum_of_moduli(residual := forces())) < least / 2:
             break
         best, least = best + step, left
     set_function(shift, best)

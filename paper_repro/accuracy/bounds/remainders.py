@@ -9,14 +9,14 @@ import math
 import firedrake as fd
 import numpy as np
 import ufl
-from mpi4py import MPI
 from ufl import dot, grad
 from ufl.core.expr import Expr
 
 from ...assembly.assemblers import Vector
 from ...assembly.energy import Energy
 from ...fem.evaluation import assembled, interpolate
-from ...fem.spaces import cell_nodes, modal_space
+from ...fem.spaces import corners_by_cell, nodes_by_cell
+from ...method.stability import maximum
 from ...optimise.convergence import NOISE
 from ...problem.skeleton import Marker
 from ...problem.statement import Statement
@@ -82,7 +82,7 @@ def of_boundary_values(energy: Energy, v: fd.Function, degree: int) -> tuple[Rea
     """
     problem, mesh = energy.problem, energy.problem.mesh
     skeleton, dimension, area = problem.skeleton, mesh.geometric_dimension, ufl.FacetArea(mesh)
-    size = mesh.comm.allreduce(np.abs(v.dat.data_ro).max(initial=0.0), op=MPI.MAX)
+    size = maximum(v)
     _require_agreement(energy, v, size)
     if dimension == 1:  # where the boundary consists of vertices
         return by_cell(mesh, lambda cell: 0), by_cell(mesh, lambda cell: 0)
@@ -109,10 +109,9 @@ def of_boundary_values(energy: Energy, v: fd.Function, degree: int) -> tuple[Rea
     at_vertices.dat.data[:] = Vector(
         shares * fd.TestFunction(vertices) * fd.dx(mesh, degree=1), vertices
     ).values()
-    by_corner = at_vertices.dat.data_ro_with_halos[cell_nodes(vertices)]
-    order = cell_nodes(modal_space(mesh, 0, ()))[:, 0].argsort()
-    gradient = (by_corner / _heights(mesh)).sum(axis=1)[order]
-    return _spread(problem) * gradient, math.prod(problem.shape) * by_corner.max(axis=1)[order]
+    by_corner = at_vertices.dat.data_ro_with_halos[nodes_by_cell(vertices)]
+    gradient = (by_corner / _heights(mesh)).sum(axis=1)
+    return _spread(problem) * gradient, math.prod(problem.shape) * by_corner.max(axis=1)
 
 
 def _require_agreement(energy: Energy, v: fd.Function, size: float) -> None:
@@ -126,8 +125,7 @@ def _require_agreement(energy: Energy, v: fd.Function, size: float) -> None:
 
 def _heights(mesh: fd.MeshGeometry) -> Reals:
     """Of each corner of each cell, over the opposite facet."""
-    nodes = cell_nodes(mesh.coordinates.function_space())
-    corners = mesh.coordinates.dat.data_ro_with_halos.reshape(-1, mesh.geometric_dimension)[nodes]
+    corners = corners_by_cell(mesh)
     gradients = np.linalg.inv(corners[:, 1:] - corners[:, :1])
     gradients = np.concatenate([-gradients.sum(axis=2, keepdims=True), gradients], axis=2)
     return np.array(1 / np.linalg.norm(gradients, axis=1))
