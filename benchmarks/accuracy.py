@@ -11,7 +11,7 @@ from functools import partial
 
 import firedrake as fd
 from common import fastest, header, line, measured, timed
-from paper_problems import manufactured
+from paper_problems import manufactured_on, unit_square
 
 from paper_repro import (
     AccuracyWarning,
@@ -32,6 +32,10 @@ def poisson(n: int) -> Problem:
     return Problem(fd.UnitSquareMesh(n, n), power_density(2), 2, {"on_boundary": 0}, load=1)
 
 
+def quartic(n: int) -> Problem:
+    return manufactured_on(unit_square(n), 4)[0]
+
+
 def elastic(n: int) -> Problem:
     return Problem(fd.UnitSquareMesh(n, n), linear_elasticity(1, 2), 2, {1: (0, 0)}, load=(0, 1))
 
@@ -45,8 +49,8 @@ def sheared(dimension: int, bulk: float, n: int) -> Problem:
 # The problem, its degree, and meshes: a small one, the last with two degrees more, and a large one.
 PROBLEMS: dict[str, tuple[Callable[[int], Problem], int, tuple[int, ...]]] = {
     "Poisson": (poisson, 1, (16, 70, 400)),
-    "Manufactured, p = 4": (lambda n: manufactured(4, n)[0], 1, (8, 25, 160)),
-    "The same at degree 2": (lambda n: manufactured(4, n)[0], 2, (8, 16, 48)),
+    "Manufactured, p = 4": (quartic, 1, (8, 25, 160)),
+    "The same at degree 2": (quartic, 2, (8, 16, 48)),
     "Linear elasticity": (elastic, 1, (16, 35, 200)),
     "Rubber": (partial(sheared, 2, 5000), 1, (16, 35, 72)),
     "A neo-Hookean cube": (partial(sheared, 3, 2), 1, (2, 3, 16)),

@@ -16,6 +16,7 @@ from ..solvers.penalties.none import NoPenalty
 from ..solvers.solve import Solution
 
 _FEW_ENTRIES = 1_000_000  # in the cells' Hessians: they take about as long as any solve's set-up
+_LEFT_BY_A_STEP = 0.1  # of its own length, if it is the last
 _LOOSEST = 1e-8  # of the tolerance, at which a step may still move u by 1%
 
 
@@ -26,18 +27,23 @@ def second_opinion(solution: Solution) -> Outcome:
     energy = with_balanced_loads(Energy.of(discretisation, first.data.values))
     energy = energy.at(alpha=SAFETY_FACTOR)  # for oblique walls
     # The jumps are about the error of ∇u, and their square is about that of u.
-    tolerance = min(max(result.discontinuity**4, Controls().tolerance), _LOOSEST)
-    corrector = Corrector(energy, Controls(tolerance=tolerance), iterative=solution.is_iterative)
-    descent = Descent(NoPenalty(method), corrector)
+    last_step = result.discontinuity**2 / _LEFT_BY_A_STEP
+    controls = Controls(tolerance=min(max(last_step**2, Controls().tolerance), _LOOSEST))
+
+    def descent(trusts_start: bool) -> Descent:
+        corrector = Corrector(
+            energy, controls, iterative=solution.is_iterative, trusts_start=trusts_start
+        )
+        return Descent(NoPenalty(method), corrector)
 
     start = discretisation.interpolant(result.u)
     start += discretisation.misfit_at_nodes(start)
     if energy.value(start) < math.inf:
-        outcome = descent.resume(energy, start)
+        outcome = descent(trusts_start=True).resume(energy, start)
     else:  # closing the jumps has inverted a cell
         other = solution.conforming
         start = energy.at_rest() if other is None else discretisation.interpolant(other)
-        outcome = descent.run(energy, start)
+        outcome = descent(trusts_start=False).run(energy, start)
     remove_means(energy, outcome.x)
     return outcome
 

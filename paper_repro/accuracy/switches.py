@@ -75,14 +75,16 @@ def unseen_shares(problem: Statement, v: fd.Function, energies: Reals) -> tuple[
         shares += cut * energies * np.nan_to_num(change / size.clip(change)) ** 2
         of_u = mesh.comm.allreduce(shares.sum())
 
-    forces, missed = problem.forces(v), np.zeros_like(energies)
-    for place, force in forces.items():
+    missed = np.zeros_like(energies)
+    for place in {**problem.loads, **problem.potentials}:
         cut = cut_cells(problem, place, terms_at(problem, place), False)
         if mesh.comm.allreduce(int(cut.any())):
+            force = problem.forces(v)[place]
             inside = _forces(problem, place, force, 0.0)
             missed += cut * abs(_forces(problem, place, force, _HIDDEN) / (1 + _HIDDEN) - inside)
     if total := mesh.comm.allreduce(missed.sum()):
-        sums = (_forces(problem, place, force, _HIDDEN).sum() for place, force in forces.items())
+        forces = problem.forces(v).items()
+        sums = (_forces(problem, place, force, _HIDDEN).sum() for place, force in forces)
         gross = mesh.comm.allreduce(sum(sums))
         shares, of_u = shares + missed * total / gross**2, of_u + total / gross
     return shares, float(of_u)

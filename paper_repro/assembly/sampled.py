@@ -208,13 +208,20 @@ class SampledPart:
 
     def has_convex_tangents(self) -> bool:
         """Whether D²W was semidefinite at all samples. That is known if it is uniform in a cell."""
-        is_uniform = self._sampling.degree == 1 or density_degree(self._functional.problem, 2) == 2
-        if not is_uniform or self.needs_products or self._sampling.weights().min() < 0:
+        if (
+            not self._has_uniform_tangents
+            or self.needs_products
+            or self._sampling.weights().min() < 0
+        ):
             return False
         mean, *others = self._stored_tangents()
         here = all(map(_are_semidefinite, others))
         here &= _are_semidefinite(self.tangent() if others else mean)
         return bool(self._mesh.comm.allreduce(here, op=MPI.LAND))
+
+    @cached_property
+    def _has_uniform_tangents(self) -> bool:
+        return self._sampling.degree == 1 or density_degree(self._functional.problem, 2) == 2
 
     def _write_tangent(self, out: Tangents) -> None:
         direction, row = self._tangent_row

@@ -34,6 +34,8 @@ class Settings:
     """Whether x can move at no cost at a minimum. Damping or an old Hessian then only hinders."""
     linear_share: float = 1e-2
     """Of the tolerance: the energy that a linear solve may leave."""
+    trusts_start: bool = False
+    """Whether the start is so near that its Hessian serves, for as long as the steps fall fast."""
 
 
 class Newton(Generic[ObjectiveT]):
@@ -117,8 +119,7 @@ class Newton(Generic[ObjectiveT]):
 
     def _can_keep_hessian(self, last: Step) -> bool:
         """Near the end a Hessian hardly changes."""
-        is_steady = last.is_near and last.is_fast and last.length == 1 and last.shift <= LEAST_SHIFT
+        is_near = self._settings.trusts_start or (self.system.is_dear and last.is_near)
+        is_steady = is_near and last.is_fast and last.length == 1 and last.shift <= LEAST_SHIFT
         is_tested = last.is_small  # and the test may have shifted it
-        return (
-            self.system.is_dear and is_steady and not (is_tested or self._settings.has_flat_valleys)
-        )
+        return is_steady and not (is_tested or self._settings.has_flat_valleys)

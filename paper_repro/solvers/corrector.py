@@ -34,12 +34,13 @@ class Corrector:
         controls: Controls,
         has_flat_valleys: bool = False,
         iterative: bool | None = None,
+        trusts_start: bool = False,
     ) -> None:
         """`iterative` replaces the choice by size, which `linear_solver="auto"` would make."""
         self.controls, self._energy = controls, energy
         # A degree more asks for a digit more of u.
         share = 0.01**energy.discretisation.method.degree
-        self._settings = Settings(controls.max_iterations, has_flat_valleys, share)
+        self._settings = Settings(controls.max_iterations, has_flat_valleys, share, trusts_start)
         self._optimisers: list[Newton[Energy] | EquationSolver[Energy] | ConjugateGradients] = []
         self._systems: list[System] = []
         if controls.linear_solver != "auto":

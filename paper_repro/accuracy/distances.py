@@ -1,0 +1,89 @@
+"""The integrals by which a result u is compared with its second opinion v."""
+
+from typing import NamedTuple
+
+import firedrake as fd
+import numpy as np
+import ufl
+from ufl import grad, inner
+from ufl.core.expr import Expr
+
+from ..assembly.assemblers import Vector
+from ..assembly.energy import Energy
+from ..fem.spaces import modal_space
+from ..method.schemes import stress
+from .cells import Reals
+
+HALF_THE_DIGITS = 1e-8
+
+
+class Integrals(NamedTuple):
+    """The squares of u - v and of v, in L², in H¹ and in energy, and two sums of stress."""
+
+    of_u: Reals
+    motion: Reals
+    of_gradient: Reals
+    gradient: Reals
+    of_energy: Reals
+    stored: Reals
+    strained: Reals
+    stressed: Reals
+
+
+def integrals_by_cell(energy: Energy, u: fd.Function, v: fd.Function) -> Integrals:
+    """`energy` is that of v."""
+    kept, key = energy.discretisation.kept, ("distances", u.ufl_element())
+    if not isinstance(assembler := kept.get(key), _Assembler):
+        assembler = kept[key] = _Assembler(energy, u, v)
+    found = assembler(u, v, energy.data.rest)
+    return Integrals(*np.where(np.isnan(found), np.inf, found).T)  # ∇u may leave W's domain
+
+
+class _Assembler:
+    """Its form takes longer to build than a small problem takes to solve again."""
+
+    def __init__(self, energy: Energy, u: fd.Function, v: fd.Function) -> None:
+        self._u, self._v = (fd.Function(given.function_space()) for given in (u, v))
+        self._rest = fd.Constant(energy.data.rest)
+        self._vector = _vector(energy, self._u, self._v, self._rest)
+
+    def __call__(self, u: fd.Function, v: fd.Function, rest: Reals) -> Reals:
+        self._u.dat.data[:], self._v.dat.data[:] = u.dat.data_ro, v.dat.data_ro
+        self._rest.assign(rest)
+        return self._vector.values()
+
+
+def _vector(energy: Energy, u: fd.Function, v: fd.Function, rest: fd.Constant) -> Vector:
+    problem = energy.problem
+    motion, strain = v - ufl.dot(rest, fd.SpatialCoordinate(problem.mesh)), grad(v) - rest
+    S, of_u, at_rest = (stress(problem.density, F) for F in (grad(v), grad(u), rest))
+    squares = [inner(value, value) for value in (u - v, motion, grad(u) - grad(v), strain)]
+    products = [
+        abs(inner(S - of_u, grad(v) - grad(u))),
+        _stored(S - at_rest, strain),
+        _modulus(S - at_rest) + _modulus(of_u - at_rest),
+        _modulus(S),
+    ]
+    space = modal_space(problem.mesh, 0, (len(squares) + len(products),))
+    cell, dx = fd.TestFunction(space), fd.dx(problem.mesh, degree=2 * v.ufl_element().degree())
+    form = sum(cell[k] * term for k, term in enumerate(squares)) * dx
+    # At other points than those of its solve, a rubber has false pressures.
+    dx = energy.discretisation.functional.dx
+    form += sum(cell[k] * term for k, term in enumerate(products, len(squares))) * dx
+    return Vector(form, space)
+
+
+def _modulus(value: Expr) -> Expr:
+    return ufl.sqrt(inner(value, value))
+
+
+def _stored(S: Expr, strain: Expr) -> Expr:
+    """|S : strain|, of which a solid's rotation is no part."""
+    plain, shape = abs(inner(S, strain)), strain.ufl_shape
+    if len(shape) < 2 or shape[0] != shape[1] or shape[0] == 1:
+        return plain
+    F = strain + ufl.Identity(shape[0])
+    kirchhoff = S * F.T  # which is symmetric if W does not feel a rotation
+    is_solid = inner(*2 * [ufl.skew(kirchhoff)]) < HALF_THE_DIGITS * inner(kirchhoff, kirchhoff)
+    unturned = abs(inner(S, F - ufl.inv(F).T)) / 2
+    return ufl.conditional(ufl.And(is_solid, ufl.det(F) > 0), ufl.min_value(plain, unturned), plain)
