@@ -12,6 +12,7 @@ from functools import partial
 import firedrake as fd
 from common import fastest, header, line, measured, timed
 from paper_problems import manufactured_on, unit_square
+from ufl.core.expr import Expr
 
 from paper_repro import (
     AccuracyWarning,
@@ -40,8 +41,19 @@ def elastic(n: int) -> Problem:
     return Problem(fd.UnitSquareMesh(n, n), linear_elasticity(1, 2), 2, {1: (0, 0)}, load=(0, 1))
 
 
+def bingham(dimension: int, n: int) -> Problem:
+    def density(F: Expr) -> Expr:
+        return fd.inner(F, F) / 2 + 0.1 * fd.sqrt(fd.inner(F, F))
+
+    return Problem(unit_box(dimension, n), density, 2, {"on_boundary": 0}, load=dimension / 2)
+
+
+def unit_box(dimension: int, n: int) -> fd.MeshGeometry:
+    return fd.UnitSquareMesh(n, n) if dimension == 2 else fd.UnitCubeMesh(n, n, n)
+
+
 def sheared(dimension: int, bulk: float, n: int) -> Problem:
-    mesh = fd.UnitSquareMesh(n, n) if dimension == 2 else fd.UnitCubeMesh(n, n, n)
+    mesh = unit_box(dimension, n)
     held, shear = {1: fd.SpatialCoordinate(mesh)}, {2: (0, 0.05, 0)[:dimension]}
     return Problem(mesh, neo_hookean(1, bulk), 2, held, traction=shear)
 
@@ -54,6 +66,8 @@ PROBLEMS: dict[str, tuple[Callable[[int], Problem], int, tuple[int, ...]]] = {
     "Linear elasticity": (elastic, 1, (16, 35, 200)),
     "Rubber": (partial(sheared, 2, 5000), 1, (16, 35, 72)),
     "A neo-Hookean cube": (partial(sheared, 3, 2), 1, (2, 3, 16)),
+    "A yield stress": (partial(bingham, 2), 1, (16, 70, 96)),
+    "The same in a cube": (partial(bingham, 3), 1, (3, 7, 12)),
 }
 
 

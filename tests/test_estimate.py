@@ -129,6 +129,29 @@ def test_a_jump_beyond_the_quadrature_points_is_not_silent():
     assert minimise(problem, accuracy=1e-2).energy == pytest.approx(0.5 / 0.01198, rel=1e-3)
 
 
+def test_a_column_that_is_straight_only_because_it_locks_is_not_silent():
+    mesh = fd.RectangleMesh(5, 1, 20, 1, diagonal="crossed")  # symmetric: straight is a saddle
+    euler = math.pi**2 * 2 / 12 / 40**2  # ν = 0, E = 2, I = 1/12, and one end is free
+    held = {1: fd.SpatialCoordinate(mesh)}
+    problem = Problem(mesh, neo_hookean(1, 2 / 3), 2, held, traction={2: (-1.2 * euler, 0)})
+    with pytest.warns(AccuracyWarning):
+        result = minimise(problem, Method("conforming"))
+    assert fd.assemble((result.u[1] - 0.5) * fd.ds(2)) == pytest.approx(0, abs=1e-6)
+    assert result.error.u == pytest.approx(1, abs=0.01)
+
+
+def test_a_yield_stress_takes_the_estimate_fewer_steps_than_the_solve(caplog):
+    def density(F):
+        return fd.inner(F, F) / 2 + 0.1 * fd.sqrt(fd.inner(F, F))
+
+    problem = Problem(fd.UnitSquareMesh(24, 24), density, 2, {"on_boundary": 0}, load=1)
+    with caplog.at_level("DEBUG", "paper_repro"):
+        result = minimise(problem)
+    steps = sum("predicted decrease" in message for message in caplog.messages)
+    own = result.iterations + result.reference_iterations
+    assert own < steps < 2 * own
+
+
 def test_oblique_walls_give_the_estimate_of_straight_ones():
     def error(angle):
         mesh, Q = turned(fd.UnitSquareMesh(8, 8), angle)

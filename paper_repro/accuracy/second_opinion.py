@@ -16,8 +16,8 @@ from ..solvers.penalties.none import NoPenalty
 from ..solvers.solve import Solution
 
 _FEW_ENTRIES = 1_000_000  # in the cells' Hessians: they take about as long as any solve's set-up
-_LEFT_BY_A_STEP = 0.1  # of its own length, if it is the last
-_LOOSEST = 1e-8  # of the tolerance, at which a step may still move u by 1%
+_COARSEST = 1e-5  # error that sets the tolerance, at which a step may still move u by 1%
+_SLIGHT = 0.1  # about what the last step leaves of itself, and what the tip may add to the error
 
 
 def second_opinion(solution: Solution) -> Outcome:
@@ -26,9 +26,10 @@ def second_opinion(solution: Solution) -> Outcome:
     discretisation = discretisation_of(first.problem, method, slot="second opinion")
     energy = with_balanced_loads(Energy.of(discretisation, first.data.values))
     energy = energy.at(alpha=SAFETY_FACTOR)  # for oblique walls
-    # The jumps are about the error of ∇u, and their square is about that of u.
-    last_step = result.discontinuity**2 / _LEFT_BY_A_STEP
-    controls = Controls(tolerance=min(max(last_step**2, Controls().tolerance), _LOOSEST))
+    # The jumps are about the error of ∇u, and their square is about that of u and of the energy.
+    error = min(result.discontinuity**2, _COARSEST)
+    tolerance = max((error / _SLIGHT) ** 2, Controls().tolerance)
+    controls = Controls(tolerance=tolerance, tip_radius=_SLIGHT * error)
 
     def descent(trusts_start: bool) -> Descent:
         corrector = Corrector(

@@ -18,6 +18,8 @@ class Controls:
     continuation: bool = True
     petsc_options: Mapping[str, object] = field(default_factory=dict)
     max_evaluations: int | None = None
+    tip_radius: float = 0.0
+    """Of the mean gradient: how far a density's tip may stay rounded. Only we set it."""
 
     def __post_init__(self) -> None:
         require_choice("solver", self.solver, ("newton", "ncg"))

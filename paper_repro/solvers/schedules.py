@@ -138,6 +138,7 @@ def rounded_tips(energy: Energy, x: PETSc.Vec, corrector: Corrector) -> Schedule
     On |F|^p with p near 1, a Newton step overshoots zero by the factor 1 / (p - 1).
     """
     tolerance = corrector.controls.tolerance
+    final = max(corrector.controls.tip_radius, _LAST_RADIUS)
     if not has_sharp_tip(energy, x):
         yield Stage(energy, tolerance)
         return
@@ -156,7 +157,7 @@ def rounded_tips(energy: Energy, x: PETSc.Vec, corrector: Corrector) -> Schedule
         if last:  # below a yield stress, u shrinks with the tip
             guess = x - energy.restricted(x - energy.at_rest()) * (1 - smoothing / last)
             min(x, guess, key=rounded.value).copy(x)
-        if radius > _LAST_RADIUS:
+        if radius > final:
             yield Stage(rounded, max(_ROUGH * radius, tolerance), _STEPS_PER_RADIUS)
         else:
             yield Stage(rounded, tolerance)
@@ -165,7 +166,7 @@ def rounded_tips(energy: Energy, x: PETSc.Vec, corrector: Corrector) -> Schedule
         # A stage that needed no correction shows that few gradients are as small as its radius.
         was_easy = corrector.iterations - before <= 1
         factor = min(factor**2, 1 / _LAST_RADIUS) if was_easy else _RADIUS_FACTOR
-        radius, last = max(radius / factor, _LAST_RADIUS), smoothing
+        radius, last = max(radius / factor, final), smoothing
 
 
 def has_sharp_tip(energy: Energy, x: PETSc.Vec) -> bool:
