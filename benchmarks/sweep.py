@@ -91,6 +91,11 @@ def tabulate(outcomes: list[Outcome]) -> None:
     for family in sorted({outcome.family for outcome in outcomes}):
         summarise(family, [outcome for outcome in outcomes if outcome.family == family])
     summarise("All", outcomes)
+    if far := [outcome for outcome in outcomes if outcome.is_checked and not outcome.is_near]:
+        ratios = np.array([outcome.estimate / outcome.error for outcome in far])
+        print(f"\nNot near: errors up to {max(outcome.error for outcome in far):.1%}.")
+        print(f"{sum(ratios > 1)} too large, by up to {ratios.max():.0f} times.")
+        print(f"{sum(ratios < 1)} too small, by up to {1 / ratios.min():.0f} times.")
 
 
 if __name__ == "__main__":

@@ -48,6 +48,16 @@ def test_oblique_fibres():
     assert fd.assemble((0.3 * u[0] - u[1]) * fd.ds(2)) == pytest.approx(9.48, rel=0.005)
 
 
+@local
+@pytest.mark.parametrize("place", [0.33, 0.77, 0.97])
+def test_a_jump_of_the_load_is_refined_where_it_is_and_not_where_it_is_felt(place):
+    mesh = fd.UnitIntervalMesh(10)
+    load = fd.conditional(fd.SpatialCoordinate(mesh)[0] > fd.Constant(place), 1, 0)
+    problem = Problem(mesh, power_density(2, 0.5), 2, {1: 0}, load)
+    result = minimise(problem, accuracy=1e-5, max_unknowns=200)
+    assert fd.assemble(result.u * fd.ds(2)) == pytest.approx((1 - place**2) / 2, rel=1e-5)
+
+
 def test_the_inflated_tube():
     problem, bore = tube()
     assert bore(minimise(problem, accuracy=0.02)) == pytest.approx(10.116, rel=1e-3)

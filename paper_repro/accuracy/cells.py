@@ -59,6 +59,10 @@ def with_corners(form: ufl.Form, share: float = _OF_CORNERS) -> ufl.Form:
     return ufl.Form([closed(term) for term in form.integrals()])
 
 
+def modulus(value: Expr) -> Expr:
+    return ufl.sqrt(ufl.inner(value, value))
+
+
 def by_cell(mesh: fd.MeshGeometry, form: Callable[[Expr], Integrals]) -> Reals:
     """`form` gets the cell's indicator."""
     space = modal_space(mesh, 0, ())

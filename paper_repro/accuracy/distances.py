@@ -12,7 +12,7 @@ from ..assembly.assemblers import Vector
 from ..assembly.energy import Energy
 from ..fem.spaces import modal_space
 from ..method.schemes import stress
-from .cells import Reals
+from .cells import Reals, modulus
 
 HALF_THE_DIGITS = 1e-8
 
@@ -61,8 +61,8 @@ def _vector(energy: Energy, u: fd.Function, v: fd.Function, rest: fd.Constant) -
     products = [
         abs(inner(S - of_u, grad(v) - grad(u))),
         _stored(S - at_rest, strain),
-        _modulus(S - at_rest) + _modulus(of_u - at_rest),
-        _modulus(S),
+        modulus(S - at_rest) + modulus(of_u - at_rest),
+        modulus(S),
     ]
     space = modal_space(problem.mesh, 0, (len(squares) + len(products),))
     cell, dx = fd.TestFunction(space), fd.dx(problem.mesh, degree=2 * v.ufl_element().degree())
@@ -71,10 +71,6 @@ def _vector(energy: Energy, u: fd.Function, v: fd.Function, rest: fd.Constant) -
     dx = energy.discretisation.functional.dx
     form += sum(cell[k] * term for k, term in enumerate(products, len(squares))) * dx
     return Vector(form, space)
-
-
-def _modulus(value: Expr) -> Expr:
-    return ufl.sqrt(inner(value, value))
 
 
 def _stored(S: Expr, strain: Expr) -> Expr:

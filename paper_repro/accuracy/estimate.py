@@ -19,7 +19,7 @@ from ..solvers.schedules import SMALLEST_TIP
 from ..solvers.solve import Solution
 from .distances import HALF_THE_DIGITS, Integrals, integrals_by_cell
 from .second_opinion import second_opinion
-from .switches import unseen_shares
+from .switches import traced_to_loads, unseen_shares
 
 _POOR = 0.05
 _NOISIER = 100  # two solves may leave so many times the rounding of one gradient
@@ -86,6 +86,7 @@ def _distance(solution: Solution, second: Outcome) -> ErrorEstimate:
     unseen, of_u = unseen_shares(energy.problem, v, parts.stored / (sums.stored or 1.0))
     if math.isnan(of_u):
         return ErrorEstimate.failed(mesh, "the data are undefined in a part of some cell")
-    by_cell.dat.data[:] = np.sqrt(squares + unseen)
+    rules = [each.discretisation.functional.quadrature.data for each in (solution.energy, energy)]
+    by_cell.dat.data[:] = np.sqrt(traced_to_loads(energy.problem, v, squares, rules) + unseen)
     of_energy = math.sqrt(mesh.comm.allreduce((squares + unseen).sum()))
     return ErrorEstimate(math.hypot(math.sqrt(sums.of_u / sums.motion), of_u), of_energy, by_cell)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 import firedrake as fd
 import numpy as np
 import ufl
-from ufl import classes, grad, inner
+from ufl import classes, grad
 from ufl.algorithms import extract_coefficients
 from ufl.core.expr import Expr
 from ufl.corealg.traversal import unique_pre_traversal
@@ -16,7 +16,7 @@ from ..fem.spaces import modal_space, owned_cells
 from ..method.quadrature import varies_in_cells
 from ..method.schemes import stress
 from ..problem.statement import Place, Statement
-from .cells import Reals, by_cell, suprema, with_corners
+from .cells import Reals, by_cell, modulus, suprema, with_corners
 
 _DEGREE = 6
 _JUMPS = (classes.LT, classes.LE, classes.GT, classes.GE)
@@ -76,23 +76,49 @@ def unseen_shares(problem: Statement, v: fd.Function, energies: Reals) -> tuple[
         of_u = mesh.comm.allreduce(shares.sum())
 
     missed = np.zeros_like(energies)
-    for place in {**problem.loads, **problem.potentials}:
-        cut = cut_cells(problem, place, terms_at(problem, place), False)
-        if mesh.comm.allreduce(int(cut.any())):
-            force = problem.forces(v)[place]
-            inside = _forces(problem, place, force, 0.0)
-            missed += cut * abs(_forces(problem, place, force, _HIDDEN) / (1 + _HIDDEN) - inside)
+    for place, cut, size in _cut_forces(problem, v):
+        inside = _sums(problem, place, size, _DEGREE)
+        missed += cut * abs(_sums(problem, place, size, _DEGREE, _HIDDEN) - inside)
     if total := mesh.comm.allreduce(missed.sum()):
-        forces = problem.forces(v).items()
-        sums = (_forces(problem, place, force, _HIDDEN).sum() for place, force in forces)
-        gross = mesh.comm.allreduce(sum(sums))
+        gross = _gross_force(problem, v)
         shares, of_u = shares + missed * total / gross**2, of_u + total / gross
     return shares, float(of_u)
 
 
-def _forces(problem: Statement, place: Place, force: Expr, of_corners: float) -> Reals:
-    size = ufl.sqrt(inner(force, force))
-    return by_cell(
-        problem.mesh,
-        lambda cell: with_corners(problem.over(place, size * cell, _DEGREE), of_corners),
-    )
+def traced_to_loads(problem: Statement, v: fd.Function, squares: Reals, rules: list[int]) -> Reals:
+    """The same sum of `squares`, with the part that a jump of a load causes in the jump's cells.
+
+    The `rules` of the two solves give such a cell different forces, which strain all other cells.
+    """
+    comm, differences = problem.mesh.comm, np.zeros_like(squares)
+    for place, cut, size in _cut_forces(problem, v):
+        first, second = (_sums(problem, place, size, degree) for degree in rules)
+        differences += cut * abs(first - second)
+    total, whole = comm.allreduce(np.array([differences.sum(), squares.sum()]))
+    if not (0 < total < np.inf and 0 < whole < np.inf):
+        return squares
+    moved = min((total / _gross_force(problem, v)) ** 2, whole)
+    return np.array(squares * (1 - moved / whole) + differences * moved / total)
+
+
+def _cut_forces(problem: Statement, v: fd.Function) -> Iterator[tuple[Place, Cells, Expr]]:
+    """Where a force jumps inside cells, those cells, and its modulus."""
+    for place in {**problem.loads, **problem.potentials}:
+        cut = cut_cells(problem, place, terms_at(problem, place), False)
+        if problem.mesh.comm.allreduce(int(cut.any())):
+            yield place, cut, modulus(problem.forces(v)[place])
+
+
+def _gross_force(problem: Statement, v: fd.Function) -> float:
+    forces = problem.forces(v).items()
+    sums = (_sums(problem, place, modulus(f), _DEGREE, _HIDDEN).sum() for place, f in forces)
+    return float(problem.mesh.comm.allreduce(sum(sums)))
+
+
+def _sums(
+    problem: Statement, place: Place, size: Expr, degree: int, of_corners: float = 0.0
+) -> Reals:
+    def form(cell: Expr) -> ufl.Form:
+        return with_corners(problem.over(place, size * cell, degree), of_corners)
+
+    return by_cell(problem.mesh, form) / (1 + of_corners)
