@@ -43,9 +43,9 @@ def test_beams_that_lock_or_are_too_soft_at_degree_1(along, across, nu):
 
 @local
 def test_oblique_fibres():
-    """Continuous elements of degree 4 give 9.24 on this mesh, and rise to 9.48 on graded ones."""
+    """The value is plain Firedrake's at degree 4, on a graded mesh with edges along the fibres."""
     u = minimise(oblique_fibres(), accuracy=0.02).u
-    assert fd.assemble((0.3 * u[0] - u[1]) * fd.ds(2)) == pytest.approx(9.48, rel=0.005)
+    assert fd.assemble((0.3 * u[0] - u[1]) * fd.ds(2)) == pytest.approx(9.49, rel=0.005)
 
 
 @local
@@ -59,8 +59,9 @@ def test_a_jump_of_the_load_is_refined_where_it_is_and_not_where_it_is_felt(plac
 
 
 def test_the_inflated_tube():
+    """The value is that of the radial problem, in one dimension."""
     problem, bore = tube()
-    assert bore(minimise(problem, accuracy=0.02)) == pytest.approx(10.116, rel=1e-3)
+    assert bore(minimise(problem, accuracy=0.02)) == pytest.approx(10.1195, rel=1e-3)
 
 
 @local
