@@ -12,6 +12,21 @@ def torsion(n, p=2):
     return Problem(fd.UnitSquareMesh(n, n), power_density(p, 1 / p), p, {"on_boundary": 0}, load=1)
 
 
+def bingham(F):
+    return fd.inner(F, F) / 2 + fd.sqrt(fd.inner(F, F))
+
+
+def channel(n, load):
+    """It flows from the load 1 on, and then has the energy -(load - 1)³ / (3 load)."""
+    return Problem(fd.IntervalMesh(n, -1, 1), bingham, 2, {"on_boundary": 0}, load)
+
+
+def strip(mesh, inside, outside, start=0.3, end=0.31):
+    x = fd.SpatialCoordinate(mesh)[0]
+    is_inside = fd.And(x > fd.Constant(start), x < fd.Constant(end))
+    return fd.conditional(is_inside, fd.Constant(inside), fd.Constant(outside))
+
+
 def cantilever(along, across, nu):
     """By beam theory, its end rises by 16,000 (1 - ν)."""
     density = linear_elasticity(1, 2 * nu / (1 - 2 * nu))

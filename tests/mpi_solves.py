@@ -4,6 +4,7 @@ import json
 import sys
 
 import firedrake as fd
+from hard_problems import strip
 from helpers import DATA, collect_garbage_rarely
 from meshes import squares, turned, with_sides
 from paper_problems import manufactured, paper_method
@@ -83,6 +84,10 @@ problem = Problem(plate, density, 2, {"left": 0}, traction={"floor": 1})
 result = minimise(problem, Method(), accuracy=0.03)
 bounds, cells = energy_bounds(problem, result), result.error.by_cell.function_space().dim()
 found["estimate adaptive"] = [result.energy, cells, *bounds, reaction(problem, result, "left")]
+mesh = fd.UnitSquareMesh(4, 4)
+problem = Problem(mesh, power_density(2, 0.5), 2, {1: 0}, strip(mesh, 10, 1))
+result = minimise(problem)
+found["estimate strip"] = [result.error.u, result.error.energy, *energy_bounds(problem, result)]
 mesh = fd.PeriodicUnitSquareMesh(4, 4)
 wave = fd.sin(2 * fd.pi * fd.SpatialCoordinate(mesh)[0])
 problem = Problem(mesh, power_density(2, 0.5), 2, load=4 * fd.pi**2 * wave)

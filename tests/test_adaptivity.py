@@ -3,7 +3,7 @@
 import firedrake as fd
 import numpy as np
 import pytest
-from hard_problems import cantilever, oblique_fibres, torsion, tube
+from hard_problems import cantilever, channel, oblique_fibres, strip, torsion, tube
 from helpers import DATA
 from meshes import with_sides
 
@@ -56,6 +56,22 @@ def test_a_jump_of_the_load_is_refined_where_it_is_and_not_where_it_is_felt(plac
     problem = Problem(mesh, power_density(2, 0.5), 2, {1: 0}, load)
     result = minimise(problem, accuracy=1e-5, max_unknowns=200)
     assert fd.assemble(result.u * fd.ds(2)) == pytest.approx((1 - place**2) / 2, rel=1e-5)
+
+
+@local
+@pytest.mark.parametrize(("inside", "start", "end"), [(100, 0.3, 0.31), (1, 0.251, 2)])
+def test_a_strip_between_the_points_and_a_load_that_only_turns(inside, start, end):
+    mesh = fd.UnitIntervalMesh(4)
+    problem = Problem(mesh, power_density(2, 0.5), 2, {1: 0}, strip(mesh, inside, -1, start, end))
+    tip = (inside + 1) * (min(end, 1) ** 2 - start**2) / 2 - 1 / 2
+    u = minimise(problem, accuracy=1e-4).u
+    assert fd.assemble(u * fd.ds(2)) == pytest.approx(tip, rel=3e-4)
+
+
+@local
+def test_a_flow_that_the_first_mesh_locks():
+    result = minimise(channel(4, 1.02), accuracy=0.01)
+    assert result.u.dat.data_ro.max() == pytest.approx(0.02**2 / 2.04, rel=0.03)
 
 
 def test_the_inflated_tube():

@@ -4,10 +4,11 @@ import firedrake as fd
 import numpy as np
 import pytest
 import sweep_bounds
-from hard_problems import torsion
+from hard_problems import bingham, channel, strip, torsion
 from meshes import turned, with_sides
 
 from paper_repro import (
+    AccuracyWarning,
     Method,
     Problem,
     Result,
@@ -117,6 +118,24 @@ def test_loads_that_jump_or_kink_there():
     width_around(minimum, ramp)
 
 
+def test_a_strip_between_all_quadrature_points():
+    mesh, method = fd.UnitIntervalMesh(4), Method(degree=3)
+    loaded = Problem(mesh, HALF_SQUARE, 2, {1: 0}, strip(mesh, 100, 0))
+    with pytest.warns(AccuracyWarning, match="100%"), pytest.raises(ValueError, match="resolves"):
+        energy_bounds(loaded, minimise(loaded, method))
+    bounds = energy_bounds(loaded, minimise(loaded, accuracy=1e-3))
+    assert -0.2 < bounds.lower < -(0.3 + 0.01 / 3) / 2 < bounds.upper < -0.1
+    modulus = strip(mesh, 1e-3, 1)
+    layered = Problem(mesh, lambda F: modulus * HALF_SQUARE(F), 2, {1: 0, 2: 1})
+    assert width_around(0.5 / (0.99 + 10), layered, method) < np.inf
+
+
+@pytest.mark.filterwarnings("ignore::paper_repro.AccuracyWarning")
+@pytest.mark.parametrize(("n", "load"), [(4, 1.02), (4, 1.03), (11, 1.01), (40, 1.002)])
+def test_a_layer_that_yields_beyond_the_quadrature_points(n, load):
+    assert width_around(-((load - 1) ** 3) / (3 * load), channel(n, load)) < np.inf
+
+
 @pytest.mark.parametrize("power", [0.3, 0.5, 0.95])
 def test_a_coefficient_that_vanishes_at_the_boundary(power):
     mesh = fd.UnitIntervalMesh(4)
@@ -136,9 +155,6 @@ def test_rollers_and_a_free_body():
 @pytest.mark.parametrize("p", [1.1, 30, None])
 def test_the_conjugate_is_never_too_small(p):
     """None is a yield stress, whose supremum lies in a kink."""
-
-    def bingham(F):
-        return fd.inner(F, F) / 2 + fd.sqrt(fd.inner(F, F))
 
     problem = Problem(fd.UnitSquareMesh(4, 4), power_density(p, 1 / p) if p else bingham, p or 2)
     statement = statement_of(problem)

@@ -8,7 +8,7 @@ import weakref
 import firedrake as fd
 import numpy as np
 import pytest
-from hard_problems import cantilever, oblique_fibres, torsion, tube
+from hard_problems import bingham, cantilever, channel, oblique_fibres, torsion, tube
 from meshes import turned
 
 from paper_repro import (
@@ -141,15 +141,23 @@ def test_a_column_that_is_straight_only_because_it_locks_is_not_silent():
 
 
 def test_a_yield_stress_takes_the_estimate_fewer_steps_than_the_solve(caplog):
-    def density(F):
-        return fd.inner(F, F) / 2 + 0.1 * fd.sqrt(fd.inner(F, F))
-
-    problem = Problem(fd.UnitSquareMesh(24, 24), density, 2, {"on_boundary": 0}, load=1)
+    problem = Problem(fd.UnitSquareMesh(24, 24), bingham, 2, {"on_boundary": 0}, load=10)
     with caplog.at_level("DEBUG", "paper_repro"):
         result = minimise(problem)
     steps = sum("predicted decrease" in message for message in caplog.messages)
     own = result.iterations + result.reference_iterations
     assert own < steps < 2 * own
+
+
+def test_no_flow_is_exact_only_below_the_true_yield_load():
+    """In the unit square that is 2 + √π = 3.77."""
+    load = fd.Constant(3.7)
+    duct = Problem(fd.UnitSquareMesh(8, 8), bingham, 2, {"on_boundary": 0}, load)
+    assert minimise(duct).error.u == minimise(channel(11, 0.999)).error.u == 0
+    load.assign(3.85)
+    for problem in (duct, channel(11, 1.002)):
+        with pytest.warns(AccuracyWarning, match="100%"):
+            assert fd.norm(minimise(problem).u) < 1e-60
 
 
 def test_oblique_walls_give_the_estimate_of_straight_ones():
@@ -166,13 +174,10 @@ def exact_problems():
     mesh, elastic = fd.UnitSquareMesh(8, 8), linear_elasticity(1, 1)
     x, clamped = fd.SpatialCoordinate(mesh), {"on_boundary": (0, 0)}
 
-    def bingham(F):
-        return fd.inner(F, F) / 2 + fd.Constant(0.3) * fd.sqrt(fd.inner(F, F))
-
     return {
         "at rest": (Problem(mesh, neo_hookean(1, 2), 2, {1: x}), None),
         "heated": (Problem(mesh, lambda F: elastic(F - 0.01 * fd.Identity(2)), 2, clamped), None),
-        "no flow": (Problem(mesh, bingham, 2, {"on_boundary": 0}, load=1), None),
+        "no flow": (Problem(mesh, bingham, 2, {"on_boundary": 0}, load=3), None),
         "constant": (Problem(mesh, power_density(30), 30, {1: 5}), 5 + fd.sin(9 * x[0])),
         "zero": (Problem(mesh, power_density(3), 3, {1: 0}), fd.sin(9 * x[0])),
         "in a well": (Problem(mesh, power_density(2), 2, potential=lambda u: u**2), 1 + x[0]),

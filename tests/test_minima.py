@@ -6,6 +6,7 @@ Values without a formula are those of continuous elements of high degree.
 import firedrake as fd
 import numpy as np
 import pytest
+from hard_problems import bingham
 from scipy.integrate import quad
 from scipy.optimize import brentq
 
@@ -144,6 +145,16 @@ def test_a_bingham_fluid_does_not_flow_below_its_yield_stress(yield_stress):
 
     problem = Problem(fd.UnitSquareMesh(16, 16), density, 2, {"on_boundary": 0}, load=1)
     assert abs(fd.assemble(minimise(problem).u * fd.dx)) < 1e-12
+
+
+@pytest.mark.parametrize("load", [4.2, 4.4])
+def test_degree_3_flows_where_linear_elements_are_rigid(load):
+    problem = Problem(fd.UnitSquareMesh(8, 8), bingham, 2, {"on_boundary": 0}, load)
+    result, continuous = (
+        minimise(problem, Method(scheme, 3), estimate=False)
+        for scheme in ("projected", "conforming")
+    )
+    assert 1.03 * continuous.energy < result.energy <= continuous.energy < -3e-4
 
 
 def test_a_huge_energy_is_not_an_unbounded_one():

@@ -15,6 +15,7 @@ from ufl.core.expr import Expr
 from ..assembly.assemblers import Vector
 from ..fem.kinds import Integrals
 from ..fem.spaces import modal_space
+from ..problem.statement import Place, Statement
 
 Reals = NDArray[np.float64]
 
@@ -67,6 +68,13 @@ def by_cell(mesh: fd.MeshGeometry, form: Callable[[Expr], Integrals]) -> Reals:
     """`form` gets the cell's indicator."""
     space = modal_space(mesh, 0, ())
     return Vector(form(fd.TestFunction(space)), space).values()
+
+
+def integrals(problem: Statement, place: Place, term: Expr, degree: int) -> Reals:
+    """Of a scalar or a vector."""
+    space = modal_space(problem.mesh, 0, term.ufl_shape)
+    form = problem.over(place, ufl.inner(term, fd.TestFunction(space)), degree)
+    return Vector(form, space).values()
 
 
 def field(mesh: fd.MeshGeometry, values: Reals) -> fd.Function:

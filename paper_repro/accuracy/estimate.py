@@ -8,6 +8,7 @@ from firedrake.petsc import PETSc
 
 from .. import progress
 from ..failure import Failure
+from ..fem.spaces import cell_count, owned_cells
 from ..method.stability import volume
 from ..notices import warn
 from ..optimise.convergence import NOISE
@@ -15,15 +16,16 @@ from ..petsc_options import as_failure
 from ..results.error import AccuracyWarning, ErrorEstimate, new_by_cell
 from ..results.result import Result
 from ..solvers.descent import Outcome
-from ..solvers.schedules import SMALLEST_TIP
+from ..solvers.schedules import BELOW_YIELD
 from ..solvers.solve import Solution
+from .cells import Reals
 from .distances import HALF_THE_DIGITS, Integrals, integrals_by_cell
 from .second_opinion import second_opinion
-from .switches import traced_to_loads, unseen_shares
+from .unseen import Unseen
+from .yielding import may_yield
 
 _POOR = 0.05
 _NOISIER = 100  # two solves may leave so many times the rounding of one gradient
-_BELOW_YIELD = 1e10 * SMALLEST_TIP  # a body that does not flow keeps a gradient of about that tip
 _NO_STRAIN = 100 * NOISE  # of the stress: a smaller change of it from rest is rounding
 
 
@@ -64,29 +66,39 @@ def warn_if_poor(result: Result) -> None:
 
 def _distance(solution: Solution, second: Outcome) -> ErrorEstimate:
     energy, x, mesh = second.energy, second.x, second.energy.problem.mesh
-    by_cell = new_by_cell(mesh)
-    # Between two constants, all would be ratios of noise.
+    v, by_cell = energy.discretisation.function(x), new_by_cell(mesh)
+    unseen = Unseen(energy.problem, v)
+
+    def estimate(of_u: float, squares: Reals) -> ErrorEstimate:
+        if math.isnan(of_u):
+            return ErrorEstimate.failed(mesh, "the data are undefined in a part of some cell")
+        by_cell.dat.data[:] = np.sqrt(squares)
+        return ErrorEstimate(of_u, math.sqrt(mesh.comm.allreduce(squares.sum())), by_cell)
+
+    def as_exact() -> ErrorEstimate:
+        """Between two constants, all would be ratios of noise."""
+        squares, of_u = unseen.of_loads()
+        return estimate(of_u, squares)
+
     if energy.samples(x).mean_gradient() < solution.no_gradient:
-        return ErrorEstimate(0.0, 0.0, by_cell)
+        return as_exact()
     if second.failure:
         raise second.failure
-    v = energy.discretisation.function(x)
     parts = integrals_by_cell(energy, solution.result.u, v)
     sums = Integrals(*mesh.comm.allreduce(np.array([part.sum() for part in parts])))
-    noise = _NOISIER * max(energy.samples(x).rounding_gradient(x), _BELOW_YIELD)
+    noise = _NOISIER * max(energy.samples(x).rounding_gradient(x), BELOW_YIELD)
     are_constant = max(sums.gradient, sums.of_gradient) < noise**2 * volume(mesh)
+    if are_constant and may_yield(energy, x, noise):  # and then all of u is missing
+        return estimate(1.0, np.full(owned_cells(mesh), 1 / cell_count(mesh)))
     if are_constant or sums.strained < _NO_STRAIN * sums.stressed:  # or at rest, under a stress
-        return ErrorEstimate(0.0, 0.0, by_cell)
+        return as_exact()
     if not (0 < sums.motion < math.inf and math.isfinite(sums.stored)):
         return ErrorEstimate.failed(mesh, "the norm of the minimiser is zero, or out of range")
     squares = parts.of_gradient / sums.gradient
     # A body that moves without stress has no energy to compare with.
     if sums.stored > 0 and sums.of_gradient > HALF_THE_DIGITS**2 * sums.gradient:
         squares = parts.of_energy / sums.stored
-    unseen, of_u = unseen_shares(energy.problem, v, parts.stored / (sums.stored or 1.0))
-    if math.isnan(of_u):
-        return ErrorEstimate.failed(mesh, "the data are undefined in a part of some cell")
+    shares, of_u = unseen.shares(parts.stored / (sums.stored or 1.0))
     rules = [each.discretisation.functional.quadrature.data for each in (solution.energy, energy)]
-    by_cell.dat.data[:] = np.sqrt(traced_to_loads(energy.problem, v, squares, rules) + unseen)
-    of_energy = math.sqrt(mesh.comm.allreduce((squares + unseen).sum()))
-    return ErrorEstimate(math.hypot(math.sqrt(sums.of_u / sums.motion), of_u), of_energy, by_cell)
+    squares = unseen.traced_to_loads(squares, rules) + shares
+    return estimate(math.hypot(math.sqrt(sums.of_u / sums.motion), of_u), squares)

@@ -26,7 +26,8 @@ _LAST_SMOOTHING = 1e-7  # relative to the gradient; below it the Hessian is too 
 # Radii of a density's tip, relative to the mean gradient.
 _FIRST_RADIUS, _RADIUS_FACTOR, _STEPS_PER_RADIUS = 0.1, 10.0, 30
 _LAST_RADIUS = 1e-8  # half the digits: the rest are needed to factorise the Hessian
-SMALLEST_TIP = 1e-70  # whose derivatives are still in the range of numbers
+_SMALLEST_TIP = 1e-70  # whose derivatives are still in the range of numbers
+BELOW_YIELD = 1e10 * _SMALLEST_TIP  # a body that does not flow keeps a gradient of about that tip
 
 _LOG_FLOORS = [10.0**-power for power in range(1, 31)]
 
@@ -149,7 +150,7 @@ def rounded_tips(energy: Energy, x: PETSc.Vec, corrector: Corrector) -> Schedule
         samples = energy.samples(x)
         gradient, least = (
             samples.mean_gradient(),
-            max(samples.rounding_gradient(largest), SMALLEST_TIP),
+            max(samples.rounding_gradient(largest), _SMALLEST_TIP),
         )
         # At rest, any size will do to begin with: the next stages follow the gradient.
         smoothing = max(radius * (gradient if gradient or last else 1.0), least)

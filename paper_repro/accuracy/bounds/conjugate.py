@@ -10,7 +10,7 @@ from ufl.core.expr import Expr
 
 from ...assembly.assemblers import Vector
 from ...assembly.parameters import Cells
-from ...fem.spaces import cell_nodes, function_space, modal_space
+from ...fem.spaces import cell_nodes, function_space, modal_space, nodes_by_cell
 from ...method.schemes import stress
 from ...optimise.convergence import NOISE
 from ...problem.statement import Statement
@@ -21,6 +21,8 @@ _SOLVED = 1e-6  # of the first residual: the gap then lacks about that share of 
 _REACH = 1e3  # times the gradients: the ball in which the ellipsoid method searches
 _ENCLOSED = 1e-3  # of the gap: what that method may leave open, and adds to it
 _MOST_CUTS = 500  # for each pair of entries of F: 100 shrink the ball by 1e20
+_SMOOTH = 3.0  # a square that the rule resolves is about so much larger in a corner than inside
+_LAYER = 0.1  # of a cell: more than lies beyond the outermost points
 _LARGEST = 1e100  # ball, beyond which squares overflow
 
 
@@ -45,6 +47,7 @@ class Pointwise:
         self.cells = np.empty(len(self.weights), int)
         """That of each point, in the order of a piecewise constant function."""
         self.cells[cell_nodes(space)] = cell_nodes(modal_space(self._mesh, 0, ()))
+        self._by_cell = nodes_by_cell(space)
 
     def values(self, expression: Expr) -> Reals:
         return self._unweighted(self._assembler(expression))
@@ -75,6 +78,12 @@ class Pointwise:
         largest = np.zeros(len(cut))
         np.maximum.at(largest, self.cells, values)
         return self.by_cell(np.where(cut[self.cells], largest[self.cells], values))
+
+    def in_layers(self, values: Reals) -> Reals:
+        """What `by_cell` may lack where the corners stand out, as when only a layer yields."""
+        by_point, corners = values[self._by_cell], self._mesh.topological_dimension + 1
+        outer, inner = by_point[:, -corners:].max(axis=1), by_point[:, :-corners].max(axis=1)
+        return _LAYER * (outer - _SMOOTH * inner).clip(0) * self.by_cell(np.ones(len(values)))
 
     def mean(self, values: Reals) -> float:
         total, volume = self.comm.allreduce(np.array([self.weights @ values, self.weights.sum()]))

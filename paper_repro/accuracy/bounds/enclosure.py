@@ -12,11 +12,9 @@ from firedrake.petsc import PETSc
 from ufl import dot, grad, inner
 from ufl.core.expr import Expr
 
-from ...assembly.assemblers import Vector, scalar
+from ...assembly.assemblers import scalar
 from ...assembly.energy import Energy
-from ...assembly.parameters import Cells
 from ...fem.kinds import Integrals
-from ...fem.spaces import modal_space
 from ...method.functional import spins
 from ...method.quadrature import density_degree
 from ...method.schemes import stress
@@ -30,9 +28,10 @@ from ...results.forces import require_solution
 from ...results.result import Result, as_solved, solved_state
 from ...solvers.controls import Controls
 from ...solvers.solve import Solution, solve
-from ..cells import Reals, by_cell, field, suprema
+from ..cells import Reals, by_cell, field
 from ..second_opinion import second_opinion
-from ..switches import cut_cells, terms_at
+from ..switches import Switches, terms_at
+from ..unseen import Unseen
 from . import remainders
 from .conjugate import NoConjugate, Pointwise, duality_gap
 from .convexity import is_convex
@@ -40,6 +39,7 @@ from .flux import Flux, balanced_flux
 
 # For what quadrature misses: of each cell's change between two rules, and of the duality gap.
 _OF_CHANGE, _OF_GAP = 10.0, 0.05
+_MISSED = 0.15  # of the loads: as much again as they are may then lie between the points
 
 
 class Bounds(NamedTuple):
@@ -114,6 +114,11 @@ def _enclosure(energy: Energy, x: PETSc.Vec, continuous: Energy, y: PETSc.Vec) -
     mesh, order = problem.mesh, continuous.discretisation.method.degree
     degree = 2 * order + (2 if density_degree(problem, order) <= 2 * order + 2 else 4)
     finer = degree + 4
+    if Unseen(problem, v).of_loads()[1] > _MISSED:  # v would say nothing of the size of u
+        raise ValueError(
+            "energy_bounds needs a mesh that resolves the loads, and these jump within cells by "
+            "far more than their mean: fit the mesh to them, or solve with an accuracy"
+        )
     misfits, offsets = remainders.of_boundary_values(continuous, v, finer)
     flux = balanced_flux(energy, x, finer)
     changes = remainders.of_loads(problem, flux, finer)
@@ -122,7 +127,8 @@ def _enclosure(energy: Energy, x: PETSc.Vec, continuous: Energy, y: PETSc.Vec) -
         by_cell(mesh, partial(_energy_of_admissible, problem, v, flux, rule))
         for rule in (degree, finer)
     )
-    points = Pointwise(problem, degree)
+    switches = Switches(problem, None, [problem.W], with_kinks=True)
+    points, cut = Pointwise(switches.problem, degree), switches.cut
     F, sigma = points.values(grad(v)), points.values(flux.sigma)
     if not math.isfinite(
         _total(problem, base + rough + changes + points.by_cell(sigma.sum(axis=1)))
@@ -132,9 +138,11 @@ def _enclosure(energy: Energy, x: PETSc.Vec, continuous: Energy, y: PETSc.Vec) -
         )
     stresses = np.linalg.norm(sigma, axis=1)
     is_exact = not points.anywhere(changes > 1e4 * NOISE * points.mean(stresses))
-    corners = _corners(0 * changes if is_exact else changes, points)
-    gaps = np.max([duality_gap(points, F, sigma + tau) for tau in corners], axis=0)
-    below = points.at_worst(gaps, cut := cut_cells(problem, None, [problem.W], with_kinks=True))
+    corners = list(_corners(0 * changes if is_exact else changes, points))
+    gaps = switches.largest(
+        lambda: np.max([duality_gap(points, F, sigma + tau) for tau in corners], axis=0)
+    )
+    below = points.at_worst(gaps, cut) + points.in_layers(gaps)
     below += by_cell(mesh, partial(_above_tangent, problem, flux.point, v, finer))
 
     W = points.density(F)
@@ -145,42 +153,20 @@ def _enclosure(energy: Energy, x: PETSc.Vec, continuous: Energy, y: PETSc.Vec) -
     largest = maximum(v)
     gross = abs(base) + points.by_cell(abs(W) + stresses * np.linalg.norm(F, axis=1))
     unsure = _OF_CHANGE * abs(base - rough) + _OF_GAP * below + NOISE * gross
-    unsure += _across_switches(problem, v, flux, cut, fd.Constant(largest))
+    # Where data change their formula, quadrature may be wrong by an integrand's whole range.
+    unsure += switches.ranges(lambda given: [given.density(grad(v))])
+    for place in problem.forces(v):
+        of_forces = Switches(problem, place, terms_at(problem, place), with_kinks=True)
+        unsure += of_forces.ranges(partial(_works, place, v, flux.point, fd.Constant(largest)))
     margin = _total(problem, unsure) + float(flux.imbalance * largest)
     return Bounds(_total(problem, base - below) - margin, _total(problem, base + above) + margin)
 
 
-def _across_switches(problem: Statement, v: Expr, flux: Flux, cut: Cells, largest: Expr) -> Reals:
-    """Where data change their formula, quadrature may be wrong by an integrand's whole range.
-
-    The density does so in the `cut` cells. A wrong force works on u - v, which is below `largest`.
-    """
-    unsure = _ranges(problem, None, [problem.density(grad(v))], cut)
-    for place, force in problem.forces(flux.point).items():
-        terms = [largest * force]
-        terms += [inner(problem.loads[place], v)] if place in problem.loads else []
-        terms += [problem.potential(place, v)] if place in problem.potentials else []
-        here = cut_cells(problem, place, terms_at(problem, place), with_kinks=True)
-        unsure += _ranges(problem, place, terms, here)
-    return unsure
-
-
-def _ranges(problem: Statement, place: Place, terms: list[Expr], cut: Cells) -> Reals:
-    """In each `cut` cell, its size times how far the `terms` get from their means."""
-    mesh, degree = problem.mesh, 6
-    if not mesh.comm.allreduce(int(cut.any())):
-        return np.zeros(len(cut))
-    sizes, changes = by_cell(mesh, lambda cell: problem.over(place, cell, 0)), []
-    weight = field(mesh, 1 / np.where(cut, sizes, 1))
-    for term in terms:
-        mean = fd.Function(modal_space(mesh, 0, term.ufl_shape))
-        form = problem.over(
-            place, weight * inner(term, fd.TestFunction(mean.function_space())), degree
-        )
-        mean.dat.data[:] = Vector(form, mean.function_space()).values()
-        changes.append(term - mean)
-    found = suprema(mesh, changes, lambda value: problem.over(place, weight * value, degree))
-    return np.where(cut, sizes * found.sum(axis=1), 0.0)
+def _works(place: Place, v: Expr, point: Expr, largest: Expr, problem: Statement) -> list[Expr]:
+    """A wrong force works on u - v, which is below `largest`."""
+    terms = [largest * problem.forces(point)[place]]
+    terms += [inner(problem.loads[place], v)] if place in problem.loads else []
+    return terms + ([problem.potential(place, v)] if place in problem.potentials else [])
 
 
 def _total(problem: Statement, values: Reals) -> float:

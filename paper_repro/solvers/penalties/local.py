@@ -15,6 +15,7 @@ from ...statuses import Status
 from ..continuation import State
 from ..corrector import Corrector
 from ..descent import Descent, Outcome
+from ..schedules import BELOW_YIELD
 from ..springs import fit_at, shortfall_at
 from .kind import Conforming
 from .none import NoPenalty
@@ -30,6 +31,7 @@ class LocalPenalty(NoPenalty):
 
     always_steps = False
     _usual: State | None = None  # the continuous minimiser and its springs, if set aside
+    _may_stop = False  # whether the flow may die away, while its springs grow without bound
 
     def calibrated(self, energy: Energy, conforming: Callable[[], Conforming]) -> Energy:
         alpha, p, discretisation = self.method.alpha, energy.problem.growth, energy.discretisation
@@ -47,6 +49,9 @@ class LocalPenalty(NoPenalty):
             springs = fit_at(energy, x, factor=0.0).springs
         elif is_flat and p < 2:
             springs = none
+        # Where linear elements do not yield, a higher degree may. Their springs are infinite.
+        if self.method.degree > 1 and not is_flat and _is_below_yield(energy, x):
+            springs, self.is_provisional, self._may_stop = none, True, True
         if start is None or not _is_far(energy, x, start):
             return energy.at(springs=springs)
         # Those of `x` could push a solid off the branch of `start`, and freeze it for p < 2.
@@ -74,6 +79,8 @@ class LocalPenalty(NoPenalty):
         """Fit the springs to the minimiser and minimise again, until the two agree."""
         if self._is_constant(outcome.energy, outcome.x):
             return outcome
+        if self._may_stop and _is_below_yield(outcome.energy, outcome.x):
+            return outcome
         usual = self._usual
         if usual and not (self.is_provisional and _is_far(usual.energy, usual.x, outcome.x)):
             # On the branch of the continuous minimiser, the result should not depend on the start.
@@ -91,7 +98,7 @@ class LocalPenalty(NoPenalty):
                 # Springs that are stiffer than they have to be are still right.
                 return refitted if shortfall.is_unsafe else outcome
             outcome = refitted
-        if shortfall.is_unsafe:
+        if shortfall.is_unsafe and not self._may_stop:
             cause = "the stresses outgrow every penalty, as if the data could be met only by jumps"
             return _collapsed(outcome, cause)
         return outcome
@@ -99,6 +106,11 @@ class LocalPenalty(NoPenalty):
 
 def _collapsed(outcome: Outcome, cause: str) -> Outcome:
     return replace(outcome, failure=Failure(Status.COLLAPSED, cause))
+
+
+def _is_below_yield(energy: Energy, x: PETSc.Vec) -> bool:
+    has_roots = energy.discretisation.functional.has_roots
+    return has_roots and energy.samples(x).mean_gradient() < BELOW_YIELD
 
 
 def _is_far(energy: Energy, x: PETSc.Vec, start: PETSc.Vec) -> bool:
