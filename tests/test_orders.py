@@ -14,7 +14,7 @@ def order(meshes, p, method):
         x = fd.SpatialCoordinate(mesh)
         # Its gradient vanishes nowhere.
         exact = 2 * x[0] + 0.3 * fd.sin(sum((1 + 0.2 * i) * x_i for i, x_i in enumerate(x)))
-        result = minimise(with_minimiser(exact, mesh, power_density(p), p), method)
+        result = minimise(with_minimiser(exact, mesh, power_density(p), p), method, estimate=False)
         errors.append(broken_norm(result.u - exact))
     return np.log2(errors[0] / errors[1])
 
