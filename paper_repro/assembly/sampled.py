@@ -208,11 +208,8 @@ class SampledPart:
 
     def has_convex_tangents(self) -> bool:
         """Whether D²W was semidefinite at all samples. That is known if it is uniform in a cell."""
-        if (
-            not self._has_uniform_tangents
-            or self.needs_products
-            or self._sampling.weights().min() < 0
-        ):
+        is_uniform = self._has_uniform_tangents
+        if not is_uniform or self.needs_products or self._sampling.weights().min() < 0:
             return False
         mean, *others = self._stored_tangents()
         here = all(map(_are_semidefinite, others))

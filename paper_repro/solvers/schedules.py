@@ -148,10 +148,8 @@ def rounded_tips(energy: Energy, x: PETSc.Vec, corrector: Corrector) -> Schedule
     largest = x if energy.data.load.norm() else x.copy()
     while True:
         samples = energy.samples(x)
-        gradient, least = (
-            samples.mean_gradient(),
-            max(samples.rounding_gradient(largest), _SMALLEST_TIP),
-        )
+        gradient = samples.mean_gradient()
+        least = max(samples.rounding_gradient(largest), _SMALLEST_TIP)
         # At rest, any size will do to begin with: the next stages follow the gradient.
         smoothing = max(radius * (gradient if gradient or last else 1.0), least)
         rounded, before = energy.at(smoothing=smoothing), corrector.iterations

@@ -39,7 +39,7 @@ from .flux import Flux, balanced_flux
 
 # For what quadrature misses: of each cell's change between two rules, and of the duality gap.
 _OF_CHANGE, _OF_GAP = 10.0, 0.05
-_MISSED = 0.15  # of the loads: as much again as they are may then lie between the points
+_MISSED = 0.15  # of the loads: above it, what lies between the points may outweigh the rest
 
 
 class Bounds(NamedTuple):
@@ -138,10 +138,13 @@ def _enclosure(energy: Energy, x: PETSc.Vec, continuous: Energy, y: PETSc.Vec) -
         )
     stresses = np.linalg.norm(sigma, axis=1)
     is_exact = not points.anywhere(changes > 1e4 * NOISE * points.mean(stresses))
-    corners = list(_corners(0 * changes if is_exact else changes, points))
-    gaps = switches.largest(
-        lambda: np.max([duality_gap(points, F, sigma + tau) for tau in corners], axis=0)
-    )
+    radii = 0 * changes if is_exact else changes
+
+    def largest_gaps() -> Reals:
+        gaps = [duality_gap(points, F, sigma + tau) for tau in _corners(radii, points)]
+        return np.array(np.max(gaps, axis=0))
+
+    gaps = switches.largest(largest_gaps)
     below = points.at_worst(gaps, cut) + points.in_layers(gaps)
     below += by_cell(mesh, partial(_above_tangent, problem, flux.point, v, finer))
 
