@@ -50,9 +50,11 @@ class ConjugateGradients:
             evaluations += 1
             basis.mult(point, x)
             value = objective.value(x)
-            if value == math.inf:
+            if value == math.inf or value < BOTTOMLESS:
+                # TAO's line search backs off from a large value, and ends at a flat low one.
+                # It can do neither with ∞, or with a gradient whose square overflows.
                 gradient.zeroEntries()
-                return -BOTTOMLESS  # TAO's line search backs off from this, and not from ∞
+                return -BOTTOMLESS if value > 0 else 2 * BOTTOMLESS
             basis.multTranspose(objective.gradient(x, in_x), gradient)
             return value
 
