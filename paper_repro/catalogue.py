@@ -2,7 +2,7 @@
 
 from importlib import import_module
 
-from .experiments import PAPER, findings, other_solvers
+from .experiments import PAPER, combinations, findings, other_solvers
 from .running.experiment import Catalogue, Experiment, Group
 from .studies import STUDIES
 
@@ -15,6 +15,7 @@ CATALOGUE = Catalogue(
     {
         "all": Group("reproduce Section 5: the next four", _scripts("experiments", PAPER)),
         "other_solvers": other_solvers.EXPERIMENT,
+        "combinations": combinations.EXPERIMENT,
         "studies": Group("test Sections 2 to 4: the studies below", _scripts("studies", STUDIES)),
     },
     findings.INTRODUCTION,

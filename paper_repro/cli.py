@@ -22,7 +22,8 @@ _READING_HELP = {
     "facet_size": "h_e is the length of the edge (default), or the diameter of the cells",
     "boundary": "only the penalty, as (3.3) is printed (default), or also the consistency term",
     "solver": "Newton's method with our continuation (default), without it, or conjugate gradients",
-    "start": "y = x (default), or each triangle at half its size and no continuation",
+    "start": "y = x (default); or, with no continuation, each triangle at half its size, or the "
+    "harmonic extension of the boundary values",
 }
 
 

@@ -15,7 +15,7 @@ from paper_repro.experiments import (
 )
 from paper_repro.experiments.solving import energy_of
 from paper_repro.repeatable import sum_of_moduli, with_plain_dots
-from paper_repro.running.cases import ALPHAS
+from paper_repro.running.cases import ALPHAS, PENALTIES
 from paper_repro.solvers.linear_solvers import linear_solver
 from paper_repro.studies import thresholds
 
@@ -153,6 +153,22 @@ def test_the_uniform_deformation_can_be_a_mere_local_minimum(script, penalty, al
 def test_conjugate_gradients_converge_to_the_collapsed_minimum(script, energy):
     row = script.errors(16, "linear", 20, solver="ncg")
     assert (row["status"], row["energy"]) == ("converged", pytest.approx(energy, rel=1e-5))
+
+
+@pytest.mark.parametrize("script", [patch_tension, patch_compression])
+def test_from_the_extension_conjugate_gradients_stay_only_with_the_first_penalty(script):
+    first, second = (
+        script.errors(8, penalty, 160, solver="ncg", start="extension") for penalty in PENALTIES
+    )
+    assert (first["status"], first["w11_error"] < 1e-11) == ("stalled", True)
+    assert (second["status"], second["w11_error"] > 1e-3) == ("converged", True)
+
+
+@pytest.mark.parametrize("alpha", [20, 40])
+def test_conjugate_gradients_that_run_off_say_so(alpha):
+    """Within one line search, the gradient grows until its square overflows."""
+    row = patch_compression.errors(16, "quadratic", alpha, solver="ncg", start="extension")
+    assert (row["status"], row["stopped_at"]) == ("unbounded", "infinity")
 
 
 def test_every_triangle_loses_area_on_a_mesh_coarser_than_the_papers():

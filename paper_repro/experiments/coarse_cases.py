@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 
 from paper_repro.reporting.columns import Row
-from paper_repro.reporting.readings import CELL_SIZE, NITSCHE, OURS, SHRUNKEN, Reading
+from paper_repro.reporting.readings import CELL_SIZE, EXTENSION, NITSCHE, OURS, SHRUNKEN, Reading
 from paper_repro.running.cases import Sweep
 
-_CHEAP = (OURS, CELL_SIZE, NITSCHE, SHRUNKEN)
+_CHEAP = (OURS, CELL_SIZE, NITSCHE, SHRUNKEN, EXTENSION)
 
 # Its errors are not noise, and it is not one of many close minima: so 1% in any of them shows.
 _ISOLATED_MINIMUM = {"penalty": "linear", "alpha": 20.0, "start": "shrunken", "n": 16}

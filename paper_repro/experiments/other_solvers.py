@@ -14,24 +14,26 @@ from paper_repro.experiments import (
     patch_tension,
 )
 from paper_repro.experiments.coarse_cases import of_patch_test, of_smooth_problem
-from paper_repro.reporting.readings import NCG, PLAIN_NEWTON
+from paper_repro.reporting.readings import NCG, NCG_FROM_EXTENSION, PLAIN_NEWTON
 from paper_repro.running.cases import Case, Sweep
 from paper_repro.running.experiment import Experiment
 
+SECTION_5 = (
+    ("Tension", patch_tension.TABLE, patch_tension.errors, of_patch_test),
+    ("Compression", patch_compression.TABLE, patch_compression.errors, of_patch_test),
+    ("The case $p = 2$", manufactured_p2.TABLE, manufactured_p2.error, of_smooth_problem),
+    ("The case $p = 4$", manufactured_p4.TABLE, manufactured_p4.error, of_smooth_problem),
+)
+CLAIMS = (*patch_tension.EXPERIMENT.claims, *manufactured_p2.EXPERIMENT.claims)
 _REPEATED = [
     (table.variant(f"{table.name}_solvers", f"{title}, by other solvers"), compute, keys)
-    for title, table, compute, keys in (
-        ("Tension", patch_tension.TABLE, patch_tension.errors, of_patch_test),
-        ("Compression", patch_compression.TABLE, patch_compression.errors, of_patch_test),
-        ("The case $p = 2$", manufactured_p2.TABLE, manufactured_p2.error, of_smooth_problem),
-        ("The case $p = 4$", manufactured_p4.TABLE, manufactured_p4.error, of_smooth_problem),
-    )
+    for title, table, compute, keys in SECTION_5
 ]
 
 
 def cases(sweep: Sweep) -> Iterator[Case]:
     for table, compute, keys in _REPEATED:
-        for key in keys(replace(sweep, quick=False), (PLAIN_NEWTON, NCG)):
+        for key in keys(replace(sweep, quick=False), (PLAIN_NEWTON, NCG, NCG_FROM_EXTENSION)):
             if not sweep.quick or (key["penalty"], key["alpha"]) == ("quadratic", 20):
                 yield Case(table, compute, key)
 
@@ -41,7 +43,7 @@ EXPERIMENT = Experiment(
     "Section 5 on coarse meshes, by plain Newton and by conjugate gradients",
     cases,
     tables=[table for table, _, _ in _REPEATED],
-    claims=(*patch_tension.EXPERIMENT.claims, *manufactured_p2.EXPERIMENT.claims),
+    claims=CLAIMS,
 )
 
 if __name__ == "__main__":

@@ -57,7 +57,7 @@ def solve(n: int, penalty: str, alpha: float, reading: Reading) -> Ending:
             boundary=reading.boundary,
             facet_size=reading.facet_size,
         )
-    start = start_of(reading, problem.mesh, method)  # y = x, in our reading
+    start = start_of(reading, problem, method)  # y = x, in our reading
     try:
         return Ending.at_minimum(problem, dg.minimise(problem, method, start, **solver_of(reading)))
     except dg.MinimisationError as error:

@@ -33,11 +33,15 @@ class SolverOptions(TypedDict, total=False):
     max_evaluations: int
 
 
-def start_of(reading: Reading, mesh: fd.MeshGeometry, method: dg.Method) -> Expr:
-    """y = x, or that with each triangle shrunk about its centroid, if the triangles can part."""
+def start_of(reading: Reading, problem: dg.Problem, method: dg.Method) -> Expr:
+    """Continuous elements cannot part, and extend the boundary values from y = x by themselves."""
+    mesh = problem.mesh
     x = fd.SpatialCoordinate(mesh)
     if reading.start == "identity" or method.scheme == "conforming":
         return x
+    if reading.start == "extension":
+        laplace = dg.Problem(mesh, dg.power_density(2), 2, problem.dirichlet)
+        return dg.minimise(laplace, dg.Method("conforming"), x, estimate=False).u
     centroid = fd.Function(fd.VectorFunctionSpace(mesh, "DG", 0)).interpolate(x)
     return centroid + _SHRINKING * (x - centroid)
 

@@ -1,6 +1,7 @@
 """The choices that the paper leaves open, on which a verdict may depend."""
 
 from dataclasses import asdict, dataclass
+from itertools import product
 
 from .columns import Column, Row
 
@@ -8,7 +9,7 @@ CHOICES = {
     "facet_size": {"facet": "Edge length", "cell": "Cell size"},
     "boundary": {"penalty": "Boundary penalty", "nitsche": "Nitsche"},
     "solver": {"newton": "Continuation", "plain_newton": "Plain Newton", "ncg": "NCG"},
-    "start": {"identity": "From y = x", "shrunken": "Shrunken"},
+    "start": {"identity": "From y = x", "shrunken": "Shrunken", "extension": "Extension"},
 }
 MOST_EVALUATIONS = 100_000
 
@@ -52,6 +53,8 @@ NITSCHE = Reading(boundary="nitsche")
 PLAIN_NEWTON = Reading(solver="plain_newton")
 NCG = Reading(solver="ncg")
 SHRUNKEN = Reading(start="shrunken")
+EXTENSION = Reading(start="extension")
+NCG_FROM_EXTENSION = Reading(solver="ncg", start="extension")
 
 ALTERNATIVES = {
     OURS: "Our reading, on only the cases that the next columns have.",
@@ -61,8 +64,18 @@ ALTERNATIVES = {
     NCG: "Nonlinear conjugate gradients, the paper's kind of algorithm, from $y = x$. "
     f"A case that needs over {MOST_EVALUATIONS:,} evaluations of the energy has failed.",
     SHRUNKEN: "Plain Newton from a start in which each triangle has half its size.",
+    EXTENSION: "Plain Newton from the harmonic extension of the boundary values. In a patch test "
+    "that is the exact solution, so the test is only whether the solver stays there.",
+    NCG_FROM_EXTENSION: "Conjugate gradients from that start.",
 }
-"""The columns of the matrix: ours to compare with, and those that differ in one choice."""
+"""The columns of the matrix: ours to compare with, and those that differ from it."""
+
+# From another start than y = x, Newton's method has no continuation to leave out.
+COMBINATIONS = tuple(
+    reading
+    for words in product(*CHOICES.values())
+    if (reading := Reading(*words)).solver != "plain_newton" or reading.start == "identity"
+)
 
 READING_COLUMNS = tuple(
     Column(name, name, words=choices, is_optional=True, default=getattr(OURS, name))

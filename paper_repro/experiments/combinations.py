@@ -1,0 +1,40 @@
+"""Section 5 on coarse meshes, under every combination of readings that no other script has.
+
+Conjugate gradients get only the patch tests, since the smooth problems would take them an hour.
+The search in reporting/search.py allows for the verdicts that it thus lacks.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from paper_repro.experiments.coarse_cases import of_patch_test
+from paper_repro.experiments.other_solvers import CLAIMS, SECTION_5
+from paper_repro.reporting.readings import ALTERNATIVES, COMBINATIONS
+from paper_repro.running.cases import Case, Sweep
+from paper_repro.running.experiment import Experiment
+
+_REPEATED = [
+    (replace(table.variant(f"{table.name}_combinations", title), layout=None), compute, keys)
+    for title, table, compute, keys in SECTION_5
+]
+
+
+def cases(sweep: Sweep) -> Iterator[Case]:
+    readings = [reading for reading in COMBINATIONS if reading not in ALTERNATIVES]
+    by_newton = [reading for reading in readings if reading.solver != "ncg"]
+    for table, compute, keys in _REPEATED:
+        for key in keys(Sweep(), readings if keys is of_patch_test else by_newton):
+            if not sweep.quick or (key["penalty"], key["alpha"]) == ("quadratic", 20):
+                yield Case(table, compute, key)
+
+
+EXPERIMENT = Experiment(
+    "combinations",
+    "Section 5 on coarse meshes, under every combination of readings",
+    cases,
+    tables=[table for table, _, _ in _REPEATED],
+    claims=CLAIMS,
+)
+
+if __name__ == "__main__":
+    EXPERIMENT.run_as_script()
