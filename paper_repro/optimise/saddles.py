@@ -8,7 +8,7 @@ from ..failure import Failure
 from ..statuses import Status
 from .convergence import LAST_DIGITS
 from .iterate import Iterate, Step
-from .line_search import LEVEL, slope_at
+from .line_search import CLEAR_OF_NOISE, LEVEL, slope_at
 from .objective import LEAST_SHIFT, LinearSolver
 from .shifts import rising
 
@@ -87,9 +87,11 @@ def _follow_curvature(point: Iterate, system: LinearSolver) -> bool:
             x.axpy(length, direction)
             point.search_by_slopes(direction * length, slope * length)
             return True
-    before = point.value
-    point.search_by_slopes(direction * _lengths(x)[0], -abs(first) * _lengths(x)[0])
-    return point.value < before - point.noise
+    # The curvature ends too soon for that, as that of a cubed jump does, and its well can be too
+    # shallow for the values. Then it is the slopes that lead out of the last digits of x.
+    before, shortest = point.value, _lengths(x)[0]
+    length = point.search_by_slopes(direction * shortest, -abs(first) * shortest)
+    return length > CLEAR_OF_NOISE or point.value < before - point.noise
 
 
 def _lowest_curvature(system: LinearSolver, direction: PETSc.Vec) -> tuple[PETSc.Vec, float]:
