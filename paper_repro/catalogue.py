@@ -2,7 +2,7 @@
 
 from importlib import import_module
 
-from .experiments import PAPER, combinations, findings, other_solvers
+from .experiments import PAPER, article, combinations, other_solvers
 from .running.experiment import Catalogue, Experiment, Group
 from .studies import STUDIES
 
@@ -18,7 +18,5 @@ CATALOGUE = Catalogue(
         "combinations": combinations.EXPERIMENT,
         "studies": Group("test Sections 2 to 4: the studies below", _scripts("studies", STUDIES)),
     },
-    findings.INTRODUCTION,
-    findings.HIGHLIGHTS,
-    findings.MISPRINTS,
+    article.NARRATIVE,
 )

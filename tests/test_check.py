@@ -65,7 +65,7 @@ def test_only_one_case_may_end_at_a_local_minimum_or_at_infinity():
     accepted = []
     for name, rows in read_tables(ROOT / "tables").items():
         table = CONTENTS.tables[name]
-        for row in (row for row in rows if row.get("status") == "unbounded"):
+        for row in (row for row in rows if row.get("status") == "unbounded" and "energy" in row):
             rests = row | {"stopped_at": "local_minimum", "energy": 6.0}
             runs_off = row | {"stopped_at": "infinity", "energy": None}
             moved = [

@@ -2,13 +2,13 @@
 
 import copy
 
-import pytest
 from helpers import CONTENTS, DATA, ROOT, read_tables
 
 from paper_repro.reporting import claims
 from paper_repro.reporting.contents import Verdicts
-from paper_repro.reporting.readings import NCG, NITSCHE, OURS
-from paper_repro.reporting.verdicts import EXPERIMENTS, OUR_CHECKS, tally
+from paper_repro.reporting.readings import CELL_SIZE, NCG, NCG_FROM_EXTENSION, NITSCHE, OURS
+from paper_repro.reporting.search import Score, Search
+from paper_repro.reporting.verdicts import EXPERIMENTS, OUR_CHECKS, Finding
 
 COMMITTED = read_tables(ROOT / "tables")
 VERDICTS = Verdicts(CONTENTS, COMMITTED)
@@ -18,19 +18,8 @@ def words(tables):
     return claims.verdict_words(Verdicts(CONTENTS, tables))
 
 
-def test_readme_has_the_computed_findings_matrix_and_tallies():
-    readme = (ROOT / "README.md").read_text()
-    assert VERDICTS.highlights == list(CONTENTS.highlights)
-    assert claims.highlight_list(VERDICTS.highlights) in readme
-    assert claims.matrix(VERDICTS, VERDICTS.groups[EXPERIMENTS], "tables/claims.md") in readme
-    assert claims.legend() in readme
-    for title, group in VERDICTS.groups.items():
-        assert title == OUR_CHECKS or tally(j.finding for j in group) in " ".join(readme.split())
-
-
 def test_no_claim_is_judged_without_data_and_each_is_with_it():
     assert set(words({}).values()) == {"not evaluated"}
-    assert Verdicts(CONTENTS, {}).highlights == []
     assert "not evaluated" not in words(COMMITTED).values()
 
 
@@ -53,11 +42,47 @@ def test_all_columns_of_the_matrix_have_the_same_cases():
         assert len(counts) == 1, judgement.claim.name
 
 
-def test_a_local_minimum_of_an_unbounded_energy_rescues_no_claim():
-    failed = [row for row in COMMITTED["tension_readings"] if row["status"] == "unbounded"]
-    assert [row["facet_size"] for row in failed if row["det_max"] < 1] == ["cell"]
-    judgement = VERDICTS.judgements["area-shrinks-below-160"]
-    assert not any(any(found.outcomes) for found in judgement.alternatives.values())
+def test_a_state_is_judged_where_the_solver_rests_and_the_verdict_says_how():
+    shrinks = VERDICTS.judgements["area-shrinks-below-160"]
+    assert shrinks.finding.verdict == "not reproduced"
+    assert claims.short(shrinks.alternatives[CELL_SIZE]) == "partly (unbounded)"
+    exact = VERDICTS.judgements["linear-is-exact"].alternatives
+    assert claims.short(exact[NCG_FROM_EXTENSION]) == "yes (stalled)"
+
+
+def test_a_state_at_our_limit_on_work_is_not_judged():
+    stopped = {"status": "max_iterations", "stopped_at": "last_iterate"}
+    tables = COMMITTED | {"patch_tension": [row | stopped for row in COMMITTED["patch_tension"]]}
+    assert words(tables)["linear-area-ratio"] == "not reproduced"
+
+
+def test_the_tally_has_only_the_papers_statements_and_tests_them_all():
+    ours = {judgement.claim.name for judgement in VERDICTS.groups[OUR_CHECKS]}
+    assert ours > {"homogeneous-minimiser", "compression-fails", "optimal-orders-nitsche"}
+    assert all(judgement.finding.outcomes for judgement in VERDICTS.judgements.values())
+
+
+def score(reading, *verdicts):
+    outcomes = {"yes": [True], "partly": [True, False], "no": [False], "not run": []}
+    return Score(reading, {i: Finding(outcomes[word]) for i, word in enumerate(verdicts)})
+
+
+def test_the_search_counts_then_prefers_few_changes_and_allows_for_what_was_not_run():
+    scores = [
+        score(OURS, "yes", "partly", "partly"),
+        score(NCG_FROM_EXTENSION, "yes", "yes", "no"),
+        score(NITSCHE, "yes", "no", "yes"),
+    ]
+    search = Search(scores)
+    assert (search.closest.reading, search.is_decided) == (NITSCHE, True)
+    assert [rival.reading for rival in search.rivals] == [NCG_FROM_EXTENSION]
+    assert not Search([*scores, score(NCG, "yes", "not run", "not run")]).is_decided
+
+
+def test_there_is_no_search_unless_every_combination_was_run():
+    assert len(VERDICTS.search.scores) == 28
+    some = {name: rows for name, rows in COMMITTED.items() if "_combinations" not in name}
+    assert Verdicts(CONTENTS, some).search is None
 
 
 def test_tables_of_two_readings_are_not_mixed():
@@ -66,13 +91,14 @@ def test_tables_of_two_readings_are_not_mixed():
     verdicts = Verdicts(CONTENTS, tables)
     assert verdicts.judgements["linear-is-exact"].finding.verdict == "not evaluated"
     assert verdicts.judgements["linear-area-ratio"].finding.verdict == "reproduced"
-    assert (claims.first_column(verdicts), verdicts.highlights) == ("As run", [])
+    assert claims.first_column(verdicts) == "As run"
+    assert claims.in_words(verdicts, {}, *CONTENTS.narrative.highlights) == []
     assert claims.first_column(VERDICTS) == OURS.label
 
 
 def test_format_1_is_judged_only_where_it_has_the_facts():
     found = words(read_tables(DATA / "format_1" / "reproduction" / "tables"))
-    assert found["compression-fails"] == found["homogeneous-minimiser"] == "reproduced"
+    assert found["compression-fails"] == found["linear-is-exact"] == "reproduced"
     assert found["compression-diverges"] == "not evaluated"
 
 
@@ -81,6 +107,8 @@ def test_every_verdict_can_change():
     spoilers = [
         lambda row: {"l1_error": 1.0, "w11_error": 1.0, "det_min": 0.1, "det_max": 0.2},
         lambda row: {"l1_error": 5e-9, "w11_error": 1e-6, "stopped_at": "infinity"},
+        lambda row: {"lp_error": 1.0, "weak_error": 1.0, "recovery_error": 1.0, "distance": 1.0},
+        lambda row: {"coercivity": 2.0 ** -row.get("level", 0), "consistency": 1.0},
         lambda row: {"energy": 99.0, "order": 0.0, "gap": 1.0},
         lambda row: {"order": 9.0, "residual": 0.01, "difference": 1.0, "lower_bound": 1e3},
         lambda row: {"constant": row.get("n"), "w12_error": 1 + (row.get("scheme") == "averaged")},
@@ -93,16 +121,4 @@ def test_every_verdict_can_change():
             row.update({k: v for k, v in spoil(row).items() if row.get(k) is not None})
         after = words(tables)
         changed |= {name for name in before if after[name] not in (before[name], "not evaluated")}
-    for name, judgement in VERDICTS.judgements.items():
-        assert (f"{name} with {NCG.flags}" if not judgement.finding.outcomes else name) in changed
-
-
-@pytest.mark.parametrize("drawing", CONTENTS.figures, ids=lambda drawing: drawing.name)
-def test_every_panel_shows_its_data(drawing):
-    panels = [axes for axes in drawing.draw(COMMITTED).axes if axes.get_xlabel()]
-    assert len(panels) >= (1 if drawing.name == "lavrentiev" else 2)
-    for axes in panels:
-        low, high = axes.get_ylim()
-        curves = [line for line in axes.lines if line.get_transform() == axes.transData]
-        heights = [y for line in curves for y in line.get_ydata() if y == y]
-        assert axes.collections or (heights and low <= min(heights) and max(heights) <= high)
+    assert VERDICTS.judgements.keys() - changed == set()

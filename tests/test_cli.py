@@ -133,5 +133,3 @@ def test_report_is_self_contained_linked_and_escaped(stored):
     assert len(claims) == len(CONTENTS.claims)
     assert all(re.search(r'href="#(figure|table)-', claim) for claim in claims)
     assert "$" not in page
-    assert page.index("not available") < page.index('id="findings"') < page.index('id="verdicts"')
-    assert page.index('id="verdicts"') < page.index('id="figures"') < page.index('id="provenance"')

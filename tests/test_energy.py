@@ -31,7 +31,8 @@ def broken_function(mesh):
     return fd.Function(space).interpolate(fd.as_vector([first, second]))
 
 
-# From a separate implementation in NumPy.
+# Pinned from our unpublished prototype in NumPy. For a comparison that a reader can run, see
+# the test of examples/plain_firedrake.py in test_examples.py.
 @pytest.mark.parametrize(
     ("p", "linear", "quadratic"),
     [

@@ -1,4 +1,9 @@
-"""Section 5 against the values of a separate implementation in NumPy."""
+"""Section 5 against pinned values.
+
+The errors and energies come from a prototype in NumPy, which we wrote before this package and have
+not published. The second implementation that a reader can run is examples/plain_firedrake.py, and
+test_examples.py compares the library with it.
+"""
 
 import firedrake as fd
 import numpy as np

@@ -12,7 +12,7 @@ from paper_repro.errors import InputError
 from paper_repro.reporting.claims import claim_files
 from paper_repro.reporting.contents import Verdicts
 from paper_repro.reporting.latex import as_latex
-from paper_repro.reporting.layout import as_markdown
+from paper_repro.reporting.layout import as_markdown, failure_notes
 from paper_repro.reporting.markup import latex, markdown, plain
 from paper_repro.reporting.results import Results, mismatches
 from paper_repro.reporting.spreadsheet import parse_number
@@ -166,3 +166,18 @@ def test_latex_tables_fit_an_article(tmp_path):
     done = run("pdflatex", "-interaction=nonstopmode", "all.tex", cwd=tmp_path)
     assert done.returncode == 0
     assert not re.search("Overfull|too large", done.stdout)
+
+
+@pytest.mark.parametrize(
+    ("status", "stopped_at", "cause"),
+    [
+        ("unbounded", "local_minimum", "the energy has no minimum"),
+        ("stalled", "last_iterate", "no more progress"),
+        ("max_iterations", "last_iterate", "our limit"),
+    ],
+)
+def test_the_footnote_says_what_happened(status, stopped_at, cause):
+    row = COMMITTED["patch_compression"][0] | {"status": status, "stopped_at": stopped_at}
+    (note,) = failure_notes([row])
+    assert cause in note
+    assert ("no minim" in note.lower()) == (status == "unbounded")

@@ -4,6 +4,7 @@ docs/regression.md gives the reason for each tolerance.
 """
 
 from paper_repro.reporting.columns import STATUS, STOPPED_AT, Column, Row, always, never
+from paper_repro.reporting.readings import NITSCHE, Reading
 from paper_repro.reporting.schema import Tolerance, unique_minimiser
 
 PENALTY = Column(
@@ -74,7 +75,7 @@ def many_minima(row: Row, column: Column) -> Tolerance:
 
 def runs_off_by_chance(row: Row) -> bool:
     """In compression, a change in the last digits of α decides where this one case ends."""
-    return (row["penalty"], row["boundary"], row["alpha"]) == ("linear", "nitsche", 20)
+    return (row["penalty"], Reading.of(row), row["alpha"]) == ("linear", NITSCHE, 20)
 
 
 def patch_test(row: Row, column: Column) -> Tolerance:

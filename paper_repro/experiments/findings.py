@@ -1,93 +1,228 @@
-"""The reproduction in plain words, for the top of the claims, the report and the README."""
+"""The reproduction in plain words, for the README, the claims and the report.
+
+Each finding names the verdicts that it rests on, and takes its numbers from the tables.
+"""
+
+from collections import Counter
+from collections.abc import Iterable
 
 from paper_repro.experiments import manufactured_claims as orders
 from paper_repro.experiments import patch_claims as patch
-from paper_repro.reporting.contents import Highlight, Misprint
-from paper_repro.reporting.readings import CELL_SIZE, NCG, NITSCHE, OURS, SHRUNKEN
-from paper_repro.reporting.verdicts import NOT_REPRODUCED, PARTLY, REPRODUCED
-
-INTRODUCTION = (
-    'An independent reproduction of Grekas, Koumatos, Makridakis and Vikelis, "A class of '
-    'Discontinuous Galerkin methods for nonlinear variational problems" (arXiv:2308.12891). The '
-    "paper's figures and tables were not available to us. So we test the statements in its text, "
-    "and every number here is ours.",
-    r"The method minimises an energy $\int W(\nabla y)$ over functions that may jump between "
-    "triangles. Its discrete energy (3.3) adds a consistency term, and α times a penalty on the "
-    "jumps. The paper has two penalties: (3.4) grows like the size of the jumps, and (3.6) like "
-    "its square. Equation numbers are the paper's.",
-    "A patch test stretches or compresses the boundary of a square by 10%. The exact solution is "
-    "the same uniform deformation inside, with the gradient $F_0$. Linear elements can represent "
-    "it, so any error comes from the method. The other two experiments measure the order at which "
-    "the error falls with the mesh size $h = 1/n$, for a smooth solution and $W = |F|^p$.",
-    "A reading is a way to fill in what the paper leaves open. `paper-repro all` computes ours and "
-    "three others, and `paper-repro other_solvers` the two with another solver.",
+from paper_repro.reporting.columns import Cell, Row, has_values
+from paper_repro.reporting.contents import Verdicts
+from paper_repro.reporting.narrative import highlight
+from paper_repro.reporting.readings import CELL_SIZE, NCG, NCG_FROM_EXTENSION, NITSCHE, OURS
+from paper_repro.reporting.schema import Tables
+from paper_repro.reporting.verdicts import (
+    EXPERIMENTS,
+    NOT_EVALUATED,
+    NOT_REPRODUCED,
+    PARTLY,
+    REPRODUCED,
+    MissingCases,
+    finest,
+    need,
+    rows_of,
 )
+from paper_repro.studies import error_estimates, exact_penalty, garding, rough_minimisers
+
+
+def _case(tables: Tables, name: str, **key: Cell) -> Row:
+    """On the finest mesh that has it."""
+    return need(filter(has_values, rows_of(tables, name, **key)))[-1]
+
+
+def _threshold(verdicts: Verdicts, penalty: str) -> int:
+    """Below this α, the energy in compression is unbounded on every mesh that we tried."""
+    rows = rows_of(verdicts.tables, "thresholds", test="compression", penalty=penalty)
+    return int(min(row["lower_bound"] for row in rows))
+
+
+def _orders(rows: Iterable[Row]) -> str:
+    return " and ".join(f"{row['order']:.2f}" for row in need(r for r in rows if r["order"]))
+
+
+_SHORTFALLS = {
+    patch.linear_l1_level: NOT_REPRODUCED,
+    patch.linear_w11_level: NOT_REPRODUCED,
+    patch.area_shrinks_below_160: NOT_REPRODUCED,
+    patch.compression_diverges: PARTLY,
+    orders.p4_first_order_quadratic: PARTLY,
+}
+
+
+@highlight(
+    "The paper's main results stand in our tests.",
+    *((claim, OURS, _SHORTFALLS.get(claim, REPRODUCED)) for claim in patch.CLAIMS + orders.CLAIMS),
+    (rough_minimisers.rough_convergence, OURS, REPRODUCED),
+    (error_estimates.optimal_orders_as_printed, OURS, PARTLY),
+    (error_estimates.optimal_orders_nitsche, OURS, REPRODUCED),
+)
+def verdict(verdicts: Verdicts) -> str:
+    counts = Counter(judgement.finding.verdict for judgement in verdicts.groups[EXPERIMENTS])
+    return (
+        f"Of its {counts.total()} statements on experiments, {counts[REPRODUCED]} hold in our "
+        f"reading, {counts[PARTLY]} hold partly and {counts[NOT_REPRODUCED]} do not; the "
+        "exceptions concern the solver's stopping rule, or the second penalty with a small weight. "
+        "Discrete minimisers converge as Theorem 3.1 says, but above degree 1, the optimal order "
+        "of Section 4 needs a boundary term that the printed forms lack."
+    )
+
+
+@highlight(
+    "Above degree 1, the optimal order needs a boundary term.",
+    (error_estimates.optimal_orders_as_printed, OURS, PARTLY),
+    (error_estimates.optimal_orders_nitsche, OURS, REPRODUCED),
+    (garding.garding_orders, OURS, REPRODUCED),
+    (garding.consistency_explains_orders, OURS, REPRODUCED),
+)
+def boundary_order(verdicts: Verdicts) -> str:
+    rows = finest(rows_of(verdicts.tables, "orders", boundary="penalty"), "degree")
+    return (
+        f"With the forms as printed, degrees 2 and 3 have the orders {_orders(rows[1:])}. Our "
+        "example meets Section 4's conditions on the density and the solution. But the proof also "
+        "takes the consistency error to be of optimal order, and that fails where the boundary "
+        "carries a traction. Without traction the orders are optimal, also for a density that is "
+        "only rank-one convex, which is the section's novelty. Nitsche's term, which the text "
+        "alludes to, restores them in general: that repair is ours, and is not in the tally. The "
+        "paper's experiments have degree 1, and keep their order."
+    )
+
+
+@highlight(
+    "The same term explains the errors of (3.6) in the patch tests.",
+    (patch.quadratic_errors_larger, OURS, REPRODUCED),
+    (patch.quadratic_errors_larger, NITSCHE, NOT_REPRODUCED),
+    (patch.quadratic_energy_lower, NITSCHE, NOT_REPRODUCED),
+    (patch.linear_is_robust, NITSCHE, PARTLY),
+)
+def boundary_errors(verdicts: Verdicts) -> str:
+    return (
+        "As printed they are far above those of (3.4), as the paper says. With Nitsche's term they "
+        "vanish wherever the solver comes to rest. But that term needs a larger α: with it, even "
+        "(3.4) is unbounded below in compression at α = 20."
+    )
+
+
+@highlight(
+    "Penalty (3.4) acts as an exact penalty.",
+    (patch.linear_is_exact, OURS, REPRODUCED),
+    (exact_penalty.linear_is_exact_penalty, OURS, REPRODUCED),
+)
+def exactness(verdicts: Verdicts) -> str:
+    return (
+        "It finds the uniform deformation for α from 20 to 320, though in compression its energy "
+        f"is unbounded below for α ≤ {_threshold(verdicts, 'linear')}. More is true: once α is "
+        "large enough, it closes all jumps and returns the minimiser in continuous elements, on an "
+        "L-shape too. That needs boundary values which those elements can represent."
+    )
+
+
+@highlight(
+    "What conjugate gradients find depends on their start, which the paper does not give.",
+    (patch.linear_is_exact, NCG, NOT_REPRODUCED),
+    (patch.linear_is_exact, NCG_FROM_EXTENSION, REPRODUCED),
+    (patch.linear_l1_level, OURS, NOT_REPRODUCED),
+    (patch.linear_w11_level, OURS, NOT_REPRODUCED),
+    (patch.quadratic_errors_larger, NCG_FROM_EXTENSION, REPRODUCED),
+    (patch.compression_diverges, NCG_FROM_EXTENSION, REPRODUCED),
+    (patch.area_shrinks_below_160, NCG_FROM_EXTENSION, NOT_REPRODUCED),
+    (orders.p4_first_order_linear, NCG_FROM_EXTENSION, NOT_REPRODUCED),
+)
+def conjugate_gradients(verdicts: Verdicts) -> str:
+    return (
+        "We assume that the authors used that kind of solver. From $y = x$, ours ends with (3.4) "
+        "in a false minimum, or stalls. From the harmonic extension of the boundary values, which "
+        "is the solution, it stays there with (3.4), leaves with (3.6), and diverges just where "
+        "the paper says. So from that start the paper's comparison of the penalties holds, and "
+        "three differences remain. Our errors with (3.4) are far below the caption's, and its kink "
+        "keeps the stopping rule from being met. Not every triangle shrinks. And for the smooth "
+        "solutions, (3.4) mostly needs more work than we allowed."
+    )
+
+
+@highlight(
+    "We get the shrinking triangles of Figure 2 (a) at α = 20, but not up to 160.",
+    (patch.area_shrinks_below_160, OURS, NOT_REPRODUCED),
+    (patch.area_shrinks_below_160, CELL_SIZE, PARTLY),
+)
+def shrinking(verdicts: Verdicts) -> str:
+    ratios = [cell["det"] for cell in rows_of(verdicts.tables, "area_ratios", panel="a")]
+    low, high = (
+        _case(verdicts.under(CELL_SIZE), patch.TENSION, penalty="quadratic", alpha=alpha)
+        for alpha in (20, 40)
+    )
+    ours = _case(verdicts.under(OURS), patch.TENSION, penalty="quadratic", alpha=40)
+    if low["status"] != "unbounded" or min(high["det_min"], ours["det_min"]) < 1:
+        raise MissingCases
+    return (
+        f"In our reading {sum(ratio < 1 for ratio in ratios) / len(ratios):.1%} of them shrink. If "
+        r"$h_e$ is the triangles' diameter, all do, with $\det \nabla y_h$ from "
+        f"{low['det_min']:.3f} to {low['det_max']:.3f}. That state is a local minimum of an energy "
+        "that is unbounded below. At α = 40, none shrinks in either reading."
+    )
+
+
+@highlight(
+    "The failure of (3.6) in compression has a cause.",
+    (patch.compression_fails, OURS, REPRODUCED),
+    (patch.compression_diverges, OURS, PARTLY),
+)
+def compression(verdicts: Verdicts) -> str:
+    return (
+        f"Its energy is unbounded below for α ≤ {_threshold(verdicts, 'quadratic')}, and so at the "
+        "two values for which the paper reports no convergence. That agrees with the theory, which "
+        "asks for a large α. We count it as partly reproduced, since a solver can also come to "
+        "rest there, with collapsed triangles."
+    )
+
+
+@highlight(
+    "For $p = 4$, the order with (3.6) is below one at small α.",
+    (orders.p4_first_order_linear, OURS, REPRODUCED),
+    (orders.p4_first_order_quadratic, OURS, PARTLY),
+    (orders.p4_first_order_quadratic, NITSCHE, REPRODUCED),
+)
+def low_order(verdicts: Verdicts) -> str:
+    rows = (_case(verdicts.tables, orders.P4, penalty="quadratic", alpha=a) for a in (20, 40))
+    return (
+        f"It is {_orders(rows)} at α = 20 and 40, at the local minima that our continuation "
+        "reaches. It is one with (3.4), or with Nitsche's term. The paper does not say which "
+        "penalty its Table 2 has, and its estimate covers only $p = 2$."
+    )
+
+
+@highlight("A search over readings finds one that is closer to the paper.")
+def closest_reading(verdicts: Verdicts) -> str:
+    search = verdicts.search
+    if not search or not search.is_decided or search.closest.reading == OURS:
+        raise MissingCases
+    closest, (ours,) = search.closest, (score for score in search.scores if score.reading == OURS)
+    ties = sum(score.at_least == closest.at_least for score in search.rivals)
+    sentences = [
+        f"Of {len(search.scores)} combinations on the coarse meshes, that is "
+        f"`{closest.reading.flags}`: {closest.counts[REPRODUCED]} statements hold under it, and "
+        f"{ours.counts[REPRODUCED]} under ours.",
+        f"{ties} more do as well." * bool(ties),
+        "But in a patch test it starts at the solution." * (closest.reading.start == "extension"),
+        *(
+            f"Under `{score.reading.flags}`, all that it can test hold at least partly."
+            for score in search.scores
+            if not (score.counts[NOT_REPRODUCED] or score.counts[NOT_EVALUATED])
+        ),
+        "A reading that was picked for its agreement is no independent evidence, and need not be "
+        "what the authors ran.",
+    ]
+    return " ".join(filter(None, sentences))
+
 
 HIGHLIGHTS = (
-    Highlight(
-        "The paper's first penalty, (3.4), finds a uniform stretch exactly, with our solver.",
-        "That is Newton's method with a continuation, and it succeeds at every penalty weight α. "
-        "At small α the energy also has false minima, in which the triangles have collapsed.",
-        [(patch.linear_is_exact, OURS, REPRODUCED), (patch.linear_is_exact, SHRUNKEN, PARTLY)],
-    ),
-    Highlight(
-        "With the paper's kind of solver, it does not.",
-        "Conjugate gradients converge to a false minimum, or stall far from the solution. So the "
-        "paper's stopping rule did not give us the error levels that it reports.",
-        [
-            (patch.linear_is_exact, NCG, NOT_REPRODUCED),
-            (patch.linear_l1_level, NCG, NOT_REPRODUCED),
-        ],
-    ),
-    Highlight(
-        "The errors of the second penalty, (3.6), come from a missing boundary term.",
-        "With the energy as printed they are far above those of (3.4), as the paper says. With "
-        "Nitsche's term on the boundary they vanish wherever there is a minimiser, and two "
-        "verdicts reverse. But that term needs a larger α: with it, even (3.4) has no minimiser in "
-        "compression at α = 20.",
-        [
-            (patch.quadratic_errors_larger, OURS, REPRODUCED),
-            (patch.quadratic_errors_larger, NITSCHE, NOT_REPRODUCED),
-            (patch.quadratic_energy_lower, OURS, REPRODUCED),
-            (patch.quadratic_energy_lower, NITSCHE, NOT_REPRODUCED),
-            (patch.linear_is_robust, NITSCHE, PARTLY),
-        ],
-    ),
-    Highlight(
-        "In compression at α = 20 and 40, the energy with (3.6) has no minimiser.",
-        "That fits the failure that the paper reports. But an iteration need not show it, and can "
-        "settle at a false minimum.",
-        [(patch.compression_fails, OURS, REPRODUCED), (patch.compression_diverges, OURS, PARTLY)],
-    ),
-    Highlight(
-        "With (3.6) below α = 160, not every triangle loses area in tension.",
-        "The paper says that all do. On its meshes, no minimiser that we found has that.",
-        [(patch.area_shrinks_below_160, r, NOT_REPRODUCED) for r in (OURS, CELL_SIZE, SHRUNKEN)],
-    ),
-    Highlight(
-        "The order of convergence is one, except with (3.6) for $W = |F|^4$ at small α.",
-        "With the boundary term it is one from α = 40 on. At α = 20 that energy has no minimiser.",
-        [
-            (orders.p2_first_order, OURS, REPRODUCED),
-            (orders.p4_first_order_linear, OURS, REPRODUCED),
-            (orders.p4_first_order_quadratic, OURS, PARTLY),
-            (orders.p4_first_order_quadratic, NITSCHE, PARTLY),
-        ],
-    ),
-)
-
-MISPRINTS = (
-    Misprint(
-        "mesh-sizes",
-        "Caption of Figure 1",
-        "It gives meshes of 1024, 2034 and 4096 triangles.",
-        "A square cut into $n^2$ squares of four triangles has 1024, 2304 or 4096 for $n = 16$, 24 "
-        "and 32, and never 2034. We read 2304.",
-    ),
-    Misprint(
-        "stopping-rule",
-        "Caption of Figure 1",
-        r"It says that the iterations stop once $|\nabla y_h| < 10^{-5}$ in every triangle.",
-        r"The exact solutions have $|\nabla y| > 1$. We read it as the gradient of the energy.",
-    ),
+    boundary_order,
+    boundary_errors,
+    exactness,
+    conjugate_gradients,
+    shrinking,
+    compression,
+    low_order,
+    closest_reading,
 )

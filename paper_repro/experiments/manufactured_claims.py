@@ -4,9 +4,10 @@ from functools import partial
 
 from paper_repro.experiments.columns import ALPHA, ORDER, PENALTY
 from paper_repro.reporting import verdicts
-from paper_repro.reporting.columns import Column, Row
+from paper_repro.reporting.columns import Column, Row, is_at_rest
 from paper_repro.reporting.schema import Tables
-from paper_repro.reporting.verdicts import Finding, finding, finest, rows_of
+from paper_repro.reporting.tables import order_between
+from paper_repro.reporting.verdicts import Finding, finding, last_refinements, rows_of
 
 claim = partial(verdicts.claim, verdicts.EXPERIMENTS)
 
@@ -21,8 +22,13 @@ _OUR_LIMIT = (
 
 
 def _first_order(rows: list[Row], *by: Column) -> Finding:
-    last = finest(rows, *(column.name for column in by))
-    return finding(last, lambda row: (row["order"] or 0) >= _FIRST_ORDER, by, [ORDER])
+    last = [
+        fine | {"order": order_between(coarse, fine) if is_at_rest(coarse) else None}
+        for coarse, fine in last_refinements(rows, *(column.name for column in by))
+    ]
+    return finding(
+        last, lambda row: (row["order"] or 0) >= _FIRST_ORDER, by, [ORDER], is_about_state=True
+    )
 
 
 @claim(

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from itertools import cycle
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from paper_repro.experiments.columns import PENALTY
-from paper_repro.experiments.penalty_styles import STYLES, penalty_handles
+from paper_repro.experiments.penalty_styles import MARKERS, penalty_handles
 from paper_repro.reporting import drawing
+from paper_repro.reporting.broken_axis import fit_broken_log_axis
 from paper_repro.reporting.columns import STATUS, Row, has_minimiser, has_values
 from paper_repro.reporting.schema import Tables
 from paper_repro.reporting.tables import select
@@ -17,19 +19,21 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-# One scale for all panels of Figure 2: a hue for each side of 1 and of 1.1, and steps that get
-# finer towards 1.1.
+# One scale for all panels of Figure 2, whose steps get finer towards 1.1. It darkens with the
+# distance from there, so that it reads in grey too, and changes its hue at 1.
 _BOUNDS = (0.9, 0.95, 1, 1.05, 1.09, 1.095, 1.097, 1.0999, 1.1001, 1.11)
 _REGIONS = {
-    "area shrinks": ("#8c2d04", "#d9590b", "#fca55d"),
-    "grows too little": ("#0b2f6b", "#1c5fa8", "#4592c6", "#86bcdd", "#c3dcef"),
-    "exact": ("#f4f4f0",),
-    "too much": ("#e9a3d3", "#b0217f"),
+    "area shrinks": ("#3f0d03", "#7d2106", "#b03a0c"),
+    "grows too little": ("#4a88c0", "#6aa2d2", "#8db9df", "#afcfe9", "#d0e2f3"),
+    "exact": ("#fbfbf8",),
+    "too much": ("#f0b6de", "#c9479f"),
 }
+_LINES = ("-", "--", ":", "-.")  # the meshes again, for print in grey
+_BAND = 0.15  # of a panel's height, for the cases that have failed
 
 
 def patch_errors(tables: Tables) -> Figure:
-    figure = drawing.new_figure(height=6.0)
+    figure = drawing.new_figure(height=5.2)
     tests = {
         "patch_tension": r"Tension, $W = |F|^4$",
         "patch_compression": r"Compression, $W = |F|^6$",
@@ -43,36 +47,43 @@ def patch_errors(tables: Tables) -> Figure:
             letter, axes = next(panels)
             axes.set(xlabel=r"$\alpha$", ylabel=label)
             rows = drawing.rows_or_note(axes, tables, name)
-            drawing.set_title(axes, f"({letter}) {title}", rows)
+            axes.set_title(drawing.titled(f"({letter}) {title}", rows))
             if rows:
                 _draw_errors(axes, rows, column, colours)
-    handles = [drawing.legend_entry(f"{n} triangles", c) for n, c in colours.items()]
-    figure.legend(
-        handles=handles + penalty_handles(everything), loc="outside lower center", ncols=3
-    )
+    handles = [
+        drawing.legend_entry(f"{n} triangles", colour, ls=line)
+        for (n, colour), line in zip(colours.items(), cycle(_LINES))
+    ]
+    handles += penalty_handles()
+    figure.legend(handles=handles, loc="outside lower center", ncols=5, columnspacing=1.2)
     return figure
 
 
 def _draw_errors(axes: Axes, rows: list[Row], column: str, colours: dict[int, str]) -> None:
+    axes.set_xscale("log")
+    for level, ((triangles, colour), line) in enumerate(zip(colours.items(), cycle(_LINES))):
+        for penalty, marker in MARKERS.items():
+            series = select(rows, triangles=triangles, penalty=penalty)
+            drawing.draw_series(axes, series, "alpha", column, colour, marker + line, level)
+    drawing.label_ticks(axes, {row["alpha"]: f"{row['alpha']:g}" for row in rows})
+    endings = [
+        f"{PENALTY.shown(penalty)}: {failures}"
+        for penalty in MARKERS
+        if (failures := drawing.failures(select(rows, penalty=penalty)))
+    ]
+    errors = (row[column] for row in rows if has_minimiser(row))
+    fit_broken_log_axis(axes, errors, top=1 - _BAND * bool(endings))
+    if endings:
+        _draw_band(axes, "; ".join(endings))
+
+
+def _draw_band(axes: Axes, endings: str) -> None:
+    """The crosses get a place of their own, so that none is read as an error."""
     from matplotlib.patches import Rectangle
 
-    axes.set(xscale="log", yscale="log")
-    if not any(map(has_minimiser, rows)):
-        axes.set_ylim(1e-3, 1)  # there is nothing to take a scale from
-    for level, (triangles, colour) in enumerate(colours.items()):
-        for penalty, style in STYLES.items():
-            series = select(rows, triangles=triangles, penalty=penalty)
-            drawing.draw_series(axes, series, "alpha", column, colour, style, level)
-    drawing.label_ticks(axes, {row["alpha"]: f"{row['alpha']:g}" for row in rows})
-    if not all(map(has_minimiser, rows)):
-        # A band of its own, so that a cross is not read as an error.
-        low, high = axes.get_ylim()
-        axes.set_ylim(low, high * (high / low) ** 0.3)
-        axes.set_yticks([tick for tick in axes.get_yticks() if low <= tick <= high])
-        axes.add_patch(
-            Rectangle((0, 0.79), 1, 0.21, color="0.93", transform=axes.transAxes, zorder=1.8)
-        )
-        axes.text(0.5, 0.82, "no minimiser", ha="center", va="center", transform=axes.transAxes)
+    shares, label = axes.transAxes, f"× {endings}"
+    axes.add_patch(Rectangle((0, 1 - _BAND), 1, _BAND, color="0.92", transform=shares, zorder=1.8))
+    axes.text(0.98, 1 - _BAND / 2, label, ha="right", va="center", size=9, transform=shares)
 
 
 def area_ratios(tables: Tables) -> Figure:
@@ -89,9 +100,9 @@ def area_ratios(tables: Tables) -> Figure:
         axes.set(xlabel="$x_1$", ylabel="$x_2$", title=f"({letter})")
         cells = select(tables["area_ratios"], panel=letter)
         if not (cells and has_values(cells[0])):
-            drawing.note(axes, f"no minimiser: {cells[0]['status']}" if cells else "not computed")
+            drawing.note(axes, drawing.failures(cells) if cells else "not computed")
             continue
-        drawing.set_title(axes, f"({letter}) {_panel_title(cells)}", cells)
+        axes.set_title(drawing.titled(f"({letter}) {_panel_title(cells)}", cells))
         corners = [[(cell[f"x{i}"], cell[f"y{i}"]) for i in (1, 2, 3)] for cell in cells]
         faces = colours(scale.norm(np.array([cell["det"] for cell in cells])))
         axes.add_collection(PolyCollection(corners, fc=faces, ec=(0.5, 0.5, 0.5, 0.4), lw=0.15))
@@ -116,8 +127,10 @@ def _panel_title(cells: list[Row]) -> str:
     if first["alpha"]:
         title = rf"Penalty {PENALTY.shown(first['penalty'])}, $\alpha = {first['alpha']:g}$"
     extent = " to ".join(dict.fromkeys(f"{end(ratios):.3f}" for end in (min, max)))
-    failure = "" if has_minimiser(first) else f"\nNo minimiser: {STATUS.shown(first['status'])}"
-    return f"{title}: {extent}{failure}"
+    shrunken = sum(ratio < 1 for ratio in ratios) / len(ratios)
+    share = f"; {shrunken:.1%} shrink" * bool(shrunken)
+    ending = f" ({STATUS.shown(first['status'])})" * (not has_minimiser(first))
+    return f"{title}{ending}\n{extent}{share}"
 
 
 FIGURE_1 = drawing.Drawing(

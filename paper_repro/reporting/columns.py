@@ -21,6 +21,12 @@ def has_values(row: Row) -> bool:
     return has_minimiser(row) or row.get("stopped_at") in (LOCAL_MINIMUM, LAST_ITERATE)
 
 
+def is_at_rest(row: Row) -> bool:
+    """Whether the solver could go no further: at a minimum, be it only a local one, or stalled."""
+    is_stalled = row.get("status") == Status.STALLED and has_values(row)
+    return has_minimiser(row) or row.get("stopped_at") == LOCAL_MINIMUM or is_stalled
+
+
 def always(row: Row) -> bool:
     return True
 

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
-from .columns import Row, has_minimiser
+from .columns import STATUS, Row, has_minimiser
 from .readings import OURS, Reading
 from .schema import Tables
 
@@ -80,21 +80,34 @@ def legend_entry(label: str, colour: str, **style: str | float) -> Line2D:
     return entry
 
 
-def set_title(axes: Axes, title: str, rows: list[Row]) -> None:
+def titled(title: str, rows: list[Row], separator: str = "\n") -> str:
     """A panel says so if it shows another reading than ours."""
     reading = Reading.of(rows[0]) if rows else OURS
-    axes.set_title(title if reading == OURS else f"{title}\nReading: {reading.label}")
+    return title if reading == OURS else f"{title}{separator}Reading: {reading.label}"
 
 
 def draw_series(
     axes: Axes, rows: list[Row], x: str, y: str, colour: str, style: str, level: int
-) -> None:
+) -> Line2D:
     """A failed case leaves a gap in the line, and a cross at the top of the panel."""
     values = [row[y] or np.nan if has_minimiser(row) else np.nan for row in rows]
-    axes.plot([row[x] for row in rows], values, style, color=colour, mfc="none")
+    (line,) = axes.plot([row[x] for row in rows], values, style, color=colour, mfc="none")
     if failed := [row[x] for row in rows if not has_minimiser(row)]:
         heights = [0.965 - 0.045 * (level % 3)] * len(failed)
         axes.plot(failed, heights, "x", color=colour, mew=1.4, transform=axes.get_xaxis_transform())
+    return line
+
+
+def failures(rows: list[Row]) -> str:
+    """How those that have not converged ended."""
+    return ", ".join(
+        sorted({STATUS.shown(row["status"]) for row in rows if not has_minimiser(row)})
+    )
+
+
+def failure_handles(rows: list[Row]) -> list[Line2D]:
+    label = failures(rows)
+    return [legend_entry(label, "k", marker="x", mew=1.4, ls="")] if label else []
 
 
 def draw_slope(axes: Axes, rows: list[Row], order: int) -> None:

@@ -3,13 +3,22 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from ..statuses import Status
 from .columns import STATUS, Column, Row, has_minimiser, has_values
 from .markup import markdown
 from .readings import CHOICES, OURS, Reading
 from .schema import Table
 from .tables import select
 
-_NO_MINIMISER = "* No minimiser: the values are those of the point where the solver stopped."
+_WHAT_HAPPENED = {
+    Status.UNBOUNDED: "the energy has no minimum. The values are those of a local minimum, at "
+    "which the solver came to rest",
+    Status.STALLED: "the solver made no more progress, and had not met its stopping rule. The "
+    "values are those of its last point",
+    Status.MAX_ITERATIONS: "the solver met our limit on its work. The values are those of its last "
+    "point",
+}
+_OTHERWISE = "the solver failed. The values are those of its last point"
 
 
 @dataclass(frozen=True)
@@ -56,7 +65,11 @@ def cell(column: Column, row: Row) -> str:
 
 
 def failure_notes(rows: list[Row]) -> list[str]:
-    return [_NO_MINIMISER] * any(has_values(row) and not has_minimiser(row) for row in rows)
+    statuses = {row["status"] for row in rows if has_values(row) and not has_minimiser(row)}
+    return [
+        f"* {STATUS.shown(status).capitalize()}: {_WHAT_HAPPENED.get(status, _OTHERWISE)}."
+        for status in sorted(statuses)
+    ]
 
 
 def _by_mesh(table: Table, rows: list[Row], notes: list[str]) -> Grid:

@@ -41,7 +41,12 @@ def moved_verdicts(stored: Results, computed: Tables, is_earlier: bool) -> list[
     contents, merged = stored.contents, dict(stored.tables)
     for name, rows in computed.items():
         table = contents.tables[name]
-        by_key = {table.key(row): row for row in (*stored.tables[name], *rows)}
+        by_key = {table.key(row): row for row in stored.tables[name]}
+        by_key |= {
+            table.key(row): row
+            for row in rows
+            if not _ends_otherwise_by_chance(table, by_key.get(table.key(row), row), row)
+        }
         merged[name] = table.sorted(list(by_key.values()))
     now = verdict_words(Verdicts(contents, merged))
     if is_earlier:
@@ -66,10 +71,15 @@ def _comparable(table: Table, old: Row, new: Row) -> tuple[Column, ...]:
         return ()
     if old.get("status") != new.get("status"):
         return (STATUS,)
-    if old.get("stopped_at") != new.get("stopped_at") and table.may_run_off(old):
+    if _ends_otherwise_by_chance(table, old, new):
         return ()
     # Format 1 has no values for a failed case.
     return tuple(c for c in table.values if has_values(old) or old[c.name] is not None)
+
+
+def _ends_otherwise_by_chance(table: Table, old: Row, new: Row) -> bool:
+    has_moved = old.get("stopped_at") != new.get("stopped_at")
+    return has_moved and old.get("status") == new.get("status") and table.may_run_off(old)
 
 
 def _moved(table: Table, stored: Row, column: Column, new: Cell) -> str | None:

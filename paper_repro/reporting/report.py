@@ -1,4 +1,4 @@
-"""One self-contained HTML page for a referee."""
+"""One self-contained HTML page for a referee: a short article, with its evidence folded below."""
 
 import base64
 import re
@@ -15,32 +15,32 @@ from .readings import ALTERNATIVES
 from .records import command_of
 from .results import Results
 from .typesetting import Typesetter
-from .verdicts import tally
+from .verdicts import EXPERIMENTS, tally
 
 
 def report_html(results: Results, origin: str) -> str:
     """`origin` says whose tables these are."""
     contents, tables, records = results.contents, results.tables, results.records
-    verdicts = Verdicts(contents, tables)
+    verdicts, narrative = Verdicts(contents, tables), contents.narrative
 
     def command(table: str) -> str:
         owner = contents.owners[table]
         return command_of(records[owner]) if owner in records else f"paper-repro {owner}"
 
-    figures = [
-        {
+    figures = {
+        drawing.name: {
             "drawing": drawing,
             "png": base64.b64encode(*drawing.files(tables, ["png"]).values()).decode(),
             "commands": [command(name) for name in drawing.tables],
         }
         for drawing in contents.drawable(tables)
-    ]
-    shown = [
-        {"table": table, "grid": grid(table, tables[name]), "command": command(name)}
+    }
+    shown = {
+        name: {"table": table, "grid": grid(table, tables[name]), "command": command(name)}
         for name, table in contents.tables.items()
         if name in tables and table.layout
-    ]
-    links = {name: (f"table-{name}", f"table {name.replace('_', ' ')}") for name in tables}
+    }
+    links = {name: (f"table-{name}", f"table {name.replace('_', ' ')}") for name in shown}
     for drawing in contents.drawable(tables):
         links.setdefault(drawing.name, (f"figure-{drawing.name}", drawing.caption.split(":")[0]))
 
@@ -53,11 +53,15 @@ def report_html(results: Results, origin: str) -> str:
     typesetter = Typesetter()
     environment.filters |= {"math": typesetter, "plain": plain, "tally": tally}
     return environment.get_template("report.html").render(
-        contents=contents,
+        narrative=narrative,
         origin=origin,
         warnings=results.warnings,
         own_runs=claims.own_runs(records),
-        highlights=claims.highlights(verdicts, records),
+        verdict=claims.in_words(verdicts, records, narrative.verdict),
+        highlights=claims.in_words(verdicts, records, *narrative.highlights),
+        theorems=[(one, claims.finding_of(one, verdicts)) for one in narrative.theorems],
+        search=verdicts.search,
+        EXPERIMENTS=EXPERIMENTS,
         groups=verdicts.groups,
         first_column=claims.first_column(verdicts),
         wording=claims,

@@ -48,11 +48,16 @@ def orders(table: Table, rows: list[Row]) -> list[float | None]:
 
     def order(coarse: Row, fine: Row) -> float | None:
         follows = table.key(coarse)[:-1] == table.key(fine)[:-1]
-        if not (follows and all(has_minimiser(r) and r["w12_error"] for r in (coarse, fine))):
-            return None
-        return math.log(coarse["w12_error"] / fine["w12_error"]) / math.log(fine["n"] / coarse["n"])
+        is_solved = has_minimiser(coarse) and has_minimiser(fine)
+        return order_between(coarse, fine) if follows and is_solved else None
 
     return [None, *map(order, rows, rows[1:])]
+
+
+def order_between(coarse: Row, fine: Row) -> float | None:
+    if not (coarse["w12_error"] and fine["w12_error"]):
+        return None
+    return math.log(coarse["w12_error"] / fine["w12_error"]) / math.log(fine["n"] / coarse["n"])
 
 
 def read_table(table: Table, path: Path) -> list[Row]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import groupby
 from typing import TypeVar
 
-from .columns import STATUS, Cell, Column, Row, has_minimiser
+from .columns import STATUS, Cell, Column, Row, always, has_minimiser, is_at_rest
 from .layout import Grid, cell, failure_notes
 from .readings import Reading
 from .schema import Tables
@@ -24,6 +24,12 @@ OUR_CHECKS = "Our own checks, which are not statements of the paper"
 GROUPS = (EXPERIMENTS, ANALYSIS, OUR_CHECKS)
 
 
+_CAVEATS = {
+    "unbounded": "the energy is unbounded in {} of those",
+    "stalled": "the solver stalled in {} of those",
+}
+
+
 class MissingCases(Exception):
     """The run did not compute what the claim is about."""
 
@@ -33,6 +39,8 @@ class Finding:
     outcomes: Sequence[bool] = ()
     """For each case, whether it meets the criterion. Empty if no case can test the claim."""
     evidence: Grid | None = None
+    caveats: Sequence[str] = ()
+    """The status of each case that meets it in a state that is no minimiser."""
 
     @property
     def verdict(self) -> str:
@@ -47,7 +55,11 @@ class Finding:
         if not self.outcomes:
             return "no case can test it" if self.evidence else "these tables lack its cases"
         total = len(self.outcomes)
-        return f"holds in {sum(self.outcomes)} of {total} case{'s' * (total > 1)}"
+        caveats = [
+            _CAVEATS[status].format(n) for status, n in sorted(Counter(self.caveats).items())
+        ]
+        held = f"holds in {sum(self.outcomes)} of {total} case{'s' * (total > 1)}"
+        return ", but ".join([held, " and ".join(caveats)]) if caveats else held
 
 
 @dataclass(frozen=True)
@@ -63,6 +75,8 @@ class Claim:
     hindsight: str = ""
     """What was chosen after seeing data."""
     remark: str = ""
+    tested_by: Sequence[Reading] = ()
+    """The readings that give its verdict, where that of the run cannot test it."""
 
     def judge(self, tables: Tables) -> Finding:
         try:
@@ -79,12 +93,15 @@ def claim(
     shown_in: str,
     hindsight: str = "",
     remark: str = "",
+    tested_by: Sequence[Reading] = (),
 ) -> Callable[[Callable[[Tables], Finding]], Claim]:
     """Makes a claim of the decorated test, under its name."""
 
     def named(test: Callable[[Tables], Finding]) -> Claim:
         name, where = test.__name__.replace("_", "-"), tuple(shown_in.split())
-        return Claim(name, group, source, statement, criterion, where, test, hindsight, remark)
+        return Claim(
+            name, group, source, statement, criterion, where, test, hindsight, remark, tested_by
+        )
 
     return named
 
@@ -138,16 +155,18 @@ def finding(
     by: Sequence[Column],
     show: Sequence[Column],
     is_about_failure: bool = False,
+    is_about_state: bool = False,
 ) -> Finding:
-    """Test each case. One without a minimiser fails, unless the claim `is_about_failure`.
+    """Test each case. One that has not converged fails, unless the claim `is_about_failure`.
 
+    If it `is_about_state`, a case counts wherever its solver came to rest.
     The evidence has the range of the columns `show` for each value of those in `by`.
     """
-    rows = [
-        row | {"holds": (is_about_failure or has_minimiser(row)) and criterion(row)}
-        for row in need(cases)
-    ]
-    return Finding([row["holds"] for row in rows], _evidence(rows, by, show))
+    counts = always if is_about_failure else is_at_rest if is_about_state else has_minimiser
+    rows = [row | {"holds": counts(row) and criterion(row)} for row in need(cases)]
+    doubtful = [row for row in rows if is_about_state and row["holds"] and not has_minimiser(row)]
+    caveats = [str(row["status"]) for row in doubtful]
+    return Finding([row["holds"] for row in rows], _evidence(rows, by, show), caveats)
 
 
 def untestable(cases: list[Row], by: Sequence[Column], show: Sequence[Column]) -> Finding:

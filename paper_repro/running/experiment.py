@@ -6,8 +6,9 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from ..errors import InputError
-from ..reporting.contents import Contents, Highlight, Misprint
+from ..reporting.contents import Contents
 from ..reporting.drawing import Drawing
+from ..reporting.narrative import Narrative
 from ..reporting.schema import Table
 from ..reporting.verdicts import Claim
 from .cases import Case, Sweep
@@ -40,13 +41,7 @@ class Group:
 
 
 class Catalogue:
-    def __init__(
-        self,
-        entries: Mapping[str, Group | Experiment],
-        introduction: Sequence[str],
-        highlights: Sequence[Highlight],
-        misprints: Sequence[Misprint],
-    ) -> None:
+    def __init__(self, entries: Mapping[str, Group | Experiment], narrative: Narrative) -> None:
         self.commands: dict[str, Group] = {}
         for name, entry in entries.items():
             members = entry.members if isinstance(entry, Group) else [entry]
@@ -58,9 +53,7 @@ class Catalogue:
             owners={table.name: one.name for one in everything for table in one.tables},
             figures=list({d.name: d for one in everything for d in one.figures}.values()),
             claims=list({c.name: c for one in everything for c in one.claims}.values()),
-            misprints=misprints,
-            highlights=highlights,
-            introduction=introduction,
+            narrative=narrative,
         )
 
     def select(self, names: Iterable[str]) -> list[Experiment]:

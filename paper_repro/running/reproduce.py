@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from contextlib import nullcontext
 from pathlib import Path
 
-from ..reporting.claims import SHORT, claim_files
+from ..reporting.claims import claim_files, short
 from ..reporting.contents import Contents, Verdicts
 from ..reporting.folders import CHECKOUT, SCRATCH_OUTPUT, open_output, protect_committed
 from ..reporting.latex import as_latex
@@ -110,7 +110,7 @@ def _list_failures(contents: Contents, cases: list[Case], outcomes: dict[str, Ou
     ]
     lines += [f"{count} in {name}" for name, count in in_variants.items()]
     if lines:
-        print("\n  ".join(["\nCases without a minimiser, recorded as such:", *lines]))
+        print("\n  ".join(["\nCases that did not converge, and how each ended:", *lines]))
 
 
 def _summarise(verdicts: Verdicts, groups: set[str]) -> None:
@@ -124,6 +124,4 @@ def _summarise(verdicts: Verdicts, groups: set[str]) -> None:
             if verdict not in (REPRODUCED, NOT_EVALUATED) or changes:
                 print(f"  {verdict}: {plain(judgement.claim.statement)}")
             if changes:
-                print(
-                    "      but " + "; ".join(f"{r.flags}: {SHORT[f.verdict]}" for r, f in changes)
-                )
+                print("      but " + "; ".join(f"{r.flags}: {short(f)}" for r, f in changes))

@@ -3,8 +3,11 @@
 STUDIES = (
     "consistency",
     "inequalities",
-    "l_shape",
+    "rough_minimisers",
     "error_estimates",
+    "garding",
+    "l_shape",
+    "exact_penalty",
     "schemes",
     "thresholds",
     "bounds",

@@ -14,9 +14,10 @@ from paper_repro.reporting.columns import (
     Row,
     words,
 )
-from paper_repro.reporting.schema import Table, Tables
+from paper_repro.reporting.schema import Table, Tables, Tolerance
 from paper_repro.reporting.verdicts import (
     ANALYSIS,
+    OUR_CHECKS,
     Finding,
     claim,
     finding,
@@ -24,28 +25,51 @@ from paper_repro.reporting.verdicts import (
 )
 from paper_repro.running.cases import Case, Sweep
 from paper_repro.running.experiment import Experiment
+from paper_repro.studies.thresholds import TEST, TESTS
 
 AFFINE_GRADIENT = ((1.0, 0.2), (-0.1, 1.1))
 ROUNDING = 1e-11
 
 
-def affine_residual(scheme: str, degree: int) -> Row:
-    """The unknown is the periodic part v of y = F x + v, so the affine map is v = 0."""
+def _variations(scheme: str, degree: int) -> tuple[fd.PETSc.Vec, fd.Cofunction, fd.Cofunction]:
+    """At an affine map: the scheme's, and S(F) : ∇v in the cells and S(F) : ⟦v ⊗ n⟧ on the facets.
+
+    The unknown is the periodic part v of y = F x + v, so the affine map is v = 0.
+    """
     from paper_repro.fem.spaces import modal_space
 
     mesh = fd.PeriodicUnitSquareMesh(4, 4)
     F, W = fd.Constant(AFFINE_GRADIENT), dg.power_density(4)
     problem = dg.Problem(mesh, lambda G: W(F + G), growth=4, shape=(2,))
     energy = energy_of(problem, dg.Method(scheme, degree, penalty="quadratic", alpha=20))
-    variation = energy.gradient(energy.discretisation.zero()).norm()
 
-    # The size of what has to cancel: S(F) : ∇v over each cell of the broken space.
-    broken = modal_space(mesh, degree, (2,))
-    G = fd.variable(F + fd.grad(fd.Function(broken)))
-    dx = fd.dx(degree=4 * degree - 4)
-    cells = fd.assemble(fd.inner(fd.diff(W(G), G), fd.grad(fd.TestFunction(broken))) * dx)
+    v, n = fd.TestFunction(modal_space(mesh, degree, (2,))), fd.FacetNormal(mesh)
+    S = 4 * fd.inner(F, F) * F
+    cells = fd.inner(S, fd.grad(v)) * fd.dx(degree=degree - 1)
+    facets = fd.inner(S, fd.outer(v("+") - v("-"), n("+"))) * fd.dS(degree=degree)
+    return energy.gradient(energy.discretisation.zero()), fd.assemble(cells), fd.assemble(facets)
+
+
+def affine_residual(scheme: str, degree: int) -> Row:
+    """Relative to what has to cancel, and so 1 for a scheme that cancels nothing."""
+    variation, cells, _ = _variations(scheme, degree)
     with cells.dat.vec_ro as uncancelled:
-        return {"residual": variation / uncancelled.norm()}
+        return {"residual": variation.norm() / uncancelled.norm()}
+
+
+def against_facet_term(identity: str, degree: int) -> Row:
+    variation, _, facets = _variations("jumps_only", degree)
+    with facets.dat.vec_ro as expected:
+        return {"difference": (variation - expected).norm() / expected.norm()}
+
+
+def distorted_start(test: str) -> Row:
+    """A patch test with continuous elements, whose interior starts far from the solution."""
+    problem, y0 = TESTS[test].problem_on(8)
+    x = fd.SpatialCoordinate(problem.mesh)
+    bump = 0.1 * fd.sin(fd.pi * x[0]) * fd.sin(2 * fd.pi * x[1]) * fd.as_vector([1, -1])
+    result = dg.minimise(problem, dg.Method("conforming"), y0 + bump, estimate=False)
+    return {"w11_error": dg.broken_seminorm(result.u - y0, 1)}
 
 
 def against_sipg(identity: str, degree: int) -> Row:
@@ -102,7 +126,11 @@ def against_compact_form(identity: str, degree: int) -> Row:
 SCHEME = Column("scheme", "Scheme", words=words(*SCHEMES))
 RESIDUAL = Column("residual", "First variation", style=".2e", is_error=True)
 DIFFERENCE = Column("difference", "Difference", style=".2e", is_error=True)
-IDENTITY = Column("identity", "Identity", words={"sipg": "SIPG", "compact_form": "(3.7)"})
+IDENTITY = Column(
+    "identity",
+    "Identity",
+    words={"sipg": "SIPG", "compact_form": "(3.7)", "facet_term": "facet term"},
+)
 AFFINE_RESIDUALS = Table(
     "affine_residuals",
     "Relative size of the first variation at an affine map, on a periodic mesh",
@@ -115,14 +143,28 @@ IDENTITIES = Table(
     keys=(IDENTITY, columns.DEGREE),
     values=(DIFFERENCE,),
 )
+DISTORTED_START = Table(
+    "distorted_start",
+    "The patch tests with continuous elements, from a distorted start",
+    keys=(TEST,),
+    values=(columns.W11_ERROR,),
+    tolerance=lambda row, column: Tolerance(absolute=1e-6),
+)
+_IDENTITIES = {
+    "sipg": against_sipg,
+    "compact_form": against_compact_form,
+    "facet_term": against_facet_term,
+}
 
 
 def cases(sweep: Sweep) -> Iterator[Case]:
     for degree in (1,) if sweep.quick else (1, 2):
         for scheme in SCHEMES:
             yield Case(AFFINE_RESIDUALS, affine_residual, {"scheme": scheme, "degree": degree})
-        for name, identity in (("sipg", against_sipg), ("compact_form", against_compact_form)):
+        for name, identity in _IDENTITIES.items():
             yield Case(IDENTITIES, identity, {"identity": name, "degree": degree})
+    for test in TESTS:
+        yield Case(DISTORTED_START, distorted_start, {"test": test})
 
 
 @claim(
@@ -137,21 +179,21 @@ def affine_maps_critical(tables: Tables) -> Finding:
     return finding(rows, lambda row: row["residual"] < ROUNDING, [SCHEME], [RESIDUAL])
 
 
-@claim(
-    ANALYSIS,
-    "Section 2",
-    "Without the consistency term they are not.",
-    "The same ratio exceeds 0.1 for the scheme `jumps_only`.",
-    "affine_residuals",
-)
-def jumps_only_inconsistent(tables: Tables) -> Finding:
-    rows = rows_of(tables, "affine_residuals", scheme="jumps_only")
-    return finding(rows, lambda row: row["residual"] > 0.1, [columns.DEGREE], [RESIDUAL])
-
-
 def _identity(tables: Tables, name: str) -> Finding:
     rows = rows_of(tables, "identities", identity=name)
     return finding(rows, lambda row: row["difference"] < ROUNDING, [columns.DEGREE], [DIFFERENCE])
+
+
+@claim(
+    ANALYSIS,
+    "Section 2",
+    "Without the consistency term they are not: the stress works on the jumps.",
+    "The first variation equals a separately written integral over the facets to $10^{-11}$, "
+    "relatively.",
+    "identities",
+)
+def jumps_only_inconsistent(tables: Tables) -> Finding:
+    return _identity(tables, "facet_term")
 
 
 @claim(
@@ -176,12 +218,30 @@ def compact_form(tables: Tables) -> Finding:
     return _identity(tables, "compact_form")
 
 
+@claim(
+    OUR_CHECKS,
+    "The patch tests of Section 5",
+    "Continuous elements find the uniform deformation from a distorted start.",
+    "The $W^{1,1}$ error is below $10^{-5}$.",
+    "distorted_start",
+)
+def homogeneous_minimiser(tables: Tables) -> Finding:
+    rows = rows_of(tables, "distorted_start")
+    return finding(rows, lambda row: row["w11_error"] < 1e-5, [TEST], [columns.W11_ERROR])
+
+
 EXPERIMENT = Experiment(
     "consistency",
     "affine maps, the SIPG method, and (3.3) against (3.7)",
     cases,
-    tables=(AFFINE_RESIDUALS, IDENTITIES),
-    claims=(affine_maps_critical, jumps_only_inconsistent, reduces_to_sipg, compact_form),
+    tables=(AFFINE_RESIDUALS, IDENTITIES, DISTORTED_START),
+    claims=(
+        affine_maps_critical,
+        jumps_only_inconsistent,
+        reduces_to_sipg,
+        compact_form,
+        homogeneous_minimiser,
+    ),
 )
 
 if __name__ == "__main__":

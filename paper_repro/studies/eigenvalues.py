@@ -4,7 +4,7 @@ import firedrake as fd
 import numpy as np
 from firedrake import grad, inner
 from scipy.sparse import csr_array
-from scipy.sparse.linalg import eigsh
+from scipy.sparse.linalg import eigsh, spsolve
 
 from paper_repro.fem.kinds import Space
 from paper_repro.method.facets import jump
@@ -34,6 +34,11 @@ def largest_ratio(numerator: csr_array, denominator: csr_array) -> float:
 
 def smallest_modulus(numerator: csr_array, denominator: csr_array) -> float:
     return abs(_eigenvalue(numerator, denominator, sigma=0.0))
+
+
+def dual_norm(functional: fd.PETSc.Vec, product: csr_array) -> float:
+    values = functional.array_r
+    return float(np.sqrt(values @ spsolve(product.tocsc(), values)))
 
 
 def _eigenvalue(numerator: csr_array, denominator: csr_array, **options: str | float) -> float:

@@ -6,6 +6,7 @@ the nonlinear density W = |F|²/2 + (1 + |F|²)^(1/2).
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
@@ -24,6 +25,7 @@ from paper_repro.reporting.schema import Table, Tables
 from paper_repro.reporting.tables import select
 from paper_repro.reporting.verdicts import (
     ANALYSIS,
+    OUR_CHECKS,
     Finding,
     claim,
     finding,
@@ -119,34 +121,47 @@ def higher_orders(tables: Tables) -> Figure:
     return figure
 
 
-def _optimal_orders(tables: Tables, boundary: str) -> Finding:
+OPTIMAL = "Between the two finest meshes, the order at degree $q$ is at least $q - 0.1$."
+UNIFORM = "The last refinement lowers the constant by less than 5%."
+
+
+def is_optimal(row: Row) -> bool:
+    return bool((row["order"] or 0) >= row["degree"] - 0.1)
+
+
+def stays_positive(steps: list[tuple[Row, Row]], boundary: Column) -> Finding:
     return finding(
-        finest(rows_of(tables, "orders", boundary=boundary), "degree"),
-        lambda row: (row["order"] or 0) >= row["degree"] - 0.1,
-        [columns.DEGREE],
-        [columns.ORDER],
+        (fine | {"before": coarse["constant"]} for coarse, fine in steps),
+        lambda row: row["constant"] > 0.95 * (row["before"] or math.inf),
+        [boundary, columns.DEGREE],
+        [Column("before", "Before refining"), CONSTANT],
     )
 
 
-_OPTIMAL = "Between the two finest meshes, the order at degree $q$ is at least $q - 0.1$."
+def _optimal_orders(tables: Tables, boundary: str) -> Finding:
+    rows = finest(rows_of(tables, "orders", boundary=boundary), "degree")
+    return finding(rows, is_optimal, [columns.DEGREE], [columns.ORDER])
 
 
 @claim(
     ANALYSIS,
     "Section 4",
-    "The error has the optimal order, with only the boundary penalty, as the forms are printed.",
-    _OPTIMAL,
+    "The error has the optimal order, with the boundary values imposed as in (3.3).",
+    OPTIMAL,
     "orders",
+    remark="This case meets the section's conditions on the density, the solution and the domain. "
+    "But the proof also takes the consistency error to be of optimal order, and it is not: the "
+    "printed forms have no term for the traction on the boundary.",
 )
 def optimal_orders_as_printed(tables: Tables) -> Finding:
     return _optimal_orders(tables, "penalty")
 
 
 @claim(
-    ANALYSIS,
-    "Section 4",
+    OUR_CHECKS,
+    "Our change to Section 4",
     "The error has the optimal order, if the boundary has Nitsche's consistency term.",
-    _OPTIMAL,
+    OPTIMAL,
     "orders",
 )
 def optimal_orders_nitsche(tables: Tables) -> Finding:
@@ -155,20 +170,15 @@ def optimal_orders_nitsche(tables: Tables) -> Finding:
 
 @claim(
     ANALYSIS,
-    "Section 4, Lemma 4.1",
-    "The linearised equations satisfy an inf-sup condition uniformly in $h$.",
-    "The last refinement lowers the constant by less than 5%.",
+    "Lemma 4.1",
+    "For a convex density, the linearised equations satisfy an inf-sup condition uniformly in $h$.",
+    f"{UNIFORM} The forms are as printed.",
     "inf_sup",
     hindsight="With meshes up to $n = 16$ the verdict was partly. We then added $n = 32$.",
 )
 def inf_sup_condition(tables: Tables) -> Finding:
-    steps = last_refinements(rows_of(tables, "inf_sup"), "boundary", "degree")
-    return finding(
-        (fine | {"before": coarse["constant"]} for coarse, fine in steps),
-        lambda row: row["constant"] > 0.95 * row["before"],
-        [BOUNDARY, columns.DEGREE],
-        [Column("before", "Before refining"), CONSTANT],
-    )
+    rows = rows_of(tables, "inf_sup", boundary="penalty")
+    return stays_positive(last_refinements(rows, "degree"), BOUNDARY)
 
 
 EXPERIMENT = Experiment(

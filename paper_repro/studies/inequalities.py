@@ -120,20 +120,20 @@ def _stays_bounded(tables: Tables, name: str) -> Finding:
 
 
 _BOUNDED = "For each $p$ and degree, the last refinement raises the constant by less than 5%."
-bound = partial(claim, ANALYSIS, "Section 3.1", criterion=_BOUNDED, shown_in="constants")
+bound = partial(claim, ANALYSIS, criterion=_BOUNDED, shown_in="constants")
 
 
-@bound("The lifting is bounded by the jumps, uniformly in $h$.")
+@bound("Lemma 3.1", "The lifting is bounded by the jumps, uniformly in $h$.")
 def lifting_bound(tables: Tables) -> Finding:
     return _stays_bounded(tables, "lifting")
 
 
-@bound("The discrete gradient is bounded by the broken seminorm, uniformly in $h$.")
+@bound("Lemma 3.2", "The discrete gradient is bounded by the broken seminorm, uniformly in $h$.")
 def gradient_bound(tables: Tables) -> Finding:
     return _stays_bounded(tables, "discrete_gradient")
 
 
-@bound("A Poincaré inequality holds uniformly in $h$.")
+@bound("Lemma 3.3", "A Poincaré inequality holds uniformly in $h$.")
 def poincare_inequality(tables: Tables) -> Finding:
     return _stays_bounded(tables, "poincare")
 

@@ -1,4 +1,4 @@
-"""Section 3.2: convergence to a minimiser that is not smooth.
+"""A published benchmark whose minimiser is not smooth, with every penalty.
 
 The energy is ∫ |∇u|³/3 + 10 u on [0, 2]² without [1, 2]², with u = 0 on the boundary.
 """
@@ -20,7 +20,7 @@ from paper_repro.reporting.columns import (
 )
 from paper_repro.reporting.schema import Table, Tables, Tolerance
 from paper_repro.reporting.verdicts import (
-    ANALYSIS,
+    OUR_CHECKS,
     Finding,
     claim,
     finding,
@@ -33,13 +33,16 @@ from paper_repro.running.experiment import Experiment
 LIMIT = -7.960275  # for the claim: enclosed by the study in bounds.py
 
 
-def problem_on(level: int) -> dg.Problem:
+def mesh_of(level: int) -> fd.MeshGeometry:
     square = fd.SquareMesh(2 ** (level + 1), 2 ** (level + 1), 2, diagonal="right")
     x = fd.SpatialCoordinate(square)
     inside = fd.conditional(fd.And(x[0] > 1, x[1] > 1), 0, 1)
     marked = fd.Function(fd.FunctionSpace(square, "DG", 0)).interpolate(inside)
-    mesh = fd.Submesh(fd.RelabeledMesh(square, [marked], [1]), 2, 1)
-    return dg.Problem(mesh, dg.power_density(3, 1 / 3), 3, {"on_boundary": 0}, load=-10)
+    return fd.Submesh(fd.RelabeledMesh(square, [marked], [1]), 2, 1)
+
+
+def problem_on(level: int) -> dg.Problem:
+    return dg.Problem(mesh_of(level), dg.power_density(3, 1 / 3), 3, {"on_boundary": 0}, load=-10)
 
 
 def minimum(penalty: str, level: int) -> Row:
@@ -79,10 +82,10 @@ def cases(sweep: Sweep) -> Iterator[Case]:
 
 
 @claim(
-    ANALYSIS,
-    "Section 3.2",
-    "Discrete energies and minimisers converge, also where the minimiser is not smooth.",
-    "On an L-shape, with each of the paper's penalties, the last refinement brings the energy "
+    OUR_CHECKS,
+    "The L-shape",
+    "With a load too, discrete energies and minimisers converge on an L-shape.",
+    "With each of the paper's penalties, the last refinement brings the energy "
     f"closer to {LIMIT}. It also brings the minimiser closer to the continuous one, unless it is "
     "within $10^{-9}$ of that.",
     "l_shape",
@@ -111,7 +114,7 @@ def nonsmooth_convergence(tables: Tables) -> Finding:
 
 EXPERIMENT = Experiment(
     "l_shape",
-    "convergence to a minimiser that is not smooth",
+    "a published benchmark, with every penalty",
     cases,
     tables=(TABLE,),
     claims=(nonsmooth_convergence,),

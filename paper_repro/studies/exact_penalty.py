@@ -1,0 +1,96 @@
+"""Is (3.4) an exact penalty: does a finite α give the minimiser in continuous elements?
+
+The energy is ∫ |∇u|^p + 10 u on an L-shape with u = 0 on the boundary, where the jumps can vanish.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import paper_repro as dg
+from paper_repro.experiments import columns
+from paper_repro.experiments.solving import Ending
+from paper_repro.reporting.columns import STATUS, STOPPED_AT, Column, Row
+from paper_repro.reporting.schema import Table, Tables, Tolerance
+from paper_repro.reporting.verdicts import OUR_CHECKS, Finding, claim, finding, rows_of
+from paper_repro.running.cases import ALPHAS, PENALTIES, Case, Sweep
+from paper_repro.running.experiment import Experiment
+from paper_repro.studies.l_shape import mesh_of
+
+_NOISE = 1e-8
+
+
+def distance(p: int, penalty: str, alpha: float) -> Row:
+    """From u = 0, so that the solver knows nothing of the continuous minimiser."""
+    problem = dg.Problem(mesh_of(3), dg.power_density(p), p, {"on_boundary": 0}, load=-10)
+    method = dg.Method("projected", 1, penalty, alpha, "penalty")
+    try:
+        ending = Ending.at_minimum(problem, dg.minimise(problem, method, 0))
+    except dg.MinimisationError as error:
+        ending = Ending.in_failure(error)
+    row = ending.row()
+    if ending.has_values:
+        continuous = dg.minimise(problem, dg.Method("conforming"), estimate=False).u
+        difference = dg.broken_norm(ending.result.u - continuous, p)
+        row["distance"] = difference / dg.broken_norm(continuous, p)
+    return row
+
+
+def _tolerance(row: Row, column: Column) -> Tolerance:
+    has_many_minima = row["penalty"] == "quadratic" and row["p"] > 2
+    return Tolerance(0.3 if has_many_minima else 1e-5, _NOISE)
+
+
+GROWTH, DISTANCE = (
+    Column("p", "$p$", int),
+    Column("distance", "Distance", style=".2e", is_error=True),
+)
+TABLE = Table(
+    "exact_penalty",
+    "Relative distance to the minimiser in continuous elements, in the broken $W^{1,p}$ norm",
+    keys=(GROWTH, columns.PENALTY, columns.ALPHA),
+    values=(STATUS, DISTANCE, STOPPED_AT),
+    tolerance=_tolerance,
+)
+
+
+def cases(sweep: Sweep) -> Iterator[Case]:
+    for p in (2,) if sweep.quick else (2, 4):
+        for penalty in PENALTIES:
+            for alpha in (5.0, *ALPHAS):
+                yield Case(TABLE, distance, {"p": p, "penalty": penalty, "alpha": alpha})
+
+
+@claim(
+    OUR_CHECKS,
+    "Penalty (3.4)",
+    "Once α is large enough, (3.4) returns the minimiser in continuous elements; (3.6) does not.",
+    "For α from 40 to 320, the relative distance is below $10^{-8}$ with (3.4), and above "
+    "$10^{-4}$ with (3.6).",
+    "exact_penalty",
+    hindsight="We first began at α = 20, which gave the verdict partly: there the energy with "
+    "(3.6) and $p = 4$ is unbounded on this mesh.",
+    remark="This needs boundary values that the elements can represent. Else the jumps on the "
+    "boundary cannot vanish, and a large α raises the error, as in Tables 1 and 2.",
+)
+def linear_is_exact_penalty(tables: Tables) -> Finding:
+    return finding(
+        (row for row in rows_of(tables, TABLE.name) if row["alpha"] >= 40),
+        lambda row: (
+            row["distance"] < _NOISE if row["penalty"] == "linear" else row["distance"] > 1e-4
+        ),
+        [GROWTH, columns.PENALTY, columns.ALPHA],
+        [DISTANCE],
+    )
+
+
+EXPERIMENT = Experiment(
+    "exact_penalty",
+    "(3.4) against continuous elements",
+    cases,
+    tables=(TABLE,),
+    claims=(linear_is_exact_penalty,),
+)
+
+if __name__ == "__main__":
+    EXPERIMENT.run_as_script()

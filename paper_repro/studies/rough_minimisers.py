@@ -1,0 +1,294 @@
+"""Theorem 3.1 and its lemmas, for minimisers whose gradient is unbounded.
+
+The energy is ∫ |∇u|^p on [0, 2]² without [1, 2]². As in (3.1) there is no load: u is the squared
+distance from the re-entrant corner on the boundary, which linear elements cannot represent.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache
+from typing import TYPE_CHECKING
+
+import paper_repro as dg
+from paper_repro.experiments import columns
+from paper_repro.experiments.penalty_styles import MARKERS, penalty_handles
+from paper_repro.experiments.solving import ending_of
+from paper_repro.installation import firedrake as fd
+from paper_repro.reporting import drawing
+from paper_repro.reporting.columns import STATUS, STOPPED_AT, Column, Row, always, has_minimiser
+from paper_repro.reporting.schema import Table, Tables, Tolerance
+from paper_repro.reporting.tables import select
+from paper_repro.reporting.verdicts import (
+    ANALYSIS,
+    Finding,
+    claim,
+    finding,
+    last_refinements,
+    rows_of,
+)
+from paper_repro.running.cases import PENALTIES, Case, Sweep
+from paper_repro.running.experiment import Experiment
+from paper_repro.studies.l_shape import mesh_of
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from ufl.core.expr import Expr
+
+GROWTHS = (1.5, 2.0, 3.0, 4.0)
+GRADING = 4  # of the reference's mesh: the distance from the corner is raised to this power
+SHRINKINGS = (0, 1, -3, 3, 30)
+
+
+def problem_on(mesh: fd.MeshGeometry, p: float) -> dg.Problem:
+    x = fd.SpatialCoordinate(mesh)
+    u0 = (x[0] - 1) ** 2 + (x[1] - 1) ** 2
+    return dg.Problem(mesh, dg.power_density(p), p, {"on_boundary": u0})
+
+
+def moments(gradient: Expr, mesh: fd.MeshGeometry) -> list[float]:
+    """Against a linear field, a wave, and a field that jumps."""
+    x, y = fd.SpatialCoordinate(mesh)
+    quadrant = fd.conditional(fd.And(x < 1, y < 1), 1, 0)
+    fields = ((x - 1, y - 1), (fd.sin(fd.pi * x), fd.cos(3 * y)), (quadrant, quadrant))
+    dx = fd.dx(mesh, degree=8)
+    return [fd.assemble(fd.inner(gradient, fd.as_vector(field)) * dx) for field in fields]
+
+
+@dataclass(frozen=True)
+class Reference:
+    """The minimiser far more accurately than any case has it, and bounds on the minimum."""
+
+    u: fd.Function
+    lower: float
+    upper: float
+
+
+@cache
+def reference(p: float) -> Reference:
+    mesh = mesh_of(4)
+    offsets = mesh.coordinates.dat.data_ro_with_halos - 1
+    scales = abs(offsets).max(axis=1, keepdims=True, initial=0.0) ** (GRADING - 1)
+    mesh.coordinates.dat.data_with_halos[:] = 1 + offsets * scales
+    problem = problem_on(mesh, p)
+    result = dg.minimise(problem, dg.Method("conforming", 3), estimate=False)
+    return Reference(result.u, *dg.energy_bounds(problem, result))
+
+
+def method_for(problem: dg.Problem, penalty: str) -> dg.Method:
+    """(3.3) as printed. α is twice what makes it bounded below, and the same on every mesh."""
+    from paper_repro.method.stability import SAFETY_FACTOR, trace_constant, unit_threshold
+    from paper_repro.problem.problem import statement_of
+
+    T = trace_constant(statement_of(problem), dg.Method(penalty=penalty, boundary="penalty"))
+    alpha = SAFETY_FACTOR * unit_threshold(penalty, problem.growth, T)
+    return dg.Method("projected", 1, penalty, float(f"{alpha:.6g}"), "penalty")
+
+
+def measures(p: float, penalty: str, level: int) -> Row:
+    exact, mesh = reference(p), mesh_of(level)
+    problem = problem_on(mesh, p)
+    ending = ending_of(problem, method := method_for(problem, penalty))
+    row = ending.row() | {"alpha": method.alpha, "lower": exact.lower, "upper": exact.upper}
+    if not ending.has_values:
+        return row
+    u, space = ending.result.u, ending.result.u.function_space()
+    constants, h = fd.FunctionSpace(mesh, "DG", 0), 2.0**-level
+    means = fd.Function(space).interpolate(fd.Function(constants).interpolate(u))
+    ripple = h * fd.sin(fd.pi * fd.SpatialCoordinate(mesh)[0] / (2 * h))
+    steps = fd.Function(space).interpolate(fd.Function(constants).interpolate(u + ripple))
+    # On the reference's graded mesh, u could not be integrated away from the corner.
+    cubic = fd.Function(fd.FunctionSpace(mesh, "CG", 3)).interpolate(exact.u)
+    interpolant = fd.Function(fd.FunctionSpace(mesh, "CG", 1)).interpolate(cubic)
+    exact_moments = moments(fd.grad(exact.u), exact.u.function_space().mesh())
+
+    def from_minimum(energy: float) -> float:
+        return max(energy - exact.lower, exact.upper - energy)
+
+    def coercivity(shrinking: float) -> float:
+        """Shrinking cells are where the consistency term works hardest against the penalty."""
+        v = fd.Function(space).assign(u + shrinking * (means - u))
+        return float((1 + dg.discrete_energy(problem, method, v)) / dg.broken_norm(v, p) ** p)
+
+    def weak_error(v: fd.Function) -> float:
+        found = moments(dg.discrete_gradient(v), mesh)
+        return math.dist(found, exact_moments) / math.hypot(*exact_moments)
+
+    return row | {
+        "energy_error": from_minimum(ending.result.energy),
+        "lp_error": dg.lebesgue_norm(u - cubic, p),
+        "recovery_error": from_minimum(dg.discrete_energy(problem, method, interpolant)),
+        "coercivity": min(map(coercivity, SHRINKINGS)),
+        "weak_error": weak_error(u),
+        "weak_of_steps": weak_error(steps),
+        "strong_of_steps": dg.lebesgue_norm(dg.discrete_gradient(steps) - fd.grad(cubic), p),
+    }
+
+
+def _tolerance(row: Row, column: Column) -> Tolerance:
+    has_many_minima = row["penalty"] == "quadratic" and row["p"] > 2
+    if column in (LOWER, UPPER):
+        return Tolerance(absolute=row["upper"] - row["lower"])
+    if column is columns.ENERGY or column is columns.ALPHA:
+        return Tolerance(1e-3 if has_many_minima else 1e-6)
+    return Tolerance(0.3 if has_many_minima else 0.01)
+
+
+def _error(name: str, label: str) -> Column:
+    return Column(name, label, style=".2e", is_error=True)
+
+
+GROWTH = Column("p", "$p$", style="g", is_exact=True)
+LOWER = Column("lower", "Lower", style=".6f", is_required=always)
+UPPER = Column("upper", "Upper", style=".6f", is_required=always)
+ENERGY_ERROR, LP_ERROR = _error("energy_error", "Its error"), _error("lp_error", "$L^p$ error")
+RECOVERY_ERROR = _error("recovery_error", "Interpolant")
+COERCIVITY = Column("coercivity", "Coercivity")
+WEAK_ERROR, WEAK_OF_STEPS = _error("weak_error", "Weak"), _error("weak_of_steps", "Steps, weak")
+STRONG_OF_STEPS = _error("strong_of_steps", "Steps, strong")
+TABLE = Table(
+    "rough_minimisers",
+    "Theorem 3.1 on an L-shape: discrete minimisers against guaranteed bounds",
+    keys=(GROWTH, columns.PENALTY, Column("level", "Level", int)),
+    values=(
+        *(columns.ALPHA, STATUS, LOWER, UPPER, columns.ENERGY, ENERGY_ERROR, LP_ERROR),
+        *(RECOVERY_ERROR, COERCIVITY, WEAK_ERROR, WEAK_OF_STEPS, STRONG_OF_STEPS, STOPPED_AT),
+    ),
+    tolerance=_tolerance,
+    is_grid=False,
+)
+
+
+def cases(sweep: Sweep) -> Iterator[Case]:
+    for level in (2, 3) if sweep.quick else (2, 3, 4, 5, 6):
+        for p in (2.0,) if sweep.quick else GROWTHS:
+            for penalty in PENALTIES if p >= 2 else ("linear",):  # Remark 3.2 asks for p ≥ 2
+                yield Case(TABLE, measures, {"p": p, "penalty": penalty, "level": level})
+
+
+def convergence(tables: Tables) -> Figure:
+    figure = drawing.new_figure(height=5.4)
+    rows = [row | {"n": 2 ** row["level"], "h": 2.0 ** -row["level"]} for row in tables[TABLE.name]]
+    colours = drawing.colours_for(row["p"] for row in rows)
+    panels = {
+        "energy_error": ("(a) The energies converge", r"$|E_h(u_h) - \min E|$, at most"),
+        "lp_error": ("(b) The minimisers converge", r"$\|u_h - u\|_{L^p}$"),
+        "coercivity": ("(c) The energy bounds the norm", r"least $(1 + E_h(v)) / \|v\|^p$"),
+        "weak_of_steps": ("(d) $G_h$ converges only weakly", "error for steps; dotted: in $L^p$"),
+    }
+    for (name, (title, label)), axes in zip(
+        panels.items(), figure.subplots(2, 2).flat, strict=True
+    ):
+        axes.set_title(title)
+        drawing.mesh_axes(axes, rows, label)
+        for level, (p, colour) in enumerate(colours.items()):
+            for penalty, marker in MARKERS.items():
+                line = select(rows, p=p, penalty=penalty)
+                drawing.draw_series(axes, line, "h", name, colour, f"{marker}-", level)
+                if name == "weak_of_steps":
+                    drawing.draw_series(axes, line, "h", "strong_of_steps", colour, ":", level)
+    figure.axes[2].set_yscale("linear")
+    figure.axes[2].set_ylim(bottom=min(0, *(row["coercivity"] or 0 for row in rows)))
+    handles = [drawing.legend_entry(f"$p = {p:g}$", colour) for p, colour in colours.items()]
+    handles += penalty_handles() + drawing.failure_handles(rows)
+    figure.legend(handles=handles, loc="outside lower center", ncols=7, columnspacing=1)
+    return figure
+
+
+def _last_steps(tables: Tables) -> list[Row]:
+    steps = last_refinements(rows_of(tables, TABLE.name), "p", "penalty")
+    return [fine | {"coarse": coarse} for coarse, fine in steps]
+
+
+def _converge(tables: Tables, *errors: Column) -> Finding:
+    orders = [Column(f"order_{i}", "Order", style=".2f") for i in range(len(errors))]
+    rows = _last_steps(tables)
+    for row in (row for row in rows if has_minimiser(row) and has_minimiser(row["coarse"])):
+        for error, order in zip(errors, orders, strict=True):
+            row[order.name] = math.log2(row["coarse"][error.name] / row[error.name])
+    return finding(
+        rows,
+        lambda row: all(row.get(order.name, 0) >= 0.5 for order in orders),
+        [GROWTH, columns.PENALTY],
+        [column for pair in zip(errors, orders, strict=True) for column in pair],
+    )
+
+
+_FALL = "For each $p$ and penalty, the last refinement has at least the order 1/2 in"
+
+
+@claim(
+    ANALYSIS,
+    "Theorem 3.1",
+    "Discrete minimisers converge to a minimiser, also a rough one, and so do their energies.",
+    f"{_FALL} the $L^p$ error, and in the energy's distance from the farther guaranteed bound.",
+    "rough_minimisers",
+    hindsight="We fixed the meshes and this order after trials with three of the four $p$. In "
+    "those, a start from zero once ended at a higher local minimum, and once stalled. A first full "
+    "run then showed a fault in our solver and jumps in our reference, and we mended both.",
+    remark="The theorem is about global minimisers and gives no order. Ours are local ones, "
+    "reached from the minimiser in continuous elements.",
+)
+def rough_convergence(tables: Tables) -> Finding:
+    return _converge(tables, ENERGY_ERROR, LP_ERROR)
+
+
+@claim(
+    ANALYSIS,
+    "Lemma 3.4",
+    "The discrete energy bounds the broken norm, uniformly in $h$.",
+    r"Over the minimiser and four functions with shrunken or swollen cells, the least ratio "
+    r"$(1 + E_h(v)) / \|v\|^p$ is positive, and the last refinement lowers it by less than 5%.",
+    "rough_minimisers",
+)
+def compactness_bound(tables: Tables) -> Finding:
+    return finding(
+        (row | {"before": row["coarse"]["coercivity"]} for row in _last_steps(tables)),
+        lambda row: has_minimiser(row["coarse"]) and row["coercivity"] > 0.95 * row["before"] > 0,
+        [GROWTH, columns.PENALTY],
+        [Column("before", "Before refining"), COERCIVITY],
+    )
+
+
+@claim(
+    ANALYSIS,
+    "Lemmas 3.2 and 3.4",
+    "The discrete gradients converge weakly.",
+    f"{_FALL} three moments of $G_h$, both for the minimisers and for steps.",
+    "rough_minimisers",
+    remark="The steps are constant in each cell. They follow the minimiser with a ripple of height "
+    "$h$ and length $4h$, so that their $G_h$ cannot converge strongly.",
+)
+def weak_gradients(tables: Tables) -> Finding:
+    return _converge(tables, WEAK_ERROR, WEAK_OF_STEPS)
+
+
+@claim(
+    ANALYSIS,
+    "Lemma 3.6",
+    "A rough function has approximations whose discrete energies tend to its energy.",
+    f"{_FALL} the distance between the minimum and the discrete energy of the minimiser's "
+    "interpolant.",
+    "rough_minimisers",
+)
+def recovery_sequence(tables: Tables) -> Finding:
+    return _converge(tables, RECOVERY_ERROR)
+
+
+EXPERIMENT = Experiment(
+    "rough_minimisers",
+    "Theorem 3.1 and its lemmas, against guaranteed bounds",
+    cases,
+    tables=(TABLE,),
+    figures=[
+        drawing.Drawing(
+            TABLE.name, "Theorem 3.1 on an L-shape: not in the paper", (TABLE.name,), convergence
+        )
+    ],
+    claims=(rough_convergence, compactness_bound, weak_gradients, recovery_sequence),
+)
+
+if __name__ == "__main__":
+    EXPERIMENT.run_as_script()

@@ -1,0 +1,70 @@
+"""The figures show all their data, and can be read in print."""
+
+import numpy as np
+import pytest
+from helpers import CONTENTS, ROOT, read_tables
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from matplotlib.figure import Figure
+
+from paper_repro.reporting.broken_axis import fit_broken_log_axis
+
+COMMITTED = read_tables(ROOT / "tables")
+DRAWINGS = {drawing.name: drawing for drawing in CONTENTS.figures}
+
+
+def panels(name, tables=COMMITTED):
+    return [axes for axes in DRAWINGS[name].draw(tables).axes if axes.get_xlabel()]
+
+
+def curves(axes):
+    return [line for line in axes.lines if line.get_transform() == axes.transData]
+
+
+def heights(axes, values):
+    """As shares of the panel's."""
+    return (axes.transScale + axes.transLimits).transform([(1, y) for y in values])[:, 1]
+
+
+def values_in(axes):
+    return [y for line in curves(axes) for y in line.get_ydata() if y == y]
+
+
+@pytest.mark.parametrize("name", DRAWINGS)
+def test_every_panel_shows_its_data(name):
+    found = panels(name)
+    assert len(found) >= (1 if name == "lavrentiev" else 2)
+    for axes in found:
+        (low, high), values = axes.get_ylim(), values_in(axes)
+        assert axes.collections or (values and low <= min(values) and max(values) <= high)
+
+
+def test_figure_1_spends_its_height_on_data():
+    for axes in panels("figure1"):
+        assert np.diff(np.sort(heights(axes, values_in(axes)))).max() < 1 / 3
+
+
+def test_figure_2_darkens_with_the_distance_from_the_exact_ratio():
+    cell = COMMITTED["area_ratios"][0]
+    for ratios in (np.linspace(1.1, 0.8, 400), np.linspace(1.1, 1.2, 400)):
+        first, *_ = panels("figure2", {"area_ratios": [cell | {"det": det} for det in ratios]})
+        grey = first.collections[0].get_facecolor()[:, :3] @ (0.299, 0.587, 0.114)
+        assert np.all(np.diff(grey) <= 0)
+        assert grey[0] - grey[-1] > 0.4
+
+
+def test_figure_3_has_few_curves_and_enough_ticks_in_each_plot():
+    found = panels("figure3")
+    assert {len(curves(axes)) for axes in found} == {3}
+    for axes in found:
+        low, high = axes.get_ylim()
+        assert sum(low <= tick <= high for tick in axes.get_yticks()) >= 4
+
+
+@settings(derandomize=True, database=None, max_examples=40, deadline=None)
+@given(st.lists(st.integers(-1700, 300), min_size=1, max_size=6), st.sampled_from([0.85, 1]))
+def test_a_broken_axis_keeps_all_values_and_their_order(hundredths, top):
+    values, axes = [10 ** (k / 100) for k in sorted(set(hundredths))], Figure().subplots()
+    fit_broken_log_axis(axes, [0, *values], top)
+    assert np.all(np.diff([-1e-6, *heights(axes, values), top]) > 0)
+    assert sum(0 <= height <= 1 for height in heights(axes, axes.get_yticks()) + 1e-9) >= 2

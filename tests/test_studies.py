@@ -1,0 +1,50 @@
+"""The studies of Sections 3 and 4 test what they say that they test."""
+
+import firedrake as fd
+import numpy as np
+import pytest
+from helpers import CLI, ROOT, read_tables, succeed
+
+from paper_repro import minimise
+from paper_repro.reporting.tables import select
+from paper_repro.studies import garding, rough_minimisers
+from paper_repro.studies.l_shape import mesh_of
+
+COMMITTED = read_tables(ROOT / "tables")
+
+
+def test_the_coarse_rows_repeat():
+    succeed(*CLI, "check", "rough_minimisers", "garding", "exact_penalty", "--quick", "--jobs", 1)
+
+
+def test_a_saddle_is_left_for_a_well_that_the_values_cannot_show():
+    """Where a jump vanishes the curvature is negative, but its cube takes over within 1e-7."""
+    problem = rough_minimisers.problem_on(mesh_of(4), 3.0)
+    result = minimise(problem, rough_minimisers.method_for(problem, "linear"), estimate=False)
+    assert result.energy == pytest.approx(6.78051364, abs=1e-8)
+
+
+def test_the_bounds_are_far_tighter_than_the_errors_that_they_measure():
+    for row in COMMITTED["rough_minimisers"]:
+        assert 0 < row["upper"] - row["lower"] < row["energy_error"] / 3
+
+
+def test_the_gradients_of_the_steps_do_not_converge_strongly():
+    assert min(row["strong_of_steps"] for row in COMMITTED["rough_minimisers"]) > 1
+    assert (
+        max(row["weak_of_steps"] for row in select(COMMITTED["rough_minimisers"], level=6)) < 0.01
+    )
+
+
+def test_the_density_is_rank_one_convex_and_not_convex():
+    rng = np.random.default_rng(0)
+
+    def curvature(F, D, step=1e-3):
+        values = [
+            float(garding.density(fd.as_matrix((F + t * D).tolist()))) for t in (-step, 0, step)
+        ]
+        return np.diff(values, 2)[0] / step**2 / np.sum(D**2)
+
+    for F in 3 * rng.standard_normal((20, 2, 2)):
+        assert curvature(F, np.outer(*rng.standard_normal((2, 2)))) > 0.999
+        assert curvature(F, np.diag([1.0, -1.0])) < -8
