@@ -14,7 +14,7 @@ jobs:
   test:
     runs-on: ubuntu-latest
     container: debian:12
-    timeout-minutes: 90
+    timeout-minutes: 180
     strategy:
       fail-fast: false
       matrix:
@@ -56,6 +56,7 @@ jobs:
         run: |
           ./run paper-repro all --output results
           ./run paper-repro other_solvers --output results
+          ./run paper-repro combinations --output results
           ./run paper-repro studies --output results
           ./run paper-repro report --output results
           ./run paper-repro check
