@@ -99,6 +99,11 @@ def test_passes_against_the_tables_of_format_1():
     assert "Check passed: 11 cases" in done.stdout
 
 
+def test_passes_against_tables_of_format_2_that_have_fewer_readings_and_cases():
+    flags = ["--quick", "--jobs", 1, "--expected", DATA / "format_2" / "reproduction"]
+    assert "Check passed: 12 cases" in succeed(*CLI, "check", *flags).stdout
+
+
 @pytest.mark.parametrize("style", [".3g", ".2E", ".4f"])
 def test_names_the_rounding_of_a_spreadsheet(stored, style):
     def rounded(text):
