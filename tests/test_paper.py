@@ -176,6 +176,13 @@ def test_conjugate_gradients_that_run_off_say_so(alpha):
     assert (row["status"], row["stopped_at"]) == ("unbounded", "infinity")
 
 
+def test_so_do_those_whose_line_search_breaks_down_on_the_way():
+    row = patch_tension.errors(
+        4, "quadratic", 10, facet_size="cell", solver="ncg", start="extension"
+    )
+    assert (row["status"], row["stopped_at"], row["energy"]) == ("unbounded", "infinity", None)
+
+
 def test_every_triangle_loses_area_on_a_mesh_coarser_than_the_papers():
     largest = [patch_tension.errors(n, "quadratic", 20)["det_max"] for n in (8, 16)]
     assert largest[0] < 1 < largest[1]

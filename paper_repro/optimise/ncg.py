@@ -11,8 +11,9 @@ from firedrake.petsc import PETSc
 
 from .. import progress
 from ..failure import Failure
-from ..petsc_options import Options
+from ..petsc_options import Options, as_failure
 from ..statuses import Status
+from .iterate import Iterate
 from .line_search import BOTTOMLESS
 from .objective import Objective
 
@@ -39,8 +40,20 @@ class ConjugateGradients:
         self, objective: Objective, x: PETSc.Vec, tolerance: float, basis: PETSc.Mat, y: PETSc.Vec
     ) -> None:
         """Iterates on the coordinates `y` of x = `basis` · y, since the path depends on them."""
-        if objective.value(x) == math.inf:
-            raise Failure(Status.INFINITE_ENERGY, "the energy is not finite at the start")
+        point = Iterate(objective, x, tolerance)
+        point.gradient()  # for its scales
+        try:
+            with as_failure():
+                self._iterate(objective, x, tolerance, basis, y)
+        except Failure:
+            # On the way down, the line search may give up or overflow at any depth.
+            point.value = objective.value(x)
+            point.require_bounded()
+            raise
+
+    def _iterate(
+        self, objective: Objective, x: PETSc.Vec, tolerance: float, basis: PETSc.Mat, y: PETSc.Vec
+    ) -> None:
         in_x = x.duplicate()
         evaluations = 0
         recent: deque[tuple[int, float]] = deque(maxlen=_WATCHED_STEPS)
