@@ -6,8 +6,10 @@ from helpers import CONTENTS, ROOT, read_tables
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 from paper_repro.reporting.broken_axis import fit_broken_log_axis
+from paper_repro.reporting.tables import select
 
 COMMITTED = read_tables(ROOT / "tables")
 DRAWINGS = {drawing.name: drawing for drawing in CONTENTS.figures}
@@ -68,3 +70,15 @@ def test_a_broken_axis_keeps_all_values_and_their_order(hundredths, top):
     fit_broken_log_axis(axes, [0, *values], top)
     assert np.all(np.diff([-1e-6, *heights(axes, values), top]) > 0)
     assert sum(0 <= height <= 1 for height in heights(axes, axes.get_yticks()) + 1e-9) >= 2
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("name", ["figure1", "figure3"])
+def test_one_mesh_and_one_alpha_whose_cases_all_failed(name):
+    tables = {
+        table: [row | {"status": "stalled"} for row in select(COMMITTED[table], n=16, alpha=20)]
+        for table in DRAWINGS[name].tables
+    }
+    figure = DRAWINGS[name].draw(tables)
+    figure.draw_without_rendering()
+    assert any("stalled" in text.get_text() for text in figure.findobj(Text))

@@ -1,5 +1,7 @@
 """The studies of Sections 3 and 4 test what they say that they test."""
 
+from dataclasses import replace
+
 import firedrake as fd
 import numpy as np
 import pytest
@@ -7,6 +9,7 @@ from helpers import CLI, ROOT, read_tables, succeed
 
 from paper_repro import minimise
 from paper_repro.reporting.tables import select
+from paper_repro.reporting.verdicts import finest
 from paper_repro.studies import garding, rough_minimisers
 from paper_repro.studies.l_shape import mesh_of
 
@@ -36,15 +39,34 @@ def test_the_gradients_of_the_steps_do_not_converge_strongly():
     )
 
 
-def test_the_density_is_rank_one_convex_and_not_convex():
+def test_the_bound_of_the_compactness_lemma_fails_if_alpha_is_too_small():
+    problem = rough_minimisers.problem_on(mesh_of(3), 2.0)
+    method = rough_minimisers.method_for(problem, "quadratic")
+    u = minimise(problem, method, estimate=False).u
+
+    def worst(alpha):
+        weighted = replace(method, alpha=alpha)
+        return min(
+            rough_minimisers.coercivity(problem, weighted, u, s)
+            for s in rough_minimisers.SHRINKINGS
+        )
+
+    assert worst(method.alpha / 50) < 0 < worst(method.alpha)
+
+
+@pytest.mark.parametrize("density", [garding.with_null_lagrangian, garding.with_pressure])
+def test_the_densities_are_rank_one_convex_and_not_convex(density):
     rng = np.random.default_rng(0)
 
     def curvature(F, D, step=1e-3):
-        values = [
-            float(garding.density(fd.as_matrix((F + t * D).tolist()))) for t in (-step, 0, step)
-        ]
+        values = [float(density(fd.as_matrix((F + t * D).tolist()))) for t in (-step, 0, step)]
         return np.diff(values, 2)[0] / step**2 / np.sum(D**2)
 
-    for F in 3 * rng.standard_normal((20, 2, 2)):
+    for F in rng.standard_normal((20, 2, 2)):
         assert curvature(F, np.outer(*rng.standard_normal((2, 2)))) > 0.999
-        assert curvature(F, np.diag([1.0, -1.0])) < -8
+    assert curvature(2 * np.eye(2), np.diag([1.0, -1.0])) < -8
+
+
+def test_gardings_lower_order_term_is_needed_at_every_degree():
+    rows = select(COMMITTED["garding"], setting="indefinite")
+    assert [row["lowest"] for row in finest(rows, "degree")] == pytest.approx([-0.2] * 3, abs=0.01)

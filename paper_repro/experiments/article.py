@@ -39,14 +39,14 @@ DISPLAYS = {
 THEOREMS = (
     Theorem(
         "Lemma 3.1",
-        "The jumps bound the lifting.",
+        "The jumps bound their lifting.",
         "Its constant: sharp at $p = 2$, sampled at $p = 4$.",
         [inequalities.lifting_bound],
     ),
     Theorem(
         "Lemma 3.2",
-        "$G_h$ is bounded, and converges weakly.",
-        "Its constant, and moments of $G_h$ for rippled steps.",
+        "The discrete gradient $G_h$ is bounded, and converges weakly.",
+        "Its constant, and moments of $G_h$ for step functions.",
         [inequalities.gradient_bound, rough.weak_gradients],
     ),
     Theorem(
@@ -57,8 +57,9 @@ THEOREMS = (
     ),
     Theorem(
         "Theorem 3.1",
-        "Discrete minimisers converge.",
-        "A re-entrant corner, for $p$ from 1.5 to 4, against guaranteed bounds.",
+        "For convex $W$ and large α, discrete minimisers converge.",
+        "An L-shape with a singular solution, for $p$ from 1.5 to 4, against bounds from duality. "
+        "Our minimisers are local ones, reached from that in continuous elements.",
         [rough.rough_convergence],
     ),
     Theorem(
@@ -70,20 +71,26 @@ THEOREMS = (
     Theorem(
         "Lemma 3.5",
         "No sequence ends below the energy of its limit.",
-        "None of its own, since it speaks of all sequences. That of Theorem 3.1 covers the lowest "
-        "that we found.",
+        "None of its own, since it speaks of all sequences. The test of Theorem 3.1 has the "
+        "sequences of least energy that we found.",
     ),
     Theorem(
         "Lemma 3.6",
         "Some sequence attains that energy.",
-        "The interpolants of the rough minimisers.",
+        "The interpolants of the singular solutions.",
         [rough.recovery_sequence],
     ),
     Theorem(
         "Lemma 4.1",
         "An inf-sup condition holds.",
-        "Its constant at the solution, for a convex and a rank-one convex density.",
+        "Its constant at the solution, for convex and rank-one convex densities, and at a saddle "
+        "point.",
         [error_estimates.inf_sup_condition, garding.garding_inf_sup],
+    ),
+    Theorem(
+        "End of Section 4",
+        "Near a smooth solution there is exactly one discrete one.",
+        "None: the next test finds such solutions, but cannot show that they are unique.",
     ),
     Theorem(
         "End of Section 4",
@@ -116,8 +123,8 @@ LIMITS = (
     "unbounded, but not that a minimum is the lowest.",
     "A computation can contradict a theorem, but not prove it. Ours are in two dimensions, on "
     "structured meshes, and we have not checked the proofs.",
-    "The criteria are ours, and some were chosen after seeing data. A tally gives a remark in a "
-    "caption the same weight as the main theorem.",
+    "The criteria are ours, and some were chosen after seeing data. A tally is a rough guide: its "
+    "statements overlap, and a remark in a caption counts as much as a main result.",
 )
 
 NARRATIVE = Narrative(

@@ -11,7 +11,14 @@ from paper_repro.experiments import patch_claims as patch
 from paper_repro.reporting.columns import Cell, Row, has_values
 from paper_repro.reporting.contents import Verdicts
 from paper_repro.reporting.narrative import highlight
-from paper_repro.reporting.readings import CELL_SIZE, NCG, NCG_FROM_EXTENSION, NITSCHE, OURS
+from paper_repro.reporting.readings import (
+    CELL_SIZE,
+    NCG,
+    NCG_FROM_EXTENSION,
+    NITSCHE,
+    OURS,
+    PLAIN_NEWTON,
+)
 from paper_repro.reporting.schema import Tables
 from paper_repro.reporting.verdicts import (
     EXPERIMENTS,
@@ -62,10 +69,11 @@ def verdict(verdicts: Verdicts) -> str:
     counts = Counter(judgement.finding.verdict for judgement in verdicts.groups[EXPERIMENTS])
     return (
         f"Of its {counts.total()} statements on experiments, {counts[REPRODUCED]} hold in our "
-        f"reading, {counts[PARTLY]} hold partly and {counts[NOT_REPRODUCED]} do not; the "
-        "exceptions concern the solver's stopping rule, or the second penalty with a small weight. "
-        "Discrete minimisers converge as Theorem 3.1 says, but above degree 1, the optimal order "
-        "of Section 4 needs a boundary term that the printed forms lack."
+        "reading; 3 on the second penalty at small weights hold partly or not at all, and 2 "
+        "error levels of the authors' optimiser do not recur with our stand-in for it. Discrete "
+        "minimisers converge as Theorem 3.1 says, and we have one reservation about the theory: "
+        "above degree 1, the optimal order of Section 4 needs a boundary term that the printed "
+        "forms lack."
     )
 
 
@@ -81,11 +89,12 @@ def boundary_order(verdicts: Verdicts) -> str:
     return (
         f"With the forms as printed, degrees 2 and 3 have the orders {_orders(rows[1:])}. Our "
         "example meets Section 4's conditions on the density and the solution. But the proof also "
-        "takes the consistency error to be of optimal order, and that fails where the boundary "
-        "carries a traction. Without traction the orders are optimal, also for a density that is "
-        "only rank-one convex, which is the section's novelty. Nitsche's term, which the text "
-        "alludes to, restores them in general: that repair is ours, and is not in the tally. The "
-        "paper's experiments have degree 1, and keep their order."
+        "takes the consistency error to be of optimal order, and that fails wherever the solution "
+        "has a traction on the boundary. At degree 1, as in the paper's experiments, this hardly "
+        f"shows: the order is {_orders(rows[:1])}. Without traction all orders are optimal, also "
+        "where only Gårding's inequality holds, which is the section's novelty. Nitsche's term, "
+        "which the text alludes to, restores them with traction. That repair is ours, and is not "
+        "in the tally."
     )
 
 
@@ -98,9 +107,9 @@ def boundary_order(verdicts: Verdicts) -> str:
 )
 def boundary_errors(verdicts: Verdicts) -> str:
     return (
-        "As printed they are far above those of (3.4), as the paper says. With Nitsche's term they "
-        "vanish wherever the solver comes to rest. But that term needs a larger α: with it, even "
-        "(3.4) is unbounded below in compression at α = 20."
+        "As printed they are far above those of (3.4), as the paper says. With Nitsche's term "
+        "added to our reading, they vanish wherever our solver comes to rest. But that term needs "
+        "a larger α: with it, even (3.4) is unbounded below in compression at α = 20."
     )
 
 
@@ -142,7 +151,7 @@ def conjugate_gradients(verdicts: Verdicts) -> str:
 
 
 @highlight(
-    "We get the shrinking triangles of Figure 2 (a) at α = 20, but not up to 160.",
+    "The triangles of Figure 2 (a) do shrink at α = 20, but not for every α below 160.",
     (patch.area_shrinks_below_160, OURS, NOT_REPRODUCED),
     (patch.area_shrinks_below_160, CELL_SIZE, PARTLY),
 )
@@ -152,14 +161,20 @@ def shrinking(verdicts: Verdicts) -> str:
         _case(verdicts.under(CELL_SIZE), patch.TENSION, penalty="quadratic", alpha=alpha)
         for alpha in (20, 40)
     )
-    ours = _case(verdicts.under(OURS), patch.TENSION, penalty="quadratic", alpha=40)
-    if low["status"] != "unbounded" or min(high["det_min"], ours["det_min"]) < 1:
+    grown = [
+        high,
+        _case(verdicts.under(OURS), patch.TENSION, penalty="quadratic", alpha=40),
+        _case(verdicts.under(PLAIN_NEWTON), patch.TENSION, penalty="quadratic", alpha=20),
+    ]
+    if low["status"] != "unbounded" or min(row["det_min"] for row in grown) < 1:
         raise MissingCases
     return (
-        f"In our reading {sum(ratio < 1 for ratio in ratios) / len(ratios):.1%} of them shrink. If "
-        r"$h_e$ is the triangles' diameter, all do, with $\det \nabla y_h$ from "
+        f"In our reading {sum(ratio < 1 for ratio in ratios) / len(ratios):.1%} of the "
+        f"{len(ratios)} shrink. "
+        r"If $h_e$ is the triangles' diameter, all do, with $\det \nabla y_h$ from "
         f"{low['det_min']:.3f} to {low['det_max']:.3f}. That state is a local minimum of an energy "
-        "that is unbounded below. At α = 40, none shrinks in either reading."
+        "that is unbounded below. At α = 40, none shrinks in either reading. The solver matters "
+        "too: without our continuation, it finds a minimum at α = 20 in which none does."
     )
 
 
@@ -184,29 +199,40 @@ def compression(verdicts: Verdicts) -> str:
     (orders.p4_first_order_quadratic, NITSCHE, REPRODUCED),
 )
 def low_order(verdicts: Verdicts) -> str:
-    rows = (_case(verdicts.tables, orders.P4, penalty="quadratic", alpha=a) for a in (20, 40))
+    *low, high = (
+        _case(verdicts.tables, orders.P4, penalty="quadratic", alpha=a) for a in (20, 40, 80)
+    )
     return (
-        f"It is {_orders(rows)} at α = 20 and 40, at the local minima that our continuation "
-        "reaches. It is one with (3.4), or with Nitsche's term. The paper does not say which "
-        "penalty its Table 2 has, and its estimate covers only $p = 2$."
+        f"It is {_orders(low)} at α = 20 and 40, and {_orders([high])} at 80, on our finest meshes "
+        "and at the local minima that our continuation reaches. It is one with (3.4), or with "
+        "Nitsche's term. The paper does not say which penalty its Table 2 has, and its estimate "
+        "covers only $p = 2$."
     )
 
 
-@highlight("A search over readings finds one that is closer to the paper.")
+@highlight("A search over readings finds one under which more statements hold.")
 def closest_reading(verdicts: Verdicts) -> str:
     search = verdicts.search
     if not search or not search.is_decided or search.closest.reading == OURS:
         raise MissingCases
     closest, (ours,) = search.closest, (score for score in search.scores if score.reading == OURS)
     ties = sum(score.at_least == closest.at_least for score in search.rivals)
+    gains = [
+        f'It gains this one: "{judgement.claim.statement}"'
+        for name, judgement in verdicts.judgements.items()
+        if name in ours.findings
+        and closest.findings[name].verdict == REPRODUCED != ours.findings[name].verdict
+    ]
     sentences = [
         f"Of {len(search.scores)} combinations on the coarse meshes, that is "
-        f"`{closest.reading.flags}`: {closest.counts[REPRODUCED]} statements hold under it, and "
-        f"{ours.counts[REPRODUCED]} under ours.",
+        f"`{closest.reading.flags}`, with {closest.counts[REPRODUCED]} against our "
+        f"{ours.counts[REPRODUCED]}.",
         f"{ties} more do as well." * bool(ties),
+        *gains,
         "But in a patch test it starts at the solution." * (closest.reading.start == "extension"),
         *(
-            f"Under `{score.reading.flags}`, all that it can test hold at least partly."
+            f"Under `{score.reading.flags}`, {score.counts[REPRODUCED]} hold, "
+            f"{score.counts[PARTLY]} hold partly, and none fails."
             for score in search.scores
             if not (score.counts[NOT_REPRODUCED] or score.counts[NOT_EVALUATED])
         ),

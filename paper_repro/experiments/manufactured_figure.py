@@ -34,7 +34,7 @@ def convergence(tables: Tables) -> Figure:
         if drawing.rows_or_note(plots[0], tables, f"manufactured_p{p}"):
             for alpha, axes in zip(alphas, plots, strict=False):
                 _draw_errors(axes, rows, alpha)
-            _label_errors(plots[0])
+            _label_errors(plots[0], has_failures=bool(drawing.failures(rows)))
     handles = penalty_handles()
     for handle, penalty in zip(handles, MARKERS, strict=True):
         handle.update({"color": _COLOURS[penalty], "ls": _STYLES[penalty][0]})
@@ -63,12 +63,15 @@ def _draw_errors(axes: Axes, rows: list[Row], alpha: float) -> None:
             axes.text(0.96, height, label, transform=axes.transAxes, ha="right", size=9, c=colour)
 
 
-def _label_errors(axes: Axes) -> None:
+def _label_errors(axes: Axes, has_failures: bool) -> None:
     from matplotlib.ticker import LogLocator, NullFormatter
 
     low, high = axes.get_ylim()
+    if has_failures:  # their crosses stand above all errors
+        axes.set_ylim(low, high * (high / low) ** 0.2)
     axes.set_ylabel(r"$\|y_h - y_0\|_{W^{1,2}(\Omega, T_h)}$")
-    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 1e3 * low else (1,)))
+    steps = range(1, 10) if high < 5 * low else (1, 2, 5) if high < 1e3 * low else (1,)
+    axes.yaxis.set_major_locator(LogLocator(subs=steps))
     axes.yaxis.set_major_formatter("{x:g}")
     axes.yaxis.set_minor_formatter(NullFormatter())
 

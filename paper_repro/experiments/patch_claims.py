@@ -101,12 +101,12 @@ def _quadratic_up_to_160(tables: Tables) -> list[Row]:
     return [
         row
         for row in rows_of(tables, *BOTH, penalty="quadratic")
-        if row["alpha"] <= 160
+        if 20 <= row["alpha"] <= 160
         and not (row["table"] == COMPRESSION and row["alpha"] in _REPORTED_FAILURES)
     ]
 
 
-_UP_TO_160 = "For each α ≤ 160 at which the paper has a result, and each mesh,"
+_UP_TO_160 = "For each α from 20 to 160 at which the paper has a result, and each mesh,"
 _NOISE = "The threshold keeps rounding from deciding where (3.6) is exact."
 
 
@@ -251,8 +251,8 @@ def linear_is_robust(tables: Tables) -> Finding:
     "For each α ≥ 80, every refinement lowers both errors, or leaves the one in $W^{1,1}$ below "
     "$10^{-4}$.",
     "figure1",
-    hindsight="The paper gives no number for this; 80 is the least α with a minimiser in both "
-    f"tests. {_NOISE}",
+    hindsight="The paper gives no number for this; 80 is the least α at which we cannot show "
+    f"either test to be unbounded. {_NOISE}",
 )
 def quadratic_converges(tables: Tables) -> Finding:
     def improves(row: Row) -> bool:

@@ -28,7 +28,6 @@ _REGIONS = {
     "exact": ("#fbfbf8",),
     "too much": ("#f0b6de", "#c9479f"),
 }
-_LINES = ("-", "--", ":", "-.")  # the meshes again, for print in grey
 _BAND = 0.15  # of a panel's height, for the cases that have failed
 
 
@@ -52,7 +51,7 @@ def patch_errors(tables: Tables) -> Figure:
                 _draw_errors(axes, rows, column, colours)
     handles = [
         drawing.legend_entry(f"{n} triangles", colour, ls=line)
-        for (n, colour), line in zip(colours.items(), cycle(_LINES))
+        for (n, colour), line in zip(colours.items(), cycle(drawing.LINES))
     ]
     handles += penalty_handles()
     figure.legend(handles=handles, loc="outside lower center", ncols=5, columnspacing=1.2)
@@ -61,7 +60,7 @@ def patch_errors(tables: Tables) -> Figure:
 
 def _draw_errors(axes: Axes, rows: list[Row], column: str, colours: dict[int, str]) -> None:
     axes.set_xscale("log")
-    for level, ((triangles, colour), line) in enumerate(zip(colours.items(), cycle(_LINES))):
+    for level, ((triangles, colour), line) in enumerate(zip(colours.items(), cycle(drawing.LINES))):
         for penalty, marker in MARKERS.items():
             series = select(rows, triangles=triangles, penalty=penalty)
             drawing.draw_series(axes, series, "alpha", column, colour, marker + line, level)
@@ -74,16 +73,20 @@ def _draw_errors(axes: Axes, rows: list[Row], column: str, colours: dict[int, st
     errors = (row[column] for row in rows if has_minimiser(row))
     fit_broken_log_axis(axes, errors, top=1 - _BAND * bool(endings))
     if endings:
-        _draw_band(axes, "; ".join(endings))
+        _draw_band(axes, "× " + "; ".join(endings), rows)
 
 
-def _draw_band(axes: Axes, endings: str) -> None:
+def _draw_band(axes: Axes, label: str, rows: list[Row]) -> None:
     """The crosses get a place of their own, so that none is read as an error."""
     from matplotlib.patches import Rectangle
 
-    shares, label = axes.transAxes, f"× {endings}"
+    shares = axes.transAxes
     axes.add_patch(Rectangle((0, 1 - _BAND), 1, _BAND, color="0.92", transform=shares, zorder=1.8))
-    axes.text(0.98, 1 - _BAND / 2, label, ha="right", va="center", size=9, transform=shares)
+    last_failure = max(row["alpha"] for row in rows if not has_minimiser(row) and row["alpha"])
+    if ";" not in label and last_failure**2 < 0.5 * np.prod(axes.get_xlim()):
+        axes.text(0.98, 1 - _BAND / 2, label, ha="right", va="center", size=9, transform=shares)
+    else:
+        axes.set_title(f"{axes.get_title()}\n{label}")
 
 
 def area_ratios(tables: Tables) -> Figure:

@@ -37,6 +37,7 @@ STYLE = {
     "legend.frameon": False,
     "pdf.fonttype": 42,
 }
+LINES = ("-", "--", ":", "-.")  # beside the colours, for print in grey
 _STAMPS = {"png": "Software", "pdf": "CreationDate"}
 _COLOURS = ("tab:blue", "tab:green", "tab:orange", "tab:red", "tab:purple", "tab:brown", "tab:pink")
 
@@ -129,6 +130,9 @@ def mesh_axes(axes: Axes, rows: list[Row], label: str) -> None:
 
 
 def label_ticks(axes: Axes, labels: dict[float, str]) -> None:
+    if len(labels) == 1:
+        axes.set_autoscalex_on(False)
+        axes.set_xlim(min(labels) / 2, 2 * min(labels))
     axes.set_xticks(list(labels), list(labels.values()))
     axes.set_xticks([], minor=True)
     axes.grid(True)

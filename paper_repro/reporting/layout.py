@@ -11,14 +11,14 @@ from .schema import Table
 from .tables import select
 
 _WHAT_HAPPENED = {
-    Status.UNBOUNDED: "the energy has no minimum. The values are those of a local minimum, at "
+    Status.UNBOUNDED: "the energy has no minimum. Any values are those of a local minimum, at "
     "which the solver came to rest",
-    Status.STALLED: "the solver made no more progress, and had not met its stopping rule. The "
+    Status.STALLED: "the solver made no more progress, and had not met its stopping rule. Any "
     "values are those of its last point",
-    Status.MAX_ITERATIONS: "the solver met our limit on its work. The values are those of its last "
+    Status.MAX_ITERATIONS: "the solver met our limit on its work. Any values are those of its last "
     "point",
 }
-_OTHERWISE = "the solver failed. The values are those of its last point"
+_OTHERWISE = "the solver failed. Any values are those of its last point"
 
 
 @dataclass(frozen=True)

@@ -32,8 +32,12 @@ def largest_ratio(numerator: csr_array, denominator: csr_array) -> float:
     return _eigenvalue(numerator, denominator, which="LA")
 
 
+def nearest(target: float, numerator: csr_array, denominator: csr_array) -> float:
+    return _eigenvalue(numerator, denominator, sigma=target)
+
+
 def smallest_modulus(numerator: csr_array, denominator: csr_array) -> float:
-    return abs(_eigenvalue(numerator, denominator, sigma=0.0))
+    return abs(nearest(0.0, numerator, denominator))
 
 
 def dual_norm(functional: fd.PETSc.Vec, product: csr_array) -> float:

@@ -150,8 +150,8 @@ def _optimal_orders(tables: Tables, boundary: str) -> Finding:
     OPTIMAL,
     "orders",
     remark="This case meets the section's conditions on the density, the solution and the domain. "
-    "But the proof also takes the consistency error to be of optimal order, and it is not: the "
-    "printed forms have no term for the traction on the boundary.",
+    "But the proof also takes the consistency error to be of optimal order, and at no degree is "
+    "it: the printed forms have no term for the traction on the boundary.",
 )
 def optimal_orders_as_printed(tables: Tables) -> Finding:
     return _optimal_orders(tables, "penalty")

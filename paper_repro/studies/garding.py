@@ -1,21 +1,22 @@
-"""Section 4 for a density that satisfies Gårding's inequality, and is far from convex.
+"""Section 4 for densities that satisfy Gårding's inequality, and are not convex.
 
-It is W = |F|²/2 + (1 + |F|²)^(1/2) + 10 det F. The determinant is linear along rank-one lines, so
-the paper's condition on D²W holds with the constant 1, though D²W has eigenvalues below -8.
-The scheme is (2.11) with penalty (3.6) at p = 2, as in error_estimates.py.
+The determinant is linear along rank-one lines, so both meet the paper's condition on D²W with the
+constant 1. The scheme is (2.11) with penalty (3.6) at p = 2, as in error_estimates.py.
 """
 
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import paper_repro as dg
 from paper_repro.experiments import columns
-from paper_repro.experiments.solving import ending_of, energy_of
+from paper_repro.experiments.solving import energy_of
 from paper_repro.installation import firedrake as fd
-from paper_repro.reporting.columns import STATUS, STOPPED_AT, Column, Row, has_minimiser
+from paper_repro.reporting.columns import STATUS, Column, Row, has_minimiser, never
 from paper_repro.reporting.schema import Table, Tables
 from paper_repro.reporting.verdicts import (
     ANALYSIS,
@@ -29,6 +30,7 @@ from paper_repro.reporting.verdicts import (
 )
 from paper_repro.running.cases import Case, Sweep
 from paper_repro.running.experiment import Experiment
+from paper_repro.statuses import Status
 from paper_repro.studies.error_estimates import (
     CONSTANT,
     OPTIMAL,
@@ -38,24 +40,50 @@ from paper_repro.studies.error_estimates import (
 )
 
 if TYPE_CHECKING:
+    from firedrake.petsc import PETSc
     from ufl.core.expr import Expr
 
+    from paper_repro.assembly.energy import Energy
+
 SETTINGS = {
-    "printed": "as printed",
-    "no_traction": "as printed, no traction",
+    "printed": "penalty",
+    "no_traction": "penalty, no traction",
+    "indefinite": "penalty, no traction, indefinite",
     "nitsche": "Nitsche",
 }
+_LAST_STEP = 1e-10
 
 
-def density(F: Expr) -> Expr:
+def with_null_lagrangian(F: Expr) -> Expr:
+    """D²W has eigenvalues below -8, but the integral of det F depends only on the boundary."""
     return fd.inner(F, F) / 2 + fd.sqrt(1 + fd.inner(F, F)) + 10 * fd.det(F)
 
 
+def with_pressure(F: Expr) -> Expr:
+    """Free of stress at F = I. Where the pressure varies, the second variation is indefinite."""
+    return fd.inner(F, F) / 2 - fd.det(F) + 5 * (fd.det(F) - 1) ** 2
+
+
 def solution(mesh: fd.MeshGeometry, setting: str) -> Expr:
-    x, y = fd.SpatialCoordinate(mesh)
-    if setting == "no_traction":  # its gradient vanishes on the boundary, and so does the stress
-        return (8 * x * (1 - x) * y * (1 - y)) ** 2 * fd.as_vector([1, x - y])
-    return fd.as_vector([x + fd.sin(fd.pi * (x + y)) / 2, y + fd.sin(fd.pi * x) * fd.exp(y) / 4])
+    x, y = position = fd.SpatialCoordinate(mesh)
+    # Its gradient vanishes on the boundary, and so it adds no stress there.
+    bump = (8 * x * (1 - x) * y * (1 - y)) ** 2 * fd.as_vector([1, x - y])
+    wave = fd.as_vector([fd.sin(fd.pi * (x + y)) / 2, fd.sin(fd.pi * x) * fd.exp(y) / 4])
+    return {"no_traction": bump, "indefinite": position + bump}.get(setting, position + wave)
+
+
+def solves_equations(energy: Energy, x: PETSc.Vec) -> bool:
+    """Newton's method, while its steps shrink. `minimise` would leave a saddle point."""
+    from scipy.sparse.linalg import spsolve
+
+    from paper_repro.studies.eigenvalues import as_scipy
+
+    last, size = math.inf, sys.float_info.max
+    while _LAST_STEP < size < last:
+        step = spsolve(as_scipy(energy.hessian(x).sparse).tocsc(), energy.gradient(x).array_r)
+        x.array[:] -= step
+        last, size = size, abs(step).max()
+    return bool(size <= _LAST_STEP)
 
 
 def measures(setting: str, degree: int, n: int) -> Row:
@@ -66,44 +94,63 @@ def measures(setting: str, degree: int, n: int) -> Row:
 
     mesh = fd.UnitSquareMesh(n, n, diagonal="crossed", comm=fd.COMM_SELF)
     exact = solution(mesh, setting)
+    W = with_pressure if setting == "indefinite" else with_null_lagrangian
     F = fd.variable(fd.grad(exact))
-    problem = dg.Problem(mesh, density, 2, {"on_boundary": exact}, -fd.div(fd.diff(density(F), F)))
+    problem = dg.Problem(mesh, W, 2, {"on_boundary": exact}, -fd.div(fd.diff(W(F), F)))
     boundary = "nitsche" if setting == "nitsche" else "penalty"
-    ending = ending_of(problem, dg.Method("averaged", degree, "quadratic", "auto", boundary))
-    row = ending.row() | {"h": 1 / n, "alpha": ending.result.method.alpha}
-    if not ending.has_values:
-        return row
+    method = dg.Method("averaged", degree, "quadratic", "auto", boundary)
+    if setting == "indefinite":
+        # About what "auto" gives on coarse meshes. On fine ones it goes by a minimiser far away.
+        method = replace(method, alpha=44 * degree * (degree + 1))
+    energy = energy_of(problem, method)
+    row = {"h": 1 / n, "alpha": energy.parameters.alpha}
 
-    energy = energy_of(problem, ending.result.method)
-    vector_of, component = energy.discretisation.interpolant, energy.discretisation.space.sub(0)
-    norm = kron(sum(eigenvalues.broken_products(component.collapse())), eye_array(2)).tocsr()
-    jacobian = eigenvalues.as_scipy(energy.hessian(vector_of(ending.result.u)).sparse)
+    discretisation = energy.discretisation
     continuous = fd.Function(fd.VectorFunctionSpace(mesh, "CG", degree)).interpolate(exact)
+    x = discretisation.interpolant(continuous)
+    residual = energy.gradient(x).copy()
+    if not solves_equations(energy, x):
+        return row | {"status": str(Status.STALLED)}
+
+    component = discretisation.space.sub(0).collapse()
+    norm = kron(sum(eigenvalues.broken_products(component)), eye_array(2)).tocsr()
+    jacobian = eigenvalues.as_scipy(energy.hessian(x).sparse)
     return row | {
-        "w12_error": dg.broken_norm(ending.result.u - exact),
+        "status": str(Status.CONVERGED),
+        "w12_error": dg.broken_norm(discretisation.function(x) - exact),
         "constant": eigenvalues.smallest_modulus(jacobian, norm),
-        "consistency": eigenvalues.dual_norm(energy.gradient(vector_of(continuous)), norm),
+        "lowest": eigenvalues.nearest(-1, jacobian, norm) if setting == "indefinite" else None,
+        "consistency": eigenvalues.dual_norm(residual, norm),
     }
 
 
 SETTING = Column("setting", "Boundary", words=SETTINGS)
 CONSISTENCY = Column("consistency", "Consistency error", style=".2e", is_error=True)
+LOWEST = Column("lowest", "Lowest eigenvalue", is_required=never)
 TABLE = Table(
     "garding",
-    "Errors and the inf-sup constant for a density that is only rank-one convex",
+    "Errors and the inf-sup constant for densities that are only rank-one convex",
     keys=(SETTING, columns.DEGREE, columns.N),
     values=(
         *(columns.H, columns.ALPHA, STATUS, columns.W12_ERROR, columns.ORDER),
-        *(CONSISTENCY, CONSTANT, STOPPED_AT),
+        *(CONSISTENCY, CONSTANT, LOWEST),
     ),
+    is_grid=False,
 )
 
 
 def cases(sweep: Sweep) -> Iterator[Case]:
     for degree in (1,) if sweep.quick else (1, 2, 3):
         for setting in SETTINGS:
-            for n in sweep.mesh_sizes(full=(4, 8, 16), quick=(4, 8)):
+            finer = (32, 64) if (setting, degree) == ("indefinite", 1) else ()
+            for n in sweep.mesh_sizes(full=(4, 8, 16, *finer), quick=(4, 8)):
                 yield Case(TABLE, measures, {"setting": setting, "degree": degree, "n": n})
+
+
+_FINER = (
+    "In the indefinite setting at degree 1, Newton's method failed at $n = 16$, where an "
+    "eigenvalue is still passing zero. The paper asks for a small $h$, so we added $n = 32$ and 64."
+)
 
 
 def _last_steps(tables: Tables, *settings: str) -> list[tuple[Row, Row]]:
@@ -115,34 +162,40 @@ def _last_steps(tables: Tables, *settings: str) -> list[tuple[Row, Row]]:
     ANALYSIS,
     "Section 4",
     "Gårding's inequality suffices for the optimal order, if the consistency error has it.",
-    f"{OPTIMAL} The density is only rank-one convex, and the forms are as printed. The solution "
-    "has no traction on the boundary, so that they are consistent.",
+    f"{OPTIMAL} The densities are only rank-one convex, and the forms are as printed. The "
+    "solutions have no traction on the boundary, so that the forms are consistent.",
     "garding",
-    remark="Though the density is not convex, its second variation is positive for functions that "
-    "vanish on the boundary. We have no test in which that is indefinite too.",
+    hindsight=_FINER,
+    remark="In the indefinite setting, the solution is a saddle point of the energy. Only there is "
+    "the lower-order term of Gårding's inequality needed.",
 )
 def garding_orders(tables: Tables) -> Finding:
-    rows = (fine for _, fine in _last_steps(tables, "no_traction"))
-    return finding(rows, is_optimal, [columns.DEGREE], [columns.ORDER])
+    rows = (fine for _, fine in _last_steps(tables, "no_traction", "indefinite"))
+    return finding(rows, is_optimal, [SETTING, columns.DEGREE], [columns.ORDER, LOWEST])
 
 
 @claim(
     ANALYSIS,
     "Lemma 4.1",
     "Gårding's inequality suffices for the inf-sup condition.",
-    f"{UNIFORM} The density is only rank-one convex, and the forms are as printed.",
+    f"{UNIFORM} The densities are only rank-one convex, and the forms are as printed.",
     "garding",
+    hindsight=_FINER,
+    remark="The proof solves the linearised problem, which therefore must not be singular. We "
+    "chose the indefinite density so that it is not.",
 )
 def garding_inf_sup(tables: Tables) -> Finding:
-    return stays_positive(_last_steps(tables, "printed", "no_traction"), SETTING)
+    return stays_positive(_last_steps(tables, "printed", "no_traction", "indefinite"), SETTING)
 
 
 @claim(
     OUR_CHECKS,
     "Section 4",
     "Above degree 1, the order is optimal exactly where that of the consistency error is.",
-    f"{OPTIMAL} That holds for both errors or for neither, with the rank-one convex density.",
+    f"{OPTIMAL} That holds for both errors or for neither, with the rank-one convex densities.",
     "garding",
+    hindsight="We leave out degree 1. There the consistency error is not optimal either, and yet "
+    "the error's order is near one.",
 )
 def consistency_explains_orders(tables: Tables) -> Finding:
     def agrees(row: Row) -> bool:

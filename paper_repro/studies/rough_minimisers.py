@@ -10,6 +10,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
+from itertools import cycle, product
 from typing import TYPE_CHECKING
 
 import paper_repro as dg
@@ -39,7 +40,7 @@ if TYPE_CHECKING:
 
 GROWTHS = (1.5, 2.0, 3.0, 4.0)
 GRADING = 4  # of the reference's mesh: the distance from the corner is raised to this power
-SHRINKINGS = (0, 1, -3, 3, 30)
+SHRINKINGS = (1, -3, 3, 30)
 
 
 def problem_on(mesh: fd.MeshGeometry, p: float) -> dg.Problem:
@@ -87,6 +88,14 @@ def method_for(problem: dg.Problem, penalty: str) -> dg.Method:
     return dg.Method("projected", 1, penalty, float(f"{alpha:.6g}"), "penalty")
 
 
+def coercivity(problem: dg.Problem, method: dg.Method, u: fd.Function, shrinking: float) -> float:
+    """Shrinking cells are where the consistency term works hardest against the penalty."""
+    means = fd.Function(fd.FunctionSpace(problem.mesh, "DG", 0)).interpolate(u)
+    v = fd.Function(u.function_space()).interpolate(u + shrinking * (means - u))
+    norm = dg.broken_norm(v, problem.growth)
+    return float((1 + dg.discrete_energy(problem, method, v)) / norm**problem.growth)
+
+
 def measures(p: float, penalty: str, level: int) -> Row:
     exact, mesh = reference(p), mesh_of(level)
     problem = problem_on(mesh, p)
@@ -96,7 +105,6 @@ def measures(p: float, penalty: str, level: int) -> Row:
         return row
     u, space = ending.result.u, ending.result.u.function_space()
     constants, h = fd.FunctionSpace(mesh, "DG", 0), 2.0**-level
-    means = fd.Function(space).interpolate(fd.Function(constants).interpolate(u))
     ripple = h * fd.sin(fd.pi * fd.SpatialCoordinate(mesh)[0] / (2 * h))
     steps = fd.Function(space).interpolate(fd.Function(constants).interpolate(u + ripple))
     # On the reference's graded mesh, u could not be integrated away from the corner.
@@ -107,11 +115,6 @@ def measures(p: float, penalty: str, level: int) -> Row:
     def from_minimum(energy: float) -> float:
         return max(energy - exact.lower, exact.upper - energy)
 
-    def coercivity(shrinking: float) -> float:
-        """Shrinking cells are where the consistency term works hardest against the penalty."""
-        v = fd.Function(space).assign(u + shrinking * (means - u))
-        return float((1 + dg.discrete_energy(problem, method, v)) / dg.broken_norm(v, p) ** p)
-
     def weak_error(v: fd.Function) -> float:
         found = moments(dg.discrete_gradient(v), mesh)
         return math.dist(found, exact_moments) / math.hypot(*exact_moments)
@@ -120,7 +123,8 @@ def measures(p: float, penalty: str, level: int) -> Row:
         "energy_error": from_minimum(ending.result.energy),
         "lp_error": dg.lebesgue_norm(u - cubic, p),
         "recovery_error": from_minimum(dg.discrete_energy(problem, method, interpolant)),
-        "coercivity": min(map(coercivity, SHRINKINGS)),
+        "coercivity": coercivity(problem, method, u, 0),
+        "collapsed": min(coercivity(problem, method, u, factor) for factor in SHRINKINGS),
         "weak_error": weak_error(u),
         "weak_of_steps": weak_error(steps),
         "strong_of_steps": dg.lebesgue_norm(dg.discrete_gradient(steps) - fd.grad(cubic), p),
@@ -145,7 +149,7 @@ LOWER = Column("lower", "Lower", style=".6f", is_required=always)
 UPPER = Column("upper", "Upper", style=".6f", is_required=always)
 ENERGY_ERROR, LP_ERROR = _error("energy_error", "Its error"), _error("lp_error", "$L^p$ error")
 RECOVERY_ERROR = _error("recovery_error", "Interpolant")
-COERCIVITY = Column("coercivity", "Coercivity")
+COERCIVITY, COLLAPSED = Column("coercivity", "Coercivity"), Column("collapsed", "Collapsed")
 WEAK_ERROR, WEAK_OF_STEPS = _error("weak_error", "Weak"), _error("weak_of_steps", "Steps, weak")
 STRONG_OF_STEPS = _error("strong_of_steps", "Steps, strong")
 TABLE = Table(
@@ -154,7 +158,8 @@ TABLE = Table(
     keys=(GROWTH, columns.PENALTY, Column("level", "Level", int)),
     values=(
         *(columns.ALPHA, STATUS, LOWER, UPPER, columns.ENERGY, ENERGY_ERROR, LP_ERROR),
-        *(RECOVERY_ERROR, COERCIVITY, WEAK_ERROR, WEAK_OF_STEPS, STRONG_OF_STEPS, STOPPED_AT),
+        *(RECOVERY_ERROR, COERCIVITY, COLLAPSED, WEAK_ERROR, WEAK_OF_STEPS, STRONG_OF_STEPS),
+        STOPPED_AT,
     ),
     tolerance=_tolerance,
     is_grid=False,
@@ -172,26 +177,27 @@ def convergence(tables: Tables) -> Figure:
     figure = drawing.new_figure(height=5.4)
     rows = [row | {"n": 2 ** row["level"], "h": 2.0 ** -row["level"]} for row in tables[TABLE.name]]
     colours = drawing.colours_for(row["p"] for row in rows)
-    panels = {
-        "energy_error": ("(a) The energies converge", r"$|E_h(u_h) - \min E|$, at most"),
-        "lp_error": ("(b) The minimisers converge", r"$\|u_h - u\|_{L^p}$"),
-        "coercivity": ("(c) The energy bounds the norm", r"least $(1 + E_h(v)) / \|v\|^p$"),
-        "weak_of_steps": ("(d) $G_h$ converges only weakly", "error for steps; dotted: in $L^p$"),
-    }
-    for (name, (title, label)), axes in zip(
-        panels.items(), figure.subplots(2, 2).flat, strict=True
-    ):
+    lines = dict(zip(colours, cycle(drawing.LINES)))
+    panels = (
+        ("(a) The energies converge", r"$|E_h(u_h) - \min E|$, at most", ["energy_error"]),
+        ("(b) The minimisers converge", r"$\|u_h - u\|_{L^p}$", ["lp_error"]),
+        ("(c) The energy bounds the norm", r"$(1 + E_h(u_h)) / \|u_h\|^p$", ["coercivity"]),
+        (
+            "(d) Step functions: $G_h$ converges weakly",
+            "error in moments, and (top) in $L^p$",
+            ["weak_of_steps", "strong_of_steps"],
+        ),
+    )
+    for (title, label, names), axes in zip(panels, figure.subplots(2, 2).flat, strict=True):
         axes.set_title(title)
         drawing.mesh_axes(axes, rows, label)
         for level, (p, colour) in enumerate(colours.items()):
-            for penalty, marker in MARKERS.items():
-                line = select(rows, p=p, penalty=penalty)
-                drawing.draw_series(axes, line, "h", name, colour, f"{marker}-", level)
-                if name == "weak_of_steps":
-                    drawing.draw_series(axes, line, "h", "strong_of_steps", colour, ":", level)
+            for name, (penalty, marker) in product(names, MARKERS.items()):
+                series = select(rows, p=p, penalty=penalty)
+                drawing.draw_series(axes, series, "h", name, colour, marker + lines[p], level)
     figure.axes[2].set_yscale("linear")
     figure.axes[2].set_ylim(bottom=min(0, *(row["coercivity"] or 0 for row in rows)))
-    handles = [drawing.legend_entry(f"$p = {p:g}$", colour) for p, colour in colours.items()]
+    handles = [drawing.legend_entry(f"$p = {p:g}$", colours[p], ls=lines[p]) for p in colours]
     handles += penalty_handles() + drawing.failure_handles(rows)
     figure.legend(handles=handles, loc="outside lower center", ncols=7, columnspacing=1)
     return figure
@@ -239,17 +245,18 @@ def rough_convergence(tables: Tables) -> Finding:
     ANALYSIS,
     "Lemma 3.4",
     "The discrete energy bounds the broken norm, uniformly in $h$.",
-    r"Over the minimiser and four functions with shrunken or swollen cells, the least ratio "
-    r"$(1 + E_h(v)) / \|v\|^p$ is positive, and the last refinement lowers it by less than 5%.",
+    r"The ratio $(1 + E_h(v)) / \|v\|^p$ is positive, and the last refinement lowers it by less "
+    "than 5%. That holds for the minimiser, and for the worst of four copies with shrunken or "
+    "swollen cells.",
     "rough_minimisers",
 )
 def compactness_bound(tables: Tables) -> Finding:
-    return finding(
-        (row | {"before": row["coarse"]["coercivity"]} for row in _last_steps(tables)),
-        lambda row: has_minimiser(row["coarse"]) and row["coercivity"] > 0.95 * row["before"] > 0,
-        [GROWTH, columns.PENALTY],
-        [Column("before", "Before refining"), COERCIVITY],
-    )
+    def stays_positive(row: Row) -> bool:
+        coarse, names = row["coarse"], (COERCIVITY.name, COLLAPSED.name)
+        return has_minimiser(coarse) and all(row[name] > 0.95 * coarse[name] > 0 for name in names)
+
+    by = [GROWTH, columns.PENALTY]
+    return finding(_last_steps(tables), stays_positive, by, [COERCIVITY, COLLAPSED])
 
 
 @claim(
