@@ -6,7 +6,14 @@ from helpers import CONTENTS, DATA, ROOT, read_tables
 
 from paper_repro.reporting import claims
 from paper_repro.reporting.contents import Verdicts
-from paper_repro.reporting.readings import CELL_SIZE, NCG, NCG_FROM_EXTENSION, NITSCHE, OURS
+from paper_repro.reporting.readings import (
+    CELL_SIZE,
+    NCG,
+    NCG_FROM_EXTENSION,
+    NITSCHE,
+    OURS,
+    Reading,
+)
 from paper_repro.reporting.search import Score, Search
 from paper_repro.reporting.verdicts import EXPERIMENTS, OUR_CHECKS, Finding
 
@@ -46,6 +53,8 @@ def test_a_state_is_judged_where_the_solver_rests_and_the_verdict_says_how():
     shrinks = VERDICTS.judgements["area-shrinks-below-160"]
     assert shrinks.finding.verdict == "not reproduced"
     assert claims.short(shrinks.alternatives[CELL_SIZE]) == "partly (unbounded)"
+    by_ncg = VERDICTS.under(Reading(facet_size="cell", solver="ncg"))
+    assert claims.short(shrinks.claim.judge(by_ncg)) == "partly (unbounded)"
     exact = VERDICTS.judgements["linear-is-exact"].alternatives
     assert claims.short(exact[NCG_FROM_EXTENSION]) == "yes (stalled)"
 

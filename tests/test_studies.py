@@ -17,7 +17,15 @@ COMMITTED = read_tables(ROOT / "tables")
 
 
 def test_the_coarse_rows_repeat():
-    succeed(*CLI, "check", "rough_minimisers", "garding", "exact_penalty", "--quick", "--jobs", 1)
+    succeed(*CLI, "check", "rough_minimisers", "exact_penalty", "--quick", "--jobs", 1)
+
+
+def test_newtons_method_stays_at_the_saddle_point():
+    (stored,) = select(COMMITTED["garding"], setting="indefinite", degree=1, n=8)
+    row = garding.measures("indefinite", 1, 8)
+    assert row["lowest"] < 0
+    for name in ("w12_error", "constant", "consistency"):
+        assert row[name] == pytest.approx(stored[name], rel=1e-5)
 
 
 def test_a_saddle_is_left_for_a_well_that_the_values_cannot_show():

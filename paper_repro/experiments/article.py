@@ -122,7 +122,7 @@ LIMITS = (
     "The discrete energies are not convex. We find local minima, and can show that an energy is "
     "unbounded, but not that a minimum is the lowest.",
     "A computation can contradict a theorem, but not prove it. Ours are in two dimensions, on "
-    "structured meshes, and we have not checked the proofs.",
+    "structured meshes, and we have not verified the proofs.",
     "The criteria are ours, and some were chosen after seeing data. A tally is a rough guide: its "
     "statements overlap, and a remark in a caption counts as much as a main result.",
 )

@@ -232,7 +232,7 @@ def closest_reading(verdicts: Verdicts) -> str:
         "But in a patch test it starts at the solution." * (closest.reading.start == "extension"),
         *(
             f"Under `{score.reading.flags}`, {score.counts[REPRODUCED]} hold, "
-            f"{score.counts[PARTLY]} hold partly, and none fails."
+            f"{score.counts[PARTLY]} hold partly, and none that it can test fails."
             for score in search.scores
             if not (score.counts[NOT_REPRODUCED] or score.counts[NOT_EVALUATED])
         ),

@@ -155,8 +155,9 @@ def quadratic_energy_lower(tables: Tables) -> Finding:
     "In tension with (3.6) and α below 160, every triangle loses area.",
     r"For each such α and mesh, $\det \nabla y_h < 1$ in every triangle.",
     "figure2 patch_tension tension_readings",
-    remark="At α = 20 we do get the paper's picture: with `--facet-size cell`, at a local minimum "
-    "of an energy that is unbounded below, and in our reading on a coarser mesh (`--meshes 8`).",
+    remark="At α = 20 we do get the paper's picture. With `--facet-size cell`, Newton's method and "
+    "conjugate gradients reach it as a local minimum of an energy that is unbounded below. Our "
+    "reading has it on a coarser mesh (`--meshes 8`).",
 )
 def area_shrinks_below_160(tables: Tables) -> Finding:
     rows = [row for row in rows_of(tables, TENSION, penalty="quadratic") if row["alpha"] < 160]
