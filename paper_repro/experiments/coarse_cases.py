@@ -1,10 +1,14 @@
 """The cases that are repeated under other readings, for the matrix of claims."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 
 from paper_repro.reporting.columns import Row
 from paper_repro.reporting.readings import CELL_SIZE, EXTENSION, NITSCHE, OURS, SHRUNKEN, Reading
-from paper_repro.running.cases import Sweep
+from paper_repro.reporting.schema import Table
+from paper_repro.running.cases import Case, Sweep
+
+Keys = Callable[[Sweep, Sequence[Reading]], list[Row]]
 
 _CHEAP = (OURS, CELL_SIZE, NITSCHE, SHRUNKEN, EXTENSION)
 
@@ -25,6 +29,15 @@ def of_smooth_problem(sweep: Sweep, readings: Sequence[Reading] = _CHEAP) -> lis
     """The coarsest two meshes on which our reading has the verdicts of the finest two."""
     meshes = () if sweep.quick else (8, 16)
     return [method | {"n": n} for n in meshes for method in sweep.under(*_other(readings))]
+
+
+def cases_under(
+    readings: Sequence[Reading], sweep: Sweep, table: Table, compute: Callable[..., Row], keys: Keys
+) -> Iterator[Case]:
+    """For a command of its own, whose quick run has one method under every reading."""
+    for key in keys(replace(sweep, quick=False), readings):
+        if not sweep.quick or (key["penalty"], key["alpha"]) == ("quadratic", 20):
+            yield Case(table, compute, key)
 
 
 def _other(readings: Sequence[Reading]) -> list[Reading]:

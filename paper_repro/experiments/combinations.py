@@ -7,7 +7,7 @@ The search in reporting/search.py allows for the verdicts that it thus lacks.
 from collections.abc import Iterator
 from dataclasses import replace
 
-from paper_repro.experiments.coarse_cases import of_patch_test
+from paper_repro.experiments.coarse_cases import cases_under, of_patch_test
 from paper_repro.experiments.other_solvers import CLAIMS, SECTION_5
 from paper_repro.reporting.readings import ALTERNATIVES, COMBINATIONS
 from paper_repro.running.cases import Case, Sweep
@@ -23,9 +23,8 @@ def cases(sweep: Sweep) -> Iterator[Case]:
     readings = [reading for reading in COMBINATIONS if reading not in ALTERNATIVES]
     by_newton = [reading for reading in readings if reading.solver != "ncg"]
     for table, compute, keys in _REPEATED:
-        for key in keys(Sweep(), readings if keys is of_patch_test else by_newton):
-            if not sweep.quick or (key["penalty"], key["alpha"]) == ("quadratic", 20):
-                yield Case(table, compute, key)
+        affordable = readings if keys is of_patch_test else by_newton
+        yield from cases_under(affordable, sweep, table, compute, keys)
 
 
 EXPERIMENT = Experiment(

@@ -5,7 +5,6 @@ kind of algorithm. It takes a hundred times as long as ours, and so has a comman
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 from paper_repro.experiments import (
     manufactured_p2,
@@ -13,7 +12,7 @@ from paper_repro.experiments import (
     patch_compression,
     patch_tension,
 )
-from paper_repro.experiments.coarse_cases import of_patch_test, of_smooth_problem
+from paper_repro.experiments.coarse_cases import cases_under, of_patch_test, of_smooth_problem
 from paper_repro.reporting.readings import NCG, NCG_FROM_EXTENSION, PLAIN_NEWTON
 from paper_repro.running.cases import Case, Sweep
 from paper_repro.running.experiment import Experiment
@@ -33,9 +32,7 @@ _REPEATED = [
 
 def cases(sweep: Sweep) -> Iterator[Case]:
     for table, compute, keys in _REPEATED:
-        for key in keys(replace(sweep, quick=False), (PLAIN_NEWTON, NCG, NCG_FROM_EXTENSION)):
-            if not sweep.quick or (key["penalty"], key["alpha"]) == ("quadratic", 20):
-                yield Case(table, compute, key)
+        yield from cases_under((PLAIN_NEWTON, NCG, NCG_FROM_EXTENSION), sweep, table, compute, keys)
 
 
 EXPERIMENT = Experiment(

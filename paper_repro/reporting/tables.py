@@ -54,10 +54,10 @@ def orders(table: Table, rows: list[Row]) -> list[float | None]:
     return [None, *map(order, rows, rows[1:])]
 
 
-def order_between(coarse: Row, fine: Row) -> float | None:
-    if not (coarse["w12_error"] and fine["w12_error"]):
+def order_between(coarse: Row, fine: Row, error: str = "w12_error") -> float | None:
+    if not (coarse[error] and fine[error]):
         return None
-    return math.log(coarse["w12_error"] / fine["w12_error"]) / math.log(fine["n"] / coarse["n"])
+    return math.log(coarse[error] / fine[error]) / math.log(fine["n"] / coarse["n"])
 
 
 def read_table(table: Table, path: Path) -> list[Row]:

@@ -25,7 +25,7 @@ def distance(p: int, penalty: str, alpha: float) -> Row:
     problem = dg.Problem(mesh_of(3), dg.power_density(p), p, {"on_boundary": 0}, load=-10)
     method = dg.Method("projected", 1, penalty, alpha, "penalty")
     try:
-        ending = Ending.at_minimum(problem, dg.minimise(problem, method, 0))
+        ending = Ending.at_minimum(problem, dg.minimise(problem, method, 0, estimate=False))
     except dg.MinimisationError as error:
         ending = Ending.in_failure(error)
     row = ending.row()

@@ -18,6 +18,7 @@ from paper_repro.experiments.solving import energy_of
 from paper_repro.installation import firedrake as fd
 from paper_repro.reporting.columns import STATUS, Column, Row, has_minimiser, never
 from paper_repro.reporting.schema import Table, Tables
+from paper_repro.reporting.tables import order_between
 from paper_repro.reporting.verdicts import (
     ANALYSIS,
     OUR_CHECKS,
@@ -205,7 +206,7 @@ def consistency_explains_orders(tables: Tables) -> Finding:
 
     steps = [step for step in _last_steps(tables, *SETTINGS) if step[1]["degree"] > 1]
     rows = [
-        fine | {"its_order": math.log2(coarse["consistency"] / fine["consistency"])}
+        fine | {"its_order": order_between(coarse, fine, CONSISTENCY.name)}
         if has_minimiser(coarse) and has_minimiser(fine)
         else fine
         for coarse, fine in need(steps)

@@ -63,6 +63,7 @@ class Reference:
     """The minimiser far more accurately than any case has it, and bounds on the minimum."""
 
     u: fd.Function
+    moments: list[float]
     lower: float
     upper: float
 
@@ -75,7 +76,7 @@ def reference(p: float) -> Reference:
     mesh.coordinates.dat.data_with_halos[:] = 1 + offsets * scales
     problem = problem_on(mesh, p)
     result = dg.minimise(problem, dg.Method("conforming", 3), estimate=False)
-    return Reference(result.u, *dg.energy_bounds(problem, result))
+    return Reference(result.u, moments(fd.grad(result.u), mesh), *dg.energy_bounds(problem, result))
 
 
 def method_for(problem: dg.Problem, penalty: str) -> dg.Method:
@@ -110,14 +111,13 @@ def measures(p: float, penalty: str, level: int) -> Row:
     # On the reference's graded mesh, u could not be integrated away from the corner.
     cubic = fd.Function(fd.FunctionSpace(mesh, "CG", 3)).interpolate(exact.u)
     interpolant = fd.Function(fd.FunctionSpace(mesh, "CG", 1)).interpolate(cubic)
-    exact_moments = moments(fd.grad(exact.u), exact.u.function_space().mesh())
 
     def from_minimum(energy: float) -> float:
         return max(energy - exact.lower, exact.upper - energy)
 
     def weak_error(v: fd.Function) -> float:
         found = moments(dg.discrete_gradient(v), mesh)
-        return math.dist(found, exact_moments) / math.hypot(*exact_moments)
+        return math.dist(found, exact.moments) / math.hypot(*exact.moments)
 
     return row | {
         "energy_error": from_minimum(ending.result.energy),
