@@ -265,6 +265,8 @@ def compactness_bound(tables: Tables) -> Finding:
     "The discrete gradients converge weakly.",
     f"{_FALL} three moments of $G_h$, both for the minimisers and for steps.",
     "rough_minimisers",
+    hindsight="We added the ripple after a first run, in which $G_h$ of plain steps converged "
+    "strongly too.",
     remark="The steps are constant in each cell. They follow the minimiser with a ripple of height "
     "$h$ and length $4h$, so that their $G_h$ cannot converge strongly.",
 )
