@@ -1,6 +1,8 @@
 """Checks of plain arguments."""
 
+import inspect
 import math
+from collections.abc import Callable
 from numbers import Integral, Real
 
 
@@ -12,6 +14,19 @@ def require_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
 def require_integer(name: str, value: object, least: int) -> None:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise ValueError(f"{name} must be an integer of at least {least}, not {value!r}")
+
+
+def required_arguments(function: Callable[..., object]) -> list[str]:
+    """The names of the positional ones without a default, as far as Python can tell."""
+    try:
+        parameters = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):
+        return []
+    return [
+        one.name
+        for one in parameters
+        if one.kind in (one.POSITIONAL_ONLY, one.POSITIONAL_OR_KEYWORD) and one.default is one.empty
+    ]
 
 
 def is_finite_above(value: object, bound: float) -> bool:

@@ -7,6 +7,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
+
 from paper_repro.catalogue import CATALOGUE
 from paper_repro.reporting.results import Results
 from paper_repro.running.workers import load_firedrake
@@ -71,6 +73,18 @@ def edit(path, change):
     before = path.read_text()
     path.write_text(change(before))
     assert path.read_text() != before
+
+
+def taylor_orders(energy, x):
+    """Those of the remainders after the gradient and after the Hessian, along a random line."""
+    direction, curved = x.duplicate(), x.duplicate()
+    direction.array[:] = np.random.default_rng(1).standard_normal(x.size)
+    value, slope = energy.value(x), energy.gradient(x).dot(energy.restricted(direction))
+    energy.hessian(x).mult(direction, curved)
+    steps = np.array([5e-5, 2.5e-5])
+    first = [energy.value(x + direction * float(t)) - value - t * slope for t in steps]
+    second = first - steps**2 / 2 * curved.dot(direction)
+    return np.log2(first[0] / first[1]), np.log2(second[0] / second[1])
 
 
 def refusal(done):

@@ -40,3 +40,15 @@ def turned(mesh, angle):
     Q[:2, :2] = [[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]]
     mesh.coordinates.dat.data[:] = mesh.coordinates.dat.data_ro @ Q.T
     return mesh, Q
+
+
+def shell(n):
+    """The section of half a hollow sphere, with radii 1 and 2.
+
+    Its markers are 1 inside, 2 outside, 3 on the equator and 4 on the axis.
+    """
+    mesh = fd.UnitSquareMesh(n, 2 * n)
+    s, t = mesh.coordinates.dat.data.T.copy()
+    angle = np.pi / 2 * t
+    mesh.coordinates.dat.data[:] = (1 + s[:, None]) * np.c_[np.cos(angle), np.sin(angle)]
+    return mesh

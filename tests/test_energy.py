@@ -3,6 +3,7 @@
 import firedrake as fd
 import numpy as np
 import pytest
+from helpers import taylor_orders
 from paper_problems import manufactured, paper_method, patch_test, unit_square
 
 from paper_repro import (
@@ -81,20 +82,9 @@ def test_taylor_remainders(method, smoothing):
     problem, _ = manufactured(4, 4)
     energy = energy_of(problem, method).at(smoothing=smoothing)
     x = energy.discretisation.interpolant(broken_function(problem.mesh))
-    direction, curved = x.duplicate(), x.duplicate()
-    direction.array[:] = np.random.default_rng(1).standard_normal(x.size)
-
-    value = energy.value(x)
-    slope = energy.gradient(x).dot(direction)
-    energy.hessian(x).mult(direction, curved)
-    steps = 2e-4 / 2 ** np.arange(4)
-    first = (
-        np.array([energy.value(x + direction * float(t)) for t in steps]) - value - steps * slope
-    )
-    second = first - steps**2 / 2 * curved.dot(direction)
-
-    assert np.log2(first[:-1] / first[1:]) == pytest.approx(2, abs=0.05)
-    assert np.log2(second[-2] / second[-1]) == pytest.approx(3, abs=0.15)
+    first, second = taylor_orders(energy, x)
+    assert first == pytest.approx(2, abs=0.05)
+    assert second == pytest.approx(3, abs=0.15)
 
 
 @pytest.mark.parametrize("degree", [1, 2])

@@ -10,8 +10,8 @@ from ufl.core.expr import Expr
 
 from ..assembly.assemblers import Vector
 from ..assembly.energy import Energy
+from ..fem.kinds import Coefficient
 from ..fem.spaces import modal_space
-from ..method.schemes import stress
 from .cells import Reals, modulus
 
 HALF_THE_DIGITS = 1e-8
@@ -44,23 +44,37 @@ class _Assembler:
 
     def __init__(self, energy: Energy, u: fd.Function, v: fd.Function) -> None:
         self._u, self._v = (fd.Function(given.function_space()) for given in (u, v))
-        self._rest = fd.Constant(energy.data.rest)
-        self._vector = _vector(energy, self._u, self._v, self._rest)
+        self._rest, self._moved = fd.Constant(energy.data.rest), fd.Constant(0.0)
+        self._vector = _vector(energy, self._u, self._v, self._rest, self._moved)
+        self._has_u = energy.problem.has_u_in_density
 
     def __call__(self, u: fd.Function, v: fd.Function, rest: Reals) -> Reals:
         self._u.dat.data[:], self._v.dat.data[:] = u.dat.data_ro, v.dat.data_ro
         self._rest.assign(rest)
-        return self._vector.values()
+        self._moved.assign(0.0)
+        found = self._vector.values()
+        if self._has_u and u.comm.allreduce(int(not np.isfinite(found).all())):
+            self._moved.assign(1.0)  # as for (1 + |F|²) / u, which has no value at rest
+            found = self._vector.values()
+        return found
 
 
-def _vector(energy: Energy, u: fd.Function, v: fd.Function, rest: fd.Constant) -> Vector:
+def _vector(
+    energy: Energy, u: fd.Function, v: fd.Function, rest: fd.Constant, moved: fd.Constant
+) -> Vector:
+    """In the state of rest, a density in u sees the share `moved` of the motion."""
     problem = energy.problem
     motion, strain = v - ufl.dot(rest, fd.SpatialCoordinate(problem.mesh)), grad(v) - rest
-    S, of_u, at_rest = (stress(problem.density, F) for F in (grad(v), grad(u), rest))
+    states = ((grad(v), v), (grad(u), u), (rest, v - motion + moved * motion))
+    S, of_u, at_rest = (problem.stress(*state) for state in states)
+    by_error = by_motion = 0
+    if problem.has_u_in_density:
+        slope, at_u, unmoved = (problem.slope_in_u(*state) for state in states)
+        by_error, by_motion = inner(slope - at_u, v - u), inner(slope - unmoved, motion)
     squares = [inner(value, value) for value in (u - v, motion, grad(u) - grad(v), strain)]
     products = [
-        abs(inner(S - of_u, grad(v) - grad(u))),
-        _stored(S - at_rest, strain),
+        abs(inner(S - of_u, grad(v) - grad(u)) + by_error),
+        _stored(S - at_rest, strain, by_motion),
         modulus(S - at_rest) + modulus(of_u - at_rest),
         modulus(S),
     ]
@@ -73,13 +87,13 @@ def _vector(energy: Energy, u: fd.Function, v: fd.Function, rest: fd.Constant) -
     return Vector(form, space)
 
 
-def _stored(S: Expr, strain: Expr) -> Expr:
-    """|S : strain|, of which a solid's rotation is no part."""
-    plain, shape = abs(inner(S, strain)), strain.ufl_shape
+def _stored(S: Expr, strain: Expr, by_motion: Coefficient) -> Expr:
+    """|S : strain + by_motion|, of which a solid's rotation is no part."""
+    plain, shape = abs(inner(S, strain) + by_motion), strain.ufl_shape
     if len(shape) < 2 or shape[0] != shape[1] or shape[0] == 1:
         return plain
     F = strain + ufl.Identity(shape[0])
     kirchhoff = S * F.T  # which is symmetric if W does not feel a rotation
     is_solid = inner(*2 * [ufl.skew(kirchhoff)]) < HALF_THE_DIGITS * inner(kirchhoff, kirchhoff)
-    unturned = abs(inner(S, F - ufl.inv(F).T)) / 2
+    unturned = abs(inner(S, F - ufl.inv(F).T) / 2 + by_motion)
     return ufl.conditional(ufl.And(is_solid, ufl.det(F) > 0), ufl.min_value(plain, unturned), plain)

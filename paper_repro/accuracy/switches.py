@@ -82,8 +82,9 @@ class Switches:
 
 
 def terms_at(problem: Statement, place: Place) -> list[Expr]:
-    """The load and the potential there."""
-    return [terms[place] for terms in (problem.loads, problem.potentials) if place in terms]
+    """The load and the terms in u there."""
+    found = [terms[place] for terms in (problem.loads, problem.potentials) if place in terms]
+    return [*found, problem.W] if place is None and problem.has_u_in_density else found
 
 
 def _switches(

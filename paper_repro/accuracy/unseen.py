@@ -8,7 +8,6 @@ from ufl.core.expr import Expr
 
 from ..fem.evaluation import interpolate
 from ..fem.spaces import modal_space, owned_cells
-from ..method.schemes import stress
 from ..problem.statement import Place, Statement
 from .cells import Reals, by_cell, integrals, modulus, suprema, with_corners
 from .switches import DEGREE, Switches, terms_at
@@ -22,7 +21,7 @@ class Unseen:
 
     def __init__(self, problem: Statement, v: fd.Function) -> None:
         self._problem, self._v, self._comm = problem, v, problem.mesh.comm
-        places = {**problem.loads, **problem.potentials}
+        places = problem.forces(v)
         found = {place: Switches(problem, place, terms_at(problem, place)) for place in places}
         self._loads = {place: switches for place, switches in found.items() if switches.cuts_any}
         self._gross = self._gross_force() if self._loads else 0.0
@@ -67,7 +66,7 @@ class Unseen:
         if not (switches := Switches(problem, None, [problem.W])).cuts_any:
             return np.zeros(len(switches.cut))
         F = interpolate(fd.Function(modal_space(mesh, 0, problem.F.ufl_shape)), grad(self._v))
-        S = stress(switches.problem.density, F)
+        S = switches.problem.stress(F, self._v)
         middle = interpolate(fd.Function(F.function_space()), S)
         dx, volume = fd.dx(mesh, degree=DEGREE), ufl.CellVolume(mesh)
         found = switches.largest(lambda: suprema(mesh, [S - middle, S], lambda s: s / volume * dx))

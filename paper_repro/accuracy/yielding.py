@@ -25,7 +25,7 @@ _FLOWS = 1e4  # times the tip's radius: a body that holds gets so far only withi
 def may_yield(solved: Energy, at_rest: PETSc.Vec, radius: float) -> bool:
     """Cells that can slip, as at degree 1 without springs, yield before the true body does."""
     problem = solved.problem
-    is_loaded = solved.data.load.norm() or problem.potentials
+    is_loaded = solved.data.load.norm() or problem.has_terms_in_u
     if not (is_loaded and has_sharp_tip(solved, at_rest)):
         return False
     discretisation = discretisation_of(problem, Method(), slot="slipping")

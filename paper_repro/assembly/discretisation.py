@@ -37,8 +37,8 @@ class Discretisation:
         """What is dear to make again, as the linear solvers with their symbolic factorisations."""
 
     def loose_parts(self) -> list[Part]:
-        """What a potential holds depends on its coefficients."""
-        return loose_parts(self.functional) if self.problem.potentials else self._loose_parts
+        """What a term in u holds depends on its coefficients."""
+        return loose_parts(self.functional) if self.problem.has_terms_in_u else self._loose_parts
 
     @cached_property
     def _loose_parts(self) -> list[Part]:
@@ -51,6 +51,11 @@ class Discretisation:
 
     def interpolant(self, u: Expr) -> PETSc.Vec:
         return vector_of(interpolate(fd.Function(self.space), u))
+
+    def identity(self) -> PETSc.Vec:
+        """u = x"""
+        x = fd.SpatialCoordinate(self.problem.mesh)
+        return self.interpolant(x if self.problem.shape else x[0])
 
     def translation(self, direction: NDArray[np.float64]) -> PETSc.Vec:
         return self.interpolant(fd.Constant(direction.reshape(self.space.value_shape)))

@@ -1,10 +1,10 @@
 """The discrete energy as a value: it gives its derivatives at any x, and never changes."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import TypedDict, Unpack
 
-import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 from numpy.typing import NDArray
@@ -94,10 +94,9 @@ class Energy:
 
     def at_rest(self) -> PETSc.Vec:
         """u = 0 for a displacement, and u = x for a deformation."""
-        if not self.data.rest.any():
-            return self.discretisation.zero()
-        x = fd.SpatialCoordinate(self.problem.mesh)
-        return self.discretisation.interpolant(x if self.problem.shape else x[0])
+        return (
+            self.discretisation.identity() if self.data.rest.any() else self.discretisation.zero()
+        )
 
     # The value and its derivatives.
 
@@ -129,7 +128,9 @@ class Energy:
     def has_convex_hessian(self, x: PETSc.Vec) -> bool:
         """True only if the last Hessian is a sum of terms that are each positive semidefinite."""
         kernels = self._kernels(x)
-        is_plain = not (self.discretisation.functional.has_stress_in_energy or kernels.potential)
+        is_plain = not (
+            self.discretisation.functional.has_stress_in_energy or self.problem.has_terms_in_u
+        )
         return is_plain and kernels.sampled is not None and kernels.sampled.has_convex_tangents()
 
     # Its parts.
@@ -150,11 +151,17 @@ class Energy:
         return self._kernels(x).spring_energy()
 
     def external_forces(self, x: PETSc.Vec) -> PETSc.Vec:
-        """The loads, and the forces of the potentials."""
+        """The loads, and the forces of the terms in u."""
         forces = self.data.load * self.parameters.load_factor
-        if self.problem.potentials and (potential := self._kernels(x).potential):
-            forces -= potential.gradient()
+        for slope in self._slopes_in_u(x):
+            forces -= slope
         return forces
+
+    def _slopes_in_u(self, x: PETSc.Vec) -> Iterator[PETSc.Vec]:
+        if self.problem.potentials and (potential := self._kernels(x).potential):
+            yield potential.gradient()
+        if self.problem.has_u_in_density:
+            yield self.samples(x).slope_in_u()
 
     def samples(self, x: PETSc.Vec) -> SampledPart:
         """The gradients at which W is taken. They hold until the next evaluation."""
@@ -185,7 +192,10 @@ class Energy:
         kernels = self._kernels(x)
         scales = kernels.samples().scales()
         penalty = self.parameters.alpha * kernels.penalty.value if kernels.penalty else 0.0
-        work = abs(self.work(x)) + (kernels.potential.gross_energy(x) if kernels.potential else 0.0)
+        work = abs(self.work(x))
+        for slope in self._slopes_in_u(x):
+            with np.errstate(all="ignore"):  # the solver reports what is not finite
+                work += self.problem.mesh.comm.allreduce(np.abs(slope.array_r * x.array_r).sum())
         energy, gross = scales.energy + abs(penalty), scales.gross_energy + work
         return replace(scales, energy=energy, gross_energy=gross, work=work)
 
@@ -232,16 +242,20 @@ class Energy:
 
     @property
     def is_floating(self) -> bool:
-        """Whether a rigid motion may cost nothing: a potential need not resist one everywhere."""
-        return bool(self.data.loose_parts or (self.problem.potentials and not self.problem.clamps))
+        """Whether a rigid motion may cost nothing: a term in u need not resist one everywhere."""
+        return bool(self.data.loose_parts) or self._is_held_by_terms
+
+    @property
+    def _is_held_by_terms(self) -> bool:
+        return self.problem.has_terms_in_u and not self.problem.clamps
 
     @property
     def has_rounded_tip(self) -> bool:
         return bool(self.parameters.smoothing and self.discretisation.functional.has_roots)
 
     def soft_modes(self) -> list[PETSc.Vec]:
-        """The translations, if only a potential holds the body."""
-        if self.problem.clamps or not self.problem.potentials:
+        """The translations, if only a term in u holds the body."""
+        if not self._is_held_by_terms:
             return []
         units = np.eye(self.discretisation.space.block_size)
         return [self.restricted(self.discretisation.translation(unit)) for unit in units]

@@ -166,9 +166,11 @@ class Kernels:
             self._lifted.add_gradient(out)
         if self.potential:
             out += self.potential.gradient()
+        if self.sampled and self._functional.problem.has_u_in_density:
+            out += self.sampled.slope_in_u()
 
     def gradient_form(self, with_potentials: bool) -> Integrals:
-        """That of the last `gradient`, but for the loads."""
+        """That of the last `gradient`, but for the loads and the samples' `slope_in_u`."""
         parts = (self.sampled, self.potential if with_potentials else None)
         form = self._gradient_form + sum(part.gradient_form for part in parts if part)
         return form + self._lifted.gradient_form() if self._lifted else form
@@ -231,7 +233,6 @@ class Kernels:
     @cached_property
     def metric(self) -> PETSc.Mat:
         form = metric_form(self._hessian_form, self._functional, self.sampled)
-        form += self.potential.metric_form() if self.potential else 0
         return self._constraints.imposed_on(self._matrix(form)())
 
     @cached_property

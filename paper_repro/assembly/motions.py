@@ -1,4 +1,4 @@
-"""The rigid motions that rollers, sliding walls and potentials leave free."""
+"""The rigid motions that rollers, sliding walls and terms in u leave free."""
 
 import math
 from collections.abc import Iterator
@@ -13,6 +13,7 @@ from ufl.core.expr import Expr
 
 from ..fem.spaces import is_periodic, modal_space
 from ..method.functional import Functional, spins
+from ..problem.statement import Place
 from .assemblers import Vector
 
 Matrix = NDArray[np.float64]
@@ -20,6 +21,7 @@ Matrix = NDArray[np.float64]
 _FREE = 1e-10  # of the resistance to the stiffest motion, which is a square
 # Values of u between which a potential's force is compared: it may act on one side, or far out.
 _PROBES = ((1e-4, 1), (1, 1e4), (-1e-4, -1), (-1, -1e4), (1, -1))
+_STRAIN = 0.05  # of the gradients beside them: inside the domain of any solid
 
 
 class RigidMotions:
@@ -89,10 +91,7 @@ class RigidMotions:
         probes = [fd.Constant(np.zeros(problem.shape)) for _ in range(2)]
         # No direction is special to these, as an axis or a diagonal may be.
         directions = np.random.default_rng(0).standard_normal((self._components, *problem.shape))
-        for place in problem.potentials:
-            one, other = (
-                ufl.diff(problem.potential(place, u), u) for u in map(ufl.variable, probes)
-            )
+        for place, one, other in self._slopes(probes):
             # A force that is the same for every u is a load, and holds nothing.
             square = squared([ufl.inner(one - other, field) for field in self._fields])
             assemble = Vector(functional.problem.over(place, square, 2), space)
@@ -100,3 +99,19 @@ class RigidMotions:
                 for probe, size in zip(probes, sizes, strict=True):
                     probe.assign(size * direction)
                 yield assemble.values()
+
+    def _slopes(self, probes: list[fd.Constant]) -> Iterator[tuple[Place, Expr, Expr]]:
+        """Of each term in u, at the two `probes`."""
+        problem = self._functional.problem
+        for place in problem.potentials:
+            one, other = (
+                ufl.diff(problem.potential(place, u), u) for u in map(ufl.variable, probes)
+            )
+            yield place, one, other
+        if not problem.has_u_in_density:
+            return
+        shape = problem.F.ufl_shape
+        strains = _STRAIN * np.random.default_rng(0).uniform(-1, 1, (2, *shape))
+        for rest in (0, np.eye(self._components, shape[-1]).reshape(shape)):
+            one, other = map(problem.slope_in_u, map(fd.Constant, rest + strains), probes)
+            yield None, one, other

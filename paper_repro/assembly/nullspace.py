@@ -29,20 +29,21 @@ def remove_means(energy: Energy, x: PETSc.Vec) -> None:
     for part in energy.data.loose_parts:
         for translation, mean in _translations(energy, part):
             shifted = x - translation * mean.dot(x)
-            if not (energy.problem.potentials and _feels(energy, x, shifted)):
+            if not (energy.problem.has_terms_in_u and _feels(energy, x, shifted)):
                 shifted.copy(x)
 
 
 def _feels(energy: Energy, x: PETSc.Vec, shifted: PETSc.Vec) -> bool:
-    """A potential may have a narrow well, which the search for free motions has missed."""
+    """A term in u may have a narrow well, which the search for free motions has missed."""
     moved, value = energy.value(shifted), energy.value(x)
     size = energy.scales(x).gross_energy + abs(value)
     return not abs(moved - value) <= _QUADRATURE_ERROR * size
 
 
 def _loads(energy: Energy) -> PETSc.Vec:
-    """Along a motion that a potential leaves free, its force is the same for every u."""
-    loads = energy.external_forces(energy.discretisation.zero())
+    """Along a motion that a term in u leaves free, its force is the same for every u."""
+    has_u = energy.problem.has_u_in_density  # which may be undefined at a deformation of zero
+    loads = energy.external_forces(energy.at_rest() if has_u else energy.discretisation.zero())
     np.nan_to_num(loads.array, copy=False, nan=0.0, posinf=0.0, neginf=0.0)
     return loads
 

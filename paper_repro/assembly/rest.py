@@ -30,7 +30,9 @@ def gradient_at_rest(problem: Statement, values: Values) -> Matrix:
     kept = problem.kept.get("rest")
     if not (isinstance(kept, tuple) and kept[0] is values):
         continuous = discretisation_of(problem, CONFORMING)
-        continuous.kernels.bind(values, zero, Parameters(), continuous.zero())
+        # A solid has a value at u = x in either reading, and at u = 0 only in one.
+        u = continuous.identity() if problem.has_u_in_density else continuous.zero()
+        continuous.kernels.bind(values, zero, Parameters(), u)
         is_deformation = _is_deformation(continuous.kernels.samples().value_at, identity)
         kept = problem.kept["rest"] = (values, is_deformation)
     return identity if kept[1] else zero

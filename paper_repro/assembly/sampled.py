@@ -21,6 +21,7 @@ from ..method.sampling import LiftedSampling, Sampling
 from ..optimise.objective import Scales
 from ..problem.expressions import number_in
 from .assemblers import Assembler, Vector, matrix, scalar, without_zeros
+from .coupling import Coupling
 
 Tangents = NDArray[np.float64]
 """D²W as a square matrix, for each cell of this rank."""
@@ -39,7 +40,9 @@ class SampledPart:
         self._point = fd.Function(gradient_space(functional.space))
         self.shape = self._point.ufl_shape
         self._entries = math.prod(self.shape)
-        self._energy_form = functional.density(self._point) * functional.dx
+        density, has_u = functional.density(self._point), functional.problem.has_u_in_density
+        self._energy_form = (functional.counted * density if has_u else density) * functional.dx
+        self._coupling = Coupling(self._energy_form, self._point, functional.u) if has_u else None
         self._value = scalar(self._energy_form)
 
         stack = modal_space(self._mesh, sampling.degree - 1, (self._count, *self.shape))
@@ -91,11 +94,20 @@ class SampledPart:
         if self._knows_stresses:
             return
         stresses, weights = self._by_sample(self._stresses.dat.data), self._sampling.weights()
+        slopes = []
         for k in self._each_sample():
+            if self._coupling:
+                slopes.append(self._coupling.gradient() * weights[k])
             moments = self._stress.values().reshape(-1, self._entries)
             with np.errstate(over="ignore"):  # the solver reports what is not finite
                 stresses[:, k] = moments * (weights[k] * self._inverse_mass[:, 0])
+        self._slope = sum(slopes[1:], slopes[0]) if slopes else None
         self._knows_stresses = True
+
+    def slope_in_u(self) -> PETSc.Vec:
+        """Of a density in u: the part of the gradient that `gradient_form` lacks."""
+        self.update_stresses()
+        return self._slope
 
     def mean_stress(self) -> ufl.core.expr.Expr:
         """Σ_k weight_k P S(G_k)"""
@@ -151,14 +163,19 @@ class SampledPart:
         """Whether the Hessian is made of sparse products, for want of a form."""
         sampling = self._sampling
         is_wide = type(sampling) is LiftedSampling
-        return is_wide or (sampling.degree > 1 and self._count > 1)
+        return is_wide or (self._count > 1 and not self._is_by_tangents)
+
+    @property
+    def _is_by_tangents(self) -> bool:
+        """Whether each cell's mean of D²W is all that the Hessian needs."""
+        return self._sampling.degree == 1 and not self._coupling
 
     @cached_property
     def hessian_form(self) -> Form | int:
         """Current after `update_hessian`."""
         if self.needs_products:
             return 0
-        if self._sampling.degree == 1:
+        if self._is_by_tangents:
             return self._sampling.hessian(self.tangents)
         u = self._functional.u
         energy = self._functional.density(ufl.grad(u)) * self._functional.dx
@@ -168,8 +185,8 @@ class SampledPart:
         """Returns what has to be added to `hessian_form`."""
         self._knows_tangents = False
         if self.needs_products:
-            return [self._product(k) for k in self._each_sample()]
-        if self._sampling.degree == 1:
+            return [term for k in self._each_sample() for term in self._products_at(k)]
+        if self._is_by_tangents:
             self._update_tangents()
         return []
 
@@ -226,12 +243,12 @@ class SampledPart:
             direction.assign(unit.reshape(self.shape))
             out[:, index] = row.values().reshape(-1, self._entries)
 
-    def _product(self, k: int) -> PETSc.Mat:
-        """weight_k B_kᵀ D²W B_k, where G_k = B_k u + const."""
-        product = self._curvature().ptap(self._sample_operators()[k], self._products.get(k))
-        product.scale(self._sampling.weights()[k])
-        self._products[k] = product
-        return product
+    def _products_at(self, k: int) -> list[PETSc.Mat]:
+        """weight_k B_kᵀ D²W B_k, where G_k = B_k u + const, and the terms of a density in u."""
+        operator, weight = self._sample_operators()[k], self._sampling.weights()[k]
+        product = self._products[k] = self._curvature().ptap(operator, self._products.get(k))
+        product.scale(weight)
+        return [product, *(self._coupling.hessians(k, operator, weight) if self._coupling else ())]
 
     def _sample_operators(self) -> list[PETSc.Mat]:
         alpha = number_in(self._functional.alpha) if self._count > 1 else 1.0
@@ -240,6 +257,8 @@ class SampledPart:
             moments = self._sampling.moments([on * fd.TestFunction(space) for on in choice])
             assemble = matrix(fd.derivative(moments, self._functional.u))
             self._operators, self._products = {alpha: []}, {}
+            if self._coupling:
+                self._coupling.forget()
             for unit in np.eye(self._count):
                 choice.assign(unit)
                 self._operators[alpha].append(without_zeros(assemble()))

@@ -113,9 +113,9 @@ class IterativeSystem(System):
             self._continuous = Energy.of(self._auxiliary.discretisation, energy.data.values)
         continuous, sampled = self._continuous, self._kernels.sampled
         nearby = continuous.discretisation.zero()
-        if sampled is None or energy.problem.potentials:
+        if sampled is None or energy.problem.has_terms_in_u:
             nearby = continuous.discretisation.interpolant(self.discretisation.function(x))
-        if sampled is None:
+        if sampled is None or energy.problem.has_u_in_density:
             hessian = continuous.hessian(nearby)
         else:
             hessian = continuous.hessian_with(sampled.mean_tangent, nearby)

@@ -80,7 +80,7 @@ class Functional:
             self.local += self.spring_energy
 
         self.counted = fd.Function(fd.FunctionSpace(problem.mesh, "DG", 0))
-        """1 in the cells in which the potentials count."""
+        """1 in the cells in which the terms in u count."""
         self.counted.dat.data[:] = 1.0
         self.log_floor = fd.Constant(0.0)
         self.potential: Integrals = sum(map(self._potential_at, problem.potentials))
@@ -96,8 +96,10 @@ class Functional:
         self.local += term
         self.spring_energy += term
 
-    def density(self, gradient: Expr) -> Expr:
-        return ufl.replace(self._density, {self.problem.F: gradient})
+    def density(self, gradient: Expr, u: Expr | None = None) -> Expr:
+        """By default with the unknown for `u`."""
+        arguments = {self.problem.F: gradient, self.problem.u: self.u if u is None else u}
+        return ufl.replace(self._density, arguments)
 
     def _scheme(self) -> tuple[Sampling | None, Terms]:
         """The scheme, with the first part of the `local` penalty if it has that."""
@@ -160,7 +162,7 @@ class Functional:
         )
 
     def stored_modulus(self) -> ufl.Form:
-        return abs(self.problem.density(grad(self.u))) * self.dx
+        return abs(self.problem.density(grad(self.u), self.u)) * self.dx
 
     def metric(self) -> ufl.Form:
         """A broken H¹ inner product, which damps an indefinite Hessian."""
@@ -174,6 +176,11 @@ class Functional:
                 facets, ufl.as_ufl(JUMP_WEIGHT)
             )
         return fd.derivative(fd.derivative(half_square, u, v), u)
+
+    def mass(self) -> ufl.Form:
+        """The L² inner product."""
+        dx = fd.dx(degree=2 * self.method.degree)
+        return inner(fd.TrialFunction(self.space), fd.TestFunction(self.space)) * dx
 
     def from_lagrange_basis(self) -> PETSc.Mat:
         """The matrix from the values at equispaced nodes to the coefficients in `space`."""

@@ -10,7 +10,7 @@ from ufl.core.expr import Expr
 from ufl.corealg.traversal import traverse_unique_terminals, unique_pre_traversal
 
 from ..fem.powers import is_natural
-from ..fem.spaces import symbolic_gradient
+from ..fem.spaces import symbolic_gradient, symbolic_value
 from ..problem.statement import Statement
 from .settings import Method
 
@@ -53,7 +53,8 @@ def choose_quadrature(problem: Statement, method: Method) -> Quadrature:
 
 def density_degree(problem: Statement, degree: int) -> int:
     gradient = symbolic_gradient(problem.mesh, problem.shape, degree - 1)
-    density = expand_derivatives(problem.density(gradient))
+    u = symbolic_value(problem.mesh, problem.shape, degree)
+    density = expand_derivatives(problem.density(gradient, u))
     if not varies_in_cells(density):
         return 0
     if _is_polynomial(density):

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Protocol
 
 import firedrake as fd
 import numpy as np
@@ -16,15 +17,38 @@ from ..fem.kinds import Integrals
 from ..fem.spaces import gradient_space, symbolic_gradient
 from ..problem.skeleton import Marker
 from ..problem.statement import Density, Statement
-from .facets import dyad, tensor_jump
+from .facets import cell_height, dyad, tensor_jump
 from .lifting import boundary_pairing, lifting_pairing
 from .quadrature import Quadrature
+
+_INSIDE = 1e-9  # of a cell: more than the rounding of its coordinates, and less than any error
+
+
+class DensityAt(Protocol):
+    def __call__(self, gradient: Expr, u: Expr | None = None) -> Expr:
+        """W, by default with the unknown for `u`."""
 
 
 def stress(density: Density, gradient: Expr) -> Expr:
     """S = DW at `gradient`."""
     F = ufl.variable(gradient)
     return ufl.diff(density(F), F)
+
+
+def stress_on_support(
+    problem: Statement, density: DensityAt, u: fd.Function, marker: Marker, data: Expr
+) -> Expr:
+    """A density in u sees the `data` there, and is taken as its limit from inside the cell.
+
+    So on an axis of symmetry, u / r is the slope of u, and not 0 / 0.
+    """
+    if not problem.has_u_in_density:
+        return stress(density, grad(u))
+    x = fd.SpatialCoordinate(problem.mesh)
+    inwards = -_INSIDE * cell_height(problem.mesh) * fd.FacetNormal(problem.mesh)
+    value = u - problem.skeleton.fixed(marker, u - data) + ufl.dot(grad(u), inwards)
+    S = expand_derivatives(stress(lambda F: density(F, problem.u), problem.F))
+    return ufl.replace(S, {problem.F: grad(u), problem.u: value, x: x + inwards})
 
 
 @dataclass(frozen=True)
@@ -54,7 +78,7 @@ class Schemes:
     """
 
     problem: Statement
-    density: Density
+    density: DensityAt
     u: fd.Function
     consistent: Mapping[Marker, Expr]
     quadrature: Quadrature
@@ -70,7 +94,8 @@ class Schemes:
     def projected(self, interior: bool = True) -> Terms:
         """(2.12): as (3.3) while the stress is constant in each cell, and else as (3.7)."""
         S, skeleton = stress(self.density, grad(self.u)), self.problem.skeleton
-        if self._degree == 1 and self.quadrature.density == 0:
+        is_uniform = self.quadrature.density == 0 and not self.problem.has_u_in_density
+        if self._degree == 1 and is_uniform:
             coupling = lifting_pairing(S, self.u, skeleton, {}, 1) if interior else 0
             return Terms(-coupling - self._boundary_term())
         space = gradient_space(self.u.function_space())
@@ -86,14 +111,20 @@ class Schemes:
         residual = -self._mean_flux(v)
         for marker in self.consistent:
             slip = dyad(self.problem.skeleton.fixed(marker, v), fd.FacetNormal(mesh))
-            flux = inner(stress(self.density, grad(self.u)), slip)
+            flux = inner(self._stress_on(marker), slip)
             residual -= self.problem.skeleton.held(marker, flux, self.quadrature.boundary)
         return Terms(residual=residual)
 
     def _boundary_term(self) -> Integrals:
-        S = stress(self.density, grad(self.u))
         skeleton, degree = self.problem.skeleton, self.quadrature.boundary
-        return boundary_pairing(S, self.u, skeleton, self.consistent, degree)
+        return sum(
+            boundary_pairing(self._stress_on(marker), self.u, skeleton, {marker: data}, degree)
+            for marker, data in self.consistent.items()
+        )
+
+    def _stress_on(self, marker: Marker) -> Expr:
+        data = self.consistent[marker]
+        return stress_on_support(self.problem, self.density, self.u, marker, data)
 
     def _mean_flux(self, v: Expr) -> ufl.Form:
         """Σ ∫ S({∇u}) : ⟦v ⊗ n⟧ over the interior facets."""
@@ -102,15 +133,17 @@ class Schemes:
 
     def _stress_of_mean(self) -> Expr:
         """S({∇u}). Between two materials that is inconsistent, and {S(∇u)} takes its place."""
-        density = self.density
+        density, u = self.density, self.problem.u
         F = symbolic_gradient(self.problem.mesh, self.problem.shape, 0)
-        S = expand_derivatives(stress(density, F))
+        S = expand_derivatives(stress(lambda F: density(F, u), F))
+
+        mean = avg(self.u)
 
         def of_side(side: str, gradient: Expr) -> Expr:
-            return ufl.replace(apply_restrictions(S(side)), {F(side): gradient})
+            return ufl.replace(apply_restrictions(S(side)), {F(side): gradient, u(side): mean})
 
         within_material = of_side("+", avg(grad(self.u)))
-        if set(extract_coefficients(S)) <= {F}:
+        if set(extract_coefficients(S)) <= {F, u}:
             return within_material
         near_identity = 0.05 + 1.1 * np.eye(math.prod(self.problem.shape), F.ufl_shape[-1])
         probe = fd.Constant(near_identity.reshape(F.ufl_shape))

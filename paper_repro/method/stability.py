@@ -39,7 +39,7 @@ def stiffness_weight(problem: Statement, reference: fd.Function) -> fd.Function:
     any_direction = fd.Constant(np.eye(1, math.prod(shape)).reshape(shape))
     direction = ufl.conditional(size > 1e-9 * least, grad(reference) / size, any_direction)
     F = ufl.variable(ufl.conditional(size < least, sign * least, size) * direction)
-    tangent = ufl.diff(ufl.diff(problem.density(F), F), F)
+    tangent = ufl.diff(ufl.diff(problem.density(F, reference), F), F)
     fit = ufl.sqrt(inner(tangent, tangent)) / modulus_power(F, p - 2, shift)
 
     weight = fd.Function(fd.FunctionSpace(mesh, "DG", 0))

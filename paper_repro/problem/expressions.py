@@ -5,10 +5,11 @@ from collections.abc import Callable
 import firedrake as fd
 import numpy as np
 import ufl
-from ufl.algorithms import extract_coefficients
+from ufl.algorithms import expand_derivatives, extract_coefficients, extract_type
 from ufl.core.expr import Expr
 from ufl.domain import extract_domains
 
+from ..arguments import required_arguments
 from ..fem.kinds import Data
 from .coefficients import with_operators_assembled
 
@@ -46,15 +47,34 @@ def _check_domain(name: str, expression: Expr, mesh: fd.MeshGeometry) -> None:
         raise ValueError(f"{name} is defined on another mesh than the problem's")
 
 
+def takes_u(density: Callable[..., Expr]) -> bool:
+    """An argument with a default is no u: `lambda F, mu=mu` only binds a value."""
+    if isinstance(density, Expr) or not callable(density):
+        raise TypeError("density must be a function of the gradient: lambda F: inner(F, F)")
+    names = required_arguments(density)
+    if len(names) > 2 or (len(names) == 2 and names[0] == "u"):
+        raise TypeError(
+            "density takes the gradient and then perhaps u, as in lambda F, u: ..., and not "
+            f"({', '.join(names)}). For the position, use SpatialCoordinate(mesh) inside it"
+        )
+    return len(names) == 2
+
+
+def has_gradient_of(u: ufl.Coefficient, expression: Expr) -> bool:
+    gradients = extract_type(expand_derivatives(expression), ufl.classes.Grad)
+    return any(u in extract_coefficients(node) for node in gradients)
+
+
 def as_scalar(
-    name: str, function: Callable[[Expr], Expr], what: str, argument: ufl.Coefficient
+    name: str, function: Callable[..., Expr], what: str, argument: ufl.Coefficient, *u: Expr
 ) -> Expr:
-    """The value of a density or a potential. `what` is the word for its `argument`."""
+    """The value of a density or a potential. `what` is the word for its first `argument`."""
     try:
-        value = ufl.as_ufl(function(argument))
+        value = ufl.as_ufl(function(argument, *u))
     except Exception as error:
+        also = "".join(f" and a u of shape {one.ufl_shape}" for one in u)
         raise ValueError(
-            f"{name} fails on a {what} of shape {argument.ufl_shape}, "
+            f"{name} fails on a {what} of shape {argument.ufl_shape}{also}, "
             f"which follows from the shape of the data: {error}"
         ) from error
     if value.ufl_shape or value.ufl_free_indices:

@@ -8,7 +8,7 @@ from types import MappingProxyType
 
 import firedrake as fd
 import ufl
-from ufl.algorithms import expand_derivatives, extract_coefficients, extract_type
+from ufl.algorithms import expand_derivatives
 from ufl.classes import ExprList
 from ufl.core.expr import Expr
 
@@ -18,16 +18,17 @@ from ..fem.spaces import is_periodic, symbolic_gradient, symbolic_value
 from ..fem.transfer import converter
 from .coefficients import Coefficients
 from .conditions import Markers, by_marker, require_no_overlap, without_free_components
-from .expressions import as_expression, as_scalar
+from .expressions import as_expression, as_scalar, has_gradient_of, takes_u
 from .orientation import undefined_when_inverted
 from .skeleton import Marker, Skeleton
-from .statement import Density, Place, Statement
+from .statement import Density, DensityInU, Place, Statement
 
 
 class Problem:
     """Minimise ∫ W(∇u) + V(u) - f·u dx + ∫ B(u) - g·u ds, with u given on the supports.
 
-    `density` maps the gradient to a UFL scalar, and grows like |F|^`growth`.
+    `density` maps the gradient, or the gradient and u, to a UFL scalar, and grows like
+    |F|^`growth`.
     `dirichlet`, `sliding`, `traction` and `boundary_potential` go by boundary marker or name;
     other boundaries are free. In `dirichlet`, None leaves a component free, and `sliding` fixes
     only the normal one. `potential` maps u to a UFL scalar.
@@ -38,7 +39,7 @@ class Problem:
     def __init__(
         self,
         mesh: fd.MeshGeometry,
-        density: Density,
+        density: Density | DensityInU,
         growth: float,
         dirichlet: Mapping[Markers, Data | Sequence[Coefficient | None]] | None = None,
         load: Data | None = None,
@@ -55,8 +56,7 @@ class Problem:
         self.unknown = unknown
         if not is_finite_above(growth, 1):
             raise ValueError(f"growth must be a finite number p > 1, not {growth!r}")
-        if not callable(density):
-            raise TypeError("density must be a function of the gradient: lambda F: inner(F, F)")
+        self._takes_u = takes_u(density)
         self.mesh = mesh
         self._given_density = density
         self.growth = float(growth)
@@ -104,11 +104,11 @@ class Problem:
         """The unknown's: () for a scalar, and (n,) for a vector."""
         return self._as_given.shape
 
-    def density(self, gradient: Expr) -> Expr:
-        """W at `gradient`."""
+    def density(self, gradient: Expr, u: Expr | None = None) -> Expr:
+        """W at `gradient`, and at `u` if it depends on that."""
         shape = gradient.ufl_shape[:-1]
         is_other = self._shape_is_open and shape != self.shape
-        return (self._stated_for(shape) if is_other else self._as_given).density(gradient)
+        return (self._stated_for(shape) if is_other else self._as_given).density(gradient, u)
 
     def __setattr__(self, name: str, value: object) -> None:
         if not name.startswith("_") and hasattr(self, name):
@@ -153,8 +153,10 @@ class Problem:
         if len(shape) > 1:
             raise ValueError(f"the unknown must be a scalar or a vector, not of shape {shape}")
         F = symbolic_gradient(self.mesh, shape, 1)
-        W = as_scalar("density", self._given_density, "gradient", F)
         u = symbolic_value(self.mesh, shape, 1)
+        W = as_scalar("density", self._given_density, "gradient", F, *[u] * self._takes_u)
+        if self._takes_u and has_gradient_of(u, W):
+            raise ValueError("density must take the gradient of u from its first argument")
         potentials = {place: self._checked_potential(place, u) for place in self._given_potentials}
         W = expand_derivatives(undefined_when_inverted(W, F))
         data = (self._held, self.traction, self.load, Coefficients(()), self.unknown)
@@ -165,7 +167,7 @@ class Problem:
         if isinstance(given := self._given_potentials[place], Expr) or not callable(given):
             raise TypeError(f"{name} must be a function of u, as in lambda u: inner(u, u)")
         value = expand_derivatives(as_scalar(name, given, "value of u", u))
-        if any(u in extract_coefficients(node) for node in extract_type(value, ufl.classes.Grad)):
+        if has_gradient_of(u, value):
             raise ValueError(f"{name} must not depend on the gradient of u: that is the density's")
         return value
 

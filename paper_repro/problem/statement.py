@@ -3,15 +3,19 @@
 import zlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import firedrake as fd
 import ufl
+from ufl.algorithms import extract_coefficients
 from ufl.core.expr import Expr
 
 from .coefficients import Coefficients
 from .skeleton import Marker, Skeleton
 
 Density = Callable[[Expr], Expr]
+DensityInU = Callable[[Expr, Expr], Expr]
+"""W(∇u, u)"""
 Place = Marker | None
 """Where a potential acts: on marked facets, or with None in the whole body."""
 
@@ -24,7 +28,7 @@ class Statement:
     """Stands for ∇u in `W`."""
     W: Expr
     u: ufl.Coefficient
-    """Stands for u in the `potentials`."""
+    """Stands for u in `W` and the `potentials`."""
     potentials: Mapping[Place, Expr]
     held: Mapping[Marker, Expr]
     """The data of all supports. The `skeleton` knows on which components each acts."""
@@ -64,18 +68,41 @@ class Statement:
     def oblique_walls(self) -> list[Marker]:
         return [marker for marker in self.held if self.skeleton.is_oblique(marker)]
 
-    def density(self, gradient: Expr) -> Expr:
-        return ufl.replace(self.W, {self.F: gradient})
+    @cached_property
+    def has_u_in_density(self) -> bool:
+        return self.u in extract_coefficients(self.W)
+
+    @property
+    def has_terms_in_u(self) -> bool:
+        """Whether more than the supports and the loads may feel a translation."""
+        return bool(self.potentials) or self.has_u_in_density
+
+    def density(self, gradient: Expr, u: Expr | None = None) -> Expr:
+        if u is None and self.has_u_in_density:
+            raise TypeError("this density depends on u: pass that too, as in density(grad(u), u)")
+        return ufl.replace(self.W, {self.F: gradient} | ({} if u is None else {self.u: u}))
+
+    def stress(self, gradient: Expr, u: Expr) -> Expr:
+        """∂W/∂F"""
+        F = ufl.variable(gradient)
+        return ufl.diff(self.density(F, u), F)
+
+    def slope_in_u(self, gradient: Expr, u: Expr) -> Expr:
+        """∂W/∂u"""
+        variable = ufl.variable(u)
+        return ufl.diff(self.density(gradient, variable), variable)
 
     def potential(self, place: Place, u: Expr) -> Expr:
         return ufl.replace(self.potentials[place], {self.u: u})
 
     def forces(self, u: Expr) -> dict[Place, Expr]:
-        """The loads, with the forces of the potentials at `u`."""
+        """The loads, with the forces of the terms in `u`."""
         found, variable = self.loads, ufl.variable(u)
-        for place in self.potentials:
-            force = -ufl.diff(self.potential(place, variable), variable)
-            found[place] = found[place] + force if place in found else force
+        slopes = [(at, ufl.diff(self.potential(at, variable), variable)) for at in self.potentials]
+        if self.has_u_in_density:
+            slopes.append((None, self.slope_in_u(ufl.grad(u), u)))
+        for place, slope in slopes:
+            found[place] = found[place] - slope if place in found else -slope
         return found
 
     def over(self, place: Place, integrand: Expr, degree: int) -> ufl.Form:

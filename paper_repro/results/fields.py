@@ -8,13 +8,12 @@ from ..assembly.energy import Energy
 from ..fem.evaluation import interpolate
 from ..fem.spaces import function_space, gradient_space
 from ..method.lifting import inverse_mass
-from ..method.schemes import stress
 from ..problem.statement import Statement
 
 
 def projected_stress(problem: Statement, u: fd.Function) -> fd.Function:
     modal, degree = gradient_space(u.function_space()), u.ufl_element().degree()
-    S = stress(problem.density, ufl.grad(u))
+    S = problem.stress(ufl.grad(u), u)
     moments = Vector(ufl.inner(S, fd.TestFunction(modal)) * fd.dx(degree=4 * degree - 2), modal)
     projection = set_function(fd.Function(modal), moments() * inverse_mass(modal))
     nodal = function_space(problem.mesh, "DG", degree - 1, modal.value_shape)

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from ..assembly.assemblers import Vector
 from ..assembly.energy import Energy
-from ..method import schemes
 from ..method.facets import dyad
+from ..method.schemes import stress_on_support
 from ..off_tape import off_tape
 from ..problem.conditions import Markers
 from ..problem.problem import Problem
@@ -20,7 +20,7 @@ from .result import Result, solved_state
 
 @off_tape
 def stress(problem: Problem, result: Result) -> fd.Function:
-    """DW(∇u), projected on discontinuous polynomials of one degree less than u."""
+    """∂W/∂F, projected on discontinuous polynomials of one degree less than u."""
     require_solution(problem, result)
     return projected_stress(solved_state(problem, result)[0].problem, result.u)
 
@@ -74,11 +74,12 @@ def _nodal_forces(energy: Energy, x: PETSc.Vec, marker: Marker) -> PETSc.Vec:
 def _share_of_residual(energy: Energy, x: PETSc.Vec, marker: Marker) -> NDArray[np.float64]:
     """Supports that meet in a node each get their own S n there, and share the rest equally."""
     functional, skeleton = energy.discretisation.functional, energy.problem.skeleton
-    S = schemes.stress(functional.density, ufl.grad(functional.u))
     v, normal = fd.TestFunction(functional.space), fd.FacetNormal(skeleton.mesh)
     rest = energy.gradient(x, with_fixed=True).array.copy()
     sharers, own = np.zeros_like(rest), np.zeros_like(rest)
     for support, entries in energy.discretisation.constraints.entries.items():
+        data = functional.dirichlet[support]
+        S = stress_on_support(energy.problem, functional.density, functional.u, support, data)
         flux = ufl.inner(S, dyad(skeleton.fixed(support, v), normal))
         form = skeleton.held(support, flux, functional.quadrature.boundary)
         values = Vector(form, functional.space).values().ravel()[entries]

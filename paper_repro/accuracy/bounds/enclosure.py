@@ -75,6 +75,11 @@ def energy_bounds(problem: Problem, result: Result) -> Bounds:
 
 
 def _require_convex(problem: Statement, u: fd.Function) -> None:
+    if problem.has_u_in_density:
+        raise ValueError(
+            "energy_bounds needs a density of the gradient alone, and this one depends on u: give "
+            "a term in u alone as the potential. result.error still estimates the error"
+        )
     if not is_convex(problem, None, problem.density, grad(u)):
         raise ValueError(
             "energy_bounds needs a convex density, and this one is not: duality says nothing of "
