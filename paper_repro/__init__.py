@@ -8,6 +8,7 @@ __version__ = "1.0.0"
 # Imported on first use, so that the commands that need no Firedrake run without it.
 _HOMES = {
     "Method": "method.settings",
+    "Penalty": "method.settings",
     "Problem": "problem.problem",
     "read_mesh": "problem.gmsh",
     "by_region": "problem.names",
@@ -35,6 +36,7 @@ __all__ = [
     "AccuracyWarning",
     "Method",
     "MinimisationError",
+    "Penalty",
     "Problem",
     "Result",
     "broken_norm",
@@ -59,7 +61,7 @@ if TYPE_CHECKING:
     from .accuracy.bounds.enclosure import energy_bounds
     from .assembly.norms import broken_norm, broken_seminorm, jump_seminorm, lebesgue_norm
     from .method.lifting import discrete_gradient, lifting
-    from .method.settings import Method
+    from .method.settings import Method, Penalty
     from .minimisation import minimise
     from .problem.densities import linear_elasticity, neo_hookean, power_density
     from .problem.gmsh import read_mesh
@@ -76,7 +78,7 @@ def __getattr__(name: str) -> object:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     from .installation import require_firedrake
 
-    if name != "Method":
+    if _HOMES[name] != "method.settings":
         require_firedrake()
     return getattr(_import_module(f".{_HOMES[name]}", __name__), name)
 

@@ -29,6 +29,16 @@ def required_arguments(function: Callable[..., object]) -> list[str]:
     ]
 
 
+def takes_arguments(function: Callable[..., object], count: int) -> bool:
+    try:
+        inspect.signature(function).bind(*range(count))
+    except TypeError:  # also if it is no function
+        return False
+    except ValueError:  # Python cannot tell
+        pass
+    return True
+
+
 def is_finite_above(value: object, bound: float) -> bool:
     if isinstance(value, bool) or not isinstance(value, Real):
         return False

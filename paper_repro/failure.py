@@ -14,6 +14,8 @@ class Failure(Exception):
 class BesideLocalMinimum(Failure):
     """The solver has come to rest, but further away the energy falls without bound."""
 
-    def __init__(self, value: float) -> None:
-        cause = "the discrete energy falls without bound, beside a collapsed local minimum"
-        super().__init__(Status.UNBOUNDED, f"{cause} with energy {value:.6g}")
+    def __init__(self, value: float, is_collapsed: bool = True) -> None:
+        point = f"{'collapsed ' * is_collapsed}local minimum with energy {value:.6g}"
+        way = "" if is_collapsed else ", which continuation=False accepts"
+        cause = f"the discrete energy falls without bound, beside a {point}{way}"
+        super().__init__(Status.UNBOUNDED, cause)

@@ -65,7 +65,7 @@ def minimise(
         raise ValueError("the scheme 'incomplete' has no energy for solver='ncg' to minimise")
     start = None if initial is None else _start(initial, problem.mesh)
     if estimate is None:
-        estimate = method.penalty == "local" or method.scheme == "conforming"
+        estimate = method.penalty not in ("linear", "quadratic") or method.scheme == "conforming"
     with shown(is_wanted(progress) and problem.mesh.comm.rank == 0):
         if goal:
             return to_accuracy(problem, chosen, start, controls, goal)

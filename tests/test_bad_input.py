@@ -1,5 +1,7 @@
 """Each mistake gets an error that names it."""
 
+import math
+
 import firedrake as fd
 import pytest
 
@@ -22,6 +24,7 @@ def problem(**changes):
         ({"density": lambda F, u: F[0] * u[1]}, r"and a u of shape \(\)"),
         ({"density": lambda F, u: u**2}, "does not depend on the gradient"),
         ({"density": lambda F, u: fd.inner(F, fd.grad(u))}, "from its first argument"),
+        ({"density": lambda F, u: math.exp(u) * fd.inner(F, F)}, "Firedrake's sqrt, exp"),
         ({"density": neo_hookean(1, 1)}, r"gradient of shape \(2,\)"),
         ({"growth": 1}, "p > 1"),
         ({"growth": float("nan")}, "p > 1"),

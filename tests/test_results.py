@@ -54,7 +54,7 @@ def test_foreign_damaged_and_newer_files_are_named(result, tmp_path):
         Result.load(path)
     result.save(path)
     with h5py.File(path, "r+") as file:
-        file.attrs["paper_repro"] = '{"format": 3}'
+        file.attrs["paper_repro"] = '{"format": 99}'
     with pytest.raises(ValueError, match="newer"):
         Result.load(path)
     path.write_bytes(path.read_bytes()[:500])

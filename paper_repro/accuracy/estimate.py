@@ -9,6 +9,7 @@ from firedrake.petsc import PETSc
 from .. import progress
 from ..failure import Failure
 from ..fem.spaces import cell_count, owned_cells
+from ..method.settings import Penalty
 from ..method.stability import volume
 from ..notices import warn
 from ..optimise.convergence import NOISE
@@ -25,6 +26,7 @@ from .unseen import Unseen
 from .yielding import may_yield
 
 _POOR = 0.05
+_APART = 0.3  # the `discontinuity` of the default stays below it, also on coarse meshes
 _NOISIER = 100  # two solves may leave so many times the rounding of one gradient
 _NO_STRAIN = 100 * NOISE  # of the stress: a smaller change of it from rest is rounding
 
@@ -55,6 +57,11 @@ def warn_if_poor(result: Result) -> None:
     if error.failure:
         advice = "Compare it with a solve on a finer mesh; estimate=False leaves the estimate out"
         message = f"the error of this result is {error}. {advice}."
+    elif isinstance(method.penalty, Penalty) and min(result.discontinuity, error.energy) > _APART:
+        message = (
+            f"the jumps of this result are {result.discontinuity:.2g} times its gradient, and its "
+            f"error is {error}. If they stay on a finer mesh, the penalty may be too weak."
+        )
     elif error.u > _POOR:
         higher = f", or try Method(degree={method.degree + 1})" if method.degree < 3 else ""
         advice = f"Pass accuracy=0.01 to refine until it is below 1%{higher}"

@@ -12,7 +12,8 @@ from ufl.core.expr import Expr
 
 from ..fem.evaluation import interpolate
 from ..method.functional import Functional
-from ..method.settings import Method
+from ..method.global_penalty import as_formulas
+from ..method.settings import Method, Penalty
 from ..problem.statement import Statement
 from .assemblers import set_function, vector_of
 from .constraints import Constraints
@@ -85,6 +86,8 @@ def discretisation_of(problem: Statement, method: Method, slot: str = "other") -
         essence = replace(
             CONFORMING, degree=method.degree, quadrature_degree=method.quadrature_degree
         )
+    elif isinstance(method.penalty, Penalty):
+        essence = replace(essence, penalty=as_formulas(method.penalty, problem))
     if problem.kept.get("geometry") != (geometry := problem.geometry()):
         problem.kept.clear()
         problem.kept["geometry"] = geometry

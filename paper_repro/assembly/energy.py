@@ -226,9 +226,8 @@ class Energy:
 
     def has_hessian(self, x: PETSc.Vec) -> bool:
         """Unless they are smoothed, the paper's penalties have none where all jumps vanish."""
-        if self.parameters.smoothing or not self.discretisation.kernels.penalty:
-            return True
-        if self.discretisation.method.penalty == "quadratic" and self.problem.growth == 2:
+        penalty = self.discretisation.kernels.penalty
+        if self.parameters.smoothing or not penalty or penalty.is_quadratic:
             return True
         if self.is_flat(x):
             return False

@@ -182,14 +182,11 @@ class Kernels:
     @cached_property
     def _gradient_form(self) -> Integrals:
         functional, weights = self._functional, self._weights
-        if not isinstance(functional.local, fd.Form):
+        total = weights[0] * functional.local if isinstance(functional.local, fd.Form) else 0
+        if functional.penalty:
+            total = functional.penalty.weighted(total, weights[1], weights[2])
+        if not isinstance(total, fd.Form):
             return 0
-        total = weights[0] * functional.local
-        if self.penalty:
-            cells, interior, boundary = functional.sums
-            total += weights[1] * cells + (weights[1] + weights[2]) * interior
-            if functional.dirichlet:
-                total += weights[2] * boundary
         form = fd.derivative(total, functional.u)
         return form if functional.residual is None else form + weights[0] * functional.residual
 

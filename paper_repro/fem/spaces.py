@@ -1,6 +1,7 @@
 """The finite element spaces (2.3)."""
 
 import math
+from collections.abc import Mapping
 
 import finat.ufl
 import firedrake as fd
@@ -46,7 +47,15 @@ def symbolic_gradient(
 
 
 def symbolic_value(mesh: fd.MeshGeometry, shape: tuple[int, ...], degree: int) -> ufl.Coefficient:
-    return ufl.Coefficient(ufl.FunctionSpace(mesh, _element(mesh, "DG", degree, shape)))
+    return _Symbol(ufl.FunctionSpace(mesh, _element(mesh, "DG", degree, shape)))
+
+
+class _Symbol(ufl.Coefficient):
+    def evaluate(self, x: object, mapping: Mapping[object, object], *where: object) -> object:
+        """Asked for a number without one, as by `math.sqrt`, UFL would recurse for ever."""
+        if self not in mapping:
+            raise ValueError("a symbol has no value")
+        return super().evaluate(x, mapping, *where)
 
 
 def is_periodic(mesh: fd.MeshGeometry) -> bool:

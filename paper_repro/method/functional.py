@@ -17,7 +17,8 @@ from ..fem.kinds import Integrals, Space
 from ..fem.spaces import function_space, modal_space
 from ..problem.singularities import rounded_off, with_soft_logarithms
 from ..problem.statement import Place, Statement
-from .penalties import Facets, GlobalPenalty, directed_jumps, spring_jumps, squared_jumps
+from .global_penalty import GlobalPenalty
+from .penalties import Facets, directed_jumps, spring_jumps, squared_jumps
 from .quadrature import choose_quadrature, potential_degree
 from .sampling import FacetSampling, LiftedSampling, Sampling
 from .schemes import Schemes, Terms
@@ -59,10 +60,11 @@ class Functional:
         )
 
         has_global_penalty = not self.conforming and method.penalty != "local"
-        self.penalty = GlobalPenalty(method.penalty, problem.growth) if has_global_penalty else None
-        self.sums = self.penalty.integrals(self.facets, self.smoothing) if self.penalty else []
+        self.penalty: GlobalPenalty | None = None
+        if has_global_penalty:
+            self.penalty = GlobalPenalty(method.penalty, problem, self.facets, self.smoothing)
 
-        # `smoothing` belongs to the paper's penalties, and without them to the density's roots.
+        # `smoothing` belongs to such a penalty, and without one to the density's roots.
         self._density = problem.W
         if not has_global_penalty:
             self._density = rounded_off(self._density, problem.F, self.smoothing)

@@ -1,8 +1,15 @@
 """The choice of discretisation."""
 
-from dataclasses import dataclass
+from __future__ import annotations
 
-from ..arguments import is_finite_above, require_choice, require_integer
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from ..arguments import is_finite_above, require_choice, require_integer, takes_arguments
+
+if TYPE_CHECKING:
+    from ufl.core.expr import Expr
 
 SCHEMES = ("projected", "averaged", "lifted", "jumps_only", "incomplete", "conforming")
 PENALTIES = ("local", "linear", "quadratic")
@@ -11,12 +18,34 @@ FACET_SIZES = ("facet", "cell")
 
 
 @dataclass(frozen=True)
+class Penalty:
+    """Pen = total(N, J), where J sums ∫ facet(⟦u⟧, h_e) over interior and Dirichlet facets.
+
+    N is the p-th power of the broken seminorm (2.7). Both functions get UFL expressions. By
+    default `facet` is the paper's |⟦u⟧|^p / h_e^(p-1), and `total` is J.
+    """
+
+    facet: Callable[[Expr, Expr], Expr] | None = None
+    total: Callable[[Expr, Expr], Expr] | None = None
+
+    def __post_init__(self) -> None:
+        examples = {"facet": "jump, h: inner(jump, jump) / h", "total": "N, J: (1 + N) * J"}
+        for name, example in examples.items():
+            given = getattr(self, name)
+            if given is not None and (hasattr(given, "ufl_shape") or not takes_arguments(given, 2)):
+                raise TypeError(
+                    f"the penalty's {name} must be a function of two arguments, "
+                    f"as in lambda {example}"
+                )
+
+
+@dataclass(frozen=True)
 class Method:
     """A discrete energy: scheme, degree and penalty. The defaults need no tuning."""
 
     scheme: str = "projected"
     degree: int = 1
-    penalty: str = "local"
+    penalty: str | Penalty = "local"
     alpha: float | str = "auto"
     boundary: str = "nitsche"
     facet_size: str = "facet"
@@ -24,7 +53,10 @@ class Method:
 
     def __post_init__(self) -> None:
         require_choice("scheme", self.scheme, SCHEMES)
-        require_choice("penalty", self.penalty, PENALTIES)
+        if callable(self.penalty):
+            raise TypeError("a penalty of your own is Penalty(facet=...) or Penalty(total=...)")
+        if not isinstance(self.penalty, Penalty):
+            require_choice("penalty", self.penalty, PENALTIES)
         require_choice("boundary", self.boundary, BOUNDARIES)
         require_choice("facet_size", self.facet_size, FACET_SIZES)
         require_integer("degree", self.degree, 1)

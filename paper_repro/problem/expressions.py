@@ -65,6 +65,13 @@ def has_gradient_of(u: ufl.Coefficient, expression: Expr) -> bool:
     return any(u in extract_coefficients(node) for node in gradients)
 
 
+def explained(error: Exception) -> str:
+    """Of a user's function that got UFL expressions."""
+    if "__float__" in str(error):
+        return "they are symbols, so it needs Firedrake's sqrt, exp and the like, and not math's"
+    return str(error)
+
+
 def as_scalar(
     name: str, function: Callable[..., Expr], what: str, argument: ufl.Coefficient, *u: Expr
 ) -> Expr:
@@ -75,7 +82,7 @@ def as_scalar(
         also = "".join(f" and a u of shape {one.ufl_shape}" for one in u)
         raise ValueError(
             f"{name} fails on a {what} of shape {argument.ufl_shape}{also}, "
-            f"which follows from the shape of the data: {error}"
+            f"which follows from the shape of the data: {explained(error)}"
         ) from error
     if value.ufl_shape or value.ufl_free_indices:
         raise ValueError(f"{name} must return a scalar, not shape {value.ufl_shape}")

@@ -15,7 +15,7 @@ from ufl.corealg.traversal import unique_pre_traversal
 from ..fem.powers import is_natural
 
 
-def rounded_off(density: Expr, gradient: ufl.Coefficient, radius: fd.Constant) -> Expr:
+def rounded_off(density: Expr, gradient: ufl.Coefficient, radius: Expr) -> Expr:
     """`density` with the tip of each root rounded: |F|^p becomes (|F|² + radius²)^(p/2)."""
     return map_expr_dag(_RoundRoots(gradient, radius), density)
 
@@ -23,6 +23,12 @@ def rounded_off(density: Expr, gradient: ufl.Coefficient, radius: fd.Constant) -
 def with_soft_logarithms(potential: Expr, u: ufl.Coefficient, floor: fd.Constant) -> Expr:
     """Below a positive `floor`, each logarithm of u goes on as its Taylor parabola."""
     return map_expr_dag(_SoftenLogarithms(u, floor), potential)
+
+
+def any_direction(shape: tuple[int, ...]) -> fd.Constant:
+    """Of length 1, with unequal entries: no trace, deviator or symmetric part vanishes."""
+    direction = np.sqrt(1.0 + np.arange(math.prod(shape))).reshape(shape)
+    return fd.Constant(direction / np.linalg.norm(direction))
 
 
 def has_pole(expression: Expr, gradient: ufl.Coefficient) -> bool:
@@ -68,12 +74,10 @@ class _RoundRoots(MultiFunction):
 
     expr = MultiFunction.reuse_if_untouched
 
-    def __init__(self, gradient: ufl.Coefficient, radius: fd.Constant) -> None:
+    def __init__(self, gradient: ufl.Coefficient, radius: Expr) -> None:
         super().__init__()
         self._gradient, shape = gradient, gradient.ufl_shape
-        # Unequal entries, so that no trace, deviator or symmetric part vanishes.
-        direction = np.sqrt(1.0 + np.arange(math.prod(shape))).reshape(shape)
-        self._probe = radius * fd.Constant(direction / np.linalg.norm(direction))
+        self._probe = radius * any_direction(shape)
         self._zero = fd.Constant(np.zeros(shape))
 
     def power(self, node: Expr, base: Expr, exponent: Expr) -> Expr:

@@ -4,7 +4,7 @@ import json
 import math
 import os
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, cast
 
@@ -17,18 +17,20 @@ from ..assembly.discretisation import CONFORMING, discretisation_of
 from ..assembly.energy import Energy
 from ..assembly.norms import discontinuity
 from ..collective import on_first_rank
-from ..method.settings import Method
+from ..method.settings import Method, Penalty
 from ..problem.expressions import as_expression
 from ..problem.problem import Problem, is_refinement, statement_of
 from .error import ErrorEstimate
 from .fields import displacement, projected_stress
 from .paraview import write_pvd
 from .snapshot import Snapshot
+from .stored_penalty import load_penalty, save_penalty
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-CHECKPOINT_FORMAT = 2
+CHECKPOINT_FORMAT = 3
+_WITHOUT_OWN_PENALTY = 2  # which earlier releases can still read
 _NOT_IN_HEADER = ("u", "discontinuity", "_snapshot", "error", "_problem")
 
 
@@ -103,10 +105,17 @@ class Result:
         facts = {
             f.name: getattr(self, f.name) for f in fields(self) if f.name not in _NOT_IN_HEADER
         }
-        facts |= {"method": asdict(self.method), "mesh": mesh.name, "format": CHECKPOINT_FORMAT}
+        method = dict(vars(self.method))
+        facts |= {"method": method, "mesh": mesh.name, "format": _WITHOUT_OWN_PENALTY}
         with fd.CheckpointFile(str(partial), "w", comm=mesh.comm) as file:
             file.save_mesh(mesh)
             file.save_function(self.u, name="u")
+            if isinstance(self.method.penalty, Penalty):
+                # That of the solve: the user's coefficients may have changed since.
+                method["penalty"] = (self._snapshot or self).method.penalty
+            if isinstance(method["penalty"], Penalty):
+                method["penalty"] = save_penalty(method["penalty"], file, mesh)
+                facts["format"] = CHECKPOINT_FORMAT
             if error := self.error:
                 facts["error"] = {"u": error.u, "energy": error.energy, "failure": error.failure}
                 file.save_function(error.by_cell, name="error")
@@ -127,13 +136,17 @@ class Result:
             raise ValueError(f"{path} is damaged, or was not written by Result.save") from error
         if (found := facts.pop("format")) > CHECKPOINT_FORMAT:
             raise ValueError(f"{path} has format {found}, which needs a newer paper_repro")
+        if not facts.keys() >= {"mesh", "method"}:
+            raise ValueError(f"{path} is damaged, or needs a newer paper_repro")
+        method = facts.pop("method")
         with fd.CheckpointFile(str(path), "r", comm=comm) as file:
             u = file.load_function(mesh := file.load_mesh(facts.pop("mesh")), "u")
             if "error" in facts:
                 by_cell = file.load_function(mesh, "error")
                 facts["error"] = ErrorEstimate(by_cell=by_cell, **facts["error"])
-        method = Method(**facts.pop("method"))
-        return cls(u=u, method=method, discontinuity=discontinuity(u), **facts)
+            if isinstance(method["penalty"], dict):
+                method["penalty"] = load_penalty(method["penalty"], file, mesh)
+        return cls(u=u, method=Method(**method), discontinuity=discontinuity(u), **facts)
 
 
 def as_solved(problem: Problem, result: Result) -> Problem:

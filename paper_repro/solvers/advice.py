@@ -1,16 +1,17 @@
 """What to try after a failure: only what the call has not tried already."""
 
-from ..method.settings import Method
+from ..method.settings import Method, Penalty
 from ..statuses import Status
 from .controls import Controls
 
 
 def advice(status: Status, method: Method, controls: Controls, was_iterative: bool) -> str:
     """`method` is as the user gave it."""
-    has_alpha = method.scheme != "conforming"
+    has_alpha, is_own = method.scheme != "conforming", isinstance(method.penalty, Penalty)
     is_default = not has_alpha or (method.penalty == "local" and method.scheme == "projected")
     penalty = {
-        "a larger alpha or alpha='auto'": has_alpha and method.alpha != "auto",
+        "a stronger penalty or a larger alpha": has_alpha and is_own,
+        "a larger alpha or alpha='auto'": has_alpha and method.alpha != "auto" and not is_own,
         "penalty='local'": has_alpha and method.penalty != "local",
         "scheme='projected'": method.penalty == "local" and not is_default,
     }

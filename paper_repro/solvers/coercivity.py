@@ -1,10 +1,11 @@
-"""For which α an energy with one of the paper's penalties is unbounded below.
+"""For which α an energy with a penalty like the paper's is unbounded below.
 
 Far from the data, E = A + α Pen is homogeneous of degree p. So it falls without bound
 along any direction v with -A(v) / Pen(v) > α.
 """
 
 import math
+from itertools import pairwise, takewhile
 
 from firedrake.petsc import PETSc
 
@@ -14,6 +15,7 @@ from ..petsc_options import Options
 from ..repeatable import with_plain_dots
 
 _FAR = 1e6
+_SAME_ORDER = 0.01
 _LARGE_JUMPS = 0.1  # jumps of this size, relative to the gradient, approximate nothing
 
 
@@ -77,9 +79,35 @@ def falls_as_cells_shrink(energy: Energy, x: PETSc.Vec) -> bool:
 
     It starts from all cells shrinking about their centroids.
     """
-    ray, space = x.copy(), energy.discretisation.space
-    ray.array.reshape(-1, space.block_size)[cell_nodes(space)[:, 0]] = 0.0  # the constant modes
+    ray = _without_means(energy, x)
     return ray.norm() > 0 and _falls_near(energy, -ray, energy.value(x), 100)
+
+
+def insufficient_growth(energy: Energy) -> float | None:
+    """The penalty's order along a ray on which the energy falls, if that is below the density's.
+
+    Without the penalty, the energy is affine in the cells' means. So these can make it negative.
+    """
+    if not energy.discretisation.has_energy:
+        return None
+    without, ray = energy.at(alpha=0.0), energy.random_vector() * _FAR
+    slope = without.gradient(ray)
+    means = slope - _without_means(energy, slope)
+    if not 0 < (size := means.norm()) < math.inf:
+        return None
+    ray.axpy(-2 * abs(without.value(ray)) / size / size, means)
+    near, far = (energy.sums(ray * stretch).value for stretch in (1.0, 2.0))
+    order = math.log2(far / near) if 0 < near < math.inf and far > 0 else 0.0
+    if not order < energy.problem.growth - _SAME_ORDER:
+        return None
+    values = takewhile(math.isfinite, (energy.value(ray * _FAR**k) for k in range(25)))
+    return order if any(second < 2 * first < 0 for first, second in pairwise(values)) else None
+
+
+def _without_means(energy: Energy, x: PETSc.Vec) -> PETSc.Vec:
+    rest, space = x.copy(), energy.discretisation.space
+    rest.array.reshape(-1, space.block_size)[cell_nodes(space)[:, 0]] = 0.0  # the constant modes
+    return rest
 
 
 def _falls_near(energy: Energy, ray: PETSc.Vec, value: float, iterations: int) -> bool:

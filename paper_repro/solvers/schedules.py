@@ -67,7 +67,7 @@ def smoothed_jumps(energy: Energy, x: PETSc.Vec, corrector: Corrector) -> Schedu
 
     While ε exceeds the jumps, the penalty acts as a convex, quadratic one. The path from
     there avoids the collapsed minima, and lets the jumps settle into a low pattern. It ends
-    at ε = 0 unless the jumps vanish with ε, which is the kink of (3.4).
+    at ε = 0 unless the jumps vanish with ε, which is the kink of (3.4), or some of them may.
 
     With `continuation=False`, the path stays in the basin of `x`: it smooths only that kink.
     """
@@ -89,7 +89,7 @@ def smoothed_jumps(energy: Energy, x: PETSc.Vec, corrector: Corrector) -> Schedu
             yield Stage(smoothed, max(rough, tolerance), steps)
         to_end = _tangent(smoothed, x, corrector)
         final_jump = min(energy.sums(x).mean_jump(), energy.sums(x + to_end).mean_jump())
-        if final_jump > smoothing:
+        if final_jump > smoothing and not sums.has_sharp_facets:
             yield Stage(energy, tolerance)
             return
 

@@ -16,7 +16,7 @@ from ..failure import BesideLocalMinimum
 from ..fem.evaluation import interpolate
 from ..fem.kinds import Data
 from ..fem.spaces import function_space
-from ..method.settings import Method
+from ..method.settings import Method, Penalty
 from ..notices import warn
 from ..off_tape import off_tape
 from ..problem.coefficients import Values
@@ -124,6 +124,11 @@ def checked_method(problem: Problem, method: Method | None) -> Method:
                 f"'conforming' can slide only on walls that are normal to an axis, and "
                 f"{statement.skeleton.title(marker)} is oblique or curved: use another scheme"
             )
+    elif method and isinstance(method.penalty, Penalty) and method.alpha == "auto":
+        raise ValueError(
+            "a Penalty of your own has no automatic alpha: give one, as in "
+            "Method(penalty=..., alpha=20)"
+        )
     return method or Method()
 
 
@@ -134,6 +139,8 @@ def _require_finite(energy: Energy, start: Expr | None) -> None:
         return
     if not math.isfinite(energy.potential_energy(x)):
         raise ValueError("the start has infinite energy: initial leaves a potential's domain")
+    if energy.discretisation.kernels.penalty and not math.isfinite(energy.sums(x).value):
+        raise ValueError("the start has infinite energy: the penalty or the data are not finite")
     # Samples at the facets see the jumps too, and those the load steps will deal with.
     if not (
         energy.discretisation.kernels.sampled and math.isfinite(energy.samples(x).value_of_first())

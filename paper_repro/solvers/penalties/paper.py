@@ -30,8 +30,10 @@ class PaperPenalty(PenaltyKind):
         return energy.discretisation.zero()
 
     def minimise(self, energy: Energy, x: PETSc.Vec, corrector: Corrector) -> State:
-        from_afar = corrector.controls.continuation
-        if self.method.penalty == "quadratic" and (energy.problem.growth == 2 or not from_afar):
+        from_afar, sums = corrector.controls.continuation, energy.discretisation.kernels.penalty
+        assert sums is not None
+        is_usual = sums.is_quadratic and energy.problem.growth == 2
+        if is_usual or not (from_afar or sums.has_kink or sums.has_sharp_facets):
             corrector.newton(energy, x, corrector.controls.tolerance)
             state = State(energy, x.copy())
         else:

@@ -1,0 +1,156 @@
+"""Penalties that are a function of two sums over the mesh: (3.4), (3.6), and a user's own."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import firedrake as fd
+import ufl
+from ufl import grad
+from ufl.algorithms import expand_derivatives, extract_coefficients, extract_type
+from ufl.algorithms.apply_restrictions import apply_restrictions
+from ufl.core.expr import Expr
+
+from ..fem.kinds import Integrals
+from ..fem.powers import modulus_power
+from ..fem.spaces import symbolic_value
+from ..fem.transfer import converter
+from ..problem.coefficients import with_operators_assembled
+from ..problem.expressions import explained, has_gradient_of
+from ..problem.singularities import any_direction, rounded_off
+from ..problem.statement import Statement
+from .facets import facet_sizes, jump
+from .formula import Formula
+from .penalties import Facets, Side
+from .quadrature import potential_degree
+from .settings import Penalty
+from .total import Total
+
+
+def printed(name: str, p: float) -> Penalty:
+    """(3.4) is "linear", and (3.6) "quadratic"."""
+    if name == "linear":
+        return Penalty(total=lambda N, J: (1 + N) ** ((p - 1) / p) * J ** (1 / p))
+    return Penalty(total=lambda N, J: (1 + N ** ((p - 2) / p)) * J ** (2 / p))
+
+
+def as_formulas(penalty: Penalty, problem: Statement) -> Penalty:
+    """Checked, and with the values that its coefficients have now."""
+    facet = None if penalty.facet is None else _facet_formula(penalty.facet, problem)
+    return Penalty(facet, _total_formula(penalty.total or (lambda N, J: J), problem.mesh))
+
+
+def _facet_formula(facet: Callable[[Expr, Expr], Expr], problem: Statement) -> Formula:
+    arguments = slip, h = _jump_and_size(problem, 1)
+    value = _traced("facet", facet, arguments, f"a jump of shape {problem.shape}")
+    if slip not in extract_coefficients(value):
+        raise ValueError("the penalty's facet does not depend on the jump")
+    is_differentiated = has_gradient_of(slip, value) or has_gradient_of(h, value)
+    if is_differentiated or extract_type(value, ufl.classes.Restricted):
+        raise ValueError(
+            "the penalty's facet is taken on each side of a facet, with the values of the jump "
+            "and of h: write it without avg, jump, ('+') and ('-'), and without their gradients"
+        )
+    return facet if isinstance(facet, Formula) else Formula.of(value, arguments)
+
+
+def _total_formula(total: Callable[[Expr, Expr], Expr], mesh: fd.MeshGeometry) -> Formula:
+    arguments = symbolic_value(mesh, (), 0), symbolic_value(mesh, (), 0)
+    value = _traced("total", total, arguments, "the scalars N and J")
+    if arguments[1] not in extract_coefficients(value):
+        raise ValueError("the penalty's total does not depend on J, its second argument")
+    formula = total if isinstance(total, Formula) else Formula.of(value, arguments)
+    try:
+        Total(formula)
+    except ValueError as error:
+        raise ValueError(f"the penalty's total is a number for the whole mesh: {error}") from None
+    return formula
+
+
+def _traced(
+    name: str, function: Callable[[Expr, Expr], Expr], arguments: tuple[Expr, Expr], what: str
+) -> Expr:
+    try:
+        value = ufl.as_ufl(function(*arguments))
+    except Exception as error:
+        raise ValueError(
+            f"the penalty's {name} fails on {what}, given as UFL expressions: {explained(error)}"
+        ) from error
+    if value.ufl_shape or value.ufl_free_indices:
+        raise ValueError(f"the penalty's {name} must return a scalar, not shape {value.ufl_shape}")
+    return with_operators_assembled(f"the penalty's {name}", value)
+
+
+def _jump_and_size(problem: Statement, degree: int) -> tuple[ufl.Coefficient, ufl.Coefficient]:
+    return symbolic_value(problem.mesh, problem.shape, degree), symbolic_value(problem.mesh, (), 0)
+
+
+class GlobalPenalty:
+    """Pen = total(N, J), where N is the p-th power of (2.7) and J the sum over all facets.
+
+    With smoothing ε, each |⟦u⟧ / h_e|² becomes |⟦u⟧ / h_e|² + ε², and the value of a
+    continuous function is subtracted. At ε = 0 this is the penalty as it was given.
+    """
+
+    def __init__(
+        self, penalty: str | Penalty, problem: Statement, facets: Facets, smoothing: fd.Constant
+    ) -> None:
+        self.p, self._facets = problem.growth, facets
+        if isinstance(penalty, str):
+            penalty = as_formulas(printed(penalty, self.p), problem)
+        assert isinstance(penalty.total, Formula)
+        self.total = Total(penalty.total)
+
+        def integrand(slip: Expr, side: Side) -> Expr:
+            return modulus_power(slip, self.p, smoothing)
+
+        q = facets.u.ufl_element().degree()
+        dx = fd.dx(problem.mesh, degree=facets.quadrature.jumps * (q - 1) // q)
+        self.cells = modulus_power(grad(facets.u), self.p) * dx
+        self.interior, self.boundary = facets.interior(integrand), facets.boundary(integrand)
+        """N is the first two of these three, and the paper's J the last two."""
+        self.own: ufl.Form | None = None
+        """J, if the facet's integrand is not the paper's."""
+        if penalty.facet is not None:
+            self._slip, self._h = _jump_and_size(problem, q)
+            facet = converter(problem.mesh)(penalty.facet(self._slip, self._h))
+            self._facet = expand_derivatives(facet)
+            self.own = self.own_sum(facets, smoothing)
+
+    def weighted(self, form: Integrals, of_N: Expr, of_J: Expr) -> ufl.Form:
+        """`form` + `of_N` · N + `of_J` · J"""
+        if self.own is not None:
+            return form + of_N * (self.cells + self.interior) + of_J * self.own
+        form += of_N * self.cells + (of_N + of_J) * self.interior
+        return form + of_J * self.boundary if self._facets.dirichlet else form
+
+    def without_jumps(self, smoothing: fd.Constant) -> ufl.Form:
+        """`own` for a continuous function that meets the data."""
+        zero = fd.Function(self._facets.u.function_space())
+        data = dict.fromkeys(self._facets.dirichlet, ufl.zero(*zero.ufl_shape))
+        return self.own_sum(replace(self._facets, u=zero, dirichlet=data), smoothing)
+
+    def own_sum(self, facets: Facets, smoothing: fd.Constant) -> ufl.Form:
+        """The mean over the two sides, each of which sees its own u less the other's.
+
+        Any integrand is smoothed as the paper's is: its roots are rounded, and the two sides
+        move the jump by ε h_e in opposite ways, which gives a higher power a curvature at zero.
+        """
+        skeleton, slip, h = facets.skeleton, self._slip, self._h
+        inside, outside = facet_sizes(skeleton.mesh, facets.facet_size)
+        facet = rounded_off(self._facet, slip, smoothing * h)
+        offset = smoothing * any_direction(slip.ufl_shape)
+        degree = potential_degree(self._facet, facets.quadrature)
+
+        def of_side(side: str, sign: int) -> Expr:
+            seen = {slip(side): sign * jump(facets.u) + inside * offset, h(side): inside}
+            return ufl.replace(apply_restrictions(facet(side)), seen)
+
+        form = skeleton.interior((of_side("+", 1) + of_side("-", -1)) / 2, degree)
+        for marker, data in facets.dirichlet.items():
+            misfit = skeleton.fixed(marker, facets.u - data)
+            one, other = (
+                ufl.replace(facet, {slip: misfit + sign * outside * offset, h: outside})
+                for sign in (1, -1)
+            )
+            form += skeleton.held(marker, (one + other) / 2, max(degree, facets.quadrature.data))
+        return form
