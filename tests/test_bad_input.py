@@ -5,7 +5,15 @@ import math
 import firedrake as fd
 import pytest
 
-from paper_repro import Method, Problem, discrete_energy, minimise, neo_hookean, power_density
+from paper_repro import (
+    Method,
+    Problem,
+    discrete_energy,
+    minimise,
+    neo_hookean,
+    power_density,
+    read_mesh,
+)
 
 
 def problem(**changes):
@@ -50,12 +58,34 @@ def problem(**changes):
         ({"potential": lambda u: u[0]}, r"potential fails on a value of u of shape \(\)"),
         ({"potential": lambda u: u.dx(0) ** 2}, "gradient of u"),
         ({"dirichlet": {1: (0, 0)}, "potential": lambda u: u}, "potential must return a scalar"),
+        ({"dirichlet": {}, "traction": {(1, 0.5): 1}}, "looks like a point. A point force"),
+        ({"load": {(0.5, 0.5): 1}}, "is a dict. A point force"),
+        ({"dirichlet": {1: (0, 0)}, "traction": {2: 1}}, "pressure that follows one side"),
+        ({"dirichlet": {}, "traction": {2: lambda u: u}}, "pressure that follows one side"),
+        (
+            {"dirichlet": {1: (0, 0)}, "boundary_potential": {2: lambda u: fd.det(fd.grad(u))}},
+            "pressure that follows one side",
+        ),
         ({"mesh": "square.msh"}, "Firedrake mesh"),
     ],
 )
 def test_problem(changes, cause):
     with pytest.raises((ValueError, TypeError), match=cause):
         problem(**changes)
+
+
+def test_a_point_force_is_named_in_each_form(tmp_path):
+    mesh = fd.UnitSquareMesh(2, 2)
+    at_points = fd.Function(fd.FunctionSpace(fd.VertexOnlyMesh(mesh, [(0.5, 0.5)]), "DG", 0))
+    for load in (at_points, fd.Cofunction(fd.FunctionSpace(mesh, "CG", 1).dual())):
+        with pytest.raises(TypeError, match="point force"):
+            problem(mesh=mesh, load=load)
+    names, nodes = '2\n0 1 "tip"\n2 1 "body"', "3\n1 0 0 0\n2 1 0 0\n3 0 1 0"
+    parts = {"MeshFormat": "2.2 0 8", "PhysicalNames": names, "Nodes": nodes}
+    parts["Elements"] = "2\n1 15 2 1 1 2\n2 2 2 1 1 1 2 3"
+    (tmp_path / "tip.msh").write_text("".join(f"${k}\n{v}\n$End{k}\n" for k, v in parts.items()))
+    with pytest.raises(ValueError, match=r"'tip' in traction.*point force"):
+        problem(mesh=read_mesh(tmp_path / "tip.msh"), dirichlet={}, traction={"tip": 1})
 
 
 def test_meshes():

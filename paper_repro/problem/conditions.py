@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping
 from itertools import combinations, product
+from numbers import Integral, Real
 from typing import TypeVar
 
 from ..fem.kinds import Coefficient, Data
 from .skeleton import Marker, Skeleton
+from .unsupported import POINT_FORCE
 
 Markers = Marker | tuple[Marker, ...]
 T = TypeVar("T")
@@ -18,6 +20,12 @@ def by_marker(name: str, given: Mapping[Markers, T] | None, skeleton: Skeleton) 
     if not isinstance(given, Mapping):
         example = "lambda u: u**2" if "potential" in name else "0"
         raise TypeError(f"{name} must map boundary markers, as in {{'on_boundary': {example}}}")
+    for key in given:
+        if _is_a_point(key, skeleton):
+            raise ValueError(
+                f"{key!r} in {name} is no tuple of the mesh's markers {skeleton.markers}, but "
+                f"looks like a point. {POINT_FORCE}"
+            )
     pairs = [(tag, value) for key, value in given.items() for tag in skeleton.tags(key, name)]
     markers = [marker for marker, _ in pairs]
     outer = [marker for marker in markers if marker in skeleton.outer]
@@ -25,6 +33,18 @@ def by_marker(name: str, given: Mapping[Markers, T] | None, skeleton: Skeleton) 
         listing = ", ".join(map(skeleton.title, markers))
         raise ValueError(f"the markers {listing} in {name} overlap: give each part one condition")
     return dict(pairs)
+
+
+def _is_a_point(key: object, skeleton: Skeleton) -> bool:
+    """Unless it is a tuple of markers too. Distinct integers are more likely mistaken markers."""
+    mesh = skeleton.mesh
+    if not (isinstance(key, tuple) and len(key) == mesh.geometric_dimension > 1):
+        return False
+    if not all(isinstance(part, Real) for part in key):
+        return False
+    if len(set(key)) == len(key) and all(part in skeleton.markers for part in key):
+        return False
+    return 0 in key or len(set(key)) < len(key) or not all(isinstance(k, Integral) for k in key)
 
 
 def without_free_components(

@@ -1,6 +1,6 @@
 """What users give as data and as functions of the unknown, checked and turned into UFL."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import firedrake as fd
 import numpy as np
@@ -12,6 +12,7 @@ from ufl.domain import extract_domains
 from ..arguments import required_arguments
 from ..fem.kinds import Data
 from .coefficients import with_operators_assembled
+from .unsupported import ONE_SIDED_PRESSURE, POINT_FORCE
 
 
 def as_expression(name: str, value: Data, mesh: fd.MeshGeometry) -> Expr:
@@ -35,6 +36,21 @@ def as_expression(name: str, value: Data, mesh: fd.MeshGeometry) -> Expr:
     value = with_operators_assembled(name, value)
     _check_domain(name, value, mesh)
     return value
+
+
+def as_load(name: str, value: Data, mesh: fd.MeshGeometry) -> Expr:
+    """A load or a traction, which is a dead force for each volume or area."""
+    meshes = extract_domains(value) if isinstance(value, Expr) else ()
+    is_at_points = any(other.topological_dimension == 0 for other in meshes)
+    if is_at_points or isinstance(value, Mapping | ufl.Form | fd.Cofunction):
+        kind = "lives on points" if is_at_points else f"is a {type(value).__name__}"
+        raise TypeError(
+            f"{name} must be a force for each volume or area, but {kind}. {POINT_FORCE}"
+        )
+    if callable(value) and not isinstance(value, Expr):
+        hint = f". {ONE_SIDED_PRESSURE}" * name.startswith("traction")
+        raise TypeError(f"{name} must be a dead load, and no function of u{hint}")
+    return as_expression(name, value, mesh)
 
 
 def number_in(constant: fd.Constant) -> float:

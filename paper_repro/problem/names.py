@@ -9,8 +9,11 @@ from firedrake.petsc import PETSc
 
 from ..fem.evaluation import assembled
 from ..fem.spaces import function_space
+from .unsupported import POINT_FORCE
 
 FACETS, REGIONS = "Face Sets", "Cell Sets"
+POINTS = "Points"
+"""Groups of a lower dimension than facets, of which only the names are kept."""
 _NAME, _ABSENCE = "name in", "absence in"
 ABSENCES = {
     "joined": "the file's periodic links have joined that side to another: "
@@ -62,6 +65,8 @@ def names_of(mesh: fd.MeshGeometry, kind: str) -> dict[str, list[int]]:
 
 def why_absent(mesh: fd.MeshGeometry, kind: str, group: object) -> str:
     """A clause for a message, if the mesh's file may have lost this name or tag, or nothing."""
+    if kind == FACETS and any(group in note for note in _notes(mesh, f"{_NAME} {POINTS}")):
+        return f", because that group has points or edges, and no facets. {POINT_FORCE}"
     named = (tag for tag, name in _notes(mesh, f"{_NAME} {kind}") if name == group)
     tags = [group, ANY_TAG, *named]
     causes = (cause for tag, cause in _notes(mesh, f"{_ABSENCE} {kind}") if tag in tags)

@@ -14,14 +14,15 @@ from ufl.core.expr import Expr
 
 from ..arguments import is_finite_above, require_choice
 from ..fem.kinds import Coefficient, Data
-from ..fem.spaces import is_periodic, symbolic_gradient, symbolic_value
+from ..fem.spaces import cell_count, is_periodic, symbolic_gradient, symbolic_value
 from ..fem.transfer import converter
 from .coefficients import Coefficients
 from .conditions import Markers, by_marker, require_no_overlap, without_free_components
-from .expressions import as_expression, as_scalar, has_gradient_of, takes_u
+from .expressions import as_expression, as_load, as_scalar, has_gradient_of, takes_u
 from .orientation import undefined_when_inverted
 from .skeleton import Marker, Skeleton
 from .statement import Density, DensityInU, Place, Statement
+from .unsupported import ONE_SIDED_PRESSURE
 
 
 class Problem:
@@ -58,6 +59,7 @@ class Problem:
             raise ValueError(f"growth must be a finite number p > 1, not {growth!r}")
         self._takes_u = takes_u(density)
         self.mesh = mesh
+        self._cells = cell_count(mesh)  # now, since printing must need no other rank
         self._given_density = density
         self.growth = float(growth)
         self._skeleton = skeleton = Skeleton(mesh)
@@ -71,7 +73,7 @@ class Problem:
         self.dirichlet = self._expressions("dirichlet", fixed)
         self.sliding = self._expressions("sliding", by_marker("sliding", sliding, skeleton))
         self.traction = self._expressions("traction", by_marker("traction", traction, skeleton))
-        self.load = None if load is None else as_expression("load", load, mesh)
+        self.load = None if load is None else as_load("load", load, mesh)
         self._held = {**self.dirichlet, **self.sliding}
         springs = by_marker("boundary_potential", boundary_potential, skeleton)
         self._given_potentials: dict[Place, Density] = (
@@ -110,6 +112,27 @@ class Problem:
         is_other = self._shape_is_open and shape != self.shape
         return (self._stated_for(shape) if is_other else self._as_given).density(gradient, u)
 
+    def __repr__(self) -> str:
+        stated, title = self._as_given, self._skeleton.title
+        cells = ("intervals", "triangles", "tetrahedra")[self.mesh.geometric_dimension - 1]
+        unknown = f"vector of {self.shape[0]}" if self.shape else "scalar"
+        rollers = [marker for marker in self.dirichlet if marker in self._skeleton.partly_held]
+        places = {
+            "fixed": stated.clamps,
+            "rollers": rollers,
+            "sliding": self.sliding,
+            "loads": stated.loads,
+            "potentials": stated.potentials,
+        }
+        lines = [
+            f"Problem for a {self.unknown or unknown}, on {self._cells:,} {cells}",
+            f"density: W({'∇u, u' if stated.has_u_in_density else '∇u'}), growth {self.growth:g}",
+        ]
+        for name, markers in places.items():
+            titles = dict.fromkeys("the body" if m is None else title(m) for m in markers)
+            lines += [f"{name}: {', '.join(titles)}"] * bool(titles)
+        return "\n  ".join(lines)
+
     def __setattr__(self, name: str, value: object) -> None:
         if not name.startswith("_") and hasattr(self, name):
             raise AttributeError(
@@ -121,8 +144,9 @@ class Problem:
         return f"{name}[{self._skeleton.title(marker)}]"
 
     def _expressions(self, name: str, data: Mapping[Marker, Data]) -> Mapping[Marker, Expr]:
+        checked = as_load if name == "traction" else as_expression
         return MappingProxyType(
-            {m: as_expression(self._at(name, m), value, self.mesh) for m, value in data.items()}
+            {m: checked(self._at(name, m), value, self.mesh) for m, value in data.items()}
         )
 
     def _stated_shape(self, shape: tuple[int, ...] | None) -> tuple[int, ...] | None:
@@ -146,7 +170,9 @@ class Problem:
             shapes[f"a {self.unknown}"] = vector
         if len(set(shapes.values())) > 1:
             listing = ", ".join(f"{name} has shape {found}" for name, found in shapes.items())
-            raise ValueError(f"the data disagree on the shape of the unknown: {listing}")
+            is_scalar = any(not traction.ufl_shape for traction in self.traction.values())
+            hint = f". {ONE_SIDED_PRESSURE}" * (is_scalar and vector in shapes.values())
+            raise ValueError(f"the data disagree on the shape of the unknown: {listing}{hint}")
         return next(iter(shapes.values()), None)
 
     def _stated_for(self, shape: tuple[int, ...]) -> Statement:
@@ -168,7 +194,10 @@ class Problem:
             raise TypeError(f"{name} must be a function of u, as in lambda u: inner(u, u)")
         value = expand_derivatives(as_scalar(name, given, "value of u", u))
         if has_gradient_of(u, value):
-            raise ValueError(f"{name} must not depend on the gradient of u: that is the density's")
+            hint = f". {ONE_SIDED_PRESSURE}" * bool(place is not None and u.ufl_shape)
+            raise ValueError(
+                f"{name} must not depend on the gradient of u: that is the density's{hint}"
+            )
         return value
 
 
@@ -194,6 +223,7 @@ def on_finer_mesh(problem: Problem, mesh: fd.MeshGeometry, shape: tuple[int, ...
     }
     vars(finer).update(data, mesh=mesh, load=statement.load)
     finer._skeleton, finer._as_given, finer._shape_is_open = statement.skeleton, statement, False
+    finer._cells = cell_count(mesh)
     finer._statements = {shape: _with_copies(statement)}
     finer._lineage = (*problem._lineage, object())
     return finer

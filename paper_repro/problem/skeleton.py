@@ -25,6 +25,7 @@ class Skeleton:
 
     def __init__(self, mesh: fd.MeshGeometry) -> None:
         self.mesh = mesh
+        self._names = names_of(mesh, FACETS)  # now, since a `title` must need no other rank
         self._joins: fd.Function | None = None
         self.partly_held: dict[Marker, fd.Constant | None] = {}
         """A roller has 1 for each fixed component and 0 for the others. A sliding wall has None."""
@@ -151,10 +152,6 @@ class Skeleton:
             sides = share * (integrand("+") + integrand("-"))
             form += sides * fd.dS(marker, domain=self.mesh, degree=degree)
         return form
-
-    @cached_property
-    def _names(self) -> dict[str, list[int]]:
-        return names_of(self.mesh, FACETS)
 
     def _facets(self, marker: Marker) -> NDArray[np.int32]:
         """This rank's, as PETSc numbers them."""

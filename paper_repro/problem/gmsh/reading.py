@@ -11,7 +11,7 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from ...collective import all_or_none
-from ..names import ABSENCES, ANY_TAG, FACETS, REGIONS, add_absence, add_name
+from ..names import ABSENCES, ANY_TAG, FACETS, POINTS, REGIONS, add_absence, add_name
 from .formats import read_records
 from .periodicity import OPT_OUT, Unjoinable, join_sides
 from .records import Reals, Records, Refusal
@@ -80,6 +80,7 @@ def _read(path: Path, periodic: bool | None) -> tuple[Triangulation, _Summary]:
         title = next((name for *key, name in names if key == [FACETS, tag]), tag)
         if len(facets) < len(apart.facets[tag]) and not str(title).startswith(_PARTITION):
             notes.append(f"the group {title!r} loses its facets on the periodic sides; {OPT_OUT}")
+    names += [(POINTS, tag, name) for d, tag, name in records.names if d < mesh.dimension - 1]
     return mesh, _Summary(mesh.dimension, mesh.joined is not None, names, absences, notes)
 
 
