@@ -3,9 +3,8 @@
 from pathlib import Path
 
 import firedrake as fd
-from matplotlib.figure import Figure
 
-from paper_repro import Problem, by_region, minimise, neo_hookean, reaction, read_mesh
+from paper_repro import Problem, by_region, follow, neo_hookean, read_mesh
 
 mesh = read_mesh(Path(__file__).with_suffix(".msh"))
 x, lift = fd.SpatialCoordinate(mesh), fd.Constant(0.0)
@@ -18,18 +17,13 @@ problem = Problem(
     load=(0, -0.1),
 )
 
-lifts, forces, y = [0.1 * step for step in range(9)], [], x
-for value in lifts:
-    lift.assign(value)
-    result = minimise(problem, initial=y)
-    y = result.u
-    forces.append(2 * reaction(problem, result, "grip")[1])  # of both halves
-    fd.PETSc.Sys.Print(f"lift {value:.1f}: force {forces[-1]:.4f}")
+path = follow(problem, lift, [0.1 * step for step in range(9)])
+forces = 2 * path.forces("grip")[:, 1]  # of both halves
+for value, force in zip(path.values, forces, strict=True):
+    fd.PETSc.Sys.Print(f"lift {value:.1f}: force {force:.4f}")
 
-result.write_vtk("inclusion.pvd", problem)
+path.write_vtk("inclusion.pvd")
+path.plot("inclusion_force.png")
+result = path[-1]
 if mesh.comm.size == 1:
     result.plot("inclusion.png", problem)
-if mesh.comm.rank == 0:
-    curve = Figure(figsize=(4, 3), layout="constrained")
-    curve.add_subplot(xlabel="lift of the grip", ylabel="force").plot(lifts, forces, "o-")
-    curve.savefig("inclusion_force.png", dpi=200)

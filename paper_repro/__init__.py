@@ -23,6 +23,7 @@ _HOMES = {
     "lebesgue_norm": "assembly.norms",
     "discrete_energy": "solvers.solve",
     "minimise": "minimisation",
+    "follow": "following",
     "energy_bounds": "accuracy.bounds.enclosure",
     "reaction": "results.forces",
     "stress": "results.forces",
@@ -45,6 +46,7 @@ __all__ = [
     "discrete_energy",
     "discrete_gradient",
     "energy_bounds",
+    "follow",
     "jump_seminorm",
     "lebesgue_norm",
     "lifting",
@@ -60,6 +62,7 @@ __all__ = [
 if TYPE_CHECKING:
     from .accuracy.bounds.enclosure import energy_bounds
     from .assembly.norms import broken_norm, broken_seminorm, jump_seminorm, lebesgue_norm
+    from .following import follow
     from .method.lifting import discrete_gradient, lifting
     from .method.settings import Method, Penalty
     from .minimisation import minimise

@@ -49,7 +49,7 @@ def minimise(
     docs/solver.md the test that `status == "converged"` stands for.
     """
     chosen, method = method, checked_method(problem, method)
-    goal = _goal(estimate, accuracy, max_unknowns)
+    has_estimate, goal = wants_estimate(estimate, method), _goal(estimate, accuracy, max_unknowns)
     default_tolerance, default_limit = (1e-5, 100_000) if solver == "ncg" else (1e-12, 200)
     controls = Controls(
         solver,
@@ -63,23 +63,27 @@ def minimise(
     )
     if method.scheme == "incomplete" and solver == "ncg":
         raise ValueError("the scheme 'incomplete' has no energy for solver='ncg' to minimise")
-    start = None if initial is None else _start(initial, problem.mesh)
-    if estimate is None:
-        estimate = method.penalty not in ("linear", "quadratic") or method.scheme == "conforming"
+    start = checked_start(initial, problem.mesh)
     with shown(is_wanted(progress) and problem.mesh.comm.rank == 0):
         if goal:
             return to_accuracy(problem, chosen, start, controls, goal)
         solution = solve(problem, method, start, controls)
-        if not estimate:
+        if not has_estimate:
             return solution.result
         result = with_error(solution)
     warn_if_poor(result)
     return result
 
 
-def _goal(estimate: bool | None, accuracy: float | None, max_unknowns: int | None) -> Goal | None:
+def wants_estimate(estimate: bool | None, method: Method) -> bool:
     if not isinstance(estimate, bool | np.bool_ | None):
         raise TypeError(f"estimate must be True, False or None, not {estimate!r}")
+    if estimate is None:
+        return method.penalty not in ("linear", "quadratic") or method.scheme == "conforming"
+    return bool(estimate)
+
+
+def _goal(estimate: bool | None, accuracy: float | None, max_unknowns: int | None) -> Goal | None:
     if accuracy is None:
         if max_unknowns is not None:
             raise ValueError("max_unknowns limits the refinement, and so needs an accuracy")
@@ -95,7 +99,9 @@ def _goal(estimate: bool | None, accuracy: float | None, max_unknowns: int | Non
     return Goal(float(accuracy), max_unknowns)
 
 
-def _start(initial: Data | Result, mesh: fd.MeshGeometry) -> Expr:
+def checked_start(initial: Data | Result | None, mesh: fd.MeshGeometry) -> Expr | None:
+    if initial is None:
+        return None
     start = initial.u if isinstance(initial, Result) else initial
     if isinstance(start, Expr) and not extract_base_form_operators(start):
         try:

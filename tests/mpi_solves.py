@@ -11,11 +11,13 @@ from paper_problems import manufactured, paper_method
 
 from paper_repro import (
     Method,
+    Penalty,
     Problem,
     Result,
     broken_norm,
     by_region,
     energy_bounds,
+    follow,
     linear_elasticity,
     minimise,
     power_density,
@@ -93,6 +95,24 @@ wave = fd.sin(2 * fd.pi * fd.SpatialCoordinate(mesh)[0])
 problem = Problem(mesh, power_density(2, 0.5), 2, load=4 * fd.pi**2 * wave)
 result = minimise(problem, Method(), accuracy=0.15)
 found["estimate periodic"] = [result.u.function_space().dim(), *energy_bounds(problem, result)]
+
+# A path that snaps, for a density in u and a penalty of our own. One rank alone may print.
+mesh, load = fd.UnitIntervalMesh(16), fd.Constant(0)
+problem = Problem(mesh, lambda F, u: (1 + u) ** 2 * fd.inner(F, F) / 2, 2, {1: 0, 2: load})
+path = follow(problem, load, [0.5, 1], estimate=False)
+found["density in u"] = [*path.forces(), path[1].energy, path[1].lowest_mode().eigenvalue]
+problem = Problem(
+    mesh, power_density(2, 0.5), 2, load=load, potential=lambda u: u**4 / 4 - u**2 / 2
+)
+path = follow(problem, load, [-1, 1], estimate=False)
+found["path"] = [*path.jumps, path[1].energy]
+problem = Problem(mesh, power_density(2), 2, {1: 0, 2: 1}, load=1)
+usual = Penalty(facet=lambda jump, h: fd.inner(jump, jump) / h)
+minimise(problem, Method(penalty=usual, alpha=20), estimate=False).save(sys.argv[1])
+loaded = Result.load(sys.argv[1])
+found["own penalty"] = [minimise(problem, loaded.method, estimate=False).energy]
+if mesh.comm.rank == 0:
+    print(problem, loaded, path, path[0])
 
 for penalty in ("linear", "quadratic"):
     row = patch_tension.errors(8, penalty, 160)

@@ -63,6 +63,7 @@ def test_inclusion(tmp_path):
     found = example("inclusion")
     problem, result = found["problem"], found["result"]
     assert np.diff(found["forces"]).min() > 0
+    assert 2 * found["path"].forces() == pytest.approx(found["forces"])
     assert reaction(problem, result, ("base", "grip", "symmetry")) == pytest.approx(
         [0, 0.2], abs=1e-9
     )

@@ -1,6 +1,7 @@
 """The error of a result: its distance from a second opinion. docs/accuracy.md defines it."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -69,6 +70,18 @@ def warn_if_poor(result: Result) -> None:
     else:
         return
     warn(error.by_cell.comm, message, AccuracyWarning)
+
+
+def warn_of_the_poorest(results: Sequence[Result], values: Sequence[float]) -> None:
+    """One warning for a path, on which the mesh stays as it is."""
+    errors = [error_of(result) for result in results]
+    if poor := sum(error.u > _POOR for error in errors):
+        error, value = max(zip(errors, values, strict=True), key=lambda pair: pair[0].u)
+        message = (
+            f"on this mesh, the error of u is above {_POOR:.0%} at {poor} of {len(errors)} values "
+            f"of the path. At {value:.4g} it is {error}. Try a finer mesh or a higher degree."
+        )
+        warn(error.by_cell.comm, message, AccuracyWarning)
 
 
 def _distance(solution: Solution, second: Outcome) -> ErrorEstimate:

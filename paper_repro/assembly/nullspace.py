@@ -27,7 +27,7 @@ def with_balanced_loads(energy: Energy) -> Energy:
 
 def remove_means(energy: Energy, x: PETSc.Vec) -> None:
     for part in energy.data.loose_parts:
-        for translation, mean in _translations(energy, part):
+        for translation, mean in free_translations(energy, part):
             shifted = x - translation * mean.dot(x)
             if not (energy.problem.has_terms_in_u and _feels(energy, x, shifted)):
                 shifted.copy(x)
@@ -50,7 +50,7 @@ def _loads(energy: Energy) -> PETSc.Vec:
 
 def _without_net_force(energy: Energy, part: Part, allowed: float) -> Energy:
     for direction, (translation, mean) in zip(
-        part.directions, _translations(energy, part), strict=True
+        part.directions, free_translations(energy, part), strict=True
     ):
         net = _loads(energy).dot(translation)
         if abs(net) > allowed:
@@ -77,7 +77,7 @@ def _require_no_moment(energy: Energy, part: Part, allowed: float) -> None:
             )
 
 
-def _translations(energy: Energy, part: Part) -> list[tuple[PETSc.Vec, PETSc.Vec]]:
+def free_translations(energy: Energy, part: Part) -> list[tuple[PETSc.Vec, PETSc.Vec]]:
     """Each unit translation, with the functional that takes the mean of its component."""
     space, pairs = energy.discretisation.space, []
     for unit in part.directions:

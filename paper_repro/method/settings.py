@@ -71,3 +71,12 @@ class Method:
                     f"alpha must be a positive finite number or 'auto', not {self.alpha!r}"
                 )
             object.__setattr__(self, "alpha", float(self.alpha))
+
+
+def summary_of(method: Method) -> str:
+    parts = [method.scheme, f"degree {method.degree}"]
+    if method.scheme != "conforming":
+        name = "of your own" if isinstance(method.penalty, Penalty) else repr(method.penalty)
+        alpha = method.alpha if method.alpha == "auto" else f"{method.alpha:g}"
+        parts += [f"penalty {name}", f"alpha {alpha}"]
+    return ", ".join(parts)

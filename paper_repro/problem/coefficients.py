@@ -11,7 +11,7 @@ import firedrake as fd
 import numpy as np
 import ufl
 from numpy.typing import NDArray
-from ufl.algorithms import extract_coefficients
+from ufl.algorithms import expand_derivatives, extract_coefficients
 from ufl.algorithms.analysis import extract_base_form_operators
 from ufl.core.expr import Expr
 from ufl.corealg.traversal import traverse_unique_terminals
@@ -47,6 +47,24 @@ class Coefficients:
 
     def in_copies(self, expression: Expr) -> Expr:
         return ufl.replace(expression, self._copies)
+
+    def __contains__(self, constant: fd.Constant) -> bool:
+        return constant in self._copies or self._is_interpolated(constant)
+
+    def derivative(self, expression: Expr, parameter: fd.Constant) -> Expr:
+        """Of an expression in the copies, by one of the user's `Constant`s."""
+        if self._is_interpolated(parameter):
+            raise ValueError(
+                "the energy has no derivative by a parameter inside interpolate(...): write those "
+                "data as a plain expression, or ask for the reaction on a marker"
+            )
+        variable = ufl.variable(copy := self._copies[parameter])
+        return expand_derivatives(ufl.diff(ufl.replace(expression, {copy: variable}), variable))
+
+    def _is_interpolated(self, constant: fd.Constant) -> bool:
+        functions = (original for original in self._copies if isinstance(original, fd.Function))
+        operands = (e for f in functions if f in _operators for e in _operators[f].ufl_operands)
+        return any(constant in set(traverse_unique_terminals(operand)) for operand in operands)
 
     def present_values(self) -> Values:
         for original in self._copies:

@@ -43,7 +43,7 @@ def reaction(problem: Problem, result: Result, marker: Markers) -> NDArray[np.fl
             "a loaded result lacks the penalty's stiffness, on which reactions depend: "
             "take minimise(problem, result.method, initial=result.u) in its place"
         )
-    nodal, discretisation = [_nodal_forces(energy, x, tag) for tag in tags], energy.discretisation
+    nodal, discretisation = [nodal_forces(energy, x, tag) for tag in tags], energy.discretisation
     translations = map(discretisation.translation, np.eye(discretisation.space.block_size))
     forces = [sum(part.dot(translation) for part in nodal) for translation in translations]
     return np.array(forces) if statement.shape else forces[0]
@@ -57,12 +57,17 @@ def require_solution(problem: Problem, result: Result) -> None:
         raise ValueError(f"the result is not a solution: its status is {result.status!r}")
 
 
-def _nodal_forces(energy: Energy, x: PETSc.Vec, marker: Marker) -> PETSc.Vec:
-    """The terms on `marker`, with the sign of a force. All others vanish on a translation."""
+def nodal_forces(
+    energy: Energy, x: PETSc.Vec, marker: Marker, with_loads: bool = True
+) -> PETSc.Vec:
+    """The terms on `marker`, with the sign of a force. All others vanish on a translation.
+
+    `with_loads` adds its potential, and the part of its traction that goes straight into it.
+    """
     functional, problem = energy.discretisation.functional, energy.problem
     skeleton, v = problem.skeleton, fd.TestFunction(functional.space)
-    terms = skeleton.terms_on(marker, energy.gradient_form(x))
-    if marker in problem.traction and marker in skeleton.partly_held:  # straight into the support
+    terms = skeleton.terms_on(marker, energy.gradient_form(x, with_loads))
+    if with_loads and marker in problem.traction and marker in skeleton.partly_held:
         borne = ufl.inner(problem.traction[marker], skeleton.fixed(marker, v))
         terms += skeleton.held(marker, borne, functional.quadrature.data)
     forces = -Vector(terms, functional.space)()

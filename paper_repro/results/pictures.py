@@ -1,50 +1,153 @@
-"""A solution as a matplotlib figure."""
+"""A solution, or a path of them, as a matplotlib figure."""
+
+import io
+from collections.abc import Sequence
+from itertools import combinations, pairwise
+from typing import cast
 
 import firedrake as fd
 import numpy as np
 from firedrake import pyplot
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 from matplotlib.tri import Triangulation
+from mpl_toolkits.mplot3d.art3d import Poly3DCollection
+from numpy.typing import NDArray
+from ufl.core.expr import Expr
 
 from ..fem.evaluation import interpolate
 from ..fem.spaces import cell_nodes, function_space
+from ..fem.transfer import converter
+
+Reals = NDArray[np.float64]
+
+_SAME_PLACE = 1e-9  # of the body's size
 
 
-def new_axes() -> Axes:
-    return Figure(layout="constrained").subplots()
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:
+        """So that a notebook shows it, also before pyplot has drawn anything there."""
+        self.savefig(image := io.BytesIO(), format="png", bbox_inches="tight")
+        return image.getvalue()
 
 
-def draw_values(axes: Axes, u: fd.Function) -> None:
-    """u, or |u| for a vector."""
-    mesh, label = u.function_space().mesh(), "u"
-    if u.ufl_shape:
-        space = fd.FunctionSpace(mesh, "DG", u.ufl_element().degree())
-        u, label = interpolate(fd.Function(space), fd.sqrt(fd.inner(u, u))), "|u|"
-    if mesh.geometric_dimension == 1:
-        pyplot.plot(u, axes=axes)
+def checked_axes(axes: Axes | None, dimension: int) -> Axes:
+    """The user's, or those of a new figure."""
+    projection = "3d" if dimension == 3 else None
+    if axes is None:
+        return _Figure(layout="constrained").add_subplot(projection=projection)
+    if not isinstance(axes, Axes):
+        raise TypeError(f"axes must be one matplotlib Axes, not {type(axes).__name__}")
+    if (axes.name == "3d") != (dimension == 3):
+        raise ValueError(f"this picture needs axes from add_subplot(projection={projection!r})")
+    return axes
+
+
+def figure_of(axes: Axes) -> Figure:
+    """The whole one, also if the axes are in a subfigure."""
+    return cast("Figure", axes.figure.figure)
+
+
+def as_scalar_field(field: Expr, u: fd.Function) -> tuple[fd.Function, str]:
+    """With its label, on the mesh of u. Of a vector or a tensor, that is the modulus."""
+    if not isinstance(field, Expr) or field.ufl_free_indices:
+        raise TypeError(
+            "field must be a Function or a UFL expression, such as result.error.by_cell or "
+            f"grad(result.u)[0], not {type(field).__name__}"
+        )
+    mesh = u.function_space().mesh()
+    label = field.name() if isinstance(field, fd.Function) else "field"
+    if field is u and not u.ufl_shape:
+        return u, label
+    field = converter(mesh)(field)
+    if field.ufl_shape:
+        field, label = fd.sqrt(fd.inner(field, field)), f"|{label}|"
+    space = fd.FunctionSpace(mesh, "DG", u.ufl_element().degree())
+    return interpolate(fd.Function(space), field), label
+
+
+def draw_field(
+    axes: Axes, field: fd.Function, label: str, displacement: fd.Function | None, scale: float
+) -> None:
+    """On the body at rest, or where its `displacement` has taken it."""
+    dimension = field.function_space().mesh().geometric_dimension
+    if dimension == 1:
+        pyplot.plot(field, axes=axes)
         axes.set(xlabel="x", ylabel=label)
+        return
+    if dimension == 3:
+        _draw_surface(axes, field, label, displacement, scale)
+    elif displacement is None:
+        axes.figure.colorbar(pyplot.tripcolor(field, axes=axes), ax=axes, label=label)
     else:
-        axes.figure.colorbar(pyplot.tripcolor(u, axes=axes), label=label)
-        axes.set_aspect("equal")
+        _draw_deformed(axes, field, label, displacement, scale)
+    axes.set_aspect("equal")
+    if displacement is not None and scale != 1:
+        axes.set_title(f"displacement × {scale:g}")
 
 
-def draw_deformed(axes: Axes, displacement: fd.Function, stress: fd.Function, scale: float) -> None:
+def _at_corners(field: Expr, mesh: fd.MeshGeometry) -> Reals:
+    """Each cell's own values."""
+    space = function_space(mesh, "DG", 1, field.ufl_shape, variant="equispaced")
+    return np.array(interpolate(fd.Function(space), field).dat.data_ro[cell_nodes(space)])
+
+
+def _draw_deformed(
+    axes: Axes, field: fd.Function, label: str, displacement: fd.Function, scale: float
+) -> None:
     """Each triangle where its own corners have gone, over the body at rest."""
-    mesh = displacement.function_space().mesh()
-    corners = function_space(mesh, "DG", 1, (2,), variant="equispaced")
+    mesh = field.function_space().mesh()
     rest, motion = (
-        interpolate(fd.Function(corners), field).dat.data_ro
-        for field in (fd.SpatialCoordinate(mesh), displacement)
+        _at_corners(part, mesh).reshape(-1, 2)
+        for part in (fd.SpatialCoordinate(mesh), displacement)
     )
-    cells = fd.FunctionSpace(mesh, "DG", 0)
-    sizes = interpolate(fd.Function(cells), fd.sqrt(fd.inner(stress, stress))).dat.data_ro
-    triangles = cell_nodes(corners)
+    triangles = np.arange(len(rest)).reshape(-1, 3)
     before, after = (Triangulation(x, y, triangles) for x, y in (rest.T, (rest + scale * motion).T))
     axes.triplot(before, color="0.85", linewidth=0.4, zorder=0)
-    colours = axes.tripcolor(after, facecolors=sizes[cell_nodes(cells)[:, 0]])
+    colours = axes.tripcolor(after, facecolors=_at_corners(field, mesh).mean(axis=1))
     is_wide = np.ptp(rest[:, 0]) > 1.5 * np.ptp(rest[:, 1])
-    axes.figure.colorbar(colours, label="|stress|", location="bottom" if is_wide else "right")
-    axes.set_aspect("equal")
-    if scale != 1:
-        axes.set_title(f"displacement × {scale:g}")
+    axes.figure.colorbar(colours, ax=axes, label=label, location="bottom" if is_wide else "right")
+
+
+def _draw_surface(
+    axes: Axes, field: fd.Function, label: str, displacement: fd.Function | None, scale: float
+) -> None:
+    """The faces that no two cells share, by their places: a periodic body has a surface too."""
+    mesh, faces = field.function_space().mesh(), list(combinations(range(4), 3))
+    corners = _at_corners(fd.SpatialCoordinate(mesh), mesh)
+    points = corners.reshape(-1, 3)
+    places = np.rint(points / (_SAME_PLACE * np.ptp(points)) + 1 / np.pi)  # off any round number
+    vertices = np.unique(places, axis=0, return_inverse=True)[1].reshape(-1, 4)
+    keys = np.sort(vertices[:, faces].reshape(-1, 3), axis=1)
+    _, firsts, counts = np.unique(keys, axis=0, return_index=True, return_counts=True)
+    outer = firsts[counts == 1]
+    if displacement is not None:
+        corners += scale * _at_corners(displacement, mesh)
+    triangles = corners[:, faces].reshape(-1, 3, 3)[outer]
+    surface = Poly3DCollection(triangles, edgecolors="0.2", linewidths=min(0.3, 200 / len(outer)))
+    surface.set_array(_at_corners(field, mesh)[:, faces].mean(axis=2).ravel()[outer])
+    axes.add_collection(surface, autolim=False)
+    ends = np.array([triangles.min(axis=(0, 1)), triangles.max(axis=(0, 1))]).T
+    for name, limits in zip("xyz", ends, strict=True):
+        axes.set(**{f"{name}lim": limits, f"{name}label": name})
+        ticks = MaxNLocator(max(1, round(5 * np.ptp(limits) / np.ptp(ends, 1).max())))
+        getattr(axes, f"{name}axis").set_major_locator(ticks)
+    axes.figure.colorbar(surface, ax=axes, label=label, shrink=0.7, pad=0.1)
+
+
+def draw_path(
+    axes: Axes, values: Sequence[float], forces: Reals, breaks: list[int], jumps: list[float]
+) -> None:
+    """A line for each component of the `forces`, broken before the results of `breaks`."""
+    components = forces.reshape(len(values), -1).T
+    for number, component in enumerate(components):
+        label, colour = f"component {number}" if len(components) > 1 else None, None
+        for first, end in pairwise([0, *breaks, len(values)]):
+            piece = values[first:end], component[first:end]
+            (line,) = axes.plot(*piece, "o-", markersize=3, color=colour, label=label)
+            label, colour = None, line.get_color()
+    for number, value in enumerate(jumps):
+        axes.axvline(value, color="0.4", ls=":", label=None if number else "jump")
+    if jumps or len(components) > 1:
+        axes.legend()

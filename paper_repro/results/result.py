@@ -6,18 +6,20 @@ import os
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, NamedTuple
 
 import firedrake as fd
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 from pyadjoint import stop_annotating
+from ufl.core.expr import Expr
 
 from ..assembly.discretisation import CONFORMING, discretisation_of
 from ..assembly.energy import Energy
 from ..assembly.norms import discontinuity
 from ..collective import on_first_rank
-from ..method.settings import Method, Penalty
+from ..fem.evaluation import interpolate
+from ..method.settings import Method, Penalty, summary_of
 from ..problem.expressions import as_expression
 from ..problem.problem import Problem, is_refinement, statement_of
 from .error import ErrorEstimate
@@ -27,11 +29,18 @@ from .snapshot import Snapshot
 from .stored_penalty import load_penalty, save_penalty
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 CHECKPOINT_FORMAT = 3
 _WITHOUT_OWN_PENALTY = 2  # which earlier releases can still read
-_NOT_IN_HEADER = ("u", "discontinuity", "_snapshot", "error", "_problem")
+_NOT_IN_HEADER = ("u", "discontinuity", "_snapshot", "error", "_problem", "_lowest_mode")
+
+
+class Mode(NamedTuple):
+    eigenvalue: float
+    function: fd.Function
+    """In the space of u, with the L² norm 1."""
 
 
 @dataclass(frozen=True)
@@ -51,36 +60,77 @@ class Result:
     error: ErrorEstimate | None = field(default=None, compare=False)
     """None if no estimate was asked for."""
     _problem: Callable[[], Problem] | None = field(default=None, compare=False, repr=False)
+    _lowest_mode: Callable[[Energy, PETSc.Vec], tuple[float, fd.Function]] | None = field(
+        default=None, compare=False
+    )
+    """It needs the solvers, which lie above the results."""
 
     @property
     def problem(self) -> Problem | None:
         """The one that was solved: with `accuracy`, on the last mesh. A loaded result has none."""
         return self._problem() if self._problem else None
 
+    def __post_init__(self) -> None:
+        if isinstance(
+            self.u, fd.Function
+        ):  # the first count needs all ranks, and printing must not
+            self.u.function_space().dim()
+
+    def __repr__(self) -> str:
+        unknowns = f"{self.u.function_space().dim():,} unknowns"
+        ending = self.status if self.status == "converged" else f"{self.status}, so not a solution"
+        lines = [
+            f"Result: {ending}, after {self.iterations} steps",
+            f"method: {summary_of(self.method)}; {unknowns}",
+            f"energy: {self.energy:.10g}",
+            f"error:  {self.error or 'not estimated'}",
+        ]
+        return "\n  ".join(lines)
+
+    @stop_annotating()
+    def lowest_mode(self) -> Mode:
+        """The least λ of D²E(u) v = λ v in L², and its v. It vanishes where u turns unstable."""
+        if (problem := self.problem) is None or self._lowest_mode is None:
+            raise ValueError(
+                "a loaded result lacks its problem, and so its Hessian: take "
+                "minimise(problem, result.method, initial=result.u) in its place"
+            )
+        if self.status != "converged":
+            raise ValueError(f"the result is not a solution: its status is {self.status!r}")
+        value, mode = self._lowest_mode(*solved_state(problem, self))
+        return Mode(value, interpolate(fd.Function(self.u.function_space(), name="mode"), mode))
+
     @stop_annotating()
     def plot(
-        self, path: str | Path | None = None, problem: Problem | None = None, scale: float = 1
+        self,
+        path: str | Path | None = None,
+        problem: Problem | None = None,
+        scale: float = 1,
+        axes: "Axes | None" = None,
+        field: Expr | ErrorEstimate | None = None,
     ) -> "Figure":
-        """Draw u, or |u| for a vector, and return the matplotlib figure. One rank only.
+        """Draw u or another `field`, and return the matplotlib figure. One rank only.
 
-        With its `problem`, draw the deformed body and its stress. `scale` magnifies the motion.
+        With its `problem`, draw the deformed body, by default with its stress. `scale` magnifies
+        the motion. A vector is drawn by its modulus, and a body in 3D by its surface.
         """
         from . import pictures
 
-        mesh = self.u.function_space().mesh()
-        if mesh.comm.size > 1 or mesh.geometric_dimension == 3:
-            raise ValueError("plot draws in 1D and 2D, on one rank: use write_vtk and ParaView")
-        axes = pictures.new_axes()
-        if problem is None:
-            pictures.draw_values(axes, self.u)
-        else:
-            stress, *moved = self._fields(problem)
-            if not moved or mesh.geometric_dimension != 2:
-                raise ValueError("only a body in the plane, with a vector u, can be drawn deformed")
-            pictures.draw_deformed(axes, moved[0], stress, scale)
+        mesh, shown, moved = self.u.function_space().mesh(), self.u, None
+        if mesh.comm.size > 1:
+            raise ValueError("plot draws on one rank: use write_vtk and ParaView")
+        axes = pictures.checked_axes(axes, mesh.geometric_dimension)
+        if problem is not None:
+            shown, *motion = fields_of(problem, self)
+            if not motion or mesh.geometric_dimension == 1:
+                raise ValueError("only a body in 2D or 3D, with a vector u, can be drawn deformed")
+            (moved,) = motion
+        if field is not None:
+            shown = field.by_cell if isinstance(field, ErrorEstimate) else field
+        pictures.draw_field(axes, *pictures.as_scalar_field(shown, self.u), moved, scale)
         if self.status != "converged":
             axes.set_title(f"not a solution: {self.status}")
-        figure = cast("Figure", axes.figure)
+        figure = pictures.figure_of(axes)
         if path is not None:
             figure.savefig(path, dpi=200, bbox_inches=None if problem is None else "tight")
         return figure
@@ -88,12 +138,7 @@ class Result:
     @stop_annotating()
     def write_vtk(self, path: str | Path, problem: Problem | None = None) -> None:
         """Write a `.pvd` file for ParaView: u, and with its `problem` stress and displacement."""
-        write_pvd(path, [self.u, *(() if problem is None else self._fields(problem))])
-
-    def _fields(self, problem: Problem) -> list[fd.Function]:
-        energy, _ = solved_state(problem, self)
-        moved = displacement(energy, self.u)
-        return [projected_stress(energy.problem, self.u), *([] if moved is None else [moved])]
+        write_pvd(path, [self.u, *(() if problem is None else fields_of(problem, self))])
 
     @stop_annotating()
     def save(self, path: str | Path) -> None:
@@ -147,6 +192,13 @@ class Result:
             if isinstance(method["penalty"], dict):
                 method["penalty"] = load_penalty(method["penalty"], file, mesh)
         return cls(u=u, method=Method(**method), discontinuity=discontinuity(u), **facts)
+
+
+def fields_of(problem: Problem, result: Result) -> list[fd.Function]:
+    """The stress, and the displacement if u moves a body."""
+    energy, _ = solved_state(problem, result)
+    moved = displacement(energy, result.u)
+    return [projected_stress(energy.problem, result.u), *([] if moved is None else [moved])]
 
 
 def as_solved(problem: Problem, result: Result) -> Problem:

@@ -30,6 +30,7 @@ from .advice import advice
 from .controls import Controls
 from .course import Course
 from .descent import Outcome
+from .modes import lowest_mode
 
 
 @dataclass(frozen=True)
@@ -176,4 +177,5 @@ def _result(course: Course, outcome: Outcome, method: Method) -> Result:
         reference_iterations=course.conforming.iterations if course.conforming else 0,
         discontinuity=energy.discontinuity(x),
         _snapshot=Snapshot.of(*balanced),
+        _lowest_mode=lowest_mode,
     )

@@ -1,0 +1,121 @@
+"""`follow`: it checks its arguments, and collects the results along a branch."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+
+import firedrake as fd
+import numpy as np
+from ufl.core.expr import Expr
+
+from . import progress as report
+from .accuracy.estimate import warn_of_the_poorest, with_error
+from .fem.kinds import Data
+from .method.settings import Method
+from .minimisation import checked_start, wants_estimate
+from .off_tape import off_tape
+from .problem.expressions import number_in
+from .problem.problem import Problem, statement_of
+from .results.path import LoadPath
+from .results.result import MinimisationError, Result
+from .solvers.branch import Branch
+from .solvers.controls import Controls
+from .solvers.solve import Solution, checked_method, solve
+
+
+@off_tape
+def follow(
+    problem: Problem,
+    parameter: fd.Constant,
+    values: Iterable[float],
+    method: Method | None = None,
+    initial: Data | Result | None = None,
+    *,
+    estimate: bool | None = None,
+    linear_solver: str = "auto",
+    tolerance: float = Controls.tolerance,
+    max_iterations: int = Controls.max_iterations,
+    continuation: bool = True,
+    petsc_options: Mapping[str, object] | None = None,
+    progress: bool | None = None,
+) -> LoadPath:
+    """A `Result` for each of the `values` of `parameter`, each on the branch of the one before.
+
+    Where a branch ends, the body snaps to another minimum, and `path.jumps` has that value. An
+    error or Ctrl-C carries the states that were reached, as its `path`. `parameter` keeps its own
+    value. The options are those of `minimise`, and docs/paths.md has the rest.
+    """
+    method, targets = checked_method(problem, method), _checked_values(values)
+    estimate, start = wants_estimate(estimate, method), checked_start(initial, problem.mesh)
+    options = dict(petsc_options or {})
+    first = Controls("newton", linear_solver, tolerance, max_iterations, 1, continuation, options)
+    later = replace(first, continuation=False)  # which would forget the last state
+    _require_parameter(parameter, problem, start)
+
+    def solve_at(value: float, start: Expr | None, controls: Controls = later) -> Solution:
+        parameter.assign(value)
+        with report.stage(f"value {len(results) + 1} of {len(targets)}, at {value:.4g}"):
+            return solve(problem, method, start, controls)
+
+    def reached() -> LoadPath:
+        return LoadPath(results, targets[: len(results)], jumps, parameter)
+
+    results: list[Result] = []
+    jumps: list[tuple[int, float]] = []
+    branch, own_value = None, number_in(parameter)
+    try:
+        with report.shown(report.is_wanted(progress) and problem.mesh.comm.rank == 0):
+            solution = solve_at(targets[0], start, first)
+            branch = Branch(solve_at, later, targets[0], solution, max(targets) - min(targets))
+            for target in targets:
+                solution = branch.to(target, lambda at: jumps.append((len(results), at)))
+                results.append(solution.result)
+                if estimate:
+                    results[-1] = with_error(solution)
+        if estimate:
+            warn_of_the_poorest(results, targets)
+    except BaseException as error:
+        _keep(reached(), error, branch, number_in(parameter))
+        raise
+    finally:
+        parameter.assign(own_value)
+    return reached()
+
+
+def _keep(path: LoadPath, error: BaseException, branch: Branch | None, attempt: float) -> None:
+    vars(error)["path"] = path
+    where = f"got as far as {branch.value:.6g}" if branch else f"began at {attempt:.6g}"
+    note = (
+        f"The path {where}. This error's `path` has the {len(path)} results up to there, "
+        "as has sys.last_value.path at a prompt."
+    )
+    if isinstance(error, MinimisationError):
+        error.args = (f"{error} {note}",)
+    else:
+        error.add_note(note)
+
+
+def _checked_values(values: Iterable[float]) -> list[float]:
+    try:
+        numbers = np.array(list(values), dtype=float)
+    except (TypeError, ValueError):
+        raise TypeError(f"values must be a sequence of numbers, not {values!r}") from None
+    if numbers.ndim != 1 or not len(numbers) or not np.isfinite(numbers).all():
+        raise ValueError(f"values must be one or more finite numbers, not {numbers.tolist()}")
+    return [float(number) for number in numbers]
+
+
+def _require_parameter(parameter: fd.Constant, problem: Problem, start: Expr | None) -> None:
+    if not isinstance(parameter, fd.Constant):
+        raise TypeError(
+            f"parameter must be a Constant of the problem, not {type(parameter).__name__}"
+        )
+    if parameter.ufl_shape:
+        raise ValueError(
+            f"parameter must be a scalar, not of shape {parameter.ufl_shape}: multiply a fixed "
+            "vector by it, as in traction={2: (0, -parameter)}"
+        )
+    if parameter not in statement_of(problem, "initial", start).coefficients:
+        raise ValueError(
+            "the problem does not depend on parameter: state it with this Constant itself, "
+            "and not with its value"
+        )

@@ -1,0 +1,130 @@
+"""A branch of minimisers, followed through the values of a parameter.
+
+docs/paths.md explains its two tests: that of a step, and that of a snap.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from firedrake.petsc import PETSc
+from ufl.core.expr import Expr
+
+from ..assembly.nullspace import remove_means
+from ..method.stability import volume
+from ..notices import warn
+from ..optimise.convergence import NOISE
+from ..results.result import MinimisationError
+from .controls import Controls
+from .corrector import Corrector
+from .descent import Descent
+from .penalties import kind_of
+from .schedules import BELOW_YIELD
+from .solve import Solution
+
+_LONGEST, _SHORTEST = 1 / 16, 1 / 256  # steps, as shares of the parameter's range
+_BEND = 0.25  # of a step's motion: how far it may end from the line through the last two states
+_SLIGHT = 1e-3  # of the furthest motion so far
+_UNRESOLVED = 100  # times √tolerance and the size of u: what the test for convergence leaves open
+_ONE_STEP = 1 + 1e-9  # a distance may exceed a step by its rounding
+
+
+@dataclass(frozen=True)
+class _Point:
+    value: float
+    solution: Solution
+    x: PETSc.Vec
+
+    @classmethod
+    def of(cls, value: float, solution: Solution) -> "_Point":
+        return cls(value, solution, solution.energy.discretisation.interpolant(solution.result.u))
+
+
+class Branch:
+    """`solve(value, start)` goes downhill from `start`, with these `controls`."""
+
+    def __init__(
+        self,
+        solve: Callable[[float, Expr], Solution],
+        controls: Controls,
+        value: float,
+        first: Solution,
+        span: float,
+    ) -> None:
+        self._solve, self._controls = solve, controls
+        self._shortest, self._longest = _SHORTEST * span, _LONGEST * span
+        self._first = self._here = _Point.of(value, first)
+        self._step, self._slope, self._travel = self._shortest, self._first.x * 0.0, 0.0
+
+    @property
+    def value(self) -> float:
+        """The last that was reached."""
+        return self._here.value
+
+    def to(self, target: float, note_jump: Callable[[float], None]) -> Solution:
+        while distance := target - self.value:
+            count = math.ceil(abs(distance) / self._step / _ONE_STEP)
+            self._try(target if count == 1 else self.value + distance / count, note_jump)
+        return self._here.solution
+
+    def _try(self, value: float, note_jump: Callable[[float], None]) -> None:
+        """Either go there, or shorten the step."""
+        here, step = self._here, value - self.value
+        can_shorten = abs(step) > _ONE_STEP * self._shortest
+        try:
+            there = _Point.of(value, self._solve(value, here.solution.result.u))
+        except (MinimisationError, ValueError):  # the start may be outside the new domain
+            if not can_shorten:
+                raise
+            self._step = max(abs(step) / 2, self._shortest)
+            return
+        motion, negligible = there.x - here.x, self._negligible(here, there)
+        miss, allowed = _size(motion - self._slope * step), _BEND * _size(motion) + negligible
+        if miss > allowed and can_shorten:
+            self._step = max(abs(step) / 2, self._shortest)
+            return
+        if miss > allowed and _size(motion) > negligible and self._has_snapped(here, there):
+            note_jump(value - step / 2)
+            motion.zeroEntries()
+        elif miss < allowed / 2:
+            self._step = min(max(self._step, 2 * abs(step)), self._longest)
+        self._here, self._slope = there, motion / step
+        self._travel = max(self._travel, _size(there.x - self._first.x))
+
+    def _negligible(self, *points: _Point) -> float:
+        """A motion that is slight on this path, or that the solver does not resolve."""
+        noise = max(self._noise(point) for point in points)
+        return max(_SLIGHT * self._travel, noise, BELOW_YIELD)
+
+    def _noise(self, point: _Point) -> float:
+        energy = point.solution.energy
+        scales, size = energy.scales(point.x), volume(energy.problem.mesh)
+        unresolved = _UNRESOLVED * math.sqrt(self._controls.tolerance) * scales.motion
+        constant = point.solution.no_gradient * size ** (
+            1 / energy.problem.mesh.geometric_dimension
+        )
+        return max(unresolved, constant, _UNRESOLVED * NOISE * _size(point.x))
+
+    def _has_snapped(self, before: _Point, after: _Point) -> bool:
+        """Then it stays where it is when the step is taken back. A steep or forked branch does not.
+
+        The way back has the very energy of `before`, whose penalty was fitted to that state.
+        """
+        energy, method = before.solution.energy, before.solution.result.method
+        kind = kind_of(method)(method)
+        corrector = Corrector(energy, self._controls, kind.has_flat_valleys)
+        back = Descent(kind, corrector).run(energy, after.x)
+        if back.failure:
+            message = (
+                f"the body may have snapped between {before.value:.6g} and {after.value:.6g}: "
+                f"the solve that tests it ended as {back.failure.status}"
+            )
+            warn(energy.problem.mesh.comm, message)
+            return False
+        remove_means(energy, back.x)
+        return _size(back.x - after.x) < _size(after.x - before.x) / 2
+
+
+def _size(motion: PETSc.Vec) -> float:
+    """Its largest entry, which a small part of the body can decide."""
+    return float(motion.norm(PETSc.NormType.INFINITY))
