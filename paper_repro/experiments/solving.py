@@ -106,9 +106,10 @@ def _falls_without_bound(problem: dg.Problem, result: dg.Result) -> bool:
     from paper_repro.solvers.coercivity import falls_as_cells_shrink, is_unbounded_beside
 
     energy, method = energy_of(problem, result.method), result.method
-    safe = unit_threshold(method.penalty, problem.growth, trace_constant(energy.problem, method))
-    if float(method.alpha) >= safe:
-        return False
+    if isinstance(method.penalty, str):
+        constant = trace_constant(energy.problem, method)
+        if float(method.alpha) >= unit_threshold(method.penalty, problem.growth, constant):
+            return False
     x = energy.discretisation.interpolant(result.u)
     return is_unbounded_beside(energy, x) or falls_as_cells_shrink(energy, x)
 

@@ -13,7 +13,7 @@ from ..fem.powers import finite_at_zero, modulus_power
 from ..problem.statement import Statement
 from .facets import facet_sizes
 from .quadrature import density_degree
-from .settings import Method, Penalty
+from .settings import Method
 
 SAFETY_FACTOR = 2.0
 
@@ -77,12 +77,12 @@ def stable_alpha(problem: Statement, method: Method, weight: fd.Function) -> flo
     # The density's coefficient, were it a multiple of |F|^p.
     entries = math.prod(problem.shape) * problem.mesh.geometric_dimension
     coefficient = maximum(weight) / (p * math.sqrt((p - 1) ** 2 + entries - 1))
+    assert isinstance(method.penalty, str)  # a user's own has no automatic α
     return coefficient * unit_threshold(method.penalty, p, T)
 
 
-def unit_threshold(penalty: str | Penalty, p: float, T: float) -> float:
+def unit_threshold(penalty: str, p: float, T: float) -> float:
     """An α from which the energy of W = |F|^p is bounded below; at degree 1, provably."""
-    assert penalty in ("linear", "quadratic")
     slope = p * T ** (1 - 1 / p)
     return float(slope if penalty == "linear" else slope**2 / 4)
 

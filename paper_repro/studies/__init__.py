@@ -8,8 +8,10 @@ STUDIES = (
     "garding",
     "l_shape",
     "exact_penalty",
+    "usual_penalties",
     "schemes",
     "thresholds",
     "bounds",
     "lavrentiev",
+    "mania",
 )

@@ -1,0 +1,208 @@
+"""Would a simpler penalty do? The usual L² one and the plain L^p one, beside (3.4) and (3.6).
+
+The problems and the method are those of Section 5: (3.3) as printed, from y = x.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import paper_repro as dg
+from paper_repro.experiments import (
+    columns,
+    manufactured_p2,
+    manufactured_p4,
+    patch_compression,
+    patch_tension,
+)
+from paper_repro.experiments.solving import Ending
+from paper_repro.installation import firedrake as fd
+from paper_repro.reporting.columns import (
+    LOCAL_MINIMUM,
+    STATUS,
+    STOPPED_AT,
+    Column,
+    Row,
+    has_minimiser,
+)
+from paper_repro.reporting.schema import Table, Tables, Tolerance, unique_minimiser
+from paper_repro.reporting.verdicts import (
+    ANALYSIS,
+    OUR_CHECKS,
+    Finding,
+    claim,
+    finding,
+    last_refinements,
+    rows_of,
+)
+from paper_repro.running.cases import Case, Sweep
+from paper_repro.running.experiment import Experiment
+
+TESTS = {
+    "tension": patch_tension,
+    "compression": patch_compression,
+    "smooth_2": manufactured_p2,
+    "smooth_4": manufactured_p4,
+}
+PENALTIES: dict[str, str | dg.Penalty] = {
+    "usual": dg.Penalty(facet=lambda jump, h: fd.inner(jump, jump) / h),
+    "plain": dg.Penalty(),  # J alone
+    "linear": "linear",
+    "quadratic": "quadratic",
+}
+ALPHAS = (20.0, 320.0, 5120.0)
+_HUGE_ALPHA = 1e7  # at which even the plain penalty bounds the energy for p = 6
+_NOISE = 1e-8
+
+
+def error(test: str, penalty: str, alpha: float, n: int) -> Row:
+    problem, y0 = TESTS[test].problem_on(n)
+    method = dg.Method("projected", 1, PENALTIES[penalty], alpha, "penalty")
+    try:
+        result = dg.minimise(problem, method, fd.SpatialCoordinate(problem.mesh), estimate=False)
+        ending = Ending.at_minimum(problem, result)
+    except dg.MinimisationError as failure:
+        ending = Ending.in_failure(failure)
+    row = ending.row()
+    if ending.has_values:
+        row["w12_error"] = dg.broken_norm(ending.result.u - y0)
+    return row
+
+
+def _tolerance(row: Row, column: Column) -> Tolerance:
+    if column is not columns.W12_ERROR:
+        return unique_minimiser(row, column)
+    has_many_minima = row["penalty"] in ("plain", "quadratic") and row["test"] != "smooth_2"
+    return Tolerance(0.3 if has_many_minima else 1e-4, _NOISE)
+
+
+TEST = Column(
+    "test",
+    "Problem",
+    words={
+        "tension": "tension, $p = 4$",
+        "compression": "compression, $p = 6$",
+        "smooth_2": "smooth, $p = 2$",
+        "smooth_4": "smooth, $p = 4$",
+    },
+)
+PENALTY = replace(
+    columns.PENALTY,
+    words={"usual": "$L^2$", "plain": "$L^p$", "linear": "(3.4)", "quadratic": "(3.6)"},
+)
+TABLE = Table(
+    "usual_penalties",
+    "The usual $L^2$ penalty and the plain $L^p$ penalty beside the paper's two",
+    keys=(TEST, PENALTY, columns.ALPHA, columns.N),
+    values=(STATUS, columns.W12_ERROR, STOPPED_AT),
+    tolerance=_tolerance,
+    is_grid=False,
+)
+RATIO = Column("ratio", "Error over the last", style=".2f")
+
+
+def cases(sweep: Sweep) -> Iterator[Case]:
+    for test in ("tension",) if sweep.quick else TESTS:
+        for n in sweep.mesh_sizes(full=(8, 16, 32), quick=(8,)):
+            for penalty in PENALTIES:
+                for alpha in (*ALPHAS, _HUGE_ALPHA) if penalty == "plain" else ALPHAS:
+                    key = {"test": test, "penalty": penalty, "alpha": alpha, "n": n}
+                    yield Case(TABLE, error, key)
+
+
+def _beyond_quadratic(tables: Tables, **key: str) -> list[Row]:
+    return [row for row in rows_of(tables, TABLE.name, **key) if row["test"] != "smooth_2"]
+
+
+def _with_ratios(rows: list[Row]) -> list[Row]:
+    """The finest mesh of each series, with the ratio of its error to that of the one before."""
+    return [
+        fine | {"ratio": fine["w12_error"] / coarse["w12_error"]}
+        if fine["w12_error"] and coarse["w12_error"]
+        else fine | {"ratio": None}
+        for coarse, fine in last_refinements(rows, "test", "alpha")
+    ]
+
+
+_TRIAL = "We chose the values of α and this criterion after a trial on the two coarser meshes."
+
+
+@claim(
+    ANALYSIS,
+    "Section 3, after (3.6)",
+    "For a nonlinear density, the usual $L^2$ penalty cannot take the place of (3.4) or (3.6).",
+    "For $p$ = 4 and 6, the energy with it is unbounded below at every α and on every mesh, while "
+    "(3.4) and (3.6) have a minimiser from α = 320 on.",
+    "usual_penalties",
+    hindsight=_TRIAL,
+    remark="The paper says this of its proofs. For $p = 2$, (3.6) is twice the usual penalty.",
+)
+def usual_penalty_fails(tables: Tables) -> Finding:
+    rows = [
+        row
+        for row in _beyond_quadratic(tables)
+        if row["penalty"] == "usual" or (row["penalty"] != "plain" and row["alpha"] >= 320)
+    ]
+    return finding(
+        rows,
+        lambda row: (
+            row["status"] == "unbounded" if row["penalty"] == "usual" else has_minimiser(row)
+        ),
+        [TEST, PENALTY],
+        [STATUS, columns.ALPHA],
+        is_about_failure=True,
+    )
+
+
+@claim(
+    OUR_CHECKS,
+    "The usual $L^2$ penalty",
+    "Although its energy is unbounded, at a large α it has a local minimum that converges.",
+    "For $p$ = 4 and 6 and α ≥ 320, the solver rests at one, and the last halving of $h$ leaves at "
+    "most 0.7 of its error.",
+    "usual_penalties",
+    hindsight=_TRIAL,
+)
+def usual_penalty_has_local_minima(tables: Tables) -> Finding:
+    rows = [row for row in _beyond_quadratic(tables, penalty="usual") if row["alpha"] >= 320]
+    return finding(
+        _with_ratios(rows),
+        lambda row: row["stopped_at"] == LOCAL_MINIMUM and (row["ratio"] or 1) <= 0.7,
+        [TEST, columns.ALPHA],
+        [columns.W12_ERROR, RATIO],
+        is_about_state=True,
+    )
+
+
+@claim(
+    OUR_CHECKS,
+    "The plain $L^p$ penalty",
+    "With the sum $J$ of the jumps' $p$-th powers alone, the method does not converge.",
+    "For $p$ = 4 and 6 and each α, the energy is unbounded, or the last halving of $h$ leaves over "
+    "0.7 of the error.",
+    "usual_penalties",
+    hindsight=_TRIAL,
+    remark="A small jump costs its $p$-th power and gains its square. So the jumps settle at a "
+    "size relative to $h$ that only a larger α reduces.",
+)
+def plain_penalty_fails(tables: Tables) -> Finding:
+    return finding(
+        _with_ratios(_beyond_quadratic(tables, penalty="plain")),
+        lambda row: row["status"] == "unbounded" or (row["ratio"] or 0) > 0.7,
+        [TEST, columns.ALPHA],
+        [columns.W12_ERROR, RATIO],
+        is_about_failure=True,
+    )
+
+
+EXPERIMENT = Experiment(
+    "usual_penalties",
+    "simpler penalties beside the paper's",
+    cases,
+    tables=(TABLE,),
+    claims=(usual_penalty_fails, usual_penalty_has_local_minima, plain_penalty_fails),
+)
+
+if __name__ == "__main__":
+    EXPERIMENT.run_as_script()
