@@ -6,11 +6,12 @@ import firedrake as fd
 import numpy as np
 import pytest
 from helpers import CLI, ROOT, read_tables, succeed
+from scipy import optimize
 
 from paper_repro import minimise
 from paper_repro.reporting.tables import select
 from paper_repro.reporting.verdicts import finest
-from paper_repro.studies import garding, rough_minimisers
+from paper_repro.studies import garding, mania, rough_minimisers, usual_penalties
 from paper_repro.studies.l_shape import mesh_of
 
 COMMITTED = read_tables(ROOT / "tables")
@@ -18,6 +19,24 @@ COMMITTED = read_tables(ROOT / "tables")
 
 def test_the_coarse_rows_repeat():
     succeed(*CLI, "check", "rough_minimisers", "exact_penalty", "--quick", "--jobs", 1)
+
+
+def test_the_simpler_penalties_and_manias_example_repeat():
+    for penalty in ("usual", "plain"):
+        key = {"test": "tension", "penalty": penalty, "alpha": 5120, "n": 8}
+        (stored,), row = select(COMMITTED["usual_penalties"], **key), usual_penalties.error(**key)
+        assert (row["status"], row["stopped_at"]) == (stored["status"], stored["stopped_at"])
+        assert row["w12_error"] == pytest.approx(stored["w12_error"], rel=0.1)
+    # Continuous linear elements, in NumPy: Gauss's rule is exact in each cell.
+    nodes, (points, weights) = np.linspace(0, 1, 9), np.polynomial.legendre.leggauss(4)
+    x = nodes[:-1, None] + (points + 1) / 16
+
+    def energy(inner):
+        u = np.r_[0, inner, 1]
+        return ((np.interp(x, nodes, u) ** 3 - x) ** 2 @ weights / 16) @ (8 * np.diff(u)) ** 6
+
+    lowest = optimize.minimize(energy, nodes[1:-1], tol=1e-10).fun
+    assert mania.minimum("conforming", 1, 8)["energy"] == pytest.approx(lowest, rel=1e-6)
 
 
 def test_newtons_method_stays_at_the_saddle_point():
