@@ -10,7 +10,7 @@ def advice(status: Status, method: Method, controls: Controls, was_iterative: bo
     has_alpha, is_own = method.scheme != "conforming", isinstance(method.penalty, Penalty)
     is_default = not has_alpha or (method.penalty == "local" and method.scheme == "projected")
     penalty = {
-        "a stronger penalty or a larger alpha": has_alpha and is_own,
+        "a stronger penalty": has_alpha and is_own,
         "a larger alpha or alpha='auto'": has_alpha and method.alpha != "auto" and not is_own,
         "penalty='local'": has_alpha and method.penalty != "local",
         "scheme='projected'": method.penalty == "local" and not is_default,
