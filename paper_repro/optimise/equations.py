@@ -30,6 +30,7 @@ class EquationSolver(Generic[ObjectiveT]):
         system = self.system
         self._objective, self._tolerance, self._is_small = objective, tolerance, False
         self._start, self._x, self._last_size = x.copy(), x.copy(), math.inf
+        self._gained = 0.0
 
         def residual(snes: PETSc.SNES, point: PETSc.Vec, out: PETSc.Vec) -> None:
             objective.gradient(point, out)
@@ -77,10 +78,12 @@ class EquationSolver(Generic[ObjectiveT]):
         is_small = abs(curvature) / 2 <= tolerance * scales.energy
         is_small = is_small and has_settled(step, scales, tolerance)
         noise, is_stagnant = NOISE * scales.gross_energy, abs(curvature) > self._last_size / 2
-        self._last_size = abs(curvature)
+        # Terms in u can still move a constant.
+        is_spent = abs(curvature) <= tolerance * self._gained
+        self._last_size, self._gained = abs(curvature), self._gained + abs(curvature)
         return (
             (is_small and is_in_balance(residual, scales, tolerance))
-            or objective.is_constant(x, self._start)
+            or (is_spent and objective.is_constant(x, self._start))
             or is_lost_in_rounding(
                 objective, x, residual, step, curvature, scales, noise, is_stagnant
             )
