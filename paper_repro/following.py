@@ -85,7 +85,7 @@ def _keep(path: LoadPath, error: BaseException, branch: Branch | None, attempt: 
     vars(error)["path"] = path
     where = f"got as far as {branch.value:.6g}" if branch else f"began at {attempt:.6g}"
     note = (
-        f"The path {where}. This error's `path` has the {len(path)} results up to there, "
+        f"The path {where}. This error's `path` has the results up to there ({len(path)}), "
         "as has sys.last_value.path at a prompt."
     )
     if isinstance(error, MinimisationError):

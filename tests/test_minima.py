@@ -305,3 +305,15 @@ def test_a_bar_at_its_yield_stress(pull, load, tip, method):
 def test_the_papers_penalties_at_a_constant(penalty, p, value):
     problem = Problem(fd.UnitSquareMesh(4, 4), power_density(p), p, {"on_boundary": value})
     assert fd.norm(minimise(problem, Method(penalty=penalty)).u - fd.Constant(value)) < 1e-10
+
+
+@pytest.mark.parametrize("continuation", [True, False])
+def test_the_linear_penalty_to_rest_and_from_next_to_it(continuation):
+    mesh, load, method = fd.UnitSquareMesh(4, 4), fd.Constant(1), Method(penalty="linear", alpha=80)
+    problem = Problem(mesh, power_density(2), 2, {"on_boundary": 0}, load)
+    loaded = minimise(problem, method)
+    faint = fd.Function(loaded.u.function_space()).assign(1e-60 * loaded.u)
+    again = minimise(problem, method, faint, continuation=continuation)
+    assert again.energy == pytest.approx(loaded.energy, rel=1e-8)
+    load.assign(0)
+    assert fd.norm(minimise(problem, method, loaded, continuation=continuation).u) < 1e-10

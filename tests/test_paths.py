@@ -144,13 +144,25 @@ def test_a_jump_is_found_between_two_values_far_apart(tmp_path):
     assert value(steps[3], "u") == pytest.approx(1)
 
 
-def test_an_infinite_slope_is_no_jump():
+@pytest.mark.parametrize("method", [Method("incomplete"), Method(penalty="linear", alpha=20)])
+def test_a_path_of_constants(method):
     load = fd.Constant(0)
-    problem = on_a_bar(power_density(4), 4, dirichlet={"on_boundary": 0}, load=load)
-    path = follow(problem, load, [0, 1, -1], estimate=False)
-    assert path.jumps == []
+    problem = on_a_bar(load=load, potential=lambda u: u**4 / 4 - u**2 / 2)
+    path = follow(problem, load, (-6, 0, 6), method, initial=-2, estimate=False)
+    assert path.jumps == pytest.approx([2 / 27**0.5], abs=0.05)
+    for result, root in zip(path, (-2, -1, 2), strict=True):
+        assert result.u.dat.data_ro == pytest.approx(root)
+
+
+@pytest.mark.parametrize(("p", "method"), [(4, Method()), (2, Method(penalty="linear", alpha=80))])
+def test_a_path_through_rest(p, method):
+    """For p = 4 its slope is infinite there, which is no jump."""
+    load = fd.Constant(0)
+    problem = on_a_bar(power_density(p, 1 / p), p, dirichlet={"on_boundary": 0}, load=load)
+    path = follow(problem, load, [0, 1, 0, -1], method, estimate=False)
+    assert path.jumps == [] and lebesgue_norm(path[2].u) < 1e-6
     load.assign(-1)
-    assert path[-1].energy == pytest.approx(minimise(problem, estimate=False).energy, rel=1e-9)
+    assert path[-1].energy == pytest.approx(minimise(problem, method).energy, rel=1e-9)
 
 
 @pytest.mark.parametrize("method", [Method(), Method("conforming"), Method(penalty="linear")])
@@ -171,7 +183,7 @@ def test_a_failure_keeps_the_states_before_it():
     """Bratu's problem has no solution beyond its fold."""
     load = fd.Constant(0)
     problem = on_a_bar(dirichlet={"on_boundary": 0}, potential=lambda u: -load * fd.exp(u))
-    with pytest.raises(MinimisationError, match=r"^unbounded.*as far as 3\.5.*the 2 res") as caught:
+    with pytest.raises(MinimisationError, match=r"^unbounded.*as far as 3\.5.*\(2\)") as caught:
         follow(problem, load, [0, 3, 4, 5], estimate=False)
     path = caught.value.path
     assert (path.values, path[1].status, float(load)) == ([0, 3], "converged", 0)

@@ -236,8 +236,13 @@ class Energy:
 
     def has_run_off(self, x: PETSc.Vec) -> bool:
         """Towards an inverted cell it is the consistency term that falls, at a finite distance."""
+
+        def is_below(energy: Energy) -> bool:
+            return energy.stored(x) < -_BY_JUMPS * energy._kernels(x).stored_modulus()
+
+        # Near rest, a smoothed penalty is only the rounding of what was subtracted from it.
         is_consistent = self.discretisation.functional.has_stress_in_energy
-        return is_consistent and self.stored(x) < -_BY_JUMPS * self._kernels(x).stored_modulus()
+        return is_consistent and is_below(self) and is_below(self.at(smoothing=0.0))
 
     @property
     def is_floating(self) -> bool:

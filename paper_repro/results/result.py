@@ -71,9 +71,8 @@ class Result:
         return self._problem() if self._problem else None
 
     def __post_init__(self) -> None:
-        if isinstance(
-            self.u, fd.Function
-        ):  # the first count needs all ranks, and printing must not
+        # The first count needs all ranks, and printing must not.
+        if isinstance(self.u, fd.Function):
             self.u.function_space().dim()
 
     def __repr__(self) -> str:

@@ -21,6 +21,8 @@ _FIRST_SMOOTHING = 0.1  # of the gradient: above the jumps of any minimiser that
 _LEAST_FALL, _GREATEST_FALL = 3, 0.03  # of ε from stage to stage: what the tangent can predict
 _ROUGH, _ROUGH_AT_MOST = 1e-4, 1e-5  # tolerances: what is at stake in a stage shrinks with ε
 _STEPS_FROM_AFAR, _STEPS_AFTER_TANGENT = 50, 3
+_OUTGROWN = 1e4  # times the first ε: at such a gradient, the path begins again
+_LEAST_POWER = 1e-100  # of the first ε: the Hessian divides by its square
 _LAST_SMOOTHING = 1e-7  # relative to the gradient; below it the Hessian is too ill-conditioned
 
 # Radii of a density's tip, relative to the mean gradient.
@@ -71,13 +73,21 @@ def smoothed_jumps(energy: Energy, x: PETSc.Vec, corrector: Corrector) -> Schedu
 
     With `continuation=False`, the path stays in the basin of `x`: it smooths only that kink.
     """
+
+    def resolved(gradient: float) -> float:
+        faintest = _LEAST_POWER ** (1 / max(energy.problem.growth, 2))
+        return gradient if gradient > max(energy.samples(x).rounding_gradient(x), faintest) else 0.0
+
     tolerance, sums = corrector.controls.tolerance, energy.sums(x)
-    smoothing = max(sums.mean_jump(), _FIRST_SMOOTHING * sums.mean_gradient()) or 1.0
+    smoothing = resolved(max(sums.mean_jump(), _FIRST_SMOOTHING * sums.mean_gradient())) or 1.0
+    outgrown = _OUTGROWN * smoothing  # a start near rest says nothing of the size of ε
     if corrector.controls.continuation:
         alpha = _FIRST_ALPHA_FACTOR * energy.parameters.alpha
         yield Stage(energy.at(alpha=alpha, smoothing=smoothing), _ROUGH, _STEPS_FROM_AFAR)
+        if energy.sums(x).mean_gradient() > outgrown:
+            return (yield from smoothed_jumps(energy, x, corrector))
     smoothing /= _FIRST_ALPHA_FACTOR
-    gradient = energy.sums(x).mean_gradient() or smoothing
+    gradient = resolved(energy.sums(x).mean_gradient()) or smoothing
     last, steps = _LAST_SMOOTHING * gradient, _STEPS_FROM_AFAR
 
     while smoothing:
@@ -87,6 +97,8 @@ def smoothed_jumps(energy: Energy, x: PETSc.Vec, corrector: Corrector) -> Schedu
         else:
             rough = min(_ROUGH_AT_MOST, _ROUGH * smoothing / gradient)
             yield Stage(smoothed, max(rough, tolerance), steps)
+        if energy.sums(x).mean_gradient() > outgrown:
+            return (yield from smoothed_jumps(energy, x, corrector))
         to_end = _tangent(smoothed, x, corrector)
         final_jump = min(energy.sums(x).mean_jump(), energy.sums(x + to_end).mean_jump())
         if final_jump > smoothing and not sums.has_sharp_facets:
