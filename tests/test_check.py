@@ -23,7 +23,8 @@ def test_fails_when_the_energy_is_wrong(stored):
     package = shutil.copytree(ROOT / "paper_repro", stored / "paper_repro")
     # (3.6) with 1.01 in place of its 1.
     edit(
-        package / "method" / "penalties.py", lambda text: text.replace("(1, 0, 0)", "(1.01, 0, 0)")
+        package / "method" / "global_penalty.py",
+        lambda text: text.replace("(1 + N ** (", "(1.01 + N ** ("),
     )
     done = run(*CLI, *QUICK, cwd=stored)
     assert done.returncode == 1
