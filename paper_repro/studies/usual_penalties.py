@@ -157,7 +157,7 @@ def usual_penalty_fails(tables: Tables) -> Finding:
 
 @claim(
     OUR_CHECKS,
-    "The usual $L^2$ penalty",
+    "The usual L² penalty",
     "Although its energy is unbounded, at a large α it has a local minimum that converges.",
     "For $p$ = 4 and 6 and α ≥ 320, the solver rests at one, and the last halving of $h$ leaves at "
     "most 0.7 of its error.",
@@ -177,7 +177,7 @@ def usual_penalty_has_local_minima(tables: Tables) -> Finding:
 
 @claim(
     OUR_CHECKS,
-    "The plain $L^p$ penalty",
+    "The plain penalty of p-th powers",
     "With the sum $J$ of the jumps' $p$-th powers alone, the method does not converge.",
     "For $p$ = 4 and 6 and each α, the energy is unbounded, or the last halving of $h$ leaves over "
     "0.7 of the error.",
