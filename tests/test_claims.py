@@ -118,7 +118,7 @@ def test_every_verdict_can_change():
         lambda row: {"l1_error": 5e-9, "w11_error": 1e-6, "stopped_at": "infinity"},
         lambda row: {"lp_error": 1.0, "weak_error": 1.0, "recovery_error": 1.0, "distance": 1.0},
         lambda row: {"coercivity": 2.0 ** -row.get("level", 0), "consistency": 1.0},
-        lambda row: {"energy": 99.0, "order": 0.0, "gap": 1.0},
+        lambda row: {"energy": 99.0, "order": 0.0, "gap": 1.0, "estimate": 1.0},
         lambda row: {"order": 9.0, "residual": 0.01, "difference": 1.0, "lower_bound": 1e3},
         lambda row: {"constant": row.get("n"), "w12_error": 1 + (row.get("scheme") == "averaged")},
         lambda row: {"constant": 1 / row.get("n", 1), "status": "stalled"},
