@@ -29,6 +29,8 @@ def problem(**changes):
         ({"density": 3}, "function of the gradient"),
         ({"density": lambda F, u, x: u}, r"perhaps u.*not \(F, u, x\).*SpatialCoordinate"),
         ({"density": lambda u, F: fd.inner(F, F) + u**2}, r"not \(u, F\)"),
+        ({"density": lambda F, x: x * fd.inner(F, F)}, r"not \(F, x\).*SpatialCoordinate"),
+        ({"density": lambda F: fd.inner(F, F) * fd.dx}, "without a measure"),
         ({"density": lambda F, u: F[0] * u[1]}, r"and a u of shape \(\)"),
         ({"density": lambda F, u: u**2}, "does not depend on the gradient"),
         ({"density": lambda F, u: fd.inner(F, fd.grad(u))}, "from its first argument"),

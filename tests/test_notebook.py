@@ -26,9 +26,9 @@ def test_a_problem_prints_its_mesh_supports_and_loads():
     assert repr(problem).splitlines() == [
         f"Problem for a vector of 2, on {plate.num_cells()} triangles",
         "  density: W(∇u), growth 2",
-        "  rollers: 'left'",
-        "  loads: the body",
-        "  potentials: 'floor'",
+        "  rollers on 'left'",
+        "  loads on the body",
+        "  potentials on 'floor'",
     ]
 
 
@@ -55,6 +55,8 @@ def test_fields_go_on_the_users_axes(result):
     assert result.plot()._repr_png_().startswith(b"\x89PNG")
     with pytest.raises(TypeError, match="field must be"):
         result.plot(field="error")
+    with pytest.raises(ValueError, match="only on their facets"):
+        result.plot(field=fd.FacetNormal(result.u.function_space().mesh()))
     with pytest.raises(TypeError, match="one matplotlib Axes"):
         result.plot(axes=figure.axes)
 

@@ -177,7 +177,8 @@ class Kernels:
 
     def _weigh_all(self) -> None:
         if self.penalty:
-            self._weights.assign((1.0, *(self._parameters.alpha * self.penalty.slopes)))
+            with np.errstate(invalid="ignore"):  # the solver reports what is not finite
+                self._weights.assign((1.0, *(self._parameters.alpha * self.penalty.slopes)))
 
     @cached_property
     def _gradient_form(self) -> Integrals:

@@ -9,13 +9,14 @@ from ufl import grad
 from ufl.algorithms import expand_derivatives, extract_coefficients, extract_type
 from ufl.algorithms.apply_restrictions import apply_restrictions
 from ufl.core.expr import Expr
+from ufl.domain import extract_domains
 
 from ..fem.kinds import Integrals
 from ..fem.powers import modulus_power
 from ..fem.spaces import symbolic_value
 from ..fem.transfer import converter
 from ..problem.coefficients import with_operators_assembled
-from ..problem.expressions import explained, has_gradient_of
+from ..problem.expressions import explained, has_gradient_of, require_scalar
 from ..problem.singularities import any_direction, rounded_off
 from ..problem.statement import Statement
 from .facets import facet_sizes, jump
@@ -50,6 +51,9 @@ def _facet_formula(facet: Callable[[Expr, Expr], Expr], problem: Statement) -> F
             "the penalty's facet is taken on each side of a facet, with the values of the jump "
             "and of h: write it without avg, jump, ('+') and ('-'), and without their gradients"
         )
+    dimension = problem.mesh.geometric_dimension
+    if any(mesh.geometric_dimension != dimension for mesh in extract_domains(value)):
+        raise ValueError("the penalty's facet is defined on a mesh of another dimension")
     return facet if isinstance(facet, Formula) else Formula.of(value, arguments)
 
 
@@ -75,8 +79,7 @@ def _traced(
         raise ValueError(
             f"the penalty's {name} fails on {what}, given as UFL expressions: {explained(error)}"
         ) from error
-    if value.ufl_shape or value.ufl_free_indices:
-        raise ValueError(f"the penalty's {name} must return a scalar, not shape {value.ufl_shape}")
+    require_scalar(f"the penalty's {name}", value)
     return with_operators_assembled(f"the penalty's {name}", value)
 
 

@@ -68,7 +68,7 @@ def takes_u(density: Callable[..., Expr]) -> bool:
     if isinstance(density, Expr) or not callable(density):
         raise TypeError("density must be a function of the gradient: lambda F: inner(F, F)")
     names = required_arguments(density)
-    if len(names) > 2 or (len(names) == 2 and names[0] == "u"):
+    if len(names) > 2 or (len(names) == 2 and (names[0] == "u" or names[1] in ("x", "X"))):
         raise TypeError(
             "density takes the gradient and then perhaps u, as in lambda F, u: ..., and not "
             f"({', '.join(names)}). For the position, use SpatialCoordinate(mesh) inside it"
@@ -88,6 +88,13 @@ def explained(error: Exception) -> str:
     return str(error)
 
 
+def require_scalar(name: str, value: Expr | ufl.Form) -> None:
+    if not isinstance(value, Expr):
+        raise ValueError(f"{name} must return an integrand, without a measure such as dx or dS")
+    if value.ufl_shape or value.ufl_free_indices:
+        raise ValueError(f"{name} must return a scalar, not shape {value.ufl_shape}")
+
+
 def as_scalar(
     name: str, function: Callable[..., Expr], what: str, argument: ufl.Coefficient, *u: Expr
 ) -> Expr:
@@ -100,10 +107,9 @@ def as_scalar(
             f"{name} fails on a {what} of shape {argument.ufl_shape}{also}, "
             f"which follows from the shape of the data: {explained(error)}"
         ) from error
-    if value.ufl_shape or value.ufl_free_indices:
-        raise ValueError(f"{name} must return a scalar, not shape {value.ufl_shape}")
+    require_scalar(name, value)
     if argument not in extract_coefficients(value):
-        raise ValueError(f"{name} does not depend on the {what}")
+        raise ValueError(f"{name} does not depend on the {what}" + ", its first argument" * len(u))
     value = with_operators_assembled(name, value)
     _check_domain(name, value, argument.ufl_function_space().ufl_domain())
     return value

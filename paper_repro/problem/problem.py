@@ -130,7 +130,7 @@ class Problem:
         ]
         for name, markers in places.items():
             titles = dict.fromkeys("the body" if m is None else title(m) for m in markers)
-            lines += [f"{name}: {', '.join(titles)}"] * bool(titles)
+            lines += [f"{name} on {', '.join(titles)}"] * bool(titles)
         return "\n  ".join(lines)
 
     def __setattr__(self, name: str, value: object) -> None:

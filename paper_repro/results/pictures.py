@@ -14,6 +14,8 @@ from matplotlib.ticker import MaxNLocator
 from matplotlib.tri import Triangulation
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 from numpy.typing import NDArray
+from ufl.algorithms import extract_type
+from ufl.classes import GeometricFacetQuantity, Restricted
 from ufl.core.expr import Expr
 
 from ..fem.evaluation import interpolate
@@ -56,6 +58,8 @@ def as_scalar_field(field: Expr, u: fd.Function) -> tuple[fd.Function, str]:
             "field must be a Function or a UFL expression, such as result.error.by_cell or "
             f"grad(result.u)[0], not {type(field).__name__}"
         )
+    if extract_type(field, GeometricFacetQuantity) or extract_type(field, Restricted):
+        raise ValueError("field must have values in the cells, and not only on their facets")
     mesh = u.function_space().mesh()
     label = field.name() if isinstance(field, fd.Function) else "field"
     if field is u and not u.ufl_shape:

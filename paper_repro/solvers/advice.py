@@ -15,6 +15,7 @@ def advice(status: Status, method: Method, controls: Controls, was_iterative: bo
         "penalty='local'": has_alpha and method.penalty != "local",
         "scheme='projected'": method.penalty == "local" and not is_default,
     }
+    kinks = {"abs or sqrt for any kink of the penalty": has_alpha and is_own}
     start = {
         "load_steps" if controls.load_steps == 1 else "more load_steps": True,
         "a better initial guess": True,
@@ -28,9 +29,13 @@ def advice(status: Status, method: Method, controls: Controls, was_iterative: bo
     remedies = {
         Status.UNBOUNDED: penalty
         | {"smaller loads": True, "a density that is bounded below and grows faster": True},
-        Status.STALLED: newton | linear | penalty | start,
-        Status.MAX_ITERATIONS: {f"a larger {limits}": True} | newton | penalty | start,
-        Status.INFINITE_ENERGY: {"smaller loads or boundary displacements": True} | start,
+        Status.STALLED: newton | linear | kinks | penalty | start,
+        Status.MAX_ITERATIONS: {f"a larger {limits}": True} | newton | kinks | penalty | start,
+        Status.INFINITE_ENERGY: {
+            "a penalty that is finite for jumps of either sign": has_alpha and is_own,
+            "smaller loads or boundary displacements": True,
+        }
+        | start,
         Status.NOT_FINITE: {"a density that is smooth where it is finite": True} | linear | penalty,
         Status.LINEAR_SOLVER: linear
         | {"linear_solver='iterative'": not was_iterative, "a coarser mesh": True},
