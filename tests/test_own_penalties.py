@@ -141,6 +141,12 @@ def test_too_slow_a_growth_is_named_even_beside_a_good_local_minimum():
     assert minimise(problem, replace(method, scheme="lifted"), estimate=False).status == "converged"
 
 
+def test_a_penalty_that_spares_jumps_of_one_sign_is_too_weak():
+    method = Method(penalty=Penalty(lambda jump, h: fd.max_value(jump, 0) ** 2 / h), alpha=20)
+    with pytest.raises(MinimisationError, match=r"^unbounded.*too weak"):
+        minimise(bar(), method)
+
+
 def test_cells_that_come_apart_bring_a_warning():
     method = Method(penalty=Penalty(lambda jump, h: jump**4 / h**3), alpha=1)
     with pytest.warns(AccuracyWarning, match="penalty may be too weak"):
@@ -156,6 +162,8 @@ def test_cells_that_come_apart_bring_a_warning():
         ({"facet": lambda jump, h: jump * jump}, r"facet fails on a jump of shape \(2,\)"),
         ({"facet": lambda jump, h: 1 / h}, "does not depend on the jump"),
         ({"facet": lambda jump, h: inner(jump, jump) / fd.avg(h)}, "without avg"),
+        ({"facet": lambda jump, h: inner(jump, jump) * fd.dS}, "without a measure"),
+        ({"facet": lambda jump, h: jump[0] * fd.CellVolume(fd.UnitIntervalMesh(1))}, "dimension"),
         ({"total": lambda N, J: N}, "does not depend on J"),
         ({"total": lambda N, J: math.sqrt(J)}, "total fails on the scalars.*Firedrake's sqrt"),
         ({"total": lambda N, J: fd.sin(J)}, "not Sin"),

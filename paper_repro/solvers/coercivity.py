@@ -83,6 +83,12 @@ def falls_as_cells_shrink(energy: Energy, x: PETSc.Vec) -> bool:
     return ray.norm() > 0 and _falls_near(energy, -ray, energy.value(x), 100)
 
 
+def falls_in_some_direction(energy: Energy, x: PETSc.Vec) -> bool:
+    """The same from a random start, since a user's integrand may spare any kind of jump."""
+    has_energy = energy.discretisation.has_energy
+    return has_energy and _falls_near(energy, energy.random_vector(), energy.value(x), 100)
+
+
 def insufficient_growth(energy: Energy) -> float | None:
     """The penalty's order along a ray on which the energy falls, if that is below the density's.
 

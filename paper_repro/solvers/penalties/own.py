@@ -5,7 +5,7 @@ from firedrake.petsc import PETSc
 from ...assembly.energy import Energy
 from ...failure import BesideLocalMinimum, Failure
 from ...statuses import Status
-from ..coercivity import insufficient_growth
+from ..coercivity import falls_in_some_direction, insufficient_growth
 from ..continuation import State
 from ..corrector import Corrector
 from ..descent import Outcome
@@ -15,7 +15,11 @@ from .paper import PaperPenalty
 class OwnPenalty(PaperPenalty):
     def minimise(self, energy: Energy, x: PETSc.Vec, corrector: Corrector) -> State:
         state = super().minimise(energy, x, corrector)
-        if corrector.controls.continuation and insufficient_growth(energy) is not None:
+        has_facet = getattr(self.method.penalty, "facet", None) is not None
+        if corrector.controls.continuation and (
+            insufficient_growth(energy) is not None
+            or (has_facet and falls_in_some_direction(energy, x))
+        ):
             raise BesideLocalMinimum(energy.value(x), is_collapsed=False)
         return state
 
