@@ -21,6 +21,7 @@ from paper_repro import (
     reaction,
     stress,
 )
+from paper_repro.accuracy.distances import integrals_by_cell
 from paper_repro.experiments.solving import energy_of
 
 METHODS = {
@@ -102,6 +103,19 @@ def test_a_density_without_a_value_at_rest():
     assert error < 1e-3
 
 
+def test_a_catenoid_stays_in_its_local_minimum():
+    """The area falls without bound for u < 0, and the path for p < 2 must not leap there."""
+    problem = Problem(
+        fd.IntervalMesh(16, -0.5, 0.5),
+        lambda F, u: u * fd.sqrt(1 + fd.inner(F, F)),
+        1.1,
+        {"on_boundary": 1},
+    )
+    waist = brentq(lambda c: c * np.cosh(0.5 / c) - 1, 0.5, 1)
+    area = waist * (1 + waist * np.sinh(1 / waist)) / 2
+    assert minimise(problem, initial=1, estimate=False).energy == pytest.approx(area, rel=1e-3)
+
+
 def test_a_rubber_ball_by_its_radius_alone():
     """The unknown is guessed to be a deformation. Incompressible rubber has a closed form."""
     mesh, rubber = fd.IntervalMesh(16, 1, 2), neo_hookean(1, 1e4)
@@ -115,6 +129,22 @@ def test_a_rubber_ball_by_its_radius_alone():
     outer = brentq(lambda b: b**3 - 1.5**3 - 7, 2, 3)
     pressure, _ = quad(lambda s: 2 * (s - s**-5) / (s**3 - 1), outer / 2, 1.5)
     assert reaction(problem, result, 1) == pytest.approx(pressure * 1.5**2, rel=5e-3)
+
+
+def test_an_estimate_where_u_is_just_across_the_axis():
+    mesh = fd.UnitIntervalMesh(8)
+    (r,) = fd.SpatialCoordinate(mesh)
+
+    def density(F, u):
+        return r * (F[0] ** 2 + (u / r) ** 2 + 2 / fd.sqrt(F[0] * u / r) ** 2)
+
+    problem = Problem(mesh, density, 2, {1: 0, 2: 1}, unknown="deformation")
+    result = minimise(problem, Method(degree=2), estimate=False)
+    energy = energy_of(problem, Method("conforming", 2))
+    across = fd.Function(result.u.function_space()).assign(result.u - 0.05)
+    parts = integrals_by_cell(energy, across, energy.discretisation.function(energy.at_rest()))
+    assert np.isfinite(parts).all()
+    assert parts.of_u.sum() == pytest.approx(0.05**2)
 
 
 def sphere(n, supports):

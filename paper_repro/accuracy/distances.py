@@ -44,28 +44,39 @@ class _Assembler:
 
     def __init__(self, energy: Energy, u: fd.Function, v: fd.Function) -> None:
         self._u, self._v = (fd.Function(given.function_space()) for given in (u, v))
-        self._rest, self._moved = fd.Constant(energy.data.rest), fd.Constant(0.0)
-        self._vector = _vector(energy, self._u, self._v, self._rest, self._moved)
+        self._rest = fd.Constant(energy.data.rest)
+        self._moved, self._erring = fd.Constant(0.0), fd.Constant(1.0)
+        self._vector = _vector(energy, self._u, self._v, self._rest, self._moved, self._erring)
         self._has_u = energy.problem.has_u_in_density
 
     def __call__(self, u: fd.Function, v: fd.Function, rest: Reals) -> Reals:
         self._u.dat.data[:], self._v.dat.data[:] = u.dat.data_ro, v.dat.data_ro
         self._rest.assign(rest)
-        self._moved.assign(0.0)
-        found = self._vector.values()
+        found = self._values(moved=0.0, erring=1.0)
         if self._has_u and u.comm.allreduce(int(not np.isfinite(found).all())):
-            self._moved.assign(1.0)  # as for (1 + |F|²) / u, which has no value at rest
-            found = self._vector.values()
+            # (1 + |F|²) / u has no value at rest, and u / r none where u is just across the axis.
+            for moved, erring in ((1.0, 1.0), (0.0, 0.0), (1.0, 0.0)):
+                found = np.where(np.isfinite(found), found, self._values(moved, erring))
         return found
+
+    def _values(self, moved: float, erring: float) -> Reals:
+        self._moved.assign(moved)
+        self._erring.assign(erring)
+        return self._vector.values().copy()
 
 
 def _vector(
-    energy: Energy, u: fd.Function, v: fd.Function, rest: fd.Constant, moved: fd.Constant
+    energy: Energy,
+    u: fd.Function,
+    v: fd.Function,
+    rest: fd.Constant,
+    moved: fd.Constant,
+    erring: fd.Constant,
 ) -> Vector:
-    """In the state of rest, a density in u sees the share `moved` of the motion."""
+    """A density in u sees the share `moved` of the motion at rest, and `erring` of u's error."""
     problem = energy.problem
     motion, strain = v - ufl.dot(rest, fd.SpatialCoordinate(problem.mesh)), grad(v) - rest
-    states = ((grad(v), v), (grad(u), u), (rest, v - motion + moved * motion))
+    states = ((grad(v), v), (grad(u), v + erring * (u - v)), (rest, v - motion + moved * motion))
     S, of_u, at_rest = (problem.stress(*state) for state in states)
     by_error = by_motion = 0
     if problem.has_u_in_density:

@@ -27,6 +27,8 @@ _LAST_SMOOTHING = 1e-7  # relative to the gradient; below it the Hessian is too 
 
 # Radii of a density's tip, relative to the mean gradient.
 _FIRST_RADIUS, _RADIUS_FACTOR, _STEPS_PER_RADIUS = 0.1, 10.0, 30
+_RADIUS_IN_BASIN = 0.01  # the first one changes the stress by 1%, and could end a branch early
+_NO_RIDGE = (1.0, 1 / 4, 1 / 16, 1 / 64)  # of the way to a guess: it may lie in another well
 _LAST_RADIUS = 1e-8  # half the digits: the rest are needed to factorise the Hessian
 _SMALLEST_TIP = 1e-70  # whose derivatives are still in the range of numbers
 BELOW_YIELD = 1e10 * _SMALLEST_TIP  # a body that does not flow keeps a gradient of about that tip
@@ -155,7 +157,8 @@ def rounded_tips(energy: Energy, x: PETSc.Vec, corrector: Corrector) -> Schedule
     if not has_sharp_tip(energy, x):
         yield Stage(energy, tolerance)
         return
-    radius, factor, last = _FIRST_RADIUS, _RADIUS_FACTOR, 0.0
+    radius = _FIRST_RADIUS if corrector.controls.continuation else _RADIUS_IN_BASIN
+    factor, last = _RADIUS_FACTOR, 0.0
     # Loads can ask for a u far smaller than the start. Without them, that is a constant.
     largest = x if energy.data.load.norm() else x.copy()
     while True:
@@ -167,7 +170,9 @@ def rounded_tips(energy: Energy, x: PETSc.Vec, corrector: Corrector) -> Schedule
         rounded, before = energy.at(smoothing=smoothing), corrector.iterations
         if last:  # below a yield stress, u shrinks with the tip
             guess = x - energy.restricted(x - energy.at_rest()) * (1 - smoothing / last)
-            min(x, guess, key=rounded.value).copy(x)
+            value = rounded.value(x)
+            if all(rounded.value(x + (guess - x) * share) < value for share in _NO_RIDGE):
+                guess.copy(x)
         if radius > final:
             yield Stage(rounded, max(_ROUGH * radius, tolerance), _STEPS_PER_RADIUS)
         else:
