@@ -1,5 +1,7 @@
 """`follow` and `lowest_mode`, against closed forms and plain Firedrake at degree 3."""
 
+from itertools import cycle
+
 import firedrake as fd
 import numpy as np
 import pytest
@@ -10,6 +12,7 @@ from paper_repro import (
     AccuracyWarning,
     Method,
     MinimisationError,
+    Penalty,
     Problem,
     Result,
     follow,
@@ -154,6 +157,46 @@ def test_a_path_of_constants(method):
         assert result.u.dat.data_ro == pytest.approx(root)
 
 
+def test_a_snap_whose_way_back_is_within_the_shortest_step():
+    """The folds of u³ - u = f are 0.77 apart, and that step is 1."""
+    load = fd.Constant(0)
+    problem = on_a_bar(load=load, potential=lambda u: u**4 / 4 - u**2 / 2)
+    path = follow(problem, load, (-0.5, 255.5), estimate=False)
+    assert path.jumps == pytest.approx([2 / 27**0.5], abs=0.5)
+
+
+def test_a_fork_is_no_jump_whichever_way_each_step_takes(monkeypatch):
+    stiffness, solve = fd.Constant(0), following.solve
+    problem = on_a_bar(potential=lambda u: u**4 / 4 + (1 - stiffness) * u**2 / 2)
+    nudges = cycle(fd.Constant(1e-4 * sign) for sign in (1, 1, -1, -1, -1))
+
+    def nudged(problem, method, start, controls):
+        return solve(problem, method, start + next(nudges), controls)
+
+    monkeypatch.setattr(following, "solve", nudged)
+    path = follow(problem, stiffness, [0.999, 2], initial=0, estimate=False)
+    assert path.jumps == []
+    assert abs(path[1].u.dat.data_ro) == pytest.approx(1)
+
+
+def test_a_yield_stress_is_no_jump_either_way():
+    pull = fd.Constant(0)
+
+    def density(F):
+        return fd.sqrt(fd.inner(F, F)) + fd.inner(F, F) / 2
+
+    problem = on_a_bar(density, dirichlet={1: 0}, traction={2: pull})
+    path = follow(problem, pull, [0, 2, 1.006, 0.999, 0], estimate=False)
+    assert path.jumps == []
+    assert -path.forces() == pytest.approx([0, 1, 0.006, 0, 0], abs=1e-9)
+
+
+def test_a_penalty_of_ones_own_has_no_error_at_rest():
+    load = fd.Constant(0)
+    problem = on_a_bar(dirichlet={"on_boundary": 0}, load=load)
+    assert follow(problem, load, [1, 0], Method(penalty=Penalty(), alpha=50))[1].error.u == 0
+
+
 @pytest.mark.parametrize(("p", "method"), [(4, Method()), (2, Method(penalty="linear", alpha=80))])
 def test_a_path_through_rest(p, method):
     """For p = 4 its slope is infinite there, which is no jump."""
@@ -175,6 +218,7 @@ def test_the_force_is_the_slope_of_the_energy(method):
         (4 * t**3 + 5 * t**4) / 2 - 3 * t**2 / 2 - (t**2 + 2 * t) / (24 * (1 + t) ** 2)
         for t in path.values
     ]
+    assert path.jumps == []
     assert path.forces() == pytest.approx(expected, abs=1e-3)
     assert path.forces(2)[1] == reaction(problem, path[1], 2) == pytest.approx(11, rel=1e-5)
 

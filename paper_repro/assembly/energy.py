@@ -98,6 +98,11 @@ class Energy:
             self.discretisation.identity() if self.data.rest.any() else self.discretisation.zero()
         )
 
+    def misfit_at_nodes(self, x: PETSc.Vec) -> PETSc.Vec:
+        """With this energy's own data, whichever was evaluated last."""
+        self.problem.coefficients.hold(self.data.values)
+        return self.discretisation.misfit_at_nodes(x)
+
     # The value and its derivatives.
 
     def value(self, x: PETSc.Vec) -> float:
@@ -217,7 +222,7 @@ class Energy:
         """Whether the supports only translate the body. Others, too, can ask for any gradient."""
         continuous = Energy.of(discretisation_of(self.problem, CONFORMING), self.data.values)
         rest, fixed = continuous.at_rest(), continuous.data.fixed
-        motion = continuous.discretisation.misfit_at_nodes(rest)
+        motion = continuous.misfit_at_nodes(rest)
         size, comm = self.discretisation.space.block_size, self.problem.mesh.comm
         values = [motion.array_r[fixed[fixed % size == k]] for k in range(size)]
         ends = [(part.max(initial=-np.inf), -part.min(initial=np.inf)) for part in values]

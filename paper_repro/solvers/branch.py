@@ -4,8 +4,10 @@ docs/paths.md explains its two tests: that of a step, and that of a snap.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import islice
 
 from firedrake.petsc import PETSc
 from ufl.core.expr import Expr
@@ -24,6 +26,7 @@ from .solve import Solution
 
 _LONGEST, _SHORTEST = 1 / 16, 1 / 256  # steps, as shares of the parameter's range
 _BEND = 0.25  # of a step's motion: how far it may end from the line through the last two states
+_HALVINGS, _MOST = 4, 0.75  # in the search for a snap; at a fork, a half keeps 1 / √2
 _SLIGHT = 1e-3  # of the furthest motion so far
 _UNRESOLVED = 100  # times √tolerance and the size of u: what the test for convergence leaves open
 _ONE_STEP = 1 + 1e-9  # a distance may exceed a step by its rounding
@@ -63,8 +66,8 @@ class Branch:
 
     def to(self, target: float, note_jump: Callable[[float], None]) -> Solution:
         while distance := target - self.value:
-            count = math.ceil(abs(distance) / self._step / _ONE_STEP)
-            self._try(target if count == 1 else self.value + distance / count, note_jump)
+            steps = math.ceil(abs(distance) / self._step / _ONE_STEP)
+            self._try(target if steps == 1 else self.value + distance / steps, note_jump)
         return self._here.solution
 
     def _try(self, value: float, note_jump: Callable[[float], None]) -> None:
@@ -72,7 +75,7 @@ class Branch:
         here, step = self._here, value - self.value
         can_shorten = abs(step) > _ONE_STEP * self._shortest
         try:
-            there = _Point.of(value, self._solve(value, here.solution.result.u))
+            there = self._point(value, here)
         except (MinimisationError, ValueError):  # the start may be outside the new domain
             if not can_shorten:
                 raise
@@ -83,13 +86,17 @@ class Branch:
         if miss > allowed and can_shorten:
             self._step = max(abs(step) / 2, self._shortest)
             return
-        if miss > allowed and _size(motion) > negligible and self._has_snapped(here, there):
-            note_jump(value - step / 2)
+        is_suspect = miss > allowed and _size(motion) > negligible
+        if is_suspect and (snap := self._snap_between(here, there)) is not None:
+            note_jump(snap)
             motion.zeroEntries()
         elif miss < allowed / 2:
             self._step = min(max(self._step, 2 * abs(step)), self._longest)
         self._here, self._slope = there, motion / step
         self._travel = max(self._travel, _size(there.x - self._first.x))
+
+    def _point(self, value: float, start: _Point) -> _Point:
+        return _Point.of(value, self._solve(value, start.solution.result.u))
 
     def _negligible(self, *points: _Point) -> float:
         """A motion that is slight on this path, or that the solver does not resolve."""
@@ -105,24 +112,54 @@ class Branch:
         )
         return max(unresolved, constant, _UNRESOLVED * NOISE * _size(point.x))
 
+    def _snap_between(self, before: _Point, after: _Point) -> float | None:
+        """The way back may lie within the step too. Then a half keeps most of the motion."""
+        for ends in islice(self._narrowed(before, after), 1 + _HALVINGS):
+            if self._has_snapped(*ends):
+                return sum(end.value for end in ends) / 2
+        return None
+
+    def _narrowed(self, before: _Point, after: _Point) -> Iterator[tuple[_Point, _Point]]:
+        """The step, and again and again the half of it that has most of its motion."""
+        while True:
+            yield before, after
+            most = _MOST * _size(after.x - before.x)
+            try:
+                middle = self._point((before.value + after.value) / 2, before)
+                if _size(middle.x - before.x) > most:
+                    after = middle
+                else:  # solved again, since `middle` may have taken the other way at a fork
+                    before, after = middle, self._point(after.value, middle)
+            except (MinimisationError, ValueError):
+                return
+            if not _size(after.x - before.x) > most:
+                return
+
     def _has_snapped(self, before: _Point, after: _Point) -> bool:
         """Then it stays where it is when the step is taken back. A steep or forked branch does not.
 
-        The way back has the very energy of `before`, whose penalty was fitted to that state.
+        The penalty is fitted to a state, so we go back with that of either end. One fitted to
+        `after` can move a fork past the step, and one fitted below a yield stress holds fast.
         """
+
+        def stays(back: PETSc.Vec) -> bool:
+            return _size(back - after.x) < _size(after.x - before.x) / 2
+
+        with suppress(MinimisationError, ValueError):
+            if not stays(self._point(before.value, after).x):
+                return False
         energy, method = before.solution.energy, before.solution.result.method
         kind = kind_of(method)(method)
         corrector = Corrector(energy, self._controls, kind.has_flat_valleys)
         back = Descent(kind, corrector).run(energy, after.x)
-        if back.failure:
+        remove_means(energy, back.x)
+        if back.failure and stays(back.x):
             message = (
                 f"the body may have snapped between {before.value:.6g} and {after.value:.6g}: "
                 f"the solve that tests it ended as {back.failure.status}"
             )
             warn(energy.problem.mesh.comm, message)
-            return False
-        remove_means(energy, back.x)
-        return _size(back.x - after.x) < _size(after.x - before.x) / 2
+        return not back.failure and stays(back.x)
 
 
 def _size(motion: PETSc.Vec) -> float:

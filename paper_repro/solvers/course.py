@@ -54,7 +54,7 @@ class Course:
         return replace(outcome, failure=failure)
 
     def _start(self) -> PETSc.Vec:
-        energy, start = self.calibrated, self._initial
+        energy, start = self.calibrated, self.penalty.initial
         if start is None and self._controls.load_steps == 1:
             if energy.discretisation.method == CONFORMING:
                 start = coarse_start(energy.problem, energy.data.values)

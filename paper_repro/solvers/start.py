@@ -35,7 +35,7 @@ def harmonic_extension(energy: Energy, x: PETSc.Vec, iterative: bool) -> PETSc.V
     In the same space: on a thin cell, even the error of interpolated data is a large strain.
     """
     discretisation, problem = energy.discretisation, energy.problem
-    extension, functional = discretisation.misfit_at_nodes(x), discretisation.functional
+    extension, functional = energy.misfit_at_nodes(x), discretisation.functional
     if functional.conforming and not functional.oblique and _is_slight(energy, x, extension):
         return extension
     laplace = Energy.of(_laplace(discretisation), energy.data.values).at(

@@ -33,9 +33,11 @@ class PenaltyKind(ABC):
 
     has_flat_valleys = False
     always_steps = False
+    _roughest: PETSc.Vec | None = None  # of the points from which this solve began
 
     def __init__(self, method: Method, initial: Expr | None = None) -> None:
         self.method, self.initial = method, initial
+        """`calibrated` may move the start."""
         self.is_provisional = False
         """Whether `refitted` will fit the weights of `calibrated` again, to the minimiser."""
 
@@ -51,7 +53,13 @@ class PenaltyKind(ABC):
 
     def no_gradient(self, energy: Energy, x: PETSc.Vec) -> float:
         """If the minimiser `x` is a constant, a bound on its gradient, which is only error."""
-        return 0.0
+        if self._roughest is None or not energy.is_constant(x, self._roughest):
+            return 0.0
+        return energy.negligible_gradient(self._roughest)
+
+    def _began_at(self, energy: Energy, x: PETSc.Vec) -> None:
+        starts = [x] if self._roughest is None else [self._roughest, x]
+        self._roughest = max(starts, key=lambda start: energy.samples(start).mean_gradient()).copy()
 
     def judged(self, outcome: Outcome) -> Outcome:
         """With a failure, if the minimum of a descent is no result."""

@@ -54,11 +54,15 @@ class LocalPenalty(NoPenalty):
             springs, self.is_provisional, self._may_stop = none, True, True
         if start is None or not _is_far(energy, x, start):
             return energy.at(springs=springs)
-        # Those of `x` could push a solid off the branch of `start`, and freeze it for p < 2.
-        if (own := fit_at(energy, start)).is_solid or p < 2:
+        # Those of `x` could push a solid off the branch of `start`, and freeze what softens.
+        own = fit_at(energy, start)
+        softens = _softens(energy, (x, springs), (start, own.springs))
+        if own.is_solid or p < 2 or (softens and is_flat):
             self._usual = State(energy.at(springs=springs), x)
             self.is_provisional |= own.is_solid
             springs = own.springs if own.is_solid else none
+        elif softens and conforming().failure is None:
+            self.initial = conforming().u  # which came from `start`, and which they do not freeze
         return energy.at(springs=springs)
 
     def way_to_data(self, energy: Energy, x: PETSc.Vec, corrector: Corrector) -> PETSc.Vec:
@@ -111,6 +115,14 @@ def _collapsed(outcome: Outcome, cause: str) -> Outcome:
 def _is_below_yield(energy: Energy, x: PETSc.Vec) -> bool:
     has_roots = energy.discretisation.functional.has_roots
     return has_roots and energy.samples(x).mean_gradient() < BELOW_YIELD
+
+
+def _softens(energy: Energy, *fits: tuple[PETSc.Vec, Springs]) -> bool:
+    """Whether the second state is more strained and yet softer, as beyond a yield stress."""
+    comm = energy.problem.mesh.comm
+    strains = [energy.samples(x).mean_gradient() for x, _ in fits]
+    stiff, soft = (comm.allreduce(springs.stiffness.sum()) for _, springs in fits)
+    return energy.discretisation.functional.has_roots and strains[0] < strains[1] and soft < stiff
 
 
 def _is_far(energy: Energy, x: PETSc.Vec, start: PETSc.Vec) -> bool:

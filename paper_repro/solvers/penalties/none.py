@@ -15,7 +15,6 @@ from .kind import Conforming, PenaltyKind
 
 class NoPenalty(PenaltyKind):
     always_steps = True
-    _roughest: PETSc.Vec | None = None  # of the points from which this solve began
 
     def calibrated(self, energy: Energy, conforming: Callable[[], Conforming]) -> Energy:
         return energy
@@ -36,15 +35,6 @@ class NoPenalty(PenaltyKind):
             for subdomain in low_energy_subdomains(smoothed, x):
                 corrector.newton_on_few(subdomain, x)
         return State(smoothed, x.copy())
-
-    def no_gradient(self, energy: Energy, x: PETSc.Vec) -> float:
-        if self._roughest is None or not energy.is_constant(x, self._roughest):
-            return 0.0
-        return energy.negligible_gradient(self._roughest)
-
-    def _began_at(self, energy: Energy, x: PETSc.Vec) -> None:
-        starts = [x] if self._roughest is None else [self._roughest, x]
-        self._roughest = max(starts, key=lambda start: energy.samples(start).mean_gradient()).copy()
 
     def _is_constant(self, energy: Energy, x: PETSc.Vec) -> bool:
         if energy.is_flat(x):

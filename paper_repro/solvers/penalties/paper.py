@@ -32,6 +32,7 @@ class PaperPenalty(PenaltyKind):
     def minimise(self, energy: Energy, x: PETSc.Vec, corrector: Corrector) -> State:
         from_afar, sums = corrector.controls.continuation, energy.discretisation.kernels.penalty
         assert sums is not None
+        self._began_at(energy, x)
         is_usual = sums.is_quadratic and energy.problem.growth == 2
         if is_usual or not (from_afar or sums.has_kink or sums.has_sharp_facets):
             corrector.newton(energy, x, corrector.controls.tolerance)
