@@ -107,9 +107,8 @@ class Branch:
         energy = point.solution.energy
         scales, size = energy.scales(point.x), volume(energy.problem.mesh)
         unresolved = _UNRESOLVED * math.sqrt(self._controls.tolerance) * scales.motion
-        constant = point.solution.no_gradient * size ** (
-            1 / energy.problem.mesh.geometric_dimension
-        )
+        length = size ** (1 / energy.problem.mesh.geometric_dimension)
+        constant = point.solution.no_gradient * length
         return max(unresolved, constant, _UNRESOLVED * NOISE * _size(point.x))
 
     def _snap_between(self, before: _Point, after: _Point) -> float | None:

@@ -27,7 +27,7 @@ _LAST_SMOOTHING = 1e-7  # relative to the gradient; below it the Hessian is too 
 
 # Radii of a density's tip, relative to the mean gradient.
 _FIRST_RADIUS, _RADIUS_FACTOR, _STEPS_PER_RADIUS = 0.1, 10.0, 30
-_RADIUS_IN_BASIN = 0.01  # the first one changes the stress by 1%, and could end a branch early
+_RADIUS_IN_BASIN = 0.01  # 0.1 changes the stress by 1%, which can end a branch early
 _NO_RIDGE = (1.0, 1 / 4, 1 / 16, 1 / 64)  # of the way to a guess: it may lie in another well
 _LAST_RADIUS = 1e-8  # half the digits: the rest are needed to factorise the Hessian
 _SMALLEST_TIP = 1e-70  # whose derivatives are still in the range of numbers
@@ -86,10 +86,9 @@ def smoothed_jumps(energy: Energy, x: PETSc.Vec, corrector: Corrector) -> Schedu
     if corrector.controls.continuation:
         alpha = _FIRST_ALPHA_FACTOR * energy.parameters.alpha
         yield Stage(energy.at(alpha=alpha, smoothing=smoothing), _ROUGH, _STEPS_FROM_AFAR)
-        if energy.sums(x).mean_gradient() > outgrown:
-            return (yield from smoothed_jumps(energy, x, corrector))
     smoothing /= _FIRST_ALPHA_FACTOR
-    gradient = resolved(energy.sums(x).mean_gradient()) or smoothing
+    if (gradient := resolved(energy.sums(x).mean_gradient()) or smoothing) > outgrown:
+        return (yield from smoothed_jumps(energy, x, corrector))
     last, steps = _LAST_SMOOTHING * gradient, _STEPS_FROM_AFAR
 
     while smoothing:
@@ -99,10 +98,10 @@ def smoothed_jumps(energy: Energy, x: PETSc.Vec, corrector: Corrector) -> Schedu
         else:
             rough = min(_ROUGH_AT_MOST, _ROUGH * smoothing / gradient)
             yield Stage(smoothed, max(rough, tolerance), steps)
-        if energy.sums(x).mean_gradient() > outgrown:
+        to_end, sums = _tangent(smoothed, x, corrector), energy.sums(x)
+        if sums.mean_gradient() > outgrown:
             return (yield from smoothed_jumps(energy, x, corrector))
-        to_end = _tangent(smoothed, x, corrector)
-        final_jump = min(energy.sums(x).mean_jump(), energy.sums(x + to_end).mean_jump())
+        final_jump = min(sums.mean_jump(), energy.sums(x + to_end).mean_jump())
         if final_jump > smoothing and not sums.has_sharp_facets:
             yield Stage(energy, tolerance)
             return

@@ -36,8 +36,9 @@ class PenaltyKind(ABC):
     _roughest: PETSc.Vec | None = None  # of the points from which this solve began
 
     def __init__(self, method: Method, initial: Expr | None = None) -> None:
-        self.method, self.initial = method, initial
-        """`calibrated` may move the start."""
+        self.method = method
+        self.initial = initial
+        """The start, which `calibrated` may move."""
         self.is_provisional = False
         """Whether `refitted` will fit the weights of `calibrated` again, to the minimiser."""
 
