@@ -191,6 +191,24 @@ def test_a_yield_stress_is_no_jump_either_way():
     assert -path.forces() == pytest.approx([0, 1, 0.006, 0, 0], abs=1e-9)
 
 
+def test_the_first_step_is_like_the_others():
+    """Linear elements lock here, and springs fitted to them are not those of the path."""
+    mesh, weight = fd.RectangleMesh(24, 4, 6, 1), fd.Constant(0)
+    rubber = neo_hookean(1, 1000)
+    problem = Problem(mesh, rubber, 2, {1: fd.SpatialCoordinate(mesh)}, load=(0, -weight))
+    path = follow(problem, weight, [0.01, 0.0105, 0.011], estimate=False)
+    first, second = np.diff(path.forces())
+    assert first == pytest.approx(second, rel=0.08)
+
+
+def test_a_body_stays_at_rest_once_its_contact_is_lost():
+    gap = fd.Constant(0)
+    contact = {2: lambda u: 50 * fd.max_value(u - gap, 0) ** 2}
+    problem = on_a_bar(dirichlet={1: 0}, boundary_potential=contact)
+    path = follow(problem, gap, [-0.1, 1], linear_solver="iterative", estimate=False)
+    assert path[0].energy == pytest.approx(0.5 / 101) and not path[1].u.dat.data_ro.any()
+
+
 def test_a_penalty_of_ones_own_has_no_error_at_rest():
     load = fd.Constant(0)
     problem = on_a_bar(dirichlet={"on_boundary": 0}, load=load)

@@ -53,7 +53,7 @@ def is_lost_in_rounding(
     above the `noise`. `is_stagnant` says that the last step has hardly lowered that prediction.
     """
     slope = gradient.dot(direction)
-    if not slope:
+    if not (slope and direction.norm()):
         return not _total(gradient)
 
     def misfit(length: float, found: float) -> float:

@@ -9,6 +9,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 
+import firedrake as fd
 from firedrake.petsc import PETSc
 from ufl.core.expr import Expr
 
@@ -96,7 +97,10 @@ class Branch:
         self._travel = max(self._travel, _size(there.x - self._first.x))
 
     def _point(self, value: float, start: _Point) -> _Point:
-        return _Point.of(value, self._solve(value, start.solution.result.u))
+        u = start.solution.result.u
+        if _size(start.x) < _error_of_constant(start.solution):  # which would shrink out of range
+            u = fd.Function(u.function_space())
+        return _Point.of(value, self._solve(value, u))
 
     def _negligible(self, *points: _Point) -> float:
         """A motion that is slight on this path, or that the solver does not resolve."""
@@ -105,11 +109,9 @@ class Branch:
 
     def _noise(self, point: _Point) -> float:
         energy = point.solution.energy
-        scales, size = energy.scales(point.x), volume(energy.problem.mesh)
-        unresolved = _UNRESOLVED * math.sqrt(self._controls.tolerance) * scales.motion
-        length = size ** (1 / energy.problem.mesh.geometric_dimension)
-        constant = point.solution.no_gradient * length
-        return max(unresolved, constant, _UNRESOLVED * NOISE * _size(point.x))
+        unresolved = math.sqrt(self._controls.tolerance) * energy.scales(point.x).motion
+        rounding = NOISE * _size(point.x)
+        return max(_UNRESOLVED * max(unresolved, rounding), _error_of_constant(point.solution))
 
     def _snap_between(self, before: _Point, after: _Point) -> float | None:
         """The way back may lie within the step too. Then a half keeps most of the motion."""
@@ -159,6 +161,14 @@ class Branch:
             )
             warn(energy.problem.mesh.comm, message)
         return not back.failure and stays(back.x)
+
+
+def _error_of_constant(solution: Solution) -> float:
+    """By how much it may vary, if it is one."""
+    if not solution.no_gradient:
+        return 0.0
+    mesh = solution.energy.problem.mesh
+    return float(solution.no_gradient * volume(mesh) ** (1 / mesh.geometric_dimension))
 
 
 def _size(motion: PETSc.Vec) -> float:
