@@ -1,6 +1,5 @@
 """`follow`: it checks its arguments, and collects the results along a branch."""
 
-import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
@@ -92,8 +91,8 @@ def _settled(solution: Solution, solve_from: Callable[[Expr], Solution]) -> Solu
     if solution.energy.is_flat(solution.energy.discretisation.interpolant(solution.result.u)):
         return solution
     for _ in range(_MOST_REFITS):
-        last, solution = solution, solve_from(solution.result.u)
-        if math.isclose(last.result.energy, solution.result.energy, rel_tol=_SAME_ENERGY):
+        last, solution = solution.result.energy, solve_from(solution.result.u)
+        if not abs(solution.result.energy - last) > _SAME_ENERGY * abs(last):  # or there is none
             break
     return solution
 
