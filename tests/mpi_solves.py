@@ -106,6 +106,9 @@ problem = Problem(
 )
 path = follow(problem, load, [-1, 1], estimate=False)
 found["path"] = [*path.jumps, path[1].energy]
+# Next to the ridge between the wells, the Hessian needs a shift.
+load.assign(0)
+found["shift"] = [minimise(problem, Method("conforming"), 0.1, estimate=False).energy]
 problem = Problem(mesh, power_density(2), 2, {1: 0, 2: 1}, load=1)
 usual = Penalty(facet=lambda jump, h: fd.inner(jump, jump) / h)
 minimise(problem, Method(penalty=usual, alpha=20), estimate=False).save(sys.argv[1])

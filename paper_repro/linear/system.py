@@ -50,6 +50,8 @@ class System(ABC):
             if self._kernels.has_products:
                 structure = PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN
             self.hessian.sparse.axpy(wanted - self.added, self._kernels.metric, structure)
+            # Under MPI, PETSc does not mark that as a change, and would keep its old factors.
+            self.hessian.sparse.stateIncrease()
             self.added = wanted
         return self._set_up(shift)
 
