@@ -20,6 +20,8 @@ from .results.path import LoadPath
 from .results.result import MinimisationError, Result
 from .solvers.branch import Branch
 from .solvers.controls import Controls
+from .solvers.penalties import kind_of
+from .solvers.penalties.local import LocalPenalty
 from .solvers.solve import Solution, checked_method, solve
 
 _MOST_REFITS, _SAME_ENERGY = 8, 1e-6
@@ -68,7 +70,7 @@ def follow(
     try:
         with report.shown(report.is_wanted(progress) and problem.mesh.comm.rank == 0):
             solution = solve_at(targets[0], start, first)
-            if method.penalty == "local" and method.scheme != "conforming":
+            if kind_of(method) is LocalPenalty:
                 solution = _settled(solution, partial(solve_at, targets[0]))
             branch = Branch(solve_at, later, targets[0], solution, max(targets) - min(targets))
             for target in targets:

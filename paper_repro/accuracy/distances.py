@@ -53,10 +53,13 @@ class _Assembler:
         self._u.dat.data[:], self._v.dat.data[:] = u.dat.data_ro, v.dat.data_ro
         self._rest.assign(rest)
         found = self._values(moved=0.0, erring=1.0)
-        if self._has_u and u.comm.allreduce(int(not np.isfinite(found).all())):
-            # (1 + |F|²) / u has no value at rest, and u / r none where u is just across the axis.
-            for moved, erring in ((1.0, 1.0), (0.0, 0.0), (1.0, 0.0)):
-                found = np.where(np.isfinite(found), found, self._values(moved, erring))
+        if not self._has_u:
+            return found
+        # (1 + |F|²) / u has no value at rest, and u / r none where u is just across the axis.
+        for moved, erring in ((1.0, 1.0), (0.0, 0.0), (1.0, 0.0)):
+            if not u.comm.allreduce(int(not np.isfinite(found).all())):
+                break
+            found = np.where(np.isfinite(found), found, self._values(moved, erring))
         return found
 
     def _values(self, moved: float, erring: float) -> Reals:

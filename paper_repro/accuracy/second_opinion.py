@@ -38,7 +38,7 @@ def second_opinion(solution: Solution) -> Outcome:
         return Descent(NoPenalty(method), corrector)
 
     start = discretisation.interpolant(result.u)
-    start += discretisation.misfit_at_nodes(start)
+    start += energy.misfit_at_nodes(start)
     if energy.value(start) < math.inf:
         outcome = descent(trusts_start=True).resume(energy, start)
     else:  # closing the jumps has inverted a cell

@@ -119,10 +119,12 @@ def _is_below_yield(energy: Energy, x: PETSc.Vec) -> bool:
 
 def _softens(energy: Energy, *fits: tuple[PETSc.Vec, Springs]) -> bool:
     """Whether the second state is more strained and yet softer, as beyond a yield stress."""
+    if not energy.discretisation.functional.has_roots:
+        return False
     comm = energy.problem.mesh.comm
     strains = [energy.samples(x).mean_gradient() for x, _ in fits]
     stiff, soft = (comm.allreduce(springs.stiffness.sum()) for _, springs in fits)
-    return energy.discretisation.functional.has_roots and strains[0] < strains[1] and soft < stiff
+    return strains[0] < strains[1] and soft < stiff
 
 
 def _is_far(energy: Energy, x: PETSc.Vec, start: PETSc.Vec) -> bool:
