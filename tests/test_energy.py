@@ -4,6 +4,7 @@ import firedrake as fd
 import numpy as np
 import pytest
 from helpers import taylor_orders
+from meshes import turned, with_sides
 from paper_problems import manufactured, paper_method, patch_test, unit_square
 
 from paper_repro import (
@@ -85,6 +86,45 @@ def test_taylor_remainders(method, smoothing):
     first, second = taylor_orders(energy, x)
     assert first == pytest.approx(2, abs=0.05)
     assert second == pytest.approx(3, abs=0.15)
+
+
+def _on_all_supports():
+    """A roller, an oblique wall, a support inside, and a free side."""
+    mesh, _ = turned(with_sides(fd.UnitSquareMesh(4, 3), 0.5, first=7), 0.4)
+    supports = {1: (0, None), 7: (0, 0)}
+    return Problem(mesh, power_density(4), 4, supports, sliding={3: (0, 0)}), 2
+
+
+def _periodic():
+    return Problem(fd.PeriodicUnitIntervalMesh(3), power_density(4), 4, shape=()), 3
+
+
+def _lone_cell():
+    return Problem(fd.UnitIntervalMesh(1), power_density(4), 4, shape=()), 3
+
+
+@pytest.mark.parametrize("case", [_on_all_supports, _periodic, _lone_cell])
+def test_the_hessian_in_cell_blocks_is_the_gradients_derivative(case):
+    problem, degree = case()
+    energy = energy_of(problem, Method(degree=degree))
+    x, v = energy.random_vector(), energy.random_vector()
+    v.array[:] = v.array_r[::-1].copy()
+    hessian = energy.hessian(x).sparse
+    assert hessian.block_size == x.size // problem.mesh.num_cells()
+    difference = (energy.gradient(x + 1e-5 * v) - energy.gradient(x - 1e-5 * v)) / 2e-5
+    assert (hessian * v - difference).norm() < 1e-8 * difference.norm()
+
+
+@pytest.mark.parametrize(("sign", "is_convex"), [(1, True), (-1, False)])
+def test_cell_blocks_know_whether_they_are_convex(sign, is_convex):
+    """With the sign -1, D²W is negative only near the middle of one cell, and not in its mean."""
+    mesh, weight = fd.UnitIntervalMesh(3), fd.Constant(sign)
+    problem = Problem(mesh, lambda F: F[0] ** 4 + weight * F[0] ** 2, 4, shape=())
+    energy = energy_of(problem, Method(degree=3))
+    x = energy.discretisation.interpolant(2.4 * (fd.SpatialCoordinate(mesh)[0] - 0.5) ** 2)
+    energy.hessian(x)
+    assert energy.samples(x).mean_tangent.min() > 0
+    assert energy.has_convex_hessian(x) == is_convex
 
 
 @pytest.mark.parametrize("degree", [1, 2])

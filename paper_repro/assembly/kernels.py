@@ -212,10 +212,14 @@ class Kernels:
         self._weigh_all()
         products = self.sampled.update_hessian() if self.sampled else []
         products += self._lifted.hessians() if self._lifted else []
+        terms = (
+            [self._hessian()] if isinstance(self._hessian_form, fd.Form) or self.potential else []
+        )
+        if self.sampled and self.sampled.is_by_blocks:
+            self.sampled.add_blocks(terms[0])
         if not products:
-            return Hessian(self._constraints.imposed_on(self._hessian()), columns, core)
-        has_form = isinstance(self._hessian_form, fd.Form) or self.potential
-        sparse = self._add_up([self._hessian(), *products] if has_form else products)
+            return Hessian(self._constraints.imposed_on(terms[0]), columns, core)
+        sparse = self._add_up(terms + products)
         return Hessian(self._constraints.imposed_on(sparse, with_bcs=True), columns, core)
 
     def forget_hessian(self) -> None:
@@ -242,9 +246,10 @@ class Kernels:
 
     @cached_property
     def _hessian(self) -> Assembler[PETSc.Mat]:
-        return self._matrix(
-            self._hessian_form + (self.potential.hessian_form if self.potential else 0)
-        )
+        form = self._hessian_form + (self.potential.hessian_form if self.potential else 0)
+        if self.sampled and self.sampled.is_by_blocks and not self.in_cell_blocks:
+            form += fd.Constant(0.0) * self._functional.mass()  # room for a cell without facets
+        return self._matrix(form)
 
     def _matrix(self, form: ufl.Form) -> Assembler[PETSc.Mat]:
         options = {"form_compiler_parameters": _ROLLED} if self.sampled else {}

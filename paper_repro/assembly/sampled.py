@@ -17,11 +17,12 @@ from ..fem.spaces import gradient_space, modal_space, nodes_by_cell
 from ..method.functional import Functional
 from ..method.lifting import inverse_mass
 from ..method.quadrature import density_degree
-from ..method.sampling import LiftedSampling, Sampling
+from ..method.sampling import FacetSampling, LiftedSampling, Sampling
 from ..optimise.objective import Scales
 from ..problem.expressions import number_in
 from .assemblers import Assembler, Vector, matrix, scalar, without_zeros
 from .coupling import Coupling
+from .sample_blocks import SampleBlocks
 
 Tangents = NDArray[np.float64]
 """D²W as a square matrix, for each cell of this rank."""
@@ -161,9 +162,14 @@ class SampledPart:
     @property
     def needs_products(self) -> bool:
         """Whether the Hessian is made of sparse products, for want of a form."""
-        sampling = self._sampling
-        is_wide = type(sampling) is LiftedSampling
-        return is_wide or (self._count > 1 and not self._is_by_tangents)
+        is_wide = type(self._sampling) is LiftedSampling
+        return is_wide or (self._count > 1 and not (self._is_by_tangents or self.is_by_blocks))
+
+    @property
+    def is_by_blocks(self) -> bool:
+        """Whether the Hessian comes from `add_blocks`."""
+        is_broken = self._count > 1 and not self._functional.conforming
+        return is_broken and self._sampling.degree > 1 and not self._coupling
 
     @property
     def _is_by_tangents(self) -> bool:
@@ -173,7 +179,7 @@ class SampledPart:
     @cached_property
     def hessian_form(self) -> Form | int:
         """Current after `update_hessian`."""
-        if self.needs_products:
+        if self.needs_products or self.is_by_blocks:
             return 0
         if self._is_by_tangents:
             return self._sampling.hessian(self.tangents)
@@ -189,6 +195,16 @@ class SampledPart:
         if self._is_by_tangents:
             self._update_tangents()
         return []
+
+    def add_blocks(self, matrix: PETSc.Mat) -> None:
+        mean, weights = self._stored_tangents()[0], self._sampling.weights()
+        mean[:] = 0.0
+        for k in self._each_sample():
+            self._blocks.add(matrix, k, moments := self._tangent_moments())
+            with np.errstate(all="ignore"):  # the solver reports what is not finite
+                mean += moments[:, 0] * (weights[k] * self._to_means)
+        matrix.assemble()
+        self._knows_tangents = True
 
     def _update_tangents(self) -> None:
         tangents, weights = self._stored_tangents(), self._sampling.weights()
@@ -224,13 +240,20 @@ class SampledPart:
         return found
 
     def has_convex_tangents(self) -> bool:
-        """Whether D²W was semidefinite at all samples. That is known if it is uniform in a cell."""
-        is_uniform = self._has_uniform_tangents
-        if not is_uniform or self.needs_products or self._sampling.weights().min() < 0:
+        """Whether D²W was semidefinite at all samples. False where that is not known."""
+        if self.needs_products or self._sampling.weights().min() < 0:
+            return False
+        if self.is_by_blocks:
+            return all(self._has_convex_blocks() for _ in self._each_sample())
+        if not self._has_uniform_tangents:
             return False
         mean, *others = self._stored_tangents()
         here = all(map(_are_semidefinite, others))
         here &= _are_semidefinite(self.tangent() if others else mean)
+        return bool(self._mesh.comm.allreduce(here, op=MPI.LAND))
+
+    def _has_convex_blocks(self) -> bool:
+        here = all(map(_are_semidefinite, self._blocks.tangents(self._tangent_moments())))
         return bool(self._mesh.comm.allreduce(here, op=MPI.LAND))
 
     @cached_property
@@ -242,6 +265,25 @@ class SampledPart:
         for index, unit in enumerate(np.eye(self._entries)):
             direction.assign(unit.reshape(self.shape))
             out[:, index] = row.values().reshape(-1, self._entries)
+
+    def _tangent_moments(self) -> NDArray[np.float64]:
+        """Of D²W, against each cell's basis of degree 2q - 2."""
+        direction, row, nodes = self._tangent_row_moments
+        moments = np.empty((*nodes.shape, self._entries, self._entries))
+        for index, unit in enumerate(np.eye(self._entries)):
+            direction.assign(unit.reshape(self.shape))
+            moments[:, :, index] = row.values().reshape(-1, self._entries)[nodes]
+        return moments
+
+    @cached_property
+    def _blocks(self) -> SampleBlocks:
+        assert isinstance(self._sampling, FacetSampling)
+        return SampleBlocks(self._sampling)
+
+    @cached_property
+    def _to_means(self) -> NDArray[np.float64]:
+        """From the moment against a modal basis' first function, which is constant."""
+        return (self._one[self._nodes[:, 0]] / self._volumes)[:, None, None]
 
     def _products_at(self, k: int) -> list[PETSc.Mat]:
         """weight_k B_kᵀ D²W B_k, where G_k = B_k u + const, and the terms of a density in u."""
@@ -282,6 +324,14 @@ class SampledPart:
         test = fd.TestFunction(space) / ufl.CellVolume(self._mesh)
         slope = ufl.derivative(self._energy_form, self._point, direction)
         return direction, Vector(ufl.derivative(slope, self._point, test), space)
+
+    @cached_property
+    def _tangent_row_moments(self) -> tuple[fd.Constant, Vector, NDArray[np.int32]]:
+        space = modal_space(self._mesh, 2 * self._sampling.degree - 2, self.shape)
+        direction = fd.Constant(np.zeros(self.shape))
+        slope = ufl.derivative(self._energy_form, self._point, direction)
+        row = ufl.derivative(slope, self._point, fd.TestFunction(space))
+        return direction, Vector(row, space), nodes_by_cell(space)
 
     # Storage.
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 
+import FIAT
 import finat.ufl
 import firedrake as fd
 import numpy as np
@@ -31,6 +32,15 @@ def modal_space(mesh: fd.MeshGeometry, degree: int, shape: tuple[int, ...]) -> S
     """V^q in an orthogonal basis: its mass matrix is diagonal, and cells need no orientation."""
     options = {"variant": "integral"} if degree else {}
     return function_space(mesh, "DG", degree, shape, **options)
+
+
+def product_coefficients(mesh: fd.MeshGeometry, degree: int) -> NDArray[np.float64]:
+    """c with φ_i φ_j = Σ_l c[i, j, l] ψ_l, in the modal bases of `degree` and of twice that."""
+    elements = [modal_space(mesh, n * degree, ()).finat_element.fiat_equivalent for n in (1, 2)]
+    rule = FIAT.create_quadrature(elements[0].get_reference_element(), 4 * degree)
+    low, high = (next(iter(each.tabulate(0, rule.get_points()).values())) for each in elements)
+    weighted = high * rule.get_weights()
+    return np.array(np.einsum("ip,jp,lp->ijl", low, low, weighted) / (weighted * high).sum(axis=1))
 
 
 def gradient_space(space: Space) -> Space:

@@ -51,6 +51,10 @@ _CELL_CHEBYSHEV = {
     "mg_levels_ksp_type": "chebyshev",
     "mg_levels_ksp_max_it": 3,
 }
+_BLOCK_CHEBYSHEV = _CELL_CHEBYSHEV | {
+    "mg_levels_pc_type": "pbjacobi",
+    "mg_levels_ksp_chebyshev_eigenvalues": "0.1,2.2",
+}
 _SWEEPS = {
     "mg_levels_pc_type": "sor",
     "mg_levels_ksp_type": "richardson",
@@ -83,12 +87,7 @@ class IterativeSystem(System):
         if auxiliary is None:
             settings |= _GAMG
         elif "pc_type" not in self.user_options:
-            by_cells = _CELL_JACOBI if self._kernels.in_cell_blocks else _CELL_CHEBYSHEV
-            settings |= _TWO_LEVELS | (
-                _SWEEPS if discretisation.functional.conforming else by_cells
-            )
-            if self._kernels.in_cell_blocks and self._kernels.sampled:
-                settings["mg_levels_ksp_richardson_scale"] = _FOR_SOFT_JUMPS
+            settings |= _TWO_LEVELS | _smoother(discretisation)
             # Before the Hessian, which then reuses the memory that this leaves.
             self._embedding = _embedding(auxiliary.discretisation, discretisation.space)
         self._options = Options(settings | self.user_options)
@@ -204,6 +203,19 @@ class IterativeSystem(System):
                 sparse.setVariableBlockSizes(sizes)
             ksp.pc.setMGInterpolation(1, self._embedding)
         return ksp
+
+
+def _smoother(discretisation: Discretisation) -> Mapping[str, object]:
+    kernels = discretisation.kernels
+    if discretisation.functional.conforming:
+        return _SWEEPS
+    if not kernels.in_cell_blocks:
+        return _CELL_CHEBYSHEV
+    if not kernels.sampled:
+        return _CELL_JACOBI
+    if kernels.sampled.is_by_blocks:  # linear functions leave it more to do
+        return _BLOCK_CHEBYSHEV
+    return _CELL_JACOBI | {"mg_levels_ksp_richardson_scale": _FOR_SOFT_JUMPS}
 
 
 def _forget_inverses(blocks: PETSc.Mat) -> None:

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from ufl import Form, grad, inner
 from ufl.core.expr import Expr
 
+from ..fem.spaces import modal_space
 from ..problem.expressions import number_in
 from ..problem.skeleton import Marker, Skeleton
 from .facets import dyad, facet_indicators, jump
@@ -117,6 +118,52 @@ class FacetSampling(LiftedSampling):
             slip_v, slip_w = self.skeleton.fixed(marker, v), self.skeleton.fixed(marker, w)
             form += self.skeleton.held(marker, one_side(slip_v, slip_w, None), 1)
         return form
+
+    # The factors of the map from u to the samples, as linear forms. `basis` lists that of u.
+
+    def gradients_of(self, basis: fd.Function) -> Form:
+        """The moments of its gradient."""
+        test = self._test(self.degree - 1, grad(basis).ufl_shape)
+        return inner(grad(basis), test) * fd.dx(degree=2 * self.degree - 2)
+
+    def traces_of(self, basis: fd.Function) -> Form:
+        """On each facet, its moments from inside, and minus those from a cell that is joined."""
+        test = self._for_each_facet(self.degree - 1, (2, *basis.ufl_shape))
+        own, other, degree = inner(basis, test[0, :]), test[1, :], 2 * self.degree - 1
+        form = own * fd.ds(degree=degree) + (own("+") + own("-")) * fd.dS(degree=degree)
+        across = inner(basis("-"), other("+")) + inner(basis("+"), other("-"))
+        return form + self.skeleton.interior(-across, degree)
+
+    def dyads(self) -> Form:
+        """On each facet, the matrix from a jump to the part of ⟦u ⊗ n⟧ that its cell lifts."""
+        mesh, shape = self.skeleton.mesh, self.u.ufl_shape
+        units = [ufl.Identity(shape[0])[i, :] for i in range(shape[0])] if shape else [1]
+        test = self._for_each_facet(0, (*grad(self.u).ufl_shape, len(units))) / ufl.FacetArea(mesh)
+
+        def of(slips: Sequence[Expr]) -> Expr:
+            dyads = (dyad(ufl.as_ufl(slip), fd.FacetNormal(mesh)) for slip in slips)
+            return sum(inner(each, test[..., i]) for i, each in enumerate(dyads))
+
+        form = self.skeleton.interior(ufl.avg(of(units)), 0)
+        for marker in self.dirichlet:
+            slips = [self.skeleton.fixed(marker, unit) for unit in units]
+            form += self.skeleton.held(marker, of(slips), 0)
+        return form
+
+    def beyond(self, field: fd.Function) -> Form:
+        """On each facet, the value that a piecewise constant has in a cell that is joined there."""
+        test = self._for_each_facet(0, ()) / ufl.FacetArea(self.skeleton.mesh)
+        return self.skeleton.interior(field("-") * test("+") + field("+") * test("-"), 0)
+
+    def _test(self, degree: int, shape: tuple[int, ...]) -> Expr:
+        return fd.TestFunction(modal_space(self.skeleton.mesh, degree, shape))
+
+    def _for_each_facet(self, degree: int, shape: tuple[int, ...]) -> Expr:
+        """A test function with a first index for the cell's facets, taken at the present one."""
+        indicators = ufl.as_vector(facet_indicators(self.skeleton.mesh))
+        test = self._test(degree, (self.count - 1, *shape))
+        facet, *rest = ufl.indices(1 + len(shape))
+        return ufl.as_tensor(indicators[facet] * test[(facet, *rest)], tuple(rest))
 
     def _against_jumps(self, tests: Sequence[Expr]) -> Expr:
         return self._eta * self._of_this_facet(tests)
