@@ -23,7 +23,7 @@ _MUMPS = {
     "mat_mumps_icntl_13": 1,  # no ScaLAPACK on the root, whose pivots would not be counted
     "mat_mumps_icntl_14": 50,
 }
-_PETSC = {"pc_factor_mat_ordering_type": "nd", "pc_factor_zeropivot": 0.0}
+PETSC_FACTORS = {"pc_factor_mat_ordering_type": "nd", "pc_factor_zeropivot": 0.0}
 _INEXACT = {"ksp_type": "gmres", "ksp_gmres_restart": 200, "ksp_pc_side": "right", "ksp_rtol": 1e-8}
 _Reason = PETSc.PC.FailedReason
 _MUMPS_MEMORY = (-5, -7, -8, -9, -11, -12, -13, -14, -15, -17, -19, -20)
@@ -38,16 +38,52 @@ def can_factorise(comm: MPI.Comm) -> bool:
     return has_mumps() or comm.size == 1
 
 
+def factoriser(is_symmetric: bool) -> dict[str, object]:
+    """The options of an exact solve."""
+    settings = {"ksp_type": "preonly", "pc_type": "cholesky" if is_symmetric else "lu"}
+    if not has_mumps():
+        return {**settings, **PETSC_FACTORS}
+    # No pivoting: only definite matrices are used.
+    return {**settings, **_MUMPS, **({"mat_mumps_cntl_1": 0.0} if is_symmetric else {})}
+
+
+def factorise(ksp: PETSc.KSP) -> bool:
+    """False at a zero pivot, which a shift can mend. Any other failure raises."""
+    pc = ksp.pc
+    try:
+        ksp.setUp()
+    except PETSc.Error as error:  # CHOLMOD raises where the others set a reason
+        if error.ierr not in _ZERO_PIVOT:
+            raise
+        return False
+    reasons = set(ksp.comm.tompi4py().allgather(pc.getFailedReason())) - {_Reason.NOERROR}
+    if reasons and pc.getFactorSolverType() == "mumps":
+        code = pc.getFactorMatrix().getMumpsInfog(1)  # PETSc knows only some of the codes
+        reasons |= {_Reason.FACTOR_OUTMEMORY} if code in _MUMPS_MEMORY else set()
+    if reasons:
+        pc.reset()  # after a failure, MUMPS would never factorise again
+        pc.setFailedReason(_Reason.NOERROR)
+    if _Reason.FACTOR_OUTMEMORY in reasons:
+        raise Failure(Status.LINEAR_SOLVER, "the factorisation ran out of memory")
+    if _Reason.FACTOR_OTHER in reasons:
+        raise Failure(Status.LINEAR_SOLVER, "the factorisation failed, and not at a pivot")
+    return not reasons
+
+
+def negative_pivots(ksp: PETSc.KSP) -> int:
+    """Of a Cholesky factorisation by MUMPS or PETSc."""
+    factor = ksp.pc.getFactorMatrix()
+    if factor.getType() == "mumps":
+        return int(factor.getMumpsInfog(12))
+    negative, zero, _ = factor.getInertia()
+    return int(negative + zero)
+
+
 class DirectSystem(System):
     def __init__(self, discretisation: Discretisation, options: Mapping[str, object]) -> None:
         super().__init__(discretisation, options)
-        settings: dict[str, object] = {"pc_type": "cholesky" if discretisation.has_energy else "lu"}
-        if self.user_options.get("pc_type", "lu") in ("lu", "cholesky"):
-            settings |= {"ksp_type": "preonly", **(_MUMPS if has_mumps() else _PETSC)}
-            if has_mumps() and discretisation.has_energy:
-                settings["mat_mumps_cntl_1"] = 0.0  # no pivoting: only definite matrices are used
-        else:
-            settings |= _INEXACT
+        is_exact = self.user_options.get("pc_type", "lu") in ("lu", "cholesky")
+        settings = {**(factoriser(discretisation.has_energy) if is_exact else _INEXACT)}
         settings |= self.user_options
         self._options = Options(settings)
         self._ksp = PETSc.KSP().create(discretisation.space.comm)
@@ -60,9 +96,9 @@ class DirectSystem(System):
     def _set_up(self, shift: float) -> bool:
         hessian, ksp = self.hessian, self._ksp
         ksp.setOperators(self._operator())
-        if not self._factorise():
+        if not factorise(ksp):
             return False
-        negative = self._negative_pivots()
+        negative = negative_pivots(ksp) if self._counts_pivots else 0
         if negative > len(hessian.columns):
             return False
         self._solved = [column.duplicate() for column in hessian.columns]
@@ -84,39 +120,6 @@ class DirectSystem(System):
 
     def _operator(self) -> PETSc.Mat:
         return self.converted(self._format)
-
-    def _factorise(self) -> bool:
-        """False at a zero pivot, which a shift can mend. Any other failure raises."""
-        pc = self._ksp.pc
-        try:
-            self._ksp.setUp()
-        except PETSc.Error as error:  # CHOLMOD raises where the others set a reason
-            if error.ierr not in _ZERO_PIVOT:
-                raise
-            return False
-        reasons = set(self.discretisation.space.comm.allgather(pc.getFailedReason())) - {
-            _Reason.NOERROR
-        }
-        if reasons and pc.getFactorSolverType() == "mumps":
-            code = pc.getFactorMatrix().getMumpsInfog(1)  # PETSc knows only some of the codes
-            reasons |= {_Reason.FACTOR_OUTMEMORY} if code in _MUMPS_MEMORY else set()
-        if reasons:
-            pc.reset()  # after a failure, MUMPS would never factorise again
-            pc.setFailedReason(_Reason.NOERROR)
-        if _Reason.FACTOR_OUTMEMORY in reasons:
-            raise Failure(Status.LINEAR_SOLVER, "the factorisation ran out of memory")
-        if _Reason.FACTOR_OTHER in reasons:
-            raise Failure(Status.LINEAR_SOLVER, "the factorisation failed, and not at a pivot")
-        return not reasons
-
-    def _negative_pivots(self) -> int:
-        if not self._counts_pivots:
-            return 0
-        factor = self._ksp.pc.getFactorMatrix()
-        if factor.getType() == "mumps":
-            return int(factor.getMumpsInfog(12))
-        negative, zero, _ = factor.getInertia()
-        return int(negative + zero)
 
     def solve(self, b: PETSc.Vec, x: PETSc.Vec, accuracy: float, negligible: float = 0.0) -> bool:
         self._ksp.solve(b, x)

@@ -1,4 +1,4 @@
-"""Newton's equations by Krylov iterations with multigrid.
+"""Multigrid through continuous linear elements.
 
 A DG Hessian is smoothed cell by cell and corrected in the continuous piecewise linear
 space, where GAMG takes over. That preconditions the sparse part; the Krylov method sees
@@ -16,14 +16,12 @@ from ..assembly.assemblers import for_each_component, vector_of
 from ..assembly.discretisation import Discretisation
 from ..assembly.energy import Energy
 from ..assembly.hessian import Hessian
-from ..failure import Failure
 from ..fem.kinds import Space
 from ..fem.spaces import cell_size
 from ..method.functional import GRADIENT_SHARE, spins
 from ..optimise.objective import LEAST_SHIFT
 from ..petsc_options import Options
-from ..statuses import Status
-from .system import System
+from .krylov import CONJUGATE_GRADIENTS, LIMITS, KrylovSystem
 
 _GAMG = {
     "pc_type": "gamg",
@@ -60,14 +58,10 @@ _SWEEPS = {
     "mg_levels_ksp_type": "richardson",
     "mg_levels_ksp_max_it": 1,
 }
-_AT_LEAST = 1e-3  # no eigenvalue of the scaled Hessian exceeds the number of entries in a row
-_UNLIKELY = 1e-2  # the chance that a random vector has too little of an eigenvector to show it
 
 
-class IterativeSystem(System):
+class IterativeSystem(KrylovSystem):
     """`auxiliary` is the continuous system that corrects a DG one, and None for itself."""
-
-    is_dear = True
 
     def __init__(
         self,
@@ -77,10 +71,9 @@ class IterativeSystem(System):
     ) -> None:
         super().__init__(discretisation, options)
         self._auxiliary = auxiliary
-        settings: dict[str, object] = {"ksp_max_it": 300, "ksp_min_it": 1}
-        # The natural norm is the square root of an energy, and only CG has it.
+        settings: dict[str, object] = dict(LIMITS)
         if self.user_options.get("ksp_type", "cg") == "cg" and discretisation.has_energy:
-            settings |= {"ksp_type": "cg", "ksp_norm_type": "natural"}
+            settings |= CONJUGATE_GRADIENTS
         else:
             settings |= {"ksp_type": "gmres"}
         self._measures_energy = settings["ksp_type"] == "cg"
@@ -91,7 +84,6 @@ class IterativeSystem(System):
             # Before the Hessian, which then reuses the memory that this leaves.
             self._embedding = _embedding(auxiliary.discretisation, discretisation.space)
         self._options = Options(settings | self.user_options)
-        self.ksp: PETSc.KSP = None
         self._diagonal: PETSc.Vec = None
         self._continuous: Energy | None = None
 
@@ -120,16 +112,7 @@ class IterativeSystem(System):
             hessian = continuous.hessian_with(sampled.mean_tangent, nearby)
         self._auxiliary._take(continuous, nearby, hessian, blank)
 
-    def is_surely_definite(self) -> bool:
-        """Conjugate gradients cannot solve for a random vector without meeting the eigenvalue."""
-        if self.is_convex():
-            return True
-        b = self._energy.random_vector()
-        # Among n unknowns, one eigenvector has the share 1/√n of it.
-        return self.solve(b, b.duplicate(), _UNLIKELY / np.sqrt(b.size))
-
     def _set_up(self, shift: float) -> bool:
-        self._shift = shift
         sparse = self.converted("aij") if "pc_type" in self.user_options else self.hessian.sparse
         if self._auxiliary is not None:
             if self.ksp is not None and self.ksp.getOperators()[1].handle != sparse.handle:
@@ -141,10 +124,10 @@ class IterativeSystem(System):
             self._auxiliary.prepare(max(shift, LEAST_SHIFT) if self._energy.is_floating else shift)
         if self.ksp is None:
             self.ksp = self._create(sparse)
-        diagonal = self._own_diagonal = sparse.getDiagonal()
-        if diagonal.min()[1] <= 0:
+        if not self._take_diagonal(sparse, shift):
             return False
         if self._auxiliary is None:
+            diagonal = self._own_diagonal
             # GAMG's set-up costs as much as a solve, and a slightly old one does as well.
             is_close = self._diagonal is not None and _is_close(diagonal, self._diagonal)
             self.ksp.pc.setReusePreconditioner(is_close)
@@ -158,35 +141,13 @@ class IterativeSystem(System):
         self.ksp.setUp()
         return True
 
-    def solve(self, b: PETSc.Vec, x: PETSc.Vec, accuracy: float, negligible: float = 0.0) -> bool:
-        if "ksp_rtol" not in self.user_options:
-            self.ksp.setTolerances(rtol=accuracy, atol=np.sqrt(negligible * self._measures_energy))
-        self.ksp.solve(b, x)
-        self._energy.restricted(x)  # an inexact solve must not move boundary values
-        self.iterations += self.ksp.getIterationNumber()
-        reason = self.ksp.getConvergedReason()
-        self.require_convergence(self.ksp)
-        if reason < 0:
-            self.ksp.pc.setFailedReason(0)
-        if reason == PETSc.KSP.ConvergedReason.DIVERGED_PCSETUP_FAILED:
-            if self.user_options:
-                self.ksp.pc.reset()  # an incomplete factorisation would never try again
-            elif self._auxiliary is not None:
-                # A matrix that once had a singular block reports one ever after.
-                self.hessian = replace(self.hessian, sparse=self.hessian.sparse.copy())
-                self._kernels.forget_hessian()
-        is_definite = self._shift >= LEAST_SHIFT and reason < 0 and self.is_convex()
-        if is_definite and reason == PETSc.KSP.ConvergedReason.DIVERGED_INDEFINITE_PC:
-            cause = "the preconditioner is indefinite, although the Hessian is not"
-            raise Failure(Status.LINEAR_SOLVER, cause)
-        return bool(reason > 0) and (not self._measures_energy or self._beats_jacobi(b, x))
-
-    def _beats_jacobi(self, b: PETSc.Vec, x: PETSc.Vec) -> bool:
-        """Where the stiffness spans many orders, multigrid can stop before it has solved anything.
-
-        The solution gains at least what a step along b over the diagonal would.
-        """
-        return bool(b.dot(x) >= _AT_LEAST * b.dot(b / self._own_diagonal))
+    def _after_failed_set_up(self) -> None:
+        if self.user_options:
+            self.ksp.pc.reset()  # an incomplete factorisation would never try again
+        elif self._auxiliary is not None:
+            # A matrix that once had a singular block reports one ever after.
+            self.hessian = replace(self.hessian, sparse=self.hessian.sparse.copy())
+            self._kernels.forget_hessian()
 
     def _create(self, sparse: PETSc.Mat) -> PETSc.KSP:
         space = self.discretisation.space
