@@ -60,6 +60,7 @@ def minimise(
         continuation,
         dict(petsc_options or {}),
         max_evaluations,
+        is_own_mesh=goal is None,
     )
     if method.scheme == "incomplete" and solver == "ncg":
         raise ValueError("the scheme 'incomplete' has no energy for solver='ncg' to minimise")

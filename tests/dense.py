@@ -62,6 +62,9 @@ class Cholesky:
         x.array[:] = np.linalg.solve(self._shifted, b.array_r)
         return True
 
+    def precondition(self, b, x):
+        self.solve(b, x, 0.0)
+
     def is_surely_definite(self):
         return True
 

@@ -78,6 +78,11 @@ problem = Problem(mesh, linear_elasticity(1, 2), 2, sliding={1: (0, 0), 2: Q @ (
 result = minimise(problem, linear_solver="iterative")
 found["sliding"] = [result.energy, fd.norm(result.u), *reaction(problem, result, 2)]
 
+mesh = fd.MeshHierarchy(fd.UnitSquareMesh(2, 2), 2)[-1]
+problem = Problem(mesh, linear_elasticity(1, 5000), 2, {1: (0, 0)}, load=(0, 1))
+result = minimise(problem, linear_solver="iterative", estimate=False)
+found["rubber"] = [result.energy, 0 < result.krylov_iterations < 100]
+
 # Refinement of a mesh that was moved, with a coefficient and names, and of a periodic one.
 plate = read_mesh(DATA / "gmsh" / "binary_2.2.msh")
 plate.coordinates.dat.data[:, 0] *= 2

@@ -21,7 +21,7 @@ from paper_repro.experiments import (
 from paper_repro.experiments.solving import energy_of
 from paper_repro.repeatable import sum_of_moduli, with_plain_dots
 from paper_repro.running.cases import ALPHAS, PENALTIES
-from paper_repro.solvers.linear_solvers import linear_solver
+from paper_repro.solvers.linear_solvers import Algebra, linear_solver
 from paper_repro.studies import thresholds
 
 TENSION, COMPRESSION = (4, 0.1), (6, -0.1)
@@ -239,7 +239,7 @@ def test_definiteness_and_solve_agree_with_the_dense_hessian(penalty):
     method = paper_method(penalty, 20)
     energy = energy_of(problem, method)
     system, x = (
-        linear_solver(energy.discretisation, False, {}),
+        linear_solver(energy.discretisation, Algebra.DIRECT, {}),
         energy.discretisation.interpolant(y0),
     )
     x.array[:] += 0.05 * np.random.default_rng(2).standard_normal(x.size)

@@ -166,7 +166,7 @@ class IterativeSystem(KrylovSystem):
         return ksp
 
 
-def _smoother(discretisation: Discretisation) -> Mapping[str, object]:
+def _smoother(discretisation: Discretisation) -> dict[str, object]:
     kernels = discretisation.kernels
     if discretisation.functional.conforming:
         return _SWEEPS

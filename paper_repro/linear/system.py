@@ -88,6 +88,9 @@ class System(ABC):
             cause = f"the Krylov solver did not converge in {ksp.getIterationNumber()} steps"
             raise Failure(Status.LINEAR_SOLVER, cause)
 
+    def precondition(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        self.solve(b, x, 0.0)
+
     def is_surely_definite(self) -> bool:
         return True
 

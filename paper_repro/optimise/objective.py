@@ -65,7 +65,7 @@ class LinearSolver(Protocol[ObjectiveT]):
     """Solves (H + shift · M) d = b. The metric M is about as stiff as H, so a shift has no unit."""
 
     is_dear: bool
-    """Whether a solve costs as much as a new Hessian."""
+    """Whether the least that it can do for a right side costs as much as a new Hessian."""
 
     def update(self, objective: ObjectiveT, x: PETSc.Vec) -> None:
         """Take the Hessian at `x`."""
@@ -79,6 +79,9 @@ class LinearSolver(Protocol[ObjectiveT]):
         An iterative solver stops at the relative `accuracy`, or once the remaining
         error is worth less than the energy `negligible`.
         """
+
+    def precondition(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        """Unless `is_dear`: a definite linear map that comes near a solve."""
 
     def is_surely_definite(self) -> bool:
         """After a solve that succeeded: False if it has missed a negative eigenvalue."""

@@ -48,7 +48,7 @@ def _direction(gradient: PETSc.Vec, secants: list[_Secant], system: LinearSolver
     for moved, change, curvature in reversed(secants):
         factors.append(moved.dot(residual) / curvature)
         residual.axpy(-factors[-1], change)
-    system.solve(residual, direction, 0.0)
+    system.precondition(residual, direction)
     for (moved, change, curvature), factor in zip(secants, reversed(factors), strict=True):
         direction.axpy(factor - change.dot(direction) / curvature, moved)
     return direction

@@ -20,6 +20,8 @@ class Controls:
     max_evaluations: int | None = None
     tip_radius: float = 0.0
     """Of the mean gradient: how far a density's tip may stay rounded. Only we set it."""
+    is_own_mesh: bool = False
+    """Whether the user has chosen the mesh, and so can be advised on it."""
 
     def __post_init__(self) -> None:
         require_choice("solver", self.solver, ("newton", "ncg"))

@@ -16,7 +16,7 @@ from ..optimise.newton import Newton, Settings
 from ..petsc_options import as_failure
 from ..statuses import Status
 from .controls import Controls
-from .linear_solvers import linear_solver, prefers_multigrid
+from .linear_solvers import Algebra, linear_solver, preferred_algebra, suits_stars
 
 T = TypeVar("T")
 
@@ -43,11 +43,13 @@ class Corrector:
         self._settings = Settings(controls.max_iterations, has_flat_valleys, share, trusts_start)
         self._optimisers: list[Newton[Energy] | EquationSolver[Energy] | ConjugateGradients] = []
         self._systems: list[System] = []
-        if controls.linear_solver != "auto":
-            iterative = controls.linear_solver == "iterative"
-        self.is_iterative = self._prefers_multigrid() if iterative is None else iterative
+        self.algebra = self._first_algebra(iterative)
         if controls.solver == "newton":
             self._choose()
+
+    @property
+    def is_iterative(self) -> bool:
+        return self.algebra is not Algebra.DIRECT
 
     @property
     def iterations(self) -> int:
@@ -100,7 +102,7 @@ class Corrector:
         except Failure as failure:
             if not self._can_fall_back(failure):
                 raise
-        self.is_iterative = False
+        self.algebra = Algebra.DIRECT
         self._choose()
         return self.with_system(action)
 
@@ -111,22 +113,35 @@ class Corrector:
         return by_multigrid and is_our_choice and self._is_affordable(unknowns)
 
     def _is_affordable(self, unknowns: int) -> bool:
-        return can_factorise(self._energy.problem.mesh.comm) and unknowns <= _LARGEST_FALLBACK
+        # Without its hierarchy, rubber is factorised at any size.
+        fits = unknowns <= _LARGEST_FALLBACK or self.algebra is Algebra.STARS
+        return can_factorise(self._energy.problem.mesh.comm) and fits
 
-    def _prefers_multigrid(self) -> bool:
+    def _first_algebra(self, iterative: bool | None) -> Algebra:
+        """A user's options are those of a factorisation, or of the usual multigrid."""
+        wish, has_options = self.controls.linear_solver, bool(self.controls.petsc_options)
+        if wish == "iterative":
+            by_stars = not has_options and suits_stars(self._energy)
+            return Algebra.STARS if by_stars else Algebra.MULTIGRID
+        if wish == "direct" or iterative is not None:
+            return Algebra.MULTIGRID if wish == "auto" and iterative else Algebra.DIRECT
+        preferred = self._preferred_algebra()
+        return Algebra.DIRECT if preferred is Algebra.STARS and has_options else preferred
+
+    def _preferred_algebra(self) -> Algebra:
         handicap = _MULTIGRID_IN_VALLEYS if self._settings.has_flat_valleys else 1
-        return prefers_multigrid(self._energy, handicap)
+        return preferred_algebra(self._energy, handicap)
 
     def _choose(self) -> None:
         discretisation = self._energy.discretisation
-        system = linear_solver(discretisation, self.is_iterative, self.controls.petsc_options)
+        system = linear_solver(discretisation, self.algebra, self.controls.petsc_options)
         self._newton: Newton[Energy] | EquationSolver[Energy]
         if not discretisation.has_energy:
             self._newton = EquationSolver(system, self.controls.max_iterations)
         elif not self.controls.petsc_options:
             self._newton = Newton(system, self._settings)
         else:  # which may hide a negative eigenvalue in more ways than can be listed
-            ours = linear_solver(discretisation, self._prefers_multigrid(), {})
+            ours = linear_solver(discretisation, self._preferred_algebra(), {})
             self._newton = Newton(system, self._settings, inertia_solver=ours)
         self._systems.append(system)
         self._optimisers.append(self._newton)

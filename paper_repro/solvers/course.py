@@ -15,6 +15,7 @@ from .conforming import coarse_start, conforming_solution
 from .controls import Controls
 from .corrector import Corrector
 from .descent import Descent, Outcome
+from .linear_solvers import Algebra
 from .penalties import kind_of
 from .penalties.kind import Conforming
 
@@ -75,6 +76,6 @@ class Course:
     def _conforming(self) -> Conforming:
         if self.conforming is None:
             problem, values = self._energy.problem, self._energy.data.values
-            iterative = self.corrector.is_iterative
+            iterative = self.corrector.algebra is Algebra.MULTIGRID
             self.conforming = conforming_solution(problem, values, self._initial, iterative)
         return self.conforming

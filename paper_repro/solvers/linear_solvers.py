@@ -1,58 +1,111 @@
 """Factorisation or multigrid: which suits an energy, and the solvers that are kept for it."""
 
 from collections.abc import Mapping
+from enum import Enum, auto
+
+import numpy as np
+from numpy.typing import NDArray
 
 from ..assembly.discretisation import CONFORMING, Discretisation, discretisation_of
 from ..assembly.energy import Energy
+from ..fem.hierarchy import coarser_mesh
 from ..linear.direct import DirectSystem, can_factorise
 from ..linear.iterative import IterativeSystem
+from ..linear.stars import StarSystem
 from ..linear.system import System
 from ..method.stiffness import Spectrum
 
 # Unknowns from which multigrid is faster than factorisation, by dimension.
 _ITERATIVE_FROM = {1: float("inf"), 2: 20_000, 3: 5_000}
+_STARS_FROM = {1: float("inf"), 2: 1_000_000, 3: 50_000}
 # Multigrid needs √contrast times the iterations, and from here on it loses to factorisation.
 _HIGH_CONTRAST = 200.0
 _CELLS_TRIED = 1000  # a smaller inclusion costs multigrid only a few iterations
 
 
-def prefers_multigrid(energy: Energy, handicap: float = 1) -> bool:
+class Algebra(Enum):
+    DIRECT = auto()
+    MULTIGRID = auto()
+    """Through continuous linear elements."""
+    STARS = auto()
+
+
+def preferred_algebra(energy: Energy, handicap: float = 1) -> Algebra:
     """`handicap`: by how much the penalty slows multigrid. A higher degree does so too."""
     space, degree = energy.discretisation.space, energy.discretisation.method.degree
+    dimension = space.mesh().geometric_dimension
     if not can_factorise(space.comm):
-        return True
-    least = handicap * degree**2 * _ITERATIVE_FROM[space.mesh().geometric_dimension]
-    return bool(space.dim() >= least and not _is_nearly_incompressible(energy))
+        return Algebra.MULTIGRID
+    if space.dim() < handicap * degree**2 * _ITERATIVE_FROM[dimension]:
+        return Algebra.DIRECT
+    spectrum = _spectrum_at_rest(energy)
+    if not _has_contrast(energy, spectrum.hardest, spectrum):
+        return Algebra.MULTIGRID
+    pays = space.dim() >= _STARS_FROM[dimension] and suits_stars(energy)
+    return Algebra.STARS if pays else Algebra.DIRECT
 
 
-def _is_nearly_incompressible(energy: Energy) -> bool:
-    """Or otherwise far stiffer in one direction than in another, in some cell at rest."""
+def suits_stars(energy: Energy) -> bool:
+    return coarser_mesh(energy.problem.mesh) is not None and _is_rubber(energy)
+
+
+def lacks_hierarchy(energy: Energy) -> bool:
+    """Whether one would make the solve at least twice as fast."""
+    space, mesh = energy.discretisation.space, energy.problem.mesh
+    is_large = mesh.geometric_dimension == 3 and space.dim() >= 2 * _STARS_FROM[3]
+    return is_large and coarser_mesh(mesh) is None and _is_rubber(energy)
+
+
+def _is_rubber(energy: Energy) -> bool:
+    """Whether the default is to solve for a solid that is hard in its volume alone."""
+    method, mesh = energy.discretisation.method, energy.problem.mesh
+    dimension = mesh.geometric_dimension
+    is_solid = dimension > 1 and energy.problem.shape == (dimension,)
+    is_default = (method.scheme, method.penalty) == ("projected", "local")
+    if not (is_solid and is_default and can_factorise(mesh.comm)):
+        return False
+    spectrum, swelling = _spectrum_at_rest(energy), np.eye(dimension).ravel()
+    isochoric = np.eye(dimension**2) - np.outer(swelling, swelling) / dimension
+    in_shear = np.linalg.eigvalsh(isochoric @ spectrum.tangents @ isochoric)[:, -1]
+    is_hard = _has_contrast(energy, spectrum.hardest, spectrum)
+    return is_hard and not _has_contrast(energy, in_shear, spectrum)
+
+
+def _spectrum_at_rest(energy: Energy) -> Spectrum:
     continuous = Energy.of(discretisation_of(energy.problem, CONFORMING), energy.data.values)
     samples = continuous.samples(continuous.at_rest())
     tangents = samples.tangent()
-    spectrum = Spectrum.of(tangents[:: 1 + len(tangents) // _CELLS_TRIED], samples.shape)
-    is_high = (spectrum.hardest > _HIGH_CONTRAST * spectrum.softest) & (spectrum.softest > 0)
+    return Spectrum.of(tangents[:: 1 + len(tangents) // _CELLS_TRIED], samples.shape)
+
+
+def _has_contrast(energy: Energy, stiffness: NDArray[np.float64], spectrum: Spectrum) -> bool:
+    """Whether, in some cell, this `stiffness` is far above the softest."""
+    is_high = (stiffness > _HIGH_CONTRAST * spectrum.softest) & (spectrum.softest > 0)
     return bool(energy.problem.mesh.comm.allreduce(int(is_high.any())))
 
 
 def linear_solver(
-    discretisation: Discretisation, iterative: bool, options: Mapping[str, object]
+    discretisation: Discretisation, algebra: Algebra, options: Mapping[str, object]
 ) -> System:
     """One that remembers nothing of earlier solves but their sparsity."""
-    system = _kept(discretisation, iterative, options)
+    system = _kept(discretisation, algebra, options)
     system.reset()
     return system
 
 
-def _kept(discretisation: Discretisation, iterative: bool, options: Mapping[str, object]) -> System:
-    kept = discretisation.kept.get(slot := (iterative, bool(options)))
+def _kept(
+    discretisation: Discretisation, algebra: Algebra, options: Mapping[str, object]
+) -> System:
+    kept = discretisation.kept.get(slot := (algebra, bool(options)))
     if not isinstance(kept, System) or kept.user_options != options:
-        kept = discretisation.kept[slot] = _new(discretisation, iterative, options)
+        kept = discretisation.kept[slot] = _new(discretisation, algebra, options)
     return kept
 
 
-def _new(discretisation: Discretisation, iterative: bool, options: Mapping[str, object]) -> System:
-    if not iterative:
+def _new(discretisation: Discretisation, algebra: Algebra, options: Mapping[str, object]) -> System:
+    if algebra is Algebra.STARS:
+        return StarSystem(discretisation)
+    if algebra is Algebra.DIRECT:
         if not can_factorise(discretisation.space.comm):
             raise ValueError(
                 "this PETSc has no MUMPS, so it cannot factorise on several ranks: "
@@ -62,6 +115,6 @@ def _new(discretisation: Discretisation, iterative: bool, options: Mapping[str, 
     # A user's options for continuous elements are those of GAMG, at any degree.
     if discretisation.functional.conforming and (discretisation.method.degree == 1 or options):
         return IterativeSystem(discretisation, options, None)
-    auxiliary = _kept(discretisation_of(discretisation.problem, CONFORMING), True, {})
+    auxiliary = _kept(discretisation_of(discretisation.problem, CONFORMING), algebra, {})
     assert isinstance(auxiliary, IterativeSystem)
     return IterativeSystem(discretisation, options, auxiliary)

@@ -30,7 +30,13 @@ from .advice import advice
 from .controls import Controls
 from .course import Course
 from .descent import Outcome
+from .linear_solvers import Algebra, lacks_hierarchy
 from .modes import lowest_mode
+
+_HIERARCHY = (
+    "this solid is nearly incompressible, so each of Newton's steps is factorised. On the finest "
+    "mesh of a MeshHierarchy, multigrid would be faster; linear_solver='direct' ends this warning"
+)
 
 
 @dataclass(frozen=True)
@@ -40,6 +46,7 @@ class Solution:
     result: Result
     energy: Energy
     is_iterative: bool
+    """Whether the multigrid that continuous elements have too was used."""
     conforming: fd.Function | None
     """The minimiser in continuous linear elements, if the solve has one."""
     no_gradient: float
@@ -60,6 +67,9 @@ def solve(
         _require_finite(energy, start)
         energy = with_balanced_loads(energy)
         _warn_of_loose_parts(energy)
+        is_open = controls.linear_solver == "auto" and not controls.petsc_options
+        if controls.is_own_mesh and is_open and lacks_hierarchy(energy):
+            warn(problem.mesh.comm, _HIERARCHY)
 
         course = Course(energy, method, start, controls)
         outcome = course.run()
@@ -71,7 +81,8 @@ def solve(
         raise MinimisationError(message, result, isinstance(failure, BesideLocalMinimum))
     linear = course.conforming.u if course.conforming and course.conforming.is_a_start else None
     no_gradient = course.penalty.no_gradient(outcome.energy, outcome.x)
-    return Solution(result, outcome.energy, course.corrector.is_iterative, linear, no_gradient)
+    is_iterative = course.corrector.algebra is Algebra.MULTIGRID
+    return Solution(result, outcome.energy, is_iterative, linear, no_gradient)
 
 
 @off_tape
