@@ -25,7 +25,9 @@ from paper_repro import (
     read_mesh,
     stress,
 )
+from paper_repro.accuracy.refinement import refined
 from paper_repro.experiments import patch_compression, patch_tension
+from paper_repro.fem.spaces import cell_count, corners_by_cell, owned_cells
 
 collect_garbage_rarely()
 found = {}
@@ -81,7 +83,7 @@ found["sliding"] = [result.energy, fd.norm(result.u), *reaction(problem, result,
 mesh = fd.MeshHierarchy(fd.UnitSquareMesh(2, 2), 2)[-1]
 problem = Problem(mesh, linear_elasticity(1, 5000), 2, {1: (0, 0)}, load=(0, 1))
 result = minimise(problem, linear_solver="iterative", estimate=False)
-found["rubber"] = [result.energy, 0 < result.krylov_iterations < 100]
+found["rubber"] = [result.energy, int(0 < result.krylov_iterations < 100)]
 
 # Refinement of a mesh that was moved, with a coefficient and names, and of a periodic one.
 plate = read_mesh(DATA / "gmsh" / "binary_2.2.msh")
@@ -91,6 +93,11 @@ problem = Problem(plate, density, 2, {"left": 0}, traction={"floor": 1})
 result = minimise(problem, Method(), accuracy=0.03)
 bounds, cells = energy_bounds(problem, result), result.error.by_cell.function_space().dim()
 found["estimate adaptive"] = [result.energy, cells, *bounds, reaction(problem, result, "left")]
+mesh = fd.UnitSquareMesh(4, 4)
+for _ in range(3):  # only at a corner, which one rank owns
+    mesh = refined(mesh, corners_by_cell(mesh).max(axis=(1, 2)) < 0.3)
+fullest = max(mesh.comm.allgather(owned_cells(mesh))) * mesh.comm.size / cell_count(mesh)
+found["balance"] = [cell_count(mesh), int(fullest < 1.2)]
 mesh = fd.UnitSquareMesh(4, 4)
 problem = Problem(mesh, power_density(2, 0.5), 2, {1: 0}, strip(mesh, 10, 1))
 result = minimise(problem)

@@ -6,6 +6,7 @@ import pytest
 from hard_problems import cantilever, channel, oblique_fibres, strip, torsion, tube
 from helpers import DATA
 from meshes import with_sides
+from pyop2 import compilation
 
 from paper_repro import (
     AccuracyError,
@@ -24,7 +25,9 @@ from paper_repro import (
     stress,
 )
 from paper_repro.accuracy import adaptivity, refinement
+from paper_repro.accuracy.refinement import bulk, twice
 from paper_repro.installation import refines_locally
+from paper_repro.studies.l_shape import problem_on
 
 local = pytest.mark.skipif(not refines_locally(), reason="this Firedrake refines only uniformly")
 
@@ -215,6 +218,36 @@ def test_marking_takes_the_largest_cells_and_treats_equals_alike():
     indicator.dat.data[:] = [1, 3, 3 + 1e-12, 4, 0]
     assert refinement.bulk(indicator, 0.4).tolist() == [False, False, False, True, False]
     assert refinement.bulk(indicator, 0.5).tolist() == [False, True, True, True, False]
+
+
+def test_only_a_few_cells_far_from_the_goal_are_refined_twice():
+    errors = fd.Function(fd.FunctionSpace(fd.UnitSquareMesh(16, 16), "DG", 0)).assign(1)
+    assert not twice(errors, bulk(errors, 0.6), 100, 1).any()
+    errors.dat.data[7] = 100
+    assert list(twice(errors, bulk(errors, 0.6), 100, 1).nonzero()[0]) == [7]
+    assert not twice(errors, bulk(errors, 0.6), 1.1, 1).any()
+
+
+@local
+def test_later_meshes_start_near_and_compile_nothing(monkeypatch):
+    sources, levels, make_so, solve = set(), [], compilation.make_so, adaptivity.solve
+
+    def recording(compiler, code, *more):
+        sources.add(code)
+        return make_so(compiler, code, *more)
+
+    def counting(*arguments):
+        solution = solve(*arguments)
+        levels.append((len(sources), solution.result.iterations))
+        return solution
+
+    monkeypatch.setattr(compilation, "make_so", recording)
+    monkeypatch.setattr(adaptivity, "solve", counting)
+    minimise(problem_on(1), Method(degree=2), accuracy=0.02)
+    kernels, steps = zip(*levels, strict=True)
+    assert len(levels) >= 4
+    assert kernels[-1] == len(sources) == kernels[1]  # the second adds the transfer
+    assert max(steps[1:]) <= 4 < steps[0]
 
 
 def test_a_result_starts_a_solve_on_another_mesh_and_is_compared_there():

@@ -18,7 +18,7 @@ from ..results.result import AccuracyError, MinimisationError, Result
 from ..solvers.controls import Controls
 from ..solvers.solve import solve
 from .estimate import error_of, with_error
-from .refinement import bulk, can_be_halved, refined
+from .refinement import bulk, can_be_halved, refined, twice
 
 _BULK = 0.6  # of the squared error: more refines where it is not needed, and less takes more meshes
 _FAR = 10  # times the accuracy: from here, degree 3 needs a third of the unknowns of degree 2 in 2D
@@ -59,11 +59,16 @@ def to_accuracy(
         if may_raise and is_far and fits(problem.mesh, Method(degree=3)):
             method = Method(degree=3)
         else:
-            marked = bulk(error.by_cell, _share(error.largest / goal.accuracy, method.degree))
+            excess = error.largest / goal.accuracy
+            marked = bulk(error.by_cell, _share(excess, method.degree))
             if not can_be_halved(problem.mesh, marked):
                 _give_up(best, goal, _AT_A_POINT)
             try:
-                if not fits(mesh := refined(problem.mesh, marked), method):
+                again = twice(error.by_cell, marked, excess, method.degree)
+                mesh = refined(problem.mesh, marked.astype(int) + again)
+                if not fits(mesh, method) and mesh.comm.allreduce(int(again.any())):
+                    mesh = refined(problem.mesh, marked)
+                if not fits(mesh, method):
                     _give_up(best, goal, _too_many(goal, mesh, method, shape))
                 finer = on_finer_mesh(problem, mesh, shape)
             except ValueError as refusal:

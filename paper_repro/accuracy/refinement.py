@@ -6,11 +6,13 @@ from contextlib import contextmanager
 import firedrake as fd
 import numpy as np
 from firedrake.mesh import coordinates_from_topology
+from firedrake.petsc import PETSc
 from mpi4py import MPI
+from numpy.typing import NDArray
 
 from ..assembly.parameters import Cells
 from ..fem.evaluation import interpolate
-from ..fem.spaces import corners_by_cell, is_periodic
+from ..fem.spaces import cell_count, corners_by_cell, is_periodic, owned_cells
 from ..fem.transfer import interpolated
 from ..installation import refines_locally
 from ..method.stability import maximum
@@ -19,6 +21,8 @@ _STEPS_PER_OCTAVE = 4  # of the threshold: cells that differ only by rounding ar
 _OCTAVES = 60
 _LAST_DIGITS = 1e-9  # of its coordinates: a smaller cell has too few digits in its gradients
 _SMALLEST = 1e-30  # of the largest cell, so that powers of a volume stay in the range of numbers
+_FEW_CELLS = 500  # cost less than the set-up of one more mesh
+_UNEVEN = 1.15  # times the mean: the cells of the fullest rank
 
 
 def bulk(indicator: fd.Function, share: float) -> Cells:
@@ -33,6 +37,26 @@ def bulk(indicator: fd.Function, share: float) -> Cells:
     return np.array(classes <= np.searchsorted(held, share * held[-1]))
 
 
+def twice(indicator: fd.Function, marked: Cells, excess: float, degree: int) -> Cells:
+    """Those of `marked` that need two refinements at once, for an error `excess` times as small.
+
+    They would on the best mesh for a smooth u, and a singularity only asks for more. There are
+    none if they are many, since then the error falls fast, and may fall faster than it should.
+    """
+    values, comm, largest = indicator.dat.data_ro, indicator.comm, maximum(indicator)
+    mesh, none = indicator.function_space().mesh(), np.zeros_like(marked)
+    if largest in (0, np.inf):
+        return none
+    # That mesh has the same error in all cells, and m parts of a cell have m^(-2q/d) of its square.
+    dimension, values = mesh.topological_dimension, values / largest
+    power = 2 * dimension / (2 * degree + dimension)
+    shares, squares = comm.allreduce(np.array([(values**power).sum(), (values**2).sum()]))
+    parts = values**power * (shares * excess**2 / squares) ** (dimension / (2 * degree))
+    cells = marked & (parts >= 4**dimension)
+    new = 4**dimension * comm.allreduce(int(cells.sum()))
+    return cells if new <= max(cell_count(mesh), _FEW_CELLS) else none
+
+
 def can_be_halved(mesh: fd.MeshGeometry, marked: Cells) -> bool:
     """In floating point."""
     corners = corners_by_cell(mesh)
@@ -42,8 +66,9 @@ def can_be_halved(mesh: fd.MeshGeometry, marked: Cells) -> bool:
     return not mesh.comm.allreduce(int((sizes < least)[marked].any()))
 
 
-def refined(mesh: fd.MeshGeometry, marked: Cells) -> fd.MeshGeometry:
-    """All cells are refined where Firedrake cannot choose: if periodic, and before 2026.10.
+def refined(mesh: fd.MeshGeometry, marked: Cells | NDArray[np.int_]) -> fd.MeshGeometry:
+    """Each cell as many times as it is `marked`. Where Firedrake cannot choose, all are refined
+    once: if periodic, and before 2026.10.
 
     PETSc refines by its own coordinates, which know nothing of a mesh that was moved.
     """
@@ -57,7 +82,19 @@ def refined(mesh: fd.MeshGeometry, marked: Cells) -> fd.MeshGeometry:
             return _uniformly_refined(mesh)
         marks = fd.Function(fd.FunctionSpace(mesh, "DG", 0))
         marks.dat.data[:] = marked
-        return mesh.refine_marked_elements(marks)
+        return _balanced(mesh.refine_marked_elements(marks))
+
+
+def _balanced(mesh: fd.MeshGeometry) -> fd.MeshGeometry:
+    """Firedrake leaves new cells on the rank of their parent."""
+    counts = mesh.comm.allgather(owned_cells(mesh))
+    partitioner = next(filter(PETSc.Sys.hasExternalPackage, ("ptscotch", "parmetis")), None)
+    # A new mesh would not know Netgen's geometry.
+    if max(counts) <= _UNEVEN * np.mean(counts) or not partitioner or hasattr(mesh, "netgen_mesh"):
+        return mesh
+    plex = fd.mg.mesh.make_unoverlapped_dm(mesh.topology_dm)
+    anew = {"partition": True, "partitioner_type": partitioner}
+    return fd.Mesh(plex, distribution_parameters=anew, comm=mesh.comm)
 
 
 def _uniformly_refined(mesh: fd.MeshGeometry) -> fd.MeshGeometry:
