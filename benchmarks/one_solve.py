@@ -1,4 +1,4 @@
-"""One solve of the manufactured problem with p = 4, with kernels compiled. Prints JSON.
+"""One solve, by default of the manufactured problem with p = 4, with kernels compiled. Prints JSON.
 
 The time runs from the finished mesh to the result, and so includes all set-up.
 """
@@ -6,6 +6,8 @@ The time runs from the finished mesh to the result, and so includes all set-up.
 import argparse
 import json
 import resource
+import warnings
+from functools import partial
 
 import firedrake as fd
 from common import Facts, timed
@@ -33,7 +35,11 @@ from paper_repro.experiments.solving import energy_of
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("n", type=int)
 parser.add_argument("--cube", action="store_true")
-parser.add_argument("--rubber", action="store_true", help="a sheared block, with ν = 0.4999")
+parser.add_argument("--bulk", type=float, help="a sheared neo-Hookean block, with this κ / μ")
+parser.add_argument("--torsion", action="store_true", help="the 4-Laplacian, with the load 1")
+parser.add_argument("--degree", type=int, default=1)
+parser.add_argument("--scheme", default="projected")
+parser.add_argument("--linear-solver", default="auto")
 parser.add_argument("--penalty", help="one of the paper's, at α = 160, from y = x")
 parser.add_argument("--stock", action="store_true", help="Firedrake's own solve, with MUMPS")
 parser.add_argument("--refinements", type=int, default=0, help="reach n by a mesh hierarchy")
@@ -41,21 +47,25 @@ flags = parser.parse_args()
 
 
 def problem_of(n: int, refinements: int) -> tuple[Problem, Expr]:
-    if flags.rubber:
-        mesh = fd.UnitCubeMesh(n, n, n) if flags.cube else unit_square(n)
-        x, density = fd.SpatialCoordinate(mesh), neo_hookean(fd.Constant(1), fd.Constant(5000))
-        shear = (0, 0.05, 0)[: len(x)]
-        return Problem(mesh, density, 2, {1: x}, traction={2: shear}), x
+    n >>= refinements
+    square = partial(fd.UnitSquareMesh, n) if flags.torsion else unit_square
+    mesh = fd.UnitCubeMesh(n, n, n) if flags.cube else square(n)
+    mesh = fd.MeshHierarchy(mesh, refinements)[-1] if refinements else mesh
+    x = fd.SpatialCoordinate(mesh)
+    if flags.torsion:
+        return Problem(mesh, power_density(4), 4, {"on_boundary": 0}, load=1), fd.Constant(0)
+    if flags.bulk:
+        density = neo_hookean(fd.Constant(1), fd.Constant(flags.bulk))
+        return Problem(mesh, density, 2, {1: x}, traction={2: (0, 0.05, 0)[: len(x)]}), x
     if flags.cube:
-        mesh = fd.UnitCubeMesh(n, n, n)
-        x = fd.SpatialCoordinate(mesh)
         y0 = fd.as_vector([1.1 * x[0], x[1] + 0.1 * fd.sin(fd.pi * (x[0] + x[1] + x[2])), x[2]])
         return with_minimiser(y0, mesh, power_density(4), 4), y0
-    mesh = unit_square(n >> refinements)
-    return manufactured_on(fd.MeshHierarchy(mesh, refinements)[-1] if refinements else mesh, 4)
+    return manufactured_on(mesh, 4)
 
 
 def ours(problem: Problem, **options: object) -> tuple[float, fd.Function, Facts]:
+    chosen = {"method": Method(flags.scheme, flags.degree), "linear_solver": flags.linear_solver}
+    options = chosen | options
     if flags.penalty:
         start = fd.SpatialCoordinate(problem.mesh)
         options |= {"method": paper_method(flags.penalty, 160), "initial": start}
@@ -89,10 +99,14 @@ def stock(problem: Problem, **options: object) -> tuple[float, fd.Function, Fact
 
 
 solve = stock if flags.stock else ours
-warm_up, _ = problem_of(3, 0) if flags.cube else problem_of(24, min(flags.refinements, 1))
-if not flags.rubber:
+warnings.filterwarnings("ignore", "this solid is nearly incompressible")
+levels = min(flags.refinements, 1)
+warm_up, _ = problem_of(4 if flags.cube else 24, levels)
+if flags.refinements or (flags.bulk or 0) < 100:
     solve(warm_up, linear_solver="iterative")
-solve(warm_up)
+solve(warm_up, linear_solver="direct")
+if levels:  # the start from a coarser mesh, which needs 500 cells there
+    solve(problem_of(10 if flags.cube else 24, 1)[0], method=Method("conforming"))
 
 problem, y0 = problem_of(flags.n, flags.refinements)
 problem.mesh.comm.barrier()

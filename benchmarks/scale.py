@@ -2,7 +2,7 @@
 
 import os
 import sys
-from itertools import pairwise
+from itertools import chain, pairwise
 
 from common import Facts, fastest, header, line, measured
 
@@ -26,28 +26,37 @@ def describe(name: str, run: Facts) -> None:
     )
 
 
-def sizes() -> None:
-    header("Mesh", *_COLUMNS)
-    runs = [fastest([ours(n), ours(n)]) for n in (32, 102, 323)]
+def growth(runs: list[Facts], name: str) -> None:
     for run in runs:
-        describe("square", run)
-    describe("square, 4 refinements", ours(320, "--refinements", 4))
-    describe("cube", ours(25, "--cube"))
+        describe(name, run)
     for small, large in pairwise(runs):
         factors = (f"{large[key] / small[key]:.1f}" for key in ("unknowns", "seconds", "bytes"))
         print("\n{} times the unknowns: {} times the time, {} times the memory.".format(*factors))
+
+
+def sizes() -> None:
+    header("Mesh", *_COLUMNS)
+    runs = [fastest([ours(n), ours(n)]) for n in (32, 102, 323)]
+    describe("square, 4 refinements", ours(320, "--refinements", 4))
+    describe("cube", ours(25, "--cube"))
+    growth(runs, "square")
     print(
         f"\nAt the top size: {runs[-1]['bytes'] / runs[-1]['unknowns']:.0f} bytes for each unknown."
     )
 
 
 def ranks() -> None:
-    header("Ranks", *_COLUMNS)
-    rounds = [[ours(250, ranks=count) for count in (1, 2)] for _ in range(3)]
-    one, two = (fastest(list(runs)) for runs in zip(*rounds, strict=True))
-    describe("1", one)
-    describe("2", two)
-    print(f"\nTwo ranks are {one['seconds'] / two['seconds']:.2f} times as fast as one.")
+    header("Problem", "Unknowns", "Krylov", "Time", "Krylov on two", "Time on two", "Ratio")
+    cases = {
+        "square": (250,),
+        "square, degree 2": (128, "--degree", 2),
+        "rubber cube": (12, "--cube", "--refinements", 2, "--bulk", 5000),
+    }
+    for name, flags in cases.items():
+        rounds = [[ours(*flags, ranks=count) for count in (1, 2)] for _ in range(2)]
+        one, two = (fastest(list(runs)) for runs in zip(*rounds, strict=True))
+        each = ((run["krylov_iterations"], f"{run['seconds']:.1f} s") for run in (one, two))
+        line(name, f"{one['unknowns']:,}", *chain(*each), f"{one['seconds'] / two['seconds']:.1f}")
 
 
 def compare(name: str, own: Facts, other: Facts) -> None:
@@ -83,10 +92,53 @@ def penalties() -> None:
             describe(penalty, ours(n, "--penalty", penalty))
 
 
+def side_by_side(name: str, own: tuple[object, ...], other: tuple[object, ...]) -> None:
+    rounds = [(ours(*own), ours(*other)) for _ in range(2)]
+    first, second = (fastest(list(runs)) for runs in zip(*rounds, strict=True))
+    steps = (first[key] for key in ("iterations", "krylov_iterations"))
+    times = (f"{run['seconds']:.1f} s" for run in (first, second))
+    ratio, memory = first["seconds"] / second["seconds"], first["bytes"] / 1e9
+    line(name, f"{first['unknowns']:,}", *steps, f"{memory:.2f} GB", *times, f"{ratio:.1f}")
+
+
+_SIDES = ("Problem", "Unknowns", "Newton", "Krylov", "Peak memory", "Time", "Beside it", "Ratio")
+
+
+def degree() -> None:
+    """Beside continuous elements of the same degree."""
+    header(*_SIDES)
+    cases = {
+        "4-Laplacian, 128², degree 2": (128, "--torsion", "--degree", 2),
+        "neo-Hookean cube, 8³, degree 2": (8, "--cube", "--bulk", 2, "--degree", 2),
+        "4-Laplacian, 128², degree 3": (128, "--torsion", "--degree", 3),
+    }
+    for name, flags in cases.items():
+        side_by_side(name, flags, (*flags, "--scheme", "conforming"))
+    header("Mesh", *_COLUMNS)
+    growth([fastest([ours(n, "--degree", 2) for _ in range(2)]) for n in (46, 145)], "square")
+
+
 def rubber() -> None:
+    """Beside a compressible solid: κ / μ = 2.17 is ν = 0.3."""
+    header(*_SIDES)
+    side_by_side("square, 144²", (144, "--bulk", 5000), (144, "--bulk", 2.17))
+    cube = (12, "--cube", "--refinements", 2)
+    side_by_side("cube, 12³, as a hierarchy", (*cube, "--bulk", 5000), (*cube, "--bulk", 2))
+
+
+def large_rubber() -> None:
+    """By multigrid on a hierarchy, and where that is near, by factorisation."""
+
+    def solved(solver: str, n: int, refinements: int, *flags: object) -> Facts:
+        return ours(
+            n, "--refinements", refinements, "--bulk", 5000, "--linear-solver", solver, *flags
+        )
+
     header("Mesh", *_COLUMNS[:-1], "Displacement")
-    describe("square", ours(144, "--rubber"))
-    describe("cube", ours(10, "--rubber", "--cube"))
+    growth([solved("iterative", 10, 1, "--cube"), solved("iterative", 20, 2, "--cube")], "cube")
+    describe("cube, factorised", solved("direct", 10, 1, "--cube"))
+    growth([solved("iterative", 96, 2), solved("iterative", 292, 2)], "square")
+    describe("square, factorised", solved("direct", 292, 2))
 
 
 def checkout() -> None:
@@ -110,7 +162,8 @@ def checkout() -> None:
 
 
 BENCHMARKS = {
-    run.__name__: run for run in (sizes, ranks, stock, ngsolve, penalties, rubber, checkout)
+    run.__name__: run
+    for run in (sizes, degree, rubber, large_rubber, ranks, stock, ngsolve, penalties, checkout)
 }
 for name in sys.argv[1:] or BENCHMARKS:
     BENCHMARKS[name]()

@@ -36,7 +36,9 @@ def preferred_algebra(energy: Energy, handicap: float = 1) -> Algebra:
     dimension = space.mesh().geometric_dimension
     if not can_factorise(space.comm):
         return Algebra.MULTIGRID
-    if space.dim() < handicap * degree**2 * _ITERATIVE_FROM[dimension]:
+    sampled = energy.discretisation.kernels.sampled
+    handicap *= degree if sampled and sampled.is_by_blocks else degree**2
+    if space.dim() < handicap * _ITERATIVE_FROM[dimension]:
         return Algebra.DIRECT
     spectrum = _spectrum_at_rest(energy)
     if not _has_contrast(energy, spectrum.hardest, spectrum):
