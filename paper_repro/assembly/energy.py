@@ -24,8 +24,9 @@ from .norms import root_of_ratio
 from .parameters import Cells, Parameters
 from .parts import Part
 from .rest import gradient_at_rest
-from .sampled import SampledPart, Tangents
+from .sampled import SampledPart
 from .sums import PenaltyPart
+from .tangents import Tangents
 
 _BY_JUMPS = 1e3  # a consistency term this many times the stored energy approximates nothing
 _NO_JUMPS = 1e-5  # of the gradient: their energy is within the tolerance

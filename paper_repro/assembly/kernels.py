@@ -30,8 +30,9 @@ from .metric import metric_form
 from .norms import discontinuity_integrals
 from .parameters import Parameters
 from .potential import Potential
-from .sampled import SampledPart, Tangents
+from .sampled import SampledPart
 from .sums import PenaltyPart
+from .tangents import Tangents
 
 # Contractions with a stored tangent compile faster as loops, and run as fast.
 _ROLLED = {"unroll_indexsum": 0}

@@ -1,4 +1,4 @@
-"""A `Sampling` assembled: three small cell kernels hold the density, and no other does."""
+"""A `Sampling` assembled: a few small cell kernels hold the density, and no other does."""
 
 import math
 from collections.abc import Iterator
@@ -20,16 +20,13 @@ from ..method.quadrature import density_degree
 from ..method.sampling import FacetSampling, LiftedSampling, Sampling
 from ..optimise.objective import Scales
 from ..problem.expressions import number_in
-from .assemblers import Assembler, Vector, matrix, scalar, without_zeros
+from .assemblers import Vector, scalar
 from .coupling import Coupling
 from .sample_blocks import SampleBlocks
+from .sample_products import SampleProducts
+from .tangents import BATCH, ROUNDING, TangentMoments, Tangents, are_semidefinite
 
-Tangents = NDArray[np.float64]
-"""D²W as a square matrix, for each cell of this rank."""
-
-_BATCH = 4096  # cells at a time, so that copies stay small
 _ROUGH = 1e-2  # what a Krylov solve leaves is rough, and so its sum grows as the cells shrink
-_ROUNDING = 1e-13  # what a few operations lose, with a margin
 
 
 class SampledPart:
@@ -56,8 +53,6 @@ class SampledPart:
         self._left_out: NDArray[np.int32] | None = None
         self.rest = np.zeros(self.shape)
         """∇u at rest. Only the differences from it count as gradients."""
-        self._products: dict[int, PETSc.Mat] = {}
-        self._operators: dict[float, list[PETSc.Mat]] = {}
 
     def update(self) -> None:
         """Take the samples of the current u."""
@@ -131,8 +126,8 @@ class SampledPart:
         total, mean = (comm.allreduce(part) / volume for part in sums)
         mean_stress = np.outer(self._sampling.weights(), total.reshape(self._count, -1).sum(axis=0))
         integrals = np.zeros(5)
-        for start in range(0, len(masses), _BATCH):
-            nodes = slice(start, start + _BATCH)
+        for start in range(0, len(masses), BATCH):
+            nodes = slice(start, start + BATCH)
             S, G, one = stresses[nodes], self._samples[nodes], self._one[nodes, None, None]
             with np.errstate(all="ignore"):  # the solver reports what is not finite
                 stress, strain, gross = map(_moduli, (S - one * mean_stress, G - one * mean, S))
@@ -155,7 +150,7 @@ class SampledPart:
             np.array([self._volumes.sum(), len(self._volumes)])
         )
         cell_size = (volume / cells) ** (1 / self.shape[-1])
-        return float(_ROUNDING * x.norm(PETSc.NormType.INFINITY) / cell_size)
+        return float(ROUNDING * x.norm(PETSc.NormType.INFINITY) / cell_size)
 
     # Second derivatives.
 
@@ -191,7 +186,8 @@ class SampledPart:
         """Returns what has to be added to `hessian_form`."""
         self._knows_tangents = False
         if self.needs_products:
-            return [term for k in self._each_sample() for term in self._products_at(k)]
+            alpha = number_in(self._functional.alpha) if self._count > 1 else 1.0
+            return [term for k in self._each_sample() for term in self._products.terms(k, alpha)]
         if self._is_by_tangents:
             self._update_tangents()
         return []
@@ -200,7 +196,7 @@ class SampledPart:
         mean, weights = self._stored_tangents()[0], self._sampling.weights()
         mean[:] = 0.0
         for k in self._each_sample():
-            self._blocks.add(matrix, k, moments := self._tangent_moments())
+            self._blocks.add(matrix, k, moments := self._moments.by_cell())
             with np.errstate(all="ignore"):  # the solver reports what is not finite
                 mean += moments[:, 0] * (weights[k] * self._to_means)
         matrix.assemble()
@@ -209,7 +205,7 @@ class SampledPart:
     def _update_tangents(self) -> None:
         tangents, weights = self._stored_tangents(), self._sampling.weights()
         for k in self._each_sample():
-            self._write_tangent(tangents[k])
+            self._means.write(tangents[k])
         with np.errstate(all="ignore"):  # the solver reports what is not finite
             tangents[0] *= weights[0]
             for weight, tangent in zip(weights[1:], tangents[1:], strict=True):
@@ -236,7 +232,7 @@ class SampledPart:
         self._move_point(self._samples[:, 0] - (1 - factor) * self._from_rest())
         found = self._stored_tangents()[-1]
         self._knows_tangents &= self._count > 1
-        self._write_tangent(found)
+        self._means.write(found)
         return found
 
     def has_convex_tangents(self) -> bool:
@@ -248,32 +244,17 @@ class SampledPart:
         if not self._has_uniform_tangents:
             return False
         mean, *others = self._stored_tangents()
-        here = all(map(_are_semidefinite, others))
-        here &= _are_semidefinite(self.tangent() if others else mean)
+        here = all(map(are_semidefinite, others))
+        here &= are_semidefinite(self.tangent() if others else mean)
         return bool(self._mesh.comm.allreduce(here, op=MPI.LAND))
 
     def _has_convex_blocks(self) -> bool:
-        here = all(map(_are_semidefinite, self._blocks.tangents(self._tangent_moments())))
+        here = all(map(are_semidefinite, self._blocks.tangents(self._moments.by_cell())))
         return bool(self._mesh.comm.allreduce(here, op=MPI.LAND))
 
     @cached_property
     def _has_uniform_tangents(self) -> bool:
         return self._sampling.degree == 1 or density_degree(self._functional.problem, 2) == 2
-
-    def _write_tangent(self, out: Tangents) -> None:
-        direction, row = self._tangent_row
-        for index, unit in enumerate(np.eye(self._entries)):
-            direction.assign(unit.reshape(self.shape))
-            out[:, index] = row.values().reshape(-1, self._entries)
-
-    def _tangent_moments(self) -> NDArray[np.float64]:
-        """Of D²W, against each cell's basis of degree 2q - 2."""
-        direction, row, nodes = self._tangent_row_moments
-        moments = np.empty((*nodes.shape, self._entries, self._entries))
-        for index, unit in enumerate(np.eye(self._entries)):
-            direction.assign(unit.reshape(self.shape))
-            moments[:, :, index] = row.values().reshape(-1, self._entries)[nodes]
-        return moments
 
     @cached_property
     def _blocks(self) -> SampleBlocks:
@@ -285,27 +266,9 @@ class SampledPart:
         """From the moment against a modal basis' first function, which is constant."""
         return (self._one[self._nodes[:, 0]] / self._volumes)[:, None, None]
 
-    def _products_at(self, k: int) -> list[PETSc.Mat]:
-        """weight_k B_kᵀ D²W B_k, where G_k = B_k u + const, and the terms of a density in u."""
-        operator, weight = self._sample_operators()[k], self._sampling.weights()[k]
-        product = self._products[k] = self._curvature().ptap(operator, self._products.get(k))
-        product.scale(weight)
-        return [product, *(self._coupling.hessians(k, operator, weight) if self._coupling else ())]
-
-    def _sample_operators(self) -> list[PETSc.Mat]:
-        alpha = number_in(self._functional.alpha) if self._count > 1 else 1.0
-        if alpha not in self._operators:
-            space, choice = self._point.function_space(), fd.Constant(np.zeros(self._count))
-            moments = self._sampling.moments([on * fd.TestFunction(space) for on in choice])
-            assemble = matrix(fd.derivative(moments, self._functional.u))
-            self._operators, self._products = {alpha: []}, {}
-            if self._coupling:
-                self._coupling.forget()
-            for unit in np.eye(self._count):
-                choice.assign(unit)
-                self._operators[alpha].append(without_zeros(assemble()))
-                self._operators[alpha][-1].diagonalScale(L=self._inverse_masses)
-        return self._operators[alpha]
+    @cached_property
+    def _products(self) -> SampleProducts:
+        return SampleProducts(self._sampling, self._energy_form, self._point, self._coupling)
 
     # The kernels with the density.
 
@@ -314,24 +277,13 @@ class SampledPart:
         return Vector(fd.derivative(self._energy_form, self._point), self._point.function_space())
 
     @cached_property
-    def _curvature(self) -> Assembler[PETSc.Mat]:
-        return matrix(fd.derivative(fd.derivative(self._energy_form, self._point), self._point))
+    def _means(self) -> TangentMoments:
+        return TangentMoments(self._energy_form, self._point, 0)
 
     @cached_property
-    def _tangent_row(self) -> tuple[fd.Constant, Vector]:
-        """One direction at a time: a kernel for all of D²W takes far longer to compile."""
-        space, direction = modal_space(self._mesh, 0, self.shape), fd.Constant(np.zeros(self.shape))
-        test = fd.TestFunction(space) / ufl.CellVolume(self._mesh)
-        slope = ufl.derivative(self._energy_form, self._point, direction)
-        return direction, Vector(ufl.derivative(slope, self._point, test), space)
-
-    @cached_property
-    def _tangent_row_moments(self) -> tuple[fd.Constant, Vector, NDArray[np.int32]]:
-        space = modal_space(self._mesh, 2 * self._sampling.degree - 2, self.shape)
-        direction = fd.Constant(np.zeros(self.shape))
-        slope = ufl.derivative(self._energy_form, self._point, direction)
-        row = ufl.derivative(slope, self._point, fd.TestFunction(space))
-        return direction, Vector(row, space), nodes_by_cell(space)
+    def _moments(self) -> TangentMoments:
+        """All that a product of two samples' basis functions feels."""
+        return TangentMoments(self._energy_form, self._point, 2 * self._sampling.degree - 2)
 
     # Storage.
 
@@ -359,10 +311,6 @@ class SampledPart:
     def _from_rest(self) -> NDArray[np.float64]:
         first = self._samples[:, 0]
         return first - self._uniform(self.rest) if self.rest.any() else first
-
-    @cached_property
-    def _inverse_masses(self) -> PETSc.Vec:
-        return inverse_mass(self._point.function_space())
 
     @cached_property
     def _volumes(self) -> NDArray[np.float64]:
@@ -393,14 +341,3 @@ class SampledPart:
 
 def _moduli(values: NDArray[np.float64]) -> NDArray[np.float64]:
     return np.sqrt(np.einsum("nke,nke->nk", values, values))
-
-
-def _are_semidefinite(tangents: Tangents) -> bool:
-    identity = np.eye(tangents.shape[-1])
-    for batch in np.array_split(tangents, 1 + len(tangents) // _BATCH):
-        margin = _ROUNDING * np.abs(np.einsum("cii->c", batch)) + np.finfo(float).tiny
-        try:
-            np.linalg.cholesky(batch + margin[:, None, None] * identity)
-        except np.linalg.LinAlgError:
-            return False
-    return True
