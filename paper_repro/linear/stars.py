@@ -20,10 +20,16 @@ from .krylov import CONJUGATE_GRADIENTS, LIMITS, KrylovSystem
 from .levels import prolongation, vertex_stars
 
 # Unknowns, by dimension, whose factorisation costs less than the steps that a further level adds.
-_FACTORISED_UP_TO = {2: 150_000, 3: 20_000}
+_FACTORISED_UP_TO = {2: 150_000, 3: 80_000}
 # Two neighbours lie in d + 2 stars, which bounds the smoother's eigenvalues. Its step may be 2.
 _STEP = 1.6
 _NEAR = 1e-4  # of the energy's scale: after so short a way, the last preconditioner serves
+_MULTIGRID = {
+    "pc_type": "mg",
+    "pc_mg_galerkin": "pmat",
+    "pc_use_amat": False,
+    "pc_mg_cycle_type": "w",  # each Galerkin product doubles the springs, which slows a V-cycle
+}
 _STARS = {
     "ksp_type": "richardson",
     "ksp_max_it": 1,
@@ -48,8 +54,7 @@ class StarSystem(KrylovSystem):
         step = _STEP / (discretisation.space.mesh().geometric_dimension + 2)
         smoother = _STARS | {"ksp_richardson_scale": step}
         self._options = Options(
-            {"pc_type": "mg", "pc_mg_levels": len(spaces), "pc_mg_galerkin": "pmat"}
-            | {"pc_use_amat": False}
+            {"pc_mg_levels": len(spaces), **_MULTIGRID}
             | {f"mg_levels_{key}": value for key, value in smoother.items()}
             | {f"mg_coarse_{key}": value for key, value in factoriser(True).items()}
             | LIMITS
@@ -77,10 +82,8 @@ class StarSystem(KrylovSystem):
     def _is_near_last(self, shift: float) -> bool:
         if self._made_at is None or self._made_at[:2] != (self._energy, shift):
             return False
-        moved = self._x - self._made_at[2]
-        return bool(
-            abs(moved.dot(self._copy * moved)) < _NEAR * self._energy.scales(self._x).energy
-        )
+        moved, scale = self._x - self._made_at[2], self._energy.scales(self._x).energy
+        return bool(abs(moved.dot(self._copy * moved)) < _NEAR * scale)
 
     def _factorise(self) -> bool:
         """Every factor belongs to a subspace, so a negative pivot is one of the Hessian.
