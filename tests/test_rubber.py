@@ -102,6 +102,7 @@ def test_which_problems_take_it(always_pays):
     assert algebra(finest(4), kappa=2) is Algebra.MULTIGRID
     assert algebra(fd.UnitSquareMesh(4, 4)) is Algebra.DIRECT
     assert algebra(cook(finest(4))) is Algebra.DIRECT  # the coarser meshes have stayed behind
+    assert algebra(fd.MeshHierarchy(fd.RectangleMesh(2, 2, 8, 1), 1)[-1]) is Algebra.DIRECT
     assert algebra(finest(4), Method("conforming")) is Algebra.DIRECT
     assert algebra(finest(4), density=with_fibres) is Algebra.DIRECT
 
@@ -121,6 +122,13 @@ def test_a_large_solid_without_a_hierarchy_is_told_so(monkeypatch):
     problem = Problem(mesh, rubber(1, 5000), 2, {1: fd.SpatialCoordinate(mesh)})
     with pytest.raises(UserWarning, match="MeshHierarchy"), warnings.catch_warnings(action="error"):
         minimise(problem)
+
+
+def test_a_hierarchy_that_cannot_be_used_is_reported():
+    mesh = finest(8)
+    mesh.coordinates.dat.data[:] *= 2
+    with pytest.raises(UserWarning, match="lie on each"), warnings.catch_warnings(action="error"):
+        solved(sheared(mesh))
 
 
 def test_the_coarse_space_lies_in_the_fine_one():

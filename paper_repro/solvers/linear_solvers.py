@@ -9,15 +9,18 @@ from numpy.typing import NDArray
 from ..assembly.discretisation import CONFORMING, Discretisation, discretisation_of
 from ..assembly.energy import Energy
 from ..fem.hierarchy import coarser_mesh
+from ..fem.spaces import cell_count, corners_by_cell
 from ..linear.direct import DirectSystem, can_factorise
 from ..linear.iterative import IterativeSystem
 from ..linear.stars import StarSystem
 from ..linear.system import System
 from ..method.stiffness import Spectrum
+from .controls import Controls
 
 # Unknowns from which multigrid is faster than factorisation, by dimension.
 _ITERATIVE_FROM = {1: float("inf"), 2: 20_000, 3: 5_000}
 _STARS_FROM = {1: float("inf"), 2: 1_000_000, 3: 50_000}
+_THIN = 5.0  # mean aspect of the cells: there stars take six times the steps of even ones
 # Multigrid needs √contrast times the iterations, and from here on it loses to factorisation.
 _HIGH_CONTRAST = 200.0
 _CELLS_TRIED = 1000  # a smaller inclusion costs multigrid only a few iterations
@@ -43,19 +46,37 @@ def preferred_algebra(energy: Energy, handicap: float = 1) -> Algebra:
     spectrum = _spectrum_at_rest(energy)
     if not _has_contrast(energy, spectrum.hardest, spectrum):
         return Algebra.MULTIGRID
-    pays = space.dim() >= _STARS_FROM[dimension] and suits_stars(energy)
-    return Algebra.STARS if pays else Algebra.DIRECT
+    return Algebra.STARS if _stars_pay(energy) and suits_stars(energy) else Algebra.DIRECT
 
 
 def suits_stars(energy: Energy) -> bool:
     return coarser_mesh(energy.problem.mesh) is not None and _is_rubber(energy)
 
 
-def lacks_hierarchy(energy: Energy) -> bool:
-    """Whether one would make the solve at least twice as fast."""
-    space, mesh = energy.discretisation.space, energy.problem.mesh
-    is_large = mesh.geometric_dimension == 3 and space.dim() >= 2 * _STARS_FROM[3]
-    return is_large and coarser_mesh(mesh) is None and _is_rubber(energy)
+def advice_on_hierarchy(energy: Energy, controls: Controls) -> str | None:
+    """If one would make the solve at least twice as fast."""
+    mesh, wish = energy.problem.mesh, controls.linear_solver
+    if wish == "direct" or controls.petsc_options or controls.solver != "newton":
+        return None
+    if wish == "auto" and not (mesh.geometric_dimension == 3 and _stars_pay(energy, margin=2)):
+        return None
+    if not _is_rubber(energy) or coarser_mesh(mesh) is not None:
+        return None
+    effect = "each of Newton's steps is factorised" if wish == "auto" else "multigrid is slow"
+    return (
+        f"this solid is nearly incompressible, so {effect}. It would be faster on the finest mesh "
+        "of a MeshHierarchy, with one refinement for each level, and levels that lie on each "
+        "other. linear_solver='direct' ends this warning"
+    )
+
+
+def _stars_pay(energy: Energy, margin: float = 1) -> bool:
+    mesh = energy.problem.mesh
+    if energy.discretisation.space.dim() < margin * _STARS_FROM[mesh.geometric_dimension]:
+        return False
+    corners = corners_by_cell(mesh)[:: 1 + cell_count(mesh) // _CELLS_TRIED]
+    axes = np.linalg.svd(corners - corners.mean(axis=1, keepdims=True), compute_uv=False)
+    return bool(mesh.comm.allreduce((axes[:, 0] / axes[:, -1] - _THIN).sum()) < 0)
 
 
 def _is_rubber(energy: Energy) -> bool:

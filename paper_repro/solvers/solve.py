@@ -30,13 +30,8 @@ from .advice import advice
 from .controls import Controls
 from .course import Course
 from .descent import Outcome
-from .linear_solvers import Algebra, lacks_hierarchy
+from .linear_solvers import Algebra, advice_on_hierarchy
 from .modes import lowest_mode
-
-_HIERARCHY = (
-    "this solid is nearly incompressible, so each of Newton's steps is factorised. On the finest "
-    "mesh of a MeshHierarchy, multigrid would be faster; linear_solver='direct' ends this warning"
-)
 
 
 @dataclass(frozen=True)
@@ -67,9 +62,8 @@ def solve(
         _require_finite(energy, start)
         energy = with_balanced_loads(energy)
         _warn_of_loose_parts(energy)
-        is_open = controls.linear_solver == "auto" and not controls.petsc_options
-        if controls.is_own_mesh and is_open and lacks_hierarchy(energy):
-            warn(problem.mesh.comm, _HIERARCHY)
+        if controls.is_own_mesh and (remark := advice_on_hierarchy(energy, controls)):
+            warn(problem.mesh.comm, remark)
 
         course = Course(energy, method, start, controls)
         outcome = course.run()
