@@ -42,7 +42,7 @@ ADAPTIVE = {
     "continuous, degree 3, adaptive": (Method("conforming", 3), "tab:orange", ":^"),
 }
 SIZES = {1: (4, 8, 16, 32, 64), 2: (4, 8, 16, 32)}
-_L_SHAPE = -7.9602753  # within 3e-7, by `energy_bounds`
+_L_SHAPE = -7.96027519  # within 1e-8, by tables/bounds.csv
 Setting = tuple[Problem, Callable[[Result], float]]
 
 
