@@ -41,7 +41,7 @@ def twice(indicator: fd.Function, marked: Cells, excess: float, degree: int) -> 
     """Those of `marked` that need two refinements at once, for an error `excess` times as small.
 
     They would on the best mesh for a smooth u, and a singularity only asks for more. There are
-    none if they are many, since then the error falls fast, and may fall faster than it should.
+    none if they would double the mesh: where it has locked, one refinement may gain far more.
     """
     values, comm, largest = indicator.dat.data_ro, indicator.comm, maximum(indicator)
     mesh, none = indicator.function_space().mesh(), np.zeros_like(marked)

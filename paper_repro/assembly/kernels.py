@@ -213,9 +213,8 @@ class Kernels:
         self._weigh_all()
         products = self.sampled.update_hessian() if self.sampled else []
         products += self._lifted.hessians() if self._lifted else []
-        terms = (
-            [self._hessian()] if isinstance(self._hessian_form, fd.Form) or self.potential else []
-        )
+        has_form = isinstance(self._hessian_form, fd.Form) or self.potential
+        terms = [self._hessian()] if has_form else []
         if self.sampled and self.sampled.is_by_blocks:
             self.sampled.add_blocks(terms[0])
         if not products:

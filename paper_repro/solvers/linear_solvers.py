@@ -17,7 +17,7 @@ from ..linear.system import System
 from ..method.stiffness import Spectrum
 from .controls import Controls
 
-# Unknowns from which multigrid is faster than factorisation, by dimension.
+# Unknowns from which each multigrid is faster than factorisation, by dimension.
 _ITERATIVE_FROM = {1: float("inf"), 2: 20_000, 3: 5_000}
 _STARS_FROM = {1: float("inf"), 2: 2_000_000, 3: 50_000}
 _THIN = 5.0  # mean aspect of the cells: there stars take six times the steps of even ones
@@ -31,6 +31,7 @@ class Algebra(Enum):
     MULTIGRID = auto()
     """Through continuous linear elements."""
     STARS = auto()
+    """Multigrid for rubber, on a hierarchy."""
 
 
 def preferred_algebra(energy: Energy, handicap: float = 1) -> Algebra:
@@ -50,7 +51,7 @@ def preferred_algebra(energy: Energy, handicap: float = 1) -> Algebra:
 
 
 def suits_stars(energy: Energy) -> bool:
-    return coarser_mesh(energy.problem.mesh) is not None and _is_rubber(energy)
+    return _is_rubber(energy) and coarser_mesh(energy.problem.mesh) is not None
 
 
 def advice_on_hierarchy(energy: Energy, controls: Controls) -> str | None:

@@ -41,7 +41,7 @@ class Solution:
     result: Result
     energy: Energy
     is_iterative: bool
-    """Whether the multigrid that continuous elements have too was used."""
+    """Whether it took a multigrid that suits continuous elements too."""
     conforming: fd.Function | None
     """The minimiser in continuous linear elements, if the solve has one."""
     no_gradient: float
