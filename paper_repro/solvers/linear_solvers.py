@@ -19,7 +19,7 @@ from .controls import Controls
 
 # Unknowns from which each multigrid is faster than factorisation, by dimension.
 _ITERATIVE_FROM = {1: float("inf"), 2: 20_000, 3: 5_000}
-_STARS_FROM = {1: float("inf"), 2: 2_000_000, 3: 50_000}
+_STARS_FROM = {1: float("inf"), 2: float("inf"), 3: 50_000}
 _THIN = 5.0  # mean aspect of the cells: there stars take six times the steps of even ones
 # Multigrid needs √contrast times the iterations, and from here on it loses to factorisation.
 _HIGH_CONTRAST = 200.0
