@@ -59,7 +59,7 @@ def advice_on_hierarchy(energy: Energy, controls: Controls) -> str | None:
     mesh, wish = energy.problem.mesh, controls.linear_solver
     if wish == "direct" or controls.petsc_options or controls.solver != "newton":
         return None
-    if wish == "auto" and not (mesh.geometric_dimension == 3 and _stars_pay(energy, margin=2)):
+    if wish == "auto" and not _stars_pay(energy, margin=2):
         return None
     if not _is_rubber(energy) or coarser_mesh(mesh) is not None:
         return None
