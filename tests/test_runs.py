@@ -12,9 +12,12 @@ import psutil
 import pytest
 from helpers import CLI, ROOT, SMALL_RUN, contents, environment, read_tables, refusal, run, succeed
 
+from paper_repro.catalogue import CATALOGUE
 from paper_repro.errors import InputError
 from paper_repro.reporting.folders import open_output
 from paper_repro.reporting.tables import select
+from paper_repro.running import workers
+from paper_repro.running.cases import Sweep
 from paper_repro.running.workers import next_case
 
 
@@ -69,6 +72,13 @@ def test_jobs_keep_to_different_tables_but_the_largest_cases_go_first():
     assert next_case([small, same, other], running=[]) is same
     assert next_case([small, same, other], running=[same]) is other
     assert next_case([small, same], running=[same]) is same
+
+
+@pytest.mark.parametrize("command", CATALOGUE.commands)
+def test_each_full_run_has_room_for_two_jobs_in_4_gb(command, monkeypatch):
+    monkeypatch.setattr(workers, "total_memory", lambda: 4e9)
+    cases = [case for one in CATALOGUE.select([command]) for case in one.cases(Sweep())]
+    assert workers.plan_jobs(cases, 2) == min(2, len(cases))
 
 
 def test_plot_and_report_use_the_users_own_run(finished, tmp_path):

@@ -16,8 +16,11 @@ CONTINUOUS = {"penalty": "none", "alpha": None}
 class Case:
     """`compute(**key)` gives the values of the rows of `table` that have this `key`."""
 
-    def __init__(self, table: Table, compute: Callable[..., Row | list[Row]], key: Row) -> None:
+    def __init__(
+        self, table: Table, compute: Callable[..., Row | list[Row]], key: Row, dimension: int = 2
+    ) -> None:
         self.table, self.compute, self.key = table.name, compute, key
+        self._dimension = dimension
         self._description = f"{table.name} {table.describe(key)}"
 
     def rows(self) -> list[Row]:
@@ -28,6 +31,11 @@ class Case:
     def size(self) -> int:
         """Cells across the mesh."""
         return int(self.key.get("n", 2 ** self.key.get("level", 0)))
+
+    @property
+    def unknowns(self) -> int:
+        """Roughly: a square of the paper's mesh has 24."""
+        return int(24 * min(self.size, 10**9) ** self._dimension)
 
     def __str__(self) -> str:
         return self._description

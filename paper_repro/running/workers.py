@@ -24,11 +24,11 @@ _BYTES_PER_PROCESS = 400e6
 
 def plan_jobs(cases: list[Case], wanted: int | None) -> int:
     """One job for each core, as far as the memory allows. Refuses a mesh that cannot fit."""
-    n, memory = max(case.size for case in cases), total_memory()
-    needed = _BYTES_PER_PROCESS + 24 * min(n, 10**9) ** 2 * _BYTES_PER_UNKNOWN // ranks.count()
+    largest, memory = max(cases, key=lambda case: case.unknowns), total_memory()
+    needed = _BYTES_PER_PROCESS + largest.unknowns * _BYTES_PER_UNKNOWN // ranks.count()
     if needed > memory:
         raise InputError(
-            f"the mesh n = {n} needs about {needed / 1e9:,.0f} GB of memory, "
+            f"the mesh n = {largest.size} needs about {needed / 1e9:,.0f} GB of memory, "
             f"and this machine has {memory / 1e9:.0f} GB"
         )
     if ranks.count() > 1:

@@ -49,7 +49,9 @@ def cases(sweep: Sweep) -> Iterator[Case]:
     for degree in (1,) if sweep.quick else (1, 2):
         for scheme in SCHEMES[:1] if sweep.quick else SCHEMES:
             for n in sweep.mesh_sizes(full=(8, 32, 128, 512), quick=(8,)):
-                yield Case(TABLE, minimum, {"scheme": scheme, "degree": degree, "n": n})
+                yield Case(
+                    TABLE, minimum, {"scheme": scheme, "degree": degree, "n": n}, dimension=1
+                )
 
 
 @claim(
