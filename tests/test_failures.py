@@ -1,5 +1,7 @@
 """What is no minimiser is never `converged`, and the error names the true cause."""
 
+import warnings
+
 import firedrake as fd
 import numpy as np
 import pytest
@@ -72,6 +74,33 @@ def test_a_loose_part_in_balance_is_a_free_body(method):
     with pytest.warns(UserWarning, match="nothing holds a part"):
         u = minimise(problem, method).u
     assert fd.norm(u - fd.conditional(x < 1.5, 7, x - 2.5)) < 1e-9
+
+
+@pytest.mark.parametrize(
+    "mesh", [(fd.UnitIntervalMesh, 8), (fd.UnitSquareMesh, 8, 8), (fd.UnitCubeMesh, 4, 4, 4)]
+)
+def test_a_vertex_that_is_moved_beyond_its_neighbours(mesh):
+    mesh = mesh[0](*mesh[1:])
+    points = mesh.coordinates.dat.data.reshape(-1, mesh.geometric_dimension)
+    problem = Problem(mesh, power_density(2, 0.5), 2, {1: 0}, load=1)
+    points[:, 0] = 1 - points[:, 0]  # a mirror image is no fold
+    with warnings.catch_warnings(action="error"):
+        minimise(problem, CONFORMING, estimate=False)
+    points[np.abs(points - 0.5).sum(axis=1).argmin(), 0] += 0.3
+    with pytest.warns(UserWarning, match=r"the mesh is folded.*at \(0\.[4-7]"):
+        minimise(problem, CONFORMING, estimate=False)
+
+
+def test_a_period_of_two_cells_is_folded():
+    def solve(cells):
+        mesh = fd.PeriodicUnitSquareMesh(8, cells)
+        load = fd.sin(2 * fd.pi * fd.SpatialCoordinate(mesh)[0])
+        minimise(Problem(mesh, power_density(2, 0.5), 2, load=load), estimate=False)
+
+    with warnings.catch_warnings(action="error"):
+        solve(3)
+    with pytest.warns(UserWarning, match="folded.*fewer than three cells"):
+        solve(2)
 
 
 def test_loads_must_balance_on_each_part():
