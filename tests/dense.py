@@ -14,7 +14,7 @@ def vector(entries):
 class Dense:
     """It has no scale, so only rounding ends a solve."""
 
-    is_floating = has_rounded_tip = False
+    may_be_singular = has_rounded_tip = False
 
     def __init__(self, value, gradient, hessian):
         self._value, self._gradient, self.hessian = value, gradient, hessian

@@ -47,6 +47,36 @@ def test_a_slender_column_bears_only_eulers_load(length):
 
 
 @pytest.mark.parametrize(
+    ("length", "bulk", "spring"), [(100, 1e5, 0), (300, 5e3, 0), (1000, 5e3, 0), (100, 1e5, 1e-12)]
+)
+def test_a_rubber_column_that_can_slide_buckles(length, bulk, spring):
+    """At twice Euler's strain. No straight step from its saddle gains more than rounding."""
+    mesh, strain = fd.RectangleMesh(length, 1, length, 1), np.pi**2 / (6 * length**2)
+    ends = {1: (0, None), 2: ((1 - strain) * length, None)}
+    potential = (lambda u: spring * u[1] ** 2) if spring else None
+    problem = Problem(mesh, neo_hookean(1, bulk), 2, ends, potential=potential)
+    straight = 2 * strain**2 * length
+    result = minimise(problem, Method(degree=2), estimate=False)
+    assert result.energy == pytest.approx(0.75 * straight, rel=0.01)
+
+
+def test_a_column_that_can_turn_about_its_axis_buckles():
+    mesh, strain = fd.BoxMesh(10, 1, 1, 100, 1, 1.5), np.pi**2 / 6e4
+    ends = {1: (0, None, None), 2: ((1 - strain) * 100, None, None)}
+    result = minimise(Problem(mesh, neo_hookean(1, 1e5), 2, ends), Method(degree=2), estimate=False)
+    straight = 1.5 * strain**2 * 150
+    assert 0.75 * straight < result.energy < 0.99 * straight  # so coarse a mesh is too stiff
+
+
+def test_a_free_translation_does_not_slow_a_slender_beam():
+    mesh, wave, size = fd.RectangleMesh(300, 1, 300, 1), 2 * np.pi / 300, 1e-10
+    load = fd.as_vector([0, size * fd.cos(wave * fd.SpatialCoordinate(mesh)[0])])
+    problem = Problem(mesh, linear_elasticity(1, 1e5), 2, {1: (0, None), 2: (0, None)}, load=load)
+    result = minimise(problem, Method(degree=2), estimate=False, max_iterations=10)
+    assert result.energy == pytest.approx(-(size**2) * 300 * 3 / 4 / wave**4, rel=0.01, abs=0)
+
+
+@pytest.mark.parametrize(
     "options",
     [
         {"pc_factor_mat_solver_type": "petsc", "pc_factor_shift_type": "positive_definite"},

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from dense import Cholesky, Dense, minimiser
+from dense import Dense, minimiser
 from scipy.optimize import rosen, rosen_der, rosen_hess
 
 from paper_repro.failure import Failure
@@ -39,12 +39,9 @@ def test_the_minimum_is_that_of_the_start(side):
 
 
 def test_a_negative_eigenvalue_stands_although_no_search_finds_it():
-    class Blind(Cholesky):
-        def times_hessian(self, v):
-            return v.copy()
-
+    bowl = Dense(lambda x: x @ x / 2, lambda x: x.copy(), lambda x: np.diag([1.0, -1.0]))
     with pytest.raises(Failure, match="indefinite"):
-        minimiser(wells(1, 1), [3, 0], Blind())
+        minimiser(bowl, [0, 0])
 
 
 @pytest.mark.parametrize("gap", [1e-3, 1e-15])

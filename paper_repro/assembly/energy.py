@@ -256,6 +256,11 @@ class Energy:
         return bool(self.data.loose_parts) or self._is_held_by_terms
 
     @property
+    def may_be_singular(self) -> bool:
+        """A free translation is no cause, since the linear solver pins it."""
+        return any(part.rotations for part in self.data.loose_parts) or self._is_held_by_terms
+
+    @property
     def _is_held_by_terms(self) -> bool:
         return self.problem.has_terms_in_u and not self.problem.clamps
 

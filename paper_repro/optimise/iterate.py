@@ -62,6 +62,8 @@ class Iterate:
             raise Failure(Status.INFINITE_ENERGY, "the energy is not finite at the start")
         self.is_blocked = False
         """Whether the last search ended at the boundary of the domain."""
+        self.last_saddle = math.inf
+        """The value at the last stationary point that was left."""
         self._start, self._first_value = x.copy(), self.value
         self._gradient, self._hidden_noise, self._gained = x.duplicate(), 0.0, 0.0
 

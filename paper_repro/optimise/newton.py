@@ -62,7 +62,7 @@ class Newton(Generic[ObjectiveT]):
         """
         point = Iterate(objective, x, tolerance, self._settings.has_flat_valleys, bool(rough_steps))
         limit, step = self._settings.max_iterations, None
-        self._shifts.restart(objective.is_floating)
+        self._shifts.restart(objective.may_be_singular)
         for count in range(1, limit + 1):
             step = self._direction(objective, point, step)
             self._advance(point, step)

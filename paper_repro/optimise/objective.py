@@ -51,8 +51,8 @@ class Objective(Protocol):
         """Directions whose curvature the Hessian may have lost beside a far larger one."""
 
     @property
-    def is_floating(self) -> bool:
-        """Whether the Hessian may be singular at a minimum."""
+    def may_be_singular(self) -> bool:
+        """Of the Hessian at a minimum."""
 
     @property
     def has_rounded_tip(self) -> bool: ...

@@ -1,6 +1,7 @@
 """Leaving a stationary point, if it is no minimum."""
 
 import math
+from collections import deque
 
 from firedrake.petsc import PETSc
 
@@ -14,6 +15,7 @@ from .shifts import rising
 
 _ACCURACY = 1e-2  # of a Krylov solve, whose error the next inverse iteration damps
 _INVERSE_ITERATIONS = 40  # each at least doubles the share of the lowest eigenvector
+_AGREEING = 4  # curvatures, over a range of lengths: in rounding, one can be right by luck
 _SMOOTHINGS = 3  # after these, the second eigenvector of a Laplacian is down to a few percent
 _NEARBY = 1e-2  # of x: the furthest that a soft mode is followed
 _ANY_SIZE = 1e-50  # of the shortest probe, where x = 0 gives no size
@@ -22,24 +24,31 @@ _ANY_SIZE = 1e-50  # of the shortest probe, where x = 0 gives no size
 def leave_saddle(
     point: Iterate, step: Step, system: LinearSolver, has_solved: bool, has_flat_valleys: bool
 ) -> bool:
-    """Returns whether `point` has moved to a lower energy. `system` may have solved for `step`.
+    """Returns whether `point` has moved downhill. `system` may have solved for `step`.
 
     Raises `Failure` if the Hessian is indefinite and there is no way down.
     """
-    # Along a rigid motion or a valley, the curvature is as large as the last residual.
-    zero = LEAST_SHIFT if has_flat_valleys or point.objective.is_floating else LAST_DIGITS
+    # Along a valley, the curvature is as large as the last residual. So it is along a rigid
+    # motion, where a factorisation still counts the pivots, but a Krylov solve would not end.
+    is_blind = has_flat_valleys or (point.objective.may_be_singular and system.is_dear)
+    zero = LEAST_SHIFT if is_blind else LAST_DIGITS
     is_definite = has_solved and (
         (step.shift <= zero and system.is_surely_definite()) or system.is_convex()
     )
     if not is_definite and (shift := _least_definite_shift(point, system, zero)) > zero:
         stationary, before = point.x.copy(), point.value
         # Rounding alone can give a singular matrix a small negative pivot.
-        is_known = shift > LEAST_SHIFT and point.objective.has_hessian(point.x)
+        has_hessian = point.objective.has_hessian(point.x)
+        is_known = shift > LEAST_SHIFT and has_hessian
         has_left = _follow_curvature(point, system)
         if is_known and not has_left:
             cause = "the Hessian is indefinite at a stationary point, and no way down was found"
             raise Failure(Status.STALLED, cause)
-        if is_known or point.value < before - point.worthwhile:
+        # Where the way down is curved, as for a rubber column, a straight step gains only
+        # rounding. Newton's method then decides: along a symmetry, it ends as high as before.
+        is_untried = has_left and has_hessian and before < point.last_saddle - point.worthwhile
+        if is_known or is_untried or point.value < before - point.worthwhile:
+            point.last_saddle = before
             return True
         stationary.copy(point.x)
         point.value = before
@@ -75,18 +84,22 @@ def _follow_curvature(point: Iterate, system: LinearSolver) -> bool:
     """Go out along the lowest eigenvector until the slopes confirm it, and search from there."""
     objective, x = point.objective, point.x
     direction, curvature = _lowest_curvature(system, objective.random_vector())
-    if not curvature < 0:
-        return False
     first = objective.gradient(x).dot(direction)
     direction.scale(-1.0 if first > 0 else 1.0)
+    # Slopes keep their digits where the Hessian of a slender body has lost them.
+    secants: deque[float] = deque(maxlen=_AGREEING)
     for length in _lengths(x):
         slope = slope_at(objective, x, direction, length)
-        if slope == math.inf:
+        if slope * length > CLEAR_OF_NOISE * point.noise:
             break
-        if 0.5 < (slope + abs(first)) / (length * curvature) < 2 and slope < -2 * abs(first):
+        secants.append((slope + abs(first)) / length)
+        is_steady = len(secants) == _AGREEING and 2 * max(secants) < min(secants) < 0
+        if is_steady and slope < -2 * abs(first):
             x.axpy(length, direction)
             point.search_by_slopes(direction * length, slope * length)
             return True
+    if not curvature < 0:
+        return False
     # The curvature ends too soon for that, as that of a cubed jump does, and its well can be too
     # shallow for the values. Then it is the slopes that lead out of the last digits of x.
     before, shortest = point.value, _lengths(x)[0]

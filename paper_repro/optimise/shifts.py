@@ -33,10 +33,10 @@ class Shifts:
     def __init__(self, system: LinearSolver, damps: bool) -> None:
         self._system, self._damps = system, damps
         self._last_needed = _FIRST
-        self.restart(is_floating=False)
+        self.restart(may_be_singular=False)
 
-    def restart(self, is_floating: bool) -> None:
-        self._least = LEAST_SHIFT if is_floating else 0.0
+    def restart(self, may_be_singular: bool) -> None:
+        self._least = LEAST_SHIFT if may_be_singular else 0.0
         self._damping = 0.0
         self.was_least = True
         """Whether the last shift was the smallest that would do."""
