@@ -1,7 +1,6 @@
 """Leaving a stationary point, if it is no minimum."""
 
 import math
-from collections import deque
 
 from firedrake.petsc import PETSc
 
@@ -35,27 +34,36 @@ def leave_saddle(
     is_definite = has_solved and (
         (step.shift <= zero and system.is_surely_definite()) or system.is_convex()
     )
-    if not is_definite and (shift := _least_definite_shift(point, system, zero)) > zero:
-        stationary, before = point.x.copy(), point.value
-        # Rounding alone can give a singular matrix a small negative pivot.
-        has_hessian = point.objective.has_hessian(point.x)
-        is_known = shift > LEAST_SHIFT and has_hessian
-        has_left = _follow_curvature(point, system)
-        if is_known and not has_left:
-            cause = "the Hessian is indefinite at a stationary point, and no way down was found"
-            raise Failure(Status.STALLED, cause)
-        # Where the way down is curved, as for a rubber column, a straight step gains only
-        # rounding. Newton's method then decides: along a symmetry, it ends as high as before.
-        is_untried = has_left and has_hessian and before < point.last_saddle - point.worthwhile
-        if is_known or is_untried or point.value < before - point.worthwhile:
-            point.last_saddle = before
-            return True
-        stationary.copy(point.x)
-        point.value = before
-    modes = point.objective.soft_modes()
-    if step.is_last:  # the Hessian may vanish, as that of -|F|⁴ does at its top
-        modes.append(_softest(system, point.objective.random_vector()))
-    return any(_falls_along(point, mode) for mode in modes)
+    shift = zero if is_definite else _least_definite_shift(point, system, zero)
+    if shift > LEAST_SHIFT and _leaves_by_eigenvector(point, system, is_faint=False):
+        return True
+    # These are exact, and so come before an eigenvector that rounding has roughened.
+    if any(_falls_along(point, mode) for mode in point.objective.soft_modes()):
+        return True
+    if zero < shift <= LEAST_SHIFT and _leaves_by_eigenvector(point, system, is_faint=True):
+        return True
+    # The Hessian may vanish, as that of -|F|⁴ does at its top.
+    return step.is_last and _falls_along(point, _softest(system, point.objective.random_vector()))
+
+
+def _leaves_by_eigenvector(point: Iterate, system: LinearSolver, is_faint: bool) -> bool:
+    """A faint eigenvalue may be what rounding has made of zero."""
+    stationary, before = point.x.copy(), point.value
+    has_hessian = point.objective.has_hessian(point.x)
+    is_known = has_hessian and not is_faint
+    has_left = _follow_curvature(point, system, is_faint)
+    if is_known and not has_left:
+        cause = "the Hessian is indefinite at a stationary point, and no way down was found"
+        raise Failure(Status.STALLED, cause)
+    # Where the way down is curved, as for a rubber column, a straight step gains only
+    # rounding. Newton's method then decides: along a symmetry, it ends as high as before.
+    is_untried = has_left and has_hessian and before < point.last_saddle - point.worthwhile
+    if is_known or is_untried or point.value < before - point.worthwhile:
+        point.last_saddle = before
+        return True
+    stationary.copy(point.x)
+    point.value = before
+    return False
 
 
 def _least_definite_shift(point: Iterate, system: LinearSolver, zero: float) -> float:
@@ -80,21 +88,22 @@ def _least_definite_shift(point: Iterate, system: LinearSolver, zero: float) -> 
     return high
 
 
-def _follow_curvature(point: Iterate, system: LinearSolver) -> bool:
+def _follow_curvature(point: Iterate, system: LinearSolver, is_faint: bool) -> bool:
     """Go out along the lowest eigenvector until the slopes confirm it, and search from there."""
     objective, x = point.objective, point.x
     direction, curvature = _lowest_curvature(system, objective.random_vector())
     first = objective.gradient(x).dot(direction)
     direction.scale(-1.0 if first > 0 else 1.0)
-    # Slopes keep their digits where the Hessian of a slender body has lost them.
-    secants: deque[float] = deque(maxlen=_AGREEING)
+    secants: list[float] = []
     for length in _lengths(x):
         slope = slope_at(objective, x, direction, length)
-        if slope * length > CLEAR_OF_NOISE * point.noise:
+        if slope == math.inf or (is_faint and slope * length > CLEAR_OF_NOISE * point.noise):
             break
         secants.append((slope + abs(first)) / length)
-        is_steady = len(secants) == _AGREEING and 2 * max(secants) < min(secants) < 0
-        if is_steady and slope < -2 * abs(first):
+        # Slopes keep their digits where the Hessian of a slender body has lost them.
+        found = secants[-_AGREEING:] if is_faint else [secants[-1], curvature]
+        is_confirmed = 2 * max(found) < min(found) < 0 and (not is_faint or len(found) == _AGREEING)
+        if is_confirmed and slope < -2 * abs(first):
             x.axpy(length, direction)
             point.search_by_slopes(direction * length, slope * length)
             return True
