@@ -4,7 +4,7 @@ import json
 import sys
 
 import pytest
-from helpers import CLI, CONTENTS, ROOT, SMALL_RUN, mpiexec, read_tables, run, succeed
+from helpers import CLI, CONTENTS, ROOT, SMALL_RUN, environment, mpiexec, read_tables, run, succeed
 from test_first_run import SOLVE
 
 from paper_repro.reporting.regression import moved_values
@@ -75,8 +75,10 @@ def test_progress_is_silent_on_other_ranks():
 
 
 def test_memory_stays_flat():
-    done = succeed(*mpiexec(2), sys.executable, ROOT / "tests" / "mpi_memory.py")
+    # Left to choose its threshold, glibc keeps freed arrays, and the size swings by 10 MB.
+    steady = environment(MALLOC_MMAP_THRESHOLD_="65536")
+    done = succeed(*mpiexec(2), sys.executable, ROOT / "tests" / "mpi_memory.py", env=steady)
     megabytes = json.loads(done.stdout.splitlines()[-1])
-    assert megabytes["between"][-1] - megabytes["between"][9] < 10
+    assert megabytes["between"][-1] - megabytes["between"][9] < 5
     assert len(megabytes["during"]) >= 60
     assert megabytes["during"][-1] - megabytes["during"][-40] < 5
