@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 
 import paper_repro as dg
 from paper_repro.experiments import coarse_cases, columns, manufactured_claims, manufactured_figure
-from paper_repro.experiments.solving import Ending, kept, solver_of, start_of
+from paper_repro.experiments.solving import kept, solve
 from paper_repro.installation import firedrake as fd
 from paper_repro.reporting.columns import STATUS, STOPPED_AT, Row
 from paper_repro.reporting.readings import READING_COLUMNS, Reading
@@ -38,39 +38,13 @@ def problem_on(n: int) -> tuple[dg.Problem, Expr]:
     return dg.Problem(mesh, W, growth=2, dirichlet={"on_boundary": y0}, load=load), y0
 
 
-# The method and the solve
-
-
-def solve(n: int, penalty: str, alpha: float, reading: Reading) -> Ending:
-    """Minimise (3.3) over broken linear functions, with penalty (3.4) or (3.6).
-
-    Those are called "linear" and "quadratic". The penalty "none" means continuous elements.
-    """
-    problem, _ = problem_on(n)
-    method = dg.Method(scheme="conforming", degree=1)
-    if penalty != "none":
-        method = dg.Method(
-            scheme="projected",
-            degree=1,
-            penalty=penalty,
-            alpha=alpha,
-            boundary=reading.boundary,
-            facet_size=reading.facet_size,
-        )
-    start = start_of(reading, problem, method)  # y = x, in our reading
-    try:
-        return Ending.at_minimum(problem, dg.minimise(problem, method, start, **solver_of(reading)))
-    except dg.MinimisationError as error:
-        return Ending.in_failure(error)
-
-
 # What is measured
 
 
 def error(n: int, penalty: str, alpha: float, **reading: str) -> Row:
     """The table adds the order, from the errors on two meshes."""
-    _, y0 = problem_on(n)
-    ending = solve(n, penalty, alpha, Reading(**reading))
+    problem, y0 = problem_on(n)
+    ending = solve(problem, penalty, alpha, Reading(**reading))
     row = ending.row() | {"h": 1 / n}
     if ending.has_values:
         row["w12_error"] = dg.broken_norm(ending.result.u - y0, 2)

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 
 import paper_repro as dg
 from paper_repro.experiments import coarse_cases, columns, patch_claims, patch_figures
-from paper_repro.experiments.solving import Ending, by_triangle, extremes, kept, solver_of, start_of
+from paper_repro.experiments.solving import by_triangle, extremes, kept, solve
 from paper_repro.installation import firedrake as fd
 from paper_repro.reporting.columns import STATUS, STOPPED_AT, Column, Row, words
 from paper_repro.reporting.readings import READING_COLUMNS, Reading
@@ -38,38 +38,12 @@ def problem_on(n: int) -> tuple[dg.Problem, Expr]:
     return dg.Problem(mesh, dg.power_density(4), growth=4, dirichlet={"on_boundary": y0}), y0
 
 
-# The method and the solve
-
-
-def solve(n: int, penalty: str, alpha: float, reading: Reading) -> Ending:
-    """Minimise (3.3) over broken linear functions, with penalty (3.4) or (3.6).
-
-    Those are called "linear" and "quadratic". The penalty "none" means continuous elements.
-    """
-    problem, _ = problem_on(n)
-    method = dg.Method(scheme="conforming", degree=1)
-    if penalty != "none":
-        method = dg.Method(
-            scheme="projected",
-            degree=1,
-            penalty=penalty,
-            alpha=alpha,
-            boundary=reading.boundary,
-            facet_size=reading.facet_size,
-        )
-    start = start_of(reading, problem, method)  # y = x, in our reading
-    try:
-        return Ending.at_minimum(problem, dg.minimise(problem, method, start, **solver_of(reading)))
-    except dg.MinimisationError as error:
-        return Ending.in_failure(error)
-
-
 # What is measured
 
 
 def errors(n: int, penalty: str, alpha: float, **reading: str) -> Row:
     problem, y0 = problem_on(n)
-    ending = solve(n, penalty, alpha, Reading(**reading))
+    ending = solve(problem, penalty, alpha, Reading(**reading))
     row = ending.row() | {"triangles": 4 * n * n, "exact_energy": EXACT_ENERGY}
     if ending.has_values:
         y, F = ending.result.u, fd.grad(ending.result.u)
@@ -86,7 +60,7 @@ def area_ratios(panel: str, n: int, penalty: str, alpha: float, **reading: str) 
     if panel == "d":
         y = fd.Function(fd.VectorFunctionSpace(problem.mesh, "DG", 1)).interpolate(y0)
         return by_triangle(fd.det(fd.grad(y)), problem.mesh, "det", {"status": "converged"})
-    ending = solve(n, penalty, alpha, Reading(**reading))
+    ending = solve(problem, penalty, alpha, Reading(**reading))
     if not ending.has_values:
         return [ending.row() | {"cell": 0}]
     return by_triangle(fd.det(fd.grad(ending.result.u)), problem.mesh, "det", ending.row())

@@ -33,6 +33,28 @@ class SolverOptions(TypedDict, total=False):
     max_evaluations: int
 
 
+def solve(problem: dg.Problem, penalty: str, alpha: float, reading: Reading) -> Ending:
+    """Minimise (3.3) over broken linear functions, with penalty (3.4) or (3.6).
+
+    Those are called "linear" and "quadratic". The penalty "none" means continuous elements.
+    """
+    method = dg.Method(scheme="conforming", degree=1)
+    if penalty != "none":
+        method = dg.Method(
+            scheme="projected",
+            degree=1,
+            penalty=penalty,
+            alpha=alpha,
+            boundary=reading.boundary,
+            facet_size=reading.facet_size,
+        )
+    start = start_of(reading, problem, method)  # y = x, in our reading
+    try:
+        return Ending.at_minimum(problem, dg.minimise(problem, method, start, **solver_of(reading)))
+    except dg.MinimisationError as error:
+        return Ending.in_failure(error)
+
+
 def start_of(reading: Reading, problem: dg.Problem, method: dg.Method) -> Expr:
     """Continuous elements cannot part, and extend the boundary values from y = x by themselves."""
     mesh = problem.mesh
