@@ -6,9 +6,13 @@ import runpy
 import firedrake as fd
 import numpy as np
 import pytest
-from helpers import ROOT
+from helpers import CONTENTS, ROOT, read_tables
 
 from paper_repro import Method, Problem, discrete_energy, minimise, power_density, reaction
+from paper_repro.experiments import PAPER
+from paper_repro.reporting.tables import select
+
+PENALTY_NAMES = {"(3.4)": "linear", "(3.6)": "quadratic"}
 
 
 @pytest.fixture(autouse=True)
@@ -20,22 +24,44 @@ def example(name):
     return runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
 
 
-def test_the_library_has_the_energy_of_plain_firedrake():
-    found = example("plain_firedrake")
+@pytest.fixture(scope="module")
+def plain():
+    return example("plain_firedrake")
+
+
+def test_plain_firedrake_gives_a_row_of_each_of_the_four_tables(plain):
     assert "paper_repro" not in (ROOT / "examples" / "plain_firedrake.py").read_text()
-    mesh, x, y = found["mesh"], found["x"], found["y"]
-    problem = Problem(mesh, power_density(4), 4, {"on_boundary": found["y0"]})
+    committed = read_tables(ROOT / "tables")
+    assert tuple(plain["rows"]) == PAPER
+    for name, (_, _, equation, alpha, n) in plain["CASES"].items():
+        (stored,) = select(committed[name], penalty=PENALTY_NAMES[equation], alpha=alpha, n=n)
+        found, table = plain["rows"][name], CONTENTS.tables[name]
+        compared = [column for column in table.values if column.name in found]
+        assert len(compared) >= 2
+        for column in compared:
+            # The check's own tolerance allows for other local minima; these rows need far less.
+            value = stored[column.name]
+            allowed = min(table.tolerance(stored, column).allowed(value), 0.05 * value)
+            assert found[column.name] == pytest.approx(value, abs=allowed), (name, column.name)
+
+
+def test_the_library_has_the_energy_of_plain_firedrake(plain):
+    mesh = fd.UnitSquareMesh(4, 4, diagonal="crossed")
+    x = fd.SpatialCoordinate(mesh)
+    y, y0 = fd.Function(fd.VectorFunctionSpace(mesh, "DG", 1)).interpolate(x), plain["tension"](x)
+    problem = Problem(mesh, power_density(4), 4, {"on_boundary": y0})
     methods = {
         equation: Method(penalty=name, alpha=20, boundary="penalty")
-        for equation, name in (("(3.4)", "linear"), ("(3.6)", "quadratic"))
+        for equation, name in PENALTY_NAMES.items()
     }
     ours = minimise(problem, methods["(3.6)"], x)
-    assert found["minimum"] == pytest.approx(ours.energy, rel=1e-8)
+    assert plain["minimise"](y, y0, 4, "(3.6)", 20) == pytest.approx(ours.energy, rel=1e-8)
     assert fd.errornorm(ours.u, y) < 1e-4
 
     y.dat.data[:] += 0.02 * np.random.default_rng(0).standard_normal(y.dat.data.shape)
+    A, N, J = map(fd.assemble, plain["integrals"](y, y0, 4))
     for equation, method in methods.items():
-        expected = found["energy"](equation)
+        expected = A + 20 * plain["PENALTIES"][equation](N, J, 4)
         assert discrete_energy(problem, method, y) == pytest.approx(expected, rel=1e-12)
 
 
