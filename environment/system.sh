@@ -1,10 +1,12 @@
 #!/usr/bin/env bash
 # Refuse a system on which the build cannot work, and only then install Debian's packages.
-# With the argument "check", install nothing.
+# With the argument "check", install nothing. With "tests", install the programs that tests use.
 set -euo pipefail
 
 here=$(cd "$(dirname "${BASH_SOURCE[0]}")" && pwd)
-libraries=${1:?usage: system.sh /usr|CONDA_PREFIX [check]}
+libraries=${1:?usage: system.sh /usr|CONDA_PREFIX [check|tests]}
+packages=$here/debian-packages.txt
+[[ ${2:-} != tests ]] || packages=$here/test-packages.txt
 oldest_python=11 newest_python=13 # 3.x, as far as the lock has wheels and has been built
 
 say() { printf '%s\n' "$*" >&2; }
@@ -22,7 +24,7 @@ missing_packages() {
     while read -r package; do
         [[ $(dpkg-query -W -f='${db:Status-Status}' "$package" 2>/dev/null) == installed ]] ||
             printf '%s ' "$package"
-    done <"$here/debian-packages.txt"
+    done <"$packages"
 }
 
 quietly() {
