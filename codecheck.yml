@@ -5,7 +5,8 @@ version: https://codecheck.org.uk/spec/config/1.0/
 # Delete figures/, tables/ and records/, and run:
 #
 #     ./run paper-repro all              # writes the first eight files
-#     ./run paper-repro other_solvers    # these three complete the verdicts
+#     ./run paper-repro interpretations  # these four complete the verdicts
+#     ./run paper-repro other_solvers
 #     ./run paper-repro combinations
 #     ./run paper-repro studies
 #

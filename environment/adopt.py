@@ -23,7 +23,7 @@ INSTALLATION = runpy.run_path(str(Path(__file__).parents[1] / "paper_repro" / "i
 # By the name of the module.
 FOR_COMMAND = {
     "pytest": {
-        **{name: name for name in ("hatchling", "hypothesis", "pytest")},
+        **{name: name for name in ("hatchling", "hypothesis", "pypdf", "pytest")},
         **{"xdist": "pytest-xdist>=3.8", "yaml": "pyyaml", "vtkmodules": "vtk"},
     },
     "ruff": {"ruff": "ruff"},

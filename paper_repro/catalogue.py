@@ -2,8 +2,18 @@
 
 from importlib import import_module
 
-from .experiments import PAPER, article, combinations, other_solvers
-from .running.experiment import Catalogue, Experiment, Group
+from .experiments import (
+    PAPER,
+    article,
+    combinations,
+    interpretations,
+    manufactured_figure,
+    manufactured_p2,
+    manufactured_p4,
+    other_solvers,
+    patch_figures,
+)
+from .running.experiment import Catalogue, Experiment, Group, Item
 from .studies import STUDIES
 
 
@@ -13,10 +23,24 @@ def _scripts(package: str, names: tuple[str, ...]) -> list[Experiment]:
 
 CATALOGUE = Catalogue(
     {
-        "all": Group("reproduce Section 5: the next four", _scripts("experiments", PAPER)),
-        "other_solvers": other_solvers.EXPERIMENT,
-        "combinations": combinations.EXPERIMENT,
-        "studies": Group("test Sections 2 to 4: the studies below", _scripts("studies", STUDIES)),
+        "Reproduce Section 5": {
+            "all": Group("run the next four experiments", _scripts("experiments", PAPER))
+        },
+        "Repeat it with other choices where the paper is silent": {
+            "interpretations": interpretations.EXPERIMENT,
+            "other_solvers": other_solvers.EXPERIMENT,
+            "combinations": combinations.EXPERIMENT,
+        },
+        "Our own studies, of Sections 2 to 4 and beyond": {
+            "studies": Group("run all the studies below", _scripts("studies", STUDIES))
+        },
+    },
+    {
+        "figure1": Item("errors of the patch tests", patch_figures.FIGURE_1),
+        "figure2": Item("area ratios in tension", patch_figures.FIGURE_2),
+        "figure3": Item("convergence to a smooth solution", manufactured_figure.FIGURE_3),
+        "table1": Item("errors and orders for p = 2", manufactured_p2.TABLE),
+        "table2": Item("errors and orders for p = 4", manufactured_p4.TABLE),
     },
     article.NARRATIVE,
 )

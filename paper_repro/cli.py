@@ -24,6 +24,7 @@ _READING_HELP = {
     "solver": "Newton's method with our continuation (default), without it, or conjugate gradients",
     "start": "y = x (default); or, with no continuation, each triangle at half its size, or the "
     "harmonic extension of the boundary values",
+    "boundary_data": "the boundary values as they are (default), or their linear interpolant",
 }
 
 
@@ -47,35 +48,61 @@ def _count(text: str) -> int:
     return int(text)
 
 
+_OTHER_COMMANDS = {
+    "report": "write the article on what holds, as a PDF and as an HTML page",
+    "plot": "redraw the figures from stored tables",
+    "check": "recompute, and compare with the committed tables and verdicts",
+    "doctor": "report versions, MPI and the available solvers",
+}
+
+
+def _summaries(catalogue: "Catalogue") -> dict[str, dict[str, str]]:
+    """Return one line on each command, under the headings of `--help`."""
+    items = {name: item.summary for name, item in catalogue.items.items()}
+    experiments = {
+        heading: {name: catalogue.commands[name].summary for name in names}
+        for heading, names in catalogue.headings.items()
+    }
+    return {"Read and check": _OTHER_COMMANDS, "Compute one item of the paper": items} | experiments
+
+
 def _parser(catalogue: "Catalogue") -> _Parser:
     from .running.cases import PENALTIES
 
+    sections = _summaries(catalogue)
+    summaries = {name: line for section in sections.values() for name, line in section.items()}
     parser = _Parser(
         prog="paper-repro",
-        description="Reproduce 'A class of Discontinuous Galerkin methods for nonlinear "
+        description="Reproduce 'A class of Discontinuous Galerkin methods for nonlinear\n"
         "variational problems'.",
+        epilog="\n\n".join(
+            "\n".join([f"{heading}:", *(f"  {name:20} {line}" for name, line in section.items())])
+            for heading, section in sections.items()
+        ),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("--version", action="version", version=__version__)
-    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    commands = parser.add_subparsers(
+        dest="command",
+        required=True,
+        metavar="COMMAND",
+        help="one of those below; COMMAND --help lists its flags",
+    )
 
-    def command(name: str, summary: str) -> Callable[..., argparse.Action]:
-        return commands.add_parser(name, help=summary, description=summary).add_argument
+    def command(name: str) -> Callable[..., argparse.Action]:
+        return commands.add_parser(name, description=summaries[name]).add_argument
 
     def add_computing_flags(flag: Callable[..., argparse.Action]) -> None:
         flag("--quick", action="store_true", help="only the coarse cases")
         flag("--jobs", type=_count, metavar="N", help="processes (default: one for each core)")
 
-    for name, group in catalogue.commands.items():
-        flag = command(name, group.summary)
+    for name in (*catalogue.items, *catalogue.commands):
+        flag = command(name)
         add_computing_flags(flag)
-        flag(
-            "--output",
-            type=Path,
-            metavar="DIR",
-            help="default: the checkout for a full run, and else ./results",
-        )
+        default = "" if name in catalogue.items else "the checkout for a full run, and else "
+        flag("--output", type=Path, metavar="DIR", help=f"default: {default}./results")
         flag("--fresh", action="store_true", help="do not reuse finished cases")
-        if all(experiment.has_sweep_flags for experiment in group.members):
+        if all(experiment.has_sweep_flags for experiment in catalogue.behind(name)):
             many = {"nargs": "+", "action": "extend"}
             flag("--meshes", type=_count, metavar="N", help="meshes of 4 N² triangles", **many)
             flag("--alpha", type=_alpha, metavar="A", help="default: 20 40 80 160 320", **many)
@@ -83,17 +110,14 @@ def _parser(catalogue: "Catalogue") -> _Parser:
             for choice, words in CHOICES.items():
                 flag(f"--{choice.replace('_', '-')}", choices=words, help=_READING_HELP[choice])
 
-    flag = command("check", "recompute, and compare with the committed tables and verdicts")
+    flag = command("check")
     flag("names", nargs="*", metavar="NAME", help="default: every experiment; with --quick: all")
     add_computing_flags(flag)
     flag("--expected", type=Path, metavar="DIR", help="compare with these tables instead")
 
-    for name, summary in (
-        ("plot", "redraw the figures from stored tables"),
-        ("report", "write one HTML page with verdicts, figures and tables"),
-    ):
-        flag = command(name, summary)
-        flag("--output", type=Path, metavar="DIR", help="default: ./results")
+    for name, or_file in (("plot", ""), ("report", "; or one file that ends in .pdf or .html")):
+        flag = command(name)
+        flag("--output", type=Path, metavar="DIR", help=f"default: ./results{or_file}")
         flag(
             "--from",
             dest="source",
@@ -101,7 +125,7 @@ def _parser(catalogue: "Catalogue") -> _Parser:
             metavar="DIR",
             help="default: the tables in --output, or in ./results, or else the committed ones",
         )
-    command("doctor", "report versions, MPI and the available solvers")
+    command("doctor")
     return parser
 
 
@@ -109,7 +133,7 @@ def _dispatch(arguments: Sequence[str]) -> int:
     if missing := " ".join(missing_dependencies()):
         raise InputError(f"packages are missing: pip install {missing}, or use ./run in a checkout")
     from .catalogue import CATALOGUE
-    from .running import check, doctor, reproduce, showing
+    from .running import check, doctor, items, reproduce, showing
     from .running.cases import Sweep
 
     flags, contents = _parser(CATALOGUE).parse_args(arguments), CATALOGUE.contents
@@ -120,8 +144,11 @@ def _dispatch(arguments: Sequence[str]) -> int:
         return show(contents, flags.source, flags.output) if ranks.is_writer() else 0
     if flags.command == "check":
         return check.check(CATALOGUE, flags.names, flags.quick, flags.expected, flags.jobs)
-    experiments, sweep = CATALOGUE.select([flags.command]), Sweep.of(vars(flags))
-    return reproduce.reproduce(contents, experiments, sweep, flags.output, flags.jobs, flags.fresh)
+    experiments, sweep = CATALOGUE.behind(flags.command), Sweep.of(vars(flags))
+    run = (experiments, sweep, flags.output, flags.jobs, flags.fresh)
+    if item := CATALOGUE.items.get(flags.command):
+        return items.regenerate(contents, flags.command, item, *run)
+    return reproduce.reproduce(contents, *run)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

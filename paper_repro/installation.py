@@ -13,7 +13,7 @@ HOW_TO_GET_FIREDRAKE = (
     "for you; or follow https://www.firedrakeproject.org/install.html"
 )
 ANOTHER_FIREDRAKE = "Use another installation, or ./run in a checkout, which builds one."
-DEPENDENCIES = ("filelock", "jinja2", "matplotlib", "numpy", "psutil")
+DEPENDENCIES = ("filelock", "matplotlib", "numpy", "psutil", "typst")
 TESTED_RELEASES = ((2026, 4), (2026, 10))
 _OLDEST_PYTHON = (3, 11)
 _PACKAGES = (

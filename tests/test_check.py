@@ -1,5 +1,6 @@
 """The regression check passes on the committed tables, and fails for every kind of change."""
 
+import csv
 import re
 import shutil
 
@@ -8,7 +9,7 @@ from helpers import CLI, CONTENTS, DATA, ROOT, edit, read_tables, run, succeed
 
 from paper_repro.catalogue import CATALOGUE
 from paper_repro.reporting.regression import moved_values
-from paper_repro.reporting.tables import select
+from paper_repro.reporting.tables import csv_text, select
 from paper_repro.running.cases import Sweep
 
 QUICK = ["check", "manufactured_p2", "--quick", "--jobs", "1"]
@@ -81,17 +82,19 @@ def test_only_one_case_may_end_at_a_local_minimum_or_at_infinity():
 
 
 def test_fails_when_a_verdict_differs(stored):
-    changes = [
-        ("claims.md", "below-160) | no", "below-160) | yes", "160 is stored as reproduced, and is"),
-        ("claims.md", "**no**", "yes", "with --solver ncg is stored as reproduced, and is now not"),
-        ("claims.csv", "160,not reproduced", "160,partly", "160 is stored as partly, and is now"),
-    ]
-    for file, old, new, _ in changes:
-        edit(stored / "tables" / file, lambda text, old=old, new=new: text.replace(old, new, 1))
+    path = stored / "tables" / "claims.csv"
+    rows = list(csv.DictReader(path.read_text().splitlines()))
+    first = next(row for row in rows if row["claim"] == "linear-is-exact")
+    first |= {"verdict": "partly", "solver_ncg": "reproduced", "control": "reproduced"}
+    path.write_text(csv_text(list(first), [row.values() for row in rows]))
     done = run(*CLI, *QUICK, "--expected", stored)
     assert done.returncode == 1
-    for file, _, _, cause in changes:
-        assert re.search(f"{file}: .*{cause}", done.stdout)
+    for cause in (
+        "is stored as partly, and is now reproduced",
+        "with --solver ncg is stored as reproduced, and is now not reproduced",
+        "in its control is stored as reproduced, and is now not reproduced",
+    ):
+        assert f"claims.csv: linear-is-exact {cause}" in done.stdout
 
 
 def test_passes_against_the_tables_of_format_1():

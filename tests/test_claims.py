@@ -11,14 +11,14 @@ from paper_repro.reporting.readings import (
     NCG,
     NCG_FROM_EXTENSION,
     NITSCHE,
-    OURS,
     Reading,
 )
-from paper_repro.reporting.search import Score, Search
-from paper_repro.reporting.verdicts import EXPERIMENTS, OUR_CHECKS, Finding
+from paper_repro.reporting.reruns import FULL_CELL_SIZE, FULL_INTERPOLATED
+from paper_repro.reporting.verdicts import EXPERIMENTS, OUR_CHECKS
 
 COMMITTED = read_tables(ROOT / "tables")
 VERDICTS = Verdicts(CONTENTS, COMMITTED)
+UNTESTABLE = {"linear-l1-level", "linear-w11-level"}
 
 
 def words(tables):
@@ -31,8 +31,8 @@ def test_no_claim_is_judged_without_data_and_each_is_with_it():
 
 
 def test_the_stored_verdicts_are_read_back():
-    for stored in claims.stored_verdicts(ROOT / "tables").values():
-        assert words(COMMITTED).items() <= stored.items()
+    assert words(COMMITTED).items() <= claims.stored_verdicts(ROOT / "tables").items()
+    assert claims.stored_verdicts(DATA / "format_2" / "reproduction" / "tables") is None
 
 
 def test_the_solver_and_the_boundary_term_show():
@@ -40,12 +40,12 @@ def test_the_solver_and_the_boundary_term_show():
     assert changes["linear-is-exact"][NCG].verdict == "not reproduced"
     for name in ("quadratic-errors-larger", "quadratic-energy-lower"):
         assert changes[name][NITSCHE].verdict == "not reproduced"
-    assert changes["continuous-first-order"] == changes["compression-fails"] == {}
+    assert changes["continuous-first-order"] == changes["compression-diverges"] == {}
 
 
 def test_all_columns_of_the_matrix_have_the_same_cases():
     for judgement in VERDICTS.groups[EXPERIMENTS]:
-        counts = {len(found.outcomes) for found in judgement.alternatives.values()} - {0}
+        counts = {len(found.outcomes) for found in judgement.alternatives.values()}
         assert len(counts) == 1, judgement.claim.name
 
 
@@ -65,33 +65,42 @@ def test_a_state_at_our_limit_on_work_is_not_judged():
     assert words(tables)["linear-area-ratio"] == "not reproduced"
 
 
-def test_the_tally_has_only_the_papers_statements_and_tests_them_all():
+def test_the_count_has_each_of_the_papers_facts_once():
     ours = {judgement.claim.name for judgement in VERDICTS.groups[OUR_CHECKS]}
-    assert ours > {"homogeneous-minimiser", "compression-fails", "optimal-orders-nitsche"}
-    assert all(judgement.finding.outcomes for judgement in VERDICTS.judgements.values())
+    assert ours > {"homogeneous-minimiser", "seminorm-bound", "optimal-orders-nitsche"}
+    assert {name for name, j in VERDICTS.judgements.items() if not j.finding.outcomes} == UNTESTABLE
+    assert VERDICTS.counts() == {"reproduced": 9, "partly": 1, "not reproduced": 1, "untestable": 2}
+    assert VERDICTS.counts(NCG)["reproduced"] == 5
+    assert VERDICTS.counts(FULL_CELL_SIZE) == {"reproduced": 8, "partly": 3, "untestable": 2}
+    assert VERDICTS.counts(FULL_INTERPOLATED) == VERDICTS.counts()
 
 
-def score(reading, *verdicts):
-    outcomes = {"yes": [True], "partly": [True, False], "no": [False], "not run": []}
-    return Score(reading, {i: Finding(outcomes[word]) for i, word in enumerate(verdicts)})
+def test_every_yes_has_a_control_that_fails():
+    for name, judgement in VERDICTS.judgements.items():
+        if judgement.finding.verdict == "reproduced":
+            assert judgement.control is not None, name
+            assert False in judgement.control.outcomes, name
 
 
-def test_the_search_counts_then_prefers_few_changes_and_allows_for_what_was_not_run():
-    scores = [
-        score(OURS, "yes", "partly", "partly"),
-        score(NCG_FROM_EXTENSION, "yes", "yes", "no"),
-        score(NITSCHE, "yes", "no", "yes"),
-    ]
-    search = Search(scores)
-    assert (search.closest.reading, search.is_decided) == (NITSCHE, True)
-    assert [rival.reading for rival in search.rivals] == [NCG_FROM_EXTENSION]
-    assert not Search([*scores, score(NCG, "yes", "not run", "not run")]).is_decided
+def test_one_counterexample_refutes_a_lemma_but_not_an_observation():
+    lemma, observation = (
+        VERDICTS.judgements[name].finding
+        for name in ("compactness-bound", "p4-first-order-quadratic")
+    )
+    assert set(lemma.outcomes) == set(observation.outcomes) == {True, False}
+    assert (lemma.verdict, observation.verdict) == ("not reproduced", "partly")
 
 
-def test_there_is_no_search_unless_every_combination_was_run():
-    assert len(VERDICTS.search.scores) == 28
+def test_a_rerun_has_all_the_cases_of_its_original():
+    for judgement in VERDICTS.groups[EXPERIMENTS]:
+        for found in judgement.on_full_meshes.values():
+            assert len(found.outcomes) == len(judgement.finding.outcomes), judgement.claim.name
+
+
+def test_the_combinations_are_counted_only_if_all_were_run():
+    assert len(VERDICTS.combinations) == 28
     some = {name: rows for name, rows in COMMITTED.items() if "_combinations" not in name}
-    assert Verdicts(CONTENTS, some).search is None
+    assert Verdicts(CONTENTS, some).combinations == {}
 
 
 def test_tables_of_two_readings_are_not_mixed():
@@ -101,14 +110,14 @@ def test_tables_of_two_readings_are_not_mixed():
     assert verdicts.judgements["linear-is-exact"].finding.verdict == "not evaluated"
     assert verdicts.judgements["linear-area-ratio"].finding.verdict == "reproduced"
     assert claims.first_column(verdicts) == "As run"
-    assert claims.in_words(verdicts, {}, *CONTENTS.narrative.highlights) == []
-    assert claims.first_column(VERDICTS) == OURS.label
+    assert claims.in_words(verdicts, {}, *CONTENTS.narrative.findings.values()) == []
+    assert claims.first_column(VERDICTS) == "Our choices"
 
 
 def test_format_1_is_judged_only_where_it_has_the_facts():
     found = words(read_tables(DATA / "format_1" / "reproduction" / "tables"))
-    assert found["compression-fails"] == found["linear-is-exact"] == "reproduced"
-    assert found["compression-diverges"] == "not evaluated"
+    assert found["compression-diverges"] == found["linear-is-exact"] == "reproduced"
+    assert found["compactness-bound"] == found["garding-inf-sup"] == "not evaluated"
 
 
 def test_every_verdict_can_change():
@@ -122,6 +131,8 @@ def test_every_verdict_can_change():
         lambda row: {"order": 9.0, "residual": 0.01, "difference": 1.0, "lower_bound": 1e3},
         lambda row: {"constant": row.get("n"), "w12_error": 1 + (row.get("scheme") == "averaged")},
         lambda row: {"constant": 1 / row.get("n", 1), "status": "stalled"},
+        lambda row: {"ratio": 1.0, "constant": 1.0, "quartic": -1.0},
+        lambda row: {"ratio": -1.0},
     ]
     before, changed = words(COMMITTED), set()
     for spoil in spoilers:
@@ -130,4 +141,4 @@ def test_every_verdict_can_change():
             row.update({k: v for k, v in spoil(row).items() if row.get(k) is not None})
         after = words(tables)
         changed |= {name for name in before if after[name] not in (before[name], "not evaluated")}
-    assert VERDICTS.judgements.keys() - changed == set()
+    assert VERDICTS.judgements.keys() - changed == UNTESTABLE

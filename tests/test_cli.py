@@ -1,5 +1,6 @@
 """Flags, and the commands that need no Firedrake."""
 
+import html
 import re
 import shutil
 import sys
@@ -38,6 +39,8 @@ WITHOUT_FIREDRAKE = [
         ("check --expected nowhere", "nowhere"),
         ("plot --from nowhere", "nowhere"),
         (f"all --quick --output {ROOT}", "only a full run"),
+        (f"figure1 --output {ROOT}", "only a full run"),
+        ("table2 --boundary-data nodal", "nodal"),
         ("", "COMMAND"),
         ("all --quick", "Firedrake is not installed"),
         ("check --quick", "Firedrake is not installed"),
@@ -48,9 +51,13 @@ def test_bad_flags_are_refused_before_firedrake_is_loaded(flags, cause, tmp_path
     assert not list(tmp_path.iterdir())
 
 
-def test_help_lists_every_experiment():
+def test_help_lists_every_command_in_a_group():
     text = succeed(*WITHOUT_FIREDRAKE, "--help").stdout
-    assert all(name in text for name in (*PAPER, *STUDIES))
+    _, *groups = re.split(r"\n\n(?=[A-Z].*:\n)", text)
+    listed = [[line.split()[0] for line in group.splitlines()[1:]] for group in groups]
+    assert ["figure1", "figure2", "figure3", "table1", "table2"] in listed
+    assert ["all", *PAPER] in listed
+    assert ["studies", *STUDIES] in listed
 
 
 def test_a_command_that_draws_nothing_does_not_load_matplotlib():
@@ -107,7 +114,6 @@ def test_each_script_runs_by_its_released_name(name):
 
 def test_a_new_study_is_one_file_and_one_line(stored):
     package = shutil.copytree(ROOT / "paper_repro", stored / "paper_repro")
-    shutil.copytree(ROOT / "docs", stored / "docs")
     shutil.copy(DATA / "new_study.py", package / "studies" / "area.py")
     edit(
         package / "studies" / "__init__.py",
@@ -120,16 +126,18 @@ def test_a_new_study_is_one_file_and_one_line(stored):
 
 
 def test_report_is_self_contained_linked_and_escaped(stored):
-    edit(stored / "records" / "schemes.json", lambda text: text.replace('"numpy"', '"<script>&"'))
+    text = "<script>&#panic(1) $x$ `y` *z*"
+    edit(stored / "records" / "schemes.json", lambda record: record.replace("numpy", text))
     succeed(*WITHOUT_FIREDRAKE, "report", "--output", stored)
     page = (stored / "report.html").read_text()
 
     assert "<script" not in page
-    assert "&lt;script&gt;&amp;" in page
+    assert text in html.unescape(page)
     targets = re.findall(r'(?:href|src)="([^"]*)"', page)
     names = set(re.findall(r'id="([^"]*)"', page))
-    assert all(target.startswith("data:") or target[1:] in names for target in targets)
+    assert all(t.startswith(("data:", "https://doi.org/")) or t[1:] in names for t in targets)
     claims = page.split('<div class="claim"')[1:]
     assert len(claims) == len(CONTENTS.claims)
     assert all(re.search(r'href="#(figure|table)-', claim) for claim in claims)
-    assert "$" not in page
+    assert page.count("$") == 2
+    assert (stored / "report.pdf").read_bytes().startswith(b"%PDF")

@@ -16,7 +16,7 @@ DRAWINGS = {drawing.name: drawing for drawing in CONTENTS.figures}
 
 
 def panels(name, tables=COMMITTED):
-    return [axes for axes in DRAWINGS[name].draw(tables).axes if axes.get_xlabel()]
+    return [axes for axes in DRAWINGS[name].draw(tables).axes if axes.get_label() != "<colorbar>"]
 
 
 def curves(axes):
@@ -55,12 +55,26 @@ def test_figure_2_darkens_with_the_distance_from_the_exact_ratio():
         assert grey[0] - grey[-1] > 0.4
 
 
-def test_figure_3_has_few_curves_and_enough_ticks_in_each_plot():
-    found = panels("figure3")
-    assert {len(curves(axes)) for axes in found} == {3}
-    for axes in found:
-        low, high = axes.get_ylim()
-        assert sum(low <= tick <= high for tick in axes.get_yticks()) >= 4
+def test_the_colour_bar_of_figure_2_has_true_steps():
+    for name in ("figure2", "figure2_cell_size"):
+        figure = DRAWINGS[name].draw(COMMITTED)
+        figure.draw_without_rendering()
+        bar = figure.axes[-1]
+        axis, ticks = (1, bar.get_yticks()) if name == "figure2" else (0, bar.get_xticks())
+        places = bar.transData.transform(np.transpose([ticks, ticks]))[:, axis]
+        assert np.diff(ticks) == pytest.approx(ticks[1] - ticks[0])
+        assert np.diff(places) == pytest.approx(places[1] - places[0])
+
+
+def test_figure_3_has_two_panels_with_a_slope_and_labelled_orders():
+    for p, axes in zip((2, 4), panels("figure3"), strict=True):
+        *series, slope = curves(axes)
+        assert len(series) == 11
+        (rise,), (run,) = (np.diff(np.log(data)) for data in (slope.get_ydata(), slope.get_xdata()))
+        assert rise / run == pytest.approx(1)
+        (row,) = select(COMMITTED[f"manufactured_p{p}"], penalty="quadratic", alpha=20, n=64)
+        texts = {text.get_text() for text in axes.texts}
+        assert texts > {"order 1", "Order of the last refinement", f"{row['order']:.2f}"}
 
 
 @settings(derandomize=True, database=None, max_examples=40, deadline=None)

@@ -92,6 +92,21 @@ def test_plot_and_report_use_the_users_own_run(finished, tmp_path):
     assert "the committed tables" in succeed(*CLI, "plot", "--from", ROOT, cwd=tmp_path).stdout
 
 
+def test_the_command_of_an_item_writes_only_that_item(finished, tmp_path):
+    flags = [*SMALL_RUN[1:], "--jobs", 1]
+    done = succeed(*CLI, "table1", *flags, cwd=tmp_path)
+    whole = contents(finished)
+    assert contents(tmp_path / "results") == {
+        f"tables/table1.{suffix}": whole[f"tables/manufactured_p2.{suffix}"]
+        for suffix in ("csv", "md", "tex")
+    }
+    assert "6.731e-02" in done.stdout
+    assert "Reusing 10 finished cases" in succeed(*CLI, "figure3", *flags, cwd=tmp_path).stdout
+    added = {name for name in contents(tmp_path / "results") if "table1" not in name}
+    assert added == {"figures/figure3.png", "figures/figure3.pdf"}
+    assert "the committed tables" in succeed(*CLI, "plot", cwd=tmp_path).stdout
+
+
 def test_another_reading_is_computed_labelled_and_checked(finished, tmp_path):
     flags = ["--boundary", "nitsche", "--facet-size", "cell", "--solver", "ncg"]
     small = ["manufactured_p2", "--meshes", 2, 4, "--alpha", 20, "--penalty", "quadratic"]

@@ -8,10 +8,19 @@ import pytest
 from helpers import CLI, ROOT, read_tables, succeed
 from scipy import optimize
 
-from paper_repro import minimise
+from paper_repro import Method, Problem, minimise
+from paper_repro.experiments import manufactured_p4
 from paper_repro.reporting.tables import select
 from paper_repro.reporting.verdicts import finest
-from paper_repro.studies import garding, mania, rough_minimisers, usual_penalties
+from paper_repro.studies import (
+    boundary_term,
+    compactness,
+    garding,
+    mania,
+    rough_minimisers,
+    singular,
+    usual_penalties,
+)
 from paper_repro.studies.l_shape import mesh_of
 
 COMMITTED = read_tables(ROOT / "tables")
@@ -97,3 +106,66 @@ def test_the_densities_are_rank_one_convex_and_not_convex(density):
 def test_gardings_lower_order_term_is_needed_at_every_degree():
     rows = select(COMMITTED["garding"], setting="indefinite")
     assert [row["lowest"] for row in finest(rows, "degree")] == pytest.approx([-0.2] * 3, abs=0.01)
+
+
+@pytest.mark.parametrize(("penalty", "growth"), [("linear", 1), ("quadratic", 2)])
+def test_the_energy_of_a_large_constant_is_the_penalty_on_the_boundary(penalty, growth):
+    """The L-shape has the perimeter 8 and the area 3, and its edges have the length 1/8."""
+    c, p = 1e6, 4.0
+    alpha = rough_minimisers.method_for(rough_minimisers.problem_on(mesh_of(3), p), penalty).alpha
+    energy = alpha * (8 * 8 ** (p - 1) * c**p) ** (growth / p)
+    row = compactness.norm_ratio(p, penalty, c)
+    assert row["energy"] == pytest.approx(energy, rel=1e-5)
+    assert row["ratio"] == pytest.approx(energy / (3 * c**p), rel=1e-5)
+
+
+def test_the_inf_sup_constant_vanishes_at_the_critical_kappa():
+    rows = select(COMMITTED["singular_inf_sup"], setting="symmetric", degree=1)
+    constants = [row["constant"] for row in rows]
+    assert np.divide(constants[:-1], constants[1:]) == pytest.approx(4, rel=0.05)
+    assert singular.inf_sup("symmetric", 1, 4)["constant"] == pytest.approx(constants[0], rel=1e-5)
+
+
+def test_the_energy_rises_along_the_valley_of_the_singular_minimiser():
+    """Just past the critical κ, a pitchfork with a₄ > 0 gains (δκ / 2κ)² / 4a₄ of energy."""
+    point = singular.critical_point("symmetric", 4)
+    assert point["cubic"] < 1e-10
+    mesh = fd.UnitSquareMesh(4, 4, diagonal="crossed")
+    u = fd.Function(fd.VectorFunctionSpace(mesh, "CG", 4))
+    u.interpolate(singular.solution(mesh, "symmetric"))
+    kappa = fd.Constant(1.0)
+    F = fd.variable(fd.grad(u))
+    W = garding.with_pressure(F, kappa)
+
+    def density(G):  # its linear term is the load that makes u a solution
+        return garding.with_pressure(G, kappa) - fd.inner(fd.diff(W, F), G)
+
+    def gain(factor):
+        kappa.assign(factor * point["kappa"])
+        problem = Problem(mesh, density, 4, {"on_boundary": fd.SpatialCoordinate(mesh)})
+        method = Method("conforming", 4, quadrature_degree=12)
+        lowest = minimise(problem, method, estimate=False).energy
+        return fd.assemble(density(fd.grad(u)) * fd.dx(degree=12)) - lowest
+
+    assert gain(0.995) == pytest.approx(0, abs=1e-12)
+    assert gain(1.005) == pytest.approx(0.0025**2 / (4 * point["quartic"]), rel=0.05)
+
+
+def test_the_corner_jumps_are_those_of_the_manufactured_solution():
+    wave = 0.1 * np.pi
+    assert boundary_term.corner_jumps() == pytest.approx(4 * 1.1**2 + 2 + 2 * (1 - 2 * wave) ** 2)
+
+
+def test_with_interpolated_data_the_first_penalty_gives_continuous_elements():
+    continuous = manufactured_p4.error(4, "none", None)["w12_error"]
+    exact, interpolated = (
+        manufactured_p4.error(4, "linear", 320, boundary_data=data)["w12_error"]
+        for data in ("exact", "interpolated")
+    )
+    assert interpolated == pytest.approx(continuous, rel=1e-6)
+    assert exact > 1.5 * continuous
+
+
+def test_the_controls_repeat():
+    names = ["without_consistency", "wrong_load", "compactness", "boundary_term"]
+    succeed(*CLI, "check", *names, "--quick", "--jobs", 1)

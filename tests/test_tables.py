@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from paper_repro.errors import InputError
 from paper_repro.reporting.claims import claim_files
 from paper_repro.reporting.contents import Verdicts
-from paper_repro.reporting.latex import as_latex
+from paper_repro.reporting.latex import LONG, as_latex
 from paper_repro.reporting.layout import as_markdown, failure_notes
-from paper_repro.reporting.markup import latex, markdown, plain
+from paper_repro.reporting.markup import latex, markdown, plain, typst_parts
 from paper_repro.reporting.results import Results, mismatches
 from paper_repro.reporting.spreadsheet import parse_number
 from paper_repro.reporting.tables import as_csv, finish, read_table, select
@@ -138,6 +138,10 @@ def test_markup():
     assert latex(text) == r"a\_b \& 5\% \textbar{} $|\nabla y|^{p-1}$ \textless{}i\textgreater{}"
     assert markdown(text) == r"a_b & 5% \| $`\vert \nabla y\vert ^{p-1}`$ \<i>"
     assert plain(text) == "a_b & 5% | |∇y|^(p-1) <i>"
+    assert typst_parts(r"#a `b` $\|\nabla xy\|_{L^2}(h)/2$") == [
+        *(("text", "#a "), ("code", "b"), ("text", " ")),
+        ("math", r"‖nabla x y‖_(L^2)(h)\/2"),
+    ]
     assert latex(r"\x") == r"\textbackslash{}x"
 
 
@@ -159,7 +163,9 @@ def test_latex_tables_fit_an_article(tmp_path):
     pages = [as_latex(wide, wide.sorted(rows)), *(p.read_text() for p in ROOT.glob("tables/*.tex"))]
     assert pages[0].count(r"\begin{tabular}") == 2
     body = "".join(
-        rf"\begin{{table}}[p]\caption{{A}}{page}\end{{table}}\clearpage " for page in pages
+        (page if LONG in page else rf"\begin{{table}}[p]\caption{{A}}{page}\end{{table}}")
+        + r"\clearpage "
+        for page in pages
     )
     source = rf"\documentclass{{article}}\begin{{document}}{body}\end{{document}}"
     (tmp_path / "all.tex").write_text(source)

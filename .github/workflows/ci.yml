@@ -55,6 +55,7 @@ jobs:
         if: github.event_name == 'schedule' || github.event_name == 'workflow_dispatch'
         run: |
           ./run paper-repro all --output results
+          ./run paper-repro interpretations --output results
           ./run paper-repro other_solvers --output results
           ./run paper-repro combinations --output results
           ./run paper-repro studies --output results

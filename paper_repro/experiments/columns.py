@@ -50,7 +50,7 @@ PATCH_VALUES = (
 
 def convex_energy(row: Row, column: Column) -> Tolerance:
     """One minimiser, which conjugate gradients leave less accurate than Newton's method."""
-    if row.get("solver") != "ncg" or column.is_exact or column.kind is int:
+    if Reading.of(row).solver != "ncg" or column.is_exact or column.kind is int:
         return unique_minimiser(row, column)
     loose = {"energy": Tolerance(1e-6), "order": Tolerance(absolute=0.02)}
     return loose.get(column.name, Tolerance(1e-2, 1e-9))
@@ -85,9 +85,9 @@ def patch_test(row: Row, column: Column) -> Tolerance:
         "l1_error": Tolerance(1e-4, 1e-9),
         "w11_error": Tolerance(1e-4, 1e-8),
     }
-    if row["penalty"] != "quadratic" and row["solver"] != "ncg" and column.name in exact:
+    if row["penalty"] != "quadratic" and Reading.of(row).solver != "ncg" and column.name in exact:
         return exact[column.name]
     tolerance = many_minima(row, column)
-    if row["boundary"] == "nitsche" and column.is_error:
+    if Reading.of(row).boundary == "nitsche" and column.is_error:
         return Tolerance(tolerance.relative, 1e-4)
     return tolerance

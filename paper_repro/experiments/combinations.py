@@ -1,7 +1,6 @@
-"""Section 5 on coarse meshes, under every combination of readings that no other script has.
+"""Section 5 on coarse meshes, under every combination of choices that no other script has.
 
 Conjugate gradients get only the patch tests, since the smooth problems would take them an hour.
-The search in reporting/search.py allows for the verdicts that it thus lacks.
 """
 
 from collections.abc import Iterator
@@ -29,7 +28,7 @@ def cases(sweep: Sweep) -> Iterator[Case]:
 
 EXPERIMENT = Experiment(
     "combinations",
-    "Section 5 on coarse meshes, under every combination of readings",
+    "Section 5 under every combination of the open choices",
     cases,
     tables=[table for table, _, _ in _REPEATED],
     claims=CLAIMS,

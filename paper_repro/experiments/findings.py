@@ -1,254 +1,319 @@
-"""The reproduction in plain words, for the README, the claims and the report.
+"""What the reproduction finds, in plain words, for the README, the claims and the report.
 
-Each finding names the verdicts that it rests on, and takes its numbers from the tables.
+Each passage names the verdicts that it rests on, and takes its numbers from the tables.
 """
 
-from collections import Counter
 from collections.abc import Iterable
 
 from paper_repro.experiments import manufactured_claims as orders
 from paper_repro.experiments import patch_claims as patch
 from paper_repro.reporting.columns import Cell, Row, has_values
 from paper_repro.reporting.contents import Verdicts
-from paper_repro.reporting.narrative import highlight
-from paper_repro.reporting.readings import (
-    CELL_SIZE,
-    NCG,
-    NCG_FROM_EXTENSION,
-    NITSCHE,
-    OURS,
-    PLAIN_NEWTON,
-)
+from paper_repro.reporting.narrative import passage
+from paper_repro.reporting.readings import NCG, NCG_FROM_EXTENSION, NITSCHE, OURS, PLAIN_NEWTON
+from paper_repro.reporting.reruns import FULL_CELL_SIZE, FULL_INTERPOLATED
 from paper_repro.reporting.schema import Tables
 from paper_repro.reporting.verdicts import (
-    EXPERIMENTS,
     NOT_EVALUATED,
     NOT_REPRODUCED,
     PARTLY,
     REPRODUCED,
+    UNTESTABLE,
     MissingCases,
     finest,
     need,
     rows_of,
 )
-from paper_repro.studies import error_estimates, exact_penalty, garding, rough_minimisers
+from paper_repro.studies import (
+    boundary_term,
+    compactness,
+    error_estimates,
+    exact_penalty,
+    garding,
+    rough_minimisers,
+    singular,
+    without_consistency,
+)
 
 
-def _case(tables: Tables, name: str, **key: Cell) -> Row:
-    """On the finest mesh that has it."""
+def case(tables: Tables, name: str, **key: Cell) -> Row:
+    """Return the row with this key on the finest mesh, among those that have values."""
     return need(filter(has_values, rows_of(tables, name, **key)))[-1]
 
 
+def listed(words: Iterable[str]) -> str:
+    """Join words as in "a, b and c"."""
+    *others, last = need(words)
+    return " and ".join(filter(None, [", ".join(others), last]))
+
+
+def _orders(rows: Iterable[Row]) -> str:
+    return listed(f"{row['order']:.2f}" for row in rows if row["order"])
+
+
+def higher_orders(verdicts: Verdicts, boundary: str) -> str:
+    """Return the orders at degrees 2 and 3 in the setting of Section 4, as words."""
+    return _orders(finest(rows_of(verdicts.tables, "orders", boundary=boundary), "degree")[1:])
+
+
 def _threshold(verdicts: Verdicts, penalty: str) -> int:
-    """Below this α, the energy in compression is unbounded on every mesh that we tried."""
+    """Return an α up to which the energy in compression is unbounded on each of our meshes."""
     rows = rows_of(verdicts.tables, "thresholds", test="compression", penalty=penalty)
     return int(min(row["lower_bound"] for row in rows))
 
 
-def _orders(rows: Iterable[Row]) -> str:
-    return " and ".join(f"{row['order']:.2f}" for row in need(r for r in rows if r["order"]))
+def _passed(verdicts: Verdicts, penalty: str, *tests: str) -> str:
+    """Return how many cases pass without the consistency term, as in "3 of 4"."""
+    found = without_consistency.passes(verdicts.tables, penalty)
+    outcomes = [outcome for test in tests or found for outcome in need(found[test].outcomes)]
+    return f"{sum(outcomes)} of {len(outcomes)}"
+
+
+# The summary
+
+
+@passage(
+    "The convergence theorem holds in our tests.",
+    (rough_minimisers.rough_convergence, REPRODUCED),
+)
+def theorem(verdicts: Verdicts) -> str:
+    return (
+        "For convex energies and a large enough α, the discrete minimisers converge as Theorem 3.1 "
+        "says, even to a solution with a singularity."
+    )
+
+
+@passage(
+    "Three other results are false as printed, and each can be repaired.",
+    (compactness.compactness_bound, NOT_REPRODUCED),
+    (compactness.seminorm_bound, REPRODUCED),
+    (singular.garding_inf_sup, NOT_REPRODUCED),
+    (garding.nonsingular_inf_sup, REPRODUCED),
+    (error_estimates.optimal_orders_as_printed, NOT_REPRODUCED),
+    (error_estimates.optimal_orders_nitsche, REPRODUCED),
+    (boundary_term.boundary_logarithm, REPRODUCED),
+)
+def analysis(verdicts: Verdicts) -> str:
+    return (
+        "The bound of Lemma 3.4 fails for constant functions, but Theorem 3.1 needs only a weaker "
+        "bound, which holds. Lemma 4.1 must also assume that the linearised problem is not "
+        "singular. The error estimate of Section 4 needs a boundary term that (3.3) lacks. Without "
+        f"that term, degrees 2 and 3 converge at the orders {higher_orders(verdicts, 'penalty')}, "
+        "and degree 1 loses a logarithmic factor."
+    )
 
 
 _SHORTFALLS = {
-    patch.linear_l1_level: NOT_REPRODUCED,
-    patch.linear_w11_level: NOT_REPRODUCED,
-    patch.area_shrinks_below_160: NOT_REPRODUCED,
-    patch.compression_diverges: PARTLY,
-    orders.p4_first_order_quadratic: PARTLY,
+    "area-shrinks-below-160": NOT_REPRODUCED,
+    "p4-first-order-quadratic": PARTLY,
+    "linear-l1-level": UNTESTABLE,
+    "linear-w11-level": UNTESTABLE,
 }
 
 
-@highlight(
-    "The paper's main results stand in our tests.",
-    *((claim, OURS, _SHORTFALLS.get(claim, REPRODUCED)) for claim in patch.CLAIMS + orders.CLAIMS),
-    (rough_minimisers.rough_convergence, OURS, REPRODUCED),
-    (error_estimates.optimal_orders_as_printed, OURS, PARTLY),
-    (error_estimates.optimal_orders_nitsche, OURS, REPRODUCED),
+@passage(
+    "How many of the experiments we can confirm depends on the solver.",
+    *((one, _SHORTFALLS.get(one.name, REPRODUCED)) for one in patch.CLAIMS + orders.CLAIMS),
 )
-def verdict(verdicts: Verdicts) -> str:
-    counts = Counter(judgement.finding.verdict for judgement in verdicts.groups[EXPERIMENTS])
+def experiments(verdicts: Verdicts) -> str:
+    newton, by_ncg = verdicts.counts(), verdicts.counts(NCG)
+    if by_ncg[NOT_EVALUATED] or not by_ncg[REPRODUCED] < verdicts.counts(OURS)[REPRODUCED]:
+        raise MissingCases
     return (
-        f"Of its {counts.total()} statements on experiments, {counts[REPRODUCED]} hold in our "
-        "reading; 3 on the second penalty at small weights hold partly or not at all, and 2 "
-        "error levels of the authors' optimiser do not recur with our stand-in for it. Discrete "
-        "minimisers converge as Theorem 3.1 says, and we have one reservation about the theory: "
-        "above degree 1, the optimal order of Section 4 needs a boundary term that the printed "
-        "forms lack."
+        f"We split Section 5 into {newton.total()} statements, of which we can test "
+        f"{newton.total() - newton[UNTESTABLE]}. Newton's method with our continuation confirms "
+        f"{newton[REPRODUCED]} of them; the other two concern penalty (3.6) at small α. Conjugate "
+        "gradients, the kind of solver in the first author's public code, confirm only "
+        f"{by_ncg[REPRODUCED]} when they start from the undeformed body."
     )
 
 
-@highlight(
-    "Above degree 1, the optimal order needs a boundary term.",
-    (error_estimates.optimal_orders_as_printed, OURS, PARTLY),
-    (error_estimates.optimal_orders_nitsche, OURS, REPRODUCED),
-    (garding.garding_orders, OURS, REPRODUCED),
-    (garding.consistency_explains_orders, OURS, REPRODUCED),
+@passage(
+    "With penalty (3.4), the experiments do not show that the consistency term is needed.",
+    (without_consistency.consistency_term_unseen, REPRODUCED),
 )
-def boundary_order(verdicts: Verdicts) -> str:
-    rows = finest(rows_of(verdicts.tables, "orders", boundary="penalty"), "degree")
+def new_idea(verdicts: Verdicts) -> str:
     return (
-        f"With the forms as printed, degrees 2 and 3 have the orders {_orders(rows[1:])}. Our "
-        "example meets Section 4's conditions on the density and the solution. But the proof also "
-        "takes the consistency error to be of optimal order, and that fails wherever the solution "
-        "has a traction on the boundary. At degree 1, as in the paper's experiments, this hardly "
-        f"shows: the order is {_orders(rows[:1])}. Without traction all orders are optimal, also "
-        "where only Gårding's inequality holds, which is the section's novelty. Nitsche's term, "
-        "which the text alludes to, restores them with traction. That repair is ours, and is not "
-        "in the tally."
+        f"That term is the paper's new idea. When we leave it out, {_passed(verdicts, 'linear')} "
+        "test cases still pass. With penalty (3.6) the term is essential: the error does not "
+        "tend to zero without it."
     )
 
 
-@highlight(
-    "The same term explains the errors of (3.6) in the patch tests.",
-    (patch.quadratic_errors_larger, OURS, REPRODUCED),
-    (patch.quadratic_errors_larger, NITSCHE, NOT_REPRODUCED),
-    (patch.quadratic_energy_lower, NITSCHE, NOT_REPRODUCED),
-    (patch.linear_is_robust, NITSCHE, PARTLY),
-)
-def boundary_errors(verdicts: Verdicts) -> str:
-    return (
-        "As printed they are far above those of (3.4), as the paper says. With Nitsche's term "
-        "added to our reading, they vanish wherever our solver comes to rest. But that term needs "
-        "a larger α: with it, even (3.4) is unbounded below in compression at α = 20."
-    )
+VERDICT = (theorem, analysis, experiments, new_idea)
+
+# The findings
 
 
-@highlight(
-    "Penalty (3.4) acts as an exact penalty.",
-    (patch.linear_is_exact, OURS, REPRODUCED),
-    (exact_penalty.linear_is_exact_penalty, OURS, REPRODUCED),
+@passage(
+    "Penalty (3.4) finds the uniform deformation.",
+    (patch.linear_is_exact, REPRODUCED),
+    (exact_penalty.linear_is_exact_penalty, REPRODUCED),
 )
 def exactness(verdicts: Verdicts) -> str:
     return (
-        "It finds the uniform deformation for α from 20 to 320, though in compression its energy "
-        f"is unbounded below for α ≤ {_threshold(verdicts, 'linear')}. More is true: once α is "
-        "large enough, it closes all jumps and returns the minimiser in continuous elements, on an "
-        "L-shape too. That needs boundary values which those elements can represent."
+        "It does so for α from 20 to 320, although in compression its energy is unbounded below "
+        f"for α ≤ {_threshold(verdicts, 'linear')}. The reason is that (3.4) is an exact penalty: "
+        "once α is large enough, it closes all jumps and returns the minimiser in continuous "
+        "elements, provided that those elements can meet the boundary values."
     )
 
 
-@highlight(
-    "What conjugate gradients find depends on their start, which the paper does not give.",
-    (patch.linear_is_exact, NCG, NOT_REPRODUCED),
-    (patch.linear_is_exact, NCG_FROM_EXTENSION, REPRODUCED),
-    (patch.linear_l1_level, OURS, NOT_REPRODUCED),
-    (patch.linear_w11_level, OURS, NOT_REPRODUCED),
-    (patch.quadratic_errors_larger, NCG_FROM_EXTENSION, REPRODUCED),
-    (patch.compression_diverges, NCG_FROM_EXTENSION, REPRODUCED),
-    (patch.area_shrinks_below_160, NCG_FROM_EXTENSION, NOT_REPRODUCED),
-    (orders.p4_first_order_linear, NCG_FROM_EXTENSION, NOT_REPRODUCED),
+@passage(
+    "Penalty (3.6) has larger errors, and fails in compression at small α.",
+    (patch.quadratic_errors_larger, REPRODUCED),
+    (patch.quadratic_errors_larger, NOT_REPRODUCED, NITSCHE),
+    (patch.compression_diverges, REPRODUCED),
 )
-def conjugate_gradients(verdicts: Verdicts) -> str:
+def second_penalty(verdicts: Verdicts) -> str:
+    cases = len(verdicts.judgements[patch.compression_diverges.name].finding.outcomes)
     return (
-        "We assume that the authors used that kind of solver. From $y = x$, ours ends with (3.4) "
-        "in a false minimum, or stalls. From the harmonic extension of the boundary values, which "
-        "is the solution, it stays there with (3.4), leaves with (3.6), and diverges just where "
-        "the paper says. So from that start the paper's comparison of the penalties holds, and "
-        "three differences remain. Our errors with (3.4) are far below the caption's, and its kink "
-        "keeps the stopping rule from being met. Not every triangle shrinks. And for the smooth "
-        "solutions, (3.4) mostly needs more work than we allowed."
+        f"In compression its energy is unbounded below for α ≤ {_threshold(verdicts, 'quadratic')}"
+        f". That explains all {cases} cases in which the paper reports no convergence, and it "
+        "agrees with the theory, which asks for a large α. The errors at larger α come from the "
+        "missing boundary term. With Nitsche's term they vanish wherever our solver converges."
     )
 
 
-@highlight(
-    "The triangles of Figure 2 (a) do shrink at α = 20, but not for every α below 160.",
-    (patch.area_shrinks_below_160, OURS, NOT_REPRODUCED),
-    (patch.area_shrinks_below_160, CELL_SIZE, PARTLY),
+@passage(
+    "The facet size matters at small α.",
+    (patch.area_shrinks_below_160, NOT_REPRODUCED),
+    (patch.area_shrinks_below_160, PARTLY, FULL_CELL_SIZE),
+    (patch.quadratic_converges, PARTLY, FULL_CELL_SIZE),
 )
-def shrinking(verdicts: Verdicts) -> str:
-    ratios = [cell["det"] for cell in rows_of(verdicts.tables, "area_ratios", panel="a")]
-    low, high = (
-        _case(verdicts.under(CELL_SIZE), patch.TENSION, penalty="quadratic", alpha=alpha)
-        for alpha in (20, 40)
-    )
-    grown = [
-        high,
-        _case(verdicts.under(OURS), patch.TENSION, penalty="quadratic", alpha=40),
-        _case(verdicts.under(PLAIN_NEWTON), patch.TENSION, penalty="quadratic", alpha=20),
-    ]
-    if low["status"] != "unbounded" or min(row["det_min"] for row in grown) < 1:
+def facet_size(verdicts: Verdicts) -> str:
+    ours, theirs = verdicts.counts(), verdicts.counts(FULL_CELL_SIZE)
+    cell, plain = verdicts.under(FULL_CELL_SIZE), verdicts.under(PLAIN_NEWTON)
+    ratios = [row["det"] for row in rows_of(verdicts.tables, "area_ratios", panel="a")]
+    collapsed = case(cell, patch.TENSION, penalty="quadratic", alpha=20, n=16)
+    without_path = case(plain, patch.TENSION, penalty="quadratic", alpha=20)
+    is_as_told = collapsed["status"] == "unbounded" and collapsed["det_max"] < 1
+    if not is_as_told or without_path["det_min"] < 1 or theirs[NOT_REPRODUCED]:
         raise MissingCases
     return (
-        f"In our reading {sum(ratio < 1 for ratio in ratios) / len(ratios):.1%} of the "
-        f"{len(ratios)} shrink. "
-        r"If $h_e$ is the triangles' diameter, all do, with $\det \nabla y_h$ from "
-        f"{low['det_min']:.3f} to {low['det_max']:.3f}. That state is a local minimum of an energy "
-        "that is unbounded below. At α = 40, none shrinks in either reading. The solver matters "
-        "too: without our continuation, it finds a minimum at α = 20 in which none does."
+        f"With the mean diameter as $h_e$, {theirs[REPRODUCED]} statements hold and "
+        f"{theirs[PARTLY]} hold partly, against {ours[REPRODUCED]} and {ours[PARTLY]} with the "
+        "length of the edge. None fails outright. At α = 20, every triangle of Figure 2 (a) then "
+        "loses area, as the paper says, but that state is a local minimum of an energy that is "
+        f"unbounded below. With the length of the edge, {sum(ratio < 1 for ratio in ratios)} of "
+        f"the {len(ratios)} triangles lose area, and without our continuation none does."
     )
 
 
-@highlight(
-    "The failure of (3.6) in compression has a cause.",
-    (patch.compression_fails, OURS, REPRODUCED),
-    (patch.compression_diverges, OURS, PARTLY),
+@passage(
+    "The solver and its initial guess matter most.",
+    (patch.linear_is_exact, NOT_REPRODUCED, NCG),
+    (patch.linear_is_exact, REPRODUCED, NCG_FROM_EXTENSION),
+    (orders.p4_first_order_linear, NOT_REPRODUCED, NCG),
 )
-def compression(verdicts: Verdicts) -> str:
+def solvers(verdicts: Verdicts) -> str:
+    newton, plain, by_ncg, from_extension = (
+        verdicts.counts(reading)[REPRODUCED]
+        for reading in (OURS, PLAIN_NEWTON, NCG, NCG_FROM_EXTENSION)
+    )
     return (
-        f"Its energy is unbounded below for α ≤ {_threshold(verdicts, 'quadratic')}, and so at the "
-        "two values for which the paper reports no convergence. That agrees with the theory, which "
-        "asks for a large α. We count it as partly reproduced, since a solver can also come to "
-        "rest there, with collapsed triangles."
+        f"On the coarse meshes, Newton's method confirms {newton} statements with our continuation "
+        f"and {plain} without it, though not the same ones. Conjugate gradients confirm {by_ncg} "
+        "from $y = x$. With (3.4) they stall, end in a false minimum with collapsed triangles, or "
+        "reach our limit on their work. From the harmonic extension of the boundary values they "
+        f"confirm {from_extension}, but in a patch test that initial guess is already the solution."
     )
 
 
-@highlight(
-    "For $p = 4$, the order with (3.6) is below one at small α.",
-    (orders.p4_first_order_linear, OURS, REPRODUCED),
-    (orders.p4_first_order_quadratic, OURS, PARTLY),
-    (orders.p4_first_order_quadratic, NITSCHE, REPRODUCED),
+@passage(
+    "The order is one, except with (3.6) for $p = 4$.",
+    (orders.p2_first_order, REPRODUCED),
+    (orders.p4_first_order_linear, REPRODUCED),
+    (orders.p4_first_order_quadratic, PARTLY),
 )
 def low_order(verdicts: Verdicts) -> str:
-    *low, high = (
-        _case(verdicts.tables, orders.P4, penalty="quadratic", alpha=a) for a in (20, 40, 80)
+    rows = (case(verdicts.tables, orders.P4, penalty="quadratic", alpha=a) for a in (20, 40, 80))
+    return (
+        f"There it is {_orders(rows)} at α = 20, 40 and 80. The paper does not say which penalty "
+        "its tables have, and its error estimate covers only $p = 2$."
+    )
+
+
+@passage(
+    "With (3.4), the error grows with α because the boundary values are not interpolated.",
+    (orders.p4_first_order_linear, REPRODUCED, FULL_INTERPOLATED),
+)
+def interpolated_data(verdicts: Verdicts) -> str:
+    printed, interpolated = (
+        case(verdicts.under(cases), orders.P4, penalty="linear", alpha=320)["w12_error"]
+        for cases in (None, FULL_INTERPOLATED)
+    )
+    continuous = case(verdicts.tables, orders.P4, penalty="none")["w12_error"]
+    if abs(interpolated / continuous - 1) > 1e-4:
+        raise MissingCases
+    return (
+        "Linear elements cannot meet curved boundary values, so the penalty cannot vanish. With "
+        "interpolated values, the error in Table 2 at α = 320 on the finest mesh falls from "
+        f"{printed:.3e} to {interpolated:.3e}, which is that of continuous elements."
+    )
+
+
+@passage(
+    "Above degree 1, the printed method converges at about order one.",
+    (error_estimates.optimal_orders_as_printed, NOT_REPRODUCED),
+    (error_estimates.optimal_orders_nitsche, REPRODUCED),
+    (garding.garding_orders, REPRODUCED),
+)
+def boundary_order(verdicts: Verdicts) -> str:
+    return (
+        f"Degrees 2 and 3 have the orders {higher_orders(verdicts, 'penalty')} as printed, and "
+        f"{higher_orders(verdicts, 'nitsche')} with Nitsche's term. If the solution has no "
+        "traction on the boundary, the printed method has the optimal order too."
+    )
+
+
+@passage("At degree 1 it loses a logarithm.", (boundary_term.boundary_logarithm, REPRODUCED))
+def logarithm(verdicts: Verdicts) -> str:
+    first, second, *_ = boundary_term.rises(verdicts.tables)
+    return (
+        f"For the solution of Table 1, the sum over the corners is "
+        f"{boundary_term.corner_jumps():.3f}. So each halving of $h$ should raise the left side by "
+        f"{first['predicted']:.5f} at α = {first['alpha']:g}, and by {second['predicted']:.5f} at "
+        f"α = {second['alpha']:g}. The last halving in Table 1 raises it by {first['rise']:.5f} "
+        f"and {second['rise']:.5f}."
+    )
+
+
+@passage(
+    "For $p = 4$, penalty (3.6) loses order at large α too.",
+    (boundary_term.boundary_order_falls, REPRODUCED),
+)
+def large_alpha(verdicts: Verdicts) -> str:
+    rows = rows_of(verdicts.tables, boundary_term.TABLE.name, p=4, alpha=160)
+    return (
+        "Table 2 hides this behind the error of interpolation. The affine solution of the tension "
+        f"test has no such error, and at α = 160 its orders from $h = 1/{rows[0]['n']}$ to "
+        f"$1/{rows[-1]['n']}$ are {_orders(rows)}. We have not reached their limit."
+    )
+
+
+@passage(
+    "With (3.4), nearly all tests still pass.",
+    (without_consistency.consistency_term_unseen, REPRODUCED),
+)
+def without_term(verdicts: Verdicts) -> str:
+    first, second = (
+        [_passed(verdicts, penalty, *tests) for tests in (["patch"], ["p2", "p4"], ["theorem"])]
+        for penalty in ("linear", "quadratic")
     )
     return (
-        f"It is {_orders(low)} at α = 20 and 40, and {_orders([high])} at 80, on our finest meshes "
-        "and at the local minima that our continuation reaches. It is one with (3.4), or with "
-        "Nitsche's term. The paper does not say which penalty its Table 2 has, and its estimate "
-        "covers only $p = 2$."
+        f"The uniform deformation is found in {first[0]} cases, the order is one in {first[1]}, "
+        f"and our test of Theorem 3.1 passes in {first[2]}. An exact penalty closes the jumps, so "
+        "a term that is a product with the jumps has nothing to act on. With (3.6), the order is "
+        f"one in {second[1]} cases, and the test of Theorem 3.1 passes in {second[2]}. So it is "
+        "the experiments with (3.6) that show the value of the consistency term."
     )
 
 
-@highlight("A search over readings finds one under which more statements hold.")
-def closest_reading(verdicts: Verdicts) -> str:
-    search = verdicts.search
-    if not search or not search.is_decided or search.closest.reading == OURS:
-        raise MissingCases
-    closest, (ours,) = search.closest, (score for score in search.scores if score.reading == OURS)
-    ties = sum(score.at_least == closest.at_least for score in search.rivals)
-    gains = [
-        f'It gains this one: "{judgement.claim.statement}"'
-        for name, judgement in verdicts.judgements.items()
-        if name in ours.findings
-        and closest.findings[name].verdict == REPRODUCED != ours.findings[name].verdict
-    ]
-    sentences = [
-        f"Of {len(search.scores)} combinations on the coarse meshes, that is "
-        f"`{closest.reading.flags}`, with {closest.counts[REPRODUCED]} against our "
-        f"{ours.counts[REPRODUCED]}.",
-        f"{ties} more do as well." * bool(ties),
-        *gains,
-        "But in a patch test it starts at the solution." * (closest.reading.start == "extension"),
-        *(
-            f"Under `{score.reading.flags}`, {score.counts[REPRODUCED]} hold, "
-            f"{score.counts[PARTLY]} hold partly, and none that it can test fails."
-            for score in search.scores
-            if not (score.counts[NOT_REPRODUCED] or score.counts[NOT_EVALUATED])
-        ),
-        "A reading that was picked for its agreement is no independent evidence, and need not be "
-        "what the authors ran.",
-    ]
-    return " ".join(filter(None, sentences))
-
-
-HIGHLIGHTS = (
-    boundary_order,
-    boundary_errors,
-    exactness,
-    conjugate_gradients,
-    shrinking,
-    compression,
-    low_order,
-    closest_reading,
-)
+FINDINGS = {
+    finding.text.__name__: finding
+    for finding in (
+        *(exactness, second_penalty, facet_size, solvers, low_order, interpolated_data),
+        *(boundary_order, logarithm, large_alpha, without_term),
+    )
+}

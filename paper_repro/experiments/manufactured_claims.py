@@ -3,6 +3,7 @@
 from functools import partial
 
 from paper_repro.experiments.columns import ALPHA, ORDER, PENALTY
+from paper_repro.experiments.controls import WITHOUT_CONSISTENCY, WRONG_LOAD
 from paper_repro.reporting import verdicts
 from paper_repro.reporting.columns import Column, Row, is_at_rest
 from paper_repro.reporting.schema import Tables
@@ -36,6 +37,7 @@ def _first_order(rows: list[Row], *by: Column) -> Finding:
     "Continuous elements converge at order one.",
     f"{_ON_FINEST}, for $p = 2$ and 4.",
     "figure3 manufactured_p2 manufactured_p4",
+    control=WRONG_LOAD,
 )
 def continuous_first_order(tables: Tables) -> Finding:
     growth = Column("table", "$p$", words={P2: "2", P4: "4"})
@@ -48,6 +50,7 @@ def continuous_first_order(tables: Tables) -> Finding:
     f"{_ON_FINEST}, for both penalties and each α.",
     "figure3 manufactured_p2 manufactured_p2_solvers",
     remark=_OUR_LIMIT,
+    control=WITHOUT_CONSISTENCY,
 )
 def p2_first_order(tables: Tables) -> Finding:
     return _first_order([r for r in rows_of(tables, P2) if r["penalty"] != "none"], PENALTY, ALPHA)
@@ -59,6 +62,7 @@ def p2_first_order(tables: Tables) -> Finding:
     f"{_ON_FINEST}, for each α.",
     "figure3 manufactured_p4 manufactured_p4_solvers",
     remark=f"{_WHICH_PENALTY} {_OUR_LIMIT}",
+    control=WRONG_LOAD,
 )
 def p4_first_order_linear(tables: Tables) -> Finding:
     return _first_order(rows_of(tables, P4, penalty="linear"), ALPHA)

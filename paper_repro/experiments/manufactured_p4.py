@@ -1,9 +1,29 @@
 """Section 5, Table 2 and Figure 3 (b): does the error fall like h, for p = 4?
 
-The energy is ∫ |∇y|⁴ - f·y on the unit square, with the load f that makes a smooth y₀ its
-minimiser. The paper expects order one.
+The problem is to minimise ∫ (|∇y|⁴ - f·y) on the unit square Ω, with y = y₀ on the boundary. The
+load f = -div S(∇y₀) makes y₀ = (1.1 x₁, x₂ + 0.1 sin π(x₁ + x₂)) the minimiser.
 
-manufactured_figure.py draws the figure, and manufactured_claims.py judges the claims.
+The discrete energy (3.3) is minimised over piecewise linear functions y that may jump:
+
+    E_h(y) = Σ_K ∫_K (|∇y|⁴ - f·y)  -  Σ_e ∫_e {S(∇y)} : ⟦y ⊗ n⟧  +  α Pen(y),    S(F) = 4 |F|² F.
+
+The sums run over the triangles K and the interior edges e. On an edge, {·} is the mean of the two
+sides, ⟦·⟧ is the jump, n is the normal and h_e is the length. The two penalties are
+
+    (3.4)  Pen = (1 + N)^(3/4) J^(1/4),
+    (3.6)  Pen = (1 + N^(1/2)) J^(1/2),
+
+    N = Σ_K ∫_K |∇y|⁴ + Σ_e ∫_e |⟦y⟧|⁴ / h_e³,
+    J = Σ_e ∫_e |⟦y⟧|⁴ / h_e³ + ∫_∂Ω |y - y₀|⁴ / h_e³.
+
+The solve takes its UFL from three places in paper_repro/method/:
+
+    the consistency term    `Schemes.projected` in schemes.py
+    the sums N and J        `GlobalPenalty.__init__` in global_penalty.py
+    (3.4) and (3.6)         `printed` in global_penalty.py
+
+examples/plain_firedrake.py writes the same energy without the library, and computes a row of this
+script's table. manufactured_figure.py draws Figure 3, and manufactured_claims.py has the claims.
 """
 
 from __future__ import annotations
@@ -13,7 +33,7 @@ from typing import TYPE_CHECKING
 
 import paper_repro as dg
 from paper_repro.experiments import coarse_cases, columns, manufactured_claims, manufactured_figure
-from paper_repro.experiments.solving import kept, solve
+from paper_repro.experiments.solving import boundary_values, kept, solve
 from paper_repro.installation import firedrake as fd
 from paper_repro.reporting.columns import STATUS, STOPPED_AT, Row
 from paper_repro.reporting.readings import READING_COLUMNS, Reading
@@ -28,23 +48,25 @@ if TYPE_CHECKING:
 
 
 @kept
-def problem_on(n: int) -> tuple[dg.Problem, Expr]:
-    """(5.2) on 4 n² triangles, and its minimiser y₀ of (5.3)."""
+def problem_on(n: int, boundary_data: str = "exact") -> tuple[dg.Problem, Expr]:
+    """Return problem (5.2) on a mesh of 4 n² triangles, and its minimiser y₀ of (5.3)."""
     mesh = fd.UnitSquareMesh(n, n, diagonal="crossed")
     x = fd.SpatialCoordinate(mesh)
     y0 = fd.as_vector([1.1 * x[0], x[1] + 0.1 * fd.sin(fd.pi * (x[0] + x[1]))])
     W, F = dg.power_density(4), fd.variable(fd.grad(y0))
     load = -fd.div(fd.diff(W(F), F))  # with the sign of (1.1)
-    return dg.Problem(mesh, W, growth=4, dirichlet={"on_boundary": y0}, load=load), y0
+    data = boundary_values(y0, mesh, boundary_data)
+    return dg.Problem(mesh, W, growth=4, dirichlet={"on_boundary": data}, load=load), y0
 
 
 # What is measured
 
 
-def error(n: int, penalty: str, alpha: float, **reading: str) -> Row:
-    """The table adds the order, from the errors on two meshes."""
-    problem, y0 = problem_on(n)
-    ending = solve(problem, penalty, alpha, Reading(**reading))
+def error(n: int, penalty: str, alpha: float, scheme: str = "projected", **choices: str) -> Row:
+    """Solve one case, and return its row. The table adds the order, from two meshes."""
+    reading = Reading(**choices)
+    problem, y0 = problem_on(n, reading.boundary_data)
+    ending = solve(problem, penalty, alpha, reading, scheme)
     row = ending.row() | {"h": 1 / n}
     if ending.has_values:
         row["w12_error"] = dg.broken_norm(ending.result.u - y0, 2)
@@ -61,9 +83,7 @@ TABLE = Table(
     tolerance=columns.many_minima,
     layout="by_mesh",
 )
-READINGS = TABLE.variant(
-    "manufactured_readings", "The case $p = 4$ under other readings of the paper"
-)
+READINGS = TABLE.variant("manufactured_readings", "The case $p = 4$ under other interpretations")
 
 
 def cases(sweep: Sweep) -> Iterator[Case]:

@@ -17,6 +17,7 @@ from paper_repro.reporting.readings import NCG, NCG_FROM_EXTENSION, PLAIN_NEWTON
 from paper_repro.running.cases import Case, Sweep
 from paper_repro.running.experiment import Experiment
 
+SCRIPTS = (patch_tension, patch_compression, manufactured_p2, manufactured_p4)
 SECTION_5 = (
     ("Tension", patch_tension.TABLE, patch_tension.errors, of_patch_test),
     ("Compression", patch_compression.TABLE, patch_compression.errors, of_patch_test),
@@ -37,7 +38,7 @@ def cases(sweep: Sweep) -> Iterator[Case]:
 
 EXPERIMENT = Experiment(
     "other_solvers",
-    "Section 5 on coarse meshes, by plain Newton and by conjugate gradients",
+    "Section 5 by plain Newton and by conjugate gradients",
     cases,
     tables=[table for table, _, _ in _REPEATED],
     claims=CLAIMS,

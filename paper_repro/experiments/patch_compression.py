@@ -1,9 +1,29 @@
 """Section 5, Figure 1 (c, d): does the method find a uniform compression?
 
-The boundary of the unit square is compressed by 10%, and the energy is ∫ |∇y|⁶. Its minimiser is
-the same compression everywhere, which linear elements can represent: any error is the method's.
+The problem is to minimise ∫ |∇y|⁶ on the unit square Ω, with y = y₀ = (x₁, 0.9 x₂) on the boundary.
+Its minimiser is y₀. Linear elements can represent y₀, so any error is caused by the method.
 
-patch_figures.py draws the figure from the table, and patch_claims.py judges the claims.
+The discrete energy (3.3) is minimised over piecewise linear functions y that may jump:
+
+    E_h(y) = Σ_K ∫_K |∇y|⁶  -  Σ_e ∫_e {S(∇y)} : ⟦y ⊗ n⟧  +  α Pen(y),    S(F) = 6 |F|⁴ F.
+
+The sums run over the triangles K and the interior edges e. On an edge, {·} is the mean of the two
+sides, ⟦·⟧ is the jump, n is the normal and h_e is the length. The two penalties are
+
+    (3.4)  Pen = (1 + N)^(5/6) J^(1/6),
+    (3.6)  Pen = (1 + N^(2/3)) J^(1/3),
+
+    N = Σ_K ∫_K |∇y|⁶ + Σ_e ∫_e |⟦y⟧|⁶ / h_e⁵,
+    J = Σ_e ∫_e |⟦y⟧|⁶ / h_e⁵ + ∫_∂Ω |y - y₀|⁶ / h_e⁵.
+
+The solve takes its UFL from three places in paper_repro/method/:
+
+    the consistency term    `Schemes.projected` in schemes.py
+    the sums N and J        `GlobalPenalty.__init__` in global_penalty.py
+    (3.4) and (3.6)         `printed` in global_penalty.py
+
+examples/plain_firedrake.py writes the same energy without the library, and computes a row of this
+script's table. patch_figures.py draws the figure, and patch_claims.py judges the claims.
 """
 
 from __future__ import annotations
@@ -13,7 +33,7 @@ from typing import TYPE_CHECKING
 
 import paper_repro as dg
 from paper_repro.experiments import coarse_cases, columns, patch_claims, patch_figures
-from paper_repro.experiments.solving import extremes, kept, solve
+from paper_repro.experiments.solving import boundary_values, extremes, kept, solve
 from paper_repro.installation import firedrake as fd
 from paper_repro.reporting.columns import Row
 from paper_repro.reporting.readings import READING_COLUMNS, Reading
@@ -30,20 +50,23 @@ EXACT_ENERGY = (1 + 0.9**2) ** 3  # W(∇y₀)
 
 
 @kept
-def problem_on(n: int) -> tuple[dg.Problem, Expr]:
-    """(5.1) on 4 n² triangles, and its minimiser y₀."""
+def problem_on(n: int, boundary_data: str = "exact") -> tuple[dg.Problem, Expr]:
+    """Return problem (5.1) on a mesh of 4 n² triangles, and its minimiser y₀."""
     mesh = fd.UnitSquareMesh(n, n, diagonal="crossed")
     x = fd.SpatialCoordinate(mesh)
     y0 = fd.as_vector([x[0], 0.9 * x[1]])
-    return dg.Problem(mesh, dg.power_density(6), growth=6, dirichlet={"on_boundary": y0}), y0
+    data = boundary_values(y0, mesh, boundary_data)
+    return dg.Problem(mesh, dg.power_density(6), growth=6, dirichlet={"on_boundary": data}), y0
 
 
 # What is measured
 
 
-def errors(n: int, penalty: str, alpha: float, **reading: str) -> Row:
-    problem, y0 = problem_on(n)
-    ending = solve(problem, penalty, alpha, Reading(**reading))
+def errors(n: int, penalty: str, alpha: float, scheme: str = "projected", **choices: str) -> Row:
+    """Solve one case, and return its row of the table."""
+    reading = Reading(**choices)
+    problem, y0 = problem_on(n, reading.boundary_data)
+    ending = solve(problem, penalty, alpha, reading, scheme)
     row = ending.row() | {"triangles": 4 * n * n, "exact_energy": EXACT_ENERGY}
     if ending.has_values:
         y, F = ending.result.u, fd.grad(ending.result.u)
@@ -64,7 +87,7 @@ TABLE = Table(
     tolerance=columns.patch_test,
     may_run_off=columns.runs_off_by_chance,
 )
-READINGS = TABLE.variant("compression_readings", "Compression under other readings of the paper")
+READINGS = TABLE.variant("compression_readings", "Compression under other interpretations")
 
 
 def cases(sweep: Sweep) -> Iterator[Case]:

@@ -12,49 +12,62 @@ from paper_repro.experiments.penalty_styles import MARKERS, penalty_handles
 from paper_repro.reporting import drawing
 from paper_repro.reporting.broken_axis import fit_broken_log_axis
 from paper_repro.reporting.columns import STATUS, Row, has_minimiser, has_values
+from paper_repro.reporting.reruns import FULL_CELL_SIZE
 from paper_repro.reporting.schema import Tables
 from paper_repro.reporting.tables import select
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.cm import ScalarMappable
     from matplotlib.figure import Figure
 
-# One scale for all panels of Figure 2, whose steps get finer towards 1.1. It darkens with the
-# distance from there, so that it reads in grey too, and changes its hue at 1.
-_BOUNDS = (0.9, 0.95, 1, 1.05, 1.09, 1.095, 1.097, 1.0999, 1.1001, 1.11)
-_REGIONS = {
-    "area shrinks": ("#3f0d03", "#7d2106", "#b03a0c"),
-    "grows too little": ("#4a88c0", "#6aa2d2", "#8db9df", "#afcfe9", "#d0e2f3"),
-    "exact": ("#fbfbf8",),
-    "too much": ("#f0b6de", "#c9479f"),
-}
+# The colour of each det ∇y, on one linear scale for all panels of Figure 2. It darkens with the
+# distance from the exact 1.1, so that it reads in grey too, and it changes its hue at 1.
+_COLOURS = (
+    (0.3, "#1c0501"),
+    (0.9, "#7d2106"),
+    (1.0, "#b8400e"),
+    (1.0, "#3b7cb8"),
+    (1.08, "#86b4dc"),
+    (1.095, "#c3daee"),
+    (1.1, "#fbfbf8"),
+    (1.11, "#f0b6de"),
+    (1.2, "#a8327f"),
+)
 _BAND = 0.15  # of a panel's height, for the cases that have failed
 
 
-def patch_errors(tables: Tables) -> Figure:
-    figure = drawing.new_figure(height=5.2)
-    tests = {
-        "patch_tension": r"Tension, $W = |F|^4$",
-        "patch_compression": r"Compression, $W = |F|^6$",
-    }
+def patch_errors(tables: Tables, in_one_row: bool = False) -> Figure:
+    """Draw Figure 1, in the paper's two rows or `in_one_row`."""
+    figure = drawing.new_figure(height=2.5 if in_one_row else 4.7)
+    tests = {"patch_tension": ("Tension", 4), "patch_compression": ("Compression", 6)}
     errors = {"l1_error": r"$\|y_h - y_0\|_{L^1}$", "w11_error": r"$|y_h - y_0|_{W^{1,1}}$"}
     everything = [row for name in tests for row in tables.get(name, [])]
     colours = drawing.colours_for(row["triangles"] for row in everything)
-    panels = zip("abcd", figure.subplots(2, 2).flat, strict=True)
-    for name, title in tests.items():
+    panels = zip("abcd", figure.subplots(*(1, 4) if in_one_row else (2, 2)).flat, strict=True)
+    for name, (test, p) in tests.items():
         for column, label in errors.items():
             letter, axes = next(panels)
-            axes.set(xlabel=r"$\alpha$", ylabel=label)
+            axes.set_xlabel(r"$\alpha$", labelpad=0)
             rows = drawing.rows_or_note(axes, tables, name)
-            axes.set_title(drawing.titled(f"({letter}) {title}", rows))
+            if in_one_row:
+                axes.set_title(f"({letter}) {test}\n{label}")
+                axes.tick_params(labelsize=8)
+            else:
+                axes.set_title(drawing.titled(f"({letter}) {test}, $W = |F|^{p}$", rows))
+                axes.set_ylabel(label)
             if rows:
                 _draw_errors(axes, rows, column, colours)
+                _name_failures(axes, rows, has_room=not in_one_row)
     handles = [
         drawing.legend_entry(f"{n} triangles", colour, ls=line)
         for (n, colour), line in zip(colours.items(), cycle(drawing.LINES))
     ]
     handles += penalty_handles()
-    figure.legend(handles=handles, loc="outside lower center", ncols=5, columnspacing=1.2)
+    if in_one_row:
+        handles += drawing.failure_handles(everything)
+    style = {"columnspacing": 1.0, "handletextpad": 0.3, "fontsize": 9 if in_one_row else 10}
+    figure.legend(handles=handles, loc="outside lower center", ncols=6, **style)
     return figure
 
 
@@ -65,75 +78,91 @@ def _draw_errors(axes: Axes, rows: list[Row], column: str, colours: dict[int, st
             series = select(rows, triangles=triangles, penalty=penalty)
             drawing.draw_series(axes, series, "alpha", column, colour, marker + line, level)
     drawing.label_ticks(axes, {row["alpha"]: f"{row['alpha']:g}" for row in rows})
+    errors = (row[column] for row in rows if has_minimiser(row))
+    fit_broken_log_axis(axes, errors, top=1 - _BAND * bool(drawing.failures(rows)))
+
+
+def _name_failures(axes: Axes, rows: list[Row], has_room: bool) -> None:
+    """Shade the band of the crosses, so that none is read as an error, and say what they mean."""
+    from matplotlib.patches import Rectangle
+
     endings = [
         f"{PENALTY.shown(penalty)}: {failures}"
         for penalty in MARKERS
         if (failures := drawing.failures(select(rows, penalty=penalty)))
     ]
-    errors = (row[column] for row in rows if has_minimiser(row))
-    fit_broken_log_axis(axes, errors, top=1 - _BAND * bool(endings))
-    if endings:
-        _draw_band(axes, "× " + "; ".join(endings), rows)
-
-
-def _draw_band(axes: Axes, label: str, rows: list[Row]) -> None:
-    """The crosses get a place of their own, so that none is read as an error."""
-    from matplotlib.patches import Rectangle
-
-    shares = axes.transAxes
+    if not endings:
+        return
+    shares, label = axes.transAxes, "× " + "; ".join(endings)
     axes.add_patch(Rectangle((0, 1 - _BAND), 1, _BAND, color="0.92", transform=shares, zorder=1.8))
+    if not has_room:
+        return
     last_failure = max(row["alpha"] for row in rows if not has_minimiser(row) and row["alpha"])
-    if ";" not in label and last_failure**2 < 0.5 * np.prod(axes.get_xlim()):
+    if len(endings) == 1 and last_failure**2 < 0.5 * np.prod(axes.get_xlim()):
         axes.text(0.98, 1 - _BAND / 2, label, ha="right", va="center", size=9, transform=shares)
     else:
         axes.set_title(f"{axes.get_title()}\n{label}")
 
 
-def area_ratios(tables: Tables) -> Figure:
-    from matplotlib.cm import ScalarMappable
+def area_ratios(tables: Tables, in_one_row: bool = False) -> Figure:
+    """Draw Figure 2, in the paper's two rows or `in_one_row`."""
     from matplotlib.collections import PolyCollection
-    from matplotlib.colors import BoundaryNorm, ListedColormap
 
-    figure = drawing.new_figure(height=5.9)
-    colours = ListedColormap([colour for region in _REGIONS.values() for colour in region])
-    scale = ScalarMappable(BoundaryNorm(_BOUNDS, colours.N, extend="both"), colours)
-    panels = figure.subplots(2, 2)
+    figure = drawing.new_figure(height=3.1 if in_one_row else 5.9)
+    scale = _colour_scale([cell["det"] for cell in tables["area_ratios"] if has_values(cell)])
+    panels = figure.subplots(*(1, 4) if in_one_row else (2, 2))
     for letter, axes in zip("abcd", panels.flat, strict=True):
-        axes.set(aspect="equal", xlim=(0, 1), ylim=(0, 1), xticks=(0, 0.5, 1), yticks=(0, 0.5, 1))
-        axes.set(xlabel="$x_1$", ylabel="$x_2$", title=f"({letter})")
+        axes.set(aspect="equal", xlim=(0, 1), ylim=(0, 1), xticks=(), yticks=())
+        if not in_one_row:
+            axes.set(xlabel="$x_1$", ylabel="$x_2$", xticks=(0, 0.5, 1), yticks=(0, 0.5, 1))
+        axes.set_title(f"({letter})")
         cells = select(tables["area_ratios"], panel=letter)
         if not (cells and has_values(cells[0])):
             drawing.note(axes, drawing.failures(cells) if cells else "not computed")
             continue
-        axes.set_title(drawing.titled(f"({letter}) {_panel_title(cells)}", cells))
+        title = f"({letter}) {_panel_title(cells)}"
+        if in_one_row:
+            axes.set_title(title, size=8.5)
+        else:
+            axes.set_title(drawing.titled(title, cells))
         corners = [[(cell[f"x{i}"], cell[f"y{i}"]) for i in (1, 2, 3)] for cell in cells]
-        faces = colours(scale.norm(np.array([cell["det"] for cell in cells])))
+        faces = scale.to_rgba(np.array([cell["det"] for cell in cells]))
         axes.add_collection(PolyCollection(corners, fc=faces, ec=(0.5, 0.5, 0.5, 0.4), lw=0.15))
-
-    bar = figure.colorbar(
-        scale, ax=panels, ticks=_BOUNDS, format="%g", extendfrac="auto", aspect=28
+    figure.colorbar(
+        scale,
+        ax=panels,
+        location="bottom" if in_one_row else "right",
+        aspect=45 if in_one_row else 28,
+        label=r"Area ratio $\det\,\nabla y_h$ (exact: 1.1; below 1, a triangle loses area)",
     )
-    bar.ax.set_title(r"$\det\,\nabla y_h$", pad=40)
-    position = -1
-    for name, region in _REGIONS.items():
-        middle = (position + len(region) / 2) / (len(_BOUNDS) - 1)
-        bar.ax.text(
-            -0.8, middle, name, rotation=90, ha="center", va="center", transform=bar.ax.transAxes
-        )
-        position += len(region)
     return figure
+
+
+def _colour_scale(ratios: list[float]) -> ScalarMappable:
+    """Return the part of `_COLOURS` that covers the ratios, and at least 0.9 to 1.11."""
+    from matplotlib.cm import ScalarMappable
+    from matplotlib.colors import ListedColormap, Normalize, to_rgb
+
+    low, high = min([0.9, *ratios]), max([1.11, *ratios])
+    values, colours = zip(*_COLOURS, strict=True)
+    samples = np.linspace(low, high, 2048)
+    channels = [
+        np.interp(samples, values, part) for part in zip(*map(to_rgb, colours), strict=True)
+    ]
+    return ScalarMappable(Normalize(low, high), ListedColormap(np.transpose(channels)))
 
 
 def _panel_title(cells: list[Row]) -> str:
     first, ratios = cells[0], [cell["det"] for cell in cells]
-    title = "Interpolant of $y_0$"
+    lines = ["Interpolant of $y_0$"]
     if first["alpha"]:
-        title = rf"Penalty {PENALTY.shown(first['penalty'])}, $\alpha = {first['alpha']:g}$"
-    extent = " to ".join(dict.fromkeys(f"{end(ratios):.3f}" for end in (min, max)))
-    shrunken = sum(ratio < 1 for ratio in ratios) / len(ratios)
-    share = f"; {shrunken:.1%} shrink" * bool(shrunken)
-    ending = f" ({STATUS.shown(first['status'])})" * (not has_minimiser(first))
-    return f"{title}{ending}\n{extent}{share}"
+        lines = [rf"Penalty {PENALTY.shown(first['penalty'])}, $\alpha = {first['alpha']:g}$"]
+    if not has_minimiser(first):
+        lines.append(f"({STATUS.shown(first['status'])})")
+    if shrunken := sum(ratio < 1 for ratio in ratios):
+        lines.append(f"{shrunken} of {len(ratios)} triangles lose area")
+    ends = dict.fromkeys(f"{end(ratios):.3f}" for end in (min, max))
+    return "\n".join([*lines, f"ratio {' to '.join(ends)}"])
 
 
 FIGURE_1 = drawing.Drawing(
@@ -147,4 +176,16 @@ FIGURE_2 = drawing.Drawing(
     r"Figure 2: the factor $\det \nabla y_h$ by which tension changes each triangle's area",
     ("area_ratios",),
     area_ratios,
+)
+FIGURE_1_CELL_SIZE = drawing.Drawing(
+    "figure1_cell_size",
+    "Figure 1 with the mean diameter of the triangles as $h_e$",
+    ("patch_tension_cell_size", "patch_compression_cell_size"),
+    lambda tables: patch_errors(FULL_CELL_SIZE.view(tables), in_one_row=True),
+)
+FIGURE_2_CELL_SIZE = drawing.Drawing(
+    "figure2_cell_size",
+    "Figure 2 with the mean diameter of the triangles as $h_e$",
+    ("area_ratios_cell_size",),
+    lambda tables: area_ratios(FULL_CELL_SIZE.view(tables), in_one_row=True),
 )

@@ -1,9 +1,29 @@
 """Section 5, Figures 1 (a, b) and 2: does the method find a uniform stretch?
 
-The boundary of the unit square is stretched by 10%, and the energy is ∫ |∇y|⁴. Its minimiser is
-the same stretch everywhere, which linear elements can represent: any error is the method's.
+The problem is to minimise ∫ |∇y|⁴ on the unit square Ω, with y = y₀ = (x₁, 1.1 x₂) on the boundary.
+Its minimiser is y₀. Linear elements can represent y₀, so any error is caused by the method.
 
-patch_figures.py draws the figures from the tables, and patch_claims.py judges the claims.
+The discrete energy (3.3) is minimised over piecewise linear functions y that may jump:
+
+    E_h(y) = Σ_K ∫_K |∇y|⁴  -  Σ_e ∫_e {S(∇y)} : ⟦y ⊗ n⟧  +  α Pen(y),    S(F) = 4 |F|² F.
+
+The sums run over the triangles K and the interior edges e. On an edge, {·} is the mean of the two
+sides, ⟦·⟧ is the jump, n is the normal and h_e is the length. The two penalties are
+
+    (3.4)  Pen = (1 + N)^(3/4) J^(1/4),
+    (3.6)  Pen = (1 + N^(1/2)) J^(1/2),
+
+    N = Σ_K ∫_K |∇y|⁴ + Σ_e ∫_e |⟦y⟧|⁴ / h_e³,
+    J = Σ_e ∫_e |⟦y⟧|⁴ / h_e³ + ∫_∂Ω |y - y₀|⁴ / h_e³.
+
+The solve takes its UFL from three places in paper_repro/method/:
+
+    the consistency term    `Schemes.projected` in schemes.py
+    the sums N and J        `GlobalPenalty.__init__` in global_penalty.py
+    (3.4) and (3.6)         `printed` in global_penalty.py
+
+examples/plain_firedrake.py writes the same energy without the library, and computes a row of this
+script's table. patch_figures.py draws the figures, and patch_claims.py judges the claims.
 """
 
 from __future__ import annotations
@@ -13,7 +33,7 @@ from typing import TYPE_CHECKING
 
 import paper_repro as dg
 from paper_repro.experiments import coarse_cases, columns, patch_claims, patch_figures
-from paper_repro.experiments.solving import by_triangle, extremes, kept, solve
+from paper_repro.experiments.solving import boundary_values, by_triangle, extremes, kept, solve
 from paper_repro.installation import firedrake as fd
 from paper_repro.reporting.columns import STATUS, STOPPED_AT, Column, Row, words
 from paper_repro.reporting.readings import READING_COLUMNS, Reading
@@ -30,20 +50,23 @@ EXACT_ENERGY = (1 + 1.1**2) ** 2  # W(∇y₀)
 
 
 @kept
-def problem_on(n: int) -> tuple[dg.Problem, Expr]:
-    """(5.1) on 4 n² triangles, and its minimiser y₀."""
+def problem_on(n: int, boundary_data: str = "exact") -> tuple[dg.Problem, Expr]:
+    """Return problem (5.1) on a mesh of 4 n² triangles, and its minimiser y₀."""
     mesh = fd.UnitSquareMesh(n, n, diagonal="crossed")
     x = fd.SpatialCoordinate(mesh)
     y0 = fd.as_vector([x[0], 1.1 * x[1]])
-    return dg.Problem(mesh, dg.power_density(4), growth=4, dirichlet={"on_boundary": y0}), y0
+    data = boundary_values(y0, mesh, boundary_data)
+    return dg.Problem(mesh, dg.power_density(4), growth=4, dirichlet={"on_boundary": data}), y0
 
 
 # What is measured
 
 
-def errors(n: int, penalty: str, alpha: float, **reading: str) -> Row:
-    problem, y0 = problem_on(n)
-    ending = solve(problem, penalty, alpha, Reading(**reading))
+def errors(n: int, penalty: str, alpha: float, scheme: str = "projected", **choices: str) -> Row:
+    """Solve one case, and return its row of the table."""
+    reading = Reading(**choices)
+    problem, y0 = problem_on(n, reading.boundary_data)
+    ending = solve(problem, penalty, alpha, reading, scheme)
     row = ending.row() | {"triangles": 4 * n * n, "exact_energy": EXACT_ENERGY}
     if ending.has_values:
         y, F = ending.result.u, fd.grad(ending.result.u)
@@ -54,13 +77,14 @@ def errors(n: int, penalty: str, alpha: float, **reading: str) -> Row:
     return row
 
 
-def area_ratios(panel: str, n: int, penalty: str, alpha: float, **reading: str) -> list[Row]:
-    """det ∇y in each triangle, for Figure 2. Its panel (d) shows the interpolant of y₀."""
-    problem, y0 = problem_on(n)
+def area_ratios(panel: str, n: int, penalty: str, alpha: float, **choices: str) -> list[Row]:
+    """Return det ∇y in each triangle, for Figure 2. Its panel (d) shows the interpolant of y₀."""
+    reading = Reading(**choices)
+    problem, y0 = problem_on(n, reading.boundary_data)
     if panel == "d":
         y = fd.Function(fd.VectorFunctionSpace(problem.mesh, "DG", 1)).interpolate(y0)
         return by_triangle(fd.det(fd.grad(y)), problem.mesh, "det", {"status": "converged"})
-    ending = solve(problem, penalty, alpha, Reading(**reading))
+    ending = solve(problem, penalty, alpha, reading)
     if not ending.has_values:
         return [ending.row() | {"cell": 0}]
     return by_triangle(fd.det(fd.grad(ending.result.u)), problem.mesh, "det", ending.row())
@@ -75,7 +99,7 @@ TABLE = Table(
     values=columns.PATCH_VALUES,
     tolerance=columns.patch_test,
 )
-READINGS = TABLE.variant("tension_readings", "Tension under other readings of the paper")
+READINGS = TABLE.variant("tension_readings", "Tension under other interpretations")
 AREA_RATIOS = Table(
     "area_ratios",
     "Area ratio of each triangle in tension: Figure 2",

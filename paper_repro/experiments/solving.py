@@ -1,4 +1,4 @@
-"""What the scripts share: a reading's start and solver, and one label for how a solve ended."""
+"""The solve that the four scripts share, and one label for how a solve ended."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import wraps
-from typing import TYPE_CHECKING, TypedDict, TypeVar
+from typing import TYPE_CHECKING, ParamSpec, TypedDict, TypeVar
 
 import paper_repro as dg
 from paper_repro.experiments.columns import CORNERS
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
     from paper_repro.assembly.energy import Energy
 
+P = ParamSpec("P")
 T = TypeVar("T")
 
 _SHRINKING = 0.5
@@ -33,26 +34,36 @@ class SolverOptions(TypedDict, total=False):
     max_evaluations: int
 
 
-def solve(problem: dg.Problem, penalty: str, alpha: float, reading: Reading) -> Ending:
-    """Minimise (3.3) over broken linear functions, with penalty (3.4) or (3.6).
+def solve(
+    problem: dg.Problem, penalty: str, alpha: float, reading: Reading, scheme: str = "projected"
+) -> Ending:
+    """Minimise (3.3) over piecewise linear functions that may jump, and say how that ended.
 
-    Those are called "linear" and "quadratic". The penalty "none" means continuous elements.
+    The `penalty` "linear" is (3.4), "quadratic" is (3.6), and "none" means continuous elements.
+    The `scheme` "jumps_only" leaves the consistency term out of (3.3).
     """
     method = dg.Method(scheme="conforming", degree=1)
     if penalty != "none":
         method = dg.Method(
-            scheme="projected",
+            scheme=scheme,
             degree=1,
             penalty=penalty,
             alpha=alpha,
             boundary=reading.boundary,
             facet_size=reading.facet_size,
         )
-    start = start_of(reading, problem, method)  # y = x, in our reading
+    start = start_of(reading, problem, method)  # y = x, unless the interpretation has another
     try:
         return Ending.at_minimum(problem, dg.minimise(problem, method, start, **solver_of(reading)))
     except dg.MinimisationError as error:
         return Ending.in_failure(error)
+
+
+def boundary_values(y0: Expr, mesh: fd.MeshGeometry, boundary_data: str) -> Expr:
+    """Return y₀ as it is ("exact"), or its linear interpolant ("interpolated")."""
+    if boundary_data == "interpolated":
+        return fd.Function(fd.VectorFunctionSpace(mesh, "CG", 1)).interpolate(y0)
+    return y0
 
 
 def start_of(reading: Reading, problem: dg.Problem, method: dg.Method) -> Expr:
@@ -175,14 +186,14 @@ def by_triangle(expression: Expr, mesh: fd.MeshGeometry, name: str, common: Row)
     ]
 
 
-def kept(build: Callable[[int], T]) -> Callable[[int], T]:
-    """Keep the last problem of any script: it holds its assemblers, for the next case."""
+def kept(build: Callable[P, T]) -> Callable[P, T]:
+    """Cache the last problem that any script has built, since the next case reuses its kernels."""
 
     @wraps(build)
-    def reuse(n: int) -> T:
-        if (build, n) not in _last:
+    def reuse(*arguments: P.args, **keywords: P.kwargs) -> T:
+        if (key := (build, arguments, *keywords.items())) not in _last:
             _last.clear()
-            _last[build, n] = build(n)
-        return _last[build, n]  # type: ignore[return-value]
+            _last[key] = build(*arguments, **keywords)
+        return _last[key]  # type: ignore[return-value]
 
     return reuse

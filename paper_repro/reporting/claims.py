@@ -1,54 +1,55 @@
 """The verdicts as files: `claims.md` for reading, and `claims.csv` for programs."""
 
-import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from ..errors import InputError
 from .contents import Judgement, Verdicts
-from .layout import markdown_table, pipe_table
+from .layout import Grid, markdown_table, pipe_table
 from .markup import markdown, plain
-from .narrative import Highlight, Theorem
-from .readings import ALTERNATIVES, OURS, Reading
+from .narrative import Erratum, Passage
+from .readings import ALTERNATIVES, Reading
 from .records import Record, command_of
+from .reruns import ON_FULL_MESHES
 from .spreadsheet import read_cells
 from .tables import csv_text
 from .verdicts import (
+    EXPERIMENTS,
     NOT_EVALUATED,
     NOT_REPRODUCED,
     PARTLY,
     REPRODUCED,
     UNTESTABLE,
+    Claim,
     Finding,
-    tally,
 )
 
 RULE = (
-    "A claim is reproduced (yes) if all its cases meet its criterion, partly if some do, and not "
-    "reproduced (no) if none does. Section 5 describes computed states, so there we judge the "
-    "state in which a solver came to rest, and say so if it stalled or the energy is unbounded. "
-    "Any other case that has not converged fails, unless the claim is about that. The criteria are "
-    "ours, and where one was chosen after seeing data, its claim says so."
+    "A statement about the experiments gets yes if all its cases meet our criterion, partly if "
+    "some do, and no if none does. A lemma or theorem is claimed for all cases, so one "
+    "counterexample gives no. Every yes has a control: the same test is applied to cases in which "
+    "the statement should be false, and has to fail there. Section 5 describes computed states, so "
+    "we judge the state in which a solver stopped, and say so if it stalled or if the energy is "
+    "unbounded below. The criteria are ours, and a criterion that we chose after seeing data says "
+    "so."
 )
-MATRIX = (
-    "The paper leaves some choices open. The first column has our reading, and the second has "
-    "it on coarse meshes. There each further column changes it, and is bold where the verdict "
-    "changes too. A solver with another stopping rule cannot test the paper's (n/a)."
+COARSE = (
+    "The next table repeats the tests on coarse meshes. Its first column has our interpretation. "
+    "Each other column changes that, and is bold where the verdict changes too."
 )
-SEARCH = (
-    "Every combination of the readings, on the coarse meshes, with the number of the paper's "
-    "statements in Section 5 that hold under it. For most of those with conjugate gradients we ran "
-    "only the patch tests."
+COMBINATIONS = (
+    "The table counts the verdicts on Section 5 under every combination of the facet size, the "
+    "boundary term, the solver and the initial guess, on the coarse meshes. In most combinations "
+    "with conjugate gradients we ran only the patch tests."
 )
 NO_VERDICT = (
     "There is no overall verdict here. It is written only while the tables of `paper-repro all`, "
-    "`other_solvers` and `studies` are all in the folder, and bear it out."
+    "`interpretations`, `other_solvers` and `studies` are all in the folder, and bear it out."
 )
 SHORT = {
     REPRODUCED: "yes",
     PARTLY: "partly",
     NOT_REPRODUCED: "no",
-    UNTESTABLE: "n/a",
+    UNTESTABLE: "cannot test",
     NOT_EVALUATED: "not run",
 }
 
@@ -57,26 +58,51 @@ def _column(reading: Reading) -> str:
     return "_".join(word for change in reading.changes.items() for word in change) or "coarse"
 
 
-_READING_COLUMNS = [_column(reading) for reading in ALTERNATIVES]
+# The columns of claims.csv with a verdict on other cases, and what a message calls each.
+_OTHER_VERDICTS = {
+    **{_column(reading): f"with {reading.flags}" for reading in ALTERNATIVES},
+    **{f"full_{r.suffix}": f"with {r.reading.flags} on the full meshes" for r in ON_FULL_MESHES},
+    "control": "in its control",
+}
 _COLUMNS = ["claim", "verdict", "source", "statement", "criterion", "evidence", "hindsight"]
 
 
 def claim_files(verdicts: Verdicts, records: Mapping[str, Record]) -> dict[str, str]:
+    """Return the text of the two files, by their names."""
     return {"claims.md": _page(verdicts, records), "claims.csv": _csv(verdicts)}
 
 
 def own_runs(records: Mapping[str, Record]) -> list[str]:
-    """The commands of the runs that differ from the full reproduction."""
+    """Return the commands of the runs that differ from the full reproduction."""
     return sorted(command_of(record) for record in records.values() if record["settings"])
 
 
 def in_words(
-    verdicts: Verdicts, records: Mapping[str, Record], *highlights: Highlight
+    verdicts: Verdicts, records: Mapping[str, Record], *passages: Passage
 ) -> list[tuple[str, str]]:
-    """Headlines and texts. They speak of the full reproduction, so another run has none."""
+    """Return the headline and text of each passage that the tables bear out.
+
+    The passages speak of the full reproduction, so any other run has none.
+    """
     if own_runs(records) or not verdicts.is_ours:
         return []
-    return [words for highlight in highlights if (words := highlight.worded(verdicts))]
+    return [words for passage in passages if (words := passage.worded(verdicts))]
+
+
+def overall_verdict(verdicts: Verdicts, records: Mapping[str, Record]) -> list[tuple[str, str]]:
+    """Return all passages of the summary or none, since a part of it would mislead."""
+    passages = verdicts.contents.narrative.verdict
+    words = in_words(verdicts, records, *passages)
+    return words if len(words) == len(passages) else []
+
+
+def errata(verdicts: Verdicts, records: Mapping[str, Record]) -> list[tuple[Erratum, str, str]]:
+    """Return each erratum that the tables bear out, with its place and its counterexample."""
+    return [
+        (erratum, *words)
+        for erratum in verdicts.contents.narrative.errata
+        for words in in_words(verdicts, records, erratum.counterexample)
+    ]
 
 
 def in_markdown(words: tuple[str, str]) -> str:
@@ -84,97 +110,78 @@ def in_markdown(words: tuple[str, str]) -> str:
 
 
 def short(found: Finding) -> str:
-    """The verdict, and how the cases that meet the criterion ended, if not at a minimiser."""
+    """Return the verdict in a word. It says so if a case that passes is not at a minimiser."""
     caveats = ", ".join(sorted(set(found.caveats)))
     return SHORT[found.verdict] + f" ({caveats})" * bool(caveats)
 
 
-def main_cell(judgement: Judgement) -> str:
-    stand_in = next(iter(judgement.stand_ins), None) if judgement.finding.outcomes else None
-    return short(judgement.finding) + (f" (by {stand_in.label})" if stand_in else "")
+def control_words(control: Finding | None) -> str:
+    """Return in how many of its cases a control fails, or nothing if there is no control."""
+    if control is None or not control.outcomes:
+        return "" if control is None else SHORT[NOT_EVALUATED]
+    return f"fails in {list(control.outcomes).count(False)} of {len(control.outcomes)}"
 
 
-def finding_of(theorem: Theorem, verdicts: Verdicts) -> Finding | None:
-    """Over the cases of all its claims, or None if it has no test."""
-    found = [verdicts.judgements[claim.name].finding for claim in theorem.claims]
+def together(claims: Sequence[Claim], verdicts: Verdicts) -> Finding:
+    """Return the finding over the cases of all these claims, which one failure refutes."""
+    found = [verdicts.judgements[claim.name].finding for claim in claims]
     is_whole = all(finding.outcomes for finding in found)
-    return Finding([o for f in found for o in f.outcomes if is_whole]) if found else None
-
-
-def _theorems(verdicts: Verdicts) -> str:
-    lines = [["Result", "It says", "Our test", "Holds"]]
-    for theorem in verdicts.contents.narrative.theorems:
-        links = "".join(f" [→](#{claim.name})" for claim in theorem.claims)
-        found = finding_of(theorem, verdicts)
-        cells = [markdown(theorem.gist), markdown(theorem.test) + links]
-        lines.append([theorem.name, *cells, short(found) if found else "no test"])
-    return pipe_table(lines)
+    return Finding([o for f in found for o in f.outcomes if is_whole], is_universal=True)
 
 
 def first_column(verdicts: Verdicts) -> str:
-    readings = set(verdicts.run_readings.values()) or {OURS}
-    return OURS.label if readings == {OURS} else "As run"
+    return "Our choices" if verdicts.is_ours else "As run"
 
 
-def _matrix(verdicts: Verdicts, judgements: list[Judgement]) -> str:
-    """Claims against readings. Each statement has a link to its section."""
-    readings = list(judgements[0].alternatives)
-    lines = [
-        ["Claim", first_column(verdicts) if readings else "Holds", *(r.heading for r in readings)]
-    ]
-    for judgement in judgements:
-        claim = judgement.claim
-        cells = [
-            ("**{}**" if reading in judgement.differences else "{}").format(short(found))
-            for reading, found in judgement.alternatives.items()
-        ]
-        link = f"{markdown(claim.statement)} [→](#{claim.name})"
-        lines.append([link, main_cell(judgement), *cells])
-    return pipe_table(lines)
-
-
-def _legend() -> str:
-    return "".join(
-        f"- **{r.heading}:** {markdown(meaning)}\n" for r, meaning in ALTERNATIVES.items()
+def tally(verdicts: Verdicts) -> str:
+    """Return a sentence with the number of statements in Section 5 that have each verdict."""
+    counts = verdicts.counts()
+    listed = ", ".join(
+        f"{counts[verdict]} {word}" for verdict, word in SHORT.items() if counts[verdict]
     )
+    return f"We split Section 5 into {counts.total()} statements. The verdicts are: {listed}."
+
+
+def combinations_grid(verdicts: Verdicts) -> Grid:
+    rows = [
+        [reading.label, *(str(counts[verdict] or "") for verdict in SHORT)]
+        for reading, counts in verdicts.combinations.items()
+    ]
+    return Grid(["Interpretation", *(word.capitalize() for word in SHORT.values())], rows)
+
+
+def _other_verdicts(judgement: Judgement) -> list[str]:
+    """Return the cells of `_OTHER_VERDICTS`. A cell is empty if the claim has no such cases."""
+    findings = [
+        *(judgement.alternatives.get(reading) for reading in ALTERNATIVES),
+        *(judgement.on_full_meshes.get(rerun) for rerun in ON_FULL_MESHES),
+        judgement.control,
+    ]
+    return [found.verdict if found else "" for found in findings]
+
+
+def _named(claim: str, verdict: str, others: Sequence[str]) -> dict[str, str]:
+    pairs = zip(_OTHER_VERDICTS.values(), others, strict=True)
+    return {claim: verdict} | {f"{claim} {cases}": word for cases, word in pairs if word}
 
 
 def verdict_words(verdicts: Verdicts) -> dict[str, str]:
-    """Every verdict, by the name of its claim and its reading."""
-    words = {}
+    """Return every verdict, by the name of its claim and a phrase for its cases."""
+    words: dict[str, str] = {}
     for name, judgement in verdicts.judgements.items():
-        words[name] = judgement.finding.verdict
-        for reading, found in judgement.alternatives.items():
-            words[f"{name} with {reading.flags}"] = found.verdict
+        words |= _named(name, judgement.finding.verdict, _other_verdicts(judgement))
     return words
 
 
-def stored_verdicts(folder: Path) -> dict[str, dict[str, str]]:
-    """The same of each of the two files."""
-
-    def named(claim: str, words: list[str]) -> dict[str, str]:
-        names = [claim, *(f"{claim} with {reading.flags}" for reading in ALTERNATIVES)]
-        return dict(zip(names, words, strict=False))
-
-    try:
-        page = (folder / "claims.md").read_text(encoding="utf-8", errors="replace")
-    except OSError as error:
-        raise InputError(f"cannot read {folder / 'claims.md'}: {error.strerror}") from None
-    found: dict[str, dict[str, str]] = {"claims.csv": {}, "claims.md": {}}
-    for _, row in read_cells(folder / "claims.csv", ("claim", "verdict"), _READING_COLUMNS):
-        words = [row.get(column, "").lower() for column in ("verdict", *_READING_COLUMNS)]
-        found["claims.csv"] |= named(row["claim"].lower(), words)
-    spelt_out = {word: verdict for verdict, word in SHORT.items()}
-    for claim, cells in re.findall(r"^\|[^|]*\(#([\w-]+)\) *\|(.*)\|\s*$", page, re.MULTILINE):
-        words = [cell.partition("(")[0].strip(" *") for cell in cells.split("|")]
-        found["claims.md"] |= named(claim, [spelt_out.get(word, word) for word in words])
-    return found
-
-
-def has_earlier_claims(folder: Path) -> bool:
-    """Whether `claims.csv` is from an earlier release, which had fewer readings."""
-    _, row = read_cells(folder / "claims.csv", ("claim", "verdict"), _READING_COLUMNS)[0]
-    return not row.keys() >= set(_READING_COLUMNS)
+def stored_verdicts(folder: Path) -> dict[str, str] | None:
+    """Return the same from `claims.csv`, or None if it has the criteria of an earlier release."""
+    words: dict[str, str] = {}
+    for _, row in read_cells(folder / "claims.csv", ("claim", "verdict"), list(_OTHER_VERDICTS)):
+        if not row.keys() >= _OTHER_VERDICTS.keys():
+            return None
+        others = [row[column].lower() for column in _OTHER_VERDICTS]
+        words |= _named(row["claim"].lower(), row["verdict"].lower(), others)
+    return words
 
 
 def _csv(verdicts: Verdicts) -> str:
@@ -185,67 +192,110 @@ def _csv(verdicts: Verdicts) -> str:
         texts = map(
             plain, (claim.source, claim.statement, claim.criterion, evidence, claim.hindsight)
         )
-        others = [other.verdict for other in judgement.alternatives.values()]
-        rows.append([claim.name, found.verdict, *texts, *(others or [""] * len(ALTERNATIVES))])
-    for misprint in verdicts.contents.narrative.misprints:
-        texts = map(plain, (misprint.source, misprint.printed, "", misprint.reading, ""))
-        rows.append([misprint.name, "misprint", *texts, *[""] * len(ALTERNATIVES)])
-    return csv_text([*_COLUMNS, *_READING_COLUMNS], rows)
+        rows.append([claim.name, found.verdict, *texts, *_other_verdicts(judgement)])
+    for erratum, place, counterexample in errata(verdicts, {}):
+        if erratum.is_misprint:
+            evidence = f"{counterexample} {erratum.repair}"
+            texts = map(plain, (place, erratum.printed, "", evidence, ""))
+            rows.append([erratum.name, "misprint", *texts, *[""] * len(_OTHER_VERDICTS)])
+    return csv_text([*_COLUMNS, *_OTHER_VERDICTS], rows)
 
 
 def _page(verdicts: Verdicts, records: Mapping[str, Record]) -> str:
     narrative = verdicts.contents.narrative
-    parts = ["# Do the paper's claims hold?", markdown(narrative.source)]
+    parts = [
+        "# Do the paper's claims hold?",
+        markdown(narrative.source),
+        "This page lists the criterion and the evidence for each verdict. Read the report first "
+        "(`docs/report.pdf`, or `paper-repro report`). It defines the method and the terms, and "
+        "it has the figures and the errata.",
+    ]
     if runs := own_runs(records):
         listing = ", ".join(f"`{run}`" for run in runs)
         parts.append(f"**This is not the full reproduction.** The verdicts cover only {listing}.")
-    parts += [*map(in_markdown, in_words(verdicts, records, narrative.verdict))] or [NO_VERDICT]
-    if shown := in_words(verdicts, records, *narrative.highlights):
-        parts += ["## What differs, and why", "".join(f"- {in_markdown(h)}\n" for h in shown)]
-    parts += ["## Method", *map(markdown, narrative.method), RULE]
-    parts += ["## Theorems and lemmas", _theorems(verdicts)]
+    parts += [*map(in_markdown, overall_verdict(verdicts, records))] or [NO_VERDICT]
+    parts += ["## How we judge", RULE, "## Theorems and lemmas", _theorems(verdicts)]
     for title, judgements in verdicts.groups.items():
-        parts += [f"## {title}", f"{tally(j.finding for j in judgements)}."]
-        table = _matrix(verdicts, judgements)
-        parts += [MATRIX, table, _legend()] if judgements[0].alternatives else [table]
-    if verdicts.search:
-        parts += ["## The search over readings", SEARCH, markdown_table(verdicts.search.grid)]
-    parts += [
-        "## Misprints",
-        "These cannot be meant as printed, and are outside the tally.",
-        "".join(
-            f"- **{m.source}:** {markdown(m.printed)} {markdown(m.reading)}\n"
-            for m in narrative.misprints
-        ),
-        "## Limits",
-        "".join(f"- {markdown(limit)}\n" for limit in narrative.limits),
-        "## Criteria and evidence",
-    ]
+        parts += [f"## {title}", _summary(verdicts, judgements)]
+        if title == EXPERIMENTS:
+            legend = (f"- **{r.heading}:** {markdown(text)}\n" for r, text in ALTERNATIVES.items())
+            parts += [tally(verdicts), COARSE, _coarse_matrix(judgements), "".join(legend)]
+    if verdicts.combinations:
+        grid = markdown_table(combinations_grid(verdicts))
+        parts += ["## Every combination of the open choices", COMBINATIONS, grid]
+    parts.append("## Criteria and evidence")
     for judgement in (j for group in verdicts.groups.values() for j in group):
         parts += _section(judgement)
     return "\n\n".join(part.strip("\n") for part in parts) + "\n"
 
 
+def _linked(claim: Claim) -> str:
+    note = " (A special case, not counted again.)" * bool(claim.special_case_of)
+    return f"{markdown(claim.statement)}{note} [→](#{claim.name})"
+
+
+def _theorems(verdicts: Verdicts) -> str:
+    def cell(claims: Sequence[Claim]) -> str:
+        links = "".join(f" [→](#{claim.name})" for claim in claims)
+        return short(together(claims, verdicts)) + links if claims else ""
+
+    lines = [["Result", "It says", "Our test", "Holds as printed", "Holds as repaired"]]
+    for one in verdicts.contents.narrative.theorems:
+        words = [one.name, markdown(one.gist), markdown(one.test)]
+        lines.append([*words, cell(one.claims) or "no test", cell(one.repaired)])
+    return pipe_table(lines)
+
+
+def _summary(verdicts: Verdicts, judgements: list[Judgement]) -> str:
+    reruns = [rerun.label for rerun in judgements[0].on_full_meshes]
+    lines = [["Claim", first_column(verdicts) if reruns else "Holds", *reruns, "Control"]]
+    for one in judgements:
+        findings = map(short, (one.finding, *one.on_full_meshes.values()))
+        lines.append([_linked(one.claim), *findings, control_words(one.control)])
+    return pipe_table(lines)
+
+
+def _coarse_matrix(judgements: list[Judgement]) -> str:
+    lines = [["Claim", *(reading.heading for reading in ALTERNATIVES)]]
+    for judgement in judgements:
+        cells = [
+            ("**{}**" if reading in judgement.differences else "{}").format(short(found))
+            for reading, found in judgement.alternatives.items()
+        ]
+        lines.append([_linked(judgement.claim), *cells])
+    return pipe_table(lines)
+
+
+def notes_on(claim: Claim) -> list[tuple[str, str]]:
+    """Return the paragraphs that explain a claim's test, each with its heading."""
+    notes = {
+        "Criterion.": claim.criterion,
+        "Chosen after seeing data.": claim.hindsight,
+        "Remark.": claim.remark,
+        "Control.": claim.control.description if claim.control else "",
+    }
+    return [(heading, text) for heading, text in notes.items() if text]
+
+
+def other_findings(judgement: Judgement) -> list[tuple[str, Finding]]:
+    """Return the control, and the findings on other cases whose verdict differs, with labels."""
+    verdict = judgement.finding.verdict
+    found = [("The control", judgement.control)] if judgement.control else []
+    for rerun, other in judgement.on_full_meshes.items():
+        found += [(f"{rerun.label}, full meshes", other)] * (other.verdict != verdict)
+    found += [(f"{r.label}, coarse meshes", other) for r, other in judgement.differences.items()]
+    return [(label, finding) for label, finding in found if finding.evidence]
+
+
 def _section(judgement: Judgement) -> list[str]:
-    claim = judgement.claim
-    parts = [
-        f"### {claim.name}",
-        f"> {markdown(claim.statement)} ({claim.source})",
-        f"*Criterion.* {markdown(claim.criterion)}",
-    ]
-    if claim.hindsight:
-        parts.append(f"*Chosen after seeing data.* {markdown(claim.hindsight)}")
-    if claim.remark:
-        parts.append(markdown(claim.remark))
-    parts += [f"**{_outcome(judgement.finding).capitalize()}.**", *_evidence(judgement.finding)]
-    for reading, found in (judgement.stand_ins | judgement.differences).items():
-        summary = f"<details><summary>{reading.label}: {_outcome(found)}</summary>"
-        parts += [summary, *_evidence(found), "</details>"]
+    claim, found = judgement.claim, judgement.finding
+    parts = [f"### {claim.name}", f"> {markdown(claim.statement)} ({claim.source})"]
+    parts += [f"*{heading}* {markdown(text)}" for heading, text in notes_on(claim)]
+    parts += [f"**{found.verdict.capitalize()}; {found.count}.**", *_evidence(found)]
+    for label, other in other_findings(judgement):
+        summary = f"<details><summary>{label}: the criterion {other.count}</summary>"
+        parts += [summary, *_evidence(other), "</details>"]
     return parts
-
-
-def _outcome(found: Finding) -> str:
-    return f"{found.verdict}; {found.count}"
 
 
 def _evidence(found: Finding) -> list[str]:

@@ -1,5 +1,6 @@
 """All that the experiments offer for reading, and the matrix of verdicts that follows."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,9 +9,9 @@ from .columns import Cell, Row
 from .drawing import Drawing
 from .narrative import Narrative
 from .readings import ALTERNATIVES, COMBINATIONS, OURS, Reading
+from .reruns import ON_FULL_MESHES, Rerun
 from .schema import Table, Tables
-from .search import Score, Search
-from .verdicts import EXPERIMENTS, GROUPS, UNTESTABLE, Claim, Finding
+from .verdicts import EXPERIMENTS, GROUPS, PARTLY, REPRODUCED, Claim, Finding
 
 
 @dataclass(frozen=True)
@@ -28,26 +29,20 @@ class Contents:
 
 @dataclass(frozen=True)
 class Judgement:
+    """All that the tables say about one claim."""
+
     claim: Claim
-    as_run: Finding
-    """Under the reading of the run, which is ours unless flags chose another."""
+    finding: Finding
+    """Under the interpretation of the run, which is ours unless flags chose another."""
+    control: Finding | None
+    """The same test on the cases of the claim's control, if it has one."""
+    on_full_meshes: Mapping[Rerun, Finding]
     alternatives: Mapping[Reading, Finding]
-
-    @property
-    def stand_ins(self) -> dict[Reading, Finding]:
-        """The readings that give the verdict, if that of the run cannot test the claim."""
-        readings = self.claim.tested_by if self.as_run.verdict == UNTESTABLE else ()
-        return {reading: self.alternatives[reading] for reading in readings}
-
-    @property
-    def finding(self) -> Finding:
-        if not self.stand_ins:
-            return self.as_run
-        return Finding([holds for found in self.stand_ins.values() for holds in found.outcomes])
+    """Under other interpretations, on coarse meshes. Only a claim on Section 5 has these two."""
 
     @property
     def differences(self) -> dict[Reading, Finding]:
-        """Where the verdict is not the one that our reading has on the same cases."""
+        """The alternatives whose verdict is not the one that ours has on the same cases."""
         ours = self.alternatives.get(OURS, Finding())
         return {
             reading: found
@@ -57,7 +52,7 @@ class Judgement:
 
 
 class Verdicts:
-    """Every claim, and those on the paper's experiments under every reading."""
+    """The judgement of every claim, from one set of tables."""
 
     def __init__(self, contents: Contents, tables: Tables) -> None:
         self.contents, self.tables = contents, tables
@@ -68,25 +63,30 @@ class Verdicts:
         }
         everything = [(contents.tables[name], row) for name in tables for row in tables[name]]
         self._by_reading = _by_reading(everything)
-        as_run = self._view(pair for pair in everything if self._is_as_run(*pair))
-        views = {reading: self.under(reading) for reading in ALTERNATIVES}
-        self.judgements = {
-            claim.name: Judgement(
-                claim,
-                claim.judge(as_run),
-                {r: claim.judge(view) for r, view in views.items() if claim.group == EXPERIMENTS},
-            )
-            for claim in contents.claims
+        self._views: dict[Reading | Rerun | None, Tables] = {
+            None: self._view(pair for pair in everything if self._is_as_run(*pair))
         }
+        self.judgements = {claim.name: self._judgement(claim) for claim in contents.claims}
 
-    def of(self, claim: Claim, reading: Reading) -> str:
-        """The verdict. In our reading it is that of all meshes."""
-        judgement = self.judgements[claim.name]
-        return (judgement.finding if reading == OURS else judgement.alternatives[reading]).verdict
+    def under(self, cases: Reading | Rerun | None) -> Tables:
+        """Return the tables as a claim sees them.
 
-    def under(self, reading: Reading) -> Tables:
-        """The coarse cases of a reading."""
-        return self._view(self._by_reading.get(reading, ()))
+        A `Reading` gives its coarse cases, a `Rerun` gives its own, and None those of the run.
+        """
+        if isinstance(cases, Rerun) and cases not in self._views:
+            self._views[cases] = cases.view(self.tables)
+        if isinstance(cases, Reading) and cases not in self._views:
+            self._views[cases] = self._view(self._by_reading.get(cases, ()))
+        return self._views[cases]
+
+    def of(self, claim: Claim, cases: Reading | Rerun | None = None) -> str:
+        """Return the verdict on a claim, for the cases that `under` selects."""
+        return claim.judge(self.under(cases)).verdict
+
+    def counts(self, cases: Reading | Rerun | None = None) -> Counter[str]:
+        """Return how many of the statements in Section 5 have each verdict."""
+        claims = (judgement.claim for judgement in self.groups[EXPERIMENTS])
+        return Counter(self.of(claim, cases) for claim in claims if not claim.special_case_of)
 
     @property
     def groups(self) -> dict[str, list[Judgement]]:
@@ -98,14 +98,22 @@ class Verdicts:
         return set(self.run_readings.values()) <= {OURS}
 
     @cached_property
-    def search(self) -> Search | None:
-        """None unless every combination of readings has been run."""
+    def combinations(self) -> dict[Reading, Counter[str]]:
+        """The `counts` under each combination of choices, best first. Empty unless all were run."""
         if not self._by_reading.keys() >= set(COMBINATIONS):
-            return None
-        claims = [judgement.claim for judgement in self.groups[EXPERIMENTS]]
-        views = {reading: self.under(reading) for reading in COMBINATIONS}
-        return Search(
-            [Score(r, {c.name: c.judge(view) for c in claims}) for r, view in views.items()]
+            return {}
+        counts = {reading: self.counts(reading) for reading in COMBINATIONS}
+        ranked = sorted(counts, key=lambda r: (-counts[r][REPRODUCED], -counts[r][PARTLY]))
+        return {reading: counts[reading] for reading in ranked}
+
+    def _judgement(self, claim: Claim) -> Judgement:
+        control, is_varied = claim.control, claim.group == EXPERIMENTS
+        return Judgement(
+            claim,
+            claim.judge(self.under(None)),
+            claim.judge(self.under(control.cases), **control.arguments) if control else None,
+            {rerun: claim.judge(self.under(rerun)) for rerun in ON_FULL_MESHES if is_varied},
+            {reading: claim.judge(self.under(reading)) for reading in ALTERNATIVES if is_varied},
         )
 
     def _is_as_run(self, table: Table, row: Row) -> bool:

@@ -82,9 +82,9 @@ def legend_entry(label: str, colour: str, **style: str | float) -> Line2D:
 
 
 def titled(title: str, rows: list[Row], separator: str = "\n") -> str:
-    """A panel says so if it shows another reading than ours."""
+    """A panel says so if it shows another interpretation than ours."""
     reading = Reading.of(rows[0]) if rows else OURS
-    return title if reading == OURS else f"{title}{separator}Reading: {reading.label}"
+    return title if reading == OURS else f"{title}{separator}Interpretation: {reading.label}"
 
 
 def draw_series(

@@ -10,6 +10,7 @@ from .schema import Table
 
 # In points: the text less a paragraph's indent, and less room for a caption.
 _WIDTH, _HEIGHT = 330, 480
+LONG = "This table is longer than a page. Input it outside a float, where pages can break."
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ _SIZES = (
 
 
 def as_latex(table: Table, rows: list[Row]) -> str:
-    """For `\\input` inside the reader's own `table`. What no size can fit is cut into parts."""
+    """Return a table for `\\input`. If no size of type fits it on a page, it is cut into parts."""
     content = grid(table, rows)
     lines = [content.header, *content.rows]
     lengths = [max(len(plain(text)) for text in column) for column in zip(*lines, strict=True)]
@@ -52,8 +53,10 @@ def as_latex(table: Table, rows: list[Row]) -> str:
         for columns in _column_groups(content, lengths, size)
         for top in range(0, len(content.rows), most_rows)
     ]
+    line_count = len(_column_groups(content, lengths, size)) * len(lines)
     return (
         f"% {plain(table.title)}\n"
+        + f"% {LONG}\n" * (line_count * size.line > _HEIGHT)
         + rf"{{\{size.command}\setlength{{\tabcolsep}}{{{size.gap:g}pt}}%"
         + "\n"
         + "\\par\\medskip\n".join(parts)

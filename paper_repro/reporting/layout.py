@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 from ..statuses import Status
 from .columns import STATUS, Column, Row, has_minimiser, has_values
-from .markup import markdown
+from .markup import markdown, plain
 from .readings import CHOICES, OURS, Reading
 from .schema import Table
 from .tables import select
 
 _WHAT_HAPPENED = {
     Status.UNBOUNDED: "the energy has no minimum. Any values are those of a local minimum, at "
-    "which the solver came to rest",
+    "which the solver stopped",
     Status.STALLED: "the solver made no more progress, and had not met its stopping rule. Any "
     "values are those of its last point",
     Status.MAX_ITERATIONS: "the solver met our limit on its work. Any values are those of its last "
@@ -42,7 +42,7 @@ def grid(table: Table, rows: list[Row]) -> Grid:
         )
     readings = [Reading.of(row) for row in rows] if table.has("solver") else [OURS]
     if len(set(readings)) == 1 and readings[0] != OURS:
-        notes.append(f"Not our reading of the paper: {readings[0].label}.")
+        notes.append(f"This is not our default interpretation of the paper: {readings[0].label}.")
     if table.layout == "by_mesh":
         return _by_mesh(table, rows, notes)
 
@@ -54,7 +54,10 @@ def grid(table: Table, rows: list[Row]) -> Grid:
     if len(set(readings)) > 1:
         order = list(dict.fromkeys(readings))
         pairs = sorted(zip(readings, lines, strict=True), key=lambda pair: order.index(pair[0]))
-        header, lines = ["Reading", *header], [[reading.label, *line] for reading, line in pairs]
+        header, lines = (
+            ["Interpretation", *header],
+            [[reading.label, *line] for reading, line in pairs],
+        )
         key_count += 1
     return Grid(header, lines, notes + failure_notes(rows), key_count, len(set(readings)) > 1)
 
@@ -99,6 +102,15 @@ def markdown_table(content: Grid) -> str:
     lines = [[markdown(text) for text in line] for line in (content.header, *content.rows)]
     notes = "".join(f"\n{markdown(note)}\n" for note in content.notes)
     return pipe_table(lines) + notes
+
+
+def as_text(table: Table, rows: list[Row]) -> str:
+    """Return a table with aligned columns, for a terminal."""
+    content = grid(table, rows)
+    lines = [[plain(text) for text in line] for line in (content.header, *content.rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    aligned = ("  ".join(map(str.rjust, line, widths)).rstrip() for line in lines)
+    return "\n".join([plain(table.title), *aligned, *map(plain, content.notes)])
 
 
 def pipe_table(lines: list[list[str]]) -> str:

@@ -1,9 +1,19 @@
-"""Text with TeX between dollar signs, as plain text, Markdown and LaTeX."""
+"""Text with TeX between dollar signs, as plain text, Markdown, LaTeX and Typst."""
 
 import re
 from collections.abc import Callable
+from itertools import pairwise
 
-_SYMBOLS = {r"\alpha": "α", r"\nabla ": "∇", r"\nabla": "∇", r"\det": "det ", r"\|": "‖"}
+_SYMBOLS = {
+    r"\alpha": "α",
+    r"\nabla ": "∇",
+    r"\nabla": "∇",
+    r"\det": "det ",
+    r"\|": "‖",
+    r"\kappa": "κ",
+}
+_TOKEN = r"\\[a-zA-Z]+|\\\||\d+\.?\d*|\S"
+_TYPST = {"{": "(", "}": ")", "/": r"\/", r"\|": "‖", r"\leq": "≤", r"\geq": "≥", r"\infty": "∞"}
 _LATEX = {
     **{character: "\\" + character for character in "&%$#_{}"},
     "\\": r"\textbackslash{}",
@@ -41,3 +51,25 @@ def markdown(text: str) -> str:
 
 def latex(text: str) -> str:
     return converted(text, lambda prose: "".join(_LATEX.get(c, c) for c in prose), "${}$".format)
+
+
+def typst_parts(text: str) -> list[tuple[str, str]]:
+    """Split a text into ("text", …), ("code", …) and ("math", …), the last in Typst's notation."""
+    parts = []
+    for part in filter(None, re.split(r"(\$[^$]+\$|`[^`]+`)", text)):
+        if re.fullmatch(r"\$[^$]+\$", part):
+            parts.append(("math", _typst_formula(part[1:-1])))
+        else:
+            parts.append(("code", part[1:-1]) if re.fullmatch("`[^`]+`", part) else ("text", part))
+    return parts
+
+
+def _typst_formula(tex: str) -> str:
+    """Translate the little TeX that our texts use: named symbols, scripts and norms."""
+
+    tokens = [_TYPST.get(token, token.removeprefix("\\")) for token in re.findall(_TOKEN, tex)]
+    # Typst would read letters in a row as one name, and a name before a bracket as a call.
+    return "".join(
+        token + " " * (token[-1].isalnum() and (following[0].isalnum() or following == "("))
+        for token, following in pairwise([*tokens, "."])
+    )

@@ -4,23 +4,56 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from .readings import Reading
+from .reruns import Rerun
 from .verdicts import Claim, MissingCases
 
 if TYPE_CHECKING:
     from .contents import Verdicts
 
+Premise = tuple[Claim, str] | tuple[Claim, str, Reading | Rerun]
+"""A claim with the verdict that it must have, in the run itself or in the given other cases."""
+
 
 @dataclass(frozen=True)
-class Misprint:
-    """What cannot be meant as printed. It gets no verdict."""
+class Passage:
+    """A few sentences on the results, which are shown only while the tables bear them out."""
+
+    headline: str
+    text: Callable[[Verdicts], str]
+    """It takes its numbers from the tables, and raises `MissingCases` if they do not fit it."""
+    premises: Sequence[Premise]
+
+    def worded(self, verdicts: Verdicts) -> tuple[str, str] | None:
+        """Return the headline and the text, or None if a premise fails."""
+        if any(verdicts.of(claim, *cases) != wanted for claim, wanted, *cases in self.premises):
+            return None
+        try:
+            return self.headline, self.text(verdicts)
+        except MissingCases:
+            return None
+
+
+def passage(headline: str, *premises: Premise) -> Callable[[Callable[[Verdicts], str]], Passage]:
+    """Return a decorator that turns a function of the verdicts into a `Passage`."""
+    return lambda text: Passage(headline, text, premises)
+
+
+@dataclass(frozen=True)
+class Erratum:
+    """Something in the paper that is wrong as it is printed."""
 
     name: str
-    source: str
     printed: str
-    reading: str
+    """What the paper states, in our words."""
+    counterexample: Passage
+    """Its headline is the place in the paper."""
+    repair: str
+    is_misprint: bool = False
+    """Whether the paper cannot have meant what it prints. No claim tests such a statement."""
 
 
 @dataclass(frozen=True)
@@ -31,42 +64,19 @@ class Theorem:
     gist: str
     test: str
     claims: Sequence[Claim] = ()
-
-
-@dataclass(frozen=True)
-class Highlight:
-    """A finding in plain words, which is shown only while the verdicts bear it out."""
-
-    headline: str
-    text: Callable[[Verdicts], str]
-    """It takes its numbers from the tables, and raises `MissingCases` if they do not fit it."""
-    rests_on: Sequence[tuple[Claim, Reading, str]]
-
-    def worded(self, verdicts: Verdicts) -> tuple[str, str] | None:
-        if any(verdicts.of(claim, reading) != found for claim, reading, found in self.rests_on):
-            return None
-        try:
-            return self.headline, self.text(verdicts)
-        except MissingCases:
-            return None
-
-
-def highlight(
-    headline: str, *rests_on: tuple[Claim, Reading, str]
-) -> Callable[[Callable[[Verdicts], str]], Highlight]:
-    return lambda text: Highlight(headline, text, rests_on)
+    repaired: Sequence[Claim] = ()
+    """The claims that test our repair, if the result is false as printed."""
 
 
 @dataclass(frozen=True)
 class Narrative:
     source: str
     """Which paper, and which version of it."""
-    verdict: Highlight
-    method: Sequence[str]
-    """Paragraphs for a reader who has not opened the paper."""
-    displays: Mapping[str, str]
-    """The paper's own figures and tables by their names, each with a word on how to read it."""
-    highlights: Sequence[Highlight]
+    article: Path
+    """The Typst source of the report, beside which its bibliography lies."""
+    verdict: Sequence[Passage]
+    """The summary, with which the README, the claims and the report begin."""
+    findings: Mapping[str, Passage]
+    """By the name under which the article places each."""
     theorems: Sequence[Theorem]
-    misprints: Sequence[Misprint]
-    limits: Sequence[str]
+    errata: Sequence[Erratum]

@@ -1,4 +1,7 @@
-"""The choices that the paper leaves open, on which a verdict may depend."""
+"""The choices that the paper leaves open, on which a verdict may depend.
+
+A `Reading` makes each of these choices. The documentation calls it an interpretation.
+"""
 
 from dataclasses import asdict, dataclass
 from itertools import product
@@ -10,7 +13,11 @@ CHOICES = {
     "boundary": {"penalty": "Boundary penalty", "nitsche": "Nitsche"},
     "solver": {"newton": "Continuation", "plain_newton": "Plain Newton", "ncg": "NCG"},
     "start": {"identity": "From y = x", "shrunken": "Shrunken", "extension": "Extension"},
+    "boundary_data": {"exact": "Exact data", "interpolated": "Interpolated data"},
 }
+COMBINED = ("facet_size", "boundary", "solver", "start")
+"""The choices that are tried in every combination. The boundary data of a patch test are affine,
+so interpolating them would only repeat most of those cases."""
 MOST_EVALUATIONS = 100_000
 
 
@@ -22,6 +29,7 @@ class Reading:
     boundary: str = "penalty"
     solver: str = "newton"
     start: str = "identity"
+    boundary_data: str = "exact"
 
     @classmethod
     def of(cls, row: Row) -> "Reading":
@@ -55,25 +63,26 @@ NCG = Reading(solver="ncg")
 SHRUNKEN = Reading(start="shrunken")
 EXTENSION = Reading(start="extension")
 NCG_FROM_EXTENSION = Reading(solver="ncg", start="extension")
+INTERPOLATED = Reading(boundary_data="interpolated")
 
 ALTERNATIVES = {
-    OURS: "Our reading, on only the cases that the next columns have.",
-    CELL_SIZE: "The facet size $h_e$ is the diameter of the triangles, not the length of the edge.",
-    NITSCHE: "The boundary has its consistency term, which the text implies and (3.3) lacks.",
+    OURS: "Our interpretation, on only the cases that the other columns have.",
+    CELL_SIZE: "The facet size $h_e$ is the mean diameter of the triangles beside an edge.",
+    NITSCHE: "The boundary has Nitsche's consistency term, which (3.3) lacks.",
     PLAIN_NEWTON: "Newton's method goes downhill from $y = x$, without our continuation.",
     NCG: "Nonlinear conjugate gradients, the paper's kind of algorithm, from $y = x$. "
     f"A case that needs over {MOST_EVALUATIONS:,} evaluations of the energy has failed.",
-    SHRUNKEN: "Plain Newton from a start in which each triangle has half its size.",
+    SHRUNKEN: "Plain Newton from an initial guess in which each triangle has half its size.",
     EXTENSION: "Plain Newton from the harmonic extension of the boundary values. In a patch test "
     "that is the exact solution, so the test is only whether the solver stays there.",
-    NCG_FROM_EXTENSION: "Conjugate gradients from that start.",
+    NCG_FROM_EXTENSION: "Conjugate gradients from the harmonic extension.",
 }
 """The columns of the matrix: ours to compare with, and those that differ from it."""
 
 # From another start than y = x, Newton's method has no continuation to leave out.
 COMBINATIONS = tuple(
     reading
-    for words in product(*CHOICES.values())
+    for words in product(*(CHOICES[name] for name in COMBINED))
     if (reading := Reading(*words)).solver != "plain_newton" or reading.start == "identity"
 )
 

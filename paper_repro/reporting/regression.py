@@ -1,7 +1,7 @@
 """Recomputed tables against stored ones."""
 
 from ..statuses import Status
-from .claims import stored_verdicts, verdict_words
+from .claims import verdict_words
 from .columns import LAST_ITERATE, STATUS, Cell, Column, Row, has_values
 from .contents import Verdicts
 from .results import Results
@@ -33,10 +33,10 @@ def inconsistent_orders(table: Table, stored: list[Row]) -> list[str]:
     ]
 
 
-def moved_verdicts(stored: Results, computed: Tables, is_earlier: bool) -> list[str]:
-    """Judge the stored tables with the recomputed rows in place, against the stored verdicts.
+def moved_verdicts(stored: Results, words: dict[str, str] | None, computed: Tables) -> list[str]:
+    """Judge the stored tables with the recomputed rows in place, against the stored `words`.
 
-    An earlier release had other criteria, so its tables are judged again by today's.
+    An earlier release had other criteria. Its `words` are None, and its tables are judged again.
     """
     contents, merged = stored.contents, dict(stored.tables)
     for name, rows in computed.items():
@@ -49,14 +49,11 @@ def moved_verdicts(stored: Results, computed: Tables, is_earlier: bool) -> list[
         }
         merged[name] = table.sorted(list(by_key.values()))
     now = verdict_words(Verdicts(contents, merged))
-    if is_earlier:
+    if words is None:
         before = verdict_words(Verdicts(contents, stored.tables))
-        sources = {"claims": now | {k: word for k, word in before.items() if word != NOT_EVALUATED}}
-    else:
-        sources = stored_verdicts(stored.folder)
+        words = now | {name: word for name, word in before.items() if word != NOT_EVALUATED}
     return [
-        f"{source}: {name} is stored as {words.get(name, 'nothing')}, and is now {word}"
-        for source, words in sources.items()
+        f"claims.csv: {name} is stored as {words.get(name, 'nothing')}, and is now {word}"
         for name, word in now.items()
         if words.get(name) != word
     ]

@@ -1,25 +1,57 @@
-"""One self-contained HTML page for a referee: a short article, with its evidence folded below."""
+"""The report for a referee: one Typst source and the stored tables, as a PDF or an HTML page.
 
-import base64
-import re
+This module gathers the computed content as JSON. The article's source places that content, with
+the functions of report.typ. No text from a table or a record is ever read as Typst markup.
+"""
+
+import json
+import shutil
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
-from jinja2 import Environment, FileSystemLoader, StrictUndefined
+import typst
 
+from .. import __version__
 from . import claims
-from .contents import Verdicts
-from .folders import COMMITTED
-from .layout import grid
-from .markup import plain
-from .readings import ALTERNATIVES
-from .records import command_of
+from .contents import Judgement, Verdicts
+from .layout import Grid, grid
+from .markup import plain, typst_parts
+from .readings import ALTERNATIVES, NCG
+from .records import Record, command_of
+from .reruns import FULL_CELL_SIZE
 from .results import Results
-from .typesetting import Typesetter
-from .verdicts import EXPERIMENTS, tally
+from .verdicts import EXPERIMENTS, Finding
+
+Json = dict[str, object]
+
+_TEMPLATES = [
+    Path(__file__).with_name(name) for name in ("report.typ", "evidence.typ", "report.css")
+]
 
 
-def report_html(results: Results, origin: str) -> str:
-    """`origin` says whose tables these are."""
+def typeset(results: Results, origin: str, kind: str) -> bytes:
+    """Return the report as a file of the `kind` "pdf" or "html".
+
+    `origin` is a phrase that says whose tables these are.
+    """
+    source, pictures = results.contents.narrative.article, "pdf" if kind == "pdf" else "png"
+    with TemporaryDirectory() as name:
+        folder = Path(name)
+        for path in (source, source.with_suffix(".bib"), *_TEMPLATES):
+            shutil.copy(path, folder)
+        for drawing in results.contents.drawable(results.tables):
+            for file, picture in drawing.files(results.tables, [pictures]).items():
+                (folder / file).write_bytes(picture)
+        (folder / "results.json").write_text(json.dumps(content(results, origin)))
+        # With only Typst's own fonts, every machine gives the same pages.
+        compiler = typst.Compiler(folder / source.name, ignore_system_fonts=True)
+        document = compiler.compile(format="pdf" if kind == "pdf" else "html")
+    assert isinstance(document, bytes)
+    return document
+
+
+def content(results: Results, origin: str) -> Json:
+    """Return all that the report takes from the tables. Text with formulas is in `typst_parts`."""
     contents, tables, records = results.contents, results.tables, results.records
     verdicts, narrative = Verdicts(contents, tables), contents.narrative
 
@@ -27,64 +59,127 @@ def report_html(results: Results, origin: str) -> str:
         owner = contents.owners[table]
         return command_of(records[owner]) if owner in records else f"paper-repro {owner}"
 
-    figures = {
-        drawing.name: {
-            "drawing": drawing,
-            "png": base64.b64encode(*drawing.files(tables, ["png"]).values()).decode(),
-            "commands": [command(name) for name in drawing.tables],
-        }
-        for drawing in contents.drawable(tables)
-    }
-    shown = {
-        name: {"table": table, "grid": grid(table, tables[name]), "command": command(name)}
-        for name, table in contents.tables.items()
-        if name in tables and table.layout
-    }
-    links = {name: (f"table-{name}", f"table {name.replace('_', ' ')}") for name in shown}
-    for drawing in contents.drawable(tables):
-        links.setdefault(drawing.name, (f"figure-{drawing.name}", drawing.caption.split(":")[0]))
-
-    environment = Environment(
-        loader=FileSystemLoader(Path(__file__).parent),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-    )
-    typesetter = Typesetter()
-    environment.filters |= {"math": typesetter, "plain": plain, "tally": tally}
-    return environment.get_template("report.html").render(
-        narrative=narrative,
-        origin=origin,
-        warnings=results.warnings,
-        own_runs=claims.own_runs(records),
-        verdict=claims.in_words(verdicts, records, narrative.verdict),
-        highlights=claims.in_words(verdicts, records, *narrative.highlights),
-        theorems=[(one, claims.finding_of(one, verdicts)) for one in narrative.theorems],
-        search=verdicts.search,
-        EXPERIMENTS=EXPERIMENTS,
-        groups=verdicts.groups,
-        first_column=claims.first_column(verdicts),
-        wording=claims,
-        alternatives=ALTERNATIVES,
-        links=links,
-        figures=figures,
-        tables=shown,
-        readings=_readings(),
-        records=records.values(),
-        packages=sorted(
-            {", ".join(map(" ".join, r["packages"].items())) for r in records.values()}
+    return {
+        "version": __version__,
+        "date": max((str(record["finished"])[:10] for record in records.values()), default=None),
+        "origin": origin,
+        "own_runs": claims.own_runs(records),
+        "warnings": results.warnings,
+        "words": _texts(
+            rule=claims.RULE,
+            coarse=claims.COARSE,
+            all_choices=claims.COMBINATIONS,
+            no_verdict=claims.NO_VERDICT,
         ),
-        outlines=typesetter.definitions,
+        "verdict": [_passage(words) for words in claims.overall_verdict(verdicts, records)],
+        "findings": {
+            name: [_passage(words) for words in claims.in_words(verdicts, records, passage)]
+            for name, passage in narrative.findings.items()
+        },
+        "errata": [
+            _texts(place=place, printed=one.printed, counterexample=text, repair=one.repair)
+            for one, place, text in claims.errata(verdicts, records)
+        ],
+        "first_column": claims.first_column(verdicts),
+        "statements": [
+            _statement(judgement)
+            for judgement in verdicts.groups[EXPERIMENTS]
+            if not judgement.claim.special_case_of
+        ],
+        "theorems": [
+            _texts(name=one.name, gist=one.gist, test=one.test)
+            | {
+                key: _verdict(claims.together(tests, verdicts)) if tests else None
+                for key, tests in (("printed", one.claims), ("repaired", one.repaired))
+            }
+            for one in narrative.theorems
+        ],
+        "figures": {
+            drawing.name: {
+                "caption": typst_parts(drawing.caption),
+                "alt": plain(drawing.caption),
+                "commands": list(dict.fromkeys(map(command, drawing.tables))),
+            }
+            for drawing in contents.drawable(tables)
+        },
+        "tables": {
+            name: _grid(grid(table, tables[name]))
+            | {"title": typst_parts(table.title), "command": command(name)}
+            for name, table in contents.tables.items()
+            if name in tables and table.layout
+        },
+        "groups": {title: [*map(_evidence, group)] for title, group in verdicts.groups.items()},
+        "alternatives": {r.heading: typst_parts(meaning) for r, meaning in ALTERNATIVES.items()},
+        "all_choices": _grid(claims.combinations_grid(verdicts)),
+        "records": [_provenance(record) for record in records.values()],
+    }
+
+
+def _texts(**texts: str) -> Json:
+    return {name: typst_parts(text) for name, text in texts.items()}
+
+
+def _passage(words: tuple[str, str]) -> Json:
+    return _texts(headline=words[0], text=words[1])
+
+
+def _verdict(found: Finding) -> Json:
+    return {"kind": found.verdict.replace(" ", "-"), "word": claims.short(found)}
+
+
+def _grid(table: Grid) -> Json:
+    return {
+        "header": [*map(typst_parts, table.header)],
+        "rows": [[*map(typst_parts, row)] for row in table.rows],
+        "notes": [*map(typst_parts, table.notes)],
+    }
+
+
+def _statement(judgement: Judgement) -> Json:
+    """Return one line of the article's table of the statements in Section 5."""
+    findings = (
+        judgement.finding,
+        judgement.on_full_meshes[FULL_CELL_SIZE],
+        judgement.alternatives[NCG],
     )
+    return _texts(statement=judgement.claim.statement) | {
+        "verdicts": [*map(_verdict, findings)],
+        "control": claims.control_words(judgement.control),
+    }
 
 
-def _readings() -> list[list[str]]:
-    """The rows of the first table in docs/readings.md, so that they are written once."""
-    page = (COMMITTED / "docs" / "readings.md").read_text(encoding="utf-8")
-    lines = re.findall(r"(?:^\|.*\n)+", page, re.MULTILINE)[0].splitlines()[2:]
-    return [[_from_markdown(cell) for cell in re.split(r"(?<!\\)\|", line)[1:-1]] for line in lines]
+def _evidence(judgement: Judgement) -> Json:
+    claim, found = judgement.claim, judgement.finding
+    findings = [("The verdict", found), *claims.other_findings(judgement)]
+    return _texts(statement=claim.statement, source=claim.source) | {
+        "name": claim.name,
+        "shown_in": claim.shown_in,
+        "verdict": _verdict(found),
+        "notes": [_passage(note) for note in claims.notes_on(claim)],
+        "findings": [
+            {"label": label, "count": one.count, "grid": one.evidence and _grid(one.evidence)}
+            for label, one in findings
+        ],
+        "alternatives": [
+            _verdict(other) | {"differs": reading in judgement.differences}
+            for reading, other in judgement.alternatives.items()
+        ],
+    }
 
 
-def _from_markdown(text: str) -> str:
-    text = re.sub(r"\[([^]]*)]\([^)]*\)", r"\1", text.strip().replace("\\|", "|"))
-    return re.sub(r"\$`(.*?)`\$", r"$\1$", text).replace(r"\vert ", "|")
+def _provenance(record: Record) -> Json:
+    code, cases = record["code"], record["cases"]
+    revision = str(code.get("revision") or f"version {code.get('version')}")
+    failed = [case for case in cases if case["status"] not in ("converged", "computed")]
+    cells = (
+        record["experiment"],
+        record["finished"],
+        revision.removesuffix("+changes")[:13] + " with changes" * revision.endswith("+changes"),
+        code.get("digest"),
+        record["ranks"],
+        len(cases),
+        len(failed),
+        f"{sum(float(case['seconds']) for case in cases):.0f} s",
+    )
+    packages = ", ".join(f"{name} {version}" for name, version in record["packages"].items())
+    return {"cells": [*map(str, cells)], "packages": packages}

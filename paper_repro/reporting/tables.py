@@ -8,6 +8,7 @@ from pathlib import Path
 
 from ..errors import InputError
 from .columns import Cell, Column, Row, has_minimiser
+from .readings import COMBINED
 from .schema import Table
 from .spreadsheet import parse_number, read_cells
 
@@ -21,12 +22,12 @@ def csv_text(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
 
 
 def as_csv(table: Table, rows: list[Row]) -> str:
-    """An optional column is left out while it has only its default, except from a variant."""
+    """An optional column is left out while it has only its default, unless variants vary it."""
     names = [
         column.name
         for column in table.columns
         if not column.is_optional
-        or (table.variant_of and column in table.keys)
+        or (table.variant_of and column.name in COMBINED)
         or any(row[column.name] != column.default for row in rows)
     ]
     return csv_text(names, ([_format(row[name]) for name in names] for row in rows))

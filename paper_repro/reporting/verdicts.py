@@ -1,14 +1,17 @@
-"""What a claim is, and the one rule by which its verdict follows from its cases."""
+"""What a claim is, and the rule by which its verdict follows from its cases."""
+
+from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import groupby
 from typing import TypeVar
 
 from .columns import STATUS, Cell, Column, Row, always, has_minimiser, is_at_rest
 from .layout import Grid, cell, failure_notes
 from .readings import Reading
+from .reruns import Rerun
 from .schema import Tables
 from .tables import select
 
@@ -16,7 +19,6 @@ T = TypeVar("T")
 
 REPRODUCED, PARTLY, NOT_REPRODUCED = "reproduced", "partly", "not reproduced"
 UNTESTABLE, NOT_EVALUATED = "untestable", "not evaluated"
-VERDICTS = (REPRODUCED, PARTLY, NOT_REPRODUCED, UNTESTABLE, NOT_EVALUATED)
 
 EXPERIMENTS = "Section 5: the paper's experiments"
 ANALYSIS = "Sections 2 to 4: the analysis, by our own studies"
@@ -41,19 +43,21 @@ class Finding:
     evidence: Grid | None = None
     caveats: Sequence[str] = ()
     """The status of each case that meets it in a state that is no minimiser."""
+    is_universal: bool = False
+    """Whether the claim is made for all cases, as a lemma is, so that one failure refutes it."""
 
     @property
     def verdict(self) -> str:
         if not self.outcomes:
             return UNTESTABLE if self.evidence else NOT_EVALUATED
-        return (
-            REPRODUCED if all(self.outcomes) else PARTLY if any(self.outcomes) else NOT_REPRODUCED
-        )
+        if all(self.outcomes):
+            return REPRODUCED
+        return PARTLY if any(self.outcomes) and not self.is_universal else NOT_REPRODUCED
 
     @property
     def count(self) -> str:
         if not self.outcomes:
-            return "no case can test it" if self.evidence else "these tables lack its cases"
+            return "we cannot test it" if self.evidence else "these tables lack its cases"
         total = len(self.outcomes)
         caveats = [
             _CAVEATS[status].format(n) for status, n in sorted(Counter(self.caveats).items())
@@ -63,7 +67,21 @@ class Finding:
 
 
 @dataclass(frozen=True)
+class Control:
+    """Cases on which a claim's own test ought to fail. They show that the test is not vacuous."""
+
+    description: str
+    """A sentence that says how those cases differ."""
+    cases: Reading | Rerun | None = None
+    """The interpretation or the rerun whose tables take the place of the usual ones."""
+    arguments: Mapping[str, object] = field(default_factory=dict)
+    """Keyword arguments of the test, which make it select other rows or columns."""
+
+
+@dataclass(frozen=True)
 class Claim:
+    """A statement, with the function that tests it on the stored tables."""
+
     name: str
     group: str
     source: str
@@ -71,16 +89,18 @@ class Claim:
     criterion: str
     shown_in: tuple[str, ...]
     """Names of figures and tables."""
-    test: Callable[[Tables], Finding]
+    test: Callable[..., Finding]
     hindsight: str = ""
     """What was chosen after seeing data."""
     remark: str = ""
-    tested_by: Sequence[Reading] = ()
-    """The readings that give its verdict, where that of the run cannot test it."""
+    control: Control | None = None
+    special_case_of: Claim | None = None
+    """A claim that implies this one. The same fact is then not counted twice."""
 
-    def judge(self, tables: Tables) -> Finding:
+    def judge(self, tables: Tables, **arguments: object) -> Finding:
+        """Return what the test finds. It has no outcomes if the tables lack its cases."""
         try:
-            return self.test(tables)
+            return replace(self.test(tables, **arguments), is_universal=self.group == ANALYSIS)
         except MissingCases:
             return Finding()
 
@@ -93,28 +113,23 @@ def claim(
     shown_in: str,
     hindsight: str = "",
     remark: str = "",
-    tested_by: Sequence[Reading] = (),
-) -> Callable[[Callable[[Tables], Finding]], Claim]:
-    """Makes a claim of the decorated test, under its name."""
+    control: Control | None = None,
+    special_case_of: Claim | None = None,
+) -> Callable[[Callable[..., Finding]], Claim]:
+    """Return a decorator that turns a test into a `Claim`, named after the test."""
 
-    def named(test: Callable[[Tables], Finding]) -> Claim:
+    def named(test: Callable[..., Finding]) -> Claim:
         name, where = test.__name__.replace("_", "-"), tuple(shown_in.split())
-        return Claim(
-            name, group, source, statement, criterion, where, test, hindsight, remark, tested_by
-        )
+        texts = (source, statement, criterion)
+        return Claim(name, group, *texts, where, test, hindsight, remark, control, special_case_of)
 
     return named
-
-
-def tally(findings: Iterable[Finding]) -> str:
-    counts = Counter(found.verdict for found in findings)
-    return ", ".join(f"{counts[verdict]} {verdict}" for verdict in VERDICTS if counts[verdict])
 
 
 def rows_of(tables: Tables, *names: str, **wanted: Cell) -> list[Row]:
     """The matching rows, each with the name of its `table`.
 
-    A claim is judged on all its tables, under one reading, or not at all.
+    A claim is judged on all its tables, under one interpretation, or not at all.
     """
     found = [
         row | {"table": name}
@@ -159,7 +174,7 @@ def finding(
 ) -> Finding:
     """Test each case. One that has not converged fails, unless the claim `is_about_failure`.
 
-    If it `is_about_state`, a case counts wherever its solver came to rest.
+    If it `is_about_state`, a case counts wherever its solver could go no further.
     The evidence has the range of the columns `show` for each value of those in `by`.
     """
     counts = always if is_about_failure else is_at_rest if is_about_state else has_minimiser

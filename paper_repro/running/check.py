@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from ..errors import InputError
-from ..reporting.claims import has_earlier_claims, stored_verdicts
+from ..reporting.claims import stored_verdicts
 from ..reporting.folders import COMMITTED, tables_in
 from ..reporting.regression import inconsistent_orders, moved_values, moved_verdicts
 from ..reporting.results import Results, mismatches
@@ -26,8 +26,8 @@ def check(
     contents = catalogue.contents
     experiments = catalogue.select(names or (["all"] if quick else catalogue.commands))
     stored = Results.read(contents, tables_in(expected or COMMITTED))
-    stored_verdicts(stored.folder)
-    is_earlier = has_earlier_claims(stored.folder)
+    words = stored_verdicts(stored.folder)
+    is_earlier = words is None
     if expected and not names:
         experiments = _those_that_were_run(experiments, stored)
 
@@ -53,7 +53,7 @@ def check(
         computed = _recomputed(stored, cases, jobs)
         for name, rows in computed.items():
             problems[name] += moved_values(contents.tables[name], stored.tables[name], rows)
-        verdicts = moved_verdicts(stored, computed, is_earlier)
+        verdicts = moved_verdicts(stored, words, computed)
     moved = [line for name, lines in problems.items() for line in _explained(stored, name, lines)]
     moved += verdicts
     if not moved:

@@ -40,14 +40,41 @@ class Group:
     members: Sequence[Experiment]
 
 
+@dataclass(frozen=True)
+class Item:
+    """A figure or table of the paper, which has a command of its own."""
+
+    summary: str
+    shown: Drawing | Table
+
+    @property
+    def tables(self) -> tuple[str, ...]:
+        """The names of the tables that have to be computed for it."""
+        return self.shown.tables if isinstance(self.shown, Drawing) else (self.shown.name,)
+
+
 class Catalogue:
-    def __init__(self, entries: Mapping[str, Group | Experiment], narrative: Narrative) -> None:
+    """Every command that computes, and all that the experiments offer for reading."""
+
+    def __init__(
+        self,
+        sections: Mapping[str, Mapping[str, Group | Experiment]],
+        items: Mapping[str, Item],
+        narrative: Narrative,
+    ) -> None:
+        """`sections` has the commands by the heading under which `--help` lists them."""
+        self.items = items
+        self.headings: dict[str, list[str]] = {}
         self.commands: dict[str, Group] = {}
-        for name, entry in entries.items():
-            members = entry.members if isinstance(entry, Group) else [entry]
-            self.commands[name] = Group(entry.summary, members)
-            self.commands |= {one.name: Group(one.summary, [one]) for one in members}
-        everything = self.select(entries)
+        for heading, entries in sections.items():
+            listed = {}
+            for name, entry in entries.items():
+                members = entry.members if isinstance(entry, Group) else [entry]
+                listed[name] = Group(entry.summary, members)
+                listed |= {one.name: Group(one.summary, [one]) for one in members}
+            self.headings[heading] = list(listed)
+            self.commands |= listed
+        everything = self.select(self.commands)
         self.contents = Contents(
             tables={table.name: table for one in everything for table in one.tables},
             owners={table.name: one.name for one in everything for table in one.tables},
@@ -65,3 +92,9 @@ class Catalogue:
                 raise InputError(f"unknown experiment {name!r}: choose from {choices}")
             chosen |= {one.name: one for one in self.commands[name].members}
         return list(chosen.values())
+
+    def behind(self, command: str) -> list[Experiment]:
+        """Return the experiments that a command runs, or that compute the tables of an item."""
+        if item := self.items.get(command):
+            return self.select(self.contents.owners[table] for table in item.tables)
+        return self.select([command])

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from contextlib import nullcontext
 from pathlib import Path
 
-from ..reporting.claims import claim_files, short
+from ..reporting.claims import claim_files, short, tally
 from ..reporting.contents import Contents, Verdicts
 from ..reporting.folders import CHECKOUT, SCRATCH_OUTPUT, open_output, protect_committed
 from ..reporting.latex import as_latex
@@ -16,7 +16,7 @@ from ..reporting.records import CaseEntry, Record, new_record, record_text
 from ..reporting.results import Results
 from ..reporting.schema import Tables
 from ..reporting.tables import as_csv
-from ..reporting.verdicts import NOT_EVALUATED, REPRODUCED, tally
+from ..reporting.verdicts import EXPERIMENTS
 from . import ranks
 from .cases import Case, Sweep
 from .computing import outcomes_of, require_firedrake, tables_of
@@ -73,7 +73,7 @@ def reproduce(
                 (folder / "tables" / f"{name}.{suffix}").unlink(missing_ok=True)
 
     _list_failures(contents, cases, outcomes)
-    _summarise(verdicts, {claim.group for one in experiments for claim in one.claims})
+    _summarise(verdicts, {claim.name for one in experiments for claim in one.claims})
     for warning in others.warnings:
         print(f"\nWarning: {warning}")
     list_files(output, files, f" in {time.perf_counter() - began:.0f} s")
@@ -113,15 +113,14 @@ def _list_failures(contents: Contents, cases: list[Case], outcomes: dict[str, Ou
         print("\n  ".join(["\nCases that did not converge, and how each ended:", *lines]))
 
 
-def _summarise(verdicts: Verdicts, groups: set[str]) -> None:
-    """The claims that fall short, or that depend on a reading."""
+def _summarise(verdicts: Verdicts, names: set[str]) -> None:
+    """Print the verdict on each of the named claims."""
     for title, judgements in verdicts.groups.items():
-        if title not in groups:
+        if not (chosen := [one for one in judgements if one.claim.name in names]):
             continue
-        print(f"\n{title}: {tally(judgement.finding for judgement in judgements)}")
-        for judgement in judgements:
-            verdict, changes = judgement.finding.verdict, judgement.differences.items()
-            if verdict not in (REPRODUCED, NOT_EVALUATED) or changes:
-                print(f"  {verdict}: {plain(judgement.claim.statement)}")
-            if changes:
-                print("      but " + "; ".join(f"{r.flags}: {short(f)}" for r, f in changes))
+        print(f"\n{title}")
+        for judgement in chosen:
+            print(f"  {short(judgement.finding):12} {plain(judgement.claim.statement)}")
+        if title == EXPERIMENTS:
+            print(tally(verdicts))
+    print("\ntables/claims.md has the criteria, the controls and the other interpretations.")

@@ -30,17 +30,19 @@ def plot(contents: Contents, source: Path | None, folder: Path | None) -> int:
 
 
 def report(contents: Contents, source: Path | None, target: Path | None) -> int:
-    folder, name = target, "report.html"
-    if target is not None and target.suffix == ".html":
-        folder, name = target.parent, target.name
+    """Write `report.pdf` and `report.html` into the folder `target`, or else the file `target`."""
+    folder, names = target, ["report.pdf", "report.html"]
+    if target is not None and target.suffix in (".pdf", ".html"):
+        folder, names = target.parent, [target.name]
     results = _stored(contents, source, folder)
-    from ..reporting.report import report_html  # slow to import, so after any refusal
+    from ..reporting.report import typeset  # slow to import, so after any refusal
 
-    # A page may be passed on, and then a path on this machine says nothing.
+    # A report may be passed on, and then a path on this machine says nothing.
     origin = "the committed tables" if _is_committed(results) else _origin(results)
     with open_output(folder or SCRATCH_OUTPUT, ()) as output:
-        output.write({name: report_html(results, origin)})
-    print(f"Wrote {output.root / name}, from {_origin(results)}.")
+        output.write({name: typeset(results, origin, Path(name).suffix[1:]) for name in names})
+    written = " and ".join(str(output.root / name) for name in names)
+    print(f"Wrote {written}, from {_origin(results)}.")
     return 0
 
 
@@ -62,7 +64,11 @@ def list_files(output: Output, names: Iterable[str], circumstance: str) -> None:
 
 def _stored(contents: Contents, source: Path | None, output: Path | None) -> Results:
     """The tables of `--from`; else of the output folder or ./results; else the committed ones."""
-    own = (place for place in (output, SCRATCH_OUTPUT) if place and any(place.glob("tables/*.csv")))
+    own = (
+        place
+        for place in (output, SCRATCH_OUTPUT)
+        if place and any(path.stem in contents.tables for path in place.glob("tables/*.csv"))
+    )
     results = Results.read(contents, tables_in(source or next(own, COMMITTED)))
     if not results.tables:
         raise InputError(f"{results.folder} has none of the tables {', '.join(contents.tables)}")

@@ -13,7 +13,15 @@ from paper_repro.reporting import drawing
 from paper_repro.reporting.columns import Column, Row, words
 from paper_repro.reporting.schema import Table, Tables, Tolerance
 from paper_repro.reporting.tables import select
-from paper_repro.reporting.verdicts import OUR_CHECKS, Finding, claim, finding, rows_of, series
+from paper_repro.reporting.verdicts import (
+    OUR_CHECKS,
+    Control,
+    Finding,
+    claim,
+    finding,
+    rows_of,
+    series,
+)
 from paper_repro.running.cases import Case, Sweep
 from paper_repro.running.experiment import Experiment
 from paper_repro.studies.l_shape import problem_on
@@ -100,6 +108,9 @@ def gaps(tables: Tables) -> Figure:
     return figure
 
 
+_UNIFORM = Control("The meshes are refined uniformly.", None, {"refinement": "uniform"})
+
+
 @claim(
     OUR_CHECKS,
     "Our bounds",
@@ -108,14 +119,15 @@ def gaps(tables: Tables) -> Figure:
     "bounds",
     hindsight="With five steps the verdict was partly: degree 3 had the order 2.6. From step to "
     "step that order swings between 2.4 and 5. We then added the sixth.",
+    control=_UNIFORM,
 )
-def optimal_gap(tables: Tables) -> Finding:
+def optimal_gap(tables: Tables, refinement: str = "adaptive") -> Finding:
     def order(coarse: Row, fine: Row) -> float:
         return math.log(coarse["gap"] / fine["gap"]) / math.log(
             fine["unknowns"] / coarse["unknowns"]
         )
 
-    runs = series(rows_of(tables, "bounds", refinement="adaptive"), "degree")
+    runs = series(rows_of(tables, "bounds", refinement=refinement), "degree")
     return finding(
         (run[-1] | {"order": order(run[-3], run[-1])} for run in runs),
         lambda row: row["order"] >= 0.9 * row["degree"],
@@ -130,15 +142,16 @@ def optimal_gap(tables: Tables) -> Finding:
     "Fewer than 60,000 unknowns enclose the L-shape's minimum to $10^{-6}$.",
     "The finest adaptive mesh of that size does at degree 3, and no two enclosures are disjoint.",
     "bounds",
+    control=_UNIFORM,
 )
-def tight_bounds(tables: Tables) -> Finding:
+def tight_bounds(tables: Tables, refinement: str = "adaptive") -> Finding:
     def holds(row: Row) -> bool:
         every = rows_of(tables, "bounds")
         return row["gap"] < 1e-6 and max(r["lower"] for r in every) <= min(
             r["upper"] for r in every
         )
 
-    rows = rows_of(tables, "bounds", refinement="adaptive", degree=3)
+    rows = rows_of(tables, "bounds", refinement=refinement, degree=3)
     small = [row for row in rows if row["unknowns"] < 60_000]
     return finding(small[-1:], holds, [columns.DEGREE], [UNKNOWNS, LOWER, UPPER, GAP])
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import paper_repro as dg
 from paper_repro.experiments import columns
@@ -14,10 +15,12 @@ from paper_repro.reporting.columns import (
     Row,
     words,
 )
+from paper_repro.reporting.reruns import Rerun
 from paper_repro.reporting.schema import Table, Tables, Tolerance
 from paper_repro.reporting.verdicts import (
     ANALYSIS,
     OUR_CHECKS,
+    Control,
     Finding,
     claim,
     finding,
@@ -26,6 +29,9 @@ from paper_repro.reporting.verdicts import (
 from paper_repro.running.cases import Case, Sweep
 from paper_repro.running.experiment import Experiment
 from paper_repro.studies.thresholds import TEST, TESTS
+
+if TYPE_CHECKING:
+    from ufl.core.expr import Expr
 
 AFFINE_GRADIENT = ((1.0, 0.2), (-0.1, 1.1))
 ROUNDING = 1e-11
@@ -58,25 +64,40 @@ def affine_residual(scheme: str, degree: int) -> Row:
 
 
 def against_facet_term(identity: str, degree: int) -> Row:
-    variation, _, facets = _variations("jumps_only", degree)
+    """The control "facet_term_consistent" has the consistency term, which cancels this integral."""
+    scheme = "jumps_only" if identity == "facet_term" else "projected"
+    variation, _, facets = _variations(scheme, degree)
     with facets.dat.vec_ro as expected:
         return {"difference": (variation - expected).norm() / expected.norm()}
+
+
+def _bump(mesh: fd.MeshGeometry) -> Expr:
+    x = fd.SpatialCoordinate(mesh)
+    return 0.1 * fd.sin(fd.pi * x[0]) * fd.sin(2 * fd.pi * x[1]) * fd.as_vector([1, -1])
 
 
 def distorted_start(test: str) -> Row:
     """A patch test with continuous elements, whose interior starts far from the solution."""
     problem, y0 = TESTS[test].problem_on(8)
-    x = fd.SpatialCoordinate(problem.mesh)
-    bump = 0.1 * fd.sin(fd.pi * x[0]) * fd.sin(2 * fd.pi * x[1]) * fd.as_vector([1, -1])
-    result = dg.minimise(problem, dg.Method("conforming"), y0 + bump, estimate=False)
+    result = dg.minimise(problem, dg.Method("conforming"), y0 + _bump(problem.mesh), estimate=False)
     return {"w11_error": dg.broken_seminorm(result.u - y0, 1)}
 
 
+def distortion(test: str) -> Row:
+    """The error of the initial guess of `distorted_start`, which is its control."""
+    mesh = TESTS[test].problem_on(8)[0].mesh
+    return {"w11_error": dg.broken_seminorm(_bump(mesh), 1)}
+
+
 def against_sipg(identity: str, degree: int) -> Row:
-    """With W = |F|²/2, penalty (3.6) is 2 J, and so the SIPG parameter is 4α."""
+    """Compare the Hessian of (2.11) with the form (2.15), whose sums are over interior facets.
+
+    With W = |F|²/2, penalty (3.6) is 2 J, and so the SIPG parameter is 4α. The control
+    "sipg_with_boundary" has the textbook's terms on a Dirichlet boundary too.
+    """
     mesh, alpha = fd.UnitSquareMesh(4, 4, diagonal="crossed"), 20.0
     problem = dg.Problem(mesh, dg.power_density(2, 0.5), growth=2, dirichlet={"on_boundary": 0})
-    energy = energy_of(problem, dg.Method("projected", degree, "quadratic", alpha, "nitsche"))
+    energy = energy_of(problem, dg.Method("averaged", degree, "quadratic", alpha, "penalty"))
     space, state = energy.discretisation.space, energy.discretisation.zero()
     state.set(1.0)
     ours = energy.hessian(state).sparse.convert("aij", fd.PETSc.Mat())
@@ -84,7 +105,7 @@ def against_sipg(identity: str, degree: int) -> Row:
     u, v = fd.TrialFunction(space), fd.TestFunction(space)
     n, sigma = fd.FacetNormal(mesh), 4 * alpha / fd.FacetArea(mesh)
     dx, dS, ds = (measure(degree=2 * degree) for measure in (fd.dx, fd.dS, fd.ds))
-    textbook = fd.assemble(
+    form = (
         fd.inner(fd.grad(u), fd.grad(v)) * dx
         - (
             fd.inner(fd.avg(fd.grad(u)), fd.jump(v, n))
@@ -92,14 +113,20 @@ def against_sipg(identity: str, degree: int) -> Row:
         )
         * dS
         + fd.avg(sigma) * fd.jump(u) * fd.jump(v) * dS
-        + (sigma * u * v - fd.inner(fd.grad(u), n) * v - u * fd.inner(fd.grad(v), n)) * ds
-    ).petscmat
+        + sigma * u * v * ds
+    )
+    if identity == "sipg_with_boundary":
+        form -= (fd.inner(fd.grad(u), n) * v + u * fd.inner(fd.grad(v), n)) * ds
+    textbook = fd.assemble(form).petscmat
     ours.axpy(-1.0, textbook)
     return {"difference": ours.norm() / textbook.norm()}
 
 
 def against_compact_form(identity: str, degree: int) -> Row:
-    """Both sides are written out here, and compared with each other and with the library."""
+    """Both sides are written out here, and compared with each other and with the library.
+
+    The control "compact_form_one_sided" takes the stress from one side of a facet, not the mean.
+    """
     mesh, W = fd.UnitSquareMesh(4, 4, diagonal="crossed"), dg.power_density(4)
     x, n = fd.SpatialCoordinate(mesh), fd.FacetNormal(mesh)
     c = fd.Function(fd.VectorFunctionSpace(mesh, "DG", 0)).interpolate(x)
@@ -112,7 +139,11 @@ def against_compact_form(identity: str, degree: int) -> Row:
     dx, dS = fd.dx(degree=4 * degree - 4), fd.dS(degree=2 * degree - 1)
     residual = fd.inner(projected - S, fd.TestFunction(projected.function_space())) * dx
     fd.solve(residual == 0, projected, solver_parameters={"snes_type": "ksponly", "pc_type": "lu"})
-    on_facets = fd.assemble(fd.inner(fd.avg(projected), fd.outer(u("+") - u("-"), n("+"))) * dS)
+    flux = fd.avg(projected)
+    if identity == "compact_form_one_sided":  # the side is chosen by geometry, not by numbering
+        is_behind = fd.dot(n("+"), fd.Constant((1, 0.3))) > 0
+        flux = fd.conditional(is_behind, projected("+"), projected("-"))
+    on_facets = fd.assemble(fd.inner(flux, fd.outer(u("+") - u("-"), n("+"))) * dS)
     with_lifting = fd.assemble(fd.inner(S, dg.lifting(u)) * dx)
     problem = dg.Problem(mesh, W, growth=4, shape=(2,))
     without, full = (
@@ -129,7 +160,14 @@ DIFFERENCE = Column("difference", "Difference", style=".2e", is_error=True)
 IDENTITY = Column(
     "identity",
     "Identity",
-    words={"sipg": "SIPG", "compact_form": "(3.7)", "facet_term": "facet term"},
+    words={
+        "sipg": "(2.15)",
+        "sipg_with_boundary": "control: (2.15) with boundary terms",
+        "compact_form": "(3.7)",
+        "compact_form_one_sided": "control: (3.7) with a one-sided stress",
+        "facet_term": "facet term",
+        "facet_term_consistent": "control: facet term of a consistent scheme",
+    },
 )
 AFFINE_RESIDUALS = Table(
     "affine_residuals",
@@ -150,7 +188,11 @@ DISTORTED_START = Table(
     values=(columns.W11_ERROR,),
     tolerance=lambda row, column: Tolerance(absolute=1e-6),
 )
+UNSOLVED = Rerun("unsolved", "Before solving")
 _IDENTITIES = {
+    "sipg_with_boundary": against_sipg,
+    "compact_form_one_sided": against_compact_form,
+    "facet_term_consistent": against_facet_term,
     "sipg": against_sipg,
     "compact_form": against_compact_form,
     "facet_term": against_facet_term,
@@ -165,6 +207,7 @@ def cases(sweep: Sweep) -> Iterator[Case]:
             yield Case(IDENTITIES, identity, {"identity": name, "degree": degree})
     for test in TESTS:
         yield Case(DISTORTED_START, distorted_start, {"test": test})
+        yield Case(UNSOLVED.table(DISTORTED_START), distortion, {"test": test})
 
 
 @claim(
@@ -173,9 +216,11 @@ def cases(sweep: Sweep) -> Iterator[Case]:
     "On a periodic mesh, affine maps are critical points of the consistent schemes.",
     "The first variation, relative to that of the cell terms alone, is below $10^{-11}$.",
     "affine_residuals",
+    control=Control("The consistency term is left out.", None, {"is_consistent": False}),
 )
-def affine_maps_critical(tables: Tables) -> Finding:
-    rows = [row for row in rows_of(tables, "affine_residuals") if row["scheme"] != "jumps_only"]
+def affine_maps_critical(tables: Tables, is_consistent: bool = True) -> Finding:
+    every = rows_of(tables, "affine_residuals")
+    rows = [row for row in every if (row["scheme"] != "jumps_only") == is_consistent]
     return finding(rows, lambda row: row["residual"] < ROUNDING, [SCHEME], [RESIDUAL])
 
 
@@ -187,24 +232,33 @@ def _identity(tables: Tables, name: str) -> Finding:
 @claim(
     ANALYSIS,
     "Section 2",
-    "Without the consistency term they are not: the stress works on the jumps.",
+    "Without the consistency term, the first variation at an affine map is the work of the stress "
+    "on the jumps.",
     "The first variation equals a separately written integral over the facets to $10^{-11}$, "
     "relatively.",
     "identities",
+    control=Control("The consistency term is kept.", None, {"name": "facet_term_consistent"}),
 )
-def jumps_only_inconsistent(tables: Tables) -> Finding:
-    return _identity(tables, "facet_term")
+def jumps_only_inconsistent(tables: Tables, name: str = "facet_term") -> Finding:
+    return _identity(tables, name)
 
 
 @claim(
     ANALYSIS,
     "Section 2, (2.15)",
-    "For $W = |F|^2/2$, the method is the symmetric interior penalty method (SIPG).",
-    "The Hessian equals a separately written SIPG matrix to $10^{-11}$, relatively.",
+    "For $W = |F|^2/2$, the equations are (2.15), the interior penalty form on interior edges.",
+    "With the forms as printed, the Hessian equals a separately written matrix of (2.15) to "
+    "$10^{-11}$, relatively.",
     "identities",
+    remark="Section 2 has periodic boundary conditions. On a Dirichlet boundary, the printed forms "
+    "are not the symmetric interior penalty method (SIPG) of the textbooks, as the control shows.",
+    control=Control(
+        "The matrix has the consistency terms of SIPG on the boundary too.",
+        arguments={"name": "sipg_with_boundary"},
+    ),
 )
-def reduces_to_sipg(tables: Tables) -> Finding:
-    return _identity(tables, "sipg")
+def reduces_to_sipg(tables: Tables, name: str = "sipg") -> Finding:
+    return _identity(tables, name)
 
 
 @claim(
@@ -213,9 +267,12 @@ def reduces_to_sipg(tables: Tables) -> Finding:
     "The energy with projected stresses on facets equals its form with the lifting.",
     "(3.3) and (3.7) agree to $10^{-11}$, relatively, for a discontinuous function.",
     "identities",
+    control=Control(
+        "The stress is taken from one side of each edge.", None, {"name": "compact_form_one_sided"}
+    ),
 )
-def compact_form(tables: Tables) -> Finding:
-    return _identity(tables, "compact_form")
+def compact_form(tables: Tables, name: str = "compact_form") -> Finding:
+    return _identity(tables, name)
 
 
 @claim(
@@ -224,6 +281,7 @@ def compact_form(tables: Tables) -> Finding:
     "Continuous elements find the uniform deformation from a distorted start.",
     "The $W^{1,1}$ error is below $10^{-5}$.",
     "distorted_start",
+    control=Control("The test is applied to the initial guess.", UNSOLVED),
 )
 def homogeneous_minimiser(tables: Tables) -> Finding:
     rows = rows_of(tables, "distorted_start")
@@ -234,7 +292,7 @@ EXPERIMENT = Experiment(
     "consistency",
     "affine maps, the SIPG method, and (3.3) against (3.7)",
     cases,
-    tables=(AFFINE_RESIDUALS, IDENTITIES, DISTORTED_START),
+    tables=(AFFINE_RESIDUALS, IDENTITIES, DISTORTED_START, UNSOLVED.table(DISTORTED_START)),
     claims=(
         affine_maps_critical,
         jumps_only_inconsistent,

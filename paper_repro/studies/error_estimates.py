@@ -26,6 +26,7 @@ from paper_repro.reporting.tables import select
 from paper_repro.reporting.verdicts import (
     ANALYSIS,
     OUR_CHECKS,
+    Control,
     Finding,
     claim,
     finding,
@@ -105,7 +106,7 @@ def cases(sweep: Sweep) -> Iterator[Case]:
 
 def higher_orders(tables: Tables) -> Figure:
     figure = drawing.new_figure(height=3.4)
-    titles = {"nitsche": "(a) With the boundary consistency term", "penalty": "(b) Without it"}
+    titles = {"nitsche": "(a) With Nitsche's term", "penalty": "(b) As printed"}
     colours = drawing.colours_for(row["degree"] for row in tables["orders"])
     for boundary, axes in zip(titles, figure.subplots(1, 2, sharey=True), strict=True):
         axes.set_title(titles[boundary])
@@ -129,13 +130,21 @@ def is_optimal(row: Row) -> bool:
     return bool((row["order"] or 0) >= row["degree"] - 0.1)
 
 
-def stays_positive(steps: list[tuple[Row, Row]], boundary: Column) -> Finding:
+def stays_positive(rows: list[Row], *by: Column) -> Finding:
+    """Test the inf-sup constant, in each series of meshes that has the same values in `by`."""
+    steps = last_refinements(rows, *(column.name for column in by))
     return finding(
         (fine | {"before": coarse["constant"]} for coarse, fine in steps),
         lambda row: row["constant"] > 0.95 * (row["before"] or math.inf),
-        [boundary, columns.DEGREE],
+        by,
         [Column("before", "Before refining"), CONSTANT],
     )
+
+
+IF_SINGULAR = Control(
+    "The linearised problem is singular, as in the counterexample to Lemma 4.1.",
+    arguments={"table": "singular_inf_sup", "setting": "symmetric"},
+)
 
 
 def _optimal_orders(tables: Tables, boundary: str) -> Finding:
@@ -151,7 +160,8 @@ def _optimal_orders(tables: Tables, boundary: str) -> Finding:
     "orders",
     remark="This case meets the section's conditions on the density, the solution and the domain. "
     "But the proof also takes the consistency error to be of optimal order, and at no degree is "
-    "it: the printed forms have no term for the traction on the boundary.",
+    "it: the printed forms have no term for the traction on the boundary. Degree 1 passes this "
+    "test, but it too loses a logarithmic factor.",
 )
 def optimal_orders_as_printed(tables: Tables) -> Finding:
     return _optimal_orders(tables, "penalty")
@@ -159,13 +169,14 @@ def optimal_orders_as_printed(tables: Tables) -> Finding:
 
 @claim(
     OUR_CHECKS,
-    "Our change to Section 4",
+    "Our repair of Section 4",
     "The error has the optimal order, if the boundary has Nitsche's consistency term.",
     OPTIMAL,
     "orders",
+    control=Control("That term is left out, as in (3.3).", None, {"boundary": "penalty"}),
 )
-def optimal_orders_nitsche(tables: Tables) -> Finding:
-    return _optimal_orders(tables, "nitsche")
+def optimal_orders_nitsche(tables: Tables, boundary: str = "nitsche") -> Finding:
+    return _optimal_orders(tables, boundary)
 
 
 @claim(
@@ -175,10 +186,12 @@ def optimal_orders_nitsche(tables: Tables) -> Finding:
     f"{UNIFORM} The forms are as printed.",
     "inf_sup",
     hindsight="With meshes up to $n = 16$ the verdict was partly. We then added $n = 32$.",
+    control=IF_SINGULAR,
 )
-def inf_sup_condition(tables: Tables) -> Finding:
-    rows = rows_of(tables, "inf_sup", boundary="penalty")
-    return stays_positive(last_refinements(rows, "degree"), BOUNDARY)
+def inf_sup_condition(tables: Tables, table: str = INF_SUP.name, **wanted: str) -> Finding:
+    return stays_positive(
+        rows_of(tables, table, **(wanted or {"boundary": "penalty"})), columns.DEGREE
+    )
 
 
 EXPERIMENT = Experiment(

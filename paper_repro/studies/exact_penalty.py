@@ -12,7 +12,7 @@ from paper_repro.experiments import columns
 from paper_repro.experiments.solving import Ending
 from paper_repro.reporting.columns import STATUS, STOPPED_AT, Column, Row
 from paper_repro.reporting.schema import Table, Tables, Tolerance
-from paper_repro.reporting.verdicts import OUR_CHECKS, Finding, claim, finding, rows_of
+from paper_repro.reporting.verdicts import OUR_CHECKS, Control, Finding, claim, finding, rows_of
 from paper_repro.running.cases import ALPHAS, PENALTIES, Case, Sweep
 from paper_repro.running.experiment import Experiment
 from paper_repro.studies.l_shape import mesh_of
@@ -72,13 +72,12 @@ def cases(sweep: Sweep) -> Iterator[Case]:
     "(3.6) and $p = 4$ is unbounded on this mesh.",
     remark="This needs boundary values that the elements can represent. Else the jumps on the "
     "boundary cannot vanish, and a large α raises the error, as in Tables 1 and 2.",
+    control=Control("The two penalties change places.", None, {"exact": "quadratic"}),
 )
-def linear_is_exact_penalty(tables: Tables) -> Finding:
+def linear_is_exact_penalty(tables: Tables, exact: str = "linear") -> Finding:
     return finding(
         (row for row in rows_of(tables, TABLE.name) if row["alpha"] >= 40),
-        lambda row: (
-            row["distance"] < _NOISE if row["penalty"] == "linear" else row["distance"] > 1e-4
-        ),
+        lambda row: row["distance"] < _NOISE if row["penalty"] == exact else row["distance"] > 1e-4,
         [GROWTH, columns.PENALTY, columns.ALPHA],
         [DISTANCE],
     )

@@ -20,8 +20,8 @@ from paper_repro.reporting.columns import STATUS, Column, Row, has_minimiser, ne
 from paper_repro.reporting.schema import Table, Tables
 from paper_repro.reporting.tables import order_between
 from paper_repro.reporting.verdicts import (
-    ANALYSIS,
     OUR_CHECKS,
+    Control,
     Finding,
     claim,
     finding,
@@ -34,6 +34,7 @@ from paper_repro.running.experiment import Experiment
 from paper_repro.statuses import Status
 from paper_repro.studies.error_estimates import (
     CONSTANT,
+    IF_SINGULAR,
     OPTIMAL,
     UNIFORM,
     is_optimal,
@@ -42,6 +43,7 @@ from paper_repro.studies.error_estimates import (
 
 if TYPE_CHECKING:
     from firedrake.petsc import PETSc
+    from scipy.sparse import csr_array
     from ufl.core.expr import Expr
 
     from paper_repro.assembly.energy import Energy
@@ -60,9 +62,9 @@ def with_null_lagrangian(F: Expr) -> Expr:
     return fd.inner(F, F) / 2 + fd.sqrt(1 + fd.inner(F, F)) + 10 * fd.det(F)
 
 
-def with_pressure(F: Expr) -> Expr:
+def with_pressure(F: Expr, kappa: Expr | float = 5) -> Expr:
     """Free of stress at F = I. Where the pressure varies, the second variation is indefinite."""
-    return fd.inner(F, F) / 2 - fd.det(F) + 5 * (fd.det(F) - 1) ** 2
+    return fd.inner(F, F) / 2 - fd.det(F) + kappa * (fd.det(F) - 1) ** 2
 
 
 def solution(mesh: fd.MeshGeometry, setting: str) -> Expr:
@@ -87,10 +89,26 @@ def solves_equations(energy: Energy, x: PETSc.Vec) -> bool:
     return bool(size <= _LAST_STEP)
 
 
-def measures(setting: str, degree: int, n: int) -> Row:
-    """The error, the inf-sup constant, and the residual of the solution's interpolant."""
+def fixed_alpha(degree: int) -> int:
+    """Return α for `with_pressure`: about what "auto" gives on coarse meshes.
+
+    On fine meshes, "auto" would go by a minimiser that is far from our solution.
+    """
+    return 44 * degree * (degree + 1)
+
+
+def norm_matrix(energy: Energy) -> csr_array:
+    """Return the matrix of the broken H¹ inner product, for the two components of the unknown."""
     from scipy.sparse import eye_array, kron
 
+    from paper_repro.studies.eigenvalues import broken_products
+
+    component = energy.discretisation.space.sub(0).collapse()
+    return kron(sum(broken_products(component)), eye_array(2)).tocsr()
+
+
+def measures(setting: str, degree: int, n: int) -> Row:
+    """The error, the inf-sup constant, and the residual of the solution's interpolant."""
     from paper_repro.studies import eigenvalues
 
     mesh = fd.UnitSquareMesh(n, n, diagonal="crossed", comm=fd.COMM_SELF)
@@ -101,8 +119,7 @@ def measures(setting: str, degree: int, n: int) -> Row:
     boundary = "nitsche" if setting == "nitsche" else "penalty"
     method = dg.Method("averaged", degree, "quadratic", "auto", boundary)
     if setting == "indefinite":
-        # About what "auto" gives on coarse meshes. On fine ones it goes by a minimiser far away.
-        method = replace(method, alpha=44 * degree * (degree + 1))
+        method = replace(method, alpha=fixed_alpha(degree))
     energy = energy_of(problem, method)
     row = {"h": 1 / n, "alpha": energy.parameters.alpha}
 
@@ -113,8 +130,7 @@ def measures(setting: str, degree: int, n: int) -> Row:
     if not solves_equations(energy, x):
         return row | {"status": str(Status.STALLED)}
 
-    component = discretisation.space.sub(0).collapse()
-    norm = kron(sum(eigenvalues.broken_products(component)), eye_array(2)).tocsr()
+    norm = norm_matrix(energy)
     jacobian = eigenvalues.as_scipy(energy.hessian(x).sparse)
     return row | {
         "status": str(Status.CONVERGED),
@@ -160,33 +176,37 @@ def _last_steps(tables: Tables, *settings: str) -> list[tuple[Row, Row]]:
 
 
 @claim(
-    ANALYSIS,
-    "Section 4",
-    "Gårding's inequality suffices for the optimal order, if the consistency error has it.",
+    OUR_CHECKS,
+    "Our repair of Section 4",
+    "Without convexity the order is optimal, if the consistency error is and the linearised "
+    "problem is not singular.",
     f"{OPTIMAL} The densities are only rank-one convex, and the forms are as printed. The "
     "solutions have no traction on the boundary, so that the forms are consistent.",
     "garding",
     hindsight=_FINER,
     remark="In the indefinite setting, the solution is a saddle point of the energy. Only there is "
     "the lower-order term of Gårding's inequality needed.",
+    control=Control("The solution has a traction.", None, {"settings": ("printed",)}),
 )
-def garding_orders(tables: Tables) -> Finding:
-    rows = (fine for _, fine in _last_steps(tables, "no_traction", "indefinite"))
+def garding_orders(
+    tables: Tables, settings: tuple[str, ...] = ("no_traction", "indefinite")
+) -> Finding:
+    rows = (fine for _, fine in _last_steps(tables, *settings))
     return finding(rows, is_optimal, [SETTING, columns.DEGREE], [columns.ORDER, LOWEST])
 
 
 @claim(
-    ANALYSIS,
-    "Lemma 4.1",
-    "Gårding's inequality suffices for the inf-sup condition.",
+    OUR_CHECKS,
+    "Our repair of Lemma 4.1",
+    "Without convexity the inf-sup condition holds, if the linearised problem is not singular.",
     f"{UNIFORM} The densities are only rank-one convex, and the forms are as printed.",
     "garding",
     hindsight=_FINER,
-    remark="The proof solves the linearised problem, which therefore must not be singular. We "
-    "chose the indefinite density so that it is not.",
+    control=IF_SINGULAR,
 )
-def garding_inf_sup(tables: Tables) -> Finding:
-    return stays_positive(_last_steps(tables, "printed", "no_traction", "indefinite"), SETTING)
+def nonsingular_inf_sup(tables: Tables, table: str = TABLE.name, **wanted: str) -> Finding:
+    rows = [row for row in rows_of(tables, table, **wanted) if row["setting"] != "nitsche"]
+    return stays_positive(rows, SETTING, columns.DEGREE)
 
 
 @claim(
@@ -197,14 +217,15 @@ def garding_inf_sup(tables: Tables) -> Finding:
     "garding",
     hindsight="We leave out degree 1. There the consistency error is not optimal either, and yet "
     "the error's order is near one.",
+    control=Control("The test is applied at degree 1.", None, {"degrees": (1,)}),
 )
-def consistency_explains_orders(tables: Tables) -> Finding:
+def consistency_explains_orders(tables: Tables, degrees: tuple[int, ...] = (2, 3)) -> Finding:
     def agrees(row: Row) -> bool:
         return "its_order" in row and is_optimal(row) == is_optimal(
             row | {"order": row["its_order"]}
         )
 
-    steps = [step for step in _last_steps(tables, *SETTINGS) if step[1]["degree"] > 1]
+    steps = [step for step in _last_steps(tables, *SETTINGS) if step[1]["degree"] in degrees]
     rows = [
         fine | {"its_order": order_between(coarse, fine, CONSISTENCY.name)}
         if has_minimiser(coarse) and has_minimiser(fine)
@@ -220,7 +241,7 @@ EXPERIMENT = Experiment(
     "orders and the inf-sup constant without convexity",
     cases,
     tables=(TABLE,),
-    claims=(garding_orders, garding_inf_sup, consistency_explains_orders),
+    claims=(garding_orders, nonsingular_inf_sup, consistency_explains_orders),
 )
 
 if __name__ == "__main__":

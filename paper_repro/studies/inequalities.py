@@ -18,9 +18,11 @@ from paper_repro.reporting.columns import (
     Column,
     Row,
 )
+from paper_repro.reporting.reruns import Rerun
 from paper_repro.reporting.schema import Table, Tables
 from paper_repro.reporting.verdicts import (
     ANALYSIS,
+    Control,
     Finding,
     claim,
     finding,
@@ -34,8 +36,11 @@ INEQUALITIES = {"lifting": "lifting", "discrete_gradient": "gradient", "poincare
 SAMPLES = 12
 
 
-def sharp_constant(inequality: str, p: int, degree: int, n: int) -> Row:
-    """At p = 2 the largest ratio is a generalised eigenvalue."""
+def sharp_constant(inequality: str, p: int, degree: int, n: int, is_weighted: bool = True) -> Row:
+    """At p = 2 the largest ratio is a generalised eigenvalue.
+
+    In the control, the jumps are not `is_weighted`: the factor n of their weight 1 / h_e is lost.
+    """
     from scipy.sparse import diags_array
 
     from paper_repro.fem.spaces import gradient_space
@@ -47,6 +52,7 @@ def sharp_constant(inequality: str, p: int, degree: int, n: int) -> Row:
     space = fd.FunctionSpace(mesh, "DG", degree)
     u, w = fd.TrialFunction(space), fd.TestFunction(gradient_space(space))
     mass, gradients, jumps = broken_products(space)
+    jumps = jumps if is_weighted else jumps / n
     if inequality == "poincare":
         on_boundary = assembled(u * fd.TestFunction(space) * fd.ds(degree=2 * degree))
         return {"constant": largest_ratio(mass, gradients + jumps + on_boundary) ** 0.5}
@@ -99,6 +105,7 @@ TABLE = Table(
     values=(CONSTANT,),
     is_grid=False,
 )
+UNWEIGHTED = Rerun("unweighted", "With the jumps weighted by 1 in place of $1/h$")
 
 
 def cases(sweep: Sweep) -> Iterator[Case]:
@@ -107,6 +114,10 @@ def cases(sweep: Sweep) -> Iterator[Case]:
             for p, degree in ((2, 1), (2, 2), (4, 1)):
                 key = {"inequality": inequality, "p": p, "degree": degree, "n": n}
                 yield Case(TABLE, sharp_constant if p == 2 else sampled_constant, key)
+                if (p, degree) == (2, 1):
+                    yield Case(
+                        UNWEIGHTED.table(TABLE), partial(sharp_constant, is_weighted=False), key
+                    )
 
 
 def _stays_bounded(tables: Tables, name: str) -> Finding:
@@ -120,7 +131,8 @@ def _stays_bounded(tables: Tables, name: str) -> Finding:
 
 
 _BOUNDED = "For each $p$ and degree, the last refinement raises the constant by less than 5%."
-bound = partial(claim, ANALYSIS, criterion=_BOUNDED, shown_in="constants")
+_CONTROL = Control("The jumps lose the factor $1/h$ of their weight.", UNWEIGHTED)
+bound = partial(claim, ANALYSIS, criterion=_BOUNDED, shown_in="constants", control=_CONTROL)
 
 
 @bound("Lemma 3.1", "The lifting is bounded by the jumps, uniformly in $h$.")
@@ -142,7 +154,7 @@ EXPERIMENT = Experiment(
     "inequalities",
     "constants of the lifting, gradient and Poincaré bounds",
     cases,
-    tables=(TABLE,),
+    tables=(TABLE, UNWEIGHTED.table(TABLE)),
     claims=(lifting_bound, gradient_bound, poincare_inequality),
 )
 

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 
 import paper_repro as dg
 from paper_repro.experiments import columns
+from paper_repro.experiments.controls import WITHOUT_CONSISTENCY
 from paper_repro.experiments.solving import ending_of
 from paper_repro.installation import firedrake as fd
 from paper_repro.reporting.columns import (
@@ -45,12 +46,13 @@ def problem_on(level: int) -> dg.Problem:
     return dg.Problem(mesh_of(level), dg.power_density(3, 1 / 3), 3, {"on_boundary": 0}, load=-10)
 
 
-def minimum(penalty: str, level: int) -> Row:
+def minimum(penalty: str, level: int, scheme: str = "projected") -> Row:
     problem = problem_on(level)
     method = conforming = dg.Method("conforming")
     if penalty != "none":
         # The theorem is about (3.3), which has no boundary consistency term.
-        method = dg.Method(penalty=penalty, boundary="nitsche" if penalty == "local" else "penalty")
+        boundary = "nitsche" if penalty == "local" else "penalty"
+        method = dg.Method(scheme, penalty=penalty, boundary=boundary)
     continuous = dg.minimise(problem, conforming, estimate=False).u
     ending = ending_of(problem, method)
     row = ending.row() | {"alpha": None if penalty == "none" else ending.result.method.alpha}
@@ -85,22 +87,24 @@ def cases(sweep: Sweep) -> Iterator[Case]:
     OUR_CHECKS,
     "The L-shape",
     "With a load too, discrete energies and minimisers converge on an L-shape.",
-    "With each of the paper's penalties, the last refinement brings the energy "
-    f"closer to {LIMIT}. It also brings the minimiser closer to the continuous one, unless it is "
-    "within $10^{-9}$ of that.",
+    "With each of the paper's penalties, the last refinement has at least the order 1/2 in the "
+    f"distance of the energy from {LIMIT}. So it has in the distance of the minimiser from the "
+    "continuous one, unless that is below $10^{-9}$.",
     "l_shape",
     hindsight="We first asked this of every refinement, which gave the verdict partly: with (3.6) "
-    "the energy crosses its limit. We then added the finest mesh, and the floor for rounding.",
+    "the energy crosses its limit. We then added the finest mesh, and the floor for rounding. "
+    "We first asked only that the distances fall, but the control passed that test.",
     remark="Each solve starts from the continuous minimiser that it is compared with. So this "
     "shows that a local minimiser lies nearby, and not that a solver finds it from afar.",
+    control=WITHOUT_CONSISTENCY,
 )
 def nonsmooth_convergence(tables: Tables) -> Finding:
     def improves(row: Row) -> bool:
         coarse = row["coarse"]
         return (
             has_minimiser(coarse)
-            and abs(row["energy"] - LIMIT) < abs(coarse["energy"] - LIMIT)
-            and row["distance"] < max(coarse["distance"], 1e-9)
+            and abs(row["energy"] - LIMIT) < abs(coarse["energy"] - LIMIT) / 2**0.5
+            and row["distance"] < max(coarse["distance"] / 2**0.5, 1e-9)
         )
 
     rows = [r for name in ("linear", "quadratic") for r in rows_of(tables, "l_shape", penalty=name)]

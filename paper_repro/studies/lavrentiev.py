@@ -15,7 +15,7 @@ from paper_repro.installation import refines_locally
 from paper_repro.reporting import drawing
 from paper_repro.reporting.columns import Column, Row
 from paper_repro.reporting.schema import Table, Tables, Tolerance
-from paper_repro.reporting.verdicts import OUR_CHECKS, Finding, claim, finding, rows_of
+from paper_repro.reporting.verdicts import OUR_CHECKS, Control, Finding, claim, finding, rows_of
 from paper_repro.running.cases import Case, Sweep
 from paper_repro.running.experiment import Experiment
 
@@ -110,10 +110,11 @@ def two_limits(tables: Tables) -> Figure:
     "lavrentiev",
     hindsight="We chose the indicator and the number of refinements after trials. "
     "Refined by `result.error`, the energy was still 18.14 on 35,000 cells.",
+    control=Control("The test is applied on the first mesh.", None, {"step": 0}),
 )
-def crosses_the_gap(tables: Tables) -> Finding:
+def crosses_the_gap(tables: Tables, step: int = STEPS - 1) -> Finding:
     return finding(
-        rows_of(tables, "lavrentiev", step=STEPS - 1),
+        rows_of(tables, "lavrentiev", step=step),
         lambda row: (
             abs(row["energy"] / MINIMUM - 1) < 0.005
             and abs(row["continuous"] / OF_SMOOTH_FUNCTIONS - 1) < 0.005

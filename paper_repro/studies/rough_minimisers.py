@@ -8,13 +8,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import cycle, product
 from typing import TYPE_CHECKING
 
 import paper_repro as dg
 from paper_repro.experiments import columns
+from paper_repro.experiments.controls import WITHOUT_CONSISTENCY
 from paper_repro.experiments.penalty_styles import MARKERS, penalty_handles
 from paper_repro.experiments.solving import ending_of
 from paper_repro.installation import firedrake as fd
@@ -24,6 +25,7 @@ from paper_repro.reporting.schema import Table, Tables, Tolerance
 from paper_repro.reporting.tables import select
 from paper_repro.reporting.verdicts import (
     ANALYSIS,
+    Control,
     Finding,
     claim,
     finding,
@@ -67,6 +69,14 @@ class Reference:
     lower: float
     upper: float
 
+    def energy_error(self, energy: float) -> float:
+        """Return the distance of an energy from the farther of the two bounds."""
+        return max(energy - self.lower, self.upper - energy)
+
+    def weak_error(self, gradient: Expr, mesh: fd.MeshGeometry) -> float:
+        """Return the relative error in the three `moments` of a gradient."""
+        return math.dist(moments(gradient, mesh), self.moments) / math.hypot(*self.moments)
+
 
 @cache
 def reference(p: float) -> Reference:
@@ -89,45 +99,67 @@ def method_for(problem: dg.Problem, penalty: str) -> dg.Method:
     return dg.Method("projected", 1, penalty, float(f"{alpha:.6g}"), "penalty")
 
 
+def shrunken(u: fd.Function, shrinking: float) -> fd.Function:
+    """Return u with the part `shrinking` of its variation in each cell taken away.
+
+    Shrinking cells are where the consistency term works hardest against the penalty.
+    """
+    means = fd.Function(fd.FunctionSpace(u.function_space().mesh(), "DG", 0)).interpolate(u)
+    return fd.Function(u.function_space()).interpolate(u + shrinking * (means - u))
+
+
 def coercivity(problem: dg.Problem, method: dg.Method, u: fd.Function, shrinking: float) -> float:
-    """Shrinking cells are where the consistency term works hardest against the penalty."""
-    means = fd.Function(fd.FunctionSpace(problem.mesh, "DG", 0)).interpolate(u)
-    v = fd.Function(u.function_space()).interpolate(u + shrinking * (means - u))
+    """Return (1 + E_h(v)) / ‖v‖^p for a `shrunken` copy v of u."""
+    v = shrunken(u, shrinking)
     norm = dg.broken_norm(v, problem.growth)
     return float((1 + dg.discrete_energy(problem, method, v)) / norm**problem.growth)
 
 
-def measures(p: float, penalty: str, level: int) -> Row:
+def rippled_steps(u: fd.Function, level: int) -> fd.Function:
+    """Return a function that is constant in each cell, and follows u with a ripple of height h."""
+    mesh, h = u.function_space().mesh(), 2.0**-level
+    ripple = h * fd.sin(fd.pi * fd.SpatialCoordinate(mesh)[0] / (2 * h))
+    means = fd.Function(fd.FunctionSpace(mesh, "DG", 0)).interpolate(u + ripple)
+    return fd.Function(fd.FunctionSpace(mesh, "DG", 1)).interpolate(means)
+
+
+def measures(p: float, penalty: str, level: int, scheme: str = "projected") -> Row:
+    """Minimise, and compare the result with the reference. docs/studies.md explains each value."""
     exact, mesh = reference(p), mesh_of(level)
     problem = problem_on(mesh, p)
-    ending = ending_of(problem, method := method_for(problem, penalty))
+    ending = ending_of(problem, method := replace(method_for(problem, penalty), scheme=scheme))
     row = ending.row() | {"alpha": method.alpha, "lower": exact.lower, "upper": exact.upper}
     if not ending.has_values:
         return row
-    u, space = ending.result.u, ending.result.u.function_space()
-    constants, h = fd.FunctionSpace(mesh, "DG", 0), 2.0**-level
-    ripple = h * fd.sin(fd.pi * fd.SpatialCoordinate(mesh)[0] / (2 * h))
-    steps = fd.Function(space).interpolate(fd.Function(constants).interpolate(u + ripple))
+    u = ending.result.u
+    steps = rippled_steps(u, level)
     # On the reference's graded mesh, u could not be integrated away from the corner.
     cubic = fd.Function(fd.FunctionSpace(mesh, "CG", 3)).interpolate(exact.u)
     interpolant = fd.Function(fd.FunctionSpace(mesh, "CG", 1)).interpolate(cubic)
-
-    def from_minimum(energy: float) -> float:
-        return max(energy - exact.lower, exact.upper - energy)
-
-    def weak_error(v: fd.Function) -> float:
-        found = moments(dg.discrete_gradient(v), mesh)
-        return math.dist(found, exact.moments) / math.hypot(*exact.moments)
-
     return row | {
-        "energy_error": from_minimum(ending.result.energy),
+        "energy_error": exact.energy_error(ending.result.energy),
         "lp_error": dg.lebesgue_norm(u - cubic, p),
-        "recovery_error": from_minimum(dg.discrete_energy(problem, method, interpolant)),
+        "recovery_error": exact.energy_error(dg.discrete_energy(problem, method, interpolant)),
         "coercivity": coercivity(problem, method, u, 0),
         "collapsed": min(coercivity(problem, method, u, factor) for factor in SHRINKINGS),
-        "weak_error": weak_error(u),
-        "weak_of_steps": weak_error(steps),
+        "weak_error": exact.weak_error(dg.discrete_gradient(u), mesh),
+        "weak_of_steps": exact.weak_error(dg.discrete_gradient(steps), mesh),
         "strong_of_steps": dg.lebesgue_norm(dg.discrete_gradient(steps) - fd.grad(cubic), p),
+    }
+
+
+def controls(p: float, penalty: str, level: int) -> Row:
+    """Return two errors of step functions that must not fall.
+
+    Their gradient without the lifting misses the jumps, and their energy is mostly penalty.
+    """
+    exact, mesh = reference(p), mesh_of(level)
+    problem = problem_on(mesh, p)
+    steps = rippled_steps(fd.Function(fd.FunctionSpace(mesh, "CG", 1)).interpolate(exact.u), level)
+    energy = dg.discrete_energy(problem, method_for(problem, penalty), steps)
+    return {
+        "weak_of_steps": exact.weak_error(fd.grad(steps), mesh),
+        "recovery_error": exact.energy_error(energy),
     }
 
 
@@ -145,6 +177,7 @@ def _error(name: str, label: str) -> Column:
 
 
 GROWTH = Column("p", "$p$", style="g", is_exact=True)
+LEVEL = Column("level", "Level", int)
 LOWER = Column("lower", "Lower", style=".6f", is_required=always)
 UPPER = Column("upper", "Upper", style=".6f", is_required=always)
 ENERGY_ERROR, LP_ERROR = _error("energy_error", "Its error"), _error("lp_error", "$L^p$ error")
@@ -155,7 +188,7 @@ STRONG_OF_STEPS = _error("strong_of_steps", "Steps, strong")
 TABLE = Table(
     "rough_minimisers",
     "Theorem 3.1 on an L-shape: discrete minimisers against guaranteed bounds",
-    keys=(GROWTH, columns.PENALTY, Column("level", "Level", int)),
+    keys=(GROWTH, columns.PENALTY, LEVEL),
     values=(
         *(columns.ALPHA, STATUS, LOWER, UPPER, columns.ENERGY, ENERGY_ERROR, LP_ERROR),
         *(RECOVERY_ERROR, COERCIVITY, COLLAPSED, WEAK_ERROR, WEAK_OF_STEPS, STRONG_OF_STEPS),
@@ -164,13 +197,28 @@ TABLE = Table(
     tolerance=_tolerance,
     is_grid=False,
 )
+CONTROLS = Table(
+    "rough_controls",
+    "Controls for Lemmas 3.2 and 3.6: the gradient without the lifting, and the energy, of steps",
+    keys=TABLE.keys,
+    values=(WEAK_OF_STEPS, replace(RECOVERY_ERROR, label="Error of the energy")),
+    tolerance=lambda row, column: Tolerance(0.01),
+    is_grid=False,
+)
+
+
+def methods(sweep: Sweep) -> Iterator[Row]:
+    """Yield each p with each penalty. The paper asks for p ≥ 2 with (3.6), in Remark 3.2."""
+    for p in (2.0,) if sweep.quick else GROWTHS:
+        yield from ({"p": p, "penalty": one} for one in (PENALTIES if p >= 2 else ("linear",)))
 
 
 def cases(sweep: Sweep) -> Iterator[Case]:
     for level in (2, 3) if sweep.quick else (2, 3, 4, 5, 6):
-        for p in (2.0,) if sweep.quick else GROWTHS:
-            for penalty in PENALTIES if p >= 2 else ("linear",):  # Remark 3.2 asks for p ≥ 2
-                yield Case(TABLE, measures, {"p": p, "penalty": penalty, "level": level})
+        for method in methods(sweep):
+            yield Case(TABLE, measures, method | {"level": level})
+            if level in (3, 4):
+                yield Case(CONTROLS, controls, method | {"level": level})
 
 
 def convergence(tables: Tables) -> Figure:
@@ -181,7 +229,11 @@ def convergence(tables: Tables) -> Figure:
     panels = (
         ("(a) The energies converge", r"$|E_h(u_h) - \min E|$, at most", ["energy_error"]),
         ("(b) The minimisers converge", r"$\|u_h - u\|_{L^p}$", ["lp_error"]),
-        ("(c) The energy bounds the norm", r"$(1 + E_h(u_h)) / \|u_h\|^p$", ["coercivity"]),
+        (
+            "(c) Energy over norm, at the minimisers",
+            r"$(1 + E_h(u_h)) / \|u_h\|^p$",
+            ["coercivity"],
+        ),
         (
             "(d) Step functions: $G_h$ converges weakly",
             "error in moments, and (top) in $L^p$",
@@ -203,14 +255,10 @@ def convergence(tables: Tables) -> Figure:
     return figure
 
 
-def _last_steps(tables: Tables) -> list[Row]:
-    steps = last_refinements(rows_of(tables, TABLE.name), "p", "penalty")
-    return [fine | {"coarse": coarse} for coarse, fine in steps]
-
-
-def _converge(tables: Tables, *errors: Column) -> Finding:
+def _converge(tables: Tables, table: Table, *errors: Column) -> Finding:
     orders = [Column(f"order_{i}", "Order", style=".2f") for i in range(len(errors))]
-    rows = _last_steps(tables)
+    steps = last_refinements(rows_of(tables, table.name), "p", "penalty")
+    rows = [fine | {"coarse": coarse} for coarse, fine in steps]
     for row in (row for row in rows if has_minimiser(row) and has_minimiser(row["coarse"])):
         for error, order in zip(errors, orders, strict=True):
             row[order.name] = math.log2(row["coarse"][error.name] / row[error.name])
@@ -236,27 +284,10 @@ _FALL = "For each $p$ and penalty, the last refinement has at least the order 1/
     "run then showed a fault in our solver and jumps in our reference, and we mended both.",
     remark="The theorem is about global minimisers and gives no order. Ours are local ones, "
     "reached from the minimiser in continuous elements.",
+    control=WITHOUT_CONSISTENCY,
 )
 def rough_convergence(tables: Tables) -> Finding:
-    return _converge(tables, ENERGY_ERROR, LP_ERROR)
-
-
-@claim(
-    ANALYSIS,
-    "Lemma 3.4",
-    "The discrete energy bounds the broken norm, uniformly in $h$.",
-    r"The ratio $(1 + E_h(v)) / \|v\|^p$ is positive, and the last refinement lowers it by less "
-    "than 5%. That holds for the minimiser, and for the worst of four copies with shrunken or "
-    "swollen cells.",
-    "rough_minimisers",
-)
-def compactness_bound(tables: Tables) -> Finding:
-    def stays_positive(row: Row) -> bool:
-        coarse, names = row["coarse"], (COERCIVITY.name, COLLAPSED.name)
-        return has_minimiser(coarse) and all(row[name] > 0.95 * coarse[name] > 0 for name in names)
-
-    by = [GROWTH, columns.PENALTY]
-    return finding(_last_steps(tables), stays_positive, by, [COERCIVITY, COLLAPSED])
+    return _converge(tables, TABLE, ENERGY_ERROR, LP_ERROR)
 
 
 @claim(
@@ -269,9 +300,12 @@ def compactness_bound(tables: Tables) -> Finding:
     "strongly too.",
     remark="The steps are constant in each cell. They follow the minimiser with a ripple of height "
     "$h$ and length $4h$, so that their $G_h$ cannot converge strongly.",
+    control=Control(
+        "The lifting is left out of the discrete gradient of the steps.", None, {"table": CONTROLS}
+    ),
 )
-def weak_gradients(tables: Tables) -> Finding:
-    return _converge(tables, WEAK_ERROR, WEAK_OF_STEPS)
+def weak_gradients(tables: Tables, table: Table = TABLE) -> Finding:
+    return _converge(tables, table, *(c for c in (WEAK_ERROR, WEAK_OF_STEPS) if table.has(c.name)))
 
 
 @claim(
@@ -281,22 +315,23 @@ def weak_gradients(tables: Tables) -> Finding:
     f"{_FALL} the distance between the minimum and the discrete energy of the minimiser's "
     "interpolant.",
     "rough_minimisers",
+    control=Control("Step functions take the place of the interpolant.", None, {"table": CONTROLS}),
 )
-def recovery_sequence(tables: Tables) -> Finding:
-    return _converge(tables, RECOVERY_ERROR)
+def recovery_sequence(tables: Tables, table: Table = TABLE) -> Finding:
+    return _converge(tables, table, RECOVERY_ERROR)
 
 
 EXPERIMENT = Experiment(
     "rough_minimisers",
     "Theorem 3.1 and its lemmas, against guaranteed bounds",
     cases,
-    tables=(TABLE,),
+    tables=(TABLE, CONTROLS),
     figures=[
         drawing.Drawing(
             TABLE.name, "Theorem 3.1 on an L-shape: not in the paper", (TABLE.name,), convergence
         )
     ],
-    claims=(rough_convergence, compactness_bound, weak_gradients, recovery_sequence),
+    claims=(rough_convergence, weak_gradients, recovery_sequence),
 )
 
 if __name__ == "__main__":

@@ -21,6 +21,7 @@ from paper_repro.reporting.columns import (
 from paper_repro.reporting.schema import Table, Tables
 from paper_repro.reporting.verdicts import (
     OUR_CHECKS,
+    Control,
     Finding,
     claim,
     finding,
@@ -74,12 +75,13 @@ def cases(sweep: Sweep) -> Iterator[Case]:
     "On the finest mesh, `projected` and `averaged` have at most 1.1 times the least error of any "
     "scheme. All have our own penalty.",
     "schemes",
+    control=Control("The test is applied to `jumps_only`.", None, {"schemes": ("jumps_only",)}),
 )
-def schemes_agree(tables: Tables) -> Finding:
+def schemes_agree(tables: Tables, schemes: tuple[str, ...] = ("projected", "averaged")) -> Finding:
     rows = []
     for rivals in series(finest(rows_of(tables, "schemes"), "scheme", "degree"), "degree"):
         least = min(row["w12_error"] for row in need(filter(has_minimiser, rivals)))
-        rows += [r | {"least": least} for r in rivals if r["scheme"] in ("projected", "averaged")]
+        rows += [r | {"least": least} for r in rivals if r["scheme"] in schemes]
     return finding(
         rows,
         lambda row: row["w12_error"] <= 1.1 * row["least"],

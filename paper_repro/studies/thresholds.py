@@ -18,6 +18,7 @@ from paper_repro.reporting.readings import OURS
 from paper_repro.reporting.schema import Table, Tables, Tolerance, unique_minimiser
 from paper_repro.reporting.verdicts import (
     OUR_CHECKS,
+    Control,
     Finding,
     claim,
     finding,
@@ -84,8 +85,9 @@ def cases(sweep: Sweep) -> Iterator[Case]:
     "The failures in the patch tests are those of an α too small for coercivity.",
     "A patch case fails exactly if its α is below the lower bound found for its test and penalty.",
     "thresholds",
+    control=Control("The upper bound takes the place of the lower one.", None, {"bound": UPPER}),
 )
-def threshold_explains_failures(tables: Tables) -> Finding:
+def threshold_explains_failures(tables: Tables, bound: Column = LOWER) -> Finding:
     rows = [
         case | {name: found[name] for name in ("test", LOWER.name, UPPER.name)}
         for *_, found in series(rows_of(tables, "thresholds"), "test", "penalty")
@@ -95,7 +97,7 @@ def threshold_explains_failures(tables: Tables) -> Finding:
     ]
     return finding(
         rows,
-        lambda row: has_minimiser(row) == (row["alpha"] >= row["lower_bound"]),
+        lambda row: has_minimiser(row) == (row["alpha"] >= row[bound.name]),
         [TEST, columns.PENALTY, columns.ALPHA],
         [LOWER, UPPER],
         is_about_failure=True,

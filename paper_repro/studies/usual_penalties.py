@@ -30,6 +30,7 @@ from paper_repro.reporting.schema import Table, Tables, Tolerance, unique_minimi
 from paper_repro.reporting.verdicts import (
     ANALYSIS,
     OUR_CHECKS,
+    Control,
     Finding,
     claim,
     finding,
@@ -111,8 +112,10 @@ def cases(sweep: Sweep) -> Iterator[Case]:
                     yield Case(TABLE, error, key)
 
 
-def _beyond_quadratic(tables: Tables, **key: str) -> list[Row]:
-    return [row for row in rows_of(tables, TABLE.name, **key) if row["test"] != "smooth_2"]
+def _of_growth(tables: Tables, is_quadratic: bool = False, **key: str) -> list[Row]:
+    """Return the rows with p = 4 and 6, or else those with p = 2."""
+    rows = rows_of(tables, TABLE.name, **key)
+    return [row for row in rows if (row["test"] == "smooth_2") == is_quadratic]
 
 
 def _with_ratios(rows: list[Row]) -> list[Row]:
@@ -137,11 +140,12 @@ _TRIAL = "We chose the values of α and this criterion after a trial on the two 
     "usual_penalties",
     hindsight=_TRIAL,
     remark="The paper says this of its proofs. For $p = 2$, (3.6) is twice the usual penalty.",
+    control=Control("The density is quadratic.", None, {"is_quadratic": True}),
 )
-def usual_penalty_fails(tables: Tables) -> Finding:
+def usual_penalty_fails(tables: Tables, is_quadratic: bool = False) -> Finding:
     rows = [
         row
-        for row in _beyond_quadratic(tables)
+        for row in _of_growth(tables, is_quadratic)
         if row["penalty"] == "usual" or (row["penalty"] != "plain" and row["alpha"] >= 320)
     ]
     return finding(
@@ -158,14 +162,16 @@ def usual_penalty_fails(tables: Tables) -> Finding:
 @claim(
     OUR_CHECKS,
     "The usual L² penalty",
-    "Although its energy is unbounded, at a large α it has a local minimum that converges.",
+    "With the usual $L^2$ penalty and a large α, the unbounded energy has a local minimum that "
+    "converges.",
     "For $p$ = 4 and 6 and α ≥ 320, the solver rests at one, and the last halving of $h$ leaves at "
     "most 0.7 of its error.",
     "usual_penalties",
     hindsight=_TRIAL,
+    control=Control("The plain $L^p$ penalty takes its place.", None, {"penalty": "plain"}),
 )
-def usual_penalty_has_local_minima(tables: Tables) -> Finding:
-    rows = [row for row in _beyond_quadratic(tables, penalty="usual") if row["alpha"] >= 320]
+def usual_penalty_has_local_minima(tables: Tables, penalty: str = "usual") -> Finding:
+    rows = [row for row in _of_growth(tables, penalty=penalty) if row["alpha"] >= 320]
     return finding(
         _with_ratios(rows),
         lambda row: row["stopped_at"] == LOCAL_MINIMUM and (row["ratio"] or 1) <= 0.7,
@@ -188,7 +194,7 @@ def usual_penalty_has_local_minima(tables: Tables) -> Finding:
 )
 def plain_penalty_fails(tables: Tables) -> Finding:
     return finding(
-        _with_ratios(_beyond_quadratic(tables, penalty="plain")),
+        _with_ratios(_of_growth(tables, penalty="plain")),
         lambda row: row["status"] == "unbounded" or (row["ratio"] or 0) > 0.7,
         [TEST, columns.ALPHA],
         [columns.W12_ERROR, RATIO],

@@ -1,0 +1,53 @@
+"""A control for the tests of the order: the smooth problems with the sign of the load reversed.
+
+The paper subtracts the work of the load in (1.1), and adds it in (5.2). With the wrong sign, y₀ is
+not the minimiser. The error then cannot fall, and a test of the order has to fail.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+
+import paper_repro as dg
+from paper_repro.experiments import manufactured_p2, manufactured_p4
+from paper_repro.experiments.controls import REVERSED_LOAD
+from paper_repro.experiments.manufactured_claims import CLAIMS
+from paper_repro.experiments.solving import solve
+from paper_repro.reporting.columns import Row
+from paper_repro.reporting.readings import OURS
+from paper_repro.running.cases import CONTINUOUS, Case, Sweep
+from paper_repro.running.experiment import Experiment
+
+SCRIPTS = {2: manufactured_p2, 4: manufactured_p4}
+_TABLES = {p: REVERSED_LOAD.table(script.TABLE) for p, script in SCRIPTS.items()}
+
+
+def error(p: int, penalty: str, alpha: float, n: int) -> Row:
+    """Solve with the load -f, and return the distance from y₀."""
+    right, y0 = SCRIPTS[p].problem_on(n)
+    problem = dg.Problem(right.mesh, dg.power_density(p), p, {"on_boundary": y0}, -right.load)
+    ending = solve(problem, penalty, alpha, OURS)
+    row = ending.row() | {"h": 1 / n}
+    if ending.has_values:
+        row["w12_error"] = dg.broken_norm(ending.result.u - y0)
+    return row
+
+
+def cases(sweep: Sweep) -> Iterator[Case]:
+    for p, table in _TABLES.items():
+        for method in (CONTINUOUS, {"penalty": "linear", "alpha": 160.0}):
+            for n in sweep.mesh_sizes(full=(8, 16), quick=(8,)):
+                yield Case(table, partial(error, p), {**method, "n": n})
+
+
+EXPERIMENT = Experiment(
+    "wrong_load",
+    "a control for the tests of the order",
+    cases,
+    tables=list(_TABLES.values()),
+    claims=CLAIMS,
+)
+
+if __name__ == "__main__":
+    EXPERIMENT.run_as_script()
