@@ -5,7 +5,12 @@ This script imports nothing from our library, and is meant to be read from top t
     ./run python examples/plain_firedrake.py
 
 The continuous problem is to minimise ∫ (W(∇y) - f·y) on the unit square, where W(F) = |F|^p and
-y = y₀ on the boundary. The tests compare the four printed rows with the files in tables/.
+y = y₀ on the boundary.
+
+The script prints four rows, which you can compare with the files of the same names in
+tables/. In compression it ends at a local minimum beside the table's: the energy agrees to six
+digits, and the errors to about 1%. The tests make these comparisons, and they also compare the
+energy with each penalty, (3.4) and (3.6), against the library's.
 """
 
 from collections.abc import Callable

@@ -40,6 +40,8 @@ WITHOUT_FIREDRAKE = [
         ("plot --from nowhere", "nowhere"),
         (f"all --quick --output {ROOT}", "only a full run"),
         (f"figure1 --output {ROOT}", "only a full run"),
+        ("figure2 --alpha 40", "cannot show these values of --alpha"),
+        ("figure2 --meshes 2 4", "cannot show these values of --meshes"),
         ("table2 --boundary-data nodal", "nodal"),
         ("", "COMMAND"),
         ("all --quick", "Firedrake is not installed"),

@@ -23,7 +23,7 @@ BROWSER = shutil.which("chromium") or shutil.which("google-chrome")
 needs_browser = pytest.mark.skipif(not BROWSER, reason="needs a browser")
 # In the order in which a reader has to meet them.
 PARTS = (
-    *("The convergence theorem holds", "The method", "(3.4)", "How we test", "Table A."),
+    *("The convergence theorem holds", "The method", "(3.3)", "How we test", "Table A."),
     *("Figure 1.", "Figure A.", "Figure 2.", "Figure B.", "Figure 3.", "Table 1.", "Table 2."),
     *("Table B.", "Figure C.", "References", "Errata", "Counterexample:", "Repair:"),
 )

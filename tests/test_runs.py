@@ -96,6 +96,9 @@ def test_the_command_of_an_item_writes_only_that_item(finished, tmp_path):
     flags = [*SMALL_RUN[1:], "--jobs", 1]
     done = succeed(*CLI, "table1", *flags, cwd=tmp_path)
     whole = contents(finished)
+    whole["tables/manufactured_p2.md"] = whole["tables/manufactured_p2.md"].replace(
+        b"manufactured_p2`", b"table1 --meshes 2 4 --alpha 20 160`"
+    )
     assert contents(tmp_path / "results") == {
         f"tables/table1.{suffix}": whole[f"tables/manufactured_p2.{suffix}"]
         for suffix in ("csv", "md", "tex")

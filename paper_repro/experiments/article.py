@@ -22,11 +22,13 @@ SOURCE = (
 _CONSTANT = "We compute its constant on finer and finer meshes."
 
 THEOREMS = (
-    Theorem("Lemma 3.1", "The jumps bound their lifting.", _CONSTANT, [inequalities.lifting_bound]),
+    Theorem(
+        "Lemma 3.1", "The lifting is bounded by the jumps.", _CONSTANT, [inequalities.lifting_bound]
+    ),
     Theorem(
         "Lemma 3.2",
         "The discrete gradient is bounded, and converges weakly.",
-        "We compute its constant, and three moments of the discrete gradient.",
+        "We compute its constant, and integrate it against three test fields.",
         [inequalities.gradient_bound, rough.weak_gradients],
     ),
     Theorem(
@@ -41,18 +43,18 @@ THEOREMS = (
     Theorem(
         "Lemma 3.4",
         "The energy bounds the broken norm.",
-        "We compare both sides for constants, minimisers and collapsed functions.",
+        "We compare both sides for constants, minimisers and functions with shrunken cells.",
         [compactness.compactness_bound],
         [compactness.seminorm_bound],
     ),
     Theorem(
         "Lemma 3.5",
-        "No sequence ends below the energy of its limit.",
-        "None: it speaks of all sequences.",
+        "The liminf inequality of Γ-convergence holds.",
+        "None of its own; the test of Theorem 3.1 has the sequences of least energy.",
     ),
     Theorem(
         "Lemma 3.6",
-        "Some sequence attains that energy.",
+        "A recovery sequence exists.",
         "We take the interpolants of the singular solutions.",
         [rough.recovery_sequence],
     ),

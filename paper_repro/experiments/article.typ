@@ -13,9 +13,14 @@
 This is an independent reproduction of the paper by Grekas, Koumatos, Makridakis and Vikelis
 @paper. We wrote its method anew in Firedrake @firedrake. We had the LaTeX source of the accepted
 version, but not its figures and tables, which are images. So we test the statements in its text,
-and every number here is ours. Equations, lemmas, “Section 4” and “Section 5” refer to the paper,
-and so do the numbers of Figures 1 to 3 and Tables 1 and 2. Our other figures and tables have
-letters.
+and every number here is ours. Numbered equations, lemmas, figures and tables follow the paper,
+and lettered ones are ours.
+
+The paper minimises an energy over piecewise polynomials that may jump between triangles. It adds a
+_consistency term_ to the energy, and one of two _penalties_ on the jumps, (3.4) or (3.6), with a
+weight $alpha$. The formulas follow our summary. The energy has many local minima, so the solver
+matters. Ours is Newton's method with a _continuation_: it begins with a larger weight and a
+smoothed penalty, and approaches the given ones in steps.
 
 #summary()
 
@@ -44,24 +49,24 @@ _penalty_ on the jumps, with the weight $alpha$. The paper proposes two:
 #numbered([(3.6)], $ Pen = (1 + N^((p-2) slash p)) J^(2 slash p). $)
 
 Both are built from two sums over the mesh. The first, $N$, is the $p$-th power of the _broken
-seminorm_, and the _broken norm_ adds $integral abs(u_h)^p$ to it:
+seminorm_ (2.7). The _broken norm_ is $norm(u_h) = (N + integral abs(u_h)^p)^(1 slash p)$.
 
 #numbered(
-  [(2.7)],
+  [],
   $ N = sum_K integral_K abs(nabla u_h)^p $,
   $ + sum_(e "interior") h_e^(1-p) integral_e abs(jump(u_h))^p, $,
   $ wide J = sum_("all" e) h_e^(1-p) integral_e abs(jump(u_h))^p. $,
 )
 
-Penalty (3.4) grows like the size of the jumps, and (3.6) like its square. For $p > 2$ neither is
-convex, so the discrete energy can have many local minima although $W$ is convex. If $alpha$ is too
+For small jumps, penalty (3.4) grows like their size, and (3.6) like its square. Only (3.6) with
+$p = 2$ is convex, so the discrete energy can have many local minima although $W$ is convex. If $alpha$ is too
 small, the energy is _unbounded below_: it has no minimum at all.
 
 = How we test
 
 Section 5 has four experiments at degree 1, in which the unknown is a plane deformation $y$. In the
-two _patch tests_, the boundary of a square is stretched by 10% with $W = abs(F)^4$, or compressed
-by 10% with $W = abs(F)^6$. The solution $y_0$ is affine, so any error is caused by the method. The
+two _patch tests_, the boundary of a square is stretched by 10% in one direction with
+$W = abs(F)^4$, or compressed by 10% with $W = abs(F)^6$. The solution $y_0$ is affine, so any error is caused by the method. The
 other two experiments have the smooth solution $y_0 = (1.1 x_1, x_2 + 0.1 sin pi (x_1 + x_2))$ and
 $W = abs(F)^p$ with $p = 2$ and 4. They measure the order at which the error falls with the mesh
 size $h$.
@@ -69,11 +74,10 @@ size $h$.
 The paper leaves several choices open, and we call a set of such choices an _interpretation_. In
 ours, the unit square is cut into $n^2$ squares of four triangles each, with $h = 1 slash n$. The
 weight $alpha$ runs from 20 to 320, $h_e$ is the length of the edge, and the boundary values are not
-interpolated. We minimise by Newton's method from $y = x$, with a _continuation_: we begin with a
-larger weight and a smoothed penalty, and approach the given ones in steps.
+interpolated. Newton's method starts from the undeformed body, $y = x$.
 
-We also test other interpretations, two of which come from the first author's public code. An
-optimiser @optimiser uses nonlinear conjugate gradients, for which we substitute PETSc's. These are
+We also test other interpretations, two of which come from the first author's public code. The
+optimiser @optimiser uses nonlinear conjugate gradients. We use PETSc's version of them. They are
 slow, so we run them on coarse meshes only ($n = 8$ and 16), with at most 100,000 evaluations of the
 energy. The code for an earlier paper @collagen penalises jumps of the gradient, and takes the mean
 diameter of the two adjacent triangles as $h_e$. We call that choice _cell size_. We do not know
@@ -83,26 +87,27 @@ what was run for the present paper.
 
 = The experiments of Section 5
 
-#captioned("statements")[*Table A.* The statements of Section 5 and of its captions. The split is
-  ours. “Cell size” and “Conjugate gradients” each change one choice of our interpretation. “Unbounded”
-  means that in some cases the solver stopped at a local minimum of an energy that is unbounded below. The last
-  column counts the cases of the control in which our test fails, as it should. The two error levels
-  are attributed to the stopping rule of the authors' optimiser, which we have not run.
+#captioned("statements")[*Table A.* The statements of Section 5 and of its captions, as we split
+  them. The column “Cell size” changes $h_e$, and the next one changes the solver and has the coarse
+  meshes. “Unbounded” means that some of the computed states are local minima of an energy that is
+  unbounded below. A dagger marks a criterion that we chose after seeing data. We cannot test the two
+  error levels, which depend on the stopping rule of the authors' optimiser.
 ][#statements()]
 
 #finding("solvers")
 #finding("exactness")
 #finding("second_penalty")
 #finding("facet_size")
+#finding("areas")
 #finding("low_order")
 #finding("interpolated_data")
 
-#picture("figure1", width: 95%)[*Figure 1.* Errors of the patch tests against $alpha$, in $L^1$ and
+#picture("figure1", width: 86%)[*Figure 1.* Errors of the patch tests against $alpha$, in $L^1$ and
   in the broken seminorm with $p = 1$. The vertical axes skip the empty decades. The errors in the
   lower strips are the noise of the solver. A cross marks a case that has no minimiser.]
 #picture("figure1_cell_size")[*Figure A.* Figure 1 with the cell size as $h_e$.]
 #picture("figure2", width: 85%)[*Figure 2.* The factor $det nabla y_h$ by which the computed
-  deformation changes the area of each triangle, in tension on 1024 triangles.]
+  deformation changes the area of each triangle, in tension.]
 #picture("figure2_cell_size")[*Figure B.* Figure 2 with the cell size as $h_e$.]
 #picture("figure3", width: 92%)[*Figure 3.* Error in the broken $W^(1,2)$ norm for the smooth
   solution. Most curves lie on that of continuous elements.]
@@ -117,7 +122,7 @@ The paper has no experiments for its lemmas, so the tests in Table B are our own
 refute such a result but cannot prove it, and “yes” means that we found no counterexample. The
 errata at the end give the counterexamples and the repairs.
 
-#captioned("theorems")[*Table B.* The numbered results of the paper. The _lifting_ spreads each jump
+#captioned("theorems")[*Table B.* The results of the analysis. A dagger marks a criterion that we chose after seeing data. The _lifting_ spreads each jump
   over the adjacent triangles, and the _discrete gradient_ is $nabla u_h$ minus that lifting. The
   inf-sup condition says that the linearised equations are stable, uniformly in $h$.][#theorems()]
 
@@ -128,7 +133,8 @@ edges. Nitsche's method cancels that work by adding
 
 #numbered([], $ - sum_(e subset partial Omega) integral_e P S(nabla u_h) : ((u_h - u_0) times.o n) $)
 
-to the energy. The paper names that method, but (3.3) has only the penalty on the boundary. With
+to the energy. The paper names that method, but (3.3) has only the penalty on the boundary. So
+has (2.11), the variant that Section 4 analyses, which takes the stress of the mean gradient. With
 (3.6), the exact solution therefore does not satisfy the discrete equations.
 
 #finding("boundary_order")
@@ -136,9 +142,10 @@ to the energy. The paper names that method, but (3.3) has only the penalty on th
 #picture("orders", width: 80%)[*Figure C.* Error in the broken $H^1$ norm at degrees 1 to 3, in the
   setting of Section 4: penalty (3.6) with $p = 2$, and $W(F) = abs(F)^2 slash 2 + (1 + abs(F)^2)^(1 slash 2)$.]
 
-For $W = abs(F)^2$, penalty (3.6) alone imposes the Robin condition
-$y - y_0 = -(h slash 2 alpha) partial y slash partial n$. The normal derivative jumps by some vector
-$delta$ at each corner of the square, and so do the boundary values of the error. A harmonic
+*At degree 1, the error gains a logarithmic factor.* For $W = abs(F)^2$, penalty (3.6) alone imposes
+the Robin condition $2 alpha (y - y_0) = -h thin partial y slash partial n$. The normal derivative
+jumps by some vector $delta$ at each corner of the square, so the boundary values of the error jump
+by $h delta slash (2 alpha)$. A harmonic
 function with such a jump has a logarithmically large energy, which gives
 
 #numbered(
@@ -152,8 +159,6 @@ function with such a jump has a logarithmically large energy, which gives
 
 == Leaving out the consistency term
 
-We repeated the four experiments and our test of Theorem 3.1 with the second sum of (3.3) removed.
-
 #finding("without_term")
 
 = Limits of this report
@@ -163,8 +168,8 @@ code. We find local minima and can show that an energy is unbounded, but we cann
 minimum is the lowest. Our tests are in two dimensions on structured meshes, and we have not checked
 every step of the proofs. A count of statements is a rough guide, since a remark in a caption counts
 as much as a main result. The file `tables/claims.md` has the criterion, the control and the cases
-of every verdict. The commands `paper-repro all`, `interpretations`, `other_solvers` and `studies`
-compute the tables anew, and `paper-repro report` makes this report from them.
+of every verdict. The commands `paper-repro all`, `interpretations`, `other_solvers`, `combinations`
+and `studies` compute the tables anew, and `paper-repro report` makes this report from them.
 
 #bibliography("article.bib", title: [References])
 

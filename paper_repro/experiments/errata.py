@@ -1,11 +1,9 @@
 """What is wrong in the paper as it is printed, each with a counterexample and a repair."""
 
-from paper_repro.experiments import patch_claims
 from paper_repro.experiments.findings import case, higher_orders
 from paper_repro.reporting.contents import Verdicts
 from paper_repro.reporting.narrative import Erratum, Passage, passage
-from paper_repro.reporting.reruns import FULL_CELL_SIZE
-from paper_repro.reporting.verdicts import NOT_REPRODUCED, REPRODUCED, MissingCases, rows_of
+from paper_repro.reporting.verdicts import NOT_REPRODUCED, REPRODUCED, rows_of
 from paper_repro.studies import compactness, error_estimates, singular
 
 
@@ -21,7 +19,8 @@ def _constants(verdicts: Verdicts) -> str:
         "For a constant $u_h = c$, the left side grows like $c^p$. The energy is only the penalty "
         "on the boundary, which grows like $c$ with (3.4) and like $c^2$ with (3.6). With (3.4) "
         f"and $p = 4$, the ratio of the right side to the left falls from {first['ratio']:.1e} to "
-        f"{last['ratio']:.1e} as $c$ goes from {first['c']:g} to {last['c']:g}."
+        f"{last['ratio']:.1e} as $c$ goes from {first['c']:g} to {last['c']:g}. Only (3.6) with "
+        "$p = 2$ escapes this counterexample."
     )
 
 
@@ -39,33 +38,20 @@ def _singular(verdicts: Verdicts) -> str:
         "$u = x - 192 (x_1 (1 - x_1) x_2 (1 - x_2))^2 (x - m)$ is a solution. Its linearised "
         rf"problem is singular at $\kappa = {kappa:.4f}$. There the inf-sup constant at degree 1 "
         f"falls from {rows[0]['constant']:.3f} to {rows[-1]['constant']:.3f} as $h$ goes from "
-        f"1/{rows[0]['n']} to 1/{rows[-1]['n']}. This $u$ is a strict local minimiser: in the "
-        "singular direction the energy has no cubic term, and its quartic term is positive. We "
-        "have not shown that it is the global minimiser."
+        f"1/{rows[0]['n']} to 1/{rows[-1]['n']}. This $u$ is a strict minimiser among functions "
+        "with nearby gradients: along the kernel of the linearised problem, the energy has no "
+        "cubic term and a positive quartic one. We have not shown that $u$ is the global "
+        "minimiser. This density lacks the growth (3.2), but Section 4 uses $W$ only near "
+        r"$\nabla u$."
     )
 
 
-@passage("Equations (3.3) and (4.7)", (error_estimates.optimal_orders_as_printed, NOT_REPRODUCED))
+@passage("Equation (4.7)", (error_estimates.optimal_orders_as_printed, NOT_REPRODUCED))
 def _boundary(verdicts: Verdicts) -> str:
     return (
         r"For $W(F) = |F|^2/2 + (1 + |F|^2)^{1/2}$ and $u = x_1 + \sin(\pi (x_1 + x_2))/2$ on the "
-        f"unit square, degrees 2 and 3 have the orders {higher_orders(verdicts, 'penalty')}."
-    )
-
-
-@passage("Section 5, on Figure 2", (patch_claims.area_shrinks_below_160, NOT_REPRODUCED))
-def _areas(verdicts: Verdicts) -> str:
-    least = min(
-        row["det_min"]
-        for cases in (None, FULL_CELL_SIZE)
-        for row in rows_of(verdicts.under(cases), "patch_tension", penalty="quadratic", alpha=40)
-    )
-    if least <= 1:
-        raise MissingCases
-    return (
-        r"At α = 40, our minimisers have $\det \nabla y_h$ of at least "
-        f"{least:.2f} in every triangle, on all three meshes and with either facet size. The "
-        "authors' solver may have found other local minima."
+        "unit square, (4.1) with penalty (3.6) has at degrees 2 and 3 the orders "
+        f"{higher_orders(verdicts, 'penalty')}."
     )
 
 
@@ -80,15 +66,16 @@ ERRATA = (
     ),
     Erratum(
         "inf-sup",
-        "Condition (4.5), through Gårding's inequality, gives a discrete inf-sup condition with no "
-        "further assumption.",
+        "Strong ellipticity (4.5) gives Gårding's inequality, and with no further assumption a "
+        "discrete inf-sup condition.",
         _singular,
-        "Assume that the linearised problem (4.16) has a unique solution. The proof uses that.",
+        "Assume that the linearised problem (4.16) has a unique solution. The proof relies on it.",
     ),
     Erratum(
         "boundary-term",
         "The boundary values are imposed by Nitsche's approach, and the consistency error has the "
-        "optimal order. But the consistency term of (3.3) runs over interior edges only.",
+        "optimal order. But the consistency terms of (3.3) and (4.1) run over interior edges "
+        "only.",
         _boundary,
         "Extend the consistency term to the boundary edges, with the jump $u_h - u_0$. The energy "
         "then needs a larger α to be bounded below.",
@@ -96,21 +83,27 @@ ERRATA = (
     Erratum(
         "contraction",
         r"The proof of the contraction passes from $\|\nabla v\|_\infty$ to $\|\nabla v\|_2$ by an "
-        "inverse inequality, and keeps the factor $h^r$.",
+        "inverse inequality. It keeps the factor $h^r$, where $r$ is the order of approximation.",
         _argued(
             "End of Section 4",
             "For a linear function on one cell in dimension $d$, the first norm is of the order "
             "$h^{-d/2}$ times the second. The factor becomes $h^{r - d/2}$, which does not tend to "
-            "zero for linear elements in the plane. This is a gap in the proof; we know of no case "
-            "in which the conclusion fails for this reason.",
+            "zero for linear elements in the plane. This is a counterexample to one step of the "
+            "proof, and not to its conclusion.",
         ),
-        "Assume $r > d/2$.",
+        "Assume $r > d/2$. That leaves linear elements in the plane without a proof.",
     ),
     Erratum(
-        "area-ratios",
-        "In tension with (3.6), every triangle loses area unless α ≥ 160.",
-        _areas,
-        "State it for α = 20, which is the case that the caption of Figure 2 (a) names.",
+        "mollifier",
+        r"Every $u$ in $W^{1,p}$ has smooth approximations at a distance $C \delta$ in that space, "
+        r"whose second derivatives are at most $C/\delta$.",
+        _argued(
+            "Proof of Lemma 3.6",
+            r"A shift by $t$ would then change $\nabla u$ by at most $C t^{1/2}$ in $L^p$. That "
+            r"fails for $|\nabla u| = |x_1|^{-\beta}$ with $\beta$ just below $1/p$. This is a "
+            "counterexample to one step of the proof, and not to the lemma.",
+        ),
+        "Take a quasi-interpolant of $u$ as the recovery sequence. It converges without any rate.",
     ),
     Erratum(
         "garding-squares",

@@ -18,7 +18,7 @@ _ON_FINEST = f"Between the two finest meshes, the order is at least {_FIRST_ORDE
 _WHICH_PENALTY = "The paper does not say which penalty its table has, so we test each."
 _OUR_LIMIT = (
     "Where conjugate gradients end with `max_iterations`, they have reached our limit on "
-    "evaluations, and might converge with more. If so on the coarser mesh, the finer has no order."
+    "evaluations, and might converge with more. We compute no order from such a run."
 )
 
 

@@ -32,9 +32,10 @@ def convergence(tables: Tables) -> Figure:
             _draw_errors(axes, rows, colours)
             _list_orders(axes, rows, colours)
     handles = [drawing.legend_entry(rf"$\alpha = {a:g}$", c) for a, c in colours.items()]
-    for handle, line in zip(penalties := penalty_handles(), _LINES.values(), strict=True):
+    for handle, (penalty, line) in zip(penalty_handles(), _LINES.items(), strict=True):
         handle.update({"ls": line})
-    handles += [*penalties, drawing.legend_entry("continuous elements", _CONTINUOUS, lw=4)]
+        handles += [handle] * bool(select(everything, penalty=penalty))
+    handles.append(drawing.legend_entry("continuous elements", _CONTINUOUS, lw=4))
     handles += drawing.failure_handles(everything)
     figure.legend(handles=handles, loc="outside lower center", ncols=4)
     return figure
@@ -49,10 +50,12 @@ def _draw_errors(axes: Axes, rows: list[Row], colours: dict[float, str]) -> None
         for penalty, marker in MARKERS.items():
             series, style = select(rows, penalty=penalty, alpha=alpha), marker + _LINES[penalty]
             drawing.draw_series(axes, series, "h", "w12_error", colour, style, level)
-    drawing.draw_slope(axes, continuous[:3], 1)
-    # Make room above the curves, for the orders and for the crosses of failed cases.
+    drawing.draw_slope(axes, continuous, 1)
+    # Make room for the orders below the curves, and for the crosses of failed cases above them.
     low, high = axes.get_ylim()
-    axes.set_ylim(low, high * (high / low) ** 0.3)
+    axes.set_ylim(
+        low / (high / low) ** 0.15, high * (high / low) ** 0.15 if drawing.failures(rows) else high
+    )
 
 
 def _list_orders(axes: Axes, rows: list[Row], colours: dict[float, str]) -> None:
@@ -62,14 +65,15 @@ def _list_orders(axes: Axes, rows: list[Row], colours: dict[float, str]) -> None
     if not orders:
         return
     write = partial(axes.text, transform=axes.transAxes, size=8.5, va="top")
-    write(0.03, 0.98, "Order of the last refinement")
+    top = 0.12 + 0.048 * len(colours)
+    write(0.98, top, "Order of the last refinement", ha="right")
     lines = [("k", [r"$\alpha$", *map(PENALTY.shown, MARKERS)])]
     for alpha, colour in colours.items():
         cells = [ORDER.shown(orders.get((alpha, penalty))) for penalty in MARKERS]
         lines.append((colour, [f"{alpha:g}", *cells]))
     for row, (colour, cells) in enumerate(lines):
         for column, text in enumerate(cells):
-            write(0.11 + 0.125 * column, 0.925 - 0.048 * row, text, ha="right", color=colour)
+            write(0.73 + 0.125 * column, top - 0.055 - 0.048 * row, text, ha="right", color=colour)
 
 
 FIGURE_3 = drawing.Drawing(

@@ -16,10 +16,11 @@ sides, ⟦·⟧ is the jump, n is the normal and h_e is the length. The two pena
     N = Σ_K ∫_K |∇y|² + Σ_e ∫_e |⟦y⟧|² / h_e,
     J = Σ_e ∫_e |⟦y⟧|² / h_e + ∫_∂Ω |y - y₀|² / h_e.
 
-The solve takes its UFL from three places in paper_repro/method/:
+The UFL that the solve uses is in paper_repro/method/:
 
-    the consistency term    `Schemes.projected` in schemes.py
-    the sums N and J        `GlobalPenalty.__init__` in global_penalty.py
+    the consistency term    `lifting_pairing` in lifting.py, with the stress as its argument w
+    the sums N and J        `GlobalPenalty.__init__` in global_penalty.py: N is cells + interior,
+                            and J is interior + boundary; `Facets` in penalties.py adds the h_e
     (3.4) and (3.6)         `printed` in global_penalty.py
 
 examples/plain_firedrake.py writes the same energy without the library, and computes a row of this

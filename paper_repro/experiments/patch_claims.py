@@ -46,7 +46,7 @@ def _is_exact(row: Row) -> bool:
 
 
 _IS_EXACT = (
-    "the energy is within $10^{-6}$ of $W(F_0)$, relatively, "
+    "the energy is within $10^{-6}$ of the exact energy $W(F_0)$, relatively, "
     "and the $W^{1,1}$ error is below $10^{-5}$"
 )
 
@@ -80,7 +80,8 @@ def linear_area_ratio(tables: Tables, penalty: str = "linear") -> Finding:
     )
 
 
-def _reported_failures(tables: Tables, penalty: str) -> list[Row]:
+def reported_failures(tables: Tables, penalty: str) -> list[Row]:
+    """Return the cases in compression at the α for which the paper has no result with (3.6)."""
     rows = rows_of(tables, COMPRESSION, penalty=penalty)
     return need(row for row in rows if row["alpha"] in _REPORTED_FAILURES)
 
@@ -95,7 +96,7 @@ def _reported_failures(tables: Tables, penalty: str) -> list[Row]:
     special_case_of=linear_is_exact,
 )
 def linear_is_robust(tables: Tables, penalty: str = "linear") -> Finding:
-    rows = _reported_failures(tables, penalty)
+    rows = reported_failures(tables, penalty)
     return of_states(rows, _is_exact, [ALPHA], [ENERGY, EXACT_ENERGY, W11_ERROR])
 
 
@@ -105,8 +106,8 @@ _OF_THEIR_OPTIMISER = (
     "for this paper. The table has the errors that our solver leaves."
 )
 _OUR_STAND_IN = (
-    "Our conjugate gradients cannot stand in for that optimiser. Penalty (3.4) has a kink at the "
-    "uniform deformation, so the gradient of the energy does not become small there."
+    "Our conjugate gradients never meet their stopping rule at the uniform deformation. Penalty "
+    "(3.4) has a kink there, so the gradient of the energy does not become small."
 )
 
 
@@ -142,7 +143,7 @@ def _quadratic_up_to_160(tables: Tables) -> list[Row]:
 
 
 _UP_TO_160 = "For each α from 20 to 160 at which the paper has a result, and each mesh,"
-_NOISE = "The threshold keeps rounding from deciding the cases in which (3.6) is exact."
+_NOISE = "We chose the threshold below which a difference counts as zero."
 
 
 @claim(
@@ -227,7 +228,7 @@ def area_grows_from_160(tables: Tables, least: float = 160, most: float = math.i
 )
 def compression_diverges(tables: Tables) -> Finding:
     return finding(
-        _reported_failures(tables, "quadratic"),
+        reported_failures(tables, "quadratic"),
         lambda row: row["status"] == "unbounded",
         [ALPHA],
         [STATUS, STOPPED_AT, DET_MAX],

@@ -24,13 +24,13 @@ from .verdicts import (
 )
 
 RULE = (
-    "A statement about the experiments gets yes if all its cases meet our criterion, partly if "
-    "some do, and no if none does. A lemma or theorem is claimed for all cases, so one "
-    "counterexample gives no. Every yes has a control: the same test is applied to cases in which "
-    "the statement should be false, and has to fail there. Section 5 describes computed states, so "
-    "we judge the state in which a solver stopped, and say so if it stalled or if the energy is "
-    "unbounded below. The criteria are ours, and a criterion that we chose after seeing data says "
-    "so."
+    "A case is one computation, such as one penalty with one α on one mesh. A statement about the "
+    "experiments gets “yes” if all its cases meet our criterion, “partly” if some do, and “no” if "
+    "none does. A lemma or theorem is claimed for all cases, so one counterexample gives “no”. We "
+    "judge the solver's last iterate, and say so if it stalled or if the energy is unbounded "
+    "below. A case that reaches our limit on the solver's work fails. Every “yes” has a control: "
+    "we change something that the statement depends on, and the same test then has to fail in at "
+    "least one case."
 )
 COARSE = (
     "The next table repeats the tests on coarse meshes. Its first column has our interpretation. "
@@ -248,7 +248,9 @@ def _theorems(verdicts: Verdicts) -> str:
 
 def _summary(verdicts: Verdicts, judgements: list[Judgement]) -> str:
     reruns = [rerun.label for rerun in judgements[0].on_full_meshes]
-    lines = [["Claim", first_column(verdicts) if reruns else "Holds", *reruns, "Control"]]
+    lines = [
+        ["Claim", first_column(verdicts) if reruns else "Holds", *reruns, "Control (should fail)"]
+    ]
     for one in judgements:
         findings = map(short, (one.finding, *one.on_full_meshes.values()))
         lines.append([_linked(one.claim), *findings, control_words(one.control)])
@@ -290,8 +292,9 @@ def other_findings(judgement: Judgement) -> list[tuple[str, Finding]]:
 def _section(judgement: Judgement) -> list[str]:
     claim, found = judgement.claim, judgement.finding
     parts = [f"### {claim.name}", f"> {markdown(claim.statement)} ({claim.source})"]
+    outcome = f"The criterion {found.count}." if found.outcomes else ""
     parts += [f"*{heading}* {markdown(text)}" for heading, text in notes_on(claim)]
-    parts += [f"**{found.verdict.capitalize()}; {found.count}.**", *_evidence(found)]
+    parts += [f"**Verdict: {SHORT[found.verdict]}.** {outcome}".strip(), *_evidence(found)]
     for label, other in other_findings(judgement):
         summary = f"<details><summary>{label}: the criterion {other.count}</summary>"
         parts += [summary, *_evidence(other), "</details>"]

@@ -70,7 +70,7 @@ ALTERNATIVES = {
     CELL_SIZE: "The facet size $h_e$ is the mean diameter of the triangles beside an edge.",
     NITSCHE: "The boundary has Nitsche's consistency term, which (3.3) lacks.",
     PLAIN_NEWTON: "Newton's method goes downhill from $y = x$, without our continuation.",
-    NCG: "Nonlinear conjugate gradients, the paper's kind of algorithm, from $y = x$. "
+    NCG: "Nonlinear conjugate gradients, as in the first author's other code, from $y = x$. "
     f"A case that needs over {MOST_EVALUATIONS:,} evaluations of the energy has failed.",
     SHRUNKEN: "Plain Newton from an initial guess in which each triangle has half its size.",
     EXTENSION: "Plain Newton from the harmonic extension of the boundary values. In a patch test "

@@ -92,6 +92,7 @@ def content(results: Results, origin: str) -> Json:
                 key: _verdict(claims.together(tests, verdicts)) if tests else None
                 for key, tests in (("printed", one.claims), ("repaired", one.repaired))
             }
+            | {"has_hindsight": any(test.hindsight for test in (*one.claims, *one.repaired))}
             for one in narrative.theorems
         ],
         "figures": {
@@ -144,6 +145,7 @@ def _statement(judgement: Judgement) -> Json:
     )
     return _texts(statement=judgement.claim.statement) | {
         "verdicts": [*map(_verdict, findings)],
+        "has_hindsight": bool(judgement.claim.hindsight),
         "control": claims.control_words(judgement.control),
     }
 

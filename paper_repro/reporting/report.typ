@@ -99,10 +99,12 @@
   captioned("table-" + name, [#caption #notes], ruled(without-labels(grid.header).map(rich), rows))
 }
 
+#let dagger(one) = if one.has_hindsight [~†]
+
 #let statements() = ruled(
-  ([Statement], results.first_column, [Cell size], [Conjugate gradients], [Control]),
-  results.statements.map(one => (rich(one.statement), ..one.verdicts.map(badge), one.control)),
-  widths: (1fr, auto, 7.6em, 6em, auto),
+  ([Statement], results.first_column, [Cell size], [Conjugate gradients], [Control (should fail)]),
+  results.statements.map(one => (rich(one.statement) + dagger(one), ..one.verdicts.map(badge), one.control)),
+  widths: (1fr, auto, 7.6em, 6em, 8.4em),
 )
 
 #let theorems() = ruled(
@@ -110,25 +112,26 @@
   results.theorems.map(one => (
     rich(one.name),
     rich(one.gist),
-    rich(one.test),
+    rich(one.test) + dagger(one),
     if one.printed == none [no test] else { badge(one.printed) },
     if one.repaired == none [] else { badge(one.repaired) },
   )),
   widths: (auto, 1fr, 1.3fr, auto, auto),
 )
 
-#let errata() = enum(tight: false, ..results.errata.map(one => [
+#let errata() = if results.errata == () [The errata are listed only for the full reproduction.] else { enum(tight: false, ..results.errata.map(one => [
   *#rich(one.place).* _Printed:_ #rich(one.printed) \
   _Counterexample:_ #rich(one.counterexample) \
   _Repair:_ #rich(one.repair)
-]))
+])) }
 
 // The overall verdict, or the reasons why these tables have none.
 #let summary() = {
   let warning = boxed.with("warning", rgb("#fff3cd"))
   if results.own_runs != () {
     warning[This is not the full reproduction. The verdicts cover only
-      #results.own_runs.map(raw).join(", ").]
+      #results.own_runs.map(raw).join(", "). The text describes the full reproduction, and its
+      findings are left out.]
   }
   for text in results.warnings { warning(text) }
   boxed("summary", luma(244), if results.verdict == () {

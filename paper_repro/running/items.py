@@ -4,12 +4,14 @@ from collections.abc import Sequence
 from contextlib import nullcontext
 from pathlib import Path
 
+from ..errors import InputError
 from ..reporting.contents import Contents
 from ..reporting.drawing import Drawing
 from ..reporting.folders import SCRATCH_OUTPUT, open_output, protect_committed
-from ..reporting.layout import as_text
+from ..reporting.layout import as_markdown, as_text
+from ..reporting.records import command_of
 from . import ranks
-from .cases import Sweep
+from .cases import CONTINUOUS, Case, Sweep
 from .computing import outcomes_of, require_firedrake, tables_of
 from .experiment import Experiment, Item
 from .reproduce import table_files
@@ -33,6 +35,7 @@ def regenerate(
     describes a whole experiment.
     """
     cases = [c for one in experiments for c in one.cases(sweep) if c.table in item.tables]
+    _require_flags_in_use(name, sweep, cases)
     jobs, folder = plan_jobs(cases, jobs), folder or SCRATCH_OUTPUT
     protect_committed(folder)
     require_firedrake()
@@ -46,8 +49,23 @@ def regenerate(
             made: dict[str, str | bytes] = {**item.shown.files(tables)}
         else:
             made = {**table_files(contents, tables)}
-            print(f"\n{as_text(item.shown, tables[item.shown.name])}")
+            rows, command = (
+                tables[item.shown.name],
+                command_of({"experiment": name, "settings": sweep.settings()}),
+            )
+            made[f"{item.shown.name}.md"] = as_markdown(
+                item.shown, rows, command.removeprefix("paper-repro ")
+            )
+            print(f"\n{as_text(item.shown, rows)}")
         files = {f"{subfolder}/{name}{Path(file).suffix}": made[file] for file in made}
         output.write(files)
     print(f"\nWrote {', '.join(str(folder / file) for file in files)}.")
     return 0
+
+
+def _require_flags_in_use(name: str, sweep: Sweep, cases: list[Case]) -> None:
+    """Refuse values that the item would ignore, as a figure does whose panels are fixed."""
+    for flag, column in (("meshes", "n"), ("alpha", "alpha"), ("penalty", "penalty")):
+        wanted = set(getattr(sweep, flag))
+        if wanted and wanted != {case.key[column] for case in cases} - {CONTINUOUS.get(column)}:
+            raise InputError(f"{name} cannot show these values of --{flag}: its panels are fixed")

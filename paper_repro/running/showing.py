@@ -32,7 +32,7 @@ def plot(contents: Contents, source: Path | None, folder: Path | None) -> int:
 def report(contents: Contents, source: Path | None, target: Path | None) -> int:
     """Write `report.pdf` and `report.html` into the folder `target`, or else the file `target`."""
     folder, names = target, ["report.pdf", "report.html"]
-    if target is not None and target.suffix in (".pdf", ".html"):
+    if target is not None and target.suffix.lower() in (".pdf", ".html"):
         folder, names = target.parent, [target.name]
     results = _stored(contents, source, folder)
     from ..reporting.report import typeset  # slow to import, so after any refusal
@@ -40,7 +40,9 @@ def report(contents: Contents, source: Path | None, target: Path | None) -> int:
     # A report may be passed on, and then a path on this machine says nothing.
     origin = "the committed tables" if _is_committed(results) else _origin(results)
     with open_output(folder or SCRATCH_OUTPUT, ()) as output:
-        output.write({name: typeset(results, origin, Path(name).suffix[1:]) for name in names})
+        output.write(
+            {name: typeset(results, origin, Path(name).suffix[1:].lower()) for name in names}
+        )
     written = " and ".join(str(output.root / name) for name in names)
     print(f"Wrote {written}, from {_origin(results)}.")
     return 0
@@ -71,7 +73,9 @@ def _stored(contents: Contents, source: Path | None, output: Path | None) -> Res
     )
     results = Results.read(contents, tables_in(source or next(own, COMMITTED)))
     if not results.tables:
-        raise InputError(f"{results.folder} has none of the tables {', '.join(contents.tables)}")
+        raise InputError(
+            f"{results.folder} has none of the tables that an experiment such as `all` writes"
+        )
     results.require_whole()
     for warning in results.warnings:
         print(f"Warning: {warning}")

@@ -123,7 +123,8 @@ def higher_orders(tables: Tables) -> Figure:
 
 
 OPTIMAL = "Between the two finest meshes, the order at degree $q$ is at least $q - 0.1$."
-UNIFORM = "The last refinement lowers the constant by less than 5%."
+UNIFORM = "The last refinement lowers the constant by less than 5%, and leaves it above 0.01."
+FLOOR = "We added the floor of 0.01 after one series of the control had passed at a tiny constant."
 
 
 def is_optimal(row: Row) -> bool:
@@ -135,7 +136,7 @@ def stays_positive(rows: list[Row], *by: Column) -> Finding:
     steps = last_refinements(rows, *(column.name for column in by))
     return finding(
         (fine | {"before": coarse["constant"]} for coarse, fine in steps),
-        lambda row: row["constant"] > 0.95 * (row["before"] or math.inf),
+        lambda row: row["constant"] > max(0.95 * (row["before"] or math.inf), 0.01),
         by,
         [Column("before", "Before refining"), CONSTANT],
     )
@@ -185,7 +186,7 @@ def optimal_orders_nitsche(tables: Tables, boundary: str = "nitsche") -> Finding
     "For a convex density, the linearised equations satisfy an inf-sup condition uniformly in $h$.",
     f"{UNIFORM} The forms are as printed.",
     "inf_sup",
-    hindsight="With meshes up to $n = 16$ the verdict was partly. We then added $n = 32$.",
+    hindsight="With meshes up to $n = 16$ the verdict was partly. We then added $n = 32$. " + FLOOR,
     control=IF_SINGULAR,
 )
 def inf_sup_condition(tables: Tables, table: str = INF_SUP.name, **wanted: str) -> Finding:

@@ -34,6 +34,7 @@ from paper_repro.running.experiment import Experiment
 from paper_repro.statuses import Status
 from paper_repro.studies.error_estimates import (
     CONSTANT,
+    FLOOR,
     IF_SINGULAR,
     OPTIMAL,
     UNIFORM,
@@ -201,7 +202,7 @@ def garding_orders(
     "Without convexity the inf-sup condition holds, if the linearised problem is not singular.",
     f"{UNIFORM} The densities are only rank-one convex, and the forms are as printed.",
     "garding",
-    hindsight=_FINER,
+    hindsight=f"{_FINER} {FLOOR}",
     control=IF_SINGULAR,
 )
 def nonsingular_inf_sup(tables: Tables, table: str = TABLE.name, **wanted: str) -> Finding:
@@ -212,7 +213,7 @@ def nonsingular_inf_sup(tables: Tables, table: str = TABLE.name, **wanted: str) 
 @claim(
     OUR_CHECKS,
     "Section 4",
-    "Above degree 1, the order is optimal exactly where that of the consistency error is.",
+    "Above degree 1, the error has the optimal order if and only if the consistency error has.",
     f"{OPTIMAL} That holds for both errors or for neither, with the rank-one convex densities.",
     "garding",
     hindsight="We leave out degree 1. There the consistency error is not optimal either, and yet "

@@ -104,7 +104,7 @@ def two_limits(tables: Tables) -> Figure:
 @claim(
     OUR_CHECKS,
     "Zhikov's checkerboard",
-    "The default scheme crosses this Lavrentiev gap, and continuous elements do not.",
+    "The default scheme crosses Zhikov's Lavrentiev gap, and continuous elements do not.",
     f"On the last mesh, its energy is within 0.5% of {MINIMUM}, and theirs of "
     f"{OF_SMOOTH_FUNCTIONS}.",
     "lavrentiev",

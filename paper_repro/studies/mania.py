@@ -57,7 +57,7 @@ def cases(sweep: Sweep) -> Iterator[Case]:
 @claim(
     OUR_CHECKS,
     "Manià's example",
-    "The DG schemes do not cross this Lavrentiev gap, and the error estimate does not see it.",
+    "The DG schemes do not cross Manià's Lavrentiev gap, and the error estimate does not see it.",
     "On the finest mesh, the energy is above 0.02, and the error of $u$ is over 10% and over ten "
     "times its estimate, as with continuous elements.",
     "mania",

@@ -171,8 +171,8 @@ def garding_inf_sup(tables: Tables) -> Finding:
     OUR_CHECKS,
     "Lemma 4.1",
     "The linearised problem can be singular at a strict local minimiser.",
-    "For the symmetric solution at the critical κ, only one function has no second variation (the "
-    "next κ is over 1% larger), $|a_3| < 10^{-10}$ and $a_4 > 0$.",
+    "For the symmetric solution at the critical κ, the kernel is one-dimensional (the next "
+    "κ is over 1% larger), $|a_3| < 10^{-10}$ and $a_4 > 0$.",
     "critical_points",
     hindsight="We chose the symmetric solution from seven that we tried. The five with a mirror "
     "symmetry or a rotational one all pass, and this one has the widest gap to the next κ.",
