@@ -103,14 +103,32 @@ def _lone_cell():
     return Problem(fd.UnitIntervalMesh(1), power_density(4), 4, shape=()), 3
 
 
-@pytest.mark.parametrize("case", [_on_all_supports, _periodic, _lone_cell])
-def test_the_hessian_in_cell_blocks_is_the_gradients_derivative(case):
+def _with_u_in_the_density():
+    def density(F, u):
+        return (1 + fd.inner(u, u)) * fd.inner(F, F) + fd.inner(F * u, u) ** 2
+
+    return Problem(fd.UnitSquareMesh(2, 3), density, 2, {1: (0, 0)}), 2
+
+
+@pytest.mark.parametrize(
+    ("case", "scheme"),
+    [
+        (_on_all_supports, "projected"),
+        (_on_all_supports, "lifted"),
+        (_periodic, "projected"),
+        (_periodic, "conforming"),
+        (_lone_cell, "projected"),
+        (_with_u_in_the_density, "projected"),
+        (_with_u_in_the_density, "conforming"),
+        (_with_u_in_the_density, "lifted"),
+    ],
+)
+def test_the_hessian_is_the_gradients_derivative(case, scheme):
     problem, degree = case()
-    energy = energy_of(problem, Method(degree=degree))
+    energy = energy_of(problem, Method(scheme, degree, alpha=3))
     x, v = energy.random_vector(), energy.random_vector()
     v.array[:] = v.array_r[::-1].copy()
-    hessian = energy.hessian(x).sparse
-    assert hessian.block_size == x.size // problem.mesh.num_cells()
+    hessian, v = energy.hessian(x).sparse, energy.restricted(v)
     difference = (energy.gradient(x + 1e-5 * v) - energy.gradient(x - 1e-5 * v)) / 2e-5
     assert (hessian * v - difference).norm() < 1e-8 * difference.norm()
 
@@ -161,24 +179,13 @@ def test_norms_of_a_step():
     assert broken_norm(step) == pytest.approx(np.sqrt(2 + 16))
 
 
-@pytest.mark.parametrize("scheme", ["projected", "conforming"])
-def test_the_metric_from_the_hessians_kernels_is_that_of_its_form(scheme):
-    energy = energy_of(manufactured(4, 4)[0], Method(scheme, alpha=3))
-    discretisation = energy.discretisation
-    energy.value(discretisation.zero())
-    form, bcs = discretisation.functional.metric(), discretisation.constraints.bcs
-    expected = fd.assemble(form, bcs=bcs, mat_type="aij").petscmat
-    v = energy.random_vector()
-    assert (discretisation.kernels.metric * v - expected * v).norm() < 1e-13 * (expected * v).norm()
-
-
 @pytest.mark.parametrize("iterative", [True, False])
 @pytest.mark.parametrize("method", [Method(), Method("conforming"), Method(degree=2)])
 def test_the_start_is_the_harmonic_extension_of_the_data(method, iterative):
     problem, y0 = patch_test(4, 0.1, 8)
     energy = energy_of(problem, method)
     extension = start.harmonic_extension(energy, energy.discretisation.zero(), iterative)
-    assert fd.errornorm(y0, energy.discretisation.function(extension)) < 1e-4
+    assert fd.errornorm(y0, energy.discretisation.function(extension)) < 10 * start._ACCURACY
 
 
 def test_an_energy_is_a_value():

@@ -60,14 +60,12 @@ def test_the_loop_is_ours_for_ordinary_arguments_and_pyop2s_for_others():
         assert assembler() == pytest.approx(3 * (2 + 2 * 2**0.5) / 2)
 
 
-@pytest.mark.parametrize("component", [None, 1])
-def test_a_matrix_with_conditions_on_nodes_or_on_one_component(component):
+def test_a_matrix_is_that_of_firedrake():
     space = fd.VectorFunctionSpace(MESH, "CG", 1)
     form = fd.TrialFunction(space)[0].dx(1) * sum(fd.TestFunction(space)) * fd.dx
     form += fd.TrialFunction(space)[1] * fd.TestFunction(space)[0] * fd.ds(2)
-    bcs = [fd.DirichletBC(space if component is None else space.sub(component), 0, 1)]
-    expected = fd.assemble(form, bcs=bcs, mat_type="aij").petscmat
-    assert matrix(form, bcs)()[:, :] == pytest.approx(expected[:, :])
+    expected = fd.assemble(form, mat_type="aij").petscmat
+    assert matrix(form)()[:, :] == pytest.approx(expected[:, :])
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,6 @@
 """Assemblers that are built once and called often, by `internals` or by the public `assemble`."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Protocol, TypeVar
 
 import firedrake as fd
@@ -52,11 +52,11 @@ class _PublicVector:
 
 
 class _PublicMatrix:
-    def __init__(self, form: ufl.Form, bcs: Sequence[fd.DirichletBC], **options: object) -> None:
-        self._form, self._options = form, {"bcs": bcs, "mat_type": "aij", **options}
+    def __init__(self, form: ufl.Form) -> None:
+        self._form, self._tensor = form, None
 
     def __call__(self) -> PETSc.Mat:
-        self._options["tensor"] = tensor = fd.assemble(self._form, **self._options)
+        self._tensor = tensor = fd.assemble(self._form, tensor=self._tensor, mat_type="aij")
         return tensor.petscmat
 
 
@@ -91,17 +91,15 @@ class Vector:
         return self._assemble.vector()
 
 
-def matrix(
-    form: ufl.Form, bcs: Sequence[fd.DirichletBC] = (), in_blocks: bool = False, **options: object
-) -> Assembler[PETSc.Mat]:
+def matrix(form: ufl.Form, in_blocks: bool = False) -> Assembler[PETSc.Mat]:
     """A bilinear form. Each call overwrites the PETSc matrix of the last."""
     form = finite_at_zero(form)
     if not internals.are_usable():
-        return _PublicMatrix(form, bcs, **options)
+        return _PublicMatrix(form)
     from ..internals.cell_blocks import cell_block_matrix
     from ..internals.loops import nodal_matrix
 
-    return cell_block_matrix(form, **options) if in_blocks else nodal_matrix(form, bcs, **options)
+    return cell_block_matrix(form) if in_blocks else nodal_matrix(form)
 
 
 def can_be_in_blocks(space: Space) -> bool:
@@ -111,23 +109,6 @@ def can_be_in_blocks(space: Space) -> bool:
     from ..internals.cell_blocks import has_cell_blocks
 
     return has_cell_blocks(space)
-
-
-class MatrixSum:
-    """Adds matrices whose patterns stay the same from call to call."""
-
-    def __init__(self) -> None:
-        self._sum = PETSc.Mat()
-
-    def __call__(self, terms: Sequence[PETSc.Mat]) -> PETSc.Mat:
-        structure = PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN
-        if not self._sum:
-            self._sum = terms[0].duplicate()
-            structure = PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN
-        self._sum.zeroEntries()
-        for term in terms:
-            self._sum.axpy(1.0, term, structure)
-        return self._sum
 
 
 def without_zeros(sparse: PETSc.Mat) -> PETSc.Mat:

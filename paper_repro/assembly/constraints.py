@@ -19,26 +19,21 @@ class Constraints:
     def __init__(self, functional: Functional) -> None:
         self._functional, skeleton = functional, functional.problem.skeleton
         strong = functional.dirichlet if functional.conforming else ()
-        self.bcs: list[fd.DirichletBC] = []
-        """For the supports that fix all components."""
         self.entries: dict[Marker, Indices] = {}
         """The local indices that each support fixes."""
-        self._rolling: list[Indices] = []
         for marker in (marker for marker in strong if marker not in functional.oblique):
             if marker in skeleton.partly_held:
                 self.entries[marker] = self._held_components(marker)
-                self._rolling.append(self.entries[marker])
             else:
-                self.bcs.append(fd.DirichletBC(functional.space, 0 * functional.origin, marker))
                 marked = fd.Function(functional.space)
-                self.bcs[-1].set(marked, 1.0)
+                fd.DirichletBC(functional.space, 0 * functional.origin, marker).set(marked, 1.0)
                 self.entries[marker] = np.flatnonzero(marked.dat.data_ro)
         self.fixed: Indices = np.unique(np.concatenate([[], *self.entries.values()])).astype(int)
 
-    def imposed_on(self, matrix: PETSc.Mat, with_bcs: bool = False) -> PETSc.Mat:
-        """What `bcs` have left to do, or all of it."""
-        if entries := [*self.entries.values()] if with_bcs else self._rolling:
-            rows = matrix.owner_range[0] + np.unique(np.concatenate(entries))
+    def imposed_on(self, matrix: PETSc.Mat) -> PETSc.Mat:
+        """`matrix`, with the identity's rows and columns at the fixed unknowns."""
+        if self.entries:
+            rows = matrix.owner_range[0] + self.fixed
             matrix.zeroRowsColumns(rows.astype(PETSc.IntType))
         return matrix
 

@@ -4,18 +4,17 @@ from functools import cached_property
 
 import firedrake as fd
 import numpy as np
-import ufl
 from firedrake.petsc import PETSc
 from numpy.typing import NDArray
 
 from ..fem.kinds import Integrals
+from ..fem.powers import finite_at_zero
 from ..method.functional import Functional
 from ..method.sampling import Sampling
 from ..method.stiffness import Springs
 from ..problem.coefficients import Values
 from .assemblers import (
     Assembler,
-    MatrixSum,
     Vector,
     can_be_in_blocks,
     matrix,
@@ -26,7 +25,6 @@ from .assemblers import (
 from .constraints import Constraints
 from .hessian import Hessian
 from .lifted import LiftedPart
-from .metric import metric_form
 from .norms import discontinuity_integrals
 from .parameters import Parameters
 from .potential import Potential
@@ -34,15 +32,12 @@ from .sampled import SampledPart
 from .sums import PenaltyPart
 from .tangents import Tangents
 
-# Contractions with a stored tangent compile faster as loops, and run as fast.
-_ROLLED = {"unroll_indexsum": 0}
 _WITH_SPRINGS = (
     "local",
     "spring_energy",
     "_gradient_form",
     "_gradient",
-    "_hessian_form",
-    "_hessian",
+    "_of_forms",
 )
 _UNKNOWN = Parameters(alpha=np.nan, smoothing=np.nan)  # what an interrupted `bind` leaves
 
@@ -56,11 +51,10 @@ class Kernels:
         self.potential = Potential(functional) if functional.problem.potentials else None
         self.penalty = PenaltyPart(functional, penalty) if penalty else None
         self._lifted = LiftedPart(functional.local, functional.u, lifting) if lifting else None
-        self.sampled = SampledPart(functional, sampling) if sampling else None
-        self.has_products = bool(lifting or (self.sampled and self.sampled.needs_products))
-        self._add_up = MatrixSum()
-        # PETSc has no products of block matrices.
-        self.in_cell_blocks = not self.has_products and can_be_in_blocks(functional.space)
+        # PETSc has no products of block matrices, and Firedrake's are too narrow for `lifted`.
+        is_plain = not (lifting or (sampling and sampling.is_lifted))
+        self.in_cell_blocks = is_plain and can_be_in_blocks(functional.space)
+        self.sampled = SampledPart(functional, sampling, self.in_cell_blocks) if sampling else None
         self.load = Vector(functional.work(fd.TestFunction(functional.space)), functional.space)
         # Factors of the local part, N and J: one kernel gives each derivative and their sum.
         self._weights = fd.Constant((1.0, 0.0, 0.0))
@@ -150,7 +144,8 @@ class Kernels:
 
     @cached_property
     def _plain_samples(self) -> SampledPart:
-        return SampledPart(self._functional, Sampling(self._functional.u))
+        functional = self._functional
+        return SampledPart(functional, Sampling(functional.u, functional.problem.skeleton))
 
     @cached_property
     def discontinuity(self) -> list[Assembler[float]]:
@@ -211,46 +206,47 @@ class Kernels:
             core = (self._parameters.alpha * norms[:, None] * curvature * norms)[np.ix_(keep, keep)]
             columns = [column for column, kept in zip(columns, keep, strict=True) if kept]
         self._weigh_all()
-        products = self.sampled.update_hessian() if self.sampled else []
-        products += self._lifted.hessians() if self._lifted else []
-        has_form = isinstance(self._hessian_form, fd.Form) or self.potential
-        terms = [self._hessian()] if has_form else []
-        if self.sampled and self.sampled.is_by_blocks:
-            self.sampled.add_blocks(terms[0])
-        if not products:
-            return Hessian(self._constraints.imposed_on(terms[0]), columns, core)
-        sparse = self._add_up(terms + products)
-        return Hessian(self._constraints.imposed_on(sparse, with_bcs=True), columns, core)
-
-    def forget_hessian(self) -> None:
-        """The next one gets a new matrix."""
-        vars(self).pop("_hessian", None)
-        self._add_up = MatrixSum()
+        if self.sampled:
+            self.sampled.write_hessian(self._of_samples)
+        return Hessian(self._with_forms(), columns, core)
 
     def hessian_with(self, tangent: Tangents) -> Hessian:
         assert self.sampled is not None
-        self.sampled.use_tangent(tangent)
-        return Hessian(self._constraints.imposed_on(self._hessian()))
+        self.sampled.write_hessian_with(tangent, self._of_samples)
+        return Hessian(self._with_forms())
+
+    def forget_hessian(self) -> None:
+        """The next one gets a new matrix."""
+        for name in ("_of_samples", "_of_forms"):
+            vars(self).pop(name, None)
 
     @cached_property
     def metric(self) -> PETSc.Mat:
-        form = metric_form(self._hessian_form, self._functional, self.sampled)
-        return self._constraints.imposed_on(self._matrix(form)())
+        form = self._functional.metric()
+        return self._constraints.imposed_on(matrix(form, self.in_cell_blocks)())
+
+    def _with_forms(self) -> PETSc.Mat:
+        """The sum of all sparse terms, in the matrix of the first."""
+        terms = [self._of_samples] if self.sampled else []
+        terms += [self._of_forms()] if self._of_forms else []
+        terms += self._lifted.hessians() if self._lifted else []
+        for term in terms[1:]:
+            terms[0].axpy(1.0, term, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
+        return self._constraints.imposed_on(terms[0])
 
     @cached_property
-    def _hessian_form(self) -> ufl.Form:
-        form = self.sampled.hessian_form if self.sampled else 0
+    def _of_samples(self) -> PETSc.Mat:
+        assert self.sampled is not None
+        sparse = self.sampled.new_matrix()
+        if self._functional.conforming and self._of_forms:  # which may act on inner facets
+            sparse.axpy(1.0, self._of_forms(), PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+        return sparse
+
+    @cached_property
+    def _of_forms(self) -> Assembler[PETSc.Mat] | None:
+        form = self.potential.hessian_form if self.potential else 0
         if isinstance(self._gradient_form, fd.Form):
             form += fd.derivative(self._gradient_form, self._functional.u)
-        return form
-
-    @cached_property
-    def _hessian(self) -> Assembler[PETSc.Mat]:
-        form = self._hessian_form + (self.potential.hessian_form if self.potential else 0)
-        if self.sampled and self.sampled.is_by_blocks and not self.in_cell_blocks:
-            form += fd.Constant(0.0) * self._functional.mass()  # room for a cell without facets
-        return self._matrix(form)
-
-    def _matrix(self, form: ufl.Form) -> Assembler[PETSc.Mat]:
-        options = {"form_compiler_parameters": _ROLLED} if self.sampled else {}
-        return matrix(form, self._constraints.bcs, self.in_cell_blocks, **options)
+        if not isinstance(form, fd.Form) or (form := finite_at_zero(form)).empty():
+            return None
+        return matrix(form, self.in_cell_blocks)

@@ -1,11 +1,11 @@
-"""The Hessian of a `FacetSampling` above degree 1, in blocks of one cell.
+"""The Hessian of a `Sampling`, from small dense matrices.
 
-There a facet's lifting meets itself in a double integral, which is no form. But a sample is
-G = B u + const with a small dense B, on a cell and one neighbour. So Firedrake assembles B once,
-and each Hessian adds the blocks Bᵀ T B, where T is the matrix of D²W on that cell's samples.
+A lifting meets itself in a double integral, which is no form. But on each cell a sample is
+B u + const, where B acts on the unknowns of the cell and of its neighbours. So Firedrake
+assembles the factors of B once, and each Hessian adds the blocks Bᵀ T B, where T is the matrix of
+D²W on that cell's polynomials. If the density depends on u, then u is appended to each sample.
 """
 
-import math
 from collections.abc import Iterator
 
 import firedrake as fd
@@ -15,86 +15,139 @@ from numpy.typing import NDArray
 from ufl import Form
 
 from ..fem.evaluation import assembled
-from ..fem.spaces import cell_size, modal_space, nodes_by_cell, product_coefficients
+from ..fem.spaces import (
+    cell_size,
+    in_modal_basis,
+    modal_space,
+    nodes_by_cell,
+    product_coefficients,
+)
 from ..method.lifting import inverse_mass
-from ..method.sampling import FacetSampling
+from ..method.sampling import Sampling
 
 Reals = NDArray[np.float64]
+Indices = NDArray[np.int32]
 
 _BATCH = 100_000  # entries of the blocks that are made at a time, so that they stay in the cache
 
 
 class SampleBlocks:
-    """`moments` are those of D²W against the basis of degree 2q - 2, by cell and basis function."""
+    """`moments` are those of D²W against the modal basis of twice the `degree`, by cell.
 
-    def __init__(self, sampling: FacetSampling) -> None:
+    The matrices store blocks of one cell if `in_cell_blocks`, and are AIJ otherwise.
+    """
+
+    def __init__(self, sampling: Sampling, with_u: bool, in_cell_blocks: bool) -> None:
         space, mesh = sampling.u.function_space(), sampling.skeleton.mesh
-        self._sampling, self._size = sampling, cell_size(space)
-        self._products = product_coefficients(mesh, sampling.degree - 1)
-        scalars = modal_space(mesh, sampling.degree - 1, ())
+        of_u, nodes = space.ufl_element().degree(), nodes_by_cell(space)
+        self.degree = of_u if with_u else sampling.degree
+        self._sampling, self._in_cell_blocks = sampling, in_cell_blocks
+        self._components, self._size = space.block_size, cell_size(space)
+        self._products = product_coefficients(mesh, self.degree)
+
+        basis = fd.Function(modal_space(mesh, of_u, nodes.shape[1:]))
+        basis.dat.data[nodes_by_cell(basis.function_space())] = in_modal_basis(space, of_u)
+        scalars = modal_space(mesh, sampling.degree, ())
         inverse_masses = inverse_mass(scalars).array[nodes_by_cell(scalars)]
+        raised = in_modal_basis(scalars, self.degree)
 
-        nodes = nodes_by_cell(space)
-        basis = fd.Function(modal_space(mesh, sampling.degree, nodes.shape[1:]))
-        basis.dat.data[nodes] = np.eye(nodes.shape[1])
-        self._gradients, self._traces = (
-            np.einsum("ci...,ci->ci...", _by_cell(form), inverse_masses)
-            for form in (sampling.gradients_of(basis), sampling.traces_of(basis))
-        )
-        components, entries = space.block_size, space.block_size * mesh.geometric_dimension
-        self._dyads = _by_cell(sampling.dyads()).reshape(
-            len(nodes), sampling.count - 1, entries, components
-        )
+        def projected(form: Form) -> Reals:
+            return np.array(np.einsum("ji,ci,ci...->cj...", raised, inverse_masses, _by_cell(form)))
 
-        # Each cell's first unknown, counted from 1 so that 0 stands for no neighbour.
-        firsts = fd.Function(modal_space(mesh, 0, ()))
-        with sampling.u.dat.vec_ro as unknowns:
-            own = unknowns.owner_range[0] + components * nodes[:, 0]
-        firsts.dat.data[:] = own + 1
-        beyond = np.rint(_by_cell(sampling.beyond(firsts))[:, 0]) - 1
-        self._firsts = np.column_stack([own, beyond]).astype(PETSc.IntType)
+        self._gradients = projected(sampling.gradients_of(basis))
+        self._values = in_modal_basis(space, of_u) if with_u else None
+        if sampling.has_liftings:
+            self._traces = projected(sampling.traces_of(basis))
+            shape = (self._components * mesh.geometric_dimension, self._components)
+            self._dyads = _by_cell(sampling.dyads()).reshape(len(nodes), sampling.facets, *shape)
+        self._block = self._size if in_cell_blocks else self._components
+        self._indices = self._block_indices()
+
+    def new_matrix(self) -> PETSc.Mat:
+        """A zero matrix with room for all blocks."""
+        with self._sampling.u.dat.vec_ro as unknowns:
+            sizes, comm = unknowns.getSizes(), unknowns.comm
+        rows = tuple(size // self._block for size in sizes)
+        pattern = PETSc.Mat().create(comm)
+        pattern.setSizes((rows, rows))
+        pattern.setUp()
+        for shares in self._sampling.shares():
+            for cells in self._batches(shares):
+                indices = self._indices_for(shares, cells)
+                ones = np.ones((len(indices), indices.shape[1] ** 2))
+                pattern.setValuesRCV(indices, indices, ones, addv=True)
+        pattern.assemble()
+        matrix = PETSc.Mat().createBAIJ(
+            (sizes, sizes), self._block, csr=pattern.getValuesCSR()[:2], comm=comm
+        )
+        pattern.destroy()
+        return matrix if self._in_cell_blocks else matrix.convert("aij")
 
     def add(self, matrix: PETSc.Mat, k: int, moments: Reals) -> None:
         """The k-th sample's term. `matrix` has to be assembled afterwards."""
-        weights, block = self._sampling.weights(), matrix.block_size
-        firsts = self._firsts[:, [0, k] if k else [0]] // block
-        for cells in self._batches():
+        weight, shares = self._sampling.weights()[k], self._sampling.shares()[k]
+        for cells in self._batches(shares):
             with np.errstate(all="ignore"):  # the solver reports what is not finite
-                B = self._operator(k, cells, 1 / weights[-1])
-                blocks = B.transpose(0, 2, 1) @ (self._tangents(weights[k] * moments[cells]) @ B)
-            first = firsts[cells, :, None]
-            indices = np.where(first < 0, -1, first + np.arange(self._size // block))
-            indices = indices.reshape(len(B), -1).astype(PETSc.IntType, order="C")
+                B = self._operator(shares, cells)
+                blocks = B.transpose(0, 2, 1) @ (self._tangents(weight * moments[cells]) @ B)
+            indices = self._indices_for(shares, cells)
             matrix.setValuesBlockedRCV(indices, indices, blocks.reshape(len(B), -1), addv=True)
 
     def tangents(self, moments: Reals) -> Iterator[Reals]:
         """T, for a few cells at a time."""
-        return (self._tangents(moments[cells]) for cells in self._batches())
+        return (self._tangents(moments[cells]) for cells in self._batches(np.zeros(0)))
 
     def _tangents(self, moments: Reals) -> Reals:
         (cells, count, entries, _), modes = moments.shape, len(self._products)
-        T = self._products.reshape(-1, count) @ moments.reshape(cells, count, -1)
+        T = self._products[..., :count].reshape(-1, count) @ moments.reshape(cells, count, -1)
         T = T.reshape(cells, modes, modes, entries, entries).transpose(0, 1, 3, 2, 4)
         return T.reshape(cells, modes * entries, -1)
 
-    def _operator(self, k: int, cells: slice, eta: float) -> Reals:
-        """B, from the unknowns of each cell, and after the first sample those of its neighbour."""
+    def _operator(self, shares: Reals, cells: slice) -> Reals:
+        """B for the sample that has these `shares` of the facets' liftings."""
         gradients = self._gradients[cells].transpose(0, 1, 3, 2)
-        count, modes, dimension, nodes = gradients.shape
-        components = self._size // nodes
-        shape = (count, modes, components, dimension, 2 if k else 1, nodes, components)
-        if k:
-            traces = self._traces[cells, :, k - 1].reshape(count, modes, 1, -1, 1)
-            B = (traces * (-eta * self._dyads[cells, k - 1, None, :, None])).reshape(shape)
-        else:
-            B = np.zeros(shape)
-        for component in range(components):
-            B[:, :, component, :, 0, :, component] += gradients
-        return B.reshape(count, math.prod(shape[1:4]), -1)
+        (count, modes, dimension, nodes), components = gradients.shape, self._components
+        slopes, neighbours = components * dimension, self._neighbours(shares)
+        entries = slopes + (0 if self._values is None else components)
+        B = np.zeros((count, modes, entries, 1 + len(neighbours), nodes, components))
+        for i in range(components):
+            B[:, :, i * dimension : (i + 1) * dimension, 0, :, i] = gradients
+            if self._values is not None:
+                B[:, :, slopes + i, 0, :, i] = self._values
+        for facet in np.flatnonzero(shares).tolist():
+            dyads = shares[facet] * self._dyads[cells, None, facet, :, None]
+            traces = self._traces[cells, :, facet, :, None, :, None]
+            B[:, :, :slopes, 0] -= traces[:, :, 0] * dyads
+            if facet in neighbours:
+                B[:, :, :slopes, 1 + neighbours.index(facet)] = traces[:, :, 1] * -dyads
+        return B.reshape(count, modes * entries, -1)
 
-    def _batches(self) -> Iterator[slice]:
-        step = 1 + _BATCH // (2 * self._size) ** 2
-        return (slice(start, start + step) for start in range(0, len(self._firsts), step))
+    def _neighbours(self, shares: Reals) -> list[int]:
+        """The facets beyond which the sample has further unknowns."""
+        return np.flatnonzero(shares).tolist() if self._sampling.is_broken else []
+
+    def _indices_for(self, shares: Reals, cells: slice) -> Indices:
+        columns = [0, *(1 + facet for facet in self._neighbours(shares))]
+        return np.hstack([self._indices[column][cells] for column in columns])
+
+    def _block_indices(self) -> list[Indices]:
+        """The global ones of each cell, and then those beyond each facet, or -1 for none."""
+        sampling, space = self._sampling, self._sampling.u.function_space()
+        numbers, nodes = fd.Function(space), nodes_by_cell(space)
+        with numbers.dat.vec_wo as vector:
+            vector.array[:] = np.arange(*vector.owner_range) // self._block
+        own = numbers.dat.data_ro_with_halos[nodes].reshape(len(nodes), self._size)
+        found = [own := own[:, :: self._block]]
+        if sampling.is_broken and sampling.has_liftings:
+            firsts = fd.Function(modal_space(space.mesh(), 0, ()))
+            firsts.dat.data[:] = own[:, 0] + 1  # so that 0 is left where there is no cell
+            for first in np.rint(_by_cell(sampling.beyond(firsts))).transpose(2, 0, 1) - 1:
+                found.append(np.where(first < 0, -1, first + np.arange(own.shape[1])))
+        return [indices.astype(PETSc.IntType, order="C") for indices in found]
+
+    def _batches(self, shares: Reals) -> Iterator[slice]:
+        step = 1 + _BATCH // ((1 + len(self._neighbours(shares))) * self._size) ** 2
+        return (slice(start, start + step) for start in range(0, len(self._gradients), step))
 
 
 def _by_cell(form: Form) -> Reals:

@@ -10,20 +10,14 @@ import ufl
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 from numpy.typing import NDArray
-from ufl import Form
 
-from ..fem.evaluation import interpolate
-from ..fem.spaces import gradient_space, modal_space, nodes_by_cell
+from ..fem.spaces import in_modal_basis, modal_space, nodes_by_cell
 from ..method.functional import Functional
 from ..method.lifting import inverse_mass
-from ..method.quadrature import density_degree
-from ..method.sampling import FacetSampling, LiftedSampling, Sampling
+from ..method.sampling import Sampling
 from ..optimise.objective import Scales
-from ..problem.expressions import number_in
 from .assemblers import Vector, scalar
-from .coupling import Coupling
 from .sample_blocks import SampleBlocks
-from .sample_products import SampleProducts
 from .tangents import BATCH, ROUNDING, TangentMoments, Tangents, are_semidefinite
 
 _ROUGH = 1e-2  # what a Krylov solve leaves is rough, and so its sum grows as the cells shrink
@@ -32,21 +26,25 @@ _ROUGH = 1e-2  # what a Krylov solve leaves is rough, and so its sum grows as th
 class SampledPart:
     """Σ_k weight_k ∫ W(G_k), by the chain rule through the samples G_k."""
 
-    def __init__(self, functional: Functional, sampling: Sampling) -> None:
+    def __init__(
+        self, functional: Functional, sampling: Sampling, in_cell_blocks: bool = False
+    ) -> None:
         self._functional, self._sampling = functional, sampling
+        self._in_cell_blocks = in_cell_blocks
         self._mesh, self._count = functional.problem.mesh, sampling.count
-        self._point = fd.Function(gradient_space(functional.space))
-        self.shape = self._point.ufl_shape
+        self.shape = ufl.grad(functional.u).ufl_shape
+        self._point = fd.Function(modal_space(self._mesh, sampling.degree, self.shape))
         self._entries = math.prod(self.shape)
         density, has_u = functional.density(self._point), functional.problem.has_u_in_density
         self._energy_form = (functional.counted * density if has_u else density) * functional.dx
-        self._coupling = Coupling(self._energy_form, self._point, functional.u) if has_u else None
+        self._has_u = has_u
         self._value = scalar(self._energy_form)
 
-        stack = modal_space(self._mesh, sampling.degree - 1, (self._count, *self.shape))
+        stack = modal_space(self._mesh, sampling.degree, (self._count, *self.shape))
         self.moments = Vector(sampling.moments(self._split(fd.TestFunction(stack))), stack)
         self._stresses = fd.Function(stack)
-        self._knows_stresses = self._knows_tangents = False
+        self._knows_stresses = False
+        self._mean_tangent: Tangents | None = None
         self.gradient_form = fd.derivative(
             sampling.moments(self._split(self._stresses)), functional.u
         )
@@ -92,8 +90,8 @@ class SampledPart:
         stresses, weights = self._by_sample(self._stresses.dat.data), self._sampling.weights()
         slopes = []
         for k in self._each_sample():
-            if self._coupling:
-                slopes.append(self._coupling.gradient() * weights[k])
+            if self._has_u:
+                slopes.append(self._slope_in_u() * weights[k])
             moments = self._stress.values().reshape(-1, self._entries)
             with np.errstate(over="ignore"):  # the solver reports what is not finite
                 stresses[:, k] = moments * (weights[k] * self._inverse_mass[:, 0])
@@ -154,121 +152,66 @@ class SampledPart:
 
     # Second derivatives.
 
-    @property
-    def needs_products(self) -> bool:
-        """Whether the Hessian is made of sparse products, for want of a form."""
-        is_wide = type(self._sampling) is LiftedSampling
-        return is_wide or (self._count > 1 and not (self._is_by_tangents or self.is_by_blocks))
+    def new_matrix(self) -> PETSc.Mat:
+        return self._blocks.new_matrix()
 
-    @property
-    def is_by_blocks(self) -> bool:
-        """Whether the Hessian comes from `add_blocks`."""
-        is_broken = self._count > 1 and not self._functional.conforming
-        return is_broken and self._sampling.degree > 1 and not self._coupling
-
-    @property
-    def _is_by_tangents(self) -> bool:
-        """Whether each cell's mean of D²W is all that the Hessian needs."""
-        return self._sampling.degree == 1 and not self._coupling
-
-    @cached_property
-    def hessian_form(self) -> Form | int:
-        """Current after `update_hessian`."""
-        if self.needs_products or self.is_by_blocks:
-            return 0
-        if self._is_by_tangents:
-            return self._sampling.hessian(self.tangents)
-        u = self._functional.u
-        energy = self._functional.density(ufl.grad(u)) * self._functional.dx
-        return fd.derivative(fd.derivative(energy, u), u)
-
-    def update_hessian(self) -> list[PETSc.Mat]:
-        """Returns what has to be added to `hessian_form`."""
-        self._knows_tangents = False
-        if self.needs_products:
-            alpha = number_in(self._functional.alpha) if self._count > 1 else 1.0
-            return [term for k in self._each_sample() for term in self._products.terms(k, alpha)]
-        if self._is_by_tangents:
-            self._update_tangents()
-        return []
-
-    def add_blocks(self, matrix: PETSc.Mat) -> None:
-        mean, weights = self._stored_tangents()[0], self._sampling.weights()
-        mean[:] = 0.0
+    def write_hessian(self, matrix: PETSc.Mat) -> None:
+        mean, weights = 0.0, self._sampling.weights()
+        matrix.zeroEntries()
         for k in self._each_sample():
             self._blocks.add(matrix, k, moments := self._moments.by_cell())
             with np.errstate(all="ignore"):  # the solver reports what is not finite
-                mean += moments[:, 0] * (weights[k] * self._to_means)
+                mean += weights[k] * self._mean_of(moments)
+            del moments  # before the next sample's take as much memory again
         matrix.assemble()
-        self._knows_tangents = True
+        self._mean_tangent = np.asarray(mean)
 
-    def _update_tangents(self) -> None:
-        tangents, weights = self._stored_tangents(), self._sampling.weights()
-        for k in self._each_sample():
-            self._means.write(tangents[k])
-        with np.errstate(all="ignore"):  # the solver reports what is not finite
-            tangents[0] *= weights[0]
-            for weight, tangent in zip(weights[1:], tangents[1:], strict=True):
-                tangents[0] += weight * tangent
-        self._knows_tangents = True
+    def write_hessian_with(self, tangent: Tangents, matrix: PETSc.Mat) -> None:
+        """The Hessian of a density whose D²W in each cell is the `tangent`."""
+        matrix.zeroEntries()
+        for k in range(self._count):
+            self._blocks.add(matrix, k, (tangent / self._to_means)[:, None])
+        matrix.assemble()
+        self._mean_tangent = tangent
 
     @property
     def mean_tangent(self) -> Tangents:
         """That of the last Hessian. It is all that continuous linear functions feel."""
-        if not self._knows_tangents:
-            self._update_tangents()
-        return self._stored_tangents()[0]
-
-    def use_tangent(self, tangent: Tangents) -> None:
-        for stored in self._stored_tangents():
-            stored[:] = tangent
-        self._knows_tangents = True
+        assert self._mean_tangent is not None
+        return self._mean_tangent
 
     def tangent(self, factor: float = 1.0) -> Tangents:
-        """The mean of D²W over each cell, at `factor` times the first sample.
-
-        It takes the memory of the last sample's, and holds until the next tangent is taken.
-        """
+        """The mean of D²W over each cell, at `factor` times the first sample."""
         self._move_point(self._samples[:, 0] - (1 - factor) * self._from_rest())
-        found = self._stored_tangents()[-1]
-        self._knows_tangents &= self._count > 1
-        self._means.write(found)
-        return found
+        return self._mean_of(self._moments.by_cell())
 
     def has_convex_tangents(self) -> bool:
-        """Whether D²W was semidefinite at all samples. False where that is not known."""
-        if self.needs_products or self._sampling.weights().min() < 0:
+        """Whether each cell adds a positive semidefinite block to the Hessian, at all samples."""
+        if self._sampling.weights().min() < 0:
             return False
-        if self.is_by_blocks:
-            return all(self._has_convex_blocks() for _ in self._each_sample())
-        if not self._has_uniform_tangents:
-            return False
-        mean, *others = self._stored_tangents()
-        here = all(map(are_semidefinite, others))
-        here &= are_semidefinite(self.tangent() if others else mean)
-        return bool(self._mesh.comm.allreduce(here, op=MPI.LAND))
+        return all(self._has_convex_blocks() for _ in self._each_sample())
 
     def _has_convex_blocks(self) -> bool:
         here = all(map(are_semidefinite, self._blocks.tangents(self._moments.by_cell())))
         return bool(self._mesh.comm.allreduce(here, op=MPI.LAND))
 
-    @cached_property
-    def _has_uniform_tangents(self) -> bool:
-        return self._sampling.degree == 1 or density_degree(self._functional.problem, 2) == 2
-
-    @cached_property
-    def _blocks(self) -> SampleBlocks:
-        assert isinstance(self._sampling, FacetSampling)
-        return SampleBlocks(self._sampling)
+    def _mean_of(self, moments: NDArray[np.float64]) -> Tangents:
+        return moments[:, 0, : self._entries, : self._entries] * self._to_means
 
     @cached_property
     def _to_means(self) -> NDArray[np.float64]:
         """From the moment against a modal basis' first function, which is constant."""
-        return (self._one[self._nodes[:, 0]] / self._volumes)[:, None, None]
+        constants = modal_space(self._mesh, 0, ())
+        one = in_modal_basis(constants, 2 * self._tangent_degree)[0, 0]
+        return np.array(one / self._volumes)[:, None, None]
 
     @cached_property
-    def _products(self) -> SampleProducts:
-        return SampleProducts(self._sampling, self._energy_form, self._point, self._coupling)
+    def _blocks(self) -> SampleBlocks:
+        return SampleBlocks(self._sampling, self._has_u, self._in_cell_blocks)
+
+    @property
+    def _tangent_degree(self) -> int:
+        return self._functional.method.degree if self._has_u else self._sampling.degree
 
     # The kernels with the density.
 
@@ -277,33 +220,28 @@ class SampledPart:
         return Vector(fd.derivative(self._energy_form, self._point), self._point.function_space())
 
     @cached_property
-    def _means(self) -> TangentMoments:
-        return TangentMoments(self._energy_form, self._point, 0)
+    def _slope_in_u(self) -> Vector:
+        return Vector(fd.derivative(self._energy_form, self._functional.u), self._functional.space)
 
     @cached_property
     def _moments(self) -> TangentMoments:
-        """All that a product of two samples' basis functions feels."""
-        return TangentMoments(self._energy_form, self._point, 2 * self._sampling.degree - 2)
+        """All that a product of two basis functions feels."""
+        variables = [self._point, self._functional.u] if self._has_u else [self._point]
+        return TangentMoments(self._energy_form, variables, 2 * self._tangent_degree)
 
     # Storage.
 
     @cached_property
-    def tangents(self) -> list[fd.Function]:
-        space = modal_space(self._mesh, 0, (*self.shape, *self.shape))
-        return [fd.Function(space) for _ in range(self._count)]
-
-    @cached_property
     def _inverse_mass(self) -> NDArray[np.float64]:
-        space = modal_space(self._mesh, self._sampling.degree - 1, ())
+        space = modal_space(self._mesh, self._sampling.degree, ())
         return inverse_mass(space).array.reshape(-1, 1, 1).copy()
 
     @cached_property
     def _one(self) -> NDArray[np.float64]:
         """The coefficients of the constant 1."""
-        one = fd.Function(modal_space(self._mesh, self._sampling.degree - 1, ()))
-        if self._sampling.degree == 1:  # which needs no kernel
-            return np.ones_like(one.dat.data_ro)
-        return np.array(interpolate(one, fd.Constant(1.0)).dat.data_ro)
+        one, constants = np.zeros(len(self._inverse_mass)), modal_space(self._mesh, 0, ())
+        one[self._nodes] = in_modal_basis(constants, self._sampling.degree)[:, 0]
+        return one
 
     def _uniform(self, gradient: NDArray[np.float64]) -> NDArray[np.float64]:
         return np.outer(self._one, gradient)
@@ -334,9 +272,6 @@ class SampledPart:
 
     def _by_sample(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
         return values.reshape(-1, self._count, self._entries)
-
-    def _stored_tangents(self) -> list[Tangents]:
-        return [field.dat.data.reshape(-1, self._entries, self._entries) for field in self.tangents]
 
 
 def _moduli(values: NDArray[np.float64]) -> NDArray[np.float64]:

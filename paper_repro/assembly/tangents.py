@@ -1,12 +1,14 @@
 """D²W at one sample, integrated over each cell."""
 
 import math
+from collections.abc import Sequence
 
 import firedrake as fd
 import numpy as np
 import ufl
 from numpy.typing import NDArray
 from ufl import Form
+from ufl.core.expr import Expr
 
 from ..fem.spaces import modal_space, nodes_by_cell
 from .assemblers import Vector
@@ -19,27 +21,35 @@ ROUNDING = 1e-13  # what a few operations lose, with a margin
 
 
 class TangentMoments:
-    """Against the modal basis of a `degree`, and at degree 0 the mean."""
+    """Against the modal basis of a `degree`. D²W is taken in all entries of the `variables`."""
 
-    def __init__(self, energy: Form, point: fd.Function, degree: int) -> None:
-        mesh, self._shape = point.function_space().mesh(), point.ufl_shape
-        self._space = modal_space(mesh, degree, self._shape)
+    def __init__(self, energy: Form, variables: Sequence[fd.Function], degree: int) -> None:
+        self._entries = sum(math.prod(variable.ufl_shape) for variable in variables)
+        self._space = modal_space(variables[0].function_space().mesh(), degree, (self._entries,))
         # One direction at a time: a kernel for all of D²W takes far longer to compile.
-        self._direction, test = fd.Constant(np.zeros(self._shape)), fd.TestFunction(self._space)
-        slope = ufl.derivative(energy, point, self._direction)
-        row = ufl.derivative(slope, point, test if degree else test / ufl.CellVolume(mesh))
-        self._row, self._entries = Vector(row, self._space), math.prod(self._shape)
-
-    def write(self, out: Tangents, nodes: NDArray[np.int32] | slice = slice(None)) -> None:
-        for index, unit in enumerate(np.eye(self._entries)):
-            self._direction.assign(unit.reshape(self._shape))
-            out[..., index, :] = self._row.values().reshape(-1, self._entries)[nodes]
+        self._direction = fd.Constant(np.zeros(self._entries))
+        slope = _derivative(energy, variables, self._direction)
+        self._row = Vector(_derivative(slope, variables, fd.TestFunction(self._space)), self._space)
 
     def by_cell(self) -> NDArray[np.float64]:
         """And by basis function."""
         nodes = nodes_by_cell(self._space)
-        self.write(moments := np.empty((*nodes.shape, self._entries, self._entries)), nodes)
+        moments = np.empty((*nodes.shape, self._entries, self._entries))
+        for index, unit in enumerate(np.eye(self._entries)):
+            self._direction.assign(unit)
+            moments[..., index, :] = self._row.values().reshape(-1, self._entries)[nodes]
         return moments
+
+
+def _derivative(form: Form, variables: Sequence[fd.Function], direction: Expr) -> Form:
+    """`direction` is a vector that lists the entries of one variable after the other."""
+    entries, total = iter(direction), 0
+    for variable in variables:
+        part = np.empty(variable.ufl_shape, dtype=object)
+        for index in np.ndindex(part.shape):
+            part[index] = next(entries)
+        total += ufl.derivative(form, variable, ufl.as_tensor(part.tolist()))
+    return total
 
 
 def are_semidefinite(tangents: Tangents) -> bool:

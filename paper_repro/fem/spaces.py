@@ -36,11 +36,25 @@ def modal_space(mesh: fd.MeshGeometry, degree: int, shape: tuple[int, ...]) -> S
 
 def product_coefficients(mesh: fd.MeshGeometry, degree: int) -> NDArray[np.float64]:
     """c with φ_i φ_j = Σ_l c[i, j, l] ψ_l, in the modal bases of `degree` and of twice that."""
-    elements = [modal_space(mesh, n * degree, ()).finat_element.fiat_equivalent for n in (1, 2)]
-    rule = FIAT.create_quadrature(elements[0].get_reference_element(), 4 * degree)
-    low, high = (next(iter(each.tabulate(0, rule.get_points()).values())) for each in elements)
-    weighted = high * rule.get_weights()
-    return np.array(np.einsum("ip,jp,lp->ijl", low, low, weighted) / (weighted * high).sum(axis=1))
+    low, projection = _tabulated(modal_space(mesh, degree, ()), 2 * degree)
+    return np.array(np.einsum("ip,jp,lp->ijl", low, low, projection))
+
+
+def in_modal_basis(space: Space, degree: int) -> NDArray[np.float64]:
+    """Column j expands a cell's j-th scalar basis function in the modal basis of `degree`."""
+    values, projection = _tabulated(space, degree)
+    return projection @ values.T
+
+
+def _tabulated(space: Space, degree: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """The basis of `space` at some points, and the map from values there to modal coefficients."""
+    scalar = getattr(space.finat_element, "base_element", space.finat_element)
+    modal = modal_space(space.mesh(), degree, ()).finat_element
+    elements = (scalar.fiat_equivalent, modal.fiat_equivalent)
+    rule = FIAT.create_quadrature(modal.cell, 2 * degree)
+    values, modes = (next(iter(each.tabulate(0, rule.get_points()).values())) for each in elements)
+    weighted = modes * rule.get_weights()
+    return values, weighted / (weighted * modes).sum(axis=1, keepdims=True)
 
 
 def gradient_space(space: Space) -> Space:

@@ -31,7 +31,7 @@ def has_cell_blocks(space: Space) -> bool:
     return bool(space.comm.allreduce(in_order, op=MPI.LAND))
 
 
-def cell_block_matrix(form: ufl.Form, **options: object) -> KeptMatrix:
+def cell_block_matrix(form: ufl.Form) -> KeptMatrix:
     """For a space that `has_cell_blocks`."""
     space = form.arguments()[0].function_space()
     size = cell_size(space)
@@ -45,7 +45,7 @@ def cell_block_matrix(form: ufl.Form, **options: object) -> KeptMatrix:
     matrix = op2.Mat(op2.Sparsity((blocks.dof_dset, blocks.dof_dset), pattern, block_sparse=True))
 
     loops = []
-    for kind, loop in shared_loops(form, SimpleNamespace(M=matrix), mat_type="aij", **options):
+    for kind, loop in shared_loops(form, SimpleNamespace(M=matrix), mat_type="aij"):
         cells = maps[kind]
         layout = op2.MatKernelArg((((size, size),),), 2 * (op2.MapKernelArg(cells.arity),))
         wrapper = SplitKernel(

@@ -66,10 +66,8 @@ class KeptVector:
 class KeptMatrix:
     """Each call overwrites the matrix of the last."""
 
-    def __init__(
-        self, matrix: op2.Mat, loops: Sequence[op2.Parloop], bcs: Sequence[fd.DirichletBC] = ()
-    ) -> None:
-        self._matrix, self._loops, self._bcs = matrix, loops, bcs
+    def __init__(self, matrix: op2.Mat, loops: Sequence[op2.Parloop]) -> None:
+        self._matrix, self._loops = matrix, loops
         self._is_compiled = False
 
     def __call__(self) -> PETSc.Mat:
@@ -78,17 +76,14 @@ class KeptMatrix:
         self._matrix.zero()
         for loop in self._loops:
             loop()
-        for bc in self._bcs:
-            self._matrix.set_local_diagonal_entries(bc.nodes, idx=bc.function_space().component)
         self._matrix.assemble()
         return self._matrix.handle
 
 
-def nodal_matrix(form: ufl.Form, bcs: Sequence[fd.DirichletBC], **options: object) -> KeptMatrix:
-    options |= {"bcs": bcs, "mat_type": "aij"}
+def nodal_matrix(form: ufl.Form) -> KeptMatrix:
     kinds = {integral.integral_type() for integral in form.integrals()}
-    tensor = assembler_of(form, allocation_integral_types=kinds, **options).allocate()
-    return KeptMatrix(tensor.M, [loop for _, loop in shared_loops(form, tensor, **options)], bcs)
+    tensor = assembler_of(form, allocation_integral_types=kinds, mat_type="aij").allocate()
+    return KeptMatrix(tensor.M, [loop for _, loop in shared_loops(form, tensor, mat_type="aij")])
 
 
 # A release without one of these fails here, at import, where `are_usable` can tell.

@@ -47,7 +47,7 @@ class System(ABC):
         if shift or self.added:
             wanted = shift * self.stiffness
             structure = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
-            if self._kernels.has_products:
+            if not self._kernels.in_cell_blocks:
                 structure = PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN
             self.hessian.sparse.axpy(wanted - self.added, self._kernels.metric, structure)
             # Under MPI, PETSc does not mark that as a change, and would keep its old factors.

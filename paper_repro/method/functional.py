@@ -20,9 +20,10 @@ from ..problem.statement import Place, Statement
 from .global_penalty import GlobalPenalty
 from .penalties import Facets, directed_jumps, spring_jumps, squared_jumps
 from .quadrature import choose_quadrature, potential_degree
-from .sampling import FacetSampling, LiftedSampling, Sampling
+from .sampling import Sampling
 from .schemes import Schemes, Terms
 from .settings import Method
+from .stability import volume
 
 # A DG Hessian loses definiteness through its jumps, so the metric damps mostly those.
 GRADIENT_SHARE, JUMP_WEIGHT = 0.1, 0.5
@@ -109,18 +110,18 @@ class Functional:
         consistent = self.dirichlet if method.boundary == "nitsche" else {}
         if self.oblique:
             walls = {marker: self.dirichlet[marker] for marker in self.oblique}
-            return FacetSampling(u, problem.skeleton, walls, self.alpha), Terms()
+            return Sampling(u, problem.skeleton, walls, alpha=self.alpha), Terms()
         if self.conforming:
-            return Sampling(u), Terms()
+            return Sampling(u, problem.skeleton), Terms()
         if method.scheme == "lifted":
-            return LiftedSampling(u, problem.skeleton, consistent), Terms()
+            return Sampling(u, problem.skeleton, consistent, is_lifted=True), Terms()
         schemes = Schemes(problem, self.density, u, consistent, self.quadrature)
         if self.penalty:
             terms = getattr(schemes, method.scheme)()
             return None, replace(terms, energy=self.density(grad(u)) * self.dx + terms.energy)
 
         # The samples hold the consistency term of the default, so others take that away again.
-        sampling = FacetSampling(u, problem.skeleton, self.dirichlet, self.alpha)
+        sampling = Sampling(u, problem.skeleton, self.dirichlet, alpha=self.alpha)
         default = replace(schemes, consistent=self.dirichlet)
         if method.scheme != "projected":
             own, surplus = getattr(schemes, method.scheme)(), default.projected()
@@ -177,7 +178,11 @@ class Functional:
             half_square = GRADIENT_SHARE * half_square + squared_jumps(
                 facets, ufl.as_ufl(JUMP_WEIGHT)
             )
-        return fd.derivative(fd.derivative(half_square, u, v), u)
+        form = fd.derivative(fd.derivative(half_square, u, v), u)
+        if self.problem.has_terms_in_u:  # which may be concave along a translation
+            weight = fd.Constant(GRADIENT_SHARE / volume(mesh) ** (2 / mesh.geometric_dimension))
+            form += weight * self.mass()
+        return form
 
     def mass(self) -> ufl.Form:
         """The L² inner product."""

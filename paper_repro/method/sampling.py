@@ -1,11 +1,11 @@
-"""Energies Σ_k weight_k ∫ W(G_k), where each sample G_k is ∇u less a multiple of a lifting.
+"""Energies Σ_k weight_k ∫ W(G_k), where each sample G_k is ∇u less some liftings of its jumps.
 
 Such an energy is convex if W is, and holds no derivative of W. Its density stays in cell
 integrals of a field G, so the forms here are the same for every density.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import firedrake as fd
 import numpy as np
@@ -17,121 +17,92 @@ from ufl.core.expr import Expr
 from ..fem.spaces import modal_space
 from ..problem.expressions import number_in
 from ..problem.skeleton import Marker, Skeleton
-from .facets import dyad, facet_indicators, jump
+from .facets import dyad, facet_indicators
 from .lifting import boundary_pairing, lifting_pairing
 
 
 @dataclass(frozen=True)
 class Sampling:
-    """The one sample ∇u: the energy of continuous elements."""
+    """The samples of a cell. R_e lifts the jump on its facet e, and R is the sum of the R_e.
+
+    The first sample is ∇u, or ∇u - R u in the `lifted` scheme (2.13). The `local` penalty adds
+    one sample for each of the d + 1 facets, ∇u - η R_e u with η = α (d + 1). Those have the
+    weight 1/η, which leaves 1 - 1/α for the first. In the `lifted` scheme they are all shifted
+    alike, so that their mean is the first sample.
+    """
 
     u: fd.Function
+    skeleton: Skeleton
+    dirichlet: Mapping[Marker, Expr] = field(default_factory=dict)
+    """The data on those supports whose jumps are lifted."""
+    is_lifted: bool = False
+    alpha: fd.Constant | None = None
+    """That of the `local` penalty, if there is one."""
+
+    @property
+    def facets(self) -> int:
+        return int(self.skeleton.mesh.topological_dimension) + 1
 
     @property
     def count(self) -> int:
-        return 1
+        return 1 if self.alpha is None else 1 + self.facets
 
-    def weights(self) -> NDArray[np.float64]:
-        return np.ones(1)
+    @property
+    def is_broken(self) -> bool:
+        """Whether u jumps between cells. A continuous u can still jump at an oblique wall."""
+        return bool(self.u.function_space().finat_element.is_dg())
 
-    def moments(self, tests: Sequence[Expr]) -> Form:
-        """Σ_k ∫ G_k : tests[k]"""
-        return inner(grad(self.u), sum(tests[1:], tests[0])) * fd.dx(degree=2 * self.degree - 2)
-
-    def hessian(self, tangents: Sequence[fd.Function]) -> Form:
-        """At degree 1, from D²W at each sample, with the weighted mean in place of the first."""
-        v, w = (grad(argument) for argument in self._arguments())
-        return _between(v, tangents[0], w) * fd.dx(degree=0)
+    @property
+    def has_liftings(self) -> bool:
+        return self.is_lifted or self.alpha is not None
 
     @property
     def degree(self) -> int:
-        return int(self.u.ufl_element().degree())
-
-    def _arguments(self) -> tuple[Expr, Expr]:
-        space = self.u.function_space()
-        return fd.TestFunction(space), fd.TrialFunction(space)
-
-
-@dataclass(frozen=True)
-class LiftedSampling(Sampling):
-    """The one sample ∇u - R u: scheme (2.13). Its Hessian reaches beyond a cell's neighbours."""
-
-    skeleton: Skeleton
-    dirichlet: Mapping[Marker, Expr]
-
-    def moments(self, tests: Sequence[Expr]) -> Form:
-        paired, degree = self._against_jumps(tests), 2 * self.degree - 1
-        pairing, degree = (
-            (lifting_pairing, degree) if self._jumps else (boundary_pairing, degree + 6)
-        )
-        return super().moments(tests) - pairing(
-            paired, self.u, self.skeleton, self.dirichlet, degree
-        )
-
-    @property
-    def _jumps(self) -> bool:
-        """A continuous u is sampled like this too, at walls that no node can be fixed on."""
-        return bool(self.u.function_space().finat_element.is_dg())
-
-    def _against_jumps(self, tests: Sequence[Expr]) -> Expr:
-        return tests[0]
-
-
-@dataclass(frozen=True)
-class FacetSampling(LiftedSampling):
-    """∇u, and ∇u - η R_e u for each of a cell's d + 1 facets, with η = α (d + 1).
-
-    The weights are 1 - 1/α and 1/η. That is scheme (3.7) with the first part of the `local`
-    penalty: the stresses of the two cancel.
-    """
-
-    alpha: fd.Constant
-
-    @property
-    def count(self) -> int:
-        return int(self.skeleton.mesh.topological_dimension) + 2
+        """That of the samples, as polynomials."""
+        return self._of_u - 1
 
     def weights(self) -> NDArray[np.float64]:
-        facets, share = self.count - 1, 1 / number_in(self.alpha)
-        return np.array([1 - share] + facets * [share / facets])
+        share = 0.0 if self.alpha is None else 1 / number_in(self.alpha)
+        return np.array([1 - share] + (self.count - 1) * [share / self.facets])
 
-    def hessian(self, tangents: Sequence[fd.Function]) -> Form:
-        """An interior penalty form, in which each side of a facet has a tangent of its own."""
-        mesh, (v, w) = self.skeleton.mesh, self._arguments()
-        tangent = self._of_this_facet(tangents)
-        normal, reach = fd.FacetNormal(mesh), ufl.FacetArea(mesh) / ufl.CellVolume(mesh)
+    def shares(self) -> NDArray[np.float64]:
+        """The matrix c with G_k = ∇u - Σ_e c[k, e] R_e u."""
+        return np.array(self._shares(None if self.alpha is None else number_in(self.alpha)))
 
-        def one_side(slip_v: Expr, slip_w: Expr, side: str | None) -> Expr:
-            C, n, stretch, Dv, Dw = (
-                value if side is None else value(side)
-                for value in (tangent, normal, self._eta * reach, grad(v), grad(w))
-            )
-            Rv, Rw = dyad(slip_v, n), dyad(slip_w, n)
-            return _between(Rv, C, stretch * Rw - Dw) - _between(Dv, C, Rw)
+    def _shares(self, alpha: Expr | float | None) -> list[list[Expr | float]]:
+        first, facets = float(self.is_lifted), range(self.facets)
+        rows: list[list[Expr | float]] = [[first for _ in facets]]
+        if alpha is not None:
+            for k in facets:
+                rows.append([first + alpha * (self.facets * (e == k) - first) for e in facets])
+        return rows
 
-        half_v, half_w = jump(v) / 2, jump(w) / 2
-        both_sides = one_side(half_v, half_w, "+") + one_side(-half_v, -half_w, "-")
-        form = super().hessian(tangents)
-        if self._jumps:
-            form += self.skeleton.interior(both_sides, 1)
-        for marker in self.dirichlet:
-            slip_v, slip_w = self.skeleton.fixed(marker, v), self.skeleton.fixed(marker, w)
-            form += self.skeleton.held(marker, one_side(slip_v, slip_w, None), 1)
-        return form
+    def moments(self, tests: Sequence[Expr]) -> Form:
+        """Σ_k ∫ G_k : tests[k]"""
+        degree = self._of_u + self.degree
+        form = inner(grad(self.u), sum(tests[1:], tests[0])) * fd.dx(degree=degree - 1)
+        if not self.has_liftings:
+            return form
+        indicators, paired = facet_indicators(self.skeleton.mesh), ufl.zero(tests[0].ufl_shape)
+        for test, row in zip(tests, self._shares(self.alpha), strict=True):
+            paired += sum(on * share for on, share in zip(indicators, row, strict=True)) * test
+        if self.is_broken:
+            return form - lifting_pairing(paired, self.u, self.skeleton, self.dirichlet, degree)
+        return form - boundary_pairing(paired, self.u, self.skeleton, self.dirichlet, degree + 6)
 
     # The factors of the map from u to the samples, as linear forms. `basis` lists that of u.
 
     def gradients_of(self, basis: fd.Function) -> Form:
         """The moments of its gradient."""
-        test = self._test(self.degree - 1, grad(basis).ufl_shape)
-        return inner(grad(basis), test) * fd.dx(degree=2 * self.degree - 2)
+        test = self._test(self.degree, grad(basis).ufl_shape)
+        return inner(grad(basis), test) * fd.dx(degree=self._of_u + self.degree - 1)
 
     def traces_of(self, basis: fd.Function) -> Form:
         """On each facet, its moments from inside, and minus those from a cell that is joined."""
-        test = self._for_each_facet(self.degree - 1, (2, *basis.ufl_shape))
-        own, other, degree = inner(basis, test[0, :]), test[1, :], 2 * self.degree - 1
-        form = own * fd.ds(degree=degree) + (own("+") + own("-")) * fd.dS(degree=degree)
+        test = self._for_each_facet(self.degree, (2, *basis.ufl_shape))
+        own, other, degree = inner(basis, test[0, :]), test[1, :], self._of_u + self.degree
         across = inner(basis("-"), other("+")) + inner(basis("+"), other("-"))
+        form = own * fd.ds(degree=degree) + (own("+") + own("-")) * fd.dS(degree=degree)
         return form + self.skeleton.interior(-across, degree)
 
     def dyads(self) -> Form:
@@ -144,16 +115,20 @@ class FacetSampling(LiftedSampling):
             dyads = (dyad(ufl.as_ufl(slip), fd.FacetNormal(mesh)) for slip in slips)
             return sum(inner(each, test[..., i]) for i, each in enumerate(dyads))
 
-        form = self.skeleton.interior(ufl.avg(of(units)), 0)
+        form = self.skeleton.interior(ufl.avg(of(units)), 0) if self.is_broken else 0
         for marker in self.dirichlet:
             slips = [self.skeleton.fixed(marker, unit) for unit in units]
             form += self.skeleton.held(marker, of(slips), 0)
         return form
 
     def beyond(self, field: fd.Function) -> Form:
-        """On each facet, the value that a piecewise constant has in a cell that is joined there."""
+        """On each facet, the value that a piecewise constant has in the cell beyond."""
         test = self._for_each_facet(0, ()) / ufl.FacetArea(self.skeleton.mesh)
-        return self.skeleton.interior(field("-") * test("+") + field("+") * test("-"), 0)
+        return (field("-") * test("+") + field("+") * test("-")) * fd.dS(degree=0)
+
+    @property
+    def _of_u(self) -> int:
+        return int(self.u.ufl_element().degree())
 
     def _test(self, degree: int, shape: tuple[int, ...]) -> Expr:
         return fd.TestFunction(modal_space(self.skeleton.mesh, degree, shape))
@@ -161,24 +136,6 @@ class FacetSampling(LiftedSampling):
     def _for_each_facet(self, degree: int, shape: tuple[int, ...]) -> Expr:
         """A test function with a first index for the cell's facets, taken at the present one."""
         indicators = ufl.as_vector(facet_indicators(self.skeleton.mesh))
-        test = self._test(degree, (self.count - 1, *shape))
+        test = self._test(degree, (self.facets, *shape))
         facet, *rest = ufl.indices(1 + len(shape))
         return ufl.as_tensor(indicators[facet] * test[(facet, *rest)], tuple(rest))
-
-    def _against_jumps(self, tests: Sequence[Expr]) -> Expr:
-        return self._eta * self._of_this_facet(tests)
-
-    def _of_this_facet(self, samples: Sequence[Expr]) -> Expr:
-        indicators = facet_indicators(self.skeleton.mesh)
-        first, *others = (on * sample for on, sample in zip(indicators, samples[1:], strict=True))
-        return sum(others, first)
-
-    @property
-    def _eta(self) -> Expr:
-        return self.alpha * (self.count - 1)
-
-
-def _between(left: Expr, tangent: Expr, right: Expr) -> Expr:
-    """left : tangent : right"""
-    i, j = (ufl.indices(len(left.ufl_shape)) for _ in range(2))
-    return left[i] * (tangent[(*i, *j)] * right[j])

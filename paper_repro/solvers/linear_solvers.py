@@ -40,8 +40,8 @@ def preferred_algebra(energy: Energy, handicap: float = 1) -> Algebra:
     dimension = space.mesh().geometric_dimension
     if not can_factorise(space.comm):
         return Algebra.MULTIGRID
-    sampled = energy.discretisation.kernels.sampled
-    handicap *= degree if sampled and sampled.is_by_blocks else degree**2
+    kernels = energy.discretisation.kernels
+    handicap *= degree if kernels.sampled and kernels.in_cell_blocks else degree**2
     if space.dim() < handicap * _ITERATIVE_FROM[dimension]:
         return Algebra.DIRECT
     spectrum = _spectrum_at_rest(energy)
