@@ -1,8 +1,7 @@
 """`follow`: it checks its arguments, and collects the results along a branch."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from functools import partial
 
 import firedrake as fd
 import numpy as np
@@ -20,11 +19,7 @@ from .results.path import LoadPath
 from .results.result import MinimisationError, Result
 from .solvers.branch import Branch
 from .solvers.controls import Controls
-from .solvers.penalties import kind_of
-from .solvers.penalties.local import LocalPenalty
 from .solvers.solve import Solution, checked_method, solve
-
-_MOST_REFITS, _SAME_ENERGY = 8, 1e-6
 
 
 @off_tape
@@ -70,8 +65,6 @@ def follow(
     try:
         with report.shown(report.is_wanted(progress) and problem.mesh.comm.rank == 0):
             solution = solve_at(targets[0], start, first)
-            if kind_of(method) is LocalPenalty:
-                solution = _settled(solution, partial(solve_at, targets[0]))
             branch = Branch(solve_at, later, targets[0], solution, max(targets) - min(targets))
             for target in targets:
                 solution = branch.to(target, lambda at: jumps.append((len(results), at)))
@@ -86,17 +79,6 @@ def follow(
     finally:
         parameter.assign(own_value)
     return reached()
-
-
-def _settled(solution: Solution, solve_from: Callable[[Expr], Solution]) -> Solution:
-    """With springs that are fitted to itself, or the first step would show their change."""
-    if solution.energy.is_flat(solution.energy.discretisation.interpolant(solution.result.u)):
-        return solution
-    for _ in range(_MOST_REFITS):
-        last, solution = solution.result.energy, solve_from(solution.result.u)
-        if not abs(solution.result.energy - last) > _SAME_ENERGY * abs(last):  # or there is none
-            break
-    return solution
 
 
 def _keep(path: LoadPath, error: BaseException, branch: Branch | None, attempt: float) -> None:

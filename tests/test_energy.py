@@ -197,7 +197,6 @@ def test_an_energy_is_a_value():
     cells = np.arange(problem.mesh.num_cells()) % 2 == 0
     for change in (
         {"alpha": 7.0},
-        {"springs": None},
         {"cells": cells},
         {"load_factor": 0.5},
         {"load_factor": 0.5, "origin": x},

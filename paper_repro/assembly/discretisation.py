@@ -21,7 +21,7 @@ from .kernels import Kernels
 from .parts import Part, loose_parts
 
 CONFORMING = Method(scheme="conforming")
-"""Continuous linear elements: they give the start, the springs and the coarse space."""
+"""Continuous linear elements: they give the start, the first α and the coarse space."""
 
 
 class Discretisation:

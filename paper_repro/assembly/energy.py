@@ -10,7 +10,6 @@ from firedrake.petsc import PETSc
 from numpy.typing import NDArray
 
 from ..fem.kinds import Integrals
-from ..method.stiffness import Springs
 from ..optimise.convergence import LAST_DIGITS
 from ..optimise.objective import Scales
 from ..problem.coefficients import Values
@@ -53,7 +52,6 @@ class _Changes(TypedDict, total=False):
     log_floor: float
     load_factor: float
     origin: PETSc.Vec | None
-    springs: Springs | None
     cells: Cells | None
 
 
@@ -152,9 +150,6 @@ class Energy:
     def potential_energy(self, x: PETSc.Vec) -> float:
         potential = self._kernels(x).potential
         return potential.value() if potential else 0.0
-
-    def spring_energy(self, x: PETSc.Vec) -> float:
-        return self._kernels(x).spring_energy()
 
     def external_forces(self, x: PETSc.Vec) -> PETSc.Vec:
         """The loads, and the forces of the terms in u."""

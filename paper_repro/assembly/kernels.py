@@ -11,7 +11,6 @@ from ..fem.kinds import Integrals
 from ..fem.powers import finite_at_zero
 from ..method.functional import Functional
 from ..method.sampling import Sampling
-from ..method.stiffness import Springs
 from ..problem.coefficients import Values
 from .assemblers import (
     Assembler,
@@ -32,13 +31,6 @@ from .sampled import SampledPart
 from .sums import PenaltyPart
 from .tangents import Tangents
 
-_WITH_SPRINGS = (
-    "local",
-    "spring_energy",
-    "_gradient_form",
-    "_gradient",
-    "_of_forms",
-)
 _UNKNOWN = Parameters(alpha=np.nan, smoothing=np.nan)  # what an interrupted `bind` leaves
 
 
@@ -102,33 +94,16 @@ class Kernels:
             functional.origin.zero()
             if new.origin is not None:
                 set_function(functional.origin, new.origin)
-        if new.springs is not old.springs or old is _UNKNOWN:
-            self._write_springs(new.springs)
         if (new.cells is not old.cells or old is _UNKNOWN) and self.sampled:
             self.sampled.confine(new.cells)
             functional.counted.dat.data[:] = 1.0 if new.cells is None else new.cells
         self._parameters = new
-
-    def _write_springs(self, springs: Springs | None) -> None:
-        functional, hard_part = self._functional, springs.hard_part if springs else None
-        functional.stiffness.dat.data[:] = springs.stiffness if springs else 0.0
-        if functional.hard_part is None and hard_part is not None:
-            functional.add_hard_part()
-            for stale in _WITH_SPRINGS:
-                vars(self).pop(stale, None)
-        if functional.hard_part is not None:
-            entries = functional.hard_part.dat.data
-            entries[:] = 0.0 if hard_part is None else hard_part.reshape(entries.shape)
 
     # Values.
 
     @cached_property
     def local(self) -> Assembler[float]:
         return scalar(self._functional.local)
-
-    @cached_property
-    def spring_energy(self) -> Assembler[float]:
-        return scalar(self._functional.spring_energy)
 
     @cached_property
     def stored_modulus(self) -> Assembler[float]:

@@ -6,8 +6,6 @@ import numpy as np
 from firedrake.petsc import PETSc
 from numpy.typing import NDArray
 
-from ..method.stiffness import Springs
-
 Cells = NDArray[np.bool_]
 """A choice among this rank's cells."""
 
@@ -22,7 +20,5 @@ class Parameters:
     load_factor: float = 1.0
     """It scales the loads, and moves the boundary values from those of `origin` to the data."""
     origin: PETSc.Vec | None = None
-    springs: Springs | None = None
-    """The second part of the `local` penalty."""
     cells: Cells | None = None
     """Those in which the density and the potentials count, if not all."""

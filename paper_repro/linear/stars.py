@@ -28,7 +28,7 @@ _MULTIGRID = {
     "pc_type": "mg",
     "pc_mg_galerkin": "pmat",
     "pc_use_amat": False,
-    "pc_mg_cycle_type": "w",  # each Galerkin product doubles the springs, which slows a V-cycle
+    "pc_mg_cycle_type": "w",  # each Galerkin product doubles the penalty, which slows a V-cycle
 }
 _STARS = {
     "ksp_type": "richardson",

@@ -18,7 +18,7 @@ from ..fem.spaces import function_space, modal_space
 from ..problem.singularities import rounded_off, with_soft_logarithms
 from ..problem.statement import Place, Statement
 from .global_penalty import GlobalPenalty
-from .penalties import Facets, directed_jumps, spring_jumps, squared_jumps
+from .penalties import Facets, squared_jumps
 from .quadrature import choose_quadrature, potential_degree
 from .sampling import Sampling
 from .schemes import Schemes, Terms
@@ -76,11 +76,6 @@ class Functional:
         self.sampling, terms = self._scheme()
         self.local, self.lifting, self.residual = terms.energy, terms.lifting, terms.residual
         self.has_stress_in_energy = isinstance(terms.energy, fd.Form)
-        self.hard_part: fd.Function | None = None
-        self.stiffness = fd.Function(modal_space(problem.mesh, 0, (2,)))
-        if not (self.conforming or has_global_penalty):
-            self.spring_energy = spring_jumps(self.facets, self.alpha * self.stiffness)
-            self.local += self.spring_energy
 
         self.counted = fd.Function(fd.FunctionSpace(problem.mesh, "DG", 0))
         """1 in the cells in which the terms in u count."""
@@ -92,20 +87,13 @@ class Functional:
             for term in problem.potentials.values()
         )
 
-    def add_hard_part(self) -> None:
-        """Only once it is needed, since it costs every assembly time and memory."""
-        self.hard_part = fd.Function(modal_space(self.problem.mesh, 0, 2 * grad(self.u).ufl_shape))
-        term = directed_jumps(self.facets, self.alpha * self.hard_part)
-        self.local += term
-        self.spring_energy += term
-
     def density(self, gradient: Expr, u: Expr | None = None) -> Expr:
         """By default with the unknown for `u`."""
         arguments = {self.problem.F: gradient, self.problem.u: self.u if u is None else u}
         return ufl.replace(self._density, arguments)
 
     def _scheme(self) -> tuple[Sampling | None, Terms]:
-        """The scheme, with the first part of the `local` penalty if it has that."""
+        """The scheme, with the `local` penalty if it has that."""
         problem, method, u = self.problem, self.method, self.u
         consistent = self.dirichlet if method.boundary == "nitsche" else {}
         if self.oblique:
@@ -113,17 +101,18 @@ class Functional:
             return Sampling(u, problem.skeleton, walls, alpha=self.alpha), Terms()
         if self.conforming:
             return Sampling(u, problem.skeleton), Terms()
-        if method.scheme == "lifted":
-            return Sampling(u, problem.skeleton, consistent, is_lifted=True), Terms()
+        is_lifted = method.scheme == "lifted"
+        if self.penalty and is_lifted:
+            return Sampling(u, problem.skeleton, consistent, is_lifted), Terms()
         schemes = Schemes(problem, self.density, u, consistent, self.quadrature)
         if self.penalty:
             terms = getattr(schemes, method.scheme)()
             return None, replace(terms, energy=self.density(grad(u)) * self.dx + terms.energy)
 
         # The samples hold the consistency term of the default, so others take that away again.
-        sampling = Sampling(u, problem.skeleton, self.dirichlet, alpha=self.alpha)
-        default = replace(schemes, consistent=self.dirichlet)
-        if method.scheme != "projected":
+        sampling = Sampling(u, problem.skeleton, self.dirichlet, is_lifted, self.alpha)
+        default = replace(schemes, consistent=self.dirichlet, lifting_degree=sampling.degree)
+        if method.scheme not in ("projected", "lifted"):
             own, surplus = getattr(schemes, method.scheme)(), default.projected()
         elif self.dirichlet and not consistent:
             own, surplus = Terms(), default.projected(interior=False)

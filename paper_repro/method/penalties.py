@@ -1,16 +1,15 @@
-"""Where a penalty acts, and the quadratic part of our `local` one."""
+"""Where a penalty acts."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import firedrake as fd
-import ufl
 from ufl import Form, avg, inner
 from ufl.core.expr import Expr
 
 from ..fem.kinds import Integrals
 from ..problem.skeleton import Marker, Skeleton
-from .facets import cell_height, facet_sizes, jump
+from .facets import facet_sizes, jump
 from .quadrature import Quadrature
 
 Side = Callable[[Expr], Expr]
@@ -50,31 +49,5 @@ def squared_jumps(facets: Facets, stiffness: Expr) -> Form:
 
     def integrand(slip: Expr, side: Side) -> Expr:
         return side(stiffness) * inner(slip, slip)
-
-    return facets.interior(integrand) + facets.boundary(integrand)
-
-
-def spring_jumps(facets: Facets, stiffness: Expr) -> Form:
-    """Σ ∫ ({stiffness[0]} / h_e + {stiffness[1] / height}) |⟦u⟧|²"""
-    mesh = facets.skeleton.mesh
-    inside, outside = facet_sizes(mesh, facets.facet_size)
-
-    def integrand(h: Expr) -> Integrand:
-        across = stiffness[1] / cell_height(mesh)
-        return lambda slip, side: (side(stiffness[0]) + h * side(across)) * inner(slip, slip)
-
-    return facets.interior(integrand(inside)) + facets.boundary(integrand(outside))
-
-
-def directed_jumps(facets: Facets, tangent: Expr) -> Form:
-    """Σ ∫ ⟦u ⊗ n⟧ : {tangent} : ⟦u ⊗ n⟧ / h_e"""
-    normal = fd.FacetNormal(facets.skeleton.mesh)
-    rows, columns = (ufl.indices(len(facets.u.ufl_shape)) for _ in range(2))
-    j, k = ufl.indices(2)
-    acoustic = normal[j] * tangent[(*rows, j, *columns, k)] * normal[k]
-    acoustic = ufl.as_tensor(acoustic, (*rows, *columns))
-
-    def integrand(slip: Expr, side: Side) -> Expr:
-        return inner(slip, side(acoustic) * slip)
 
     return facets.interior(integrand) + facets.boundary(integrand)

@@ -48,6 +48,9 @@ def choose_quadrature(problem: Statement, method: Method) -> Quadrature:
     density = method.quadrature_degree
     if density is None:
         density = density_degree(problem, q)
+        if method.penalty == "local" and method.scheme != "conforming":
+            # Its samples have degree q, but all above q - 1 is as small as the jumps.
+            density = max(density, min(density_degree(problem, q + 1), 2 * q + 2))
     return Quadrature(density, jumps, max(2 * q + 6, density))
 
 

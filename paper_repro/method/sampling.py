@@ -58,8 +58,11 @@ class Sampling:
 
     @property
     def degree(self) -> int:
-        """That of the samples, as polynomials."""
-        return self._of_u - 1
+        """That of the samples. The paper's liftings have degree q - 1, and miss a part of a jump.
+
+        The `local` penalty has to feel all of it, so its liftings have the degree q of u.
+        """
+        return self._of_u if self.is_broken and self.alpha is not None else self._of_u - 1
 
     def weights(self) -> NDArray[np.float64]:
         share = 0.0 if self.alpha is None else 1 / number_in(self.alpha)

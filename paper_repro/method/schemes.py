@@ -14,7 +14,7 @@ from ufl.algorithms.apply_restrictions import apply_restrictions
 from ufl.core.expr import Expr
 
 from ..fem.kinds import Integrals
-from ..fem.spaces import gradient_space, symbolic_gradient
+from ..fem.spaces import modal_space, symbolic_gradient
 from ..problem.skeleton import Marker
 from ..problem.statement import Density, Statement
 from .facets import cell_height, dyad, tensor_jump
@@ -82,6 +82,8 @@ class Schemes:
     u: fd.Function
     consistent: Mapping[Marker, Expr]
     quadrature: Quadrature
+    lifting_degree: int | None = None
+    """If not the paper's q - 1."""
 
     def jumps_only(self) -> Terms:
         """Gobbert and Prohl: no consistency term."""
@@ -98,7 +100,8 @@ class Schemes:
         if self._degree == 1 and is_uniform:
             coupling = lifting_pairing(S, self.u, skeleton, {}, 1) if interior else 0
             return Terms(-coupling - self._boundary_term())
-        space = gradient_space(self.u.function_space())
+        lifts_into = self._degree - 1 if self.lifting_degree is None else self.lifting_degree
+        space = modal_space(self.problem.mesh, lifts_into, grad(self.u).ufl_shape)
         pairing = lifting_pairing if interior else boundary_pairing
         degree = 2 * self._degree + (0 if interior else 6)
         moments = pairing(fd.TestFunction(space), self.u, skeleton, self.consistent, degree)

@@ -5,7 +5,6 @@ docs/paths.md explains its two tests: that of a step, and that of a snap.
 
 import math
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 
@@ -13,15 +12,11 @@ import firedrake as fd
 from firedrake.petsc import PETSc
 from ufl.core.expr import Expr
 
-from ..assembly.nullspace import remove_means
 from ..method.stability import volume
 from ..notices import warn
 from ..optimise.convergence import NOISE
 from ..results.result import MinimisationError
 from .controls import Controls
-from .corrector import Corrector
-from .descent import Descent
-from .penalties import kind_of
 from .schedules import BELOW_YIELD
 from .solve import Solution
 
@@ -137,30 +132,17 @@ class Branch:
                 return
 
     def _has_snapped(self, before: _Point, after: _Point) -> bool:
-        """Then it stays where it is when the step is taken back. A steep or forked branch does not.
-
-        The penalty is fitted to a state, so we go back with that of either end. One fitted to
-        `after` can move a fork past the step, and one fitted below a yield stress holds fast.
-        """
-
-        def stays(back: PETSc.Vec) -> bool:
-            return _size(back - after.x) < _size(after.x - before.x) / 2
-
-        with suppress(MinimisationError, ValueError):
-            if not stays(self._point(before.value, after).x):
-                return False
-        energy, method = before.solution.energy, before.solution.result.method
-        kind = kind_of(method)(method)
-        corrector = Corrector(energy, self._controls, kind.has_flat_valleys)
-        back = Descent(kind, corrector).run(energy, after.x)
-        remove_means(energy, back.x)
-        if back.failure and stays(back.x):
+        """Then it stays put when the step is taken back. A steep or forked branch does not."""
+        try:
+            back = self._point(before.value, after).x
+        except (MinimisationError, ValueError) as failure:
             message = (
                 f"the body may have snapped between {before.value:.6g} and {after.value:.6g}: "
-                f"the solve that tests it ended as {back.failure.status}"
+                f"the solve that tests it ended as {failure}"
             )
-            warn(energy.problem.mesh.comm, message)
-        return not back.failure and stays(back.x)
+            warn(before.solution.energy.problem.mesh.comm, message)
+            return False
+        return _size(back - after.x) < _size(after.x - before.x) / 2
 
 
 def _error_of_constant(solution: Solution) -> float:

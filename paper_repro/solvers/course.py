@@ -1,7 +1,7 @@
 """The course of a solve. docs/architecture.md follows it step by step."""
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 from firedrake.petsc import PETSc
 from ufl.core.expr import Expr
@@ -18,9 +18,6 @@ from .descent import Descent, Outcome
 from .linear_solvers import Algebra
 from .penalties import kind_of
 from .penalties.kind import Conforming
-
-_ALPHA_GROWTH = 4.0
-_UNSTABLE = (Status.UNBOUNDED, Status.STALLED, Status.NOT_FINITE, Status.COLLAPSED)
 
 
 class Course:
@@ -41,37 +38,28 @@ class Course:
 
     def run(self) -> Outcome:
         descent, start = Descent(self.penalty, self.corrector), self._start()
+        descend = partial(self.penalty.descend, descent, self.calibrated, start)
         conforming_failure = self.conforming and self.conforming.failure
         if not (conforming_failure and conforming_failure.status == Status.UNBOUNDED):
-            return self._minimise(descent, start)
+            return descend()
         # Continuous functions are admissible, so the problem itself has no minimiser.
         # But small steps from the user's start may still stay in a local minimum.
         outcome = Outcome(self.calibrated, self.calibrated.discretisation.zero())
         is_led = self._initial is not None or self._controls.load_steps > 1
-        if is_led and not (outcome := self._minimise(descent, start)).failure:
+        if is_led and not (outcome := descend()).failure:
             return outcome
         cause = "the energy falls without bound even over continuous functions"
         failure = Failure(Status.UNBOUNDED, f"{cause}, so the problem has no minimiser")
         return replace(outcome, failure=failure)
 
     def _start(self) -> PETSc.Vec:
-        energy, start = self.calibrated, self.penalty.initial
+        energy, start = self.calibrated, self._initial
         if start is None and self._controls.load_steps == 1:
             if energy.discretisation.method == CONFORMING:
                 start = coarse_start(energy.problem, energy.data.values)
             elif self._conforming().is_a_start:
                 start = self._conforming().u
         return energy.at_rest() if start is None else energy.discretisation.interpolant(start)
-
-    def _minimise(self, descent: Descent, start: PETSc.Vec) -> Outcome:
-        energy, penalty = self.calibrated, self.penalty
-        outcome = penalty.judged(descent.run(energy, start))
-        is_ours = self._method.alpha == "auto" and self._method.scheme != "conforming"
-        if outcome.failure and outcome.failure.status in _UNSTABLE and is_ours:
-            # The estimate holds near the start; the material may be stiffer further on.
-            energy = energy.at(alpha=_ALPHA_GROWTH * energy.parameters.alpha)
-            outcome = penalty.judged(descent.run(energy, start))
-        return outcome if outcome.failure else penalty.refitted(outcome, descent)
 
     def _conforming(self) -> Conforming:
         if self.conforming is None:

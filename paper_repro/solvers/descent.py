@@ -75,6 +75,7 @@ def _outcome(
     x = start.copy()
     try:
         with as_failure():
-            return Outcome(energy, x, equilibrium=solve(energy, x))
+            state = solve(energy, x)
+        return Outcome(energy.at(alpha=state.energy.parameters.alpha), x, equilibrium=state)
     except Failure as failure:
         return Outcome(energy, x, failure.with_traceback(None))  # whose frames keep every vector

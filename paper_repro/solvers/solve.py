@@ -33,6 +33,8 @@ from .course import Course
 from .descent import Outcome
 from .linear_solvers import Algebra, advice_on_hierarchy
 from .modes import lowest_mode
+from .penalties import kind_of
+from .penalties.local import LocalPenalty, alpha_for
 
 
 @dataclass(frozen=True)
@@ -85,7 +87,8 @@ def solve(
 def discrete_energy(problem: Problem, method: Method, u: Data) -> float:
     """E_h(u), which is +∞ where the density is undefined.
 
-    `u` is a `Function` in the method's space, or an expression that is interpolated there.
+    `u` is a `Function` in the method's space, or an expression that is interpolated there. The
+    automatic α of the `local` penalty is the one that `u` needs.
     """
     method = checked_method(problem, method)
     if method.scheme == "incomplete":
@@ -103,11 +106,10 @@ def discrete_energy(problem: Problem, method: Method, u: Data) -> float:
     energy = Energy.of(discretisation_of(statement, method))
     with suppress(ValueError):  # loads that are out of balance have an energy too
         energy = with_balanced_loads(energy)
-    course = Course(energy, method, None, Controls())
-    energy = course.calibrated
-    if course.penalty.is_provisional:
-        energy = energy.at(springs=course.run().energy.parameters.springs)
-    return energy.value(energy.discretisation.interpolant(u))
+    x = energy.discretisation.interpolant(u)
+    if kind_of(method) is LocalPenalty and method.alpha == "auto":
+        return energy.at(alpha=alpha_for(energy, x)).value(x)
+    return Course(energy, method, None, Controls()).calibrated.value(x)
 
 
 @contextmanager

@@ -3,18 +3,15 @@
 import math
 from dataclasses import replace
 
-import numpy as np
 from firedrake.petsc import PETSc
 from ufl import inner
 
 from ..assembly.discretisation import Discretisation, discretisation_of
 from ..assembly.energy import Energy
 from ..failure import Failure
-from ..fem.spaces import owned_cells
 from ..linear.system import System
 from ..method.settings import Method
 from ..method.stability import SAFETY_FACTOR
-from ..method.stiffness import Springs
 from ..optimise.convergence import is_in_last_digits
 from ..optimise.iterate import Iterate
 from ..optimise.line_search import slope_at
@@ -34,13 +31,12 @@ def harmonic_extension(energy: Energy, x: PETSc.Vec, iterative: bool) -> PETSc.V
 
     In the same space: on a thin cell, even the error of interpolated data is a large strain.
     """
-    discretisation, problem = energy.discretisation, energy.problem
+    discretisation = energy.discretisation
     extension, functional = energy.misfit_at_nodes(x), discretisation.functional
     if functional.conforming and not functional.oblique and _is_slight(energy, x, extension):
         return extension
-    laplace = Energy.of(_laplace(discretisation), energy.data.values).at(
-        alpha=SAFETY_FACTOR, springs=Springs(np.tile((1.0, 0.0), (owned_cells(problem.mesh), 1)))
-    )
+    alpha = max(energy.parameters.alpha, SAFETY_FACTOR)  # so that its jumps are as small
+    laplace = Energy.of(_laplace(discretisation), energy.data.values).at(alpha=alpha)
     # It is linear in its boundary values, so those of `x` can be taken off the data.
     own = laplace.at(load_factor=0.0, origin=x).gradient(discretisation.zero())
     forces, change = own - laplace.gradient(extension), x.duplicate()

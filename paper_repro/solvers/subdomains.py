@@ -53,12 +53,12 @@ def _lowest(energy: Energy, x: PETSc.Vec, among: Cells | None) -> Cells | None:
 
 def _confined(energy: Energy, cells: Cells) -> Energy:
     """That of `cells` alone, in the unknowns on which no other cell depends."""
-    data, springs = energy.data, energy.parameters.springs
+    data = energy.data
     fixed = np.union1d(data.fixed, _felt_outside(energy.discretisation.functional, cells))
     load = data.load.copy()
     load.array[fixed] = 0.0
     energy = replace(energy, data=replace(data, fixed=fixed, load=load))
-    return energy.at(cells=cells, springs=springs.within(cells) if springs else None)
+    return energy.at(cells=cells)
 
 
 def _felt_outside(functional: Functional, cells: Cells) -> Indices:

@@ -46,7 +46,7 @@ def balanced_flux(energy: Energy, x: PETSc.Vec, degree: int) -> Flux:
     problem, mesh = energy.problem, energy.problem.mesh
     order = energy.discretisation.method.degree + _RICHER
     shift = fd.Function(modal_space(mesh, 0, problem.shape))
-    point, weight = energy.discretisation.function(x) + shift, field(mesh, _weights(energy))
+    point, weight = energy.discretisation.function(x) + shift, field(mesh, _weights(energy, x))
     own = _on_facets(expand_derivatives(energy.gradient_form(x, with_potentials=False)), 2 * order)
     mean, forces = energy.samples(x).mean_stress(), problem.forces(point)
 
@@ -108,10 +108,11 @@ def _around_cells(integrand: Expr, mesh: fd.MeshGeometry, degree: int) -> ufl.Fo
     return integrand * fd.ds(mesh, degree=degree) + sides * fd.dS(mesh, degree=degree)
 
 
-def _weights(energy: Energy) -> Reals:
+def _weights(energy: Energy, x: PETSc.Vec) -> Reals:
     """The stiffness of each cell, so that a correction does not go through the soft ones."""
-    assert energy.parameters.springs is not None
-    stiffness, comm = energy.parameters.springs.stiffness.sum(axis=1), energy.problem.mesh.comm
+    rounded = energy.at(smoothing=energy.samples(x).mean_gradient())  # D²W is infinite at a tip
+    stiffness = np.nan_to_num(np.einsum("cii->c", rounded.samples(x).tangent()), posinf=0.0)
+    comm = energy.problem.mesh.comm
     mean = comm.allreduce(stiffness.sum()) / comm.allreduce(len(stiffness)) or 1.0
     return np.array(stiffness.clip(mean / _CONTRAST))
 

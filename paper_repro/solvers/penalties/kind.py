@@ -11,9 +11,14 @@ from ufl.core.expr import Expr
 from ...assembly.energy import Energy
 from ...failure import Failure
 from ...method.settings import Method
+from ...method.stiffness import ALPHA_GROWTH
+from ...statuses import Status
 from ..continuation import State
 from ..corrector import Corrector
 from ..descent import Descent, Outcome
+
+UNSTABLE = (Status.UNBOUNDED, Status.STALLED, Status.NOT_FINITE, Status.COLLAPSED)
+"""How a solve can end if its α is too small."""
 
 
 @dataclass(frozen=True)
@@ -38,13 +43,11 @@ class PenaltyKind(ABC):
     def __init__(self, method: Method, initial: Expr | None = None) -> None:
         self.method = method
         self.initial = initial
-        """The start, which `calibrated` may move."""
-        self.is_provisional = False
-        """Whether `refitted` will fit the weights of `calibrated` again, to the minimiser."""
+        self.has_automatic_alpha = method.alpha == "auto" and method.scheme != "conforming"
 
     @abstractmethod
     def calibrated(self, energy: Energy, conforming: Callable[[], Conforming]) -> Energy:
-        """With its α and springs. `conforming` solves for the continuous minimiser."""
+        """With its first α. `conforming` solves for the continuous minimiser."""
 
     @abstractmethod
     def way_to_data(self, energy: Energy, x: PETSc.Vec, corrector: Corrector) -> PETSc.Vec: ...
@@ -66,6 +69,11 @@ class PenaltyKind(ABC):
         """With a failure, if the minimum of a descent is no result."""
         return outcome
 
-    def refitted(self, outcome: Outcome, descent: Descent) -> Outcome:
-        """After the weights have been fitted to the minimiser, if they depend on it."""
+    def descend(self, descent: Descent, energy: Energy, start: PETSc.Vec) -> Outcome:
+        """To a minimum. An automatic α may change on the way."""
+        outcome = self.judged(descent.run(energy, start))
+        if self.has_automatic_alpha and outcome.failure and outcome.failure.status in UNSTABLE:
+            # The estimate holds near the start; the material may be stiffer further on.
+            energy = energy.at(alpha=ALPHA_GROWTH * energy.parameters.alpha)
+            outcome = self.judged(descent.run(energy, start))
         return outcome
