@@ -32,9 +32,9 @@ from paper_repro.studies.l_shape import problem_on
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
 METHODS = {
-    "DG, degree 1": (Method(), "tab:blue", "-o"),
+    "DG, degree 1": (Method(degree=1), "tab:blue", "-o"),
     "DG, degree 2": (Method(degree=2), "tab:blue", "--s"),
-    "continuous, degree 1": (Method("conforming"), "tab:orange", "-o"),
+    "continuous, degree 1": (Method("conforming", 1), "tab:orange", "-o"),
     "continuous, degree 2": (Method("conforming", 2), "tab:orange", "--s"),
 }
 ADAPTIVE = {
@@ -88,7 +88,7 @@ def _deflection(u: fd.Function, problem: Problem) -> float:
 
 @cache
 def _limit(body: Callable) -> float:
-    """By plain Firedrake at degree 4, on a graded mesh."""
+    """By plain Firedrake at degree 6, on a graded mesh."""
     factor = fd.Constant(1.0)
     problem, rest = body(_graded(fd.UnitSquareMesh(20, 20, diagonal="crossed")), factor)
     return _deflection(plain(problem, 1, rest, factor), problem)

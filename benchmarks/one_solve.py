@@ -83,14 +83,13 @@ def ours(problem: Problem, **options: object) -> tuple[float, fd.Function, Facts
 
 def stock(problem: Problem, **options: object) -> tuple[float, fd.Function, Facts]:
     """The same equations from our start. Finding that start and the penalty is not timed."""
-    energy = energy_of(problem, Method())
+    energy = energy_of(problem, Method(degree=1))
     start, forms = (
-        minimise(problem, Method("conforming"), estimate=False).u,
+        minimise(problem, Method("conforming", 1), estimate=False).u,
         energy.discretisation.functional,
     )
-    u, stiffness = fd.Function(forms.space).interpolate(start), fd.Function(forms.stiffness)
-    stiffness.dat.data[:] = energy.parameters.springs.stiffness
-    stored = default_energy(problem, u, stiffness, energy.parameters.alpha)
+    u = fd.Function(forms.space).interpolate(start)
+    stored = default_energy(problem, u, energy.parameters.alpha)
     residual = fd.derivative(stored - forms.work(u), u)
     mumps = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
     # Two steps reach the accuracy of ours; the default tolerance would ask for a third.
@@ -106,7 +105,7 @@ if flags.refinements or (flags.bulk or 0) < 100:
     solve(warm_up, linear_solver="iterative")
 solve(warm_up, linear_solver="direct")
 if levels:  # the start from a coarser mesh, which needs 500 cells there
-    solve(problem_of(10 if flags.cube else 24, 1)[0], method=Method("conforming"))
+    solve(problem_of(10 if flags.cube else 24, 1)[0], method=Method("conforming", 1))
 
 problem, y0 = problem_of(flags.n, flags.refinements)
 problem.mesh.comm.barrier()

@@ -1,47 +1,44 @@
-"""`minimise(problem)` on seeded problems: its estimated error against the true one.
+"""Run `minimise(problem)` on seeded problems, and compare each result with the true minimiser.
 
-Arguments: the first seed and the one after the last, by default 720 and 1440. It fails if a
-solve is refused, if a large error is silent, or if too few estimates are near the truth.
+The arguments are the first seed and the one after the last, by default 1440 and 2160. The sweep
+fails if a result is more than twice beyond a limit, or if too many calls raise.
 """
 
 import math
 import sys
+from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from typing import NamedTuple
 
-import numpy as np
 from common import header, line
 
-FACTOR, SHARE = 3.0, 0.95
-WARNING = 0.05  # the error from which a warning is due
+LIMITS = {"u": 0.02, "energy": 0.2, "stress": 0.2, "reaction": 0.04}
+MARGIN = 2.0
+MOST_RAISES = 0.02
+SINGULAR = ("corner", "checkerboard")
+"""The families whose gradient is unbounded, so that no degree may do on the given mesh."""
+FACTOR = 3.0
 ROUNDING = 1e-10
 
 
 class Outcome(NamedTuple):
     family: str
     status: str
-    has_warned: bool
-    error: float
-    """Of u in L², relative. NaN if the independent solve failed."""
-    estimate: float
-    energy_error: float
-    energy_estimate: float
+    """It is "converged", "inaccurate" for an `AccuracyError`, or the status of a failed solve."""
+    degree: int
+    errors: dict[str, float]
+    """The true relative errors. There are none if the independent solve has failed."""
+    estimates: dict[str, float]
 
     @property
-    def is_checked(self) -> bool:
-        return math.isfinite(self.error)
+    def has_raised(self) -> bool:
+        return self.status != "converged"
 
     @property
-    def is_near(self) -> bool:
-        return are_near(self.error, self.estimate)
-
-    @property
-    def is_missed(self) -> bool:
-        return self.error > FACTOR * WARNING and not self.has_warned
-
-    @property
-    def is_false_alarm(self) -> bool:
-        return self.error < WARNING / FACTOR and self.has_warned
+    def excess(self) -> float:
+        """The largest ratio of a true error to its limit. An error that is NaN is infinite."""
+        ratios = [error / LIMITS[name] for name, error in self.errors.items()]
+        return max((math.inf if math.isnan(ratio) else ratio for ratio in ratios), default=0.0)
 
 
 def are_near(error: float, estimate: float) -> bool:
@@ -54,52 +51,48 @@ def judged(seed: int) -> Outcome:
     return judge(seed)
 
 
-def summarise(name: str, outcomes: list[Outcome]) -> None:
-    checked = [o for o in outcomes if o.is_checked]
-    errors = np.quantile([o.error for o in checked] or [math.nan], (0.5, 1))
-    line(
-        name,
-        len(outcomes),
-        len(checked),
-        *(f"{error:.2%}" for error in errors),
-        sum(o.is_near for o in checked),
-        sum(are_near(o.energy_error, o.energy_estimate) for o in checked),
-        sum(o.has_warned for o in outcomes),
-        sum(o.is_false_alarm for o in checked),
-        sum(o.error > WARNING and not o.has_warned for o in checked),
-        sum(o.is_missed for o in checked),
-    )
-
-
 def complaint(outcomes: list[Outcome]) -> str | None:
-    """Why the sweep fails. An unchecked solve is the fault of the independent one."""
-    if refused := sum(outcome.status != "converged" for outcome in outcomes):
-        return f"{refused} of {len(outcomes)} solves are refused"
-    if not (checked := [outcome for outcome in outcomes if outcome.is_checked]):
-        return "no solve was checked"
-    if missed := sum(outcome.is_missed for outcome in checked):
-        return f"{missed} of {len(checked)} errors are large and silent"
-    if (near := sum(outcome.is_near for outcome in checked)) < SHARE * len(checked):
-        return f"only {near} of {len(checked)} estimates are within a factor of {FACTOR:g}"
+    """Say why the sweep fails. An unchecked result is the fault of the independent solve."""
+    if not (checked := [o for o in outcomes if o.errors and not o.has_raised]):
+        return "no result was checked"
+    if wrong := sum(outcome.excess > MARGIN for outcome in checked):
+        return f"{wrong} of {len(checked)} results are more than twice beyond a limit"
+    regular = [outcome for outcome in outcomes if outcome.family not in SINGULAR]
+    if (raised := sum(o.has_raised for o in regular)) > MOST_RAISES * len(regular):
+        return f"{raised} of {len(regular)} calls raise outside the singular families"
     return None
 
 
+def summarise(name: str, outcomes: list[Outcome]) -> None:
+    returned = [outcome for outcome in outcomes if not outcome.has_raised]
+    degrees = Counter(outcome.degree for outcome in returned)
+    errors = ([o.errors[kind] for o in returned if kind in o.errors] for kind in LIMITS)
+    line(
+        name,
+        len(outcomes),
+        len(outcomes) - len(returned),
+        " / ".join(str(degrees[degree]) for degree in (2, 3, 4, 5)),
+        *(f"{max(found):.1%}" if found else "" for found in errors),
+        sum(outcome.excess > 1 for outcome in returned),
+    )
+
+
 def tabulate(outcomes: list[Outcome]) -> None:
-    errors = ("Median error of u", "Largest", "Estimate of u near", "Of the energy near")
-    warnings = ("Warnings", "False alarms", "Silent above 5%", "Above 15%")
-    header("Family", "Problems", "Checked", *errors, *warnings)
+    errors = ("Largest error of u", "Energy norm", "Stress", "Reaction")
+    header("Family", "Problems", "Raise", "Degree 2 / 3 / 4 / 5", *errors, "Beyond a limit")
     for family in sorted({outcome.family for outcome in outcomes}):
         summarise(family, [outcome for outcome in outcomes if outcome.family == family])
     summarise("All", outcomes)
-    if far := [outcome for outcome in outcomes if outcome.is_checked and not outcome.is_near]:
-        ratios = np.array([outcome.estimate / outcome.error for outcome in far])
-        print(f"\nNot near: errors up to {max(outcome.error for outcome in far):.1%}.")
-        print(f"{sum(ratios > 1)} too large, by up to {ratios.max():.0f} times.")
-        print(f"{sum(ratios < 1)} too small, by up to {1 / ratios.min():.0f} times.")
+    raised = [outcome for outcome in outcomes if outcome.has_raised]
+    print(f"\nThe calls that raise end as {dict(Counter(o.status for o in raised))}.")
+    print(
+        f"{sum(bool(o.errors) and o.excess <= 1 for o in raised)} of them hold an accurate result."
+    )
+    print(f"{sum(not o.errors and not o.has_raised for o in outcomes)} results are unchecked.")
 
 
 if __name__ == "__main__":
-    first, end = map(int, sys.argv[1:] or (720, 1440))
+    first, end = map(int, sys.argv[1:] or (1440, 2160))
     with ProcessPoolExecutor() as workers:
         found = list(workers.map(judged, range(first, end)))
     if found:

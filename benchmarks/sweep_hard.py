@@ -14,7 +14,6 @@ from paper_repro import Problem, linear_elasticity, power_density
 
 
 def _degree(generator: Generator, highest: int = 3) -> int:
-    """Mostly the default."""
     return min(int(generator.choice([1, 2, 3], p=[0.6, 0.3, 0.1])), highest)
 
 
@@ -29,9 +28,7 @@ def _lame(nu: float) -> float:
 def _against_plain(
     family: str, details: str, problem: Problem, degree: int, factor: fd.Constant, rest: Expr
 ) -> Case:
-    return Case(
-        family, details, problem, degree, lambda: plain(problem, degree, rest, factor), rest
-    )
+    return Case(family, details, problem, degree, lambda q: plain(problem, q, rest, factor), rest)
 
 
 def thin_beam(generator: Generator) -> Case:
@@ -91,7 +88,9 @@ def thin_cells(generator: Generator) -> Case:
     traction = {(3, 4): fd.dot(S, fd.FacetNormal(mesh))}
     problem = Problem(mesh, density, p, {(LEFT, RIGHT): exact}, -fd.div(S), traction)
     rest = fd.Constant(np.zeros(exact.ufl_shape))
-    return Case("thin cells", f"{details}, aspect {aspect:g}", problem, degree, lambda: exact, rest)
+    return Case(
+        "thin cells", f"{details}, aspect {aspect:g}", problem, degree, lambda _: exact, rest
+    )
 
 
 def fibres(generator: Generator) -> Case:
@@ -140,12 +139,12 @@ def _checkerboard(generator: Generator, degree: int) -> Case:
     exact = (x**2 + y**2) ** (power / 2) * fd.conditional(x * y > 0, stiff, soft)
     modulus = _in_cells(mesh, fd.conditional(x * y > 0, 1 / tangent**2, 1))
     problem = Problem(mesh, power_density(2, modulus), 2, {"on_boundary": exact})
-    return Case("contrast", f"checkerboard, γ = {gamma:.2f}", problem, degree, lambda: exact)
+    return Case("checkerboard", f"γ = {gamma:.2f}", problem, degree, lambda _: exact)
 
 
 def corner(generator: Generator) -> Case:
     problem, degree, gamma, _, exact = corner_problem(generator)
-    return Case("corner", f"γ = {gamma:.2f}", problem, degree, lambda: exact)
+    return Case("corner", f"γ = {gamma:.2f}", problem, degree, lambda _: exact)
 
 
 def corner_problem(generator: Generator) -> tuple[Problem, int, float, float, Expr]:

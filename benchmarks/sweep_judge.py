@@ -2,65 +2,89 @@
 
 import math
 import time
-import warnings
 from contextlib import suppress
 
 import firedrake as fd
 import numpy as np
 from sweep import Outcome
-from sweep_problems import Case, draw
+from sweep_problems import LEFT, RIGHT, Case, draw
+from ufl.algorithms import extract_coefficients
 from ufl.core.expr import Expr
 
-from paper_repro import AccuracyWarning, Method, MinimisationError, minimise
+from paper_repro import AccuracyError, Method, MinimisationError, Result, minimise, reaction, stress
+from paper_repro.accuracy.rigid import RigidFit
+from paper_repro.problem.problem import statement_of
 
 
-def errors(case: Case, u: fd.Function, solution: Expr) -> tuple[float, float]:
-    """Relative, in L² and in the natural distance."""
-    mesh, rest = case.problem.mesh, case.rest
-    shape, is_deformation = fd.grad(u).ufl_shape, isinstance(rest, fd.SpatialCoordinate)
-    undeformed = fd.Constant(np.eye(*shape) if is_deformation else np.zeros(shape))
+def errors(case: Case, result: Result) -> dict[str, float]:
+    """The relative errors as docs/accuracy.md defines them, and that of the reactions."""
+    problem, u, solution = case.problem, result.u, case.solution(result.method.degree)
+    shape, is_deformation = fd.grad(u).ufl_shape, isinstance(case.rest, fd.SpatialCoordinate)
+    rest = fd.Constant(np.eye(*shape) if is_deformation else np.zeros(shape))
+    # A computed solution has its true pressure only at the points of its own quadrature.
+    computed = [2 * field.ufl_element().degree() for field in extract_coefficients(solution)]
+    dx = fd.dx(problem.mesh, degree=max(computed, default=12))
 
-    def stress(F: Expr) -> Expr:
-        F = fd.variable(F)
-        return fd.diff(case.problem.density(F), F)
-
-    def distance(F: Expr, G: Expr) -> Expr:
+    def stress_at(F: Expr) -> Expr:
         # For p < 2 the formula of a stress is 0 · ∞ at F = 0.
-        S, T = (fd.conditional(fd.inner(H, H) > 0, stress(H), 0 * H) for H in (F, G))
-        return abs(fd.inner(S - T, F - G))
+        F = fd.variable(F)
+        return fd.conditional(fd.inner(F, F) > 0, fd.diff(problem.density(F), F), 0 * F)
 
-    def root_of_ratio(above: Expr, below: Expr) -> float:
-        dx = fd.dx(mesh, degree=12)
-        return math.sqrt(fd.assemble(above * dx) / fd.assemble(below * dx))
+    def distance(F: Expr, G: Expr) -> float:
+        return fd.assemble(abs(fd.inner(stress_at(F) - stress_at(G), F - G)) * dx)
 
-    gradient, motion = fd.grad(solution), solution - rest
-    return (
-        root_of_ratio(fd.inner(u - solution, u - solution), fd.inner(motion, motion)),
-        root_of_ratio(distance(fd.grad(u), gradient), distance(gradient, undeformed)),
-    )
+    def norm(field: Expr) -> float:
+        return math.sqrt(fd.assemble(fd.inner(field, field) * dx))
+
+    rigid, gradient = RigidFit(problem.mesh, solution, rest), fd.grad(solution)
+    cell = fd.TestFunction(fd.VectorFunctionSpace(problem.mesh, "DG", 0, dim=len(rigid.moments)))
+    rigid.fit(fd.assemble(fd.inner(fd.as_vector(rigid.moments), cell) * dx).dat.data_ro)
+    S = stress_at(gradient)
+    found = {
+        "u": norm(u - solution) / norm(solution - case.rest - rigid.motion),
+        "energy": math.sqrt(distance(fd.grad(u), gradient) / distance(gradient, rest)),
+        "stress": norm(stress(problem, result) - S) / norm(S),
+    }
+    # The reaction of a single support is the total load, whatever the error of u.
+    if {*problem.dirichlet, *problem.sliding} == {LEFT, RIGHT}:
+        true = np.array([_true_reaction(case, solution, S, side, dx) for side in (LEFT, RIGHT)])
+        given = np.array([np.ravel(reaction(problem, result, side)) for side in (LEFT, RIGHT)])
+        found["reaction"] = float(np.linalg.norm(given - true) / np.linalg.norm(true))
+    return found
 
 
-def judge(seed: int) -> Outcome:
-    case, began = draw(seed), time.perf_counter()
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", AccuracyWarning)
-        try:
-            result = minimise(case.problem, Method(degree=case.degree))
-        except MinimisationError as failure:
-            result = failure.result
-    seconds = time.perf_counter() - began
-    has_warned = any(warning.category is AccuracyWarning for warning in caught)
-    true = estimated = (math.nan, math.nan)
+def _true_reaction(case: Case, solution: Expr, S: Expr, side: int, dx: fd.Measure) -> list[float]:
+    """The virtual work of a translation of one side, which ends within one layer of cells."""
+    problem, shape = case.problem, case.problem.shape
+    hat = fd.Function(fd.FunctionSpace(problem.mesh, "CG", 1))
+    fd.DirichletBC(hat.function_space(), 1, side).apply(hat)
+    v = hat * (direction := fd.Constant(np.zeros(shape)))
+    work = fd.inner(S, fd.grad(v)) * dx
+    for place, force in statement_of(problem).forces(solution).items():
+        work -= fd.inner(force, v) * (dx if place is None else fd.ds(place, degree=12))
+    forces = []
+    for unit in np.eye(math.prod(shape)):
+        direction.assign(unit.reshape(shape))
+        forces.append(fd.assemble(work))
+    return forces
+
+
+def judge(seed: int, method: Method | None = None) -> Outcome:
+    case, began, status = draw(seed), time.perf_counter(), "converged"
+    try:
+        result = minimise(case.problem, method)
+    except MinimisationError as failure:
+        result = failure.result
+        status = "inaccurate" if isinstance(failure, AccuracyError) else result.status
+    seconds, true, estimates = time.perf_counter() - began, {}, {}
     if result.error:
-        estimated = result.error.u, result.error.energy
+        estimates = {name: getattr(result.error, name) for name in ("u", "energy", "stress")}
         with suppress(fd.ConvergenceError):
-            true = errors(case, result.u, case.solution())
+            true = errors(case, result)
+    listed = (f"{name} {true[name]:.1e} for {estimates.get(name, math.nan):.1e}" for name in true)
     print(
-        f"{seed}: {result.status}, u {true[0]:.1e} for {estimated[0]:.1e}, "
-        f"energy {true[1]:.1e} for {estimated[1]:.1e}: {case.family}, {case.details}, "
-        f"degree {case.degree}, {case.problem.mesh.num_cells()} cells, {seconds:.1f} s",
+        f"{seed}: {status}, degree {result.method.degree}, {', '.join(listed)}: {case.family}, "
+        f"{case.details}, {case.problem.mesh.num_cells()} cells, {seconds:.1f} s",
         flush=True,
     )
-    return Outcome(
-        case.family, result.status, has_warned, true[0], estimated[0], true[1], estimated[1]
-    )
+    return Outcome(case.family, status, result.method.degree, true, estimates)

@@ -26,7 +26,9 @@ class Case:
     details: str
     problem: Problem
     degree: int
-    solution: Callable[[], Expr]
+    """The size of the mesh suits this degree. The sweep itself names none."""
+    solution: Callable[[int], Expr]
+    """The minimiser, accurate enough to judge a result of the given degree."""
     rest: Expr | int = 0
     """What is subtracted before errors are made relative: x, for a deformation."""
 
@@ -122,7 +124,7 @@ def _power(generator: Generator) -> Case:
         dirichlet = {"on_boundary": exact}
     density = power_density(p, fd.Constant(stiffness / p))
     problem = Problem(mesh, density, p, dirichlet, load=stiffness * load)
-    return Case(family, f"p = {p:g}, {dimension}D {kind}", problem, degree, lambda: exact)
+    return Case(family, f"p = {p:g}, {dimension}D {kind}", problem, degree, lambda _: exact)
 
 
 def mooney_rivlin(mu: Expr, kappa: Expr) -> Callable[[Expr], Expr]:
@@ -193,16 +195,15 @@ def _solid(generator: Generator) -> Case:
         traction = {RIGHT: factor * fd.Constant(push * mu / length)}
         problem = Problem(mesh, density, growth, {LEFT: rest}, traction=traction)
     details = f"ν = {nu}, {dimension}D {kind}, {'moved' if is_moved else 'loaded'}"
-    return Case(
-        family, details, problem, degree, lambda: plain(problem, degree, rest, factor), rest
-    )
+    return Case(family, details, problem, degree, lambda q: plain(problem, q, rest, factor), rest)
 
 
 def reference_degree(degree: int, mesh: fd.MeshGeometry) -> int:
-    """At least two more than that of the error estimate, for a result of this degree."""
+    """At least two more than the degree of the result, and more where that is affordable."""
     if mesh.geometric_dimension == 3:
-        return degree + 4
-    return 8 if degree > 1 else 6 if mesh.num_cells() <= 2500 else 4
+        return max(degree + 2, 5)
+    cells = mesh.num_cells()
+    return max(degree + 2, 8 if cells <= 600 else 6 if cells <= 2500 else 4)
 
 
 def plain(problem: Problem, degree: int, rest: Expr, factor: fd.Constant) -> fd.Function:

@@ -53,7 +53,7 @@ def with_potentials(generator: Generator) -> Case:
         ),
     )
     details = f"p = {p:g}, {dimension}D {kind}, {'held' if is_held else 'on springs'}"
-    return Case("power with potentials", details, problem, degree, lambda: exact)
+    return Case("power with potentials", details, problem, degree, lambda _: exact)
 
 
 def on_walls(generator: Generator) -> Case:
@@ -94,7 +94,7 @@ def on_walls(generator: Generator) -> Case:
     supports = {"sliding": walls} if is_oblique else {"dirichlet": rollers}
     problem = Problem(mesh, density, growth, load=load, potential=potential, **supports)
 
-    def solution() -> Expr:
+    def solution(degree: int) -> Expr:
         """In components along the block's own axes, of which the walls fix the first."""
         space = fd.VectorFunctionSpace(mesh, "CG", reference_degree(degree, mesh))
         axes = fd.Constant(Q)

@@ -21,7 +21,9 @@ def l_shape(level: int) -> Problem:
     return Problem(mesh, power_density(3, 1 / 3), growth=3, dirichlet={"on_boundary": 0}, load=-10)
 
 
-continuous = {level: minimise(l_shape(level), Method("conforming")).energy for level in PUBLISHED}
+continuous = {
+    level: minimise(l_shape(level), Method("conforming", 1)).energy for level in PUBLISHED
+}
 broken = minimise(l_shape(5), Method(degree=2)).energy
 
 for level, energy in continuous.items():

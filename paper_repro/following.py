@@ -8,13 +8,16 @@ import numpy as np
 from ufl.core.expr import Expr
 
 from . import progress as report
-from .accuracy.estimate import warn_of_the_poorest, with_error
+from .accuracy.degrees import inaccurate, methods_to_try, why_no_higher
+from .accuracy.estimate import Assessment, assess, error_of, excesses_along
 from .fem.kinds import Data
 from .method.settings import Method
 from .minimisation import checked_start, wants_estimate
+from .notices import warn
 from .off_tape import off_tape
 from .problem.expressions import number_in
 from .problem.problem import Problem, statement_of
+from .results.error import LIMITS_IN_WORDS, AccuracyWarning
 from .results.path import LoadPath
 from .results.result import MinimisationError, Result
 from .solvers.branch import Branch
@@ -42,43 +45,73 @@ def follow(
 
     Where a branch ends, the body snaps to another minimum, and `path.jumps` has that value. An
     error or Ctrl-C carries the states that were reached, as its `path`. `parameter` keeps its own
-    value. The options are those of `minimise`, and docs/paths.md has the rest.
+    value. Unless `method` names a degree, the whole path is followed again at a higher degree until
+    it is accurate. The options are those of `minimise`, and docs/paths.md has the rest.
     """
     method, targets = checked_method(problem, method), _checked_values(values)
     estimate, start = wants_estimate(estimate, method), checked_start(initial, problem.mesh)
     options = dict(petsc_options or {})
     first = Controls("newton", linear_solver, tolerance, max_iterations, 1, continuation, options)
-    later = replace(first, continuation=False)  # which would forget the last state
     _require_parameter(parameter, problem, start)
 
-    def solve_at(value: float, start: Expr | None, controls: Controls = later) -> Solution:
-        parameter.assign(value)
-        with report.stage(f"value {len(results) + 1} of {len(targets)}, at {value:.4g}"):
-            return solve(problem, method, start, controls)
+    def path_at(chosen: Method) -> tuple[LoadPath, list[float]]:
+        """The path by one method, and for each result the ratio of its error to the limits."""
+        later = replace(first, continuation=False)  # which would forget the last state
 
-    def reached() -> LoadPath:
-        return LoadPath(results, targets[: len(results)], jumps, parameter)
+        def solve_at(value: float, start: Expr | None, controls: Controls = later) -> Solution:
+            parameter.assign(value)
+            with report.stage(f"value {len(results) + 1} of {len(targets)}, at {value:.4g}"):
+                return solve(problem, chosen, start, controls)
 
-    results: list[Result] = []
-    jumps: list[tuple[int, float]] = []
-    branch, own_value = None, number_in(parameter)
-    try:
-        with report.shown(report.is_wanted(progress) and problem.mesh.comm.rank == 0):
+        def reached() -> LoadPath:
+            return LoadPath(results, targets[: len(results)], jumps, parameter)
+
+        results: list[Result] = []
+        assessments: list[Assessment] = []
+        jumps: list[tuple[int, float]] = []
+        branch = None
+        try:
             solution = solve_at(targets[0], start, first)
             branch = Branch(solve_at, later, targets[0], solution, max(targets) - min(targets))
             for target in targets:
                 solution = branch.to(target, lambda at: jumps.append((len(results), at)))
                 results.append(solution.result)
                 if estimate:
-                    results[-1] = with_error(solution)
-        if estimate:
-            warn_of_the_poorest(results, targets)
-    except BaseException as error:
-        _keep(reached(), error, branch, number_in(parameter))
-        raise
+                    assessments.append(assess(solution, chosen, later))
+                    results[-1] = assessments[-1].result
+        except BaseException as error:
+            _keep(reached(), error, branch, number_in(parameter))
+            raise
+        return reached(), excesses_along(assessments) if estimate else [0.0]
+
+    is_automatic, own_value, tried = method.degree == "auto", number_in(parameter), []
+    try:
+        with report.shown(report.is_wanted(progress) and problem.mesh.comm.rank == 0):
+            for chosen in (
+                methods_to_try(problem, method, start, first) if is_automatic else [method]
+            ):
+                path, excesses = path_at(chosen)
+                if max(excesses) <= 1:
+                    return path
+                tried.append((path, excesses))
     finally:
         parameter.assign(own_value)
-    return reached()
+    path, excesses = min(reversed(tried), key=lambda attempt: max(attempt[1]))
+    poorest = int(np.argmax(excesses))
+    where = (
+        f"the error is too large at {sum(excess > 1 for excess in excesses)} of {len(path)} values "
+        f"of the path, and largest at {targets[poorest]:.4g}"
+    )
+    if is_automatic:
+        error = inaccurate(path[poorest], f"{why_no_higher(chosen)}, and {where}")
+        vars(error)["path"] = path
+        raise error
+    message = (
+        f"on this mesh, {where}. There it is {error_of(path[poorest])}. Accurate means "
+        f"{LIMITS_IN_WORDS}. Try a finer mesh or a higher degree."
+    )
+    warn(problem.mesh.comm, message, AccuracyWarning)
+    return path
 
 
 def _keep(path: LoadPath, error: BaseException, branch: Branch | None, attempt: float) -> None:

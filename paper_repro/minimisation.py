@@ -8,7 +8,8 @@ from ufl.algorithms.analysis import extract_base_form_operators
 from ufl.core.expr import Expr
 
 from .accuracy.adaptivity import Goal, to_accuracy
-from .accuracy.estimate import warn_if_poor, with_error
+from .accuracy.degrees import at_accurate_degree, methods_to_try
+from .accuracy.estimate import assess, warn_if_poor
 from .arguments import is_finite_above, require_integer
 from .fem.kinds import Data
 from .fem.transfer import converter
@@ -43,12 +44,16 @@ def minimise(
 ) -> Result:
     """A local minimiser of the discrete energy, or a `MinimisationError`.
 
+    Unless `method` names a degree, the degree rises from 2 until the result is accurate: u is
+    within 2%, and the energy norm and the stress are within 20%. If no degree will do, an
+    `AccuracyError` holds the best result. With `accuracy`, the mesh is refined until the errors
+    in u and in the energy norm are below that.
+
     `initial` is an expression, a `Function` or a `Result`, on any mesh; the default is the
-    minimiser in continuous linear elements. With `accuracy`, the mesh is refined until both
-    parts of `result.error` are below that. docs/api.md describes the other arguments, and
+    minimiser in continuous linear elements. docs/api.md describes the other arguments, and
     docs/solver.md the test that `status == "converged"` stands for.
     """
-    chosen, method = method, checked_method(problem, method)
+    method = checked_method(problem, method)
     has_estimate, goal = wants_estimate(estimate, method), _goal(estimate, accuracy, max_unknowns)
     default_tolerance, default_limit = (1e-5, 100_000) if solver == "ncg" else (1e-12, 200)
     controls = Controls(
@@ -67,11 +72,15 @@ def minimise(
     start = checked_start(initial, problem.mesh)
     with shown(is_wanted(progress) and problem.mesh.comm.rank == 0):
         if goal:
-            return to_accuracy(problem, chosen, start, controls, goal)
+            return to_accuracy(problem, method, start, controls, goal)
+        if method.degree == "auto":
+            if has_estimate:
+                return at_accurate_degree(problem, method, start, controls)
+            method = next(methods_to_try(problem, method, start, controls))
         solution = solve(problem, method, start, controls)
         if not has_estimate:
             return solution.result
-        result = with_error(solution)
+        result = assess(solution, method, controls).result
     warn_if_poor(result)
     return result
 

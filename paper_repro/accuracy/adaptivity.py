@@ -1,7 +1,6 @@
 """Solve, estimate, mark and refine, until the error is as small as was asked."""
 
 import gc
-import math
 from dataclasses import dataclass, replace
 from typing import NoReturn
 
@@ -9,21 +8,19 @@ import firedrake as fd
 from ufl.core.expr import Expr
 
 from .. import progress
-from ..fem.spaces import cell_count, function_space, nodes_in_cell
 from ..fem.transfer import interpolated
-from ..memory import usable_memory
-from ..method.settings import Method
+from ..method.settings import FIRST_DEGREE, Method, degree_of, with_degree
 from ..problem.problem import Problem, on_finer_mesh, release, statement_of
+from ..results.error import LIMITS, ErrorEstimate
 from ..results.result import AccuracyError, MinimisationError, Result
 from ..solvers.controls import Controls
 from ..solvers.solve import solve
-from .estimate import error_of, with_error
+from .capacity import most_unknowns, unknowns
+from .estimate import assess, error_of
 from .refinement import bulk, can_be_halved, refined, twice
 
 _BULK = 0.6  # of the squared error: more refines where it is not needed, and less takes more meshes
 _FAR = 10  # times the accuracy: from here, degree 3 needs a third of the unknowns of degree 2 in 2D
-# For each entry of the Hessian, a solve with factorisation and its estimate took 170 to 320 bytes.
-_BYTES_PER_ENTRY, _MEASURED_AT = 400, 100_000
 _WORTH_COLLECTING = 20_000  # unknowns, from which old matrices take more than a collection does
 _AT_A_POINT = (
     "the error stays in cells that are too small to refine. The problem may have no minimiser of "
@@ -36,35 +33,42 @@ class Goal:
     accuracy: float
     max_unknowns: int | None = None
 
+    def excess(self, error: ErrorEstimate) -> float:
+        """The largest ratio of an error to what is asked of it. The stress keeps its own limit."""
+        return max(
+            error.largest / self.accuracy, error.stress / max(self.accuracy, LIMITS["stress"])
+        )
+
 
 def to_accuracy(
-    problem: Problem, method: Method | None, start: Expr | None, controls: Controls, goal: Goal
+    problem: Problem, given_method: Method, start: Expr | None, controls: Controls, goal: Goal
 ) -> Result:
-    """Without a `method`, by the default scheme at a degree of our choice."""
+    """Refine the mesh until the goal is met. An automatic degree may rise from 2 to 3."""
     shape = statement_of(problem, "initial", start).shape
 
     def fits(mesh: fd.MeshGeometry, method: Method) -> bool:
-        return _unknowns(mesh, method, shape) <= _limit(goal, mesh, method, shape)
+        return unknowns(mesh, method, shape) <= _limit(goal, mesh, method, shape)
 
-    is_ours = method is None
-    if method is None:  # degree 1 locks, or is too soft, on many meshes
-        method = Method(degree=2 if fits(problem.mesh, Method(degree=2)) else 1)
-    best = result = with_error(solve(problem, method, start, controls))
-    controls, given = replace(controls, load_steps=1), problem
-    while (error := error_of(result)).largest > goal.accuracy:
+    method, is_ours = given_method, given_method.degree == "auto"
+    if is_ours and not fits(problem.mesh, method := with_degree(given_method, FIRST_DEGREE)):
+        method = with_degree(given_method, 1)
+    found = assess(solve(problem, method, start, controls), given_method, controls)
+    best, controls, given = found.best, replace(controls, load_steps=1), problem
+    while (excess := goal.excess(error := error_of(found.result))) > 1:
         if error.failure:
             _give_up(best, goal, f"the estimate failed: {error.failure}")
-        start, is_far = result.u, error.largest > _FAR * goal.accuracy
-        may_raise = is_ours and method.degree == 2 and problem.mesh.geometric_dimension < 3
-        if may_raise and is_far and fits(problem.mesh, Method(degree=3)):
-            method = Method(degree=3)
+        start, higher = found.best.u, with_degree(given_method, FIRST_DEGREE + 1)
+        is_far = excess > _FAR and problem.mesh.geometric_dimension < 3
+        may_raise = is_ours and method.degree == FIRST_DEGREE and fits(problem.mesh, higher)
+        # Finer cells are slow to cure the false pressures of a degree that locks.
+        if may_raise and (is_far or error.stress > LIMITS["stress"]):
+            method = higher
         else:
-            excess = error.largest / goal.accuracy
-            marked = bulk(error.by_cell, _share(excess, method.degree))
+            marked = bulk(error.by_cell, _share(excess, degree_of(method)))
             if not can_be_halved(problem.mesh, marked):
                 _give_up(best, goal, _AT_A_POINT)
             try:
-                again = twice(error.by_cell, marked, excess, method.degree)
+                again = twice(error.by_cell, marked, excess, degree_of(method))
                 mesh = refined(problem.mesh, marked.astype(int) + again)
                 if not fits(mesh, method) and mesh.comm.allreduce(int(again.any())):
                     mesh = refined(problem.mesh, marked)
@@ -75,17 +79,17 @@ def to_accuracy(
                 _give_up(best, goal, str(refusal))
             if problem is not given:
                 release(problem)
-            problem, start = finer, interpolated(result.u, mesh)
-        unknowns = _unknowns(problem.mesh, method, shape)
-        if unknowns > _WORTH_COLLECTING:
+            problem, start = finer, interpolated(start, mesh)
+        count = unknowns(problem.mesh, method, shape)
+        if count > _WORTH_COLLECTING:
             gc.collect()
         try:
-            with progress.stage(f"error {error.largest:.1e}, now {unknowns:,} unknowns"):
-                result = with_error(solve(problem, method, start, controls))
+            with progress.stage(f"error {error.largest:.1e}, now {count:,} unknowns"):
+                found = assess(solve(problem, method, start, controls), given_method, controls)
         except (MinimisationError, ValueError) as failure:  # data may be undefined at new points
-            _give_up(best, goal, f"the solve with {unknowns:,} unknowns ended as {failure}")
-        best = min(result, best, key=lambda result: error_of(result).largest)
-    return result
+            _give_up(best, goal, f"the solve with {count:,} unknowns ended as {failure}")
+        best = min(found.best, best, key=lambda result: goal.excess(error_of(result)))
+    return found.best
 
 
 def _share(excess: float, degree: int) -> float:
@@ -94,30 +98,14 @@ def _share(excess: float, degree: int) -> float:
     return min(needed, _BULK)
 
 
-def _unknowns(mesh: fd.MeshGeometry, method: Method, shape: tuple[int, ...]) -> int:
-    if method.scheme == "conforming":
-        return int(function_space(mesh, "CG", method.degree, shape).dim())
-    return cell_count(mesh) * _per_cell(mesh, method, shape)
-
-
-def _per_cell(mesh: fd.MeshGeometry, method: Method, shape: tuple[int, ...]) -> int:
-    return math.prod(shape) * nodes_in_cell(mesh, method.degree)
-
-
 def _limit(goal: Goal, mesh: fd.MeshGeometry, method: Method, shape: tuple[int, ...]) -> int:
-    if goal.max_unknowns is not None:
-        return goal.max_unknowns
-    row = (mesh.geometric_dimension + 2) * _per_cell(mesh, method, shape)
-    unknowns = usable_memory(mesh.comm) / (_BYTES_PER_ENTRY * row)
-    if mesh.geometric_dimension == 3 and unknowns > _MEASURED_AT:  # a factor grows like N^(4/3)
-        unknowns = _MEASURED_AT * (unknowns / _MEASURED_AT) ** (3 / 4)
-    return int(unknowns)
+    return goal.max_unknowns or most_unknowns(mesh, method, shape)
 
 
 def _too_many(goal: Goal, mesh: fd.MeshGeometry, method: Method, shape: tuple[int, ...]) -> str:
     limit = f"{_limit(goal, mesh, method, shape):,}"
     limit = f"max_unknowns={limit}" if goal.max_unknowns else f"the {limit} that fit the memory"
-    return f"the next mesh has {_unknowns(mesh, method, shape):,} unknowns, more than {limit}"
+    return f"the next mesh has {unknowns(mesh, method, shape):,} unknowns, more than {limit}"
 
 
 def _give_up(best: Result, goal: Goal, cause: str) -> NoReturn:

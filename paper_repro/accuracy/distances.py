@@ -1,27 +1,37 @@
-"""The integrals by which a result u is compared with its second opinion v."""
+"""The integrals by which a result u is compared with its reference solution v."""
 
+import math
 from typing import NamedTuple
 
 import firedrake as fd
 import numpy as np
 import ufl
+from firedrake.petsc import PETSc
 from ufl import grad, inner
 from ufl.core.expr import Expr
 
-from ..assembly.assemblers import Vector
+from ..assembly.assemblers import Vector, vector_of
 from ..assembly.energy import Energy
 from ..fem.kinds import Coefficient
-from ..fem.spaces import modal_space
+from ..fem.spaces import modal_space, reexpanded
+from ..method.lifting import inverse_mass
+from ..results.fields import projected_stress
 from .cells import Reals, modulus
+from .rigid import RigidFit
 
 HALF_THE_DIGITS = 1e-8
 
 
 class Integrals(NamedTuple):
-    """The squares of u - v and of v, in L², in H¹ and in energy, and two sums of stress."""
+    """The squares of u - v and of v, in L², in H¹ and in energy, and two sums of stress.
+
+    `motion` is the square of v less the state at rest, and `deformed` that of v less the constant
+    or rigid motion that is nearest to it.
+    """
 
     of_u: Reals
     motion: Reals
+    deformed: Reals
     of_gradient: Reals
     gradient: Reals
     of_energy: Reals
@@ -39,6 +49,19 @@ def integrals_by_cell(energy: Energy, u: fd.Function, v: fd.Function) -> Integra
     return Integrals(*np.where(np.isnan(found), np.inf, found).T)  # ∇u may leave W's domain
 
 
+def stress_distance(
+    result: tuple[Energy, PETSc.Vec], reference: tuple[Energy, PETSc.Vec], least: float
+) -> float:
+    """The L² distance of two stresses, relative to the reference's norm or at least to `least`."""
+    true = projected_stress(*reference)
+    space = true.function_space()
+    S, given = vector_of(true), vector_of(reexpanded(projected_stress(*result), space))
+    masses = inverse_mass(space).copy()
+    masses.reciprocal()
+    distance, norm = (math.sqrt(each.dot(masses * each)) for each in (S - given, S))
+    return distance / max(norm, least) if math.isfinite(distance) else math.inf
+
+
 class _Assembler:
     """Its form takes longer to build than a small problem takes to solve again."""
 
@@ -46,12 +69,15 @@ class _Assembler:
         self._u, self._v = (fd.Function(given.function_space()) for given in (u, v))
         self._rest = fd.Constant(energy.data.rest)
         self._moved, self._erring = fd.Constant(0.0), fd.Constant(1.0)
-        self._vector = _vector(energy, self._u, self._v, self._rest, self._moved, self._erring)
+        self._rigid = RigidFit(energy.problem.mesh, self._v, self._rest)
+        states = (self._u, self._v, self._rest, self._moved, self._erring)
+        self._vector = _vector(energy, self._rigid, *states)
         self._has_u = energy.problem.has_u_in_density
 
     def __call__(self, u: fd.Function, v: fd.Function, rest: Reals) -> Reals:
         self._u.dat.data[:], self._v.dat.data[:] = u.dat.data_ro, v.dat.data_ro
         self._rest.assign(rest)
+        self._rigid.fit(self._vector.values()[:, len(Integrals._fields) :])
         found = self._values(moved=0.0, erring=1.0)
         if not self._has_u:
             return found
@@ -65,11 +91,12 @@ class _Assembler:
     def _values(self, moved: float, erring: float) -> Reals:
         self._moved.assign(moved)
         self._erring.assign(erring)
-        return self._vector.values().copy()
+        return self._vector.values()[:, : len(Integrals._fields)].copy()
 
 
 def _vector(
     energy: Energy,
+    rigid: RigidFit,
     u: fd.Function,
     v: fd.Function,
     rest: fd.Constant,
@@ -85,16 +112,18 @@ def _vector(
     if problem.has_u_in_density:
         slope, at_u, unmoved = (problem.slope_in_u(*state) for state in states)
         by_error, by_motion = inner(slope - at_u, v - u), inner(slope - unmoved, motion)
-    squares = [inner(value, value) for value in (u - v, motion, grad(u) - grad(v), strain)]
+    values = (u - v, motion, motion - rigid.motion, grad(u) - grad(v), strain)
+    squares = [inner(value, value) for value in values]
     products = [
         abs(inner(S - of_u, grad(v) - grad(u)) + by_error),
         _stored(S - at_rest, strain, by_motion),
         modulus(S - at_rest) + modulus(of_u - at_rest),
         modulus(S),
     ]
-    space = modal_space(problem.mesh, 0, (len(squares) + len(products),))
+    space = modal_space(problem.mesh, 0, (len(Integrals._fields) + len(rigid.moments),))
     cell, dx = fd.TestFunction(space), fd.dx(problem.mesh, degree=2 * v.ufl_element().degree())
     form = sum(cell[k] * term for k, term in enumerate(squares)) * dx
+    form += sum(cell[k] * term for k, term in enumerate(rigid.moments, len(Integrals._fields))) * dx
     # At other points than those of its solve, a rubber has false pressures.
     dx = energy.discretisation.functional.dx
     form += sum(cell[k] * term for k, term in enumerate(products, len(squares))) * dx

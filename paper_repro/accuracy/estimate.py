@@ -1,8 +1,8 @@
-"""The error of a result: its distance from a second opinion. docs/accuracy.md defines it."""
+"""The error of a result: its distance from a reference solution. docs/accuracy.md defines it."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from firedrake.petsc import PETSc
@@ -10,42 +10,74 @@ from firedrake.petsc import PETSc
 from .. import progress
 from ..failure import Failure
 from ..fem.spaces import cell_count, owned_cells
-from ..method.settings import Penalty
+from ..method.settings import Method, Penalty, degree_of
 from ..method.stability import volume
 from ..notices import warn
 from ..optimise.convergence import NOISE
 from ..petsc_options import as_failure
-from ..results.error import AccuracyWarning, ErrorEstimate, new_by_cell
-from ..results.result import Result
+from ..results.error import LIMITS_IN_WORDS, AccuracyWarning, ErrorEstimate, new_by_cell
+from ..results.result import MinimisationError, Result
+from ..solvers.controls import Controls
 from ..solvers.descent import Outcome
 from ..solvers.schedules import BELOW_YIELD
 from ..solvers.solve import Solution
 from .cells import Reals
-from .distances import HALF_THE_DIGITS, Integrals, integrals_by_cell
-from .second_opinion import second_opinion
+from .distances import HALF_THE_DIGITS, Integrals, integrals_by_cell, stress_distance
+from .reference import continuous_reference, needs_discontinuous_reference, one_degree_higher
 from .unseen import Unseen
 from .yielding import may_yield
 
-_POOR = 0.05
 _APART = 0.3  # the `discontinuity` of the default stays below it, also on coarse meshes
 _NOISIER = 100  # two solves may leave so many times the rounding of one gradient
 _NO_STRAIN = 100 * NOISE  # of the stress: a smaller change of it from rest is rounding
+# Thermal stresses may cancel. Then their error counts against this share of the stress at rest.
+_CANCELLED = 0.01
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """A result with its error, and what else the estimate has found."""
+
+    result: Result
+    size: float = 0.0
+    """The norm to which the error of u is relative."""
+    higher: Solution | None = None
+    """The reference, if it is the solution of the user's method at an automatic degree."""
+
+    @property
+    def best(self) -> Result:
+        """The more accurate of the two. Its error is still that of the lower degree."""
+        return replace(self.higher.result, error=self.result.error) if self.higher else self.result
 
 
 @progress.stage("error estimate")
-def with_error(solution: Solution) -> Result:
-    """It never raises for a second solve that fails, but says so."""
-    mesh = solution.energy.problem.mesh
+def assess(solution: Solution, method: Method, controls: Controls) -> Assessment:
+    """Estimate the error of `solution`, which the user's `method` and `controls` have given.
+
+    If the reference cannot be computed, this does not raise: the error then says why.
+    """
+    mesh, higher, size = solution.energy.problem.mesh, None, 0.0
     try:
         with as_failure():
-            error = _distance(solution, second_opinion(solution))
+            if not needs_discontinuous_reference(solution):
+                reference = continuous_reference(solution)
+            elif method.degree == "auto" and method.scheme != "conforming":
+                higher = one_degree_higher(solution, method, controls)
+                reference = higher.outcome
+            else:
+                plain = Controls(continuation=controls.continuation)
+                reference = one_degree_higher(solution, Method(), plain).outcome
+            error, size = _distance(solution, reference)
     except Failure as failure:
         cause = f"the solve at a higher degree ended as {failure.status}: {failure}"
+        error = ErrorEstimate.failed(mesh, cause)
+    except MinimisationError as failure:
+        cause = f"the solve at a higher degree ended as {failure.result.status}"
         error = ErrorEstimate.failed(mesh, cause)
     except (ValueError, MemoryError) as failure:  # data may be finite only where u has used them
         error = ErrorEstimate.failed(mesh, f"the solve at a higher degree failed: {failure}")
     PETSc.garbage_cleanup(mesh.comm)
-    return replace(solution.result, error=error)
+    return Assessment(replace(solution.result, error=error), size, higher)
 
 
 def error_of(result: Result) -> ErrorEstimate:
@@ -63,42 +95,47 @@ def warn_if_poor(result: Result) -> None:
             f"the jumps of this result are {result.discontinuity:.2g} times its gradient, and its "
             f"error is {error}. If they stay on a finer mesh, the penalty may be too weak."
         )
-    elif error.u > _POOR:
-        higher = f", or try Method(degree={method.degree + 1})" if method.degree < 3 else ""
-        advice = f"Pass accuracy=0.01 to refine until it is below 1%{higher}"
-        message = f"on this mesh, the error of u is about {error.u:.0%}. {advice}."
+    elif not error.is_accurate:
+        message = (
+            f"on this mesh, the error of this result is about {error}. Accurate means "
+            f"{LIMITS_IN_WORDS}. Pass accuracy=0.02 to have the mesh refined, or try "
+            f"Method(degree={degree_of(method) + 1})."
+        )
     else:
         return
     warn(error.by_cell.comm, message, AccuracyWarning)
 
 
-def warn_of_the_poorest(results: Sequence[Result], values: Sequence[float]) -> None:
-    """One warning for a path, on which the mesh stays as it is."""
-    errors = [error_of(result) for result in results]
-    if poor := sum(error.u > _POOR for error in errors):
-        error, value = max(zip(errors, values, strict=True), key=lambda pair: pair[0].u)
-        message = (
-            f"on this mesh, the error of u is above {_POOR:.0%} at {poor} of {len(errors)} values "
-            f"of the path. At {value:.4g} it is {error}. Try a finer mesh or a higher degree."
-        )
-        warn(error.by_cell.comm, message, AccuracyWarning)
+def excesses_along(path: Sequence[Assessment]) -> list[float]:
+    """For each result of a path, the largest ratio of an error to its limit.
+
+    The error of u counts against the largest u of the path. Where a body begins to buckle, u is
+    small, and a slight shift of the critical load would otherwise be a large error.
+    """
+    largest, excesses = max(found.size for found in path), []
+    for found in path:
+        error, share = error_of(found.result), found.size / largest if found.size else 1.0
+        excesses.append(replace(error, u=share * error.u).excess)
+    return excesses
 
 
-def _distance(solution: Solution, second: Outcome) -> ErrorEstimate:
+def _distance(solution: Solution, second: Outcome) -> tuple[ErrorEstimate, float]:
+    """Return the error of `solution` against the reference, and the size of the reference."""
     energy, x, mesh = second.energy, second.x, second.energy.problem.mesh
     v, by_cell = energy.discretisation.function(x), new_by_cell(mesh)
     unseen = Unseen(energy.problem, v)
 
-    def estimate(of_u: float, squares: Reals) -> ErrorEstimate:
+    def estimate(of_u: float, squares: Reals, of_stress: float = 0.0) -> ErrorEstimate:
         if math.isnan(of_u):
             return ErrorEstimate.failed(mesh, "the data are undefined in a part of some cell")
         by_cell.dat.data[:] = np.sqrt(squares)
-        return ErrorEstimate(of_u, math.sqrt(mesh.comm.allreduce(squares.sum())), by_cell)
+        of_energy = math.sqrt(mesh.comm.allreduce(squares.sum()))
+        return ErrorEstimate(of_u, of_energy, by_cell, stress=of_stress)
 
-    def as_exact() -> ErrorEstimate:
+    def as_exact() -> tuple[ErrorEstimate, float]:
         """Between two constants, all would be ratios of noise."""
         squares, of_u = unseen.of_loads()
-        return estimate(of_u, squares)
+        return estimate(of_u, squares), 0.0
 
     if energy.samples(x).mean_gradient() < solution.no_gradient:
         return as_exact()
@@ -109,16 +146,20 @@ def _distance(solution: Solution, second: Outcome) -> ErrorEstimate:
     noise = _NOISIER * max(energy.samples(x).rounding_gradient(x), BELOW_YIELD)
     are_constant = max(sums.gradient, sums.of_gradient) < noise**2 * volume(mesh)
     if are_constant and may_yield(energy, x, noise):  # and then all of u is missing
-        return estimate(1.0, np.full(owned_cells(mesh), 1 / cell_count(mesh)))
+        return estimate(1.0, np.full(owned_cells(mesh), 1 / cell_count(mesh)), 1.0), 0.0
     if are_constant or sums.strained < _NO_STRAIN * sums.stressed:  # or at rest, under a stress
         return as_exact()
-    if not (0 < sums.motion < math.inf and math.isfinite(sums.stored)):
-        return ErrorEstimate.failed(mesh, "the norm of the minimiser is zero, or out of range")
+    size = math.sqrt(max(sums.deformed, HALF_THE_DIGITS**2 * sums.motion))
+    if not (0 < size < math.inf and math.isfinite(sums.stored)):
+        return ErrorEstimate.failed(mesh, "the norm of the minimiser is zero, or out of range"), 0.0
     squares = parts.of_gradient / sums.gradient
-    # A body that moves without stress has no energy to compare with.
-    if sums.stored > 0 and sums.of_gradient > HALF_THE_DIGITS**2 * sums.gradient:
+    of_stress = math.sqrt(sums.of_gradient / sums.gradient)
+    # A body that moves without stress has no energy and no stress to compare with.
+    if sums.stored > 0 and of_stress > HALF_THE_DIGITS:
         squares = parts.of_energy / sums.stored
+        least = _CANCELLED * float(sums.strained) / 2 / math.sqrt(volume(mesh))
+        of_stress = stress_distance(solution.outcome.balanced, second.balanced, least)
     shares, of_u = unseen.shares(parts.stored / (sums.stored or 1.0))
     rules = [each.discretisation.functional.quadrature.data for each in (solution.energy, energy)]
     squares = unseen.traced_to_loads(squares, rules) + shares
-    return estimate(math.hypot(math.sqrt(sums.of_u / sums.motion), of_u), squares)
+    return estimate(math.hypot(math.sqrt(sums.of_u) / size, of_u), squares, of_stress), size

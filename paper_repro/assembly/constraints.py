@@ -42,5 +42,5 @@ class Constraints:
         space, skeleton = self._functional.space, self._functional.problem.skeleton
         held = skeleton.fixed(marker, fd.TrialFunction(space))
         square = ufl.inner(held, fd.TestFunction(space)) / ufl.FacetArea(space.mesh())
-        form = skeleton.held(marker, square, 2 * self._functional.method.degree)
+        form = skeleton.held(marker, square, 2 * self._functional.degree)
         return np.flatnonzero(assembled(form, diagonal=True).dat.data_ro > _ON_FACET)

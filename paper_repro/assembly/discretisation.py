@@ -13,14 +13,14 @@ from ufl.core.expr import Expr
 from ..fem.evaluation import interpolate
 from ..method.functional import Functional
 from ..method.global_penalty import as_formulas
-from ..method.settings import Method, Penalty
+from ..method.settings import Method, Penalty, degree_of
 from ..problem.statement import Statement
 from .assemblers import set_function, vector_of
 from .constraints import Constraints
 from .kernels import Kernels
 from .parts import Part, loose_parts
 
-CONFORMING = Method(scheme="conforming")
+CONFORMING = Method("conforming", degree=1)
 """Continuous linear elements: they give the start, the first α and the coarse space."""
 
 
@@ -30,7 +30,7 @@ class Discretisation:
     def __init__(self, problem: Statement, method: Method) -> None:
         self.problem, self.method = problem, method
         self.functional = Functional(problem, method)
-        self.space = self.functional.space
+        self.space, self.degree = self.functional.space, self.functional.degree
         self.has_energy = self.functional.residual is None
         self.constraints = Constraints(self.functional)
         self.kernels = Kernels(self.functional, self.constraints)
@@ -79,8 +79,12 @@ class Discretisation:
         return set_function(fd.Function(self.space), x)
 
 
-def discretisation_of(problem: Statement, method: Method, slot: str = "other") -> Discretisation:
-    """The kept one if it still fits. A problem keeps `CONFORMING`, and one in each `slot`."""
+def discretisation_of(problem: Statement, method: Method, slot: str = "") -> Discretisation:
+    """Return the one that the problem has kept, if it still fits, and else a new one.
+
+    A problem keeps that of `CONFORMING`, and one in each `slot`. Odd and even degrees have
+    their own slots, since a result is compared with the next degree.
+    """
     essence = replace(method, alpha="auto")
     if method.scheme == "conforming":
         essence = replace(
@@ -91,7 +95,7 @@ def discretisation_of(problem: Statement, method: Method, slot: str = "other") -
     if problem.kept.get("geometry") != (geometry := problem.geometry()):
         problem.kept.clear()
         problem.kept["geometry"] = geometry
-    slot = "conforming" if essence == CONFORMING else slot
+    slot = "conforming" if essence == CONFORMING else f"{slot} {degree_of(method) % 2}"
     kept = problem.kept.get(slot)
     if not isinstance(kept, Discretisation) or kept.method != essence:
         problem.kept.pop(slot, None)

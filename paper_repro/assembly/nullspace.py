@@ -83,7 +83,7 @@ def free_translations(energy: Energy, part: Part) -> list[tuple[PETSc.Vec, PETSc
     for unit in part.directions:
         constant = fd.Constant(unit.reshape(space.value_shape))
         translation = _within(part, energy.discretisation.translation(unit))
-        dx = fd.dx(degree=energy.discretisation.method.degree)
+        dx = fd.dx(degree=energy.discretisation.degree)
         integral = vector_of(assembled(fd.inner(constant, fd.TestFunction(space)) * dx))
         pairs.append((translation, _within(part, integral) / integral.dot(translation)))
     return pairs

@@ -103,6 +103,15 @@ class SampledPart:
         self.update_stresses()
         return self._slope
 
+    def stress(self) -> fd.Function:
+        """∂W/∂F at the first sample, projected on the space of the samples."""
+        self._move_point(self._samples[:, 0])
+        stress = fd.Function(self._point.function_space())
+        moments = self._stress.values().reshape(-1, self._entries)
+        with np.errstate(over="ignore"):  # a failed solve may have any stress
+            stress.dat.data.reshape(moments.shape)[:] = moments * self._inverse_mass[:, 0]
+        return stress
+
     def mean_stress(self) -> ufl.core.expr.Expr:
         """Σ_k weight_k P S(G_k)"""
         self.update_stresses()
@@ -211,7 +220,7 @@ class SampledPart:
 
     @property
     def _tangent_degree(self) -> int:
-        return self._functional.method.degree if self._has_u else self._sampling.degree
+        return self._functional.degree if self._has_u else self._sampling.degree
 
     # The kernels with the density.
 

@@ -74,7 +74,7 @@ def start_of(reading: Reading, problem: dg.Problem, method: dg.Method) -> Expr:
         return x
     if reading.start == "extension":
         laplace = dg.Problem(mesh, dg.power_density(2), 2, dict(problem.dirichlet.items()))
-        return dg.minimise(laplace, dg.Method("conforming"), x, estimate=False).u
+        return dg.minimise(laplace, dg.Method("conforming", 1), x, estimate=False).u
     centroid = fd.Function(fd.VectorFunctionSpace(mesh, "DG", 0)).interpolate(x)
     return centroid + _SHRINKING * (x - centroid)
 

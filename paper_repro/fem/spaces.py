@@ -46,12 +46,21 @@ def in_modal_basis(space: Space, degree: int) -> NDArray[np.float64]:
     return projection @ values.T
 
 
+def reexpanded(function: fd.Function, modal: Space) -> fd.Function:
+    """Return the L² projection of a discontinuous `function` on a modal space of any degree."""
+    space, projection = function.function_space(), fd.Function(modal)
+    given = function.dat.data_ro.reshape(-1, space.block_size)[nodes_by_cell(space)]
+    matrix = in_modal_basis(space, modal.ufl_element().degree())
+    projection.dat.data.reshape(-1, modal.block_size)[nodes_by_cell(modal)] = matrix @ given
+    return projection
+
+
 def _tabulated(space: Space, degree: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """The basis of `space` at some points, and the map from values there to modal coefficients."""
     scalar = getattr(space.finat_element, "base_element", space.finat_element)
     modal = modal_space(space.mesh(), degree, ()).finat_element
     elements = (scalar.fiat_equivalent, modal.fiat_equivalent)
-    rule = FIAT.create_quadrature(modal.cell, 2 * degree)
+    rule = FIAT.create_quadrature(modal.cell, degree + max(degree, space.ufl_element().degree()))
     values, modes = (next(iter(each.tabulate(0, rule.get_points()).values())) for each in elements)
     weighted = modes * rule.get_weights()
     return values, weighted / (weighted * modes).sum(axis=1, keepdims=True)

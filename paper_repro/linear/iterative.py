@@ -174,7 +174,7 @@ def _smoother(discretisation: Discretisation) -> dict[str, object]:
         return _CELL_CHEBYSHEV
     if not kernels.sampled:
         return _CELL_JACOBI
-    if discretisation.method.degree > 1:  # linear functions leave it more to do
+    if discretisation.degree > 1:  # linear functions leave it more to do
         return _BLOCK_CHEBYSHEV
     return _CELL_JACOBI | {"mg_levels_ksp_richardson_scale": _FOR_SOFT_JUMPS}
 

@@ -22,7 +22,7 @@ from .penalties import Facets, squared_jumps
 from .quadrature import choose_quadrature, potential_degree
 from .sampling import Sampling
 from .schemes import Schemes, Terms
-from .settings import Method
+from .settings import Method, degree_of
 from .stability import volume
 
 # A DG Hessian loses definiteness through its jumps, so the metric damps mostly those.
@@ -37,11 +37,12 @@ class Functional:
 
     def __init__(self, problem: Statement, method: Method) -> None:
         self.problem, self.method = problem, method
+        self.degree = degree_of(method)
         self.conforming = method.scheme == "conforming"
         if self.conforming:
-            self.space = function_space(problem.mesh, "CG", method.degree, problem.shape)
+            self.space = function_space(problem.mesh, "CG", self.degree, problem.shape)
         else:
-            self.space = modal_space(problem.mesh, method.degree, problem.shape)
+            self.space = modal_space(problem.mesh, self.degree, problem.shape)
         self.u = fd.Function(self.space)
         self.alpha, self.smoothing = fd.Constant(1.0), fd.Constant(0.0)
         self.quadrature = choose_quadrature(problem, method)
@@ -160,7 +161,7 @@ class Functional:
         """A broken H¹ inner product, which damps an indefinite Hessian."""
         v, mesh = fd.TestFunction(self.space), self.problem.mesh
         u = self.u
-        half_square = inner(grad(u), grad(u)) / 2 * fd.dx(mesh, degree=2 * self.method.degree - 2)
+        half_square = inner(grad(u), grad(u)) / 2 * fd.dx(mesh, degree=2 * self.degree - 2)
         if not self.conforming:
             zero = dict.fromkeys(self.dirichlet, ufl.zero(*self.problem.shape))
             facets = Facets(u, self.problem.skeleton, zero, self.method.facet_size, self.quadrature)
@@ -175,7 +176,7 @@ class Functional:
 
     def mass(self) -> ufl.Form:
         """The L² inner product."""
-        dx = fd.dx(degree=2 * self.method.degree)
+        dx = fd.dx(degree=2 * self.degree)
         return inner(fd.TrialFunction(self.space), fd.TestFunction(self.space)) * dx
 
     def from_lagrange_basis(self) -> PETSc.Mat:
@@ -190,7 +191,7 @@ class Functional:
         if self.conforming:
             return self.space
         mesh, shape = self.problem.mesh, self.problem.shape
-        return function_space(mesh, "DG", self.method.degree, shape, variant="equispaced")
+        return function_space(mesh, "DG", self.degree, shape, variant="equispaced")
 
     def rotations(self) -> list[fd.Function]:
         """Infinitesimal rotations, for an unknown with as many components as the space."""

@@ -12,7 +12,7 @@ from ufl.corealg.traversal import traverse_unique_terminals, unique_pre_traversa
 from ..fem.powers import is_natural
 from ..fem.spaces import symbolic_gradient, symbolic_value
 from ..problem.statement import Statement
-from .settings import Method
+from .settings import Method, degree_of
 
 _NOT_POLYNOMIAL = (
     classes.MathFunction,
@@ -41,7 +41,7 @@ class Quadrature:
 
 
 def choose_quadrature(problem: Statement, method: Method) -> Quadrature:
-    q, p = method.degree, problem.growth
+    q, p = degree_of(method), problem.growth
     # Mesh-independent accuracy needs many points for a modulus with a kink.
     of_power = math.ceil(p) * q + (0 if p % 2 == 0 else 4)
     jumps = 2 * q if method.penalty == "local" else of_power

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from ..arguments import is_finite_above, require_choice, require_integer, takes_arguments
@@ -15,6 +15,8 @@ SCHEMES = ("projected", "averaged", "lifted", "jumps_only", "incomplete", "confo
 PENALTIES = ("local", "linear", "quadratic")
 BOUNDARIES = ("nitsche", "penalty")
 FACET_SIZES = ("facet", "cell")
+FIRST_DEGREE = 2
+"""The automatic degree begins here, since degree 1 locks or is too stiff on many meshes."""
 
 
 @dataclass(frozen=True)
@@ -41,10 +43,14 @@ class Penalty:
 
 @dataclass(frozen=True)
 class Method:
-    """A discrete energy: scheme, degree and penalty. The defaults need no tuning."""
+    """A discrete energy: scheme, degree and penalty. The defaults need no tuning.
+
+    With `degree="auto"`, `minimise` and `follow` raise the degree until the result is accurate.
+    With one of the paper's penalties or with your own, it stands for the paper's degree, 1.
+    """
 
     scheme: str = "projected"
-    degree: int = 1
+    degree: int | str = "auto"
     penalty: str | Penalty = "local"
     alpha: float | str = "auto"
     boundary: str = "nitsche"
@@ -59,9 +65,12 @@ class Method:
             require_choice("penalty", self.penalty, PENALTIES)
         require_choice("boundary", self.boundary, BOUNDARIES)
         require_choice("facet_size", self.facet_size, FACET_SIZES)
-        require_integer("degree", self.degree, 1)
-        # Plain numbers, so that a method made from NumPy scalars can be stored.
-        object.__setattr__(self, "degree", int(self.degree))
+        if not (isinstance(self.degree, str) and self.degree == "auto"):
+            require_integer("degree", self.degree, 1)
+            # Plain numbers, so that a method made from NumPy scalars can be stored.
+            object.__setattr__(self, "degree", int(self.degree))
+        elif self.penalty != "local" and self.scheme != "conforming":
+            object.__setattr__(self, "degree", 1)
         if self.quadrature_degree is not None:
             require_integer("quadrature_degree", self.quadrature_degree, 0)
             object.__setattr__(self, "quadrature_degree", int(self.quadrature_degree))
@@ -71,6 +80,25 @@ class Method:
                     f"alpha must be a positive finite number or 'auto', not {self.alpha!r}"
                 )
             object.__setattr__(self, "alpha", float(self.alpha))
+
+
+def degree_of(method: Method) -> int:
+    """The degree of a method that has one: the user has named it, or `with_degree` has set it."""
+    assert isinstance(method.degree, int), "the automatic degree has not been chosen yet"
+    return method.degree
+
+
+def with_degree(method: Method, degree: int) -> Method:
+    """Return `method` at this degree, with a quadrature that is rich enough for it.
+
+    Below the degree 2q, a rule misses a part of the jumps that the `local` penalty has to feel.
+    """
+    rule, is_local = method.quadrature_degree, method.penalty == "local"
+    if rule is not None and is_local and method.scheme != "conforming":
+        rule = max(rule, 2 * degree)
+    elif rule is not None and degree != method.degree:  # it was not chosen for this degree
+        rule = max(rule, 2 * degree - 2)
+    return replace(method, degree=degree, quadrature_degree=rule)
 
 
 def summary_of(method: Method) -> str:

@@ -13,7 +13,7 @@ from ..fem.powers import finite_at_zero, modulus_power
 from ..problem.statement import Statement
 from .facets import facet_sizes
 from .quadrature import density_degree
-from .settings import Method
+from .settings import Method, degree_of
 
 SAFETY_FACTOR = 2.0
 
@@ -61,7 +61,7 @@ def stiffness_weight(problem: Statement, reference: fd.Function) -> fd.Function:
 
 def trace_constant(problem: Statement, method: Method) -> float:
     """T in ‖R_h u‖² ≤ T Σ ∫ |⟦u⟧|² / h_e, from the sharp trace inequality on a simplex."""
-    mesh, q = problem.mesh, method.degree
+    mesh, q = problem.mesh, degree_of(method)
     d = mesh.topological_dimension
     interior, exterior = facet_sizes(mesh, method.facet_size)
     cell = fd.TestFunction(fd.FunctionSpace(mesh, "DG", 0)) / ufl.CellVolume(mesh)

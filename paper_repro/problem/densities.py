@@ -1,5 +1,6 @@
 """Ready densities. Every coefficient may be a number or vary in space."""
 
+from dataclasses import dataclass
 from numbers import Real
 
 from firedrake import Constant
@@ -14,6 +15,16 @@ from .statement import Density
 _HIGHEST_POLYNOMIAL = 8  # beyond it, exact quadrature needs hundreds of points
 
 
+@dataclass(frozen=True)
+class ConvexDensity:
+    """A density that is convex in the gradient F."""
+
+    formula: Density
+
+    def __call__(self, F: Expr) -> Expr:
+        return self.formula(F)
+
+
 def power_density(p: float, coefficient: Coefficient = 1) -> Density:
     """W(F) = coefficient · |F|^p, with `growth=p`."""
     if not is_finite_above(p, 1):
@@ -22,9 +33,9 @@ def power_density(p: float, coefficient: Coefficient = 1) -> Density:
     if not (isinstance(coefficient, Real) and coefficient == 1):  # which UFL leaves out
         coefficient = _changeable(coefficient)
     if p % 2 == 0 and p <= _HIGHEST_POLYNOMIAL:
-        return lambda F: coefficient * modulus_power(F, p)
+        return ConvexDensity(lambda F: coefficient * modulus_power(F, p))
     exponent = Constant(p / 2)  # so that another p compiles nothing
-    return lambda F: coefficient * inner(F, F) ** exponent
+    return ConvexDensity(lambda F: coefficient * inner(F, F) ** exponent)
 
 
 def linear_elasticity(mu: Coefficient, lmbda: Coefficient) -> Density:

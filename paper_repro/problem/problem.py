@@ -18,6 +18,7 @@ from ..fem.spaces import cell_count, is_periodic, symbolic_gradient, symbolic_va
 from ..fem.transfer import converter
 from .coefficients import Coefficients
 from .conditions import Markers, by_marker, require_no_overlap, without_free_components
+from .densities import ConvexDensity
 from .expressions import as_expression, as_load, as_scalar, has_gradient_of, takes_u
 from .orientation import undefined_when_inverted
 from .skeleton import Marker, Skeleton
@@ -186,7 +187,8 @@ class Problem:
         potentials = {place: self._checked_potential(place, u) for place in self._given_potentials}
         W = expand_derivatives(undefined_when_inverted(W, F))
         data = (self._held, self.traction, self.load, Coefficients(()), self.unknown)
-        return Statement(self._skeleton, self.growth, F, W, u, potentials, *data)
+        is_convex = isinstance(self._given_density, ConvexDensity)
+        return Statement(self._skeleton, self.growth, F, W, u, potentials, *data, is_convex)
 
     def _checked_potential(self, place: Place, u: ufl.Coefficient) -> Expr:
         name = "potential" if place is None else self._at("boundary_potential", place)

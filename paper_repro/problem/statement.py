@@ -37,6 +37,8 @@ class Statement:
     coefficients: Coefficients
     unknown: str | None = None
     """Whether it is a "displacement" or a "deformation", if the user has said."""
+    has_convex_density: bool = False
+    """Whether W is convex by its construction."""
     kept: dict[str, object] = field(default_factory=dict, init=False)
     """Compiled assemblers and factorisations, on which no result depends."""
 

@@ -1,23 +1,27 @@
 """Fields that follow from u and its problem: the stress and the displacement."""
 
 import firedrake as fd
-import ufl
+from firedrake.petsc import PETSc
 
-from ..assembly.assemblers import Vector, set_function
 from ..assembly.energy import Energy
 from ..fem.evaluation import interpolate
-from ..fem.spaces import function_space, gradient_space
-from ..method.lifting import inverse_mass
-from ..problem.statement import Statement
+from ..fem.spaces import function_space, gradient_space, reexpanded
 
 
-def projected_stress(problem: Statement, u: fd.Function) -> fd.Function:
-    modal, degree = gradient_space(u.function_space()), u.ufl_element().degree()
-    S = problem.stress(ufl.grad(u), u)
-    moments = Vector(ufl.inner(S, fd.TestFunction(modal)) * fd.dx(degree=4 * degree - 2), modal)
-    projection = set_function(fd.Function(modal), moments() * inverse_mass(modal))
-    nodal = function_space(problem.mesh, "DG", degree - 1, modal.value_shape)
-    return interpolate(fd.Function(nodal, name="stress"), projection)
+def projected_stress(energy: Energy, x: PETSc.Vec) -> fd.Function:
+    """Return ∂W/∂F at the minimiser `x`, projected on the modal basis of degree q - 1.
+
+    The projection uses the quadrature and the smoothing of the solve. Between the points of that
+    quadrature a rubber has false pressures, and without the smoothing a rigid plug has no stress.
+    """
+    return reexpanded(energy.samples(x).stress(), gradient_space(energy.discretisation.space))
+
+
+def stress_field(energy: Energy, x: PETSc.Vec) -> fd.Function:
+    """Return the same stress in Firedrake's usual DG space."""
+    modal, degree = projected_stress(energy, x), energy.discretisation.degree - 1
+    nodal = function_space(energy.problem.mesh, "DG", degree, modal.ufl_shape)
+    return interpolate(fd.Function(nodal, name="stress"), modal)
 
 
 def displacement(energy: Energy, u: fd.Function) -> fd.Function | None:

@@ -14,15 +14,14 @@ from ..off_tape import off_tape
 from ..problem.conditions import Markers
 from ..problem.problem import Problem
 from ..problem.skeleton import Marker
-from .fields import projected_stress
-from .result import Result, solved_state
+from .result import Result, fields_of, solved_state
 
 
 @off_tape
 def stress(problem: Problem, result: Result) -> fd.Function:
     """∂W/∂F, projected on discontinuous polynomials of one degree less than u."""
     require_solution(problem, result)
-    return projected_stress(solved_state(problem, result)[0].problem, result.u)
+    return fields_of(problem, result)[0]
 
 
 @off_tape
@@ -40,7 +39,7 @@ def reaction(problem: Problem, result: Result, marker: Markers) -> NDArray[np.fl
         )
     if x is None:
         raise ValueError(
-            "a loaded result lacks the penalty's stiffness, on which reactions depend: "
+            "a loaded result lacks the data of its solve, on which reactions depend: "
             "take minimise(problem, result.method, initial=result.u) in its place"
         )
     nodal, discretisation = [nodal_forces(energy, x, tag) for tag in tags], energy.discretisation

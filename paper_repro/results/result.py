@@ -22,8 +22,8 @@ from ..fem.evaluation import interpolate
 from ..method.settings import Method, Penalty, summary_of
 from ..problem.expressions import as_expression
 from ..problem.problem import Problem, is_refinement, statement_of
-from .error import ErrorEstimate
-from .fields import displacement, projected_stress
+from .error import LIMITS, ErrorEstimate
+from .fields import displacement, stress_field
 from .paraview import write_pvd
 from .snapshot import Snapshot
 from .stored_penalty import load_penalty, save_penalty
@@ -32,8 +32,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-CHECKPOINT_FORMAT = 3
-_WITHOUT_OWN_PENALTY = 2  # which earlier releases can still read
+CHECKPOINT_FORMAT = 4
 _NOT_IN_HEADER = ("u", "discontinuity", "_snapshot", "error", "_problem", "_lowest_mode")
 
 
@@ -45,7 +44,7 @@ class Mode(NamedTuple):
 
 @dataclass(frozen=True)
 class Result:
-    """`u` is a minimiser only if `status` is "converged". `method` has the α that was used."""
+    """`u` is a minimiser only if `status` is "converged". `method` has the degree and α used."""
 
     u: fd.Function
     energy: float
@@ -59,6 +58,8 @@ class Result:
     _snapshot: Snapshot | None = field(default=None, compare=False, repr=False)
     error: ErrorEstimate | None = field(default=None, compare=False)
     """None if no estimate was asked for."""
+    is_convex: bool = field(default=False, compare=False)
+    """Whether the energy is known to be convex. If not, `u` may be only a local minimiser."""
     _problem: Callable[[], Problem] | None = field(default=None, compare=False, repr=False)
     _lowest_mode: Callable[[Energy, PETSc.Vec], tuple[float, fd.Function]] | None = field(
         default=None, compare=False
@@ -77,7 +78,9 @@ class Result:
 
     def __repr__(self) -> str:
         unknowns = f"{self.u.function_space().dim():,} unknowns"
-        ending = self.status if self.status == "converged" else f"{self.status}, so not a solution"
+        ending = f"converged to a {'global' if self.is_convex else 'local'} minimiser"
+        if self.status != "converged":
+            ending = f"{self.status}, so not a solution"
         lines = [
             f"Result: {ending}, after {self.iterations} steps",
             f"method: {summary_of(self.method)}; {unknowns}",
@@ -150,7 +153,7 @@ class Result:
             f.name: getattr(self, f.name) for f in fields(self) if f.name not in _NOT_IN_HEADER
         }
         method = dict(vars(self.method))
-        facts |= {"method": method, "mesh": mesh.name, "format": _WITHOUT_OWN_PENALTY}
+        facts |= {"method": method, "mesh": mesh.name, "format": CHECKPOINT_FORMAT}
         with fd.CheckpointFile(str(partial), "w", comm=mesh.comm) as file:
             file.save_mesh(mesh)
             file.save_function(self.u, name="u")
@@ -159,9 +162,8 @@ class Result:
                 method["penalty"] = (self._snapshot or self).method.penalty
             if isinstance(method["penalty"], Penalty):
                 method["penalty"] = save_penalty(method["penalty"], file, mesh)
-                facts["format"] = CHECKPOINT_FORMAT
             if error := self.error:
-                facts["error"] = {"u": error.u, "energy": error.energy, "failure": error.failure}
+                facts["error"] = {name: getattr(error, name) for name in (*LIMITS, "failure")}
                 file.save_function(error.by_cell, name="error")
             file.set_attr("/", "paper_repro", json.dumps(facts))
         on_first_rank(mesh.comm, lambda: os.replace(partial, path))
@@ -195,9 +197,12 @@ class Result:
 
 def fields_of(problem: Problem, result: Result) -> list[fd.Function]:
     """The stress, and the displacement if u moves a body."""
-    energy, _ = solved_state(problem, result)
+    energy, x = solved_state(problem, result)
+    if x is None:
+        energy = Energy.of(discretisation_of(energy.problem, result.method))
+        x = energy.discretisation.interpolant(result.u)
     moved = displacement(energy, result.u)
-    return [projected_stress(energy.problem, result.u), *([] if moved is None else [moved])]
+    return [stress_field(energy, x), *([] if moved is None else [moved])]
 
 
 def as_solved(problem: Problem, result: Result) -> Problem:

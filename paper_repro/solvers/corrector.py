@@ -39,7 +39,7 @@ class Corrector:
         """`iterative` replaces the choice by size, which `linear_solver="auto"` would make."""
         self.controls, self._energy = controls, energy
         # A degree more asks for a digit more of u.
-        share = 0.01**energy.discretisation.method.degree
+        share = 0.01**energy.discretisation.degree
         self._settings = Settings(controls.max_iterations, has_flat_valleys, share, trusts_start)
         self._optimisers: list[Newton[Energy] | EquationSolver[Energy] | ConjugateGradients] = []
         self._systems: list[System] = []

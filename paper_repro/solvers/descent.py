@@ -24,6 +24,12 @@ class Outcome:
     equilibrium: State | None = None
     """Where the forces are in balance: `x` with the last smoothing, or next to it at a kink."""
 
+    @property
+    def balanced(self) -> tuple[Energy, PETSc.Vec]:
+        """The energy and the point from which stresses and reactions are to be taken."""
+        state = self.equilibrium or self
+        return state.energy, state.x
+
 
 class Path(Protocol):
     """What a descent needs to know of the penalty."""

@@ -36,7 +36,7 @@ class Algebra(Enum):
 
 def preferred_algebra(energy: Energy, handicap: float = 1) -> Algebra:
     """`handicap`: by how much the penalty slows multigrid. A higher degree does so too."""
-    space, degree = energy.discretisation.space, energy.discretisation.method.degree
+    space, degree = energy.discretisation.space, energy.discretisation.degree
     dimension = space.mesh().geometric_dimension
     if not can_factorise(space.comm):
         return Algebra.MULTIGRID
@@ -44,10 +44,15 @@ def preferred_algebra(energy: Energy, handicap: float = 1) -> Algebra:
     handicap *= degree if kernels.sampled and kernels.in_cell_blocks else degree**2
     if space.dim() < handicap * _ITERATIVE_FROM[dimension]:
         return Algebra.DIRECT
-    spectrum = _spectrum_at_rest(energy)
-    if not _has_contrast(energy, spectrum.hardest, spectrum):
+    if not has_contrast_at_rest(energy):
         return Algebra.MULTIGRID
     return Algebra.STARS if _stars_pay(energy) and suits_stars(energy) else Algebra.DIRECT
+
+
+def has_contrast_at_rest(energy: Energy, contrast: float = _HIGH_CONTRAST) -> bool:
+    """Whether, in some cell, the hardest strain is `contrast` times as stiff as the softest."""
+    spectrum = _spectrum_at_rest(energy)
+    return _has_contrast(energy, spectrum.hardest, spectrum, contrast)
 
 
 def suits_stars(energy: Energy) -> bool:
@@ -102,9 +107,14 @@ def _spectrum_at_rest(energy: Energy) -> Spectrum:
     return Spectrum.of(tangents[:: 1 + len(tangents) // _CELLS_TRIED], samples.shape)
 
 
-def _has_contrast(energy: Energy, stiffness: NDArray[np.float64], spectrum: Spectrum) -> bool:
+def _has_contrast(
+    energy: Energy,
+    stiffness: NDArray[np.float64],
+    spectrum: Spectrum,
+    contrast: float = _HIGH_CONTRAST,
+) -> bool:
     """Whether, in some cell, this `stiffness` is far above the softest."""
-    is_high = (stiffness > _HIGH_CONTRAST * spectrum.softest) & (spectrum.softest > 0)
+    is_high = (stiffness > contrast * spectrum.softest) & (spectrum.softest > 0)
     return bool(energy.problem.mesh.comm.allreduce(int(is_high.any())))
 
 
@@ -137,7 +147,7 @@ def _new(discretisation: Discretisation, algebra: Algebra, options: Mapping[str,
             )
         return DirectSystem(discretisation, options)
     # A user's options for continuous elements are those of GAMG, at any degree.
-    if discretisation.functional.conforming and (discretisation.method.degree == 1 or options):
+    if discretisation.functional.conforming and (discretisation.degree == 1 or options):
         return IterativeSystem(discretisation, options, None)
     auxiliary = _kept(discretisation_of(discretisation.problem, CONFORMING), algebra, {})
     assert isinstance(auxiliary, IterativeSystem)

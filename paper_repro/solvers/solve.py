@@ -16,7 +16,8 @@ from ..failure import BesideLocalMinimum
 from ..fem.evaluation import interpolate
 from ..fem.kinds import Data
 from ..fem.spaces import function_space
-from ..method.settings import Method, Penalty
+from ..method.convexity import is_known_convex
+from ..method.settings import FIRST_DEGREE, Method, Penalty, degree_of, with_degree
 from ..notices import warn
 from ..off_tape import off_tape
 from ..problem.coefficients import Values
@@ -42,13 +43,17 @@ class Solution:
     """A result, and what else its solve has learnt."""
 
     result: Result
-    energy: Energy
+    outcome: Outcome
     is_iterative: bool
     """Whether it took a multigrid that suits continuous elements too."""
     conforming: fd.Function | None
     """The minimiser in continuous linear elements, if the solve has one."""
     no_gradient: float
     """One that the solve takes for none: 0, unless the minimiser is a constant."""
+
+    @property
+    def energy(self) -> Energy:
+        return self.outcome.energy
 
 
 def solve(
@@ -60,6 +65,7 @@ def solve(
 ) -> Solution:
     """On the problem's own mesh, by default with its present `values`. Raises if it fails."""
     statement = statement_of(problem, "initial", start)
+    method = with_degree(method, degree_of(method))
     with _kept_only_if_whole(statement):
         energy = Energy.of(discretisation_of(statement, method), values)
         _warn_of_folds(statement)
@@ -80,7 +86,7 @@ def solve(
     linear = course.conforming.u if course.conforming and course.conforming.is_a_start else None
     no_gradient = course.penalty.no_gradient(outcome.energy, outcome.x)
     is_iterative = course.corrector.algebra is Algebra.MULTIGRID
-    return Solution(result, outcome.energy, is_iterative, linear, no_gradient)
+    return Solution(result, outcome, is_iterative, linear, no_gradient)
 
 
 @off_tape
@@ -88,18 +94,19 @@ def discrete_energy(problem: Problem, method: Method, u: Data) -> float:
     """E_h(u), which is +∞ where the density is undefined.
 
     `u` is a `Function` in the method's space, or an expression that is interpolated there. The
-    automatic α of the `local` penalty is the one that `u` needs.
+    automatic degree is that of the `Function`, or 2 for an expression. The automatic α of the
+    `local` penalty is the one that `u` needs.
     """
     method = checked_method(problem, method)
     if method.scheme == "incomplete":
         raise ValueError("the scheme 'incomplete' has equations but no energy")
     u = as_expression("u", u, problem.mesh)
     statement = statement_of(problem, "u", u)
+    own = max(u.ufl_element().degree(), 1) if isinstance(u, fd.Function) else FIRST_DEGREE
+    method = with_degree(method, own if method.degree == "auto" else degree_of(method))
     if isinstance(u, fd.Function):
         is_broken = u.function_space().finat_element.is_dg()
-        if u.ufl_element().degree() > method.degree or (
-            is_broken and method.scheme == "conforming"
-        ):
+        if own > degree_of(method) or (is_broken and method.scheme == "conforming"):
             raise ValueError(
                 f"u is not in the space of {method.scheme!r} at degree {method.degree}"
             )
@@ -178,12 +185,13 @@ def _warn_of_loose_parts(energy: Energy) -> None:
 
 
 def _result(course: Course, outcome: Outcome, method: Method) -> Result:
-    energy, x, equilibrium = outcome.energy, outcome.x, outcome.equilibrium
+    energy, x = outcome.energy, outcome.x
     discretisation, problem = energy.discretisation, energy.problem
     remove_means(energy, x)
     family = "CG" if discretisation.functional.conforming else "DG"
-    u = fd.Function(function_space(problem.mesh, family, method.degree, problem.shape), name="u")
-    balanced = (equilibrium.energy, equilibrium.x) if equilibrium else (energy, x)
+    u = fd.Function(
+        function_space(problem.mesh, family, discretisation.degree, problem.shape), name="u"
+    )
     return Result(
         u=interpolate(u, discretisation.function(x)),
         energy=energy.value(x) if discretisation.has_energy else math.nan,
@@ -193,6 +201,7 @@ def _result(course: Course, outcome: Outcome, method: Method) -> Result:
         krylov_iterations=course.corrector.krylov_iterations,
         reference_iterations=course.conforming.iterations if course.conforming else 0,
         discontinuity=energy.discontinuity(x),
-        _snapshot=Snapshot.of(*balanced),
+        is_convex=not outcome.failure and is_known_convex(problem, method),
+        _snapshot=Snapshot.of(*outcome.balanced),
         _lowest_mode=lowest_mode,
     )

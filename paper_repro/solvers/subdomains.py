@@ -68,5 +68,5 @@ def _felt_outside(functional: Functional, cells: Cells) -> Indices:
         pairs = fd.avg(outside) * fd.avg(fd.TestFunction(outside.function_space()))
         outside.dat.data[:] += assembled(functional.problem.skeleton.interior(pairs, 0)).dat.data_ro
     mass = outside * fd.inner(fd.TrialFunction(space), fd.TestFunction(space))
-    form = mass * fd.dx(degree=2 * functional.method.degree)
+    form = mass * fd.dx(degree=2 * functional.degree)
     return np.flatnonzero(assembled(form, diagonal=True).dat.data_ro)

@@ -79,7 +79,9 @@ def _bump(mesh: fd.MeshGeometry) -> Expr:
 def distorted_start(test: str) -> Row:
     """A patch test with continuous elements, whose interior starts far from the solution."""
     problem, y0 = TESTS[test].problem_on(8)
-    result = dg.minimise(problem, dg.Method("conforming"), y0 + _bump(problem.mesh), estimate=False)
+    result = dg.minimise(
+        problem, dg.Method("conforming", 1), y0 + _bump(problem.mesh), estimate=False
+    )
     return {"w11_error": dg.broken_seminorm(result.u - y0, 1)}
 
 

@@ -30,7 +30,7 @@ def distance(p: int, penalty: str, alpha: float) -> Row:
         ending = Ending.in_failure(error)
     row = ending.row()
     if ending.has_values:
-        continuous = dg.minimise(problem, dg.Method("conforming"), estimate=False).u
+        continuous = dg.minimise(problem, dg.Method("conforming", 1), estimate=False).u
         difference = dg.broken_norm(ending.result.u - continuous, p)
         row["distance"] = difference / dg.broken_norm(continuous, p)
     return row

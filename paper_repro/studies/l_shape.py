@@ -48,11 +48,11 @@ def problem_on(level: int) -> dg.Problem:
 
 def minimum(penalty: str, level: int, scheme: str = "projected") -> Row:
     problem = problem_on(level)
-    method = conforming = dg.Method("conforming")
+    method = conforming = dg.Method("conforming", 1)
     if penalty != "none":
         # The theorem is about (3.3), which has no boundary consistency term.
         boundary = "nitsche" if penalty == "local" else "penalty"
-        method = dg.Method(scheme, penalty=penalty, boundary=boundary)
+        method = dg.Method(scheme, 1, penalty, boundary=boundary)
     continuous = dg.minimise(problem, conforming, estimate=False).u
     ending = ending_of(problem, method)
     row = ending.row() | {"alpha": None if penalty == "none" else ending.result.method.alpha}

@@ -51,7 +51,7 @@ def energies(n: int) -> list[Row]:
     for step in range(STEPS):
         problem = problem_on(mesh)
         result = dg.minimise(problem, initial=result, estimate=False)
-        continuous = dg.minimise(problem, dg.Method("conforming"), estimate=False).energy
+        continuous = dg.minimise(problem, dg.Method("conforming", 1), estimate=False).energy
         sizes = {"step": step, "cells": cell_count(mesh)}
         rows.append(sizes | {"energy": result.energy, "continuous": continuous})
         mesh = refined(mesh, bulk(indicator(problem, result.u), BULK))

@@ -27,9 +27,10 @@ from ...problem.statement import Place, Statement
 from ...results.forces import require_solution
 from ...results.result import Result, as_solved, solved_state
 from ...solvers.controls import Controls
+from ...solvers.descent import Outcome
 from ...solvers.solve import Solution, solve
 from ..cells import Reals, by_cell, field
-from ..second_opinion import second_opinion
+from ..reference import continuous_reference
 from ..switches import Switches, terms_at
 from ..unseen import Unseen
 from . import remainders
@@ -58,11 +59,11 @@ def energy_bounds(problem: Problem, result: Result) -> Bounds:
     _require_convex(energy.problem, result.u)
     method = Method(degree=result.method.degree)
     if x is not None and energy.discretisation.method == method:
-        solution = Solution(result, energy, result.krylov_iterations > 0, None, 0.0)
+        solution = Solution(result, Outcome(energy, x), result.krylov_iterations > 0, None, 0.0)
     else:  # only the default scheme has such a flux
         solution = solve(problem, method, result.u, Controls(), energy.data.values)
         energy, x = solved_state(problem, solution.result)
-    second = second_opinion(solution)  # any continuous function will do, if it meets the data
+    second = continuous_reference(solution)  # any continuous function will do, if it meets the data
     try:
         bounds = _enclosure(energy, x, second.energy, second.x)
     except NoConjugate:
@@ -116,7 +117,7 @@ def _ignores_rotations(problem: Statement) -> bool:
 
 def _enclosure(energy: Energy, x: PETSc.Vec, continuous: Energy, y: PETSc.Vec) -> Bounds:
     problem, v = energy.problem, continuous.discretisation.function(y)
-    mesh, order = problem.mesh, continuous.discretisation.method.degree
+    mesh, order = problem.mesh, continuous.discretisation.degree
     degree = 2 * order + (2 if density_degree(problem, order) <= 2 * order + 2 else 4)
     finer = degree + 4
     if Unseen(problem, v).of_loads()[1] > _MISSED:  # v would say nothing of the size of u

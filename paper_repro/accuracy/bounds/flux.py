@@ -44,7 +44,7 @@ class Flux:
 def balanced_flux(energy: Energy, x: PETSc.Vec, degree: int) -> Flux:
     """Of the minimiser `x` of the default scheme. Loads are integrated to this `degree`."""
     problem, mesh = energy.problem, energy.problem.mesh
-    order = energy.discretisation.method.degree + _RICHER
+    order = energy.discretisation.degree + _RICHER
     shift = fd.Function(modal_space(mesh, 0, problem.shape))
     point, weight = energy.discretisation.function(x) + shift, field(mesh, _weights(energy, x))
     own = _on_facets(expand_derivatives(energy.gradient_form(x, with_potentials=False)), 2 * order)

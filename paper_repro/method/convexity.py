@@ -1,0 +1,55 @@
+"""Whether a discrete energy is known to be convex, so that its minimiser is a global one."""
+
+from ufl import classes
+from ufl.core.expr import Expr
+from ufl.corealg.traversal import unique_post_traversal
+
+from ..fem.powers import is_natural
+from ..problem.statement import Statement
+from .settings import Method
+
+_LINEAR = (
+    classes.Sum,
+    classes.IndexSum,
+    classes.Indexed,
+    classes.ComponentTensor,
+    classes.ListTensor,
+    classes.Conj,
+    classes.Variable,
+)
+
+
+def is_known_convex(problem: Statement, method: Method) -> bool:
+    """Whether the energy is convex for certain, given that a minimiser of it has been found.
+
+    A quadratic energy that has a minimiser is convex. So is a density that says it is, in the
+    schemes that only average it over samples. False means that nothing is known.
+    """
+    if method.scheme != "conforming":
+        averages = method.scheme in ("projected", "lifted") and method.boundary == "nitsche"
+        has_positive_weights = method.alpha == "auto" or float(method.alpha) >= 1
+        if not (averages and method.penalty == "local" and has_positive_weights):
+            return False
+    if problem.has_convex_density and not problem.potentials:
+        return True
+    return all(_is_quadratic(term, problem) for term in (problem.W, *problem.potentials.values()))
+
+
+def _is_quadratic(term: Expr, problem: Statement) -> bool:
+    """Whether `term` is written as a polynomial of degree at most 2 in ∇u and u."""
+    degrees: dict[Expr, float] = {problem.F: 1, problem.u: 1}
+    for node in unique_post_traversal(term):
+        found = [degrees[operand] for operand in node.ufl_operands]
+        if not any(found):
+            degrees.setdefault(node, 0)
+        elif isinstance(node, classes.Product):
+            degrees[node] = sum(found)
+        elif isinstance(node, classes.Power) and is_natural(node.ufl_operands[1]):
+            degrees[node] = found[0] * float(node.ufl_operands[1])
+        elif isinstance(node, _LINEAR) or (isinstance(node, classes.Conditional) and not found[0]):
+            degrees[node] = max(found)
+        elif isinstance(node, classes.Division) and not found[1]:
+            degrees[node] = found[0]
+        else:
+            return False
+    return degrees[term] <= 2
