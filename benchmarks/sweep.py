@@ -65,7 +65,7 @@ def complaint(outcomes: list[Outcome]) -> str | None:
 
 def summarise(name: str, outcomes: list[Outcome]) -> None:
     returned = [outcome for outcome in outcomes if not outcome.has_raised]
-    degrees = Counter(outcome.degree for outcome in returned)
+    degrees = Counter(min(outcome.degree, 5) for outcome in returned)
     errors = ([o.errors[kind] for o in returned if kind in o.errors] for kind in LIMITS)
     line(
         name,
@@ -79,7 +79,7 @@ def summarise(name: str, outcomes: list[Outcome]) -> None:
 
 def tabulate(outcomes: list[Outcome]) -> None:
     errors = ("Largest error of u", "Energy norm", "Stress", "Reaction")
-    header("Family", "Problems", "Raise", "Degree 2 / 3 / 4 / 5", *errors, "Beyond a limit")
+    header("Family", "Problems", "Raise", "Degree 2 / 3 / 4 / above", *errors, "Beyond a limit")
     for family in sorted({outcome.family for outcome in outcomes}):
         summarise(family, [outcome for outcome in outcomes if outcome.family == family])
     summarise("All", outcomes)

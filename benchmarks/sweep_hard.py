@@ -7,7 +7,7 @@ import numpy as np
 from firedrake.functionspaceimpl import WithGeometry
 from firedrake.mesh import plex_from_cell_list
 from numpy.random import Generator
-from sweep_problems import LEFT, POISSON_RATIOS, RIGHT, SOLIDS, Case, log_uniform, plain
+from sweep_problems import LEFT, POISSON_RATIOS, RIGHT, SOLIDS, Case, log_uniform, plain_on_graded
 from ufl.core.expr import Expr
 
 from paper_repro import Problem, linear_elasticity, power_density
@@ -28,7 +28,9 @@ def _lame(nu: float) -> float:
 def _against_plain(
     family: str, details: str, problem: Problem, degree: int, factor: fd.Constant, rest: Expr
 ) -> Case:
-    return Case(family, details, problem, degree, lambda q: plain(problem, q, rest, factor), rest)
+    return Case(
+        family, details, problem, degree, lambda q: plain_on_graded(problem, q, rest, factor), rest
+    )
 
 
 def thin_beam(generator: Generator) -> Case:

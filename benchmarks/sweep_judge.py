@@ -10,20 +10,28 @@ from sweep import Outcome
 from sweep_problems import LEFT, RIGHT, Case, draw
 from ufl.algorithms import extract_coefficients
 from ufl.core.expr import Expr
+from ufl.domain import extract_unique_domain
 
 from paper_repro import AccuracyError, Method, MinimisationError, Result, minimise, reaction, stress
 from paper_repro.accuracy.rigid import RigidFit
-from paper_repro.problem.problem import statement_of
+from paper_repro.assembly.assemblers import set_function, vector_of
+from paper_repro.fem.spaces import Space, modal_space
+from paper_repro.fem.transfer import interpolated
+from paper_repro.method.lifting import inverse_mass
+from paper_repro.problem.problem import Problem, on_finer_mesh, statement_of
 
 
 def errors(case: Case, result: Result) -> dict[str, float]:
     """The relative errors as docs/accuracy.md defines them, and that of the reactions."""
-    problem, u, solution = case.problem, result.u, case.solution(result.method.degree)
+    problem, solution = case.problem, case.solution(result.method.degree)
+    u, given_stress = result.u, stress(problem, result)
+    if (mesh := extract_unique_domain(solution)) is not problem.mesh:
+        problem = on_finer_mesh(problem, mesh, problem.shape)
+        u, given_stress = interpolated(u, mesh), interpolated(given_stress, mesh)
     shape, is_deformation = fd.grad(u).ufl_shape, isinstance(case.rest, fd.SpatialCoordinate)
     rest = fd.Constant(np.eye(*shape) if is_deformation else np.zeros(shape))
-    # A computed solution has its true pressure only at the points of its own quadrature.
-    computed = [2 * field.ufl_element().degree() for field in extract_coefficients(solution)]
-    dx = fd.dx(problem.mesh, degree=max(computed, default=12))
+    degree = max((f.ufl_element().degree() for f in extract_coefficients(solution)), default=0)
+    dx = fd.dx(mesh, degree=2 * degree or 14)
 
     def stress_at(F: Expr) -> Expr:
         # For p < 2 the formula of a stress is 0 · ∞ at F = 0.
@@ -39,23 +47,32 @@ def errors(case: Case, result: Result) -> dict[str, float]:
     rigid, gradient = RigidFit(problem.mesh, solution, rest), fd.grad(solution)
     cell = fd.TestFunction(fd.VectorFunctionSpace(problem.mesh, "DG", 0, dim=len(rigid.moments)))
     rigid.fit(fd.assemble(fd.inner(fd.as_vector(rigid.moments), cell) * dx).dat.data_ro)
-    S = stress_at(gradient)
+    S, motion = stress_at(gradient), solution - fd.dot(rest, fd.SpatialCoordinate(mesh))
+    if degree:  # a computed solution balances only this part of its stress
+        S = _projected(S, modal_space(mesh, degree - 1, shape), dx)
     found = {
-        "u": norm(u - solution) / norm(solution - case.rest - rigid.motion),
+        "u": norm(u - solution) / norm(motion - rigid.motion),
         "energy": math.sqrt(distance(fd.grad(u), gradient) / distance(gradient, rest)),
-        "stress": norm(stress(problem, result) - S) / norm(S),
+        "stress": norm(given_stress - S) / norm(S),
     }
     # The reaction of a single support is the total load, whatever the error of u.
     if {*problem.dirichlet, *problem.sliding} == {LEFT, RIGHT}:
-        true = np.array([_true_reaction(case, solution, S, side, dx) for side in (LEFT, RIGHT)])
-        given = np.array([np.ravel(reaction(problem, result, side)) for side in (LEFT, RIGHT)])
+        true = np.array([_true_reaction(problem, solution, S, side, dx) for side in (LEFT, RIGHT)])
+        given = np.array([np.ravel(reaction(case.problem, result, side)) for side in (LEFT, RIGHT)])
         found["reaction"] = float(np.linalg.norm(given - true) / np.linalg.norm(true))
     return found
 
 
-def _true_reaction(case: Case, solution: Expr, S: Expr, side: int, dx: fd.Measure) -> list[float]:
+def _projected(field: Expr, modal: Space, dx: fd.Measure) -> fd.Function:
+    moments = vector_of(fd.assemble(fd.inner(field, fd.TestFunction(modal)) * dx))
+    return set_function(fd.Function(modal), moments * inverse_mass(modal))
+
+
+def _true_reaction(
+    problem: Problem, solution: Expr, S: Expr, side: int, dx: fd.Measure
+) -> list[float]:
     """The virtual work of a translation of one side, which ends within one layer of cells."""
-    problem, shape = case.problem, case.problem.shape
+    shape = problem.shape
     hat = fd.Function(fd.FunctionSpace(problem.mesh, "CG", 1))
     fd.DirichletBC(hat.function_space(), 1, side).apply(hat)
     v = hat * (direction := fd.Constant(np.zeros(shape)))

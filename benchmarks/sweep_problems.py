@@ -13,10 +13,13 @@ from ufl.algorithms import expand_derivatives
 from ufl.core.expr import Expr
 
 from paper_repro import Problem, linear_elasticity, neo_hookean, power_density
+from paper_repro.accuracy.refinement import refined
+from paper_repro.problem.problem import on_finer_mesh
 
 MESH_KINDS = ("structured", "unstructured", "graded", "stretched")
 POISSON_RATIOS = (0.0, 0.3, 0.45, 0.49, 0.499, 0.4999)
 LEFT, RIGHT = 1, 2
+GRADINGS = 4
 WITH_TERMS_FROM, HARD_FROM, PERIOD = 360, 480, 720
 
 
@@ -195,15 +198,32 @@ def _solid(generator: Generator) -> Case:
         traction = {RIGHT: factor * fd.Constant(push * mu / length)}
         problem = Problem(mesh, density, growth, {LEFT: rest}, traction=traction)
     details = f"ν = {nu}, {dimension}D {kind}, {'moved' if is_moved else 'loaded'}"
-    return Case(family, details, problem, degree, lambda q: plain(problem, q, rest, factor), rest)
+    return Case(
+        family, details, problem, degree, lambda q: plain_on_graded(problem, q, rest, factor), rest
+    )
 
 
 def reference_degree(degree: int, mesh: fd.MeshGeometry) -> int:
-    """At least two more than the degree of the result, and more where that is affordable."""
+    """Above the degree of the result. Below 4, continuous elements would lock."""
     if mesh.geometric_dimension == 3:
         return max(degree + 2, 5)
-    cells = mesh.num_cells()
-    return max(degree + 2, 8 if cells <= 600 else 6 if cells <= 2500 else 4)
+    return 8 if degree > 4 else max(degree + 2, 6 if mesh.num_cells() <= 2500 else 4)
+
+
+def plain_on_graded(problem: Problem, degree: int, rest: Expr, factor: fd.Constant) -> fd.Function:
+    """In 2D, on a mesh that is refined towards the ends of the clamps, where u is singular."""
+    for _ in range(GRADINGS if problem.mesh.geometric_dimension == 2 else 0):
+        mesh, linear = problem.mesh, fd.FunctionSpace(problem.mesh, "CG", 1)
+        at_ends, heights = fd.Function(linear), mesh.coordinates.dat.data_ro[:, 1]
+        for marker in problem.dirichlet:
+            nodes = fd.DirichletBC(linear, 0, marker).nodes
+            at_ends.dat.data[nodes[[heights[nodes].argmin(), heights[nodes].argmax()]]] = 1
+        touches = (
+            fd.Function(fd.FunctionSpace(mesh, "DG", 0)).interpolate(at_ends).dat.data_ro > 0.1
+        )
+        problem = on_finer_mesh(problem, refined(mesh, touches.astype(int)), problem.shape)
+    rest = fd.SpatialCoordinate(problem.mesh) if isinstance(rest, fd.SpatialCoordinate) else rest
+    return plain(problem, degree, rest, factor)
 
 
 def plain(problem: Problem, degree: int, rest: Expr, factor: fd.Constant) -> fd.Function:

@@ -103,7 +103,7 @@ def follow(
         f"of the path, and largest at {targets[poorest]:.4g}"
     )
     if is_automatic:
-        error = inaccurate(path[poorest], f"{why_no_higher(chosen)}, and {where}")
+        error = inaccurate(path[poorest], f"{why_no_higher(problem, chosen)}, and {where}")
         vars(error)["path"] = path
         raise error
     message = (

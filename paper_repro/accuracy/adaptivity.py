@@ -1,7 +1,7 @@
 """Solve, estimate, mark and refine, until the error is as small as was asked."""
 
 import gc
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NoReturn
 
 import firedrake as fd
@@ -17,6 +17,7 @@ from ..solvers.controls import Controls
 from ..solvers.solve import solve
 from .capacity import most_unknowns, unknowns
 from .estimate import assess, error_of
+from .reference import solve_again
 from .refinement import bulk, can_be_halved, refined, twice
 
 _BULK = 0.6  # of the squared error: more refines where it is not needed, and less takes more meshes
@@ -53,7 +54,7 @@ def to_accuracy(
     if is_ours and not fits(problem.mesh, method := with_degree(given_method, FIRST_DEGREE)):
         method = with_degree(given_method, 1)
     found = assess(solve(problem, method, start, controls), given_method, controls)
-    best, controls, given = found.best, replace(controls, load_steps=1), problem
+    best, given = found.best, problem
     while (excess := goal.excess(error := error_of(found.result))) > 1:
         if error.failure:
             _give_up(best, goal, f"the estimate failed: {error.failure}")
@@ -85,7 +86,9 @@ def to_accuracy(
             gc.collect()
         try:
             with progress.stage(f"error {error.largest:.1e}, now {count:,} unknowns"):
-                found = assess(solve(problem, method, start, controls), given_method, controls)
+                found = assess(
+                    solve_again(problem, method, start, controls), given_method, controls
+                )
         except (MinimisationError, ValueError) as failure:  # data may be undefined at new points
             _give_up(best, goal, f"the solve with {count:,} unknowns ended as {failure}")
         best = min(found.best, best, key=lambda result: goal.excess(error_of(result)))

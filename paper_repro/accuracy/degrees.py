@@ -14,8 +14,8 @@ from ..solvers.solve import solve
 from .estimate import assess, error_of
 from .reference import fits_memory, one_degree_higher
 
-HIGHEST_DEGREE = 4
-"""Where this degree is not enough, the solution is rough, and a finer mesh gains more."""
+HIGHEST_DEGREE = {1: 6, 2: 6, 3: 4}
+"""By dimension. Beyond these, the kernels take long to compile, and a finer mesh gains more."""
 
 
 def methods_to_try(
@@ -23,7 +23,7 @@ def methods_to_try(
 ) -> Iterator[Method]:
     """Yield `method` at each degree from 2 upwards that fits the memory, or else at degree 1."""
     statement = statement_of(problem, "initial", start)
-    for degree in range(FIRST_DEGREE, HIGHEST_DEGREE + 1):
+    for degree in range(FIRST_DEGREE, HIGHEST_DEGREE[problem.mesh.geometric_dimension] + 1):
         if not fits_memory(statement, with_degree(method, degree), controls):
             if degree == FIRST_DEGREE:
                 yield with_degree(method, 1)
@@ -41,7 +41,7 @@ def at_accurate_degree(
     best = found.best
     while not error_of(found.result).is_accurate:
         if (higher := next(methods, None)) is None:
-            raise inaccurate(best, why_no_higher(solution.result.method))
+            raise inaccurate(best, why_no_higher(problem, solution.result.method))
         try:
             with progress.stage(f"degree {higher.degree}"):
                 solution = found.higher or one_degree_higher(solution, method, controls)
@@ -53,10 +53,10 @@ def at_accurate_degree(
     return found.best
 
 
-def why_no_higher(method: Method) -> str:
+def why_no_higher(problem: Problem, method: Method) -> str:
     """Say why `methods_to_try` has ended with this method."""
-    if degree_of(method) == HIGHEST_DEGREE:
-        return f"the degrees up to {HIGHEST_DEGREE} were tried"
+    if method.degree == HIGHEST_DEGREE[problem.mesh.geometric_dimension]:
+        return f"the degrees up to {method.degree} were tried"
     return f"degree {degree_of(method) + 1} does not fit the memory"
 
 

@@ -53,9 +53,12 @@ def stress_distance(
     result: tuple[Energy, PETSc.Vec], reference: tuple[Energy, PETSc.Vec], least: float
 ) -> float:
     """The L² distance of two stresses, relative to the reference's norm or at least to `least`."""
-    true = projected_stress(*reference)
+    own, true = (
+        projected_stress(energy.samples(x), energy.discretisation.degree)
+        for energy, x in (result, reference)
+    )
     space = true.function_space()
-    S, given = vector_of(true), vector_of(reexpanded(projected_stress(*result), space))
+    S, given = vector_of(true), vector_of(reexpanded(own, space))
     masses = inverse_mass(space).copy()
     masses.reciprocal()
     distance, norm = (math.sqrt(each.dot(masses * each)) for each in (S - given, S))

@@ -8,6 +8,8 @@ is discontinuous, like the result.
 import math
 from dataclasses import replace
 
+import firedrake as fd
+
 from ..assembly.discretisation import CONFORMING, discretisation_of
 from ..assembly.energy import Energy
 from ..assembly.nullspace import remove_means, with_balanced_loads
@@ -15,6 +17,9 @@ from ..fem.spaces import cell_count, nodes_in_cell
 from ..method.quadrature import density_degree
 from ..method.settings import Method, degree_of, with_degree
 from ..method.stability import SAFETY_FACTOR
+from ..method.stiffness import LEAST_ALPHA
+from ..problem.coefficients import Values
+from ..problem.problem import Problem, statement_of
 from ..problem.statement import Statement
 from ..solvers.controls import Controls
 from ..solvers.corrector import Corrector
@@ -54,11 +59,25 @@ def one_degree_higher(solution: Solution, method: Method, controls: Controls) ->
     result, values = solution.result, solution.energy.data.values
     assert result.problem is not None
     higher = with_degree(method, degree_of(result.method) + 1)
-    controls = replace(controls, load_steps=1, is_own_mesh=False)
-    try:
-        return solve(result.problem, higher, result.u, controls, values)
-    except ValueError:  # between its own quadrature points, u has left the density's domain
-        return solve(result.problem, higher, None, controls, values)
+    return solve_again(result.problem, higher, result.u, controls, values)
+
+
+def solve_again(
+    problem: Problem,
+    method: Method,
+    u: fd.Function,
+    controls: Controls,
+    values: Values | None = None,
+) -> Solution:
+    """Solve from an earlier minimiser `u` if its energy is finite, and else from the beginning.
+
+    Between its own quadrature points, `u` may have left the density's domain.
+    """
+    controls = replace(controls, is_own_mesh=False)
+    energy = Energy.of(discretisation_of(statement_of(problem, "initial", u), method), values)
+    if math.isfinite(energy.at(alpha=LEAST_ALPHA).value(energy.discretisation.interpolant(u))):
+        return solve(problem, method, u, replace(controls, load_steps=1), values)
+    return solve(problem, method, None, controls, values)
 
 
 def continuous_reference(solution: Solution) -> Outcome:

@@ -164,9 +164,9 @@ class Energy:
         if self.problem.has_u_in_density:
             yield self.samples(x).slope_in_u()
 
-    def samples(self, x: PETSc.Vec) -> SampledPart:
+    def samples(self, x: PETSc.Vec, only_gradient: bool = False) -> SampledPart:
         """The gradients at which W is taken. They hold until the next evaluation."""
-        return self._kernels(x).samples()
+        return self._kernels(x).samples(only_gradient)
 
     def sums(self, x: PETSc.Vec) -> PenaltyPart:
         """N and J of the paper's penalties, unsmoothed. They hold until the next evaluation."""

@@ -109,9 +109,9 @@ class Kernels:
     def stored_modulus(self) -> Assembler[float]:
         return scalar(self._functional.stored_modulus())
 
-    def samples(self) -> SampledPart:
+    def samples(self, only_gradient: bool = False) -> SampledPart:
         """Where the energy has none, the one sample ∇u serves to measure."""
-        if self.sampled:
+        if self.sampled and not only_gradient:
             return self.sampled
         self._plain_samples.rest = self._rest
         self._plain_samples.update()

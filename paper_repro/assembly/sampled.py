@@ -103,20 +103,12 @@ class SampledPart:
         self.update_stresses()
         return self._slope
 
-    def stress(self) -> fd.Function:
-        """∂W/∂F at the first sample, projected on the space of the samples."""
-        self._move_point(self._samples[:, 0])
-        stress = fd.Function(self._point.function_space())
-        moments = self._stress.values().reshape(-1, self._entries)
-        with np.errstate(over="ignore"):  # a failed solve may have any stress
-            stress.dat.data.reshape(moments.shape)[:] = moments * self._inverse_mass[:, 0]
-        return stress
-
-    def mean_stress(self) -> ufl.core.expr.Expr:
-        """Σ_k weight_k P S(G_k)"""
+    def mean_stress(self) -> fd.Function:
+        """Σ_k weight_k P S(G_k), where P projects on the space of the samples."""
         self.update_stresses()
-        first, *others = self._split(self._stresses)
-        return sum(others, first)
+        mean, stresses = fd.Function(self._point.function_space()), self._stresses.dat.data_ro
+        mean.dat.data.reshape(-1, self._entries)[:] = self._by_sample(stresses).sum(axis=1)
+        return mean
 
     def scales(self) -> Scales:
         """From S and G less their means over the counted cells."""

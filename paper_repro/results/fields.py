@@ -1,26 +1,28 @@
 """Fields that follow from u and its problem: the stress and the displacement."""
 
 import firedrake as fd
-from firedrake.petsc import PETSc
 
 from ..assembly.energy import Energy
+from ..assembly.sampled import SampledPart
 from ..fem.evaluation import interpolate
-from ..fem.spaces import function_space, gradient_space, reexpanded
+from ..fem.spaces import function_space, modal_space, reexpanded
 
 
-def projected_stress(energy: Energy, x: PETSc.Vec) -> fd.Function:
-    """Return ∂W/∂F at the minimiser `x`, projected on the modal basis of degree q - 1.
+def projected_stress(samples: SampledPart, degree: int) -> fd.Function:
+    """Return the stress of a minimiser of this `degree`, in the modal basis of one degree less.
 
-    The projection uses the quadrature and the smoothing of the solve. Between the points of that
-    quadrature a rubber has false pressures, and without the smoothing a rigid plug has no stress.
+    It is the stress that the discrete equations balance: the mean of ∂W/∂F over the samples, with
+    the quadrature and the smoothing of the solve. In a nearly incompressible solid, each sample
+    alone has false pressures, and so have the points between those of the quadrature.
     """
-    return reexpanded(energy.samples(x).stress(), gradient_space(energy.discretisation.space))
+    mean = samples.mean_stress()
+    return reexpanded(mean, modal_space(mean.function_space().mesh(), degree - 1, mean.ufl_shape))
 
 
-def stress_field(energy: Energy, x: PETSc.Vec) -> fd.Function:
+def stress_field(samples: SampledPart, degree: int) -> fd.Function:
     """Return the same stress in Firedrake's usual DG space."""
-    modal, degree = projected_stress(energy, x), energy.discretisation.degree - 1
-    nodal = function_space(energy.problem.mesh, "DG", degree, modal.ufl_shape)
+    modal = projected_stress(samples, degree)
+    nodal = function_space(modal.function_space().mesh(), "DG", degree - 1, modal.ufl_shape)
     return interpolate(fd.Function(nodal, name="stress"), modal)
 
 

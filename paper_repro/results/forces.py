@@ -19,7 +19,10 @@ from .result import Result, fields_of, solved_state
 
 @off_tape
 def stress(problem: Problem, result: Result) -> fd.Function:
-    """∂W/∂F, projected on discontinuous polynomials of one degree less than u."""
+    """∂W/∂F, projected on discontinuous polynomials of one degree less than u.
+
+    With the `local` penalty it is the mean over the samples, which the equations balance.
+    """
     require_solution(problem, result)
     return fields_of(problem, result)[0]
 

@@ -17,11 +17,13 @@ from ufl.core.expr import Expr
 from ..assembly.discretisation import CONFORMING, discretisation_of
 from ..assembly.energy import Energy
 from ..assembly.norms import discontinuity
+from ..assembly.sampled import SampledPart
 from ..collective import on_first_rank
 from ..fem.evaluation import interpolate
-from ..method.settings import Method, Penalty, summary_of
+from ..method.settings import Method, Penalty, degree_of, summary_of
 from ..problem.expressions import as_expression
 from ..problem.problem import Problem, is_refinement, statement_of
+from ..problem.statement import Statement
 from .error import LIMITS, ErrorEstimate
 from .fields import displacement, stress_field
 from .paraview import write_pvd
@@ -198,11 +200,19 @@ class Result:
 def fields_of(problem: Problem, result: Result) -> list[fd.Function]:
     """The stress, and the displacement if u moves a body."""
     energy, x = solved_state(problem, result)
-    if x is None:
-        energy = Energy.of(discretisation_of(energy.problem, result.method))
-        x = energy.discretisation.interpolant(result.u)
-    moved = displacement(energy, result.u)
-    return [stress_field(energy, x), *([] if moved is None else [moved])]
+    samples = _samples_of_loaded(energy.problem, result) if x is None else energy.samples(x)
+    stress, moved = stress_field(samples, degree_of(result.method)), displacement(energy, result.u)
+    return [stress] if moved is None else [stress, moved]
+
+
+def _samples_of_loaded(problem: Statement, result: Result) -> SampledPart:
+    """The samples depend on the boundary data. Unless those are the solve's, ∇u has to do."""
+    energy = Energy.of(discretisation_of(problem, result.method))
+    x = energy.discretisation.interpolant(result.u)
+    if not isinstance(result.method.alpha, str):
+        energy = energy.at(alpha=result.method.alpha)
+    is_same = math.isclose(energy.value(x), result.energy)
+    return energy.samples(x, only_gradient=not is_same)
 
 
 def as_solved(problem: Problem, result: Result) -> Problem:
