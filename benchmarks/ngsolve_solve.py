@@ -1,8 +1,8 @@
-"""The default discretisation of the manufactured problem with p = 4, in NGSolve. Prints JSON.
+"""Our energy at degree 1 for the manufactured problem with p = 4, in NGSolve. It prints JSON.
 
-It follows our algorithm: a continuous solve gives the start and the penalty's stiffness,
-and one Jacobian, linearised by hand, serves all DG steps. At a continuous start that
-Jacobian is exact on interior facets. The load is interpolated.
+It follows our algorithm. A continuous solve gives the initial guess, and one Jacobian, linearised
+by hand, serves all DG steps. At a continuous guess that Jacobian is exact on interior facets. The
+load is interpolated. `in_one_form.py` explains how the liftings become integrals over edges.
 """
 
 import argparse
@@ -21,6 +21,9 @@ from ngsolve.krylovspace import CGSolver
 Field = ng.CoefficientFunction
 
 ALPHA, TOLERANCE = 2.0, 1e-12
+# Gauss-Jacobi points for the weight 2 (1 - t). With two, the Jacobian is exact.
+DEPTHS = (0.4 - 6**0.5 / 10, 0.4 + 6**0.5 / 10)
+WEIGHTS = (0.5 + 6**0.5 / 18, 0.5 - 6**0.5 / 18)
 compile_times: list[float] = []
 
 
@@ -115,16 +118,20 @@ def continuous_start(
     return state, factors[-1]
 
 
+def on_edges(field: Field, mesh: ng.Mesh, order: int) -> Field:
+    """The projection of a vector field on the polynomials of each edge."""
+    components = [ng.GridFunction(ng.FacetFESpace(mesh, order=order)) for _ in range(2)]
+    for i, component in enumerate(components):
+        component.Set(field[i], dual=True, bonus_intorder=4)
+    return ng.CF(tuple(components))
+
+
 def solve(mesh: ng.Mesh, n: int) -> tuple[ng.GridFunction, float]:
     """The minimiser, and the time that assembling the DG Jacobian took."""
     f = ng.GridFunction(ng.VectorL2(mesh, order=2))
     f.Set(compiled(load))
     small = TOLERANCE * 4 * ng.Integrate(InnerProduct(F0, F0) ** 2, mesh, order=0)
     start, coarse_inverse = continuous_start(mesh, f, small)
-
-    # The two lowest eigenvalues of D²W are 4 |F|².
-    weight = ng.GridFunction(ng.L2(mesh, order=0))
-    weight.Set(4 * InnerProduct(Grad(start), Grad(start)))
 
     space = ng.VectorL2(mesh, order=1, dgjumps=True)
     u, v = space.TnT()
@@ -134,42 +141,51 @@ def solve(mesh: ng.Mesh, n: int) -> tuple[ng.GridFunction, float]:
     normal = ng.specialcf.normal(2)
     length = ng.sqrt(ng.IfPos(normal[0] ** 2 - 0.5, normal[0] ** 2, normal[1] ** 2)) / n
     reach = 3 * ALPHA * length * 4 * n * n  # η |e| / |K|
-    spring = 2 * ALPHA * (0.25 / length + 2 * length * 2 * n * n)  # by the facet, and by the height
+    position = ng.CF((ng.x, ng.y))
+    to_midpoint = on_edges(position, mesh, 0) - position
 
-    def variation(sides: list[tuple[Field, ...]], slip_u: Field, slip_v: Field) -> Field:
-        lifted_u, lifted_v = (reach * OuterProduct(slip, normal) for slip in (slip_u, slip_v))
-        terms = [InnerProduct(stress(F - lifted_u), G - lifted_v) / reach for F, G in sides]
+    def lifted(jump: Field, mean: Field) -> list[Field]:
+        """η R_e at each of the `DEPTHS`."""
+        slips = ((1 - t) * (2 * jump + mean) - 3 * t * mean for t in DEPTHS)
+        return [reach * OuterProduct(slip, normal) for slip in slips]
+
+    def inside(w: Field) -> list[Field]:
+        jump, slope = w - w.Other(), Grad(w) - Grad(w.Other())
+        return lifted(jump / 2, (jump + slope * to_midpoint) / 2)
+
+    def outside(w: Field) -> list[Field]:
+        return lifted(w, w + Grad(w) * to_midpoint)
+
+    def variation(sides: list[tuple[Field, ...]], of_u: list[Field], of_v: list[Field]) -> Field:
+        terms = [
+            weight / reach * InnerProduct(stress(F - R), G - Q)
+            for F, G in sides
+            for weight, R, Q in zip(WEIGHTS, of_u, of_v, strict=True)
+        ]
         return compiled(sum(terms[1:], terms[0]))
 
-    def linearised(sides: list[tuple[Field, ...]], slip_u: Field, slip_v: Field) -> Field:
-        lifted_u, lifted_v = (reach * OuterProduct(slip, normal) for slip in (slip_u, slip_v))
-        terms = [InnerProduct(tangent(F, H - lifted_u), G - lifted_v) / reach for F, H, G in sides]
+    def linearised(sides: list[tuple[Field, ...]], of_u: list[Field], of_v: list[Field]) -> Field:
+        terms = [
+            weight / reach * InnerProduct(tangent(F, H - R), G - Q)
+            for F, H, G in sides
+            for weight, R, Q in zip(WEIGHTS, of_u, of_v, strict=True)
+        ]
         return compiled(sum(terms[1:], terms[0]))
 
-    # The mean of y₀ over an edge of the boundary, from its value at the midpoint.
-    half_phase = np.pi / (2 * n)
-    mean_data = ng.CF((y0[0], ng.y + (y0[1] - ng.y) * np.sin(half_phase) / half_phase))
+    misfit = lifted(u - on_edges(y0, mesh, 1), u + Grad(u) * to_midpoint - on_edges(y0, mesh, 0))
     here, there = (Grad(u), Grad(v)), (Grad(u.Other()), Grad(v.Other()))
-    jump_u, jump_v = u - u.Other(), v - v.Other()
-    inner_midpoints, outer_midpoints = dx(skeleton=True, **rule(1)), ds(skeleton=True, **rule(1))
-    soft = compiled(spring * (weight + weight.Other()) / 2 * (jump_u * jump_v))
-    on_boundary = spring * weight
+    interior, boundary = dx(skeleton=True, **rule(3)), ds(skeleton=True, **rule(3))
     residual = ng.BilinearForm(space, nonassemble=True)
     residual += compiled((1 - 1 / ALPHA) * InnerProduct(stress(Grad(u)), Grad(v))) * dx(**rule(0))
-    residual += variation([here, there], jump_u / 2, jump_v / 2) * inner_midpoints
-    residual += variation([here], u - mean_data, v) * outer_midpoints
-    residual += soft * dx(skeleton=True)
-    residual += compiled(on_boundary * ((u - y0) * v)) * ds(skeleton=True, bonus_intorder=6)
+    residual += variation([here, there], inside(u), inside(v)) * interior
+    residual += variation([here], misfit, outside(v)) * boundary
     F = Grad(state)
     jacobian = ng.BilinearForm(space)
     jacobian += compiled((1 - 1 / ALPHA) * InnerProduct(tangent(F, here[0]), here[1])) * dx(
         **rule(0)
     )
-    both = [(F, *here), (F.Other(), *there)]
-    jacobian += linearised(both, jump_u / 2, jump_v / 2) * inner_midpoints
-    jacobian += linearised([(F, *here)], u, v) * outer_midpoints
-    jacobian += soft * dx(skeleton=True)
-    jacobian += compiled(on_boundary * (u * v)) * ds(skeleton=True)
+    jacobian += linearised([(F, *here), (F.Other(), *there)], inside(u), inside(v)) * interior
+    jacobian += linearised([(F, *here)], outside(u), outside(v)) * boundary
     began = time.perf_counter()
     matrix = jacobian.Assemble().mat
     assembly = time.perf_counter() - began

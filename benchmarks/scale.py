@@ -151,6 +151,11 @@ def checkout() -> None:
         "square, small": (102,),
         "hierarchy": (320, "--refinements", 4),
         "cube": (25, "--cube"),
+        "square, degree 2": (145, "--degree", 2),
+        "4-Laplacian, degree 2": (128, "--torsion", "--degree", 2),
+        "neo-Hookean cube, degree 2": (8, "--cube", "--bulk", 2, "--degree", 2),
+        "rubber square, degree 2": (48, "--bulk", 5000, "--degree", 2),
+        "rubber cube, degree 2": (4, "--cube", "--bulk", 5000, "--degree", 2),
         "(3.4)": (64, "--penalty", "linear"),
         "(3.6)": (64, "--penalty", "quadratic"),
     }

@@ -10,27 +10,27 @@ JUDGE = """
 from math import nan
 from sweep import Outcome
 KINDS = dict(
-    near=("converged", False, 0.01, 0.02),
-    far=("converged", False, 0.01, 0.001),
-    silent=("converged", False, 0.2, 0.04),
-    unchecked=("converged", False, nan, 0.01),
-    stalled=("stalled", False, nan, nan),
+    right=("powers", "converged", 2, dict(u=0.03, stress=0.1)),
+    wrong=("powers", "converged", 2, dict(u=0.01, reaction=0.09)),
+    undefined=("powers", "converged", 2, dict(u=nan)),
+    unchecked=("powers", "converged", 2, dict()),
+    raises=("powers", "inaccurate", 6, dict(u=0.5)),
+    singular=("corner", "inaccurate", 6, dict(u=0.5)),
 )
 def judge(seed):
-    return Outcome("powers", *KINDS[{verdicts}[seed]], 0.1, 0.1)
+    return Outcome(*KINDS[{verdicts}[seed]], dict())
 """
 
 
 @pytest.mark.parametrize(
     ("verdicts", "complaint"),
     [
-        (["near", "unchecked"], ""),
-        (19 * ["near"] + ["far"], ""),
-        (["near", "far"], "only 1 of 2 estimates are within a factor of 3"),
-        (19 * ["near"] + ["silent"], "1 of 20 errors are large and silent"),
-        (["near", "stalled"], "1 of 2 solves are refused"),
-        (["unchecked"], "no solve was checked"),
-        ([], "no solve was checked"),
+        (["right", "unchecked", "singular"], ""),
+        (49 * ["right"] + ["raises"], ""),
+        (["right", "wrong", "undefined"], "2 of 3 results are more than twice beyond a limit"),
+        (["right", "raises"], "1 of 2 calls raise outside the singular families"),
+        (["unchecked"], "no result was checked"),
+        ([], "no result was checked"),
     ],
 )
 def test_only_a_sweep_that_is_right_succeeds(tmp_path, verdicts, complaint):
