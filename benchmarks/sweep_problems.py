@@ -206,7 +206,7 @@ def _solid(generator: Generator) -> Case:
 def reference_degree(degree: int, mesh: fd.MeshGeometry) -> int:
     """Above the degree of the result. Below 4, continuous elements would lock."""
     if mesh.geometric_dimension == 3:
-        return max(degree + 2, 5)
+        return 5 if degree < 4 else 6
     return 8 if degree > 4 else max(degree + 2, 6 if mesh.num_cells() <= 2500 else 4)
 
 

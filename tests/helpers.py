@@ -92,3 +92,15 @@ def refusal(done):
     assert done.returncode == 2, done.stdout + done.stderr
     (line,) = done.stderr.splitlines()
     return line
+
+
+def deviation(field):
+    """The L² norm of a field less its mean."""
+    import firedrake as fd
+    from ufl.domain import extract_unique_domain
+
+    dx = fd.dx(extract_unique_domain(field), degree=12)
+    parts = list(field) if field.ufl_shape else [field]
+    means = [fd.assemble(part * dx) / fd.assemble(1 * dx) for part in parts]
+    squares = ((part - fd.Constant(mean)) ** 2 for part, mean in zip(parts, means, strict=True))
+    return fd.assemble(sum(squares) * dx) ** 0.5

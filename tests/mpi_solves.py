@@ -60,7 +60,7 @@ mesh = fd.UnitSquareMesh(12, 12)
 problem = Problem(
     mesh, power_density(30), 30, {"on_boundary": fd.exp(3 * sum(fd.SpatialCoordinate(mesh)))}
 )
-found["low energy"] = [fd.assemble(minimise(problem).u * fd.dx)]
+found["low energy"] = [fd.assemble(minimise(problem, Method(degree=1)).u * fd.dx)]
 
 plate = read_mesh(DATA / "gmsh" / "binary_2.2.msh")
 material = linear_elasticity(by_region(plate, {"soft": 1, "hard": 3}), 2)

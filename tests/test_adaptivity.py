@@ -24,7 +24,7 @@ from paper_repro import (
     read_mesh,
     stress,
 )
-from paper_repro.accuracy import adaptivity, refinement
+from paper_repro.accuracy import adaptivity, capacity, refinement
 from paper_repro.accuracy.refinement import bulk, twice
 from paper_repro.installation import refines_locally
 from paper_repro.studies.l_shape import problem_on
@@ -103,7 +103,7 @@ def test_it_refines_at_a_singularity_and_is_as_accurate_as_it_says(method, degre
 def test_other_dimensions(dimension):
     mesh = fd.UnitIntervalMesh(3) if dimension == 1 else fd.UnitCubeMesh(2, 2, 2)
     problem = Problem(mesh, power_density(2, 0.5), 2, {(1, 2): 0}, load=1)
-    result = minimise(problem, Method(), accuracy=0.15)
+    result = minimise(problem, Method(degree=1), accuracy=0.15)
     x = fd.SpatialCoordinate(result.problem.mesh)[0]
     assert lebesgue_norm(fd.grad(result.u - x * (1 - x) / 2)) < 0.16 * 12**-0.5
 
@@ -123,7 +123,7 @@ def test_coefficients_names_and_moved_coordinates_go_along(is_in_place, is_local
     problem = Problem(mesh, linear_elasticity(modulus, 2), 2, held, (pull * weight, modulus))
     before = mesh.topology_dm.getCoordinatesLocal().array.copy()
 
-    result = minimise(problem, Method(), accuracy=0.06)
+    result = minimise(problem, Method(degree=1), accuracy=0.06)
     fine = result.problem.mesh
     assert fine.num_cells() > 2 * mesh.num_cells()
     loads = [fd.assemble(load * fd.dx) for load in (weight, modulus)]
@@ -150,14 +150,14 @@ def test_a_periodic_mesh_is_refined_uniformly_where_it_lies():
 def test_a_mesh_stays_in_its_hierarchy():
     hierarchy = fd.MeshHierarchy(fd.UnitSquareMesh(2, 2), 1)
     problem = Problem(hierarchy[1], power_density(2), 2, {"on_boundary": 0}, load=1)
-    assert minimise(problem, Method(), accuracy=0.2).problem.mesh is not hierarchy[1]
+    assert minimise(problem, Method(degree=1), accuracy=0.2).problem.mesh is not hierarchy[1]
     assert fd.mg.utils.get_level(hierarchy[1]) == (hierarchy, 1)
 
 
 def test_the_limit_ends_in_an_error_that_holds_the_best_result():
     problem = torsion(4)
     with pytest.raises(AccuracyError, match="max_unknowns=2,000") as caught:
-        minimise(problem, Method(), accuracy=1e-4, max_unknowns=2000)
+        minimise(problem, Method(degree=1), accuracy=1e-4, max_unknowns=2000)
     best = caught.value.result
     assert isinstance(caught.value, MinimisationError)
     assert 500 < unknowns(best) <= 2000
@@ -167,7 +167,7 @@ def test_the_limit_ends_in_an_error_that_holds_the_best_result():
 
 
 def test_the_default_limit_follows_the_memory(monkeypatch):
-    monkeypatch.setattr(adaptivity, "usable_memory", lambda comm: 5e6)
+    monkeypatch.setattr(capacity, "usable_memory", lambda comm: 5e6)
     with pytest.raises(AccuracyError, match="fit the memory") as caught:
         minimise(torsion(16), accuracy=1e-4)
     assert caught.value.result.method.degree == 1  # since degree 2 would not fit
@@ -177,7 +177,7 @@ def test_the_default_limit_follows_the_memory(monkeypatch):
 def test_boundary_values_that_jump_end_in_an_error():
     problem = Problem(fd.UnitSquareMesh(2, 2), power_density(2), 2, {2: 0, 4: 1})
     with pytest.raises(AccuracyError, match="too small to refine"):
-        minimise(problem, Method(), accuracy=0.01)
+        minimise(problem, Method(degree=1), accuracy=0.01)
 
 
 def test_data_that_cannot_go_along_lose_no_result():
@@ -185,14 +185,14 @@ def test_data_that_cannot_go_along_lose_no_result():
     pull = fd.Function(fd.FunctionSpace(mesh, "HDiv Trace", 0)).assign(1)
     problem = Problem(mesh, power_density(2), 2, {1: 0}, traction={3: pull})
     with pytest.raises(AccuracyError, match="HDiv Trace") as caught:
-        minimise(problem, Method(), accuracy=0.01, max_unknowns=1e4)
+        minimise(problem, Method(degree=1), accuracy=0.01, max_unknowns=1e4)
     assert caught.value.result.problem is problem
 
 
 def test_progress_shows_the_error_and_the_unknowns(monkeypatch):
     seen = set()
     monkeypatch.setattr(progress, "step", lambda text: seen.update(progress._stages))
-    result = minimise(torsion(4), Method(), accuracy=0.2)
+    result = minimise(torsion(4), Method(degree=1), accuracy=0.2)
     assert "error estimate" in seen
     assert any(f"{unknowns(result):,} unknowns" in stage for stage in seen)
 
@@ -230,19 +230,18 @@ def test_only_a_few_cells_far_from_the_goal_are_refined_twice():
 
 @local
 def test_later_meshes_start_near_and_compile_nothing(monkeypatch):
-    sources, levels, make_so, solve = set(), [], compilation.make_so, adaptivity.solve
+    sources, levels, make_so, assess = set(), [], compilation.make_so, adaptivity.assess
 
     def recording(compiler, code, *more):
         sources.add(code)
         return make_so(compiler, code, *more)
 
-    def counting(*arguments):
-        solution = solve(*arguments)
+    def counting(solution, *more):
         levels.append((len(sources), solution.result.iterations))
-        return solution
+        return assess(solution, *more)
 
     monkeypatch.setattr(compilation, "make_so", recording)
-    monkeypatch.setattr(adaptivity, "solve", counting)
+    monkeypatch.setattr(adaptivity, "assess", counting)
     minimise(problem_on(1), Method(degree=2), accuracy=0.02)
     kernels, steps = zip(*levels, strict=True)
     assert len(levels) >= 4
@@ -259,7 +258,7 @@ def test_a_result_starts_a_solve_on_another_mesh_and_is_compared_there():
         coarse = minimise(first := phases(12), initial=sign * fd.SpatialCoordinate(first.mesh)[0])
         fine = minimise(phases(25), initial=coarse)
         assert sign * fd.assemble(fine.u * fd.dx) > 0.8
-        assert 1e-3 < lebesgue_norm(coarse.u - fine.u) < 0.05
+        assert 1e-4 < lebesgue_norm(coarse.u - fine.u) < 0.01
     nested = fd.Function(fd.FunctionSpace(fd.UnitSquareMesh(24, 24), "DG", 1))
     assert broken_norm(coarse.u - nested) > lebesgue_norm(coarse.u)
     assert lebesgue_norm(nested - coarse.u) == pytest.approx(lebesgue_norm(coarse.u), rel=1e-12)

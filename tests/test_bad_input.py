@@ -134,7 +134,9 @@ def test_discrete_energy():
     with pytest.raises(ValueError, match="no energy"):
         discrete_energy(stated, Method("incomplete"), 0)
     with pytest.raises(ValueError, match="not in the space"):
-        discrete_energy(stated, Method(), fd.Function(fd.FunctionSpace(stated.mesh, "DG", 2)))
+        discrete_energy(
+            stated, Method(degree=1), fd.Function(fd.FunctionSpace(stated.mesh, "DG", 2))
+        )
 
 
 def test_a_problem_cannot_go_stale():

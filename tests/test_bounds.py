@@ -121,7 +121,10 @@ def test_loads_that_jump_or_kink_there():
 def test_a_strip_between_all_quadrature_points():
     mesh, method = fd.UnitIntervalMesh(4), Method(degree=3)
     loaded = Problem(mesh, HALF_SQUARE, 2, {1: 0}, strip(mesh, 100, 0))
-    with pytest.warns(AccuracyWarning, match="100%"), pytest.raises(ValueError, match="resolves"):
+    with (
+        pytest.warns(AccuracyWarning, match="about 1 in u"),
+        pytest.raises(ValueError, match="resolves"),
+    ):
         energy_bounds(loaded, minimise(loaded, method))
     bounds = energy_bounds(loaded, minimise(loaded, accuracy=1e-3))
     assert -0.2 < bounds.lower < -(0.3 + 0.01 / 3) / 2 < bounds.upper < -0.1

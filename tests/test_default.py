@@ -69,7 +69,9 @@ def test_a_rigid_motion_does_not_change_the_error_of_u(is_finite):
         Q = fd.Constant([[c, -s], [s, c]] if is_finite else [[0, -angle], [angle, 0]])
         moved, pull = Q * fd.SpatialCoordinate(mesh) + fd.Constant(shift), fd.Constant((0, 1e-3))
         density = neo_hookean(1, 2) if is_finite else linear_elasticity(1, 1)
-        problem = Problem(mesh, density, 2, {1: moved}, traction={2: Q * pull if is_finite else pull})
+        problem = Problem(
+            mesh, density, 2, {1: moved}, traction={2: Q * pull if is_finite else pull}
+        )
         return minimise(problem, initial=moved).error.u
 
     assert error(1.0, (30, -70)) == pytest.approx(error(0.0, (0, 0)), rel=0.01)

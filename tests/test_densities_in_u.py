@@ -5,7 +5,7 @@ from functools import cache
 import firedrake as fd
 import numpy as np
 import pytest
-from helpers import taylor_orders
+from helpers import deviation, taylor_orders
 from meshes import shell
 from scipy.integrate import quad
 from scipy.optimize import brentq
@@ -25,10 +25,10 @@ from paper_repro.accuracy.distances import integrals_by_cell
 from paper_repro.experiments.solving import energy_of
 
 METHODS = {
-    "default": Method(),
+    "degree 1": Method(degree=1),
     "degree 2": Method(degree=2),
     "(3.6)": Method(penalty="quadratic"),
-    **{name: Method(name) for name in ("conforming", "lifted", "averaged", "incomplete")},
+    **{name: Method(name, 1) for name in ("conforming", "lifted", "averaged", "incomplete")},
 }
 
 
@@ -56,13 +56,13 @@ def test_the_stress_and_the_estimate():
     problem, exact = conductor(32)
     result = minimise(problem)
     assert fd.assemble(stress(problem, result)[0] * fd.dx) == pytest.approx(7 / 3, rel=1e-3)
-    error = lebesgue_norm(result.u - exact) / lebesgue_norm(exact)
+    error = lebesgue_norm(result.u - exact) / deviation(exact)
     assert result.error.u == pytest.approx(error, rel=0.05)
     with pytest.raises(ValueError, match="depends on u"):
         energy_bounds(problem, result)
 
 
-@pytest.mark.parametrize("name", ["default", "degree 2", "conforming", "lifted", "averaged"])
+@pytest.mark.parametrize("name", ["degree 1", "degree 2", "conforming", "lifted", "averaged"])
 def test_taylor_remainders(name):
     problem, exact = conductor(16)
     energy = energy_of(problem, METHODS[name])
@@ -98,7 +98,7 @@ def test_a_density_without_a_value_at_rest():
     exact = fd.sqrt(1.25 - (fd.SpatialCoordinate(mesh)[0] - 0.5) ** 2)
     problem = Problem(mesh, lambda F, u: fd.sqrt(1 + fd.inner(F, F)) / u, 2, {"on_boundary": 1})
     result = minimise(problem)
-    error = lebesgue_norm(result.u - exact) / lebesgue_norm(exact)
+    error = lebesgue_norm(result.u - exact) / deviation(exact)
     assert result.error.u == pytest.approx(error, rel=0.05)
     assert error < 1e-3
 
@@ -175,12 +175,13 @@ def test_a_sphere_under_pressure(scheme, options):
     errors = []
     for n in (8, 16):
         problem, exact = sphere(n, {3: (None, 0), 4: (0, None)})
-        result = minimise(problem, Method(scheme), **options)
+        result = minimise(problem, Method(scheme, 1), **options)
         errors.append(lebesgue_norm(result.u - exact) / lebesgue_norm(exact))
     assert np.log2(errors[0] / errors[1]) == pytest.approx(2, abs=0.2)
     assert errors[1] < 0.01
     assert reaction(problem, result, 3) == pytest.approx([0, -0.01 * np.pi], abs=1e-7)
-    assert not result.error or result.error.u == pytest.approx(errors[1], rel=0.2)
+    error = lebesgue_norm(result.u - exact) / deviation(exact)
+    assert not result.error or result.error.u == pytest.approx(error, rel=0.2)
 
 
 def test_an_argument_with_a_default_is_no_u():

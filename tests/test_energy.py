@@ -73,9 +73,9 @@ def test_both_facet_sizes_and_boundary_treatments_by_hand():
         (paper_method("linear", 20), 0.0),
         (paper_method("quadratic", 20), 0.0),
         (paper_method("linear", 20), 0.3),
-        (Method(), 0.0),
-        (Method("lifted"), 0.0),
-        (Method("averaged"), 0.0),
+        (Method(degree=1), 0.0),
+        (Method("lifted", 1), 0.0),
+        (Method("averaged", 1), 0.0),
         (Method(degree=2), 0.0),
     ],
 )
@@ -180,7 +180,7 @@ def test_norms_of_a_step():
 
 
 @pytest.mark.parametrize("iterative", [True, False])
-@pytest.mark.parametrize("method", [Method(), Method("conforming"), Method(degree=2)])
+@pytest.mark.parametrize("method", [Method(degree=1), Method("conforming", 1), Method(degree=2)])
 def test_the_start_is_the_harmonic_extension_of_the_data(method, iterative):
     problem, y0 = patch_test(4, 0.1, 8)
     energy = energy_of(problem, method)
@@ -191,7 +191,7 @@ def test_the_start_is_the_harmonic_extension_of_the_data(method, iterative):
 def test_an_energy_is_a_value():
     """Others of the same discretisation share its kernels, and leave no trace in it."""
     problem, _ = manufactured(4, 4)
-    energy = energy_of(problem, Method())
+    energy = energy_of(problem, Method(degree=1))
     x = energy.discretisation.interpolant(broken_function(problem.mesh))
     value, gradient = energy.value(x), energy.gradient(x)
     cells = np.arange(problem.mesh.num_cells()) % 2 == 0

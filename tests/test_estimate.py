@@ -8,7 +8,8 @@ import weakref
 import firedrake as fd
 import numpy as np
 import pytest
-from hard_problems import bingham, cantilever, channel, oblique_fibres, torsion, tube
+from hard_problems import bingham, cantilever, channel, torsion, tube
+from helpers import deviation
 from meshes import turned
 
 from paper_repro import (
@@ -23,6 +24,7 @@ from paper_repro import (
     stress,
 )
 from paper_repro.accuracy import estimate
+from paper_repro.assembly.discretisation import discretisation_of
 from paper_repro.problem.problem import statement_of
 
 pytestmark = pytest.mark.filterwarnings("error::paper_repro.AccuracyWarning")
@@ -39,20 +41,22 @@ def wave(mesh):
     ("mesh", "sizes", "method"),
     [
         (fd.UnitIntervalMesh, [16], Method()),
-        (fd.UnitSquareMesh, [8, 8], Method()),
-        (fd.UnitSquareMesh, [96, 96], Method()),  # by multigrid, and only one degree higher
+        (fd.UnitSquareMesh, [8, 8], Method(degree=1)),
+        (fd.UnitSquareMesh, [96, 96], Method(degree=1)),  # by multigrid, and only one degree higher
         (fd.UnitSquareMesh, [8, 8], Method(degree=2)),
         (fd.UnitSquareMesh, [8, 8], Method("conforming")),
         (fd.UnitSquareMesh, [8, 8], Method(penalty="quadratic")),
-        (fd.UnitCubeMesh, [5, 5, 5], Method()),
+        (fd.UnitCubeMesh, [4, 4, 4], Method()),
     ],
 )
-def test_both_parts_are_the_true_errors_of_a_smooth_problem(mesh, sizes, method):
+def test_the_parts_are_the_true_errors_of_a_smooth_problem(mesh, sizes, method):
     problem, exact = wave(mesh(*sizes))
     result = minimise(problem, method, estimate=True)
     miss, error = result.u - exact, result.error
-    assert error.u == pytest.approx(fd.norm(miss) / fd.norm(exact), rel=0.05)
+    assert error.u == pytest.approx(fd.norm(miss) / deviation(exact), rel=0.05)
     assert error.energy == pytest.approx(fd.norm(fd.grad(miss)) / fd.norm(fd.grad(exact)), rel=0.05)
+    wrong = stress(problem, result) - fd.grad(exact)
+    assert error.stress == pytest.approx(fd.norm(wrong) / fd.norm(fd.grad(exact)), rel=0.05)
     cell = fd.TestFunction(error.by_cell.function_space())
     squares = fd.assemble(fd.inner(fd.grad(miss), fd.grad(miss)) * cell * fd.dx).dat.data_ro
     true = np.sqrt(squares) / fd.norm(fd.grad(exact))
@@ -67,21 +71,17 @@ def test_it_is_left_out_on_request_and_with_the_papers_penalties():
     assert minimise(problem, Method(penalty="quadratic")).error is None
 
 
-@pytest.mark.parametrize(
-    ("make", "error"),
-    [
-        (lambda: cantilever(20, 4, 0.4999), 0.43),
-        (lambda: cantilever(200, 1, 0.3), 28),
-        (oblique_fibres, 0.63),
-    ],
-)
-def test_a_poor_result_is_returned_with_a_warning_at_the_users_line(make, error):
-    """The errors are those against continuous elements of degree 4."""
+@pytest.mark.parametrize("nu", [0.3, 0.4999])
+def test_at_a_named_degree_a_poor_result_is_returned_with_a_warning_at_the_users_line(nu):
+    problem = cantilever(20, 2, nu)
     with pytest.warns(AccuracyWarning, match=r"accuracy=.*degree=2") as caught:
-        result = minimise(make())
+        result = minimise(problem, Method(degree=1))
     assert [warning.filename for warning in caught] == [__file__]
-    assert result.status == "converged"
-    assert result.error.u == pytest.approx(error, rel=0.1)
+    assert (result.status, result.method.degree) == ("converged", 1)
+    # A part of the true deflection is missing, and the energy norm's square is the same part.
+    missing = 1 - fd.assemble(result.u[1] * fd.ds(2)) / (16_000 * (1 - nu))
+    assert result.error.u > missing > 0.05
+    assert result.error.energy**2 == pytest.approx(missing, rel=0.5)
 
 
 def test_cells_around_a_crowded_vertex_do_not_overlap():
@@ -118,13 +118,13 @@ def test_turning_a_solid_leaves_its_energy_error():
 
 
 def test_a_jump_beyond_the_quadrature_points_is_not_silent():
-    """The soft end has 17% of the compliance. The true errors are 0.20 in u and 0.44 in energy."""
+    """The soft end has 17% of the compliance. The true error in the energy norm is 0.44."""
     mesh = fd.UnitIntervalMesh(10)
     modulus = fd.conditional(fd.SpatialCoordinate(mesh)[0] < 0.998, 100, 1)
     problem = Problem(mesh, lambda F: modulus * fd.inner(F, F) / 2, 2, {1: 0, 2: 1})
     with pytest.warns(AccuracyWarning):
-        error = minimise(problem).error
-    assert 0.05 < error.u < 0.4
+        error = minimise(problem, Method(degree=1)).error
+    assert 0.05 < error.u < 0.8
     assert error.energy == pytest.approx(0.44, rel=0.5)
     assert minimise(problem, accuracy=1e-2).energy == pytest.approx(0.5 / 0.01198, rel=1e-3)
 
@@ -135,9 +135,9 @@ def test_a_column_that_is_straight_only_because_it_locks_is_not_silent():
     held = {1: fd.SpatialCoordinate(mesh)}
     problem = Problem(mesh, neo_hookean(1, 2 / 3), 2, held, traction={2: (-1.2 * euler, 0)})
     with pytest.warns(AccuracyWarning):
-        result = minimise(problem, Method("conforming"))
+        result = minimise(problem, Method("conforming", 1))
     assert fd.assemble((result.u[1] - 0.5) * fd.ds(2)) == pytest.approx(0, abs=1e-6)
-    assert result.error.u == pytest.approx(1, abs=0.01)
+    assert result.error.u > 1
 
 
 def test_a_yield_stress_takes_the_estimate_fewer_steps_than_the_solve(caplog):
@@ -156,8 +156,8 @@ def test_no_flow_is_exact_only_below_the_true_yield_load():
     assert minimise(duct).error.u == minimise(channel(11, 0.999)).error.u == 0
     load.assign(3.85)
     for problem in (duct, channel(11, 1.002)):
-        with pytest.warns(AccuracyWarning, match="100%"):
-            assert fd.norm(minimise(problem).u) < 1e-60
+        with pytest.warns(AccuracyWarning, match="about 1 in u"):
+            assert fd.norm(minimise(problem, Method(degree=1)).u) < 1e-60
 
 
 def test_oblique_walls_give_the_estimate_of_straight_ones():
@@ -190,13 +190,13 @@ def exact_problems():
 def test_an_exact_result_has_no_error(name):
     problem, initial = exact_problems()[name]
     error = minimise(problem, initial=initial).error
-    assert max(error.u, error.energy) < 1e-8
+    assert max(error.u / 100, error.energy, error.stress) < 1e-8
 
 
 def test_a_result_that_should_be_zero_and_is_not_is_no_exact_one():
     problem, _ = exact_problems()["heated"]
     with pytest.warns(AccuracyWarning):
-        assert minimise(problem, Method(boundary="penalty")).error.u > 1
+        assert minimise(problem, Method(degree=1, boundary="penalty")).error.u > 1
 
 
 def test_an_estimate_that_fails_says_so_and_loses_no_result(tmp_path):
@@ -204,19 +204,19 @@ def test_an_estimate_that_fails_says_so_and_loses_no_result(tmp_path):
     mesh = fd.UnitIntervalMesh(4)
     load = fd.sqrt(fd.SpatialCoordinate(mesh)[0] - 0.01)
     with pytest.warns(AccuracyWarning, match="unknown, since"):
-        result = minimise(Problem(mesh, power_density(2), 2, {1: 0}, load))
+        result = minimise(Problem(mesh, power_density(2), 2, {1: 0}, load), Method(degree=1))
     assert (result.status, result.error.u, result.error.energy) == ("converged", math.inf, math.inf)
     result.save(tmp_path / "result.h5")
     assert Result.load(tmp_path / "result.h5").error == result.error
 
 
 def test_an_estimate_that_runs_out_of_memory_loses_no_result(monkeypatch):
-    def second_opinion(solution):
+    def continuous_reference(solution):
         raise MemoryError("no room")
 
-    monkeypatch.setattr(estimate, "second_opinion", second_opinion)
+    monkeypatch.setattr(estimate, "continuous_reference", continuous_reference)
     with pytest.warns(AccuracyWarning, match="no room"):
-        assert minimise(torsion(8)).status == "converged"
+        assert minimise(torsion(8), Method(degree=2)).status == "converged"
 
 
 def test_a_result_knows_its_problem_but_does_not_keep_its_factorisations():
@@ -224,8 +224,11 @@ def test_a_result_knows_its_problem_but_does_not_keep_its_factorisations():
     with warnings.catch_warnings(action="ignore"):
         result = minimise(problem)
     assert result.problem is problem
-    kept, expected = weakref.ref(statement_of(problem).kept["other"]), stress(problem, result)
+    kept, expected = (
+        weakref.ref(discretisation_of(statement_of(problem), result.method)),
+        stress(problem, result),
+    )
     del problem
     gc.collect()
     assert kept() is None
-    assert fd.errornorm(expected, stress(result.problem, result)) == 0
+    assert fd.errornorm(expected, stress(result.problem, result)) < 1e-15

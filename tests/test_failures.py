@@ -21,7 +21,7 @@ from paper_repro.solvers.advice import advice
 from paper_repro.solvers.controls import Controls
 from paper_repro.statuses import Status
 
-CONFORMING = Method("conforming")
+CONFORMING = Method("conforming", 1)
 
 
 def torsion(n):

@@ -96,7 +96,9 @@ def test_progress_is_silent_in_a_pipe():
     assert succeed(sys.executable, "-c", SOLVE.format(options="", quiet=0)).stderr == ""
 
 
-@pytest.mark.parametrize(("estimate", "at_first", "for_a_density"), [(False, 24, 3), (True, 36, 8)])
+@pytest.mark.parametrize(
+    ("estimate", "at_first", "for_a_density"), [(False, 33, 6), (True, 45, 10)]
+)
 def test_a_new_density_needs_few_kernels_and_new_markers_or_moduli_none(
     estimate, at_first, for_a_density
 ):

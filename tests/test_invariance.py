@@ -53,7 +53,7 @@ def solved(density, growth, strain, writing, method=None, **options):
         load=stress / length * fd.Constant((0, -strain)),
         traction={(2, 3, 4): stress * linear * fd.FacetNormal(mesh)},
     )
-    result = minimise(problem, method, **options)
+    result = minimise(problem, method, estimate=False, **options)
     u = fd.Function(result.u.function_space()).interpolate((result.u - rest) / length)
     force = reaction(problem, result, 1) / writing.stress / writing.length
     return u.dat.data_ro, force + np.array(writing.linear)[:, 0]

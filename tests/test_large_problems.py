@@ -28,7 +28,7 @@ def test_iterations_and_factorisation_agree(method):
 
 
 def test_counts_do_not_grow_with_the_mesh():
-    small, large = (minimise(manufactured(4, n)[0]) for n in (32, 96))
+    small, large = (minimise(manufactured(4, n)[0], Method(degree=1)) for n in (32, 96))
     assert 0 < large.krylov_iterations <= small.krylov_iterations + 2
     assert large.iterations <= small.iterations <= 4
 
@@ -36,7 +36,9 @@ def test_counts_do_not_grow_with_the_mesh():
 def test_a_hierarchy_gives_a_close_start():
     fine = fd.MeshHierarchy(unit_square(12), 2)[-1]
     alone = fd.Mesh(fine.coordinates.copy(deepcopy=True))
-    sequenced, plain = (minimise(manufactured_on(mesh, 4)[0]) for mesh in (fine, alone))
+    sequenced, plain = (
+        minimise(manufactured_on(mesh, 4)[0], Method(degree=1)) for mesh in (fine, alone)
+    )
     assert sequenced.reference_iterations <= plain.reference_iterations
     problem, y0 = manufactured_on(fine, 4)
     statement = statement_of(problem)

@@ -34,8 +34,8 @@ def test_a_problem_prints_its_mesh_supports_and_loads():
 
 def test_a_result_prints_its_ending_and_its_error(result):
     assert repr(result).splitlines() == [
-        f"Result: converged, after {result.iterations} steps",
-        "  method: projected, degree 1, penalty 'local', alpha 2; 96 unknowns",
+        f"Result: converged to a global minimiser, after {result.iterations} steps",
+        "  method: projected, degree 2, penalty 'local', alpha 2; 192 unknowns",
         f"  energy: {result.energy:.10g}",
         f"  error:  {result.error}",
     ]

@@ -98,7 +98,7 @@ def test_a_modulus_closes_the_jumps():
     method = Method(penalty=Penalty(lambda jump, h: abs(jump) + jump**2 / h), alpha=20)
     result = minimise(bar(), method, estimate=False)
     assert result.discontinuity < 1e-7
-    assert result.energy == pytest.approx(minimise(bar(), Method("conforming")).energy, rel=1e-6)
+    assert result.energy == pytest.approx(minimise(bar(), Method("conforming", 1)).energy, rel=1e-6)
 
 
 @pytest.mark.parametrize(

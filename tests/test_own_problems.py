@@ -55,7 +55,7 @@ def test_cells_without_gradient_do_not_stop_the_solver(linear_solver):
     problem = poisson(fd.UnitSquareMesh(32, 32), 1.5)
     continuous = minimise(problem, Method("conforming"), linear_solver=linear_solver).energy
     assert continuous == pytest.approx(minimise(problem, Method("conforming")).energy, rel=1e-9)
-    assert minimise(problem, linear_solver=linear_solver).energy < 1.0005 * continuous
+    assert minimise(problem, linear_solver=linear_solver).energy == pytest.approx(continuous, 1e-3)
     assert minimise(poisson(problem.mesh, 1.5, load=0)).energy == pytest.approx(0, abs=1e-20)
 
 
@@ -103,7 +103,7 @@ def test_auto_alpha_is_a_modest_multiple_of_the_smallest_stable_one():
     automatic = minimise(problem).method.alpha
     assert minimise(problem, Method(alpha=automatic / 2)).status == "converged"
     with pytest.raises(MinimisationError, match="unbounded"):
-        minimise(problem, Method(alpha=automatic / 8))
+        minimise(problem, Method(alpha=automatic / 32))
 
 
 def test_changed_constants_and_moved_meshes_are_seen_by_the_next_solve():
@@ -169,9 +169,11 @@ def test_a_saddle_point_is_left():
     """u = 0 is a critical point of the double well, and its minimisers have slopes ±1."""
     mesh = fd.UnitIntervalMesh(8)
     problem = Problem(mesh, lambda F: (fd.inner(F, F) - 1) ** 2, 4, {1: 0})
-    assert minimise(problem, Method("conforming"), initial=0).energy == pytest.approx(0, abs=1e-12)
+    assert minimise(problem, Method("conforming", 1), initial=0).energy == pytest.approx(
+        0, abs=1e-12
+    )
     without_scale = Problem(mesh, lambda F: (fd.inner(F, F) - 1) ** 2 - 1, 4, {1: 0})
-    assert minimise(without_scale, Method("conforming")).energy == pytest.approx(-1)
+    assert minimise(without_scale, Method("conforming", 1)).energy == pytest.approx(-1)
 
 
 @pytest.mark.parametrize("options", [{}, {"load_steps": 5}])

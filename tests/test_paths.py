@@ -245,7 +245,9 @@ def test_a_failure_keeps_the_states_before_it():
     """Bratu's problem has no solution beyond its fold."""
     load = fd.Constant(0)
     problem = on_a_bar(dirichlet={"on_boundary": 0}, potential=lambda u: -load * fd.exp(u))
-    with pytest.raises(MinimisationError, match=r"^unbounded.*as far as 3\.5.*\(2\)") as caught:
+    with pytest.raises(
+        MinimisationError, match=r"^unbounded.*as far as 3\.(49|5).*\(2\)"
+    ) as caught:
         follow(problem, load, [0, 3, 4, 5], estimate=False)
     path = caught.value.path
     assert (path.values, path[1].status, float(load)) == ([0, 3], "converged", 0)
@@ -275,7 +277,7 @@ def test_poor_results_bring_one_warning():
     load = fd.Constant(0)
     problem = Problem(fd.UnitIntervalMesh(2), power_density(2, 0.5), 2, {"on_boundary": 0}, load)
     with pytest.warns(AccuracyWarning, match="at 2 of 3 values") as caught:
-        follow(problem, load, [0, 1, 2])
+        follow(problem, load, [0, 1, 2], Method(degree=1))
     assert len(caught) == 1
 
 

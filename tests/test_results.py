@@ -8,7 +8,7 @@ import pytest
 from helpers import DATA
 from paper_problems import manufactured
 
-from paper_repro import Method, Result, minimise
+from paper_repro import Method, Problem, Result, minimise, neo_hookean, stress
 
 
 @pytest.fixture(scope="module")
@@ -33,7 +33,7 @@ def test_save_and_load(result, tmp_path):
 
 def test_checkpoint_format_1_still_opens():
     loaded = Result.load(DATA / "format_1" / "result.h5")
-    assert (loaded.status, loaded.method) == ("converged", Method(alpha=6.0))
+    assert (loaded.status, loaded.method) == ("converged", Method(degree=1, alpha=6.0))
     assert (loaded.energy, loaded.iterations) == (7.942485981021479, 3)
     assert square(loaded.u) == pytest.approx(0.7173652412952354, rel=1e-12)
     assert 0 < loaded.discontinuity < 0.01
@@ -46,6 +46,28 @@ def test_checkpoint_format_2_still_opens():
     assert (loaded.error.u, loaded.error.energy) == pytest.approx((0.008948, 0.09673), rel=1e-3)
     squares = loaded.error.by_cell.dat.data_ro**2
     assert squares.sum() == pytest.approx(loaded.error.energy**2, rel=1e-12)
+    assert "local minimiser" in str(loaded)
+    assert "stress" not in str(loaded)
+
+
+def test_checkpoint_format_4_still_opens():
+    loaded = Result.load(DATA / "format_4" / "result.h5")
+    assert (loaded.method, loaded.is_convex) == (Method(degree=2, alpha=2), True)
+    assert 0 < loaded.error.stress < 0.2
+
+
+def test_a_loaded_result_has_the_stress_of_its_solve(tmp_path):
+    def stated(mesh, stretch=1.2):
+        x = fd.SpatialCoordinate(mesh)
+        return Problem(mesh, neo_hookean(1, 20), 2, {1: x, 2: fd.Constant(stretch) * x})
+
+    result = minimise(problem := stated(fd.UnitSquareMesh(4, 4)), Method(degree=2), estimate=False)
+    result.save(tmp_path / "result.h5")
+    loaded = Result.load(tmp_path / "result.h5")
+    mesh, expected = loaded.u.function_space().mesh(), square(stress(problem, result))
+    assert square(stress(stated(mesh), loaded)) == pytest.approx(expected, rel=1e-9)
+    # Other boundary data must not count as jumps.
+    assert square(stress(stated(mesh, 3), loaded)) == pytest.approx(expected, rel=0.1)
 
 
 def test_foreign_damaged_and_newer_files_are_named(result, tmp_path):

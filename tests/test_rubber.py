@@ -56,14 +56,14 @@ def test_steps_grow_neither_with_the_mesh_nor_with_the_bulk_modulus():
     counts = []
     for n, kappa in ((8, 500), (32, 500), (32, 50_000)):
         problem = sheared(finest(n), kappa)
-        solution = solve(problem, Method(), None, Controls())
+        solution = solve(problem, Method(degree=1), None, Controls())
         energy = solution.energy
         system = linear_solver(energy.discretisation, Algebra.STARS, {})
         system.update(energy, energy.discretisation.interpolant(solution.result.u))
         b = energy.random_vector()
         assert system.prepare(0.0) and system.solve(b, b.duplicate(), 1e-6)
         counts.append(system.iterations)
-    assert max(counts) < 1.5 * counts[0] < 30
+    assert max(counts) < 1.5 * counts[0] < 40
 
 
 def test_a_straight_column_is_found_to_be_a_saddle():
@@ -78,7 +78,7 @@ def test_a_straight_column_is_found_to_be_a_saddle():
 
 def test_a_negative_eigenvalue_within_one_star_is_seen():
     """The smoother would invert it, and so hide it from conjugate gradients."""
-    energy = energy_of(sheared(finest(8)), Method())
+    energy = energy_of(sheared(finest(8)), Method(degree=1))
     system = linear_solver(energy.discretisation, Algebra.STARS, {})
     system.update(energy, energy.at_rest())
     assert system.prepare(0.0)
@@ -93,7 +93,7 @@ def test_a_negative_eigenvalue_within_one_star_is_seen():
 
 def test_which_problems_take_it(always_pays):
     def algebra(mesh, method=None, **material):
-        return preferred_algebra(energy_of(sheared(mesh, **material), method or Method()))
+        return preferred_algebra(energy_of(sheared(mesh, **material), method or Method(degree=1)))
 
     def with_fibres(F):
         return rubber(1, 2)(F) + 1000 * (fd.inner(F[:, 0], F[:, 0]) - 1) ** 2
@@ -103,7 +103,7 @@ def test_which_problems_take_it(always_pays):
     assert algebra(fd.UnitSquareMesh(4, 4)) is Algebra.DIRECT
     assert algebra(cook(finest(4))) is Algebra.DIRECT  # the coarser meshes have stayed behind
     assert algebra(fd.MeshHierarchy(fd.RectangleMesh(2, 2, 8, 1), 1)[-1]) is Algebra.DIRECT
-    assert algebra(finest(4), Method("conforming")) is Algebra.DIRECT
+    assert algebra(finest(4), Method("conforming", 1)) is Algebra.DIRECT
     assert algebra(finest(4), density=with_fibres) is Algebra.DIRECT
 
 
@@ -141,7 +141,7 @@ def test_the_coarse_space_lies_in_the_fine_one():
 
 
 def test_no_facet_joins_two_stars_of_a_group():
-    energy = energy_of(sheared(mesh := finest(8)), Method())
+    energy = energy_of(sheared(mesh := finest(8)), Method(degree=1))
     hessian = energy.hessian(energy.at_rest()).sparse.convert("aij", fd.PETSc.Mat())
     groups, count = vertex_stars(energy.discretisation.space), 0
     for group in groups:

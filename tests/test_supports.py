@@ -47,7 +47,7 @@ def test_reactions_balance_the_loads(method):
     mesh = fd.RectangleMesh(6, 2, 3, 1, diagonal="crossed")
     loads = {"load": (0.5, -1), "traction": {2: (2, -3)}}
     problem = Problem(mesh, ELASTIC, 2, {1: (0, 0), 2: (0, None)}, **loads)
-    result = minimise(problem, method)
+    result = minimise(problem, method, estimate=False)
     clamp, roller = (reaction(problem, result, marker) for marker in (1, 2))
     assert clamp + roller == pytest.approx([-3.5, 6], abs=1e-9)
     assert roller == pytest.approx([-2.75, 0], abs=0.1)
@@ -67,7 +67,7 @@ def test_reactions_with_the_papers_penalties(penalty):
 def test_the_clamp_of_a_coarse_cantilever(linear_solver):
     mesh = fd.RectangleMesh(10, 2, 5, 1)
     problem = Problem(mesh, ELASTIC, 2, {1: (0, 0)}, load=(0, -1))
-    result = minimise(problem, linear_solver=linear_solver)
+    result = minimise(problem, Method(degree=1), linear_solver=linear_solver)
     assert reaction(problem, result, 1) == pytest.approx([0, 5], abs=1e-5)
     assert abs(fd.assemble(-stress(problem, result)[1, 0] * fd.ds(1)) - 5) > 0.5
 
@@ -137,7 +137,7 @@ def test_a_curved_wall_does_not_hold_by_its_corners():
             sliding={"on_boundary": (0, 0)},
             potential=lambda u: fd.inner(u, u) / 2,
         )
-        errors.append(fd.norm(minimise(problem).u - exact) / fd.norm(exact))
+        errors.append(fd.norm(minimise(problem, Method(degree=1)).u - exact) / fd.norm(exact))
     assert errors[1] < 0.6 * errors[0]
     assert errors[1] < 0.1
     with pytest.raises(ValueError, match="net moment"):

@@ -163,4 +163,6 @@ def test_ctrl_c_inside_a_krylov_solve_ends_the_solve(monkeypatch, method):
 def test_an_inexact_preconditioner_gets_a_krylov_method(preconditioner, linear_solver):
     problem = Problem(fd.UnitSquareMesh(8, 8), power_density(4), 4, {"on_boundary": 0}, load=1)
     options = {"petsc_options": {"pc_type": preconditioner}, "linear_solver": linear_solver}
-    assert minimise(problem, **options).energy == pytest.approx(minimise(problem).energy)
+    method = Method(degree=1)  # above it, the incomplete Cholesky factors are of no use
+    expected = minimise(problem, method).energy
+    assert minimise(problem, method, **options).energy == pytest.approx(expected)

@@ -125,12 +125,15 @@ def _distance(solution: Solution, second: Outcome) -> tuple[ErrorEstimate, float
     v, by_cell = energy.discretisation.function(x), new_by_cell(mesh)
     unseen = Unseen(energy.problem, v)
 
-    def estimate(of_u: float, squares: Reals, of_stress: float = 0.0) -> ErrorEstimate:
+    def estimate(of_u: float, squares: Reals, of_stress: float | None = None) -> ErrorEstimate:
+        """Where no stresses can be compared, the error in the energy norm stands for theirs."""
         if math.isnan(of_u):
             return ErrorEstimate.failed(mesh, "the data are undefined in a part of some cell")
         by_cell.dat.data[:] = np.sqrt(squares)
         of_energy = math.sqrt(mesh.comm.allreduce(squares.sum()))
-        return ErrorEstimate(of_u, of_energy, by_cell, stress=of_stress)
+        return ErrorEstimate(
+            of_u, of_energy, by_cell, stress=of_energy if of_stress is None else of_stress
+        )
 
     def as_exact() -> tuple[ErrorEstimate, float]:
         """Between two constants, all would be ratios of noise."""
@@ -146,7 +149,7 @@ def _distance(solution: Solution, second: Outcome) -> tuple[ErrorEstimate, float
     noise = _NOISIER * max(energy.samples(x).rounding_gradient(x), BELOW_YIELD)
     are_constant = max(sums.gradient, sums.of_gradient) < noise**2 * volume(mesh)
     if are_constant and may_yield(energy, x, noise):  # and then all of u is missing
-        return estimate(1.0, np.full(owned_cells(mesh), 1 / cell_count(mesh)), 1.0), 0.0
+        return estimate(1.0, np.full(owned_cells(mesh), 1 / cell_count(mesh))), 0.0
     if are_constant or sums.strained < _NO_STRAIN * sums.stressed:  # or at rest, under a stress
         return as_exact()
     size = math.sqrt(max(sums.deformed, HALF_THE_DIGITS**2 * sums.motion))

@@ -40,7 +40,10 @@ def leave_saddle(
     # These are exact, and so come before an eigenvector that rounding has roughened.
     if any(_falls_along(point, mode) for mode in point.objective.soft_modes()):
         return True
-    if zero < shift <= LEAST_SHIFT and _leaves_by_eigenvector(point, system, is_faint=True):
+    # Where the last step was only rounding, rounding may also have given the Hessian its sign.
+    is_doubtful = step.is_last and not (is_definite or is_blind or system.is_dear)
+    is_faint = shift <= LEAST_SHIFT and (zero < shift or is_doubtful)
+    if is_faint and _leaves_by_eigenvector(point, system, is_faint=True):
         return True
     # The Hessian may vanish, as that of -|F|⁴ does at its top.
     return step.is_last and _falls_along(point, _softest(system, point.objective.random_vector()))

@@ -38,7 +38,7 @@ class LocalPenalty(NoPenalty):
     _least = LEAST_ALPHA  # that is not yet known to be too small
 
     def calibrated(self, energy: Energy, conforming: Callable[[], Conforming]) -> Energy:
-        interpolant = energy.discretisation.interpolant
+        self._conforming, interpolant = conforming, energy.discretisation.interpolant
         if (start := None if self.initial is None else interpolant(self.initial)) is not None:
             self._began_at(energy, start)
         if not self.has_automatic_alpha:
@@ -48,8 +48,7 @@ class LocalPenalty(NoPenalty):
             start = interpolant(conforming().u)
         alpha = min(alpha_for(energy, start), _GREATEST_ALPHA)
         # A start may bring the jumps of a smaller α, and a much larger one would tear its cells.
-        inside = energy.at(load_factor=0.0, origin=start)
-        while alpha > LEAST_ALPHA and _is_strained_by_jumps(inside.at(alpha=alpha), start):
+        while alpha > LEAST_ALPHA and _is_torn(energy.at(alpha=alpha), start):
             alpha /= ALPHA_GROWTH
         return energy.at(alpha=alpha)
 
@@ -67,7 +66,10 @@ class LocalPenalty(NoPenalty):
                 return replace(outcome, failure=outcome.failure or Failure(Status.COLLAPSED, cause))
             # That minimum may be a false one, and so it is no start for the next.
             self._least, may_fail = ALPHA_GROWTH * alpha, may_fail and not outcome.failure
-            outcome = self.judged(descent.run(energy.at(alpha=max(asked, self._least)), start))
+            energy = energy.at(alpha=max(asked, self._least))
+            if _is_torn(energy, start) and (continuous := self._conforming()).is_a_start:
+                start = energy.discretisation.interpolant(continuous.u)
+            outcome = self.judged(descent.run(energy, start))
         return outcome if outcome.failure else self._with_least_alpha(outcome, descent)
 
     def _with_least_alpha(self, outcome: Outcome, descent: Descent) -> Outcome:
@@ -117,6 +119,11 @@ def alpha_for(energy: Energy, x: PETSc.Vec, share: float = 1.0) -> float:
     samples = energy.samples(x)
     spectrum = Spectrum.of(samples.tangent(), samples.shape)
     return automatic_alpha(share * needed_alpha(spectrum, energy.problem.mesh))
+
+
+def _is_torn(energy: Energy, x: PETSc.Vec) -> bool:
+    """Whether the jumps of `x` between cells alone add much to its stored energy."""
+    return _is_strained_by_jumps(energy.at(load_factor=0.0, origin=x), x)
 
 
 def _is_strained_by_jumps(energy: Energy, x: PETSc.Vec) -> bool:
