@@ -6,6 +6,7 @@ import pytest
 from meshes import turned
 
 from paper_repro import (
+    AccuracyError,
     Method,
     MinimisationError,
     Problem,
@@ -121,25 +122,15 @@ def test_a_box_with_sliding_sides(method):
     assert result.energy == pytest.approx(2e-4, rel=1e-9)
 
 
-def test_a_curved_wall_does_not_hold_by_its_corners():
-    """This swirl has no shear at the rim of the disc, which slides. A polygon could stop it."""
-    errors = []
-    for level in (2, 3):
-        mesh = fd.UnitDiskMesh(level)
-        x = fd.SpatialCoordinate(mesh)
-        swirl, square = fd.as_vector([-x[1], x[0]]), fd.inner(x, x)
-        exact = swirl * (square**2 / 8 - square / 4)
-        problem = Problem(
-            mesh,
-            ELASTIC,
-            2,
-            load=swirl * (2 - 3 * square) + exact,
-            sliding={"on_boundary": (0, 0)},
-            potential=lambda u: fd.inner(u, u) / 2,
-        )
-        errors.append(fd.norm(minimise(problem, Method(degree=1)).u - exact) / fd.norm(exact))
-    assert errors[1] < 0.6 * errors[0]
-    assert errors[1] < 0.1
+def test_a_wall_that_holds_by_its_corners_gives_no_result():
+    """This swirl would slide along the rim of a disc, but the corners of a polygon stop it."""
+    mesh = fd.UnitDiskMesh(2)
+    x = fd.SpatialCoordinate(mesh)
+    swirl, square = fd.as_vector([-x[1], x[0]]), fd.inner(x, x)
+    load = swirl * (2 - 3 * square + square**2 / 8 - square / 4)
+    terms = {"sliding": {"on_boundary": (0, 0)}, "potential": lambda u: fd.inner(u, u) / 2}
+    with pytest.raises(AccuracyError):
+        minimise(Problem(mesh, ELASTIC, 2, load=load, **terms))
     with pytest.raises(ValueError, match="net moment"):
         minimise(Problem(mesh, ELASTIC, 2, load=swirl, sliding={"on_boundary": (0, 0)}))
 
