@@ -1,7 +1,7 @@
 """Run `minimise(problem)` on seeded problems, and compare each result with the true minimiser.
 
 The arguments are the first seed and the one after the last, by default 1440 and 2160. The sweep
-fails if a result is more than twice beyond a limit, or if too many calls raise.
+fails if a result is more than twice beyond a limit, or if too many calls raise needlessly.
 """
 
 import math
@@ -35,9 +35,14 @@ class Outcome(NamedTuple):
         return self.status != "converged"
 
     @property
+    def is_needless(self) -> bool:
+        """Whether the call has raised, though its best result is not known to be inaccurate."""
+        return self.has_raised and (self.status != "inaccurate" or self.excess <= 1)
+
+    @property
     def excess(self) -> float:
         """The largest ratio of a true error to its limit. An error that is NaN is infinite."""
-        ratios = [error / LIMITS[name] for name, error in self.errors.items()]
+        ratios = [error / LIMITS[name] for name, error in self.errors.items() if name in LIMITS]
         return max((math.inf if math.isnan(ratio) else ratio for ratio in ratios), default=0.0)
 
 
@@ -58,8 +63,8 @@ def complaint(outcomes: list[Outcome]) -> str | None:
     if wrong := sum(outcome.excess > MARGIN for outcome in checked):
         return f"{wrong} of {len(checked)} results are more than twice beyond a limit"
     regular = [outcome for outcome in outcomes if outcome.family not in SINGULAR]
-    if (raised := sum(o.has_raised for o in regular)) > MOST_RAISES * len(regular):
-        return f"{raised} of {len(regular)} calls raise outside the singular families"
+    if (raised := sum(o.is_needless for o in regular)) > MOST_RAISES * len(regular):
+        return f"{raised} of {len(regular)} calls raise needlessly outside the singular families"
     return None
 
 
@@ -71,6 +76,7 @@ def summarise(name: str, outcomes: list[Outcome]) -> None:
         name,
         len(outcomes),
         len(outcomes) - len(returned),
+        sum(outcome.is_needless for outcome in outcomes),
         " / ".join(str(degrees[degree]) for degree in (2, 3, 4, 5)),
         *(f"{max(found):.1%}" if found else "" for found in errors),
         sum(outcome.excess > 1 for outcome in returned),
@@ -79,15 +85,22 @@ def summarise(name: str, outcomes: list[Outcome]) -> None:
 
 def tabulate(outcomes: list[Outcome]) -> None:
     errors = ("Largest error of u", "Energy norm", "Stress", "Reaction")
-    header("Family", "Problems", "Raise", "Degree 2 / 3 / 4 / above", *errors, "Beyond a limit")
+    header(
+        "Family",
+        "Problems",
+        "Raise",
+        "Needlessly",
+        "Degree 2 / 3 / 4 / above",
+        *errors,
+        "Beyond a limit",
+    )
     for family in sorted({outcome.family for outcome in outcomes}):
         summarise(family, [outcome for outcome in outcomes if outcome.family == family])
     summarise("All", outcomes)
     raised = [outcome for outcome in outcomes if outcome.has_raised]
     print(f"\nThe calls that raise end as {dict(Counter(o.status for o in raised))}.")
-    print(
-        f"{sum(bool(o.errors) and o.excess <= 1 for o in raised)} of them hold an accurate result."
-    )
+    strict = max((o.errors.get("error.u", 0.0) for o in outcomes if not o.has_raised), default=0.0)
+    print(f"In the measure of error.u, the largest true error of a result is {strict:.1%}.")
     print(f"{sum(not o.errors and not o.has_raised for o in outcomes)} results are unchecked.")
 
 

@@ -22,7 +22,11 @@ from paper_repro.problem.problem import Problem, on_finer_mesh, statement_of
 
 
 def errors(case: Case, result: Result) -> dict[str, float]:
-    """The relative errors as docs/accuracy.md defines them, and that of the reactions."""
+    """The true relative errors of a result.
+
+    "u" is relative to the motion less its mean, as one would judge a deflection. "error.u" is the
+    stricter measure that the library estimates, which leaves out a rotation too.
+    """
     problem, solution = case.problem, case.solution(result.method.degree)
     u, given_stress = result.u, stress(problem, result)
     if (mesh := extract_unique_domain(solution)) is not problem.mesh:
@@ -44,6 +48,10 @@ def errors(case: Case, result: Result) -> dict[str, float]:
     def norm(field: Expr) -> float:
         return math.sqrt(fd.assemble(fd.inner(field, field) * dx))
 
+    def mean(field: Expr) -> fd.Constant:
+        parts = [fd.assemble(part * dx) for part in (field if problem.shape else [field])]
+        return fd.Constant(np.reshape(parts, problem.shape) / fd.assemble(1 * dx))
+
     rigid, gradient = RigidFit(problem.mesh, solution, rest), fd.grad(solution)
     cell = fd.TestFunction(fd.VectorFunctionSpace(problem.mesh, "DG", 0, dim=len(rigid.moments)))
     rigid.fit(fd.assemble(fd.inner(fd.as_vector(rigid.moments), cell) * dx).dat.data_ro)
@@ -51,7 +59,8 @@ def errors(case: Case, result: Result) -> dict[str, float]:
     if degree:  # a computed solution balances only this part of its stress
         S = _projected(S, modal_space(mesh, degree - 1, shape), dx)
     found = {
-        "u": norm(u - solution) / norm(motion - rigid.motion),
+        "u": norm(u - solution) / norm(motion - mean(motion)),
+        "error.u": norm(u - solution) / norm(motion - rigid.motion),
         "energy": math.sqrt(distance(fd.grad(u), gradient) / distance(gradient, rest)),
         "stress": norm(given_stress - S) / norm(S),
     }

@@ -14,8 +14,9 @@ KINDS = dict(
     wrong=("powers", "converged", 2, dict(u=0.01, reaction=0.09)),
     undefined=("powers", "converged", 2, dict(u=nan)),
     unchecked=("powers", "converged", 2, dict()),
-    raises=("powers", "inaccurate", 6, dict(u=0.5)),
-    singular=("corner", "inaccurate", 6, dict(u=0.5)),
+    raises=("powers", "inaccurate", 6, dict(u=0.01)),
+    rightly=("powers", "inaccurate", 6, dict(u=0.5)),
+    singular=("corner", "inaccurate", 6, dict(u=0.01)),
 )
 def judge(seed):
     return Outcome(*KINDS[{verdicts}[seed]], dict())
@@ -25,10 +26,10 @@ def judge(seed):
 @pytest.mark.parametrize(
     ("verdicts", "complaint"),
     [
-        (["right", "unchecked", "singular"], ""),
+        (["right", "unchecked", "singular", "rightly"], ""),
         (49 * ["right"] + ["raises"], ""),
         (["right", "wrong", "undefined"], "2 of 3 results are more than twice beyond a limit"),
-        (["right", "raises"], "1 of 2 calls raise outside the singular families"),
+        (["right", "raises"], "1 of 2 calls raise needlessly outside the singular families"),
         (["unchecked"], "no result was checked"),
         ([], "no result was checked"),
     ],
