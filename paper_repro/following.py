@@ -84,7 +84,7 @@ def follow(
             raise
         return reached(), excesses_along(assessments) if estimate else [0.0]
 
-    is_automatic, own_value, tried = method.degree == "auto", number_in(parameter), []
+    is_automatic, own_value = method.degree == "auto", number_in(parameter)
     try:
         with report.shown(report.is_wanted(progress) and problem.mesh.comm.rank == 0):
             for chosen in (
@@ -93,10 +93,8 @@ def follow(
                 path, excesses = path_at(chosen)
                 if max(excesses) <= 1:
                     return path
-                tried.append((path, excesses))
     finally:
         parameter.assign(own_value)
-    path, excesses = min(reversed(tried), key=lambda attempt: max(attempt[1]))
     poorest = int(np.argmax(excesses))
     where = (
         f"the error is too large at {sum(excess > 1 for excess in excesses)} of {len(path)} values "

@@ -77,6 +77,24 @@ def test_a_rigid_motion_does_not_change_the_error_of_u(is_finite):
     assert error(1.0, (30, -70)) == pytest.approx(error(0.0, (0, 0)), rel=0.01)
 
 
+def test_a_free_expansion_does_not_hide_the_error_of_the_stress():
+    """By beam theory, the reaction is 12 E I δ / L³, with E = 8 / 3 in plane strain."""
+    mesh, solid, heat = fd.RectangleMesh(2, 1, 20, 1), linear_elasticity(1, 1), 1e-3
+    grown = heat * fd.SpatialCoordinate(mesh)
+    held = {1: grown, 2: grown + fd.Constant((0, 1e-3))}
+    beam = Problem(mesh, lambda F: solid(F - heat * fd.Identity(2)), 2, held)
+    assert reaction(beam, minimise(beam), 2)[1] == pytest.approx(8 / 3 * 1e-3 / 20**3, rel=0.04)
+
+
+def test_a_body_that_expands_without_stress_has_a_result():
+    """A harmonic temperature strains a plane body without stressing it."""
+    mesh, solid = fd.UnitSquareMesh(8, 8), linear_elasticity(1, 1)
+    x, y = fd.SpatialCoordinate(mesh)
+    heat, exact = fd.exp(x) * fd.cos(y), fd.exp(x) * fd.as_vector([fd.cos(y), fd.sin(y)])
+    result = minimise(Problem(mesh, lambda F: solid(F - heat * fd.Identity(2)), 2, {1: exact}))
+    assert fd.norm(result.u - exact) < 1e-6
+
+
 def test_where_no_degree_will_do_the_error_holds_the_best_result_and_the_remedy():
     """By Keller and Dykhne, the conductivity of a checkerboard is the geometric mean, here 1."""
     mesh = fd.UnitSquareMesh(4, 4)

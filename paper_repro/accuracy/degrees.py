@@ -49,7 +49,8 @@ def at_accurate_degree(
         except (MinimisationError, ValueError) as failure:  # data may be undefined at new points
             cause = f"the solve at degree {higher.degree} ended as {failure}"
             raise inaccurate(best, cause) from None
-        best = min(found.best, best, key=lambda result: error_of(result).excess)
+        # The higher degree is the better even if its estimate is larger: it has only seen more.
+        best = best if error_of(found.result).failure else found.best
     return found.best
 
 
@@ -61,7 +62,7 @@ def why_no_higher(problem: Problem, method: Method) -> str:
 
 
 def inaccurate(best: Result, cause: str) -> AccuracyError:
-    """The error for a problem that no degree solves accurately. `best` came nearest."""
+    """The error for a problem that no degree solves accurately. `best` has the highest one."""
     return AccuracyError(
         f"no accurate result was found on this mesh: {cause.rstrip('.')}. Accurate means "
         f"{LIMITS_IN_WORDS}. The best result is this exception's `result`, and its error is "

@@ -30,8 +30,8 @@ from .yielding import may_yield
 _APART = 0.3  # the `discontinuity` of the default stays below it, also on coarse meshes
 _NOISIER = 100  # two solves may leave so many times the rounding of one gradient
 _NO_STRAIN = 100 * NOISE  # of the stress: a smaller change of it from rest is rounding
-# Thermal stresses may cancel. Then their error counts against this share of the stress at rest.
-_CANCELLED = 0.01
+# A body that expands freely has no stress. Below this share of the stress at rest, it has none.
+_CANCELLED = 1e-6
 
 
 @dataclass(frozen=True)

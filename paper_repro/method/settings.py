@@ -65,7 +65,9 @@ class Method:
             require_choice("penalty", self.penalty, PENALTIES)
         require_choice("boundary", self.boundary, BOUNDARIES)
         require_choice("facet_size", self.facet_size, FACET_SIZES)
-        if not (isinstance(self.degree, str) and self.degree == "auto"):
+        if isinstance(self.degree, str | None) and self.degree != "auto":
+            raise ValueError(f"degree must be an integer or 'auto', not {self.degree!r}")
+        if not isinstance(self.degree, str):
             require_integer("degree", self.degree, 1)
             # Plain numbers, so that a method made from NumPy scalars can be stored.
             object.__setattr__(self, "degree", int(self.degree))
