@@ -56,7 +56,7 @@ def fin(room, cells=10):
 
 
 def test_the_degree_rises_until_a_layer_is_resolved_in_any_units():
-    celsius, kelvin = minimise(fin(0)), minimise(fin(293.15))
+    celsius, kelvin = minimise(fin(0, 16)), minimise(fin(293.15, 16))
     assert celsius.method.degree == kelvin.method.degree > 3
     assert fd.assemble((kelvin.u - 293.15) * fd.dx) == pytest.approx(0.2, rel=0.01)
     assert kelvin.error.u == pytest.approx(celsius.error.u, rel=1e-6)

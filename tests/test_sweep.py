@@ -24,6 +24,12 @@ def test_the_default_is_accurate_or_raises_at_a_singularity(seed):
     assert outcome.family in SINGULAR if outcome.has_raised else outcome.excess < MARGIN
 
 
+def test_a_high_degree_does_not_hide_an_error_that_falls_slowly():
+    """A ridge across 8 cells: degree 6 is 5.8% off, and only 1.8% from degree 8."""
+    outcome = sweep_judge.judge(1792)
+    assert outcome.status == "inaccurate" and outcome.errors["u"] > 0.05
+
+
 def test_the_judge_sees_a_wrong_answer():
     case = sweep_problems.draw(75)
     result = minimise(case.problem)

@@ -32,6 +32,9 @@ _NOISIER = 100  # two solves may leave so many times the rounding of one gradien
 _NO_STRAIN = 100 * NOISE  # of the stress: a smaller change of it from rest is rounding
 # A body that expands freely has no stress. Below this share of the stress at rest, it has none.
 _CANCELLED = 1e-6
+# At a singularity, one more degree removes a share of the error that falls like 1 / q. Above this
+# degree the distance is multiplied by q / 4, so that it misses no more than it does at degree 4.
+_TRUSTED_DEGREE = 4
 
 
 @dataclass(frozen=True)
@@ -165,4 +168,6 @@ def _distance(solution: Solution, second: Outcome) -> tuple[ErrorEstimate, float
     shares, of_u = unseen.shares(parts.stored / (sums.stored or 1.0))
     rules = [each.discretisation.functional.quadrature.data for each in (solution.energy, energy)]
     squares = unseen.traced_to_loads(squares, rules) + shares
-    return estimate(math.hypot(math.sqrt(sums.of_u) / size, of_u), squares, of_stress), size
+    of_u = math.hypot(math.sqrt(sums.of_u) / size, of_u)
+    factor = max(1.0, solution.energy.discretisation.degree / _TRUSTED_DEGREE)
+    return estimate(factor * of_u, factor**2 * squares, factor * of_stress), size
