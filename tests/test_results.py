@@ -8,7 +8,8 @@ import pytest
 from helpers import DATA
 from paper_problems import manufactured
 
-from paper_repro import Method, Problem, Result, minimise, neo_hookean, stress
+from paper_repro import Method, Problem, Result, minimise, neo_hookean, power_density, stress
+from paper_repro.fem.transfer import interpolated
 
 
 @pytest.fixture(scope="module")
@@ -91,3 +92,22 @@ def test_plot_and_paraview(result, tmp_path):
     result.write_vtk(tmp_path / "u.pvd")
     (piece,) = tmp_path.rglob("*.vtu")
     assert b'NumberOfCells="16"' in piece.read_bytes()
+
+
+def test_paraview_gets_any_number_of_components(tmp_path):
+    problem = Problem(fd.UnitIntervalMesh(2), power_density(2), 2, {1: (0, 1, 2, 3, 4)})
+    minimise(problem, estimate=False).write_vtk(tmp_path / "u.pvd", problem)
+    (piece,) = (tmp_path / "u").iterdir()
+    assert all(f'Name="{name}"'.encode() in piece.read_bytes() for name in ("u_4", "stress_4"))
+
+
+def test_a_name_stays_text_in_a_picture(result, tmp_path):
+    field = fd.Function(result.u.function_space(), name=r"$\cost$")
+    figure = result.plot(tmp_path / "u.png", field=field)
+    assert figure.axes[1].get_ylabel() == r"|\$\cost\$|"
+
+
+def test_a_macro_element_is_not_copied_to_another_mesh():
+    space = fd.FunctionSpace(fd.UnitSquareMesh(1, 1), "CG", 1, variant="alfeld")
+    with pytest.raises(ValueError, match="macro element"):
+        interpolated(fd.Function(space), fd.UnitSquareMesh(2, 2))

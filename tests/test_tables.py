@@ -15,7 +15,7 @@ from paper_repro.reporting.latex import LONG, as_latex
 from paper_repro.reporting.layout import as_markdown, failure_notes
 from paper_repro.reporting.markup import latex, markdown, plain, typst_parts
 from paper_repro.reporting.results import Results, mismatches
-from paper_repro.reporting.spreadsheet import parse_number
+from paper_repro.reporting.spreadsheet import decimal_marks, parse_number
 from paper_repro.reporting.tables import as_csv, finish, read_table, select
 from paper_repro.running.reproduce import table_files
 
@@ -101,7 +101,7 @@ def test_spreadsheet_forms_read_the_same(saved, tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        (",1024,", ',"1,024",', "line 2, column triangles: '1,024' is not a whole number"),
+        (",1024,", ',"1,024",', "line 2, column triangles: '1,024' is ambiguous"),
         (",converged,", ",converged.,", "line 2, column status: 'converged.' is not one of"),
         (",converged,", ",,", "line 2: no value for status"),
         (",5.929741,", ",#VALUE!,", "line 2, column .*not a finite number"),
@@ -121,7 +121,14 @@ def test_ambiguous_or_missing_values_are_named(old, new, cause, tmp_path):
 @settings(derandomize=True, database=None, max_examples=100, deadline=None)
 @given(st.floats(allow_nan=False, allow_infinity=False, allow_subnormal=False))
 def test_numbers_survive_a_decimal_comma(value):
-    assert parse_number(repr(value).replace(".", ",").upper()) == value
+    assert parse_number(repr(value).replace(".", ",").upper(), {","}) == value
+
+
+@pytest.mark.parametrize(("text", "other"), [("5,120", "0.5"), ("5.120", "0,5"), ("5,120", "7")])
+def test_thousands_are_not_read_as_decimals(text, other):
+    with pytest.raises(ValueError, match="thousands"):
+        parse_number(text, decimal_marks([text, other]))
+    assert parse_number("5,125", decimal_marks(["5,125", "0,5"])) == 5.125
 
 
 def test_order_on_meshes_that_do_not_halve():

@@ -74,7 +74,10 @@ def refined(mesh: fd.MeshGeometry, marked: Cells | NDArray[np.int_]) -> fd.MeshG
     """
     is_localised = mesh.comm.allreduce(int(mesh.topology_dm.getCoordinatesLocalized())) > 0
     if is_periodic(mesh) != is_localised:
-        raise ValueError("a mesh whose coordinates were given in another space cannot be refined")
+        raise ValueError(
+            "a periodic mesh cannot be refined if it was loaded from a checkpoint, or if its "
+            "coordinates were given in another space: make the mesh anew"
+        )
     if is_periodic(mesh):
         return _moved_like(mesh, _uniformly_refined(mesh))
     with _at_present_coordinates(mesh):

@@ -16,6 +16,18 @@ Transfer = Callable[[fd.Function, fd.MeshGeometry], fd.Function]
 _NOT_IN_CELLS = ("HDiv Trace", "Quadrature", "Boundary Quadrature")
 
 
+def require_polynomial(function: fd.Function, action: str) -> None:
+    """Refuse a function that is not one polynomial in each cell. `action` says what it prevents."""
+    for part in function.subfunctions:
+        if (family := part.ufl_element().family()) in _NOT_IN_CELLS:
+            raise ValueError(f"a Function in the space {family!r} cannot be {action}")
+        if family != "Real" and part.function_space().finat_element.complex.is_macrocell():
+            raise ValueError(
+                f"a Function in a macro element cannot be {action}, since it is no polynomial in "
+                "its cells: interpolate it into a Lagrange space first"
+            )
+
+
 def interpolated(function: fd.Function, mesh: fd.MeshGeometry) -> fd.Function:
     """Exact on a refinement. It goes by points inside the cells, where no function jumps."""
     element, name = function.ufl_element(), function.name()
@@ -24,8 +36,7 @@ def interpolated(function: fd.Function, mesh: fd.MeshGeometry) -> fd.Function:
         copy = fd.Function(fd.FunctionSpace(mesh, element), name=name)
         copy.dat.data[...] = function.dat.data_ro
         return copy
-    if family := next((family for family in _NOT_IN_CELLS if family in families), None):
-        raise ValueError(f"a Function in the space {family!r} cannot be taken to another mesh")
+    require_polynomial(function, "taken to another mesh")
     if function.function_space().mesh().geometric_dimension != mesh.geometric_dimension:
         raise ValueError("a Function cannot be taken to a mesh of another dimension")
     space = function_space(mesh, "DG", element.embedded_superdegree, function.ufl_shape)

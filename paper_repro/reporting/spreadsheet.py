@@ -5,12 +5,13 @@ import csv
 import io
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence, Set
 from pathlib import Path
 
 from ..errors import InputError
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_MAYBE_THOUSANDS = re.compile(r"[+\-\N{MINUS SIGN}]?[1-9]\d{0,2}([.,])\d{3}")
 
 
 def read_cells(
@@ -40,8 +41,19 @@ def read_cells(
     return rows
 
 
-def parse_number(text: str) -> float:
-    """With a decimal point or comma. Thousands separators, NaN and infinities are refused."""
+def decimal_marks(numbers: Iterable[str]) -> set[str]:
+    """The decimal marks of those numbers that can be read in only one way, or else the point."""
+    clear = (text for text in numbers if not _MAYBE_THOUSANDS.fullmatch(text))
+    return {mark for text in clear for mark in ".," if mark in text} or {"."}
+
+
+def parse_number(text: str, marks: Set[str] = frozenset(".")) -> float:
+    """Read a number with a decimal point or comma. NaN and infinities are refused.
+
+    So is a number like 5,120, unless its mark is the only one of the file's decimal `marks`.
+    """
+    if (grouped := _MAYBE_THOUSANDS.fullmatch(text)) and marks != {grouped[1]}:
+        raise ValueError(f"{text!r} is ambiguous: save the file without thousands separators")
     plain = text.replace("\N{MINUS SIGN}", "-").replace(",", ".")
     if not _NUMBER.fullmatch(plain) or not math.isfinite(float(plain)):
         raise ValueError(f"{text!r} is not a finite number")

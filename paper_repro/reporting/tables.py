@@ -10,7 +10,7 @@ from ..errors import InputError
 from .columns import Cell, Column, Row, has_minimiser
 from .readings import COMBINED
 from .schema import Table
-from .spreadsheet import parse_number, read_cells
+from .spreadsheet import decimal_marks, parse_number, read_cells
 
 DIGITS = 11
 
@@ -65,11 +65,13 @@ def read_table(table: Table, path: Path) -> list[Row]:
     rows: dict[tuple[Cell, ...], Row] = {}
     needed = [column.name for column in table.columns if not column.is_optional]
     optional = [column.name for column in table.columns if column.is_optional]
-    for line, cells in read_cells(path, needed, optional):
+    lines = read_cells(path, needed, optional)
+    marks = decimal_marks(text for _, cells in lines for text in cells.values())
+    for line, cells in lines:
         row: Row = {}
         for column in table.columns:
             try:
-                row[column.name] = _parse(column, cells.get(column.name, column.default))
+                row[column.name] = _parse(column, cells.get(column.name, column.default), marks)
             except ValueError as error:
                 raise InputError(f"{path}, line {line}, column {column.name}: {error}") from None
         if blank := [
@@ -91,14 +93,14 @@ def _needs(table: Table, row: Row, column: Column) -> bool:
     return column.is_required(row | {"status": "converged"} if column in table.keys else row)
 
 
-def _parse(column: Column, text: str | None) -> Cell:
+def _parse(column: Column, text: str | None, marks: set[str]) -> Cell:
     if not text:
         return None
     if column.words:
         if text.lower() not in column.words:
             raise ValueError(f"{text!r} is not one of {', '.join(column.words)}")
         return text.lower()
-    number = parse_number(text)
+    number = parse_number(text, marks)
     if column.is_positive and number <= 0:
         raise ValueError(f"{text!r} is not positive")
     if column.is_error and number < 0:
@@ -110,7 +112,7 @@ def _parse(column: Column, text: str | None) -> Cell:
 
 def _stored(column: Column, value: Cell) -> Cell:
     try:
-        return _parse(column, _format(value))
+        return _parse(column, _format(value), {"."})
     except ValueError as error:
         raise ArithmeticError(f"the computed {column.name} cannot be stored: {error}") from None
 

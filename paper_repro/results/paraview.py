@@ -22,6 +22,8 @@ import firedrake as fd
 from mpi4py import MPI
 
 from ..collective import all_or_none, on_first_rank
+from ..fem.evaluation import interpolate
+from ..fem.spaces import function_space
 
 _LONGEST_STEM = 200  # leaves room for a step and a rank, within the 255 bytes of a file's name
 _PLAIN = re.compile(rf"\w[\w.,+=() -]{{0,{_LONGEST_STEM - 1}}}", re.ASCII)
@@ -48,6 +50,7 @@ def pvd_series(path: str | Path, comm: MPI.Comm) -> Iterator[StepWriter]:
     draft = on_first_rank(comm, lambda: _new_draft(target))
 
     def write(fields: Sequence[fd.Function], time: float | None = None) -> None:
+        fields = [part for field in fields for part in _with_at_most_three_rows(field)]
         coordinates = fields[0].function_space().mesh().coordinates
         with all_or_none(comm), _reported_for(target), _named_for_xml([*fields, coordinates]):
             file.write(*fields, time=time)
@@ -60,6 +63,19 @@ def pvd_series(path: str | Path, comm: MPI.Comm) -> Iterator[StepWriter]:
     finally:
         if comm.rank == 0:
             shutil.rmtree(draft.parent, ignore_errors=True)
+
+
+def _with_at_most_three_rows(field: fd.Function) -> list[fd.Function]:
+    """VTK has no longer vectors, so the rows of a larger field become u_0, u_1 and so on."""
+    if not field.ufl_shape or field.ufl_shape[0] <= 3:
+        return [field]
+    rows, *shape = field.ufl_shape
+    mesh, degree = field.function_space().mesh(), field.ufl_element().degree()
+    space = function_space(mesh, "DG", degree, tuple(shape))
+    return [
+        interpolate(fd.Function(space, name=f"{field.name()}_{k}"), field[k, ...])
+        for k in range(rows)
+    ]
 
 
 def _require_vtk() -> None:

@@ -76,7 +76,7 @@ class LoadPath(Sequence[Result]):
         if marker is None and scales_only_loads(_problem(self[0]), self[0], self._parameter):
             forces, label = -forces, "displacement along the load, -dE/dλ"
         pictures.draw_path(axes, self.values, forces, self._breaks, self.jumps)
-        axes.set(xlabel="parameter λ", ylabel=label)
+        axes.set(xlabel="parameter λ", ylabel=pictures.as_text(label))
         figure = pictures.figure_of(axes)
         if path is not None:
             on_first_rank(self[0].u.comm, lambda: figure.savefig(path, dpi=200))

@@ -51,6 +51,11 @@ def figure_of(axes: Axes) -> Figure:
     return cast("Figure", axes.figure.figure)
 
 
+def as_text(name: str) -> str:
+    """Keep matplotlib from typesetting what stands between two dollar signs."""
+    return name.replace("$", r"\$")
+
+
 def as_scalar_field(field: Expr, u: fd.Function) -> tuple[fd.Function, str]:
     """With its label, on the mesh of u. Of a vector or a tensor, that is the modulus."""
     if not isinstance(field, Expr) or field.ufl_free_indices:
@@ -61,7 +66,7 @@ def as_scalar_field(field: Expr, u: fd.Function) -> tuple[fd.Function, str]:
     if extract_type(field, GeometricFacetQuantity) or extract_type(field, Restricted):
         raise ValueError("field must have values in the cells, and not only on their facets")
     mesh = u.function_space().mesh()
-    label = field.name() if isinstance(field, fd.Function) else "field"
+    label = as_text(field.name()) if isinstance(field, fd.Function) else "field"
     if field is u and not u.ufl_shape:
         return u, label
     field = converter(mesh)(field)

@@ -1,8 +1,6 @@
 """What a solve returns, and how it is shown and stored."""
 
-import json
 import math
-import os
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from pathlib import Path
@@ -18,23 +16,22 @@ from ..assembly.discretisation import CONFORMING, discretisation_of
 from ..assembly.energy import Energy
 from ..assembly.norms import discontinuity
 from ..assembly.sampled import SampledPart
-from ..collective import on_first_rank
 from ..fem.evaluation import interpolate
 from ..method.settings import Method, Penalty, degree_of, summary_of
 from ..problem.expressions import as_expression
 from ..problem.problem import Problem, is_refinement, statement_of
 from ..problem.statement import Statement
+from . import checkpoint
 from .error import LIMITS, ErrorEstimate
 from .fields import displacement, stress_field
 from .paraview import write_pvd
 from .snapshot import Snapshot
-from .stored_penalty import load_penalty, save_penalty
+from .stored_penalty import load_penalty, stored_penalty
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-CHECKPOINT_FORMAT = 4
 _NOT_IN_HEADER = ("u", "discontinuity", "_snapshot", "error", "_problem", "_lowest_mode")
 
 
@@ -146,48 +143,26 @@ class Result:
 
     @stop_annotating()
     def save(self, path: str | Path) -> None:
-        """Write a `CheckpointFile`. An earlier file stays whole until this one is."""
-        path, mesh = Path(path), self.u.function_space().mesh()
-        if not path.parent.is_dir():
-            raise FileNotFoundError(f"cannot save {path}: the folder {path.parent} does not exist")
-        partial = path.with_name(f".{path.name}.partial")
+        """Write a checkpoint, or raise an `OSError` and leave an earlier file as it was."""
+        mesh, functions = self.u.function_space().mesh(), {"u": self.u}
         facts = {
             f.name: getattr(self, f.name) for f in fields(self) if f.name not in _NOT_IN_HEADER
         }
-        method = dict(vars(self.method))
-        facts |= {"method": method, "mesh": mesh.name, "format": CHECKPOINT_FORMAT}
-        with fd.CheckpointFile(str(partial), "w", comm=mesh.comm) as file:
-            file.save_mesh(mesh)
-            file.save_function(self.u, name="u")
-            if isinstance(self.method.penalty, Penalty):
-                # That of the solve: the user's coefficients may have changed since.
-                method["penalty"] = (self._snapshot or self).method.penalty
-            if isinstance(method["penalty"], Penalty):
-                method["penalty"] = save_penalty(method["penalty"], file, mesh)
-            if error := self.error:
-                facts["error"] = {name: getattr(error, name) for name in (*LIMITS, "failure")}
-                file.save_function(error.by_cell, name="error")
-            file.set_attr("/", "paper_repro", json.dumps(facts))
-        on_first_rank(mesh.comm, lambda: os.replace(partial, path))
+        facts["method"] = method = dict(vars(self.method))
+        # That of the solve: the user's coefficients may have changed since.
+        if isinstance(penalty := (self._snapshot or self).method.penalty, Penalty):
+            method["penalty"], weights = stored_penalty(penalty, mesh)
+            functions |= weights
+        if error := self.error:
+            facts["error"] = {name: getattr(error, name) for name in (*LIMITS, "failure")}
+            functions["error"] = error.by_cell
+        checkpoint.write(Path(path), mesh, functions, facts)
 
     @classmethod
     def load(cls, path: str | Path, comm: MPI.Comm = fd.COMM_WORLD) -> "Result":
         """Read what `save` wrote, on any number of ranks. The mesh comes with `u`."""
-        import h5py
-
-        if not Path(path).is_file():
-            raise FileNotFoundError(f"there is no file {path}")
-        try:
-            with h5py.File(path, "r", locking=False) as raw:
-                facts = json.loads(raw.attrs["paper_repro"])
-        except (OSError, KeyError, ValueError) as error:
-            raise ValueError(f"{path} is damaged, or was not written by Result.save") from error
-        if (found := facts.pop("format")) > CHECKPOINT_FORMAT:
-            raise ValueError(f"{path} has format {found}, which needs a newer paper_repro")
-        if not facts.keys() >= {"mesh", "method"}:
-            raise ValueError(f"{path} is damaged, or needs a newer paper_repro")
-        method = facts.pop("method")
-        with fd.CheckpointFile(str(path), "r", comm=comm) as file:
+        with checkpoint.reading(Path(path), comm) as (file, facts):
+            method = facts.pop("method")
             u = file.load_function(mesh := file.load_mesh(facts.pop("mesh")), "u")
             if "error" in facts:
                 by_cell = file.load_function(mesh, "error")
