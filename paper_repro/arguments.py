@@ -2,6 +2,7 @@
 
 import inspect
 import math
+import sys
 from collections.abc import Callable
 from numbers import Integral, Real
 
@@ -11,9 +12,11 @@ def require_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
         raise ValueError(f"unknown {name} {value!r}: choose from {', '.join(choices)}")
 
 
-def require_integer(name: str, value: object, least: int) -> None:
+def require_integer(name: str, value: object, least: int, most: float = math.inf) -> None:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise ValueError(f"{name} must be an integer of at least {least}, not {value!r}")
+        raise ValueError(f"{name} must be an integer of at least {least}, not {value!r:.40}")
+    if int(value) > most:
+        raise ValueError(f"{name} may be at most {most:,}")
 
 
 def required_arguments(function: Callable[..., object]) -> list[str]:
@@ -42,4 +45,4 @@ def takes_arguments(function: Callable[..., object], count: int) -> bool:
 def is_finite_above(value: object, bound: float) -> bool:
     if isinstance(value, bool) or not isinstance(value, Real):
         return False
-    return bound < float(value) < math.inf
+    return bool(value <= sys.float_info.max and not value <= bound)

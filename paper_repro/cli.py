@@ -1,11 +1,11 @@
 """The command line: flags, and errors in one line."""
 
 import argparse
-import math
 import os
 import sys
 import traceback
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, NoReturn
 
@@ -34,17 +34,15 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _alpha(text: str) -> float:
-    try:
-        if 0 < float(text) < math.inf:
+    with suppress(ValueError):
+        if 1e-6 <= float(text) <= 1e12:
             return float(f"{float(text):.6g}")
-    except ValueError:
-        pass
-    raise argparse.ArgumentTypeError(f"alpha must be a positive finite number, not {text!r}")
+    raise argparse.ArgumentTypeError(f"alpha must be a number from 1e-6 to 1e12, not {text!r:.40}")
 
 
 def _count(text: str) -> int:
-    if not text.isdecimal() or int(text) < 1:
-        raise argparse.ArgumentTypeError(f"must be a whole number of at least 1, not {text!r}")
+    if not (text.isdecimal() and 1 <= float(text) <= 4096):
+        raise argparse.ArgumentTypeError(f"must be a whole number from 1 to 4096, not {text!r:.40}")
     return int(text)
 
 

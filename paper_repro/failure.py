@@ -10,6 +10,10 @@ class Failure(Exception):
         super().__init__(cause)
         self.status = status
 
+    def __reduce__(self) -> tuple[type["Failure"], tuple[Status, str]]:
+        """Let one rank send it to the others."""
+        return Failure, (self.status, str(self))
+
 
 class BesideLocalMinimum(Failure):
     """The solver has come to rest, but further away the energy falls without bound."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from itertools import islice
 
 import firedrake as fd
 import numpy as np
@@ -23,6 +24,8 @@ from .results.result import MinimisationError, Result
 from .solvers.branch import Branch
 from .solvers.controls import Controls
 from .solvers.solve import Solution, checked_method, solve
+
+_MOST_VALUES = 10_000
 
 
 @off_tape
@@ -127,11 +130,13 @@ def _keep(path: LoadPath, error: BaseException, branch: Branch | None, attempt: 
 
 def _checked_values(values: Iterable[float]) -> list[float]:
     try:
-        numbers = np.array(list(values), dtype=float)
-    except (TypeError, ValueError):
-        raise TypeError(f"values must be a sequence of numbers, not {values!r}") from None
+        numbers = np.array(list(islice(values, _MOST_VALUES + 1)), dtype=float)
+    except (TypeError, ValueError, OverflowError):
+        raise TypeError(f"values must be a sequence of numbers, not {values!r:.80}") from None
+    if len(numbers) > _MOST_VALUES:
+        raise ValueError(f"values may have at most {_MOST_VALUES:,} numbers")
     if numbers.ndim != 1 or not len(numbers) or not np.isfinite(numbers).all():
-        raise ValueError(f"values must be one or more finite numbers, not {numbers.tolist()}")
+        raise ValueError(f"values must be one or more finite numbers, not {numbers.tolist()!r:.80}")
     return [float(number) for number in numbers]
 
 

@@ -22,6 +22,8 @@ from .results.result import Result
 from .solvers.controls import Controls
 from .solvers.solve import checked_method, solve
 
+_FINEST_ACCURACY = 1e-12
+
 
 @off_tape
 def minimise(
@@ -87,7 +89,7 @@ def minimise(
 
 def wants_estimate(estimate: bool | None, method: Method) -> bool:
     if not isinstance(estimate, bool | np.bool_ | None):
-        raise TypeError(f"estimate must be True, False or None, not {estimate!r}")
+        raise TypeError(f"estimate must be True, False or None, not {estimate!r:.40}")
     if estimate is None:
         return method.penalty not in ("linear", "quadratic") or method.scheme == "conforming"
     return bool(estimate)
@@ -99,7 +101,9 @@ def _goal(estimate: bool | None, accuracy: float | None, max_unknowns: int | Non
             raise ValueError("max_unknowns limits the refinement, and so needs an accuracy")
         return None
     if not (is_finite_above(accuracy, 0) and accuracy < 1):
-        raise ValueError(f"accuracy is a relative error between 0 and 1, not {accuracy!r}")
+        raise ValueError(f"accuracy is a relative error between 0 and 1, not {accuracy!r:.40}")
+    if accuracy < _FINEST_ACCURACY:
+        raise ValueError(f"accuracy must be at least {_FINEST_ACCURACY:g}: the rest is rounding")
     if estimate is not None and not estimate:
         raise ValueError("accuracy needs the error estimate: leave out estimate=False")
     if max_unknowns is not None:

@@ -9,6 +9,7 @@ from firedrake.petsc import PETSc
 from .failure import Failure
 from .statuses import Status
 
+_OUT_OF_MEMORY = 55  # PETSC_ERR_MEM
 _prefixes = (f"paper_repro_{number}_" for number in itertools.count())
 
 
@@ -26,6 +27,8 @@ def as_failure() -> Iterator[None]:
     except PETSc.Error as error:
         if (cause := _from_python(error)) is not None:
             raise cause from None
+        if error.ierr == _OUT_OF_MEMORY:  # which may befall one rank alone, and so is no Failure
+            raise MemoryError(f"PETSc ran out of memory: {cause_of(error)}") from error
         raise Failure(Status.LINEAR_SOLVER, f"PETSc failed: {cause_of(error)}") from error
 
 

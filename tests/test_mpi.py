@@ -82,3 +82,17 @@ def test_memory_stays_flat():
     assert megabytes["between"][-1] - megabytes["between"][9] < 5
     assert len(megabytes["during"]) >= 60
     assert megabytes["during"][-1] - megabytes["during"][-40] < 5
+
+
+@pytest.mark.parametrize(
+    ("event", "text", "count"),
+    [
+        ("collection", "reaction -0.0100", 2),
+        ("star", "no room for a star", 2),
+        ("memory", "MemoryError: no room for a reference", 1),
+    ],
+)
+def test_what_befalls_one_rank_leaves_no_other_waiting(event, text, count):
+    done = run(*mpiexec(2), sys.executable, ROOT / "tests" / "mpi_one_rank.py", event, timeout=400)
+    assert (done.stdout + done.stderr).count(text) == count
+    assert (done.returncode != 0) == (event == "memory")

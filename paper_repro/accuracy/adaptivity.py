@@ -16,7 +16,7 @@ from ..results.result import AccuracyError, MinimisationError, Result
 from ..solvers.controls import Controls
 from ..solvers.solve import solve
 from .capacity import most_unknowns, unknowns
-from .estimate import assess, error_of
+from .estimate import assess, error_of, keeping
 from .reference import solve_again
 from .refinement import bulk, can_be_halved, refined, twice
 
@@ -55,43 +55,47 @@ def to_accuracy(
         method = with_degree(given_method, 1)
     found = assess(solve(problem, method, start, controls), given_method, controls)
     best, given = found.best, problem
-    while (excess := goal.excess(error := error_of(found.result))) > 1:
-        if error.failure:
-            _give_up(best, goal, f"the estimate failed: {error.failure}")
-        start, higher = found.best.u, with_degree(given_method, FIRST_DEGREE + 1)
-        is_far = excess > _FAR and problem.mesh.geometric_dimension < 3
-        may_raise = is_ours and method.degree == FIRST_DEGREE and fits(problem.mesh, higher)
-        # Finer cells are slow to cure the false pressures of a degree that locks.
-        if may_raise and (is_far or error.stress > LIMITS["stress"]):
-            method = higher
-        else:
-            marked = bulk(error.by_cell, _share(excess, degree_of(method)))
-            if not can_be_halved(problem.mesh, marked):
-                _give_up(best, goal, _AT_A_POINT)
+    with keeping(lambda: best, f"accuracy={goal.accuracy:g}"):
+        while (excess := goal.excess(error := error_of(found.result))) > 1:
+            if error.failure:
+                _give_up(best, goal, f"the estimate failed: {error.failure}")
+            start, higher = found.best.u, with_degree(given_method, FIRST_DEGREE + 1)
+            is_far = excess > _FAR and problem.mesh.geometric_dimension < 3
+            may_raise = is_ours and method.degree == FIRST_DEGREE and fits(problem.mesh, higher)
+            # Finer cells are slow to cure the false pressures of a degree that locks.
+            if may_raise and (is_far or error.stress > LIMITS["stress"]):
+                method = higher
+            else:
+                marked = bulk(error.by_cell, _share(excess, degree_of(method)))
+                if not can_be_halved(problem.mesh, marked):
+                    _give_up(best, goal, _AT_A_POINT)
+                try:
+                    again = twice(error.by_cell, marked, excess, degree_of(method))
+                    mesh = refined(problem.mesh, marked.astype(int) + again)
+                    if not fits(mesh, method) and mesh.comm.allreduce(int(again.any())):
+                        mesh = refined(problem.mesh, marked)
+                    if not fits(mesh, method):
+                        _give_up(best, goal, _too_many(goal, mesh, method, shape))
+                    finer = on_finer_mesh(problem, mesh, shape)
+                except ValueError as refusal:
+                    _give_up(best, goal, str(refusal))
+                if problem is not given:
+                    release(problem)
+                problem, start = finer, interpolated(start, mesh)
+            count = unknowns(problem.mesh, method, shape)
+            if count > _WORTH_COLLECTING:
+                gc.collect()
             try:
-                again = twice(error.by_cell, marked, excess, degree_of(method))
-                mesh = refined(problem.mesh, marked.astype(int) + again)
-                if not fits(mesh, method) and mesh.comm.allreduce(int(again.any())):
-                    mesh = refined(problem.mesh, marked)
-                if not fits(mesh, method):
-                    _give_up(best, goal, _too_many(goal, mesh, method, shape))
-                finer = on_finer_mesh(problem, mesh, shape)
-            except ValueError as refusal:
-                _give_up(best, goal, str(refusal))
-            if problem is not given:
-                release(problem)
-            problem, start = finer, interpolated(start, mesh)
-        count = unknowns(problem.mesh, method, shape)
-        if count > _WORTH_COLLECTING:
-            gc.collect()
-        try:
-            with progress.stage(f"error {error.largest:.1e}, now {count:,} unknowns"):
-                found = assess(
-                    solve_again(problem, method, start, controls), given_method, controls
-                )
-        except (MinimisationError, ValueError) as failure:  # data may be undefined at new points
-            _give_up(best, goal, f"the solve with {count:,} unknowns ended as {failure}")
-        best = min(found.best, best, key=lambda result: goal.excess(error_of(result)))
+                with progress.stage(f"error {error.largest:.1e}, now {count:,} unknowns"):
+                    found = assess(
+                        solve_again(problem, method, start, controls), given_method, controls
+                    )
+            except (
+                MinimisationError,
+                ValueError,
+            ) as failure:  # data may be undefined somewhere
+                _give_up(best, goal, f"the solve with {count:,} unknowns ended as {failure}")
+            best = min(found.best, best, key=lambda result: goal.excess(error_of(result)))
     return found.best
 
 

@@ -11,7 +11,7 @@ from ..results.error import LIMITS_IN_WORDS
 from ..results.result import AccuracyError, MinimisationError, Result
 from ..solvers.controls import Controls
 from ..solvers.solve import solve
-from .estimate import assess, error_of
+from .estimate import assess, error_of, keeping
 from .reference import fits_memory, one_degree_higher
 
 HIGHEST_DEGREE = {1: 6, 2: 6, 3: 4}
@@ -39,18 +39,22 @@ def at_accurate_degree(
     solution = solve(problem, next(methods), start, controls)
     found = assess(solution, method, controls)
     best = found.best
-    while not error_of(found.result).is_accurate:
-        if (higher := next(methods, None)) is None:
-            raise inaccurate(best, why_no_higher(problem, solution.result.method))
-        try:
-            with progress.stage(f"degree {higher.degree}"):
-                solution = found.higher or one_degree_higher(solution, method, controls)
-                found = assess(solution, method, controls)
-        except (MinimisationError, ValueError) as failure:  # data may be undefined at new points
-            cause = f"the solve at degree {higher.degree} ended as {failure}"
-            raise inaccurate(best, cause) from None
-        # The higher degree is the better even if its estimate is larger: it has only seen more.
-        best = best if error_of(found.result).failure else found.best
+    with keeping(lambda: best, "an accurate result"):
+        while not error_of(found.result).is_accurate:
+            if (higher := next(methods, None)) is None:
+                raise inaccurate(best, why_no_higher(problem, solution.result.method))
+            try:
+                with progress.stage(f"degree {higher.degree}"):
+                    solution = found.higher or one_degree_higher(solution, method, controls)
+                    found = assess(solution, method, controls)
+            except (
+                MinimisationError,
+                ValueError,
+            ) as failure:  # data may be undefined somewhere
+                cause = f"the solve at degree {higher.degree} ended as {failure}"
+                raise inaccurate(best, cause) from None
+            # The higher degree is the better even if its estimate is larger: it has only seen more.
+            best = best if error_of(found.result).failure else found.best
     return found.best
 
 

@@ -1,7 +1,8 @@
 """The error of a result: its distance from a reference solution. docs/accuracy.md defines it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,9 +15,9 @@ from ..method.settings import Method, Penalty, degree_of
 from ..method.stability import volume
 from ..notices import warn
 from ..optimise.convergence import NOISE
-from ..petsc_options import as_failure
+from ..petsc_options import as_failure, cause_of
 from ..results.error import LIMITS_IN_WORDS, AccuracyWarning, ErrorEstimate, new_by_cell
-from ..results.result import MinimisationError, Result
+from ..results.result import AccuracyError, MinimisationError, Result
 from ..solvers.controls import Controls
 from ..solvers.descent import Outcome
 from ..solvers.schedules import BELOW_YIELD
@@ -77,10 +78,29 @@ def assess(solution: Solution, method: Method, controls: Controls) -> Assessment
     except MinimisationError as failure:
         cause = f"the solve at a higher degree ended as {failure.result.status}"
         error = ErrorEstimate.failed(mesh, cause)
-    except (ValueError, MemoryError) as failure:  # data may be finite only where u has used them
+    except (ValueError, MemoryError) as failure:  # data may be undefined at new points
+        if isinstance(failure, MemoryError) and mesh.comm.size > 1:
+            raise  # since it may be this rank's alone, and the others would wait for ever
         error = ErrorEstimate.failed(mesh, f"the solve at a higher degree failed: {failure}")
     PETSc.garbage_cleanup(mesh.comm)
     return Assessment(replace(solution.result, error=error), size, higher)
+
+
+@contextmanager
+def keeping(best: Callable[[], Result], goal: str) -> Iterator[None]:
+    """Hand the `best` result so far to whatever error ends the block, also to Ctrl-C."""
+    try:
+        yield
+    except AccuracyError:
+        raise
+    except BaseException as error:
+        if best().u.comm.size == 1 and isinstance(error, MemoryError | PETSc.Error):
+            cause = cause_of(error) if isinstance(error, PETSc.Error) else "the memory ran out"
+            message = f"{goal} was not reached: {cause}. This error's `result` has the error"
+            raise AccuracyError(f"{message} {best().error}.", best()) from error
+        vars(error)["result"] = best()
+        error.add_note("This error's `result` is the best so far, as is sys.last_value.result.")
+        raise
 
 
 def error_of(result: Result) -> ErrorEstimate:

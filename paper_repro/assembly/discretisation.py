@@ -92,7 +92,9 @@ def discretisation_of(problem: Statement, method: Method, slot: str = "") -> Dis
         )
     elif isinstance(method.penalty, Penalty):
         essence = replace(essence, penalty=as_formulas(method.penalty, problem))
-    if problem.kept.get("geometry") != (geometry := problem.geometry()):
+    # The garbage collector may have freed a forgotten problem's assemblers on some ranks only.
+    is_stale = problem.kept.get("geometry") != (geometry := problem.geometry())
+    if problem.mesh.comm.allreduce(int(is_stale)):
         problem.kept.clear()
         problem.kept["geometry"] = geometry
     slot = "conforming" if essence == CONFORMING else f"{slot} {degree_of(method) % 2}"

@@ -64,7 +64,7 @@ def _jumps(u: Expr, p: float, facet_size: str) -> ufl.Form:
 
 def _mesh_and_degree(u: Expr, p: float) -> tuple[fd.MeshGeometry, int]:
     if not 1 <= p < math.inf:
-        raise ValueError(f"a norm needs a finite p ≥ 1, not {p!r}")
+        raise ValueError(f"a norm needs a finite p ≥ 1, not {p!r:.40}")
     mesh = extract_unique_domain(u)
     if mesh is None:
         raise ValueError("a norm needs an expression on a mesh")

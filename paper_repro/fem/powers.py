@@ -5,8 +5,8 @@ import math
 import firedrake as fd
 import ufl
 from ufl.algorithms import expand_derivatives
-from ufl.algorithms.map_integrands import map_integrand_dags
-from ufl.classes import ScalarValue
+from ufl.algorithms.map_integrands import map_integrand_dags, map_integrands
+from ufl.classes import Division, Power, Product, ScalarValue, Sqrt, Sum
 from ufl.core.expr import Expr
 from ufl.corealg.multifunction import MultiFunction
 
@@ -58,4 +58,20 @@ def finite_at_zero(form: ufl.Form) -> ufl.Form:
 
     A negative base gives NaN, by which an inverted cell is recognised.
     """
-    return map_integrand_dags(_GuardPowers(), expand_derivatives(form))
+    form = expand_derivatives(form)
+    if not form.arguments():
+        form = map_integrands(_exact_at_zero, form)
+    return map_integrand_dags(_GuardPowers(), form)
+
+
+def _exact_at_zero(value: Expr) -> Expr:
+    """Let the positive powers in a sum of products vanish with their base, despite the guard."""
+    if isinstance(value, Sum | Product):
+        return value._ufl_expr_reconstruct_(*map(_exact_at_zero, value.ufl_operands))
+    if isinstance(value, Division):
+        return _exact_at_zero(value.ufl_operands[0]) / value.ufl_operands[1]
+    if isinstance(value, Power | Sqrt):
+        base, exponent = (*value.ufl_operands, 0.5)[:2]
+        if not is_natural(exponent):
+            return ufl.conditional(ufl.And(ufl.eq(base, 0), ufl.gt(exponent, 0)), 0, value)
+    return value

@@ -11,10 +11,11 @@ from mpi4py import MPI
 
 from ..assembly.discretisation import Discretisation
 from ..assembly.energy import Energy
+from ..collective import all_or_none
 from ..fem.hierarchy import coarser_mesh
 from ..fem.kinds import Space
 from ..fem.spaces import modal_space
-from ..petsc_options import Options
+from ..petsc_options import Options, as_failure
 from .direct import PETSC_FACTORS, factorise, factoriser, negative_pivots
 from .krylov import CONJUGATE_GRADIENTS, LIMITS, KrylovSystem
 from .levels import prolongation, vertex_stars
@@ -101,7 +102,10 @@ class StarSystem(KrylovSystem):
         solvers = [pc.getMGCoarseSolve()]
         for level in range(1, pc.getMGLevels()):
             solvers += pc.getMGSmoother(level).pc.getASMSubKSP()
-        if not comm.allreduce(all(map(factorise, solvers)), op=MPI.LAND):
+        # The coarse solver is collective, and comes first. Each star belongs to one rank.
+        with all_or_none(comm), as_failure():
+            is_regular = all(map(factorise, solvers))
+        if not comm.allreduce(is_regular, op=MPI.LAND):
             self.ksp.destroy()  # which remembers a zero pivot in several places
             self.ksp = None
             return False

@@ -8,11 +8,12 @@ from ufl import classes
 from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
 from ufl.core.expr import Expr
 from ufl.corealg.traversal import traverse_unique_terminals, unique_pre_traversal
+from ufl.domain import extract_unique_domain
 
 from ..fem.powers import is_natural
 from ..fem.spaces import symbolic_gradient, symbolic_value
 from ..problem.statement import Statement
-from .settings import Method, degree_of
+from .settings import MOST_QUADRATURE_DEGREE, Method, degree_of
 
 _NOT_POLYNOMIAL = (
     classes.MathFunction,
@@ -51,7 +52,7 @@ def choose_quadrature(problem: Statement, method: Method) -> Quadrature:
         if method.penalty == "local" and method.scheme != "conforming":
             # Its samples have degree q, but all above q - 1 is as small as the jumps.
             density = max(density, min(density_degree(problem, q + 1), 2 * q + 2))
-    return Quadrature(density, jumps, max(2 * q + 6, density))
+    return Quadrature(density, min(jumps, _most(problem)), max(2 * q + 6, density))
 
 
 def density_degree(problem: Statement, degree: int) -> int:
@@ -61,13 +62,18 @@ def density_degree(problem: Statement, degree: int) -> int:
     if not varies_in_cells(density):
         return 0
     if _is_polynomial(density):
-        return int(estimate_total_polynomial_degree(density))
+        return min(int(estimate_total_polynomial_degree(density)), _most(problem))
     return max(2 * degree + 2, math.ceil(min(problem.growth, _STEEPEST) * (degree - 1)))
+
+
+def _most(problem: Statement) -> int:
+    return MOST_QUADRATURE_DEGREE[problem.mesh.geometric_dimension]
 
 
 def potential_degree(potential: Expr, quadrature: Quadrature) -> int:
     if _is_polynomial(potential := expand_derivatives(potential)):
-        return int(estimate_total_polynomial_degree(potential))
+        most = MOST_QUADRATURE_DEGREE[extract_unique_domain(potential).geometric_dimension]
+        return min(int(estimate_total_polynomial_degree(potential)), most)
     return quadrature.data
 
 

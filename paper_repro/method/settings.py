@@ -17,6 +17,9 @@ BOUNDARIES = ("nitsche", "penalty")
 FACET_SIZES = ("facet", "cell")
 FIRST_DEGREE = 2
 """The automatic degree begins here, since degree 1 locks or is too stiff on many meshes."""
+MOST_DEGREE = {1: 30, 2: 12, 3: 8}
+MOST_QUADRATURE_DEGREE = {1: 200, 2: 100, 3: 50}
+"""By dimension. Beyond these limits, the kernels need gigabytes and hours to compile."""
 
 
 @dataclass(frozen=True)
@@ -66,7 +69,7 @@ class Method:
         require_choice("boundary", self.boundary, BOUNDARIES)
         require_choice("facet_size", self.facet_size, FACET_SIZES)
         if isinstance(self.degree, str | None) and self.degree != "auto":
-            raise ValueError(f"degree must be an integer or 'auto', not {self.degree!r}")
+            raise ValueError(f"degree must be an integer or 'auto', not {self.degree!r:.40}")
         if not isinstance(self.degree, str):
             require_integer("degree", self.degree, 1)
             # Plain numbers, so that a method made from NumPy scalars can be stored.
@@ -79,7 +82,7 @@ class Method:
         if self.alpha != "auto":
             if not is_finite_above(self.alpha, 0):
                 raise ValueError(
-                    f"alpha must be a positive finite number or 'auto', not {self.alpha!r}"
+                    f"alpha must be a positive finite number or 'auto', not {self.alpha!r:.40}"
                 )
             object.__setattr__(self, "alpha", float(self.alpha))
 

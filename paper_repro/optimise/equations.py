@@ -59,8 +59,12 @@ class EquationSolver(Generic[ObjectiveT]):
         snes.ksp.pc.setPythonContext(self)
         snes.solve(None, x)
         self.iterations += snes.getIterationNumber()
+        is_at_limit = snes.getConvergedReason() == snes.ConvergedReason.DIVERGED_MAX_IT
         snes.destroy()
         if not (self._is_small or rough_steps):
+            if is_at_limit:
+                cause = f"Newton's method took {self.max_iterations} steps"
+                raise Failure(Status.MAX_ITERATIONS, cause)
             raise Failure(Status.STALLED, "Newton's method found no solution of the equations")
 
     def mult(self, matrix: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:

@@ -28,7 +28,7 @@ class ConvexDensity:
 def power_density(p: float, coefficient: Coefficient = 1) -> Density:
     """W(F) = coefficient · |F|^p, with `growth=p`."""
     if not is_finite_above(p, 1):
-        raise ValueError(f"the power must be a finite number p > 1, not {p!r}")
+        raise ValueError(f"the power must be a finite number p > 1, not {p!r:.40}")
     _require_positive(coefficient=coefficient)
     if not (isinstance(coefficient, Real) and coefficient == 1):  # which UFL leaves out
         coefficient = _changeable(coefficient)
@@ -70,4 +70,4 @@ def _changeable(coefficient: Coefficient) -> Coefficient:
 def _require_positive(**coefficients: Coefficient) -> None:
     for name, value in coefficients.items():
         if isinstance(value, Real) and not is_finite_above(value, 0):
-            raise ValueError(f"{name} must be positive and finite, not {value!r}")
+            raise ValueError(f"{name} must be positive and finite, not {value!r:.40}")

@@ -26,10 +26,10 @@ def as_expression(name: str, value: Data, mesh: fd.MeshGeometry) -> Expr:
                 numbers = np.asarray(value, dtype=float)
             except (TypeError, ValueError):
                 raise TypeError(
-                    f"{name} must be a number, a tuple or a UFL expression, not {value!r}"
+                    f"{name} must be a number, a tuple or a UFL expression, not {value!r:.40}"
                 ) from None
             if not np.isfinite(numbers).all():
-                raise ValueError(f"{name} must be finite, not {value!r}")
+                raise ValueError(f"{name} must be finite, not {value!r:.40}")
             value = fd.Constant(numbers)
     if isinstance(value, ufl.classes.Zero):
         return fd.Constant(np.zeros(value.ufl_shape))

@@ -57,7 +57,7 @@ class Problem:
             require_choice("unknown", unknown, ("displacement", "deformation"))
         self.unknown = unknown
         if not is_finite_above(growth, 1):
-            raise ValueError(f"growth must be a finite number p > 1, not {growth!r}")
+            raise ValueError(f"growth must be a finite number p > 1, not {growth!r:.40}")
         self._takes_u = takes_u(density)
         self.mesh = mesh
         self._cells = cell_count(mesh)  # now, since printing must need no other rank

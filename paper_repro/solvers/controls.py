@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 
 from ..arguments import is_finite_above, require_choice, require_integer
 
+MOST_LOAD_STEPS = 10_000
+
 
 @dataclass(frozen=True)
 class Controls:
@@ -27,10 +29,10 @@ class Controls:
         require_choice("solver", self.solver, ("newton", "ncg"))
         require_choice("linear_solver", self.linear_solver, ("auto", "direct", "iterative"))
         require_integer("max_iterations", self.max_iterations, 1)
-        require_integer("load_steps", self.load_steps, 1)
+        require_integer("load_steps", self.load_steps, 1, MOST_LOAD_STEPS)
         if self.max_evaluations is not None:
             require_integer("max_evaluations", self.max_evaluations, 1)
             if self.solver != "ncg":
                 raise ValueError("max_evaluations is for solver='ncg': use max_iterations")
         if not is_finite_above(self.tolerance, 0):
-            raise ValueError(f"tolerance must be positive and finite, not {self.tolerance!r}")
+            raise ValueError(f"tolerance must be positive and finite, not {self.tolerance!r:.40}")

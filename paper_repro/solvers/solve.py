@@ -9,6 +9,7 @@ import firedrake as fd
 from firedrake.petsc import PETSc
 from ufl.core.expr import Expr
 
+from ..arguments import require_integer
 from ..assembly.discretisation import discretisation_of
 from ..assembly.energy import Energy
 from ..assembly.nullspace import remove_means, with_balanced_loads
@@ -17,7 +18,15 @@ from ..fem.evaluation import interpolate
 from ..fem.kinds import Data
 from ..fem.spaces import function_space
 from ..method.convexity import is_known_convex
-from ..method.settings import FIRST_DEGREE, Method, Penalty, degree_of, with_degree
+from ..method.settings import (
+    FIRST_DEGREE,
+    MOST_DEGREE,
+    MOST_QUADRATURE_DEGREE,
+    Method,
+    Penalty,
+    degree_of,
+    with_degree,
+)
 from ..notices import warn
 from ..off_tape import off_tape
 from ..problem.coefficients import Values
@@ -116,7 +125,13 @@ def discrete_energy(problem: Problem, method: Method, u: Data) -> float:
     x = energy.discretisation.interpolant(u)
     if kind_of(method) is LocalPenalty and method.alpha == "auto":
         return energy.at(alpha=alpha_for(energy, x)).value(x)
-    return Course(energy, method, None, Controls()).calibrated.value(x)
+    course = Course(energy, method, None, Controls())
+    if course.conforming and (failure := course.conforming.failure):
+        raise ValueError(
+            "the automatic alpha of this penalty needs the continuous minimiser, whose solve "
+            f"ended as {failure.status}: {failure}. Give a number for alpha"
+        )
+    return course.calibrated.value(x)
 
 
 @contextmanager
@@ -134,6 +149,8 @@ def checked_method(problem: Problem, method: Method | None) -> Method:
         raise TypeError(f"problem must be a Problem, not {type(problem).__name__}")
     if not isinstance(method, Method | None):
         raise TypeError(f"method must be a Method, not {type(method).__name__}")
+    if method:
+        _require_within_limits(method, problem.mesh.geometric_dimension)
     if method and method.scheme == "conforming":
         statement = statement_of(problem)
         for marker in statement.oblique_walls:
@@ -147,6 +164,14 @@ def checked_method(problem: Problem, method: Method | None) -> Method:
             "Method(penalty=..., alpha=20)"
         )
     return method or Method()
+
+
+def _require_within_limits(method: Method, dimension: int) -> None:
+    if method.degree != "auto":
+        require_integer(f"in {dimension}D, degree", method.degree, 1, MOST_DEGREE[dimension])
+    if (rule := method.quadrature_degree) is not None:
+        most = MOST_QUADRATURE_DEGREE[dimension]
+        require_integer(f"in {dimension}D, quadrature_degree", rule, 0, most)
 
 
 def _require_finite(energy: Energy, start: Expr | None) -> None:

@@ -42,9 +42,9 @@ def read_mesh(
     that give no periodic mesh bring a warning. With True, the mesh is periodic or is refused.
     """
     if not isinstance(comm, MPI.Comm):
-        raise TypeError(f"comm must be an MPI communicator, not {comm!r}")
+        raise TypeError(f"comm must be an MPI communicator, not {comm!r:.40}")
     if not isinstance(periodic, bool | np.bool_ | None):
-        raise TypeError(f"periodic must be None, True or False, not {periodic!r}")
+        raise TypeError(f"periodic must be None, True or False, not {periodic!r:.40}")
     mesh, summary = None, None
     with all_or_none(comm):
         if comm.rank == 0:
