@@ -1,6 +1,6 @@
 """Run `minimise(problem)` on seeded problems, and compare each result with the true minimiser.
 
-The arguments are the first seed and the one after the last, by default 2160 and 2880. The sweep
+The arguments are the first seed and the one after the last, by default 2880 and 3600. The sweep
 fails if a result is more than twice beyond a limit, or if too many calls raise needlessly.
 """
 
@@ -105,7 +105,7 @@ def tabulate(outcomes: list[Outcome]) -> None:
 
 
 if __name__ == "__main__":
-    first, end = map(int, sys.argv[1:] or (2160, 2880))
+    first, end = map(int, sys.argv[1:] or (2880, 3600))
     with ProcessPoolExecutor() as workers:
         found = list(workers.map(judged, range(first, end)))
     if found:

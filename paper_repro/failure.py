@@ -23,3 +23,22 @@ class BesideLocalMinimum(Failure):
         way = "" if is_collapsed else ", which continuation=False accepts"
         cause = f"the discrete energy falls without bound, beside a {point}{way}"
         super().__init__(Status.UNBOUNDED, cause)
+
+
+class Inverted(Failure):
+    """The density of a solid has a value at an inverted cell, and the solver has ended there."""
+
+    def __init__(self) -> None:
+        cause = "the minimum that was reached has inverted cells, which the density does not resist"
+        super().__init__(Status.INFINITE_ENERGY, cause)
+
+
+class AtPole(Failure):
+    """The solver is drawn into a point at which the energy is minus infinity."""
+
+    def __init__(self) -> None:
+        cause = (
+            "the energy falls without bound towards a pole, as beyond pull-in, so no minimiser "
+            "exists on this side of it"
+        )
+        super().__init__(Status.UNBOUNDED, cause)

@@ -23,6 +23,7 @@ from .results.path import LoadPath
 from .results.result import MinimisationError, Result
 from .solvers.branch import Branch
 from .solvers.controls import Controls
+from .solvers.sides import on_initial_side
 from .solvers.solve import Solution, checked_method, solve
 
 _MOST_VALUES = 10_000
@@ -75,7 +76,7 @@ def follow(
         branch = None
         try:
             solution = solve_at(targets[0], start, first)
-            branch = Branch(solve_at, later, targets[0], solution, max(targets) - min(targets))
+            branch = Branch(solve_at, later, targets[0], solution, targets)
             for target in targets:
                 solution = branch.to(target, lambda at: jumps.append((len(results), at)))
                 results.append(solution.result)
@@ -89,7 +90,11 @@ def follow(
 
     is_automatic, own_value = method.degree == "auto", number_in(parameter)
     try:
-        with report.shown(report.is_wanted(progress) and problem.mesh.comm.rank == 0):
+        parameter.assign(targets[0])
+        with (
+            report.shown(report.is_wanted(progress) and problem.mesh.comm.rank == 0),
+            on_initial_side(statement_of(problem, "initial", start), start),
+        ):
             for chosen in (
                 methods_to_try(problem, method, start, first) if is_automatic else [method]
             ):

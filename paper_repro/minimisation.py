@@ -16,10 +16,11 @@ from .fem.transfer import converter
 from .method.settings import Method
 from .off_tape import off_tape
 from .problem.expressions import as_expression
-from .problem.problem import Problem
+from .problem.problem import Problem, statement_of
 from .progress import is_wanted, shown
 from .results.result import Result
 from .solvers.controls import Controls
+from .solvers.sides import on_initial_side
 from .solvers.solve import checked_method, solve
 
 _FINEST_ACCURACY = 1e-12
@@ -72,7 +73,10 @@ def minimise(
     if method.scheme == "incomplete" and solver == "ncg":
         raise ValueError("the scheme 'incomplete' has no energy for solver='ncg' to minimise")
     start = checked_start(initial, problem.mesh)
-    with shown(is_wanted(progress) and problem.mesh.comm.rank == 0):
+    with (
+        shown(is_wanted(progress) and problem.mesh.comm.rank == 0),
+        on_initial_side(statement_of(problem, "initial", start), start),
+    ):
         if goal:
             return to_accuracy(problem, method, start, controls, goal)
         if method.degree == "auto":

@@ -87,20 +87,28 @@ def test_a_vertex_that_is_moved_beyond_its_neighbours(mesh):
     with warnings.catch_warnings(action="error"):
         minimise(problem, CONFORMING, estimate=False)
     points[np.abs(points - 0.5).sum(axis=1).argmin(), 0] += 0.3
-    with pytest.warns(UserWarning, match=r"the mesh is folded.*at \(0\.[4-7]"):
+    with pytest.raises(ValueError, match=r"the mesh is folded.*at \(0\.[4-7]"):
         minimise(problem, CONFORMING, estimate=False)
 
 
-def test_a_period_of_two_cells_is_folded():
-    def solve(cells):
-        mesh = fd.PeriodicUnitSquareMesh(8, cells)
-        load = fd.sin(2 * fd.pi * fd.SpatialCoordinate(mesh)[0])
-        minimise(Problem(mesh, power_density(2, 0.5), 2, load=load), estimate=False)
+def test_a_period_of_two_cells_serves_only_for_a_strip():
+    mesh = fd.PeriodicUnitSquareMesh(8, 2)
+    x, y = 2 * fd.pi * fd.SpatialCoordinate(mesh)
+    strip = minimise(Problem(mesh, power_density(2, 0.5), 2, load=fd.sin(x)))
+    assert strip.energy == pytest.approx(-1 / (16 * np.pi**2), rel=1e-2)
+    for density, load in [
+        (power_density(2, 0.5), fd.sin(y)),
+        (lambda F: fd.inner(F, F) + F[0] * F[1], fd.sin(x)),
+    ]:
+        with pytest.raises(ValueError, match=r"folded.*fewer than three cells"):
+            minimise(Problem(mesh, density, 2, load=load))
 
-    with warnings.catch_warnings(action="error"):
-        solve(3)
-    with pytest.warns(UserWarning, match="folded.*fewer than three cells"):
-        solve(2)
+
+def test_flat_cells_are_refused():
+    mesh = fd.UnitSquareMesh(2, 2)
+    mesh.coordinates.dat.data[:, 1] = 0
+    with pytest.raises(ValueError, match="flat cells, which have no area: 8 of them"):
+        minimise(Problem(mesh, power_density(2), 2, {"on_boundary": 0}, load=1))
 
 
 def test_loads_must_balance_on_each_part():

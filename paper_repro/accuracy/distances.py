@@ -71,9 +71,9 @@ class _Assembler:
     def __init__(self, energy: Energy, u: fd.Function, v: fd.Function) -> None:
         self._u, self._v = (fd.Function(given.function_space()) for given in (u, v))
         self._rest = fd.Constant(energy.data.rest)
-        self._moved, self._erring = fd.Constant(0.0), fd.Constant(1.0)
+        self._shares = fd.Constant(np.zeros(3))
         self._rigid = RigidFit(energy.problem.mesh, self._v, self._rest)
-        states = (self._u, self._v, self._rest, self._moved, self._erring)
+        states = (self._u, self._v, self._rest, self._shares)
         self._vector = _vector(energy, self._rigid, *states)
         self._has_u = energy.problem.has_u_in_density
 
@@ -82,18 +82,19 @@ class _Assembler:
         self._rest.assign(rest)
         self._rigid.fit(self._vector.values()[:, len(Integrals._fields) :])
         found = self._values(moved=0.0, erring=1.0)
-        if not self._has_u:
-            return found
         # (1 + |F|²) / u has no value at rest, and u / r none where u is just across the axis.
-        for moved, erring in ((1.0, 1.0), (0.0, 0.0), (1.0, 0.0)):
+        for moved, erring in ((1.0, 1.0), (0.0, 0.0), (1.0, 0.0)) * self._has_u:
             if not u.comm.allreduce(int(not np.isfinite(found).all())):
                 break
             found = np.where(np.isfinite(found), found, self._values(moved, erring))
+        # The stress of a gel is infinite at rest. The state halfway from there stands in for it.
+        is_lost = ~np.isfinite(Integrals(*found.T).stored)
+        if u.comm.allreduce(int(is_lost.any())):
+            found[is_lost] = self._values(moved=1.0, erring=1.0, strained=0.5)[is_lost]
         return found
 
-    def _values(self, moved: float, erring: float) -> Reals:
-        self._moved.assign(moved)
-        self._erring.assign(erring)
+    def _values(self, moved: float, erring: float, strained: float = 0.0) -> Reals:
+        self._shares.assign([moved, erring, strained])
         return self._vector.values()[:, : len(Integrals._fields)].copy()
 
 
@@ -103,13 +104,19 @@ def _vector(
     u: fd.Function,
     v: fd.Function,
     rest: fd.Constant,
-    moved: fd.Constant,
-    erring: fd.Constant,
+    shares: fd.Constant,
 ) -> Vector:
-    """A density in u sees the share `moved` of the motion at rest, and `erring` of u's error."""
-    problem = energy.problem
+    """The state of rest has the first of the `shares` of v's motion, and the last of its strain.
+
+    A density in u sees the second share of u's error.
+    """
+    problem, (moved, erring, strained) = energy.problem, (shares[k] for k in range(3))
     motion, strain = v - ufl.dot(rest, fd.SpatialCoordinate(problem.mesh)), grad(v) - rest
-    states = ((grad(v), v), (grad(u), v + erring * (u - v)), (rest, v - motion + moved * motion))
+    states = (
+        (grad(v), v),
+        (grad(u), v + erring * (u - v)),
+        (rest + strained * strain, v - motion + moved * motion),
+    )
     S, of_u, at_rest = (problem.stress(*state) for state in states)
     by_error = by_motion = 0
     if problem.has_u_in_density:

@@ -26,7 +26,7 @@ from .cells import Reals
 from .distances import HALF_THE_DIGITS, Integrals, integrals_by_cell, stress_distance
 from .reference import continuous_reference, needs_discontinuous_reference, one_degree_higher
 from .unseen import Unseen
-from .yielding import may_yield
+from .yielding import may_yield, missing_layers
 
 _APART = 0.3  # the `discontinuity` of the default stays below it, also on coarse meshes
 _NOISIER = 100  # two solves may leave so many times the rounding of one gradient
@@ -146,7 +146,8 @@ def _distance(solution: Solution, second: Outcome) -> tuple[ErrorEstimate, float
     """Return the error of `solution` against the reference, and the size of the reference."""
     energy, x, mesh = second.energy, second.x, second.energy.problem.mesh
     v, by_cell = energy.discretisation.function(x), new_by_cell(mesh)
-    unseen = Unseen(energy.problem, v)
+    rules = energy.discretisation.functional.quadrature
+    unseen = Unseen(energy.problem, v, rules.data)
 
     def estimate(of_u: float, squares: Reals, of_stress: float | None = None) -> ErrorEstimate:
         """Where no stresses can be compared, the error in the energy norm stands for theirs."""
@@ -173,7 +174,8 @@ def _distance(solution: Solution, second: Outcome) -> tuple[ErrorEstimate, float
     are_constant = max(sums.gradient, sums.of_gradient) < noise**2 * volume(mesh)
     if are_constant and may_yield(energy, x, noise):  # and then all of u is missing
         return estimate(1.0, np.full(owned_cells(mesh), 1 / cell_count(mesh))), 0.0
-    if are_constant or sums.strained < _NO_STRAIN * sums.stressed:  # or at rest, under a stress
+    is_at_rest = sums.strained < _NO_STRAIN * sums.stressed and math.isfinite(sums.stored)
+    if are_constant or is_at_rest:
         return as_exact()
     size = math.sqrt(max(sums.deformed, HALF_THE_DIGITS**2 * sums.motion))
     if not (0 < size < math.inf and math.isfinite(sums.stored)):
@@ -185,9 +187,12 @@ def _distance(solution: Solution, second: Outcome) -> tuple[ErrorEstimate, float
         squares = parts.of_energy / sums.stored
         least = _CANCELLED * float(sums.strained) / 2 / math.sqrt(volume(mesh))
         of_stress = stress_distance(solution.outcome.balanced, second.balanced, least)
-    shares, of_u = unseen.shares(parts.stored / (sums.stored or 1.0))
-    rules = [each.discretisation.functional.quadrature.data for each in (solution.energy, energy)]
-    squares = unseen.traced_to_loads(squares, rules) + shares
+    shares, of_u = unseen.shares(
+        parts.stored / (sums.stored or 1.0), energy.data.rest, rules.density
+    )
+    first_rule = solution.energy.discretisation.functional.quadrature.data
+    squares = unseen.traced_to_loads(squares, first_rule) + shares
+    squares += missing_layers(energy, x, parts.stored) / sums.gradient
     of_u = math.hypot(math.sqrt(sums.of_u) / size, of_u)
     factor = max(1.0, solution.energy.discretisation.degree / _TRUSTED_DEGREE)
     return estimate(factor * of_u, factor**2 * squares, factor * of_stress), size

@@ -30,6 +30,9 @@ from ..solvers.solve import Solution, solve
 from .capacity import most_unknowns, unknowns
 
 _FEW_ENTRIES = 1_000_000  # in the cells' Hessians: they take about as long as any solve's set-up
+# For a large p the minimiser nearly has a kink where its gradient vanishes. If that lies in the
+# middle of a cell, every other degree gains nothing, and so larger meshes count as coarse.
+_KINKS_FROM, _WITH_KINKS = 8, 10
 _COARSEST = 1e-5  # error that sets the tolerance, at which a step may still move u by 1%
 _SLIGHT = 0.1  # about what the last step leaves of itself, and what the tip may add to the error
 _LOCKS_FROM = 30.0  # the contrast of a solid in 3D with Poisson's ratio 0.475
@@ -77,7 +80,11 @@ def solve_again(
     energy = Energy.of(discretisation_of(statement_of(problem, "initial", u), method), values)
     if math.isfinite(energy.at(alpha=LEAST_ALPHA).value(energy.discretisation.interpolant(u))):
         return solve(problem, method, u, replace(controls, load_steps=1), values)
-    return solve(problem, method, None, controls, values)
+    if math.isfinite(energy.samples(energy.at_rest()).value_of_first()):
+        return solve(problem, method, None, controls, values)
+    # Rest is no start either. The gradients of a linear interpolant are means of those of `u`.
+    linear = discretisation_of(energy.problem, CONFORMING)
+    return solve(problem, method, linear.function(linear.interpolant(u)), controls, values)
 
 
 def continuous_reference(solution: Solution) -> Outcome:
@@ -115,7 +122,8 @@ def _richer(energy: Energy) -> Method:
     problem, degree = energy.problem, energy.discretisation.degree
     in_a_cell = math.prod(problem.shape) * nodes_in_cell(problem.mesh, degree + 2)
     own = density_degree(problem, degree)
-    if cell_count(problem.mesh) * in_a_cell**2 <= _FEW_ENTRIES:
+    few = _FEW_ENTRIES * (_WITH_KINKS if problem.growth > _KINKS_FROM else 1)
+    if cell_count(problem.mesh) * in_a_cell**2 <= few:
         degree, enough = degree + 2, max(own + 4, 2 * degree + 6)
     else:
         degree, enough = degree + 1, own + 2

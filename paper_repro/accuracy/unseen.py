@@ -1,86 +1,159 @@
-"""What the jumps of data inside cells add to an error estimate, and where."""
+"""What the data between the quadrature points add to an error estimate, and in which cells."""
 
 import firedrake as fd
 import numpy as np
 import ufl
-from ufl import grad
+from mpi4py import MPI
+from ufl import grad, inner
+from ufl.algorithms import expand_derivatives
 from ufl.core.expr import Expr
 
-from ..fem.evaluation import interpolate
-from ..fem.spaces import modal_space, owned_cells
+from ..assembly.assemblers import Vector, scalar
+from ..fem.evaluation import interpolate, ranges
+from ..fem.spaces import function_space, modal_space, owned_cells
+from ..method.stability import volume
+from ..problem.singularities import any_direction
 from ..problem.statement import Place, Statement
-from .cells import Reals, by_cell, integrals, modulus, suprema, with_corners
-from .switches import DEGREE, Switches, terms_at
+from .cells import Reals, by_cell, field, integrals, modulus
+from .survey import Survey, rough_pieces, survey, surveyed
 
-_HIDDEN = 0.03  # of a cell: about what lies beyond its outermost quadrature points
-_OF_RANGES = _HIDDEN / 2  # which are about twice the jumps
+_DEGREE = 6
+_RINGS = 2  # of cells around a cell, in which a material has to fill a cell to count as resolved
+_POWER = 8  # of the mean that stands for the largest value in those rings
+_CONTRAST = 2.0  # a layer of less contrast changes its cell by less than the cell's own energy
+
+
+def terms_at(problem: Statement, place: Place) -> list[Expr]:
+    """The load and the terms in u there."""
+    found = [terms[place] for terms in (problem.loads, problem.potentials) if place in terms]
+    return [*found, problem.W] if place is None and problem.has_u_in_density else found
 
 
 class Unseen:
-    """By both solves, of which the second has found `v`."""
+    """By a solve that has found `v`, and has integrated the loads by a rule of this `degree`."""
 
-    def __init__(self, problem: Statement, v: fd.Function) -> None:
-        self._problem, self._v, self._comm = problem, v, problem.mesh.comm
-        places = problem.forces(v)
-        found = {place: Switches(problem, place, terms_at(problem, place)) for place in places}
-        self._loads = {place: switches for place, switches in found.items() if switches.cuts_any}
+    def __init__(self, problem: Statement, v: fd.Function, degree: int) -> None:
+        self._problem, self._v, self._degree, self._comm = problem, v, degree, problem.mesh.comm
+        found = {
+            place: surveyed(problem, place, terms_at(problem, place), [force], degree)
+            for place, force in problem.forces(v).items()
+        }
+        self._loads = {place: each for place, each in found.items() if each}
         self._gross = self._gross_force() if self._loads else 0.0
 
-    def shares(self, energies: Reals) -> tuple[Reals, float]:
-        """Of the squared energy error by cell, and of the error of u.
+    def shares(self, energies: Reals, rest: Reals, degree: int) -> tuple[Reals, float]:
+        """Return each cell's share of the squared energy error, and the relative error of u.
 
-        `energies` are the cells' shares of the stored energy.
+        `energies` are the cells' shares of the stored energy, `rest` is the gradient at rest, and
+        `degree` is that of the rule for the density.
         """
-        shares = energies * self._of_density()
-        of_u = self._comm.allreduce(shares.sum())
+        shares = self._of_density(energies, rest, degree).clip(max=1.0)
+        shares /= max(1.0, of_u := self._comm.allreduce(shares.sum()))
         missed, share = self.of_loads()
-        return shares + missed, float(of_u + share)
+        return shares + missed, float(min(of_u, 1.0) + share)
 
     def of_loads(self) -> tuple[Reals, float]:
-        """The same for the loads alone. The second is the share of them that may be missed."""
-        missed = sum(map(self._missed, self._loads), np.zeros(owned_cells(self._problem.mesh)))
-        if not (total := self._comm.allreduce(missed.sum())):
-            return missed, 0.0
-        gross = max(self._gross, total)
-        return missed * total / gross**2, float(total / gross)
+        """The same for the loads and the boundary values alone."""
+        squares, of_u = np.zeros(owned_cells(self._problem.mesh)), 0.0
+        missed = sum((_norms(each.missed) for each in self._loads.values()), squares)
+        for part, gross in [(missed, self._gross), *self._of_boundary_values()]:
+            if total := self._comm.allreduce(part.sum()):
+                gross = max(gross, total)
+                squares, of_u = squares + part * total / gross**2, of_u + total / gross
+        return squares, float(of_u)
 
-    def traced_to_loads(self, squares: Reals, rules: list[int]) -> Reals:
-        """The same sum of `squares`, with the part that a load's jump causes in the jump's cells.
+    def traced_to_loads(self, squares: Reals, degree: int) -> Reals:
+        """Move the part of `squares` that a rough load causes into that load's cells.
 
-        The `rules` of the two solves give such a cell different forces, which strain all others.
+        The first solve, with a rule of this `degree`, gives such a cell another force than the
+        second does. That strains all cells, but only refining this one helps.
         """
         problem, differences = self._problem, np.zeros_like(squares)
-        for place, switches in self._loads.items():
+        for place, each in self._loads.items():
             force = problem.forces(self._v)[place]
-            first, second = (integrals(problem, place, force, degree) for degree in rules)
-            differences += switches.cut * np.sqrt(np.atleast_2d((first - second).T ** 2).sum(0))
+            first, second = (integrals(problem, place, force, n) for n in (degree, self._degree))
+            differences += (each.size > 0) * _norms(first - second)
         total, whole = self._comm.allreduce(np.array([differences.sum(), squares.sum()]))
         if not (0 < total < np.inf and 0 < whole < np.inf):
             return squares
         moved = min((total / max(self._gross, total)) ** 2, whole)
         return np.array(squares * (1 - moved / whole) + differences * moved / total)
 
-    def _of_density(self) -> Reals:
-        """No polynomial follows the kink of u, so a cut cell is as wrong as its stress jumps."""
-        problem, mesh = self._problem, self._problem.mesh
-        if not (switches := Switches(problem, None, [problem.W])).cuts_any:
-            return np.zeros(len(switches.cut))
-        F = interpolate(fd.Function(modal_space(mesh, 0, problem.F.ufl_shape)), grad(self._v))
-        S = switches.problem.stress(F, self._v)
-        middle = interpolate(fd.Function(F.function_space()), S)
-        dx, volume = fd.dx(mesh, degree=DEGREE), ufl.CellVolume(mesh)
-        found = switches.largest(lambda: suprema(mesh, [S - middle, S], lambda s: s / volume * dx))
-        change, size = found.T
-        return np.array(switches.cut * np.nan_to_num(change / size.clip(change)) ** 2)
+    def _of_boundary_values(self) -> list[tuple[Reals, float]]:
+        """The heights of the peaks that the points miss, and the range of v.
 
-    def _missed(self, place: Place) -> Reals:
-        return _OF_RANGES * self._loads[place].ranges(lambda given: [given.forces(self._v)[place]])
+        A peak stores about as much energy however narrow it is.
+        """
+        found = []
+        for marker, values in self._problem.held.items():
+            if each := surveyed(self._problem, marker, [values], [values], self._degree):
+                found.append((_norms(each.hidden), float(np.linalg.norm(ranges(self._v)))))
+        return found
+
+    def _of_density(self, energies: Reals, rest: Reals, degree: int) -> Reals:
+        problem, mesh, v = self._problem, self._problem.mesh, self._v
+        if (rough := rough_pieces(problem, None, [problem.W])) is None:
+            return np.zeros(owned_cells(mesh))
+        F = interpolate(fd.Function(modal_space(mesh, 0, problem.F.ufl_shape)), grad(v))
+        # One strain for all cells, so that their materials can be compared.
+        strain, dx = F - fd.Constant(rest), fd.dx(mesh, degree=0)
+        typical = (scalar(inner(strain, strain) * dx)() / volume(mesh)) ** 0.5
+        direction = any_direction(F.ufl_shape)
+        probe = ufl.variable(fd.Constant(rest) + fd.Constant(typical) * direction)
+        slope = inner(problem.stress(probe, v), direction)
+        stiffness = expand_derivatives(abs(inner(ufl.diff(slope, probe), direction)))
+        moduli = [stiffness, stiffness ** fd.Constant(-1 / (problem.growth - 1))]
+        found = survey(mesh, rough, [*moduli, problem.stress(F, v)], degree)
+        with np.errstate(all="ignore"):
+            size = _norms(np.maximum(abs(found.least), abs(found.greatest))[:, 2:])
+            # No polynomial follows the kink of u, so a cell is as wrong as its stress jumps.
+            jump = found.jumps * _norms((found.greatest - found.least)[:, 2:]) / size
+            missed = _norms(found.missed[:, 2:]) / (size * found.size)
+            own = np.nan_to_num(np.maximum(jump**2, missed)).clip(max=1)
+            return np.array(own * energies + _of_layers(mesh, found, moduli, energies))
 
     def _gross_force(self) -> float:
         problem, forces = self._problem, self._problem.forces(self._v).items()
 
         def form(cell: Expr) -> ufl.Form:
-            terms = (problem.over(place, modulus(force) * cell, DEGREE) for place, force in forces)
-            return with_corners(sum(terms), _HIDDEN)
+            return sum(problem.over(at, modulus(force) * cell, _DEGREE) for at, force in forces)
 
         return float(self._comm.allreduce(by_cell(problem.mesh, form).sum()))
+
+
+def _of_layers(mesh: fd.MeshGeometry, found: Survey, moduli: list[Expr], energies: Reals) -> Reals:
+    """The energy of the soft or stiff parts of cells, which may far exceed that of the solution.
+
+    If such a material fills a cell nearby, the part that the rule misses stores about as much for
+    its size. If it is a thin layer, it multiplies its cell's energy by the ratio of the means.
+    `moduli` are the stiffness and the compliance, and the first two quantities of `found`.
+    """
+    is_rough, ratios, shares = found.size > 0, [], []
+    for k, modulus_ in enumerate(moduli):
+        centres = interpolate(fd.Function(modal_space(mesh, 0, ())), modulus_).dat.data_ro
+        throughout = np.where(is_rough, found.least[:, k], centres)
+        nearby = _largest_nearby(mesh, np.nan_to_num(throughout, posinf=0.0))
+        whole = np.where(is_rough & (nearby > 0), nearby * found.size, np.inf)
+        ratios.append((found.integral + found.missed)[:, k] / whole)
+        shares.append(found.missed[:, k] / whole)
+    densities = _largest_nearby(mesh, energies / by_cell(mesh, lambda cell: cell * fd.dx))
+    ratio, share = (np.nan_to_num(np.fmax(*each)) for each in (ratios, shares))
+    return np.array(
+        (ratio - _CONTRAST).clip(0) * energies + share.clip(max=1) * densities * found.size
+    )
+
+
+def _largest_nearby(mesh: fd.MeshGeometry, values: Reals) -> Reals:
+    """Nearly the largest of the cells' positive `values` in the rings around each cell."""
+    scale = mesh.comm.allreduce(values.max(initial=0.0), op=MPI.MAX) or 1.0
+    powers, space = field(mesh, (values / scale) ** _POWER), function_space(mesh, "CG", 1, ())
+    mean, dx = fd.Function(space), fd.dx(mesh, degree=1)
+    sums, weights = (Vector(term * fd.TestFunction(space) * dx, space) for term in (powers, 1))
+    for _ in range(_RINGS):
+        mean.dat.data[:] = sums.values() / weights.values()
+        interpolate(powers, mean)
+    return np.maximum(scale * powers.dat.data_ro ** (1 / _POWER), values)
+
+
+def _norms(rows: Reals) -> Reals:
+    return np.array(np.sqrt(np.atleast_2d(rows.T**2).sum(axis=0)))

@@ -14,6 +14,7 @@ from ..fem.evaluation import interpolate
 from ..method.functional import Functional
 from ..method.global_penalty import as_formulas
 from ..method.settings import Method, Penalty, degree_of
+from ..problem.folds import require_sound_mesh
 from ..problem.statement import Statement
 from .assemblers import set_function, vector_of
 from .constraints import Constraints
@@ -96,6 +97,7 @@ def discretisation_of(problem: Statement, method: Method, slot: str = "") -> Dis
     is_stale = problem.kept.get("geometry") != (geometry := problem.geometry())
     if problem.mesh.comm.allreduce(int(is_stale)):
         problem.kept.clear()
+        require_sound_mesh(problem)
         problem.kept["geometry"] = geometry
     slot = "conforming" if essence == CONFORMING else f"{slot} {degree_of(method) % 2}"
     kept = problem.kept.get(slot)

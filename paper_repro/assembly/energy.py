@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import TypedDict, Unpack
 
 import numpy as np
+import ufl
 from firedrake.petsc import PETSc
 from numpy.typing import NDArray
 
@@ -22,7 +23,6 @@ from .kernels import Kernels
 from .norms import root_of_ratio
 from .parameters import Cells, Parameters
 from .parts import Part
-from .rest import gradient_at_rest
 from .sampled import SampledPart
 from .sums import PenaltyPart
 from .tangents import Tangents
@@ -71,7 +71,7 @@ class Energy:
         coefficients.hold(values)
         data = discretisation.kept.get("data")
         if not (isinstance(data, Data) and data.values is values):
-            rest = gradient_at_rest(discretisation.problem, values)
+            rest = discretisation.problem.rest
             load = discretisation.kernels.load().copy()
             work = scalar(discretisation.functional.work_on_supports())()
             parts, fixed = discretisation.loose_parts(), discretisation.constraints.fixed
@@ -244,6 +244,18 @@ class Energy:
         # Near rest, a smoothed penalty is only the rounding of what was subtracted from it.
         is_consistent = self.discretisation.functional.has_stress_in_energy
         return is_consistent and is_below(self) and is_below(self.at(smoothing=0.0))
+
+    def is_inverted(self, x: PETSc.Vec) -> bool:
+        """Whether a solid has det F ≤ 0 at a quadrature point, and yet a finite energy."""
+        if not self.problem.can_invert:
+            return False
+        kept, functional = self.discretisation.kept, self.discretisation.functional
+        if not callable(inverted := kept.get("inverted")):
+            F = ufl.grad(functional.u) + ufl.as_matrix(np.eye(len(self.data.rest)) - self.data.rest)
+            inverted = scalar(ufl.conditional(ufl.det(F) <= 0, 1, 0) * functional.dx)
+            kept["inverted"] = inverted
+        self._kernels(x)
+        return bool(inverted() > 0)
 
     @property
     def is_floating(self) -> bool:

@@ -129,14 +129,20 @@ class SampledPart:
             nodes = slice(start, start + BATCH)
             S, G, one = stresses[nodes], self._samples[nodes], self._one[nodes, None, None]
             with np.errstate(all="ignore"):  # the solver reports what is not finite
-                stress, strain, gross = map(_moduli, (S - one * mean_stress, G - one * mean, S))
-                terms = (stress * strain, stress, strain[:, :1] ** 2, gross * _moduli(G), gross)
+                varying = (S - one * mean_stress, G - one * mean)
+                stress, strain, gross = map(_moduli, (*varying, S))
+                terms = (self._work(*varying), stress, strain[:, :1] ** 2, self._work(S, G), gross)
                 integrals += [(masses[nodes] @ term).sum() for term in terms]
         energy, force, square, gross_energy, gross_force = comm.allreduce(integrals)
         size, cell_size = (length ** (1 / self.shape[-1]) for length in (volume, volume / cells))
         motion = size * math.sqrt(square / volume)
         force *= 1 / size + _ROUGH / cell_size
         return Scales(energy, force, motion, gross_energy, gross_force / cell_size)
+
+    def _work(self, S: NDArray[np.float64], G: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Σ |S_i| |G_i| over the components of u, which may have different units."""
+        rows = (each.reshape(*each.shape[:2], -1, self.shape[-1]) for each in (S, G))
+        return np.array(np.prod([_moduli(row) for row in rows], axis=0).sum(axis=-1))
 
     def mean_gradient(self) -> float:
         """The root mean square of the first sample."""
@@ -276,4 +282,4 @@ class SampledPart:
 
 
 def _moduli(values: NDArray[np.float64]) -> NDArray[np.float64]:
-    return np.sqrt(np.einsum("nke,nke->nk", values, values))
+    return np.sqrt(np.einsum("...e,...e->...", values, values))

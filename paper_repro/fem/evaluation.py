@@ -3,7 +3,9 @@
 from collections.abc import Collection
 
 import firedrake as fd
+import numpy as np
 import ufl
+from numpy.typing import NDArray
 from ufl.algorithms.analysis import extract_base_form_operators
 from ufl.core.expr import Expr
 from ufl.domain import extract_domains
@@ -39,6 +41,13 @@ def assembled(form: ufl.Form, diagonal: bool = False) -> fd.Cofunction:
     tensor = fd.Cofunction(form.arguments()[0].function_space().dual())
     KeptVector(form, tensor, diagonal=diagonal)()
     return tensor
+
+
+def ranges(function: fd.Function) -> NDArray[np.float64]:
+    """For each component, its greatest less its least nodal value over all ranks."""
+    values = function.dat.data_ro.reshape(-1, function.function_space().block_size)
+    ends = [(sign * values).max(axis=0, initial=-np.inf) for sign in (1, -1)]
+    return np.array(np.max(function.comm.allgather(ends), axis=0).sum(axis=0))
 
 
 def interpolate(target: fd.Function, expression: Expr) -> fd.Function:

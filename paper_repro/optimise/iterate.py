@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from firedrake.petsc import PETSc
 
-from ..failure import Failure
+from ..failure import AtPole, Failure
 from ..statuses import Status
 from .convergence import NOISE, has_settled, is_in_balance, is_in_last_digits, is_lost_in_rounding
 from .line_search import BOTTOMLESS, CLEAR_OF_NOISE, LEVEL, hidden_noise, search, search_by_slopes
@@ -19,6 +19,8 @@ _WORTHWHILE = 10  # times the tolerance or the noise
 _FAST = 0.03  # a decrease that falls by this factor shows quadratic convergence
 _FAR_OUT = [2.0, *(1e4**power for power in range(1, 60))]  # multiples of the way so far
 _OUT_OF_SIGHT = 1e8  # times x: further out, its rounding can end the fall along a ray
+
+_AT_WALL, _STILL_FALLING = 1e-6, 1e-3  # of the way so far, and of the energy that it has gained
 
 
 @dataclass
@@ -65,6 +67,7 @@ class Iterate:
         self.last_saddle = math.inf
         """The value at the last stationary point that was left."""
         self._start, self._first_value = x.copy(), self.value
+        self._last_value, self._furthest = self.value, x.norm()
         self._gradient, self._hidden_noise, self._gained = x.duplicate(), 0.0, 0.0
 
     def gradient(self) -> PETSc.Vec:
@@ -127,6 +130,7 @@ class Iterate:
     def take(self, step: Step) -> None:
         """Move along the step, and record its length: 0 if no lower energy was found."""
         x, direction, slope = self.x, step.direction, -2 * step.decrease
+        self._last_value = self.value
         if -slope < CLEAR_OF_NOISE * self.noise or is_in_last_digits(direction, x):
             self._take_unseen(step)
         else:
@@ -160,7 +164,13 @@ class Iterate:
     def require_bounded(self) -> None:
         """Follow the ray from the start through the iterate, for as long as the energy falls."""
         value, ray = self.value, self.x - self._start
-        if self._first_value - value > CLEAR_OF_NOISE * self.noise:
+        if self._has_outgrown_its_digits():
+            cause = "the discrete energy falls without bound, as beyond a limit load"
+            raise Failure(Status.UNBOUNDED, cause)
+        if (fall := self._first_value - value) > CLEAR_OF_NOISE * self.noise:
+            is_falling = self.is_blocked and self._last_value - value > _STILL_FALLING * fall
+            if is_falling and self.objective.value(self.x + _AT_WALL * ray) == math.inf:
+                raise AtPole
             if self.objective.has_run_off(self.x):
                 cause = "the discrete energy falls without bound, by its jumps"
                 raise Failure(Status.UNBOUNDED, cause)
@@ -176,6 +186,17 @@ class Iterate:
         if value < BOTTOMLESS:
             cause = "the discrete energy falls without bound, or out of the range of numbers"
             raise Failure(Status.UNBOUNDED, cause)
+
+    def _has_outgrown_its_digits(self) -> bool:
+        """Whether x has run so far that its rounding costs more energy than the way has gained."""
+        size = self.x.norm()
+        if not size > 2 * self._furthest:
+            return False
+        self._furthest, fall = size, self._first_value - min(self.value, self._last_value)
+        if not (fall > 0 and self.objective.scales(self.x).work > LEVEL * fall):
+            return False
+        rounded = self.x + NOISE * self.x * self.objective.random_vector()
+        return math.inf > self.objective.value(rounded) - self.value > fall
 
     def _take_unseen(self, step: Step) -> None:
         """Rounding hides its decrease, and perhaps its slope too."""

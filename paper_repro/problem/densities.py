@@ -25,6 +25,17 @@ class ConvexDensity:
         return self.formula(F)
 
 
+@dataclass(frozen=True)
+class Solid:
+    """A density that is written for the "displacement" or for the "deformation"."""
+
+    formula: Density
+    unknown: str
+
+    def __call__(self, F: Expr) -> Expr:
+        return self.formula(F)
+
+
 def power_density(p: float, coefficient: Coefficient = 1) -> Density:
     """W(F) = coefficient · |F|^p, with `growth=p`."""
     if not is_finite_above(p, 1):
@@ -42,7 +53,7 @@ def linear_elasticity(mu: Coefficient, lmbda: Coefficient) -> Density:
     """W = μ |ε|² + λ/2 (tr ε)², with `growth=2`. The unknown is the displacement."""
     _require_positive(mu=mu)
     mu, lmbda = _changeable(mu), _changeable(lmbda)
-    return lambda F: mu * inner(sym(F), sym(F)) + lmbda / 2 * tr(F) ** 2
+    return Solid(lambda F: mu * inner(sym(F), sym(F)) + lmbda / 2 * tr(F) ** 2, "displacement")
 
 
 def neo_hookean(mu: Coefficient, kappa: Coefficient) -> Density:
@@ -59,7 +70,7 @@ def neo_hookean(mu: Coefficient, kappa: Coefficient) -> Density:
         stretch = inner(F, F) + (3 - F.ufl_shape[0])
         return mu / 2 * (J ** (-2 / 3) * stretch - 3) + kappa / 4 * (J**2 - 1 - 2 * ln(J))
 
-    return density
+    return Solid(density, "deformation")
 
 
 def _changeable(coefficient: Coefficient) -> Coefficient:

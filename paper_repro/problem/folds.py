@@ -1,30 +1,82 @@
-"""A mesh that folds over itself. Its integrals count some places twice, and no estimate sees it."""
+"""Meshes that cover no domain: their cells are flat, or they fold over themselves."""
 
 import firedrake as fd
 import numpy as np
+from numpy.typing import NDArray
+from ufl import classes
+from ufl.corealg.traversal import unique_pre_traversal
 
+from ..fem.intervals import Reals
+from ..fem.pieces import corners_of
 from ..fem.spaces import is_periodic, owned_cells
+from .probes import Probe
+from .statement import Statement
+
+_ROUNDING = 1e-14
 
 
-def remark_on_folds(mesh: fd.MeshGeometry) -> str | None:
-    """If two cells lie on the same side of the facet that they share."""
-    dimension, coordinates = mesh.geometric_dimension, mesh.coordinates
-    points = coordinates.dat.data_ro_with_halos.reshape(-1, dimension)
-    corners = points[coordinates.function_space().cell_node_list]
+def require_sound_mesh(problem: Statement) -> None:
+    """Raise a `ValueError` if a cell is flat, or two lie on the same side of their common facet."""
+    mesh, corners = problem.mesh, corners_of(problem.mesh)
+    dimension, edges = mesh.geometric_dimension, corners[:, 1:] - corners[:, :1]
+    with np.errstate(all="ignore"):
+        volumes, lengths = np.linalg.det(edges), np.linalg.norm(edges, axis=2)
+    if where := _place_of(mesh, corners, ~(abs(volumes) > _ROUNDING * lengths.prod(axis=1))):
+        raise ValueError(
+            f"the mesh has flat cells, which have no {('length', 'area', 'volume')[dimension - 1]}"
+            f": {where}. Perhaps vertices coincide, or a plane mesh does not lie in the plane z = 0"
+        )
     # Firedrake orders a facet's vertices alike in both cells, so no form is needed for its normals.
-    orientations = np.sign(np.nan_to_num(np.linalg.det(corners[:, 1:] - corners[:, :1])))
-    sides = np.outer(orientations, (-1) ** np.arange(dimension + 1))
+    sides = np.outer(np.sign(volumes), (-1) ** np.arange(dimension + 1))
     facets = mesh.cell_closure[:, -dimension - 2 : -1]
-    is_fold = np.abs(np.bincount(facets.ravel(), sides.ravel())) == 2
-    (cells,) = is_fold[facets[: owned_cells(mesh)]].any(axis=1).nonzero()
+    is_fold = (np.abs(np.bincount(facets.ravel(), sides.ravel())) == 2)[facets]
+    if not (where := _place_of(mesh, corners, is_fold.any(axis=1))):
+        return
+    cause = "a vertex lies beyond its neighbours"
+    if is_periodic(mesh):
+        if _is_strip(problem, corners, is_fold):
+            return
+        cause = f"a period has fewer than three cells, or {cause}"
+    raise ValueError(f"the mesh is folded, so that neighbours overlap: {where}. Perhaps {cause}")
+
+
+def _place_of(mesh: fd.MeshGeometry, corners: Reals, is_bad: NDArray[np.bool_]) -> str | None:
+    (cells,) = is_bad[: owned_cells(mesh)].nonzero()
     if not (count := mesh.comm.allreduce(len(cells))):
         return None
     centre = np.concatenate(mesh.comm.allgather(corners[cells[:1]].mean(axis=1)))[0]
-    where = ", ".join(f"{component:.3g}" for component in centre)
-    cause = "a vertex lies beyond its neighbours"
-    if is_periodic(mesh):
-        cause = f"a period has fewer than three cells, or {cause}"
-    return (
-        f"the mesh is folded: {count} cells overlap a neighbour, one of them at ({where}). "
-        f"The result may be wrong, whatever its estimate. Perhaps {cause}"
-    )
+    return f"{count:,} of them, one at ({', '.join(f'{part:.3g}' for part in centre)})"
+
+
+def _is_strip(problem: Statement, corners: Reals, is_fold: NDArray[np.bool_]) -> bool:
+    """Whether the folds lie across axes along which nothing varies, and no flux passes.
+
+    Firedrake lays the two cells of a period on top of each other. For such a strip, that does no
+    harm.
+    """
+    cells, opposite = is_fold.nonzero()
+    count = corners.shape[1]
+    others = np.array([np.delete(np.arange(count), k) for k in range(count)])[opposite]
+    extents = np.ptp(corners[cells[:, None], others], axis=1)
+    is_across = extents <= _ROUNDING * abs(corners).max(initial=0.0)
+    tally = np.append(is_across.sum(axis=0), (~is_across.any(axis=1)).sum())
+    *along, oblique = problem.mesh.comm.allreduce(tally)
+    axes = np.nonzero(along)[0]
+    if oblique or _may_vary(problem, set(axes)):
+        return False
+    F = 0.1 * np.sin(np.arange(1.0, 1 + np.prod(problem.F.ufl_shape))).reshape(problem.F.ufl_shape)
+    mirrors = (np.where(np.arange(count - 1) == axis, -1, 1) for axis in axes)
+    own, *mirrored = Probe(problem)(F, *(F * mirror for mirror in mirrors))
+    return bool(np.allclose(mirrored, own, rtol=100 * _ROUNDING, atol=0))
+
+
+def _may_vary(problem: Statement, axes: set[int]) -> bool:
+    """Whether any term has a `Function`, or a coordinate along these axes."""
+    for node in (node for term in problem.terms for node in unique_pre_traversal(term)):
+        if isinstance(node, fd.Function):
+            return True
+        if any(isinstance(operand, classes.SpatialCoordinate) for operand in node.ufl_operands):
+            index = node.ufl_operands[1][0] if isinstance(node, classes.Indexed) else None
+            if not isinstance(index, classes.FixedIndex) or int(index) in axes:
+                return True
+    return any(isinstance(term, classes.SpatialCoordinate) for term in problem.terms)

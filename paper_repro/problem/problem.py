@@ -1,6 +1,7 @@
 """The continuous problem (1.1), checked when it is stated."""
 
 import weakref
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
@@ -18,9 +19,10 @@ from ..fem.spaces import cell_count, is_periodic, symbolic_gradient, symbolic_va
 from ..fem.transfer import converter
 from .coefficients import Coefficients
 from .conditions import Markers, by_marker, require_no_overlap, without_free_components
-from .densities import ConvexDensity
+from .densities import ConvexDensity, Solid
 from .expressions import as_expression, as_load, as_scalar, has_gradient_of, takes_u
-from .orientation import undefined_when_inverted
+from .poles import with_walls_at_poles
+from .rest import with_state_of_rest
 from .skeleton import Marker, Skeleton
 from .statement import Density, DensityInU, Place, Statement
 from .unsupported import ONE_SIDED_PRESSURE
@@ -55,7 +57,10 @@ class Problem:
         _check_mesh(mesh)
         if unknown is not None:
             require_choice("unknown", unknown, ("displacement", "deformation"))
+        if isinstance(density, Solid) and unknown not in (None, density.unknown):
+            raise ValueError(f"this density is written for a {density.unknown}, not a {unknown}")
         self.unknown = unknown
+        self._sides: Mapping[int, fd.Constant] = defaultdict(lambda: fd.Constant(0.0))
         if not is_finite_above(growth, 1):
             raise ValueError(f"growth must be a finite number p > 1, not {growth!r:.40}")
         self._takes_u = takes_u(density)
@@ -89,7 +94,8 @@ class Problem:
             loaded={"traction": list(self.traction), "boundary_potential": list(springs)},
         )
         stated = self._stated_shape(shape)
-        if unknown == "deformation" and is_periodic(mesh):
+        self._known = density.unknown if isinstance(density, Solid) else unknown
+        if self._known == "deformation" and is_periodic(mesh):
             raise ValueError("a deformation is not periodic: write the density for a displacement")
         self._shape_is_open = stated is None
         try:
@@ -117,6 +123,12 @@ class Problem:
         stated, title = self._as_given, self._skeleton.title
         cells = ("intervals", "triangles", "tetrahedra")[self.mesh.geometric_dimension - 1]
         unknown = f"vector of {self.shape[0]}" if self.shape else "scalar"
+        # A scalar in one dimension, or a vector under a power of |F|, need not be a motion at all.
+        is_motion = stated.unknown == "deformation" or (
+            self.shape and not stated.has_convex_density
+        )
+        if self._known or (stated.unknown and is_motion):
+            unknown = f"{stated.unknown}{' (guessed from the density)' * (not self._known)}"
         rollers = [marker for marker in self.dirichlet if marker in self._skeleton.partly_held]
         places = {
             "fixed": stated.clamps,
@@ -126,7 +138,7 @@ class Problem:
             "potentials": stated.potentials,
         }
         lines = [
-            f"Problem for a {self.unknown or unknown}, on {self._cells:,} {cells}",
+            f"Problem for a {unknown}, on {self._cells:,} {cells}",
             f"density: W({'∇u, u' if stated.has_u_in_density else '∇u'}), growth {self.growth:g}",
         ]
         for name, markers in places.items():
@@ -185,10 +197,11 @@ class Problem:
         if self._takes_u and has_gradient_of(u, W):
             raise ValueError("density must take the gradient of u from its first argument")
         potentials = {place: self._checked_potential(place, u) for place in self._given_potentials}
-        W = expand_derivatives(undefined_when_inverted(W, F))
-        data = (self._held, self.traction, self.load, Coefficients(()), self.unknown)
+        data = (self._held, self.traction, self.load, Coefficients(()), self._known)
         is_convex = isinstance(self._given_density, ConvexDensity)
-        return Statement(self._skeleton, self.growth, F, W, u, potentials, *data, is_convex)
+        W = expand_derivatives(W)
+        plain = Statement(self._skeleton, self.growth, F, W, u, potentials, *data, is_convex)
+        return with_walls_at_poles(with_state_of_rest(plain), self._sides)
 
     def _checked_potential(self, place: Place, u: ufl.Coefficient) -> Expr:
         name = "potential" if place is None else self._at("boundary_potential", place)

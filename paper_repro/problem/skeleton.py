@@ -13,6 +13,7 @@ from ufl.core.expr import Expr
 
 from ..fem.evaluation import assembled, integral
 from ..fem.kinds import Integrals
+from ..fem.spaces import owned_cells
 from .names import FACETS, names_of, tags_of, why_absent
 
 Marker = str | int
@@ -142,6 +143,13 @@ class Skeleton:
     def loaded(self, marker: Marker, integrand: Expr, degree: int) -> Form:
         """Over facets with a traction: inside the domain, each side bears half."""
         return self._marked(marker, integrand, degree, share=0.5)
+
+    def sides(self, marker: Marker) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+        """This rank's cells at the marked facets, and in each the vertex opposite that facet."""
+        count = self.mesh.geometric_dimension + 1
+        facets = self.mesh.cell_closure[: owned_cells(self.mesh), -count - 1 : -1]
+        cells, opposite = np.isin(facets, self._facets(marker)).nonzero()
+        return cells, opposite
 
     def _marked(self, marker: Marker, integrand: Expr, degree: int, share: float) -> Form:
         form = 0

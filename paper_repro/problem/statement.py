@@ -6,7 +6,9 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import firedrake as fd
+import numpy as np
 import ufl
+from numpy.typing import NDArray
 from ufl.algorithms import extract_coefficients
 from ufl.core.expr import Expr
 
@@ -18,6 +20,18 @@ DensityInU = Callable[[Expr, Expr], Expr]
 """W(∇u, u)"""
 Place = Marker | None
 """Where a potential acts: on marked facets, or with None in the whole body."""
+
+
+@dataclass(frozen=True, eq=False)
+class Pole:
+    """A term of the energy is infinite where `factor` vanishes."""
+
+    place: Place
+    factor: Expr
+    side: fd.Constant
+    """The sign that `factor` has to keep. It is 0 outside a solve, and then forbids nothing."""
+    is_in_branch: bool
+    """It lies in a `conditional`, which may take another branch before the pole is reached."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,9 +50,12 @@ class Statement:
     load: Expr | None
     coefficients: Coefficients
     unknown: str | None = None
-    """Whether it is a "displacement" or a "deformation", if the user has said."""
+    """Whether it is a "displacement" or a "deformation". None if its shape fits neither."""
     has_convex_density: bool = False
     """Whether W is convex by its construction."""
+    can_invert: bool = False
+    """Whether it is a solid whose density has a value at an inverted cell."""
+    poles: tuple[Pole, ...] = ()
     kept: dict[str, object] = field(default_factory=dict, init=False)
     """Compiled assemblers and factorisations, on which no result depends."""
 
@@ -49,6 +66,13 @@ class Statement:
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(self.u.ufl_shape)
+
+    @property
+    def rest(self) -> NDArray[np.float64]:
+        """∇u at rest: the identity for a deformation, and else zero."""
+        if self.unknown == "deformation":
+            return np.eye(self.mesh.geometric_dimension).reshape(self.F.ufl_shape)
+        return np.zeros(self.F.ufl_shape)
 
     @property
     def terms(self) -> list[Expr]:
@@ -128,4 +152,5 @@ class Statement:
             held={marker: convert(data) for marker, data in self.held.items()},
             traction={marker: convert(data) for marker, data in self.traction.items()},
             load=None if self.load is None else convert(self.load),
+            poles=tuple(replace(pole, factor=convert(pole.factor)) for pole in self.poles),
         )

@@ -11,10 +11,13 @@ from ..assembly.energy import Energy
 from ..method.facets import dyad
 from ..method.schemes import stress_on_support
 from ..off_tape import off_tape
+from ..optimise.convergence import NOISE
 from ..problem.conditions import Markers
 from ..problem.problem import Problem
 from ..problem.skeleton import Marker
 from .result import Result, fields_of, solved_state
+
+_UNBALANCED = 1e-3
 
 
 @off_tape
@@ -48,7 +51,22 @@ def reaction(problem: Problem, result: Result, marker: Markers) -> NDArray[np.fl
     nodal, discretisation = [nodal_forces(energy, x, tag) for tag in tags], energy.discretisation
     translations = map(discretisation.translation, np.eye(discretisation.space.block_size))
     forces = [sum(part.dot(translation) for part in nodal) for translation in translations]
+    _require_balance(energy, x, float(np.linalg.norm(forces)))
     return np.array(forces) if statement.shape else forces[0]
+
+
+def _require_balance(energy: Energy, x: PETSc.Vec, force: float) -> None:
+    """What the supports do not bear of the loads must be small beside those, or this `force`."""
+    discretisation, residual = energy.discretisation, energy.gradient(x)
+    translations = [discretisation.translation(e) for e in np.eye(discretisation.space.block_size)]
+    loads = sum(abs(energy.data.load).dot(abs(translation)) for translation in translations)
+    net = float(np.linalg.norm([residual.dot(translation) for translation in translations]))
+    if loads and net > _UNBALANCED * (gross := loads + force) + NOISE * energy.scales(x).force:
+        raise ValueError(
+            f"the forces of this result are out of balance by {net / gross:.1%}. Either the "
+            "tolerance is too loose, or the motion is lost in the last digits of u: move the mesh "
+            "near the origin, or solve for a displacement"
+        )
 
 
 def require_solution(problem: Problem, result: Result) -> None:

@@ -1,9 +1,9 @@
 """What a result remembers of its solve, so that its forces can be computed later."""
 
-import math
 import weakref
 from dataclasses import dataclass
 
+import numpy as np
 from firedrake.petsc import PETSc
 
 from ..assembly.discretisation import discretisation_of
@@ -26,13 +26,21 @@ class Snapshot:
     data: Data
     parameters: Parameters
     x: PETSc.Vec
-    value: float
+    marks: tuple[float, ...]
+    """Numbers by which to tell whether another problem has the same solution."""
 
     @classmethod
     def of(cls, energy: Energy, x: PETSc.Vec) -> "Snapshot":
         problem, method = energy.problem, energy.discretisation.method
         parameters = energy.at(origin=None).parameters
-        facts = (problem.geometry(), method, energy.data, parameters, x, energy.value(x))
+        facts = (
+            problem.geometry(),
+            method,
+            energy.data,
+            parameters,
+            x,
+            _marks(energy.at(origin=None), x),
+        )
         return cls(weakref.ref(problem), *facts)
 
     def energy_in(self, problem: Statement) -> Energy:
@@ -45,6 +53,17 @@ class Snapshot:
             return Energy(discretisation, self.data, self.parameters)
         energy = with_balanced_loads(Energy.of(discretisation))
         energy = Energy(discretisation, energy.data, self.parameters)
-        if not math.isclose(energy.value(self.x), self.value, rel_tol=_SAME):
+        scales, size = energy.scales(self.x), self.x.norm(PETSc.NormType.NORM_1)
+        sizes = (abs(self.marks[0]) + scales.gross_energy, scales.gross_force, size)
+        differences = np.abs(np.subtract(_marks(energy, self.x), self.marks))
+        if not (differences <= _SAME * np.array(sizes)).all():
             raise ValueError("the result is that of another problem: pass the one that was solved")
         return energy
+
+
+def _marks(energy: Energy, x: PETSc.Vec) -> tuple[float, ...]:
+    """The energy, the forces that are out of balance, and the misfit at the fixed nodes."""
+    misfit = (
+        energy.misfit_at_nodes(x).norm() if energy.discretisation.functional.conforming else 0.0
+    )
+    return energy.value(x), energy.gradient(x).norm(), misfit

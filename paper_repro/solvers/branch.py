@@ -4,9 +4,8 @@ docs/paths.md explains its two tests: that of a step, and that of a snap.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import islice
 
 import firedrake as fd
 from firedrake.petsc import PETSc
@@ -20,9 +19,9 @@ from .controls import Controls
 from .schedules import BELOW_YIELD
 from .solve import Solution
 
-_LONGEST, _SHORTEST = 1 / 16, 1 / 256  # steps, as shares of the parameter's range
+_LONGEST, _SHORTEST = 1 / 16, 1 / 4096  # steps, as shares of the parameter's range
 _BEND = 0.25  # of a step's motion: how far it may end from the line through the last two states
-_HALVINGS, _MOST = 4, 0.75  # in the search for a snap; at a fork, a half keeps 1 / √2
+_PROBE, _STAIR = 1 / 64, 1 / 4  # of a step, and of the motion that a straight branch has in that
 _SLIGHT = 1e-3  # of the furthest motion so far
 _UNRESOLVED = 100  # times √tolerance and the size of u: what the test for convergence leaves open
 _ONE_STEP = 1 + 1e-9  # a distance may exceed a step by its rounding
@@ -48,10 +47,13 @@ class Branch:
         controls: Controls,
         value: float,
         first: Solution,
-        span: float,
+        values: Sequence[float],
     ) -> None:
         self._solve, self._controls = solve, controls
+        # Each step has to change the value, even if all values agree to their last digits.
+        span = max(max(values) - min(values), NOISE * max(map(abs, values)) / _SHORTEST)
         self._shortest, self._longest = _SHORTEST * span, _LONGEST * span
+        self._least_snap, self._has_just_snapped, self._has_warned = math.inf, False, False
         self._first = self._here = _Point.of(value, first)
         self._step, self._slope, self._travel = self._shortest, self._first.x * 0.0, 0.0
 
@@ -79,12 +81,19 @@ class Branch:
             return
         motion, negligible = there.x - here.x, self._negligible(here, there)
         miss, allowed = _size(motion - self._slope * step), _BEND * _size(motion) + negligible
+        if here.solution.result.is_convex and there.solution.result.is_convex:
+            miss, allowed = 0.0, 1.0  # it has only one branch
         if miss > allowed and can_shorten:
             self._step = max(abs(step) / 2, self._shortest)
             return
         is_suspect = miss > allowed and _size(motion) > negligible
-        if is_suspect and (snap := self._snap_between(here, there)) is not None:
-            note_jump(snap)
+        has_snapped = is_suspect and self._has_snapped(here, there)
+        if self._has_just_snapped if has_snapped else is_suspect and self._has_stairs(here, there):
+            self._warn_of_unresolved(here, there)
+        self._has_just_snapped = has_snapped
+        if has_snapped:
+            note_jump((here.value + value) / 2)
+            self._least_snap = min(self._least_snap, _size(motion))
             motion.zeroEntries()
         elif miss < allowed / 2:
             self._step = min(max(self._step, 2 * abs(step)), self._longest)
@@ -100,7 +109,7 @@ class Branch:
     def _negligible(self, *points: _Point) -> float:
         """A motion that is slight on this path, or that the solver does not resolve."""
         noise = max(self._noise(point) for point in points)
-        return max(_SLIGHT * self._travel, noise, BELOW_YIELD)
+        return max(min(_SLIGHT * self._travel, _BEND * self._least_snap), noise, BELOW_YIELD)
 
     def _noise(self, point: _Point) -> float:
         energy = point.solution.energy
@@ -108,28 +117,27 @@ class Branch:
         rounding = NOISE * _size(point.x)
         return max(_UNRESOLVED * max(unresolved, rounding), _error_of_constant(point.solution))
 
-    def _snap_between(self, before: _Point, after: _Point) -> float | None:
-        """The way back may lie within the step too. Then a half keeps most of the motion."""
-        for ends in islice(self._narrowed(before, after), 1 + _HALVINGS):
-            if self._has_snapped(*ends):
-                return sum(end.value for end in ends) / 2
-        return None
+    def _has_stairs(self, before: _Point, after: _Point) -> bool:
+        """Whether the branch is level at both ends of a step, over which it has yet moved far."""
+        step, straight = after.value - before.value, _size(after.x - before.x) * _PROBE
+        try:
+            return all(
+                _size(self._point(end.value + way * _PROBE * step, end).x - end.x)
+                < _STAIR * straight
+                for end, way in ((before, 1), (after, -1))
+            )
+        except (MinimisationError, ValueError):
+            return True
 
-    def _narrowed(self, before: _Point, after: _Point) -> Iterator[tuple[_Point, _Point]]:
-        """The step, and again and again the half of it that has most of its motion."""
-        while True:
-            yield before, after
-            most = _MOST * _size(after.x - before.x)
-            try:
-                middle = self._point((before.value + after.value) / 2, before)
-                if _size(middle.x - before.x) > most:
-                    after = middle
-                else:  # solved again, since `middle` may have taken the other way at a fork
-                    before, after = middle, self._point(after.value, middle)
-            except (MinimisationError, ValueError):
-                return
-            if not _size(after.x - before.x) > most:
-                return
+    def _warn_of_unresolved(self, before: _Point, after: _Point) -> None:
+        if not self._has_warned:
+            message = (
+                f"path.jumps may be incomplete: from {before.value:.6g} on, the body snaps or "
+                f"moves abruptly within steps of {abs(after.value - before.value):.2g}, which are "
+                "the shortest. Follow a shorter range of values to resolve that"
+            )
+            warn(before.solution.energy.problem.mesh.comm, message)
+        self._has_warned = True
 
     def _has_snapped(self, before: _Point, after: _Point) -> bool:
         """Then it stays put when the step is taken back. A steep or forked branch does not."""

@@ -16,7 +16,13 @@ from ..optimise.newton import Newton, Settings
 from ..petsc_options import as_failure
 from ..statuses import Status
 from .controls import Controls
-from .linear_solvers import Algebra, linear_solver, preferred_algebra, suits_stars
+from .linear_solvers import (
+    Algebra,
+    linear_solver,
+    may_hide_buckling,
+    preferred_algebra,
+    suits_stars,
+)
 
 T = TypeVar("T")
 
@@ -136,11 +142,12 @@ class Corrector:
         discretisation = self._energy.discretisation
         system = linear_solver(discretisation, self.algebra, self.controls.petsc_options)
         self._newton: Newton[Energy] | EquationSolver[Energy]
+        may_be_blind = self.is_iterative and may_hide_buckling(self._energy)
         if not discretisation.has_energy:
             self._newton = EquationSolver(system, self.controls.max_iterations)
-        elif not self.controls.petsc_options:
+        elif not (self.controls.petsc_options or may_be_blind):
             self._newton = Newton(system, self._settings)
-        else:  # which may hide a negative eigenvalue in more ways than can be listed
+        else:  # options may hide a negative eigenvalue in more ways than can be listed
             ours = linear_solver(discretisation, self._preferred_algebra(), {})
             self._newton = Newton(system, self._settings, inertia_solver=ours)
         self._systems.append(system)

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Protocol
 
 from firedrake.petsc import PETSc
 
 from ..assembly.energy import Energy
-from ..failure import Failure
+from ..failure import Failure, Inverted
 from ..petsc_options import as_failure
 from .continuation import Stage, State, continuation, end_of
 from .corrector import Corrector
@@ -60,13 +61,22 @@ class Descent:
         controls, way = self._corrector.controls, self._path.way_to_data(energy, x, self._corrector)
         is_direct = controls.load_steps == 1 and not self._path.always_steps
         if is_direct and (not way.norm() or energy.value(x + way) < math.inf):
+            start = x.copy()
             x += way
-            return self._minimise(energy, x)
+            with suppress(Inverted):  # smaller steps may keep the cells upright
+                return self._upright(energy, x)
+            start.copy(x)
 
         def correct(stage: Stage) -> State:
-            return self._minimise(stage.energy, x)
+            return self._upright(stage.energy, x)
 
         return end_of(continuation(load_steps(energy, x, way, controls), correct))
+
+    def _upright(self, energy: Energy, x: PETSc.Vec) -> State:
+        state = self._minimise(energy, x)
+        if energy.is_inverted(x):
+            raise Inverted
+        return state
 
     def _minimise(self, energy: Energy, x: PETSc.Vec) -> State:
         if self._corrector.controls.solver == "newton":

@@ -3,17 +3,21 @@
 from collections.abc import Mapping
 from enum import Enum, auto
 
+import firedrake as fd
 import numpy as np
 from numpy.typing import NDArray
 
+from ..assembly.assemblers import scalar
 from ..assembly.discretisation import CONFORMING, Discretisation, discretisation_of
 from ..assembly.energy import Energy
+from ..fem.evaluation import ranges
 from ..fem.hierarchy import coarser_mesh
 from ..fem.spaces import cell_count, corners_by_cell
 from ..linear.direct import DirectSystem, can_factorise
 from ..linear.iterative import IterativeSystem
 from ..linear.stars import StarSystem
 from ..linear.system import System
+from ..method.stability import volume
 from ..method.stiffness import Spectrum
 from .controls import Controls
 
@@ -22,6 +26,7 @@ _ITERATIVE_FROM = {1: float("inf"), 2: 20_000, 3: 5_000}
 _STARS_FROM = {1: float("inf"), 2: float("inf"), 3: 50_000}
 _THIN = 5.0  # mean aspect of the cells: there stars take six times the steps of even ones
 # Multigrid needs √contrast times the iterations, and from here on it loses to factorisation.
+_SLENDER = 100  # length over thickness: buckling then needs a strain of only about 1e-4
 _HIGH_CONTRAST = 200.0
 _CELLS_TRIED = 1000  # a smaller inclusion costs multigrid only a few iterations
 
@@ -42,7 +47,7 @@ def preferred_algebra(energy: Energy, handicap: float = 1) -> Algebra:
         return Algebra.MULTIGRID
     kernels = energy.discretisation.kernels
     handicap *= degree if kernels.sampled and kernels.in_cell_blocks else degree**2
-    if space.dim() < handicap * _ITERATIVE_FROM[dimension]:
+    if space.dim() < handicap * _ITERATIVE_FROM[dimension] or may_hide_buckling(energy):
         return Algebra.DIRECT
     if not has_contrast_at_rest(energy):
         return Algebra.MULTIGRID
@@ -53,6 +58,16 @@ def has_contrast_at_rest(energy: Energy, contrast: float = _HIGH_CONTRAST) -> bo
     """Whether, in some cell, the hardest strain is `contrast` times as stiff as the softest."""
     spectrum = _spectrum_at_rest(energy)
     return _has_contrast(energy, spectrum.hardest, spectrum, contrast)
+
+
+def may_hide_buckling(energy: Energy) -> bool:
+    """Whether multigrid could take the buckling of a slender body for one of its free motions."""
+    mesh = energy.problem.mesh
+    if not (energy.may_be_singular and energy.problem.unknown and mesh.geometric_dimension > 1):
+        return False
+    length = np.linalg.norm(ranges(mesh.coordinates))
+    surface = scalar(1 * fd.ds(domain=mesh))()
+    return bool(length * surface > 2 * _SLENDER * volume(mesh))
 
 
 def suits_stars(energy: Energy) -> bool:

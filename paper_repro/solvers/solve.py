@@ -31,7 +31,6 @@ from ..notices import warn
 from ..off_tape import off_tape
 from ..problem.coefficients import Values
 from ..problem.expressions import as_expression
-from ..problem.folds import remark_on_folds
 from ..problem.problem import Problem, remembered, statement_of
 from ..problem.statement import Statement
 from ..results.result import MinimisationError, Result
@@ -77,7 +76,6 @@ def solve(
     method = with_degree(method, degree_of(method))
     with _kept_only_if_whole(statement):
         energy = Energy.of(discretisation_of(statement, method), values)
-        _warn_of_folds(statement)
         _require_finite(energy, start)
         energy = with_balanced_loads(energy)
         _warn_of_loose_parts(energy)
@@ -191,14 +189,6 @@ def _require_finite(energy: Energy, start: Expr | None) -> None:
             "the start has infinite energy: initial inverts a cell or leaves the density's "
             "domain, or the data are not finite"
         )
-
-
-def _warn_of_folds(statement: Statement) -> None:
-    """After `discretisation_of`, which forgets what was kept of a mesh that has moved."""
-    if "folds" not in statement.kept:
-        statement.kept["folds"] = remark_on_folds(statement.mesh)
-    if remark := statement.kept["folds"]:
-        warn(statement.mesh.comm, str(remark))
 
 
 def _warn_of_loose_parts(energy: Energy) -> None:

@@ -69,7 +69,8 @@ def _laplace(discretisation: Discretisation) -> Discretisation:
     problem, method = discretisation.problem, discretisation.method
     if not isinstance(kept := discretisation.kept.get("laplace"), Discretisation):
         unloaded = replace(problem, potentials={}, traction={}, load=None, unknown="displacement")
-        unloaded = replace(unloaded, growth=2, W=inner(problem.F, problem.F))
+        unloaded = replace(unloaded, growth=2, W=inner(problem.F, problem.F), can_invert=False)
+        unloaded.kept["geometry"] = problem.geometry()  # whose mesh has been checked
         scheme = "conforming" if method.scheme == "conforming" else "projected"
         kept = discretisation_of(unloaded, Method(scheme, method.degree))
         discretisation.kept["laplace"] = kept

@@ -31,11 +31,12 @@ from ...solvers.descent import Outcome
 from ...solvers.solve import Solution, solve
 from ..cells import Reals, by_cell, field
 from ..reference import continuous_reference
-from ..switches import Switches, terms_at
-from ..unseen import Unseen
+from ..survey import surveyed
+from ..unseen import Unseen, terms_at
 from . import remainders
 from .conjugate import NoConjugate, Pointwise, duality_gap
 from .convexity import is_convex
+from .extremes import Extremes
 from .flux import Flux, balanced_flux
 
 # For what quadrature misses: of each cell's change between two rules, and of the duality gap.
@@ -120,10 +121,11 @@ def _enclosure(energy: Energy, x: PETSc.Vec, continuous: Energy, y: PETSc.Vec) -
     mesh, order = problem.mesh, continuous.discretisation.degree
     degree = 2 * order + (2 if density_degree(problem, order) <= 2 * order + 2 else 4)
     finer = degree + 4
-    if Unseen(problem, v).of_loads()[1] > _MISSED:  # v would say nothing of the size of u
+    if Unseen(problem, v, finer).of_loads()[1] > _MISSED:  # v would say nothing of the size of u
         raise ValueError(
-            "energy_bounds needs a mesh that resolves the loads, and these jump within cells by "
-            "far more than their mean: fit the mesh to them, or solve with an accuracy"
+            "energy_bounds needs a mesh that resolves the loads and the boundary values, and much "
+            "of these lies between the quadrature points: fit the mesh to them, or solve with an "
+            "accuracy"
         )
     misfits, offsets = remainders.of_boundary_values(continuous, v, finer)
     flux = balanced_flux(energy, x, finer)
@@ -133,8 +135,8 @@ def _enclosure(energy: Energy, x: PETSc.Vec, continuous: Energy, y: PETSc.Vec) -
         by_cell(mesh, partial(_energy_of_admissible, problem, v, flux, rule))
         for rule in (degree, finer)
     )
-    switches = Switches(problem, None, [problem.W], with_kinks=True)
-    points, cut = Pointwise(switches.problem, degree), switches.cut
+    extremes = Extremes(problem, degree)
+    points, cut = Pointwise(extremes.problem, degree), extremes.cut
     F, sigma = points.values(grad(v)), points.values(flux.sigma)
     if not math.isfinite(
         _total(problem, base + rough + changes + points.by_cell(sigma.sum(axis=1)))
@@ -150,7 +152,7 @@ def _enclosure(energy: Energy, x: PETSc.Vec, continuous: Energy, y: PETSc.Vec) -
         gaps = [duality_gap(points, F, sigma + tau) for tau in _corners(radii, points)]
         return np.array(np.max(gaps, axis=0))
 
-    gaps = switches.largest(largest_gaps)
+    gaps = extremes.largest(largest_gaps)
     below = points.at_worst(gaps, cut) + points.in_layers(gaps)
     below += by_cell(mesh, partial(_above_tangent, problem, flux.point, v, finer))
 
@@ -162,13 +164,22 @@ def _enclosure(energy: Energy, x: PETSc.Vec, continuous: Energy, y: PETSc.Vec) -
     largest = maximum(v)
     gross = abs(base) + points.by_cell(abs(W) + stresses * np.linalg.norm(F, axis=1))
     unsure = _OF_CHANGE * abs(base - rough) + _OF_GAP * below + NOISE * gross
-    # Where data change their formula, quadrature may be wrong by an integrand's whole range.
-    unsure += switches.ranges(lambda given: [given.density(grad(v))])
+    unsure += _in_rough_cells(problem, None, [problem.W], [problem.density(grad(v))], finer)
     for place in problem.forces(v):
-        of_forces = Switches(problem, place, terms_at(problem, place), with_kinks=True)
-        unsure += of_forces.ranges(partial(_works, place, v, flux.point, fd.Constant(largest)))
+        works = _works(place, v, flux.point, fd.Constant(largest), problem)
+        unsure += _in_rough_cells(problem, place, terms_at(problem, place), works, finer)
     margin = _total(problem, unsure) + float(flux.imbalance * largest)
     return Bounds(_total(problem, base - below) - margin, _total(problem, base + above) + margin)
+
+
+def _in_rough_cells(
+    problem: Statement, place: Place, terms: list[Expr], integrands: list[Expr], degree: int
+) -> Reals | float:
+    """How wrong quadrature may be: by an integrand's whole range, where `terms` jump or kink."""
+    if not (found := surveyed(problem, place, terms, integrands, degree)):
+        return 0.0
+    ranges = found.size * (found.high - found.low).sum(axis=1)
+    return np.where(found.jumps | found.kinks, ranges, _OF_CHANGE * found.missed.sum(axis=1))
 
 
 def _works(place: Place, v: Expr, point: Expr, largest: Expr, problem: Statement) -> list[Expr]:

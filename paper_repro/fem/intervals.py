@@ -1,0 +1,302 @@
+"""Interval arithmetic on UFL expressions: bounds on their values over many simplices at once.
+
+The bounds are affine functions on each simplex, given by their values at its vertices. So
+x + y < 1 is decided on a triangle that lies along that line, which a box around it would not be.
+Rounding is not accounted for.
+"""
+
+from collections.abc import Callable, Mapping
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+import ufl
+from numpy.typing import NDArray
+from scipy import special
+from ufl import classes
+from ufl.algorithms import expand_derivatives
+from ufl.core.expr import Expr
+
+Reals = NDArray[np.float64]
+
+# A function counts as smooth on a simplex if its argument varies by less than this: by this
+# difference for a function like exp or sin, and by this factor for one that is singular at zero.
+_SMOOTH = 4.0
+
+
+class Interval(NamedTuple):
+    """The last two axes run over the vertices and the simplices, and each may have the length 1.
+
+    The axes before them are those of the expression's shape, and then those of its free indices.
+    """
+
+    low: Reals
+    high: Reals
+
+    @classmethod
+    def exact(cls, values: Reals) -> "Interval":
+        return cls(values, values)
+
+    def map(self, function: Callable[[Reals], Reals]) -> "Interval":
+        """Apply a function that does not decrease."""
+        low = function(self.low)
+        return Interval(low, low if self.high is self.low else function(self.high))
+
+    @property
+    def flat(self) -> "Interval":
+        """The constant bounds."""
+        if self.low.shape[-2] == self.high.shape[-2] == 1:
+            return self
+        return Interval(self.low.min(axis=-2, keepdims=True), self.high.max(axis=-2, keepdims=True))
+
+    @property
+    def negated(self) -> "Interval":
+        return self.map(np.negative) if self.high is self.low else Interval(-self.high, -self.low)
+
+    def plus(self, other: "Interval") -> "Interval":
+        return _combined(lambda a, b: a + b, self, other)
+
+
+def lowered(expression: Expr) -> Expr:
+    """Rewrite `expression` in the operations that `Enclosures` knows."""
+    return expand_derivatives(ufl.as_ufl(expression))
+
+
+class Enclosures:
+    """Gives bounds on `lowered` expressions. A condition has the value 1 where it holds, else 0.
+
+    `leaf` bounds the terminals and their gradients, apart from numbers. If the simplices are
+    points, with one vertex each, both bounds are the expression's value.
+    """
+
+    def __init__(self, leaf: Callable[[Expr], Interval]) -> None:
+        self._leaf = leaf
+        self._known: dict[Expr, Interval] = {}
+        self.rough: dict[Expr, NDArray[np.bool_]] = {}
+        """For the nodes seen so far, the simplices in which they may jump, kink or be steep."""
+
+    def __call__(self, node: Expr) -> Interval:
+        if node not in self._known:
+            with np.errstate(all="ignore"):
+                self._known[node] = self._of(node)
+        return self._known[node]
+
+    def _of(self, node: Expr) -> Interval:
+        if isinstance(node, classes.ConstantValue) and isinstance(node, _NUMBERS):
+            return Interval.exact(_number(node)[..., None, None])
+        if node._ufl_is_terminal_ or isinstance(node, classes.Grad):
+            return self._leaf(node)
+        if isinstance(node, classes.Variable):
+            return self(node.ufl_operands[0])
+        if isinstance(node, classes.Indexed | classes.ComponentTensor | classes.IndexSum):
+            return self(node.ufl_operands[0]).map(lambda values: _reindexed(node, values))
+        operands = [self._aligned(operand, node) for operand in node.ufl_operands]
+        if isinstance(node, classes.ListTensor):
+            return _combined(lambda *rows: np.stack(np.broadcast_arrays(*rows)), *operands)
+        if isinstance(node, classes.Sum):
+            return operands[0].plus(operands[1])
+        if isinstance(node, classes.Product):
+            is_square = node.ufl_operands[0] == node.ufl_operands[1]
+            return _power(operands[0].flat, 2.0) if is_square else _product(*operands)
+        if isinstance(node, classes.Conditional):
+            return _choice(*operands)
+        if type(node) in _LOGIC:
+            return _LOGIC[type(node)](*operands)
+        value, is_rough = _nonlinear(node, operands)
+        self.rough[node] = np.logical_or.reduce(is_rough.reshape(-1, is_rough.shape[-1]))
+        return value
+
+    def _aligned(self, operand: Expr, node: Expr) -> Interval:
+        """With an axis for each free index of `node`."""
+        own, rank = operand.ufl_free_indices, len(operand.ufl_shape)
+        missing = tuple(rank + k for k, i in enumerate(node.ufl_free_indices) if i not in own)
+        return self(operand).map(lambda values: np.expand_dims(values, missing))
+
+
+def at_points(expression: Expr, values: Mapping[Expr, Reals]) -> Reals:
+    """Evaluate `expression`. The last axis of each of the `values` runs over the points.
+
+    A `Constant` that has no entry there takes its own value.
+    """
+
+    def leaf(node: Expr) -> Interval:
+        found = values[node] if node in values else of_constant(node)
+        return Interval.exact(found[..., None, :])
+
+    return Enclosures(leaf)(lowered(expression)).low[..., 0, :]
+
+
+def of_constant(constant: Expr) -> Reals:
+    return np.array(constant.dat.data_ro, dtype=float).reshape(*constant.ufl_shape, 1)
+
+
+_NUMBERS = (classes.ScalarValue, classes.Zero, classes.Identity, classes.PermutationSymbol)
+
+
+def _number(node: Expr) -> Reals:
+    values = np.zeros(node.ufl_shape + node.ufl_index_dimensions)
+    if not isinstance(node, classes.Zero):
+        for index in np.ndindex(node.ufl_shape):
+            values[index] = float(node[index] if index else node)
+    return values
+
+
+def _reindexed(node: Expr, values: Reals) -> Reals:
+    operand, indices = node.ufl_operands
+    free, wanted = list(operand.ufl_free_indices), list(node.ufl_free_indices)
+    counts = [i.count() for i in indices if isinstance(i, classes.Index)]
+    if isinstance(node, classes.IndexSum):
+        return np.array(values.sum(axis=len(node.ufl_shape) + free.index(counts[0])))
+    if isinstance(node, classes.Indexed):
+        fixed = [int(i) if isinstance(i, classes.FixedIndex) else slice(None) for i in indices]
+        values, free = values[tuple(fixed)], counts + free
+    else:
+        wanted = counts + wanted
+    before, after = ([*map(free.index, axes), ...] for axes in (free, wanted))
+    return np.asarray(np.einsum(values, before, after))  # type: ignore[arg-type]
+
+
+def _combined(function: Callable[..., Reals], *operands: Interval) -> Interval:
+    """For a function that does not decrease in any operand."""
+    low = function(*(operand.low for operand in operands))
+    is_exact = all(operand.high is operand.low for operand in operands)
+    return Interval(low, low if is_exact else function(*(operand.high for operand in operands)))
+
+
+def _hull(candidates: list[Reals]) -> Interval:
+    """A candidate that is NaN, as 0 · ∞ is, does not count."""
+    if len(candidates) == 1:
+        return Interval.exact(candidates[0])
+    return Interval(reduce(np.fmin, candidates), reduce(np.fmax, candidates))
+
+
+def _ends(value: Interval) -> list[Reals]:
+    return [value.low] if value.high is value.low else [value.low, value.high]
+
+
+def _product(a: Interval, b: Interval) -> Interval:
+    """One factor keeps its affine bounds."""
+    a, b = (a.flat, b) if a.low.shape[-2] == 1 else (a, b.flat)
+    return _hull([one * other for one in _ends(a) for other in _ends(b)])
+
+
+def _choice(condition: Interval, yes: Interval, no: Interval) -> Interval:
+    if condition.high is condition.low:
+        return _combined(lambda a, b: np.asarray(np.where(condition.low > 0, a, b)), yes, no)
+    either = _hull([*_ends(yes), *_ends(no)])
+    bounds = zip(yes, no, either, strict=True)
+    always, never = condition.low > 0, condition.high < 1
+    return Interval(*(np.where(always, a, np.where(never, b, both)) for a, b, both in bounds))
+
+
+def _with_extreme(
+    value: Interval, is_inside: NDArray[np.bool_], extreme: Reals | float
+) -> Interval:
+    widened = np.where(is_inside, extreme, np.nan)
+    return _hull([value.low, value.high, widened]) if is_inside.any() else value
+
+
+def _straddles(value: Interval) -> NDArray[np.bool_]:
+    return np.array((value.low <= 0) & (value.high >= 0) & (value.low < value.high))
+
+
+def _power(base: Interval, exponent: Reals | float) -> Interval:
+    ends = _hull([end**exponent for end in _ends(base)])
+    has_zero = _straddles(base)
+    ends = _with_extreme(ends, has_zero, np.zeros(1) ** exponent)
+    return _with_extreme(ends, has_zero & (base.low < 0), (-np.zeros(1)) ** exponent)
+
+
+def _is_steep_power(base: Interval, exponent: Interval) -> NDArray[np.bool_]:
+    """A polynomial of low degree is smooth even where its base vanishes."""
+    n, size = np.maximum(abs(exponent.low), abs(exponent.high)), _hull([*map(abs, base)])
+    is_natural = (exponent.low == exponent.high) & (exponent.low % 1 == 0) & (exponent.low >= 0)
+    ratio = np.where(_straddles(base), np.inf, np.log(size.high / size.low))
+    change = np.maximum(n / _SMOOTH, 1) * ratio / np.log(_SMOOTH)
+    change = change + (exponent.high - exponent.low) * abs(np.log(size.low)) / _SMOOTH
+    return np.array(((change > 1) | np.isinf(ratio)) & ~(is_natural & (n <= 2 * _SMOOTH)))
+
+
+_LOGIC: dict[type, Callable[..., Interval]] = {
+    classes.AndCondition: lambda a, b: _combined(np.minimum, a, b),
+    classes.OrCondition: lambda a, b: _combined(np.maximum, a, b),
+    classes.NotCondition: lambda a: a.negated.map(lambda values: values + 1),
+    classes.Conj: lambda a: a,
+    classes.Real: lambda a: a,
+}
+_COMPARISONS = {
+    classes.LT: np.less,
+    classes.LE: np.less_equal,
+    classes.GT: np.greater,
+    classes.GE: np.greater_equal,
+    classes.EQ: np.equal,
+    classes.NE: np.not_equal,
+}
+# The function, where its first extreme or pole lies, and the distance to the next.
+_FUNCTIONS: dict[type, tuple[Callable[[Reals], Reals], float, float]] = {
+    classes.Exp: (np.exp, np.nan, np.nan),
+    classes.Sinh: (np.sinh, np.nan, np.nan),
+    classes.Tanh: (np.tanh, np.nan, np.nan),
+    classes.Erf: (special.erf, np.nan, np.nan),
+    classes.Atan: (np.arctan, np.nan, np.nan),
+    classes.Asin: (np.arcsin, np.nan, np.nan),
+    classes.Acos: (np.arccos, np.nan, np.nan),
+    classes.Cosh: (np.cosh, 0.0, np.inf),
+    classes.Cos: (np.cos, 0.0, np.pi),
+    classes.Sin: (np.sin, np.pi / 2, np.pi),
+    classes.Tan: (np.tan, np.pi / 2, np.pi),
+}
+_BESSEL = {
+    classes.BesselJ: special.jv,
+    classes.BesselY: special.yv,
+    classes.BesselI: special.iv,
+    classes.BesselK: special.kv,
+}
+
+
+def _nonlinear(node: Expr, operands: list[Interval]) -> tuple[Interval, NDArray[np.bool_]]:
+    """The bounds of `node`, and where it is rough."""
+    kind, a, b = type(node), operands[0].flat, operands[-1].flat
+    if kind in _COMPARISONS or kind in (classes.MinValue, classes.MaxValue):
+        side = operands[0].plus(operands[1].negated).flat
+        if kind not in _COMPARISONS:
+            pick = np.minimum if kind is classes.MinValue else np.maximum
+            return _combined(pick, a, b), _straddles(side)
+        value = _hull([1.0 * _COMPARISONS[kind](end, 0) for end in _ends(side)])
+        return value, value.low < value.high
+    if kind is classes.Abs:
+        return _with_extreme(_hull([*map(abs, _ends(a))]), _straddles(a), 0.0), _straddles(a)
+    if kind is classes.Division:
+        inverse = Interval.exact(-np.ones((1, 1)))
+        return _product(operands[0], _power(b, -1.0)), _is_steep_power(b, inverse)
+    if kind in (classes.Power, classes.Sqrt, classes.Ln):
+        b = b if kind is classes.Power else Interval.exact(np.full((1, 1), 0.5))
+        if kind is classes.Ln:
+            value = _with_extreme(_hull([*map(np.log, _ends(a))]), _straddles(a), -np.inf)
+        else:
+            value = _hull([end for exponent in _ends(b) for end in _ends(_power(a, exponent))])
+        return value, _is_steep_power(a, b)
+    if kind is classes.Atan2:
+        value = _hull([np.arctan2(y, x) for y in _ends(a) for x in _ends(b)])
+        is_cut = _straddles(a) & (b.low <= 0)
+        return _with_extreme(_with_extreme(value, is_cut, np.pi), is_cut, -np.pi), is_cut
+    is_steep = b.high - b.low > _SMOOTH
+    if kind in _BESSEL:
+        value = _hull([_BESSEL[kind](a.low, end) for end in _ends(b)])
+        # J and Y oscillate, and Y and K are singular at zero. No cheap bound covers them all.
+        is_steep |= _is_steep_power(b, Interval.exact(-np.ones((1, 1))))
+        is_wide = b.low < b.high
+        return _with_extreme(_with_extreme(value, is_wide, np.inf), is_wide, -np.inf), is_steep
+    if kind not in _FUNCTIONS:
+        raise ValueError(f"the operation {kind.__name__} is not supported in data")
+    function, first, period = _FUNCTIONS[kind]
+    value = _hull([*map(function, _ends(a))])
+    if a.high is not a.low:
+        above = first + period * np.ceil((a.low - first) / period) if period < np.inf else first
+        for place in (above + np.zeros_like(a.low), above + period + np.zeros_like(a.low)):
+            is_inside = (a.low <= place) & (place <= a.high)
+            if kind is classes.Tan:
+                value, is_steep = _with_extreme(value, is_inside, np.inf), is_steep | is_inside
+            extreme = -np.inf if kind is classes.Tan else function(place)
+            value = _with_extreme(value, is_inside, extreme)
+    return value, is_steep

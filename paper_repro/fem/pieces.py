@@ -1,0 +1,148 @@
+"""Simplices inside the cells of a mesh, and the values of UFL's terminals on them."""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+from itertools import combinations, product
+
+import firedrake as fd
+import numpy as np
+from numpy.typing import NDArray
+from ufl import classes
+from ufl.algorithms import estimate_total_polynomial_degree
+from ufl.checks import is_cellwise_constant
+from ufl.core.expr import Expr
+
+from .evaluation import interpolate
+from .intervals import Enclosures, Interval, Reals, of_constant
+from .spaces import function_space, owned_cells
+
+Indices = NDArray[np.intp]
+
+
+def corners_of(mesh: fd.MeshGeometry) -> Reals:
+    """The coordinates by cell, vertex and direction. Halo cells come last."""
+    points = mesh.coordinates.dat.data_ro_with_halos.reshape(-1, mesh.geometric_dimension)
+    return np.array(points[mesh.coordinates.function_space().cell_node_list])
+
+
+@dataclass(frozen=True)
+class Pieces:
+    """Each is a part of a cell, or of one of its facets."""
+
+    cells: Indices
+    facets: Indices
+    """The vertex of the cell that is opposite the facet, if the piece lies on one."""
+    vertices: Reals
+    """By piece and vertex, the barycentric coordinates in the cell."""
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    def __getitem__(self, which: Indices | NDArray[np.bool_] | slice) -> "Pieces":
+        return Pieces(self.cells[which], self.facets[which], self.vertices[which])
+
+    def points(self, barycentric: Reals) -> "Pieces":
+        """These points of the first piece, then of the second, and so on."""
+        count, vertices = len(barycentric), barycentric @ self.vertices
+        vertices = vertices.reshape(-1, 1, vertices.shape[-1])
+        return Pieces(self.cells.repeat(count), self.facets.repeat(count), vertices)
+
+    def halves(self, corners: Reals) -> "Pieces":
+        """Bisect the longest edges. The first halves of all pieces come before the second."""
+        places, each = self.vertices @ corners[self.cells], np.arange(len(self))
+        edges = np.array(list(combinations(range(places.shape[1]), 2)))
+        lengths = np.linalg.norm(places[:, edges[:, 0]] - places[:, edges[:, 1]], axis=2)
+        one, other = edges[lengths.argmax(axis=1)].T
+        first, second = self.vertices.copy(), self.vertices.copy()
+        first[each, one] = second[each, other] = (first[each, one] + first[each, other]) / 2
+        both = np.concatenate([first, second])
+        return Pieces(np.tile(self.cells, 2), np.tile(self.facets, 2), both)
+
+
+class Terminals:
+    """The values of some `leaves`. Making this is collective, and using it is not."""
+
+    def __init__(self, mesh: fd.MeshGeometry, leaves: list[Expr]) -> None:
+        self.corners = corners_of(mesh)[: owned_cells(mesh)]
+        self._polynomials = {
+            leaf: _in_bernstein_basis(mesh, leaf)
+            for leaf in leaves
+            if not isinstance(leaf, fd.Constant | classes.SpatialCoordinate | classes.FacetNormal)
+        }
+
+    def on(self, pieces: Pieces) -> Enclosures:
+        return Enclosures(lambda leaf: self._bounds(leaf, pieces))
+
+    def _bounds(self, leaf: Expr, pieces: Pieces) -> Interval:
+        if isinstance(leaf, fd.Constant):
+            return Interval.exact(of_constant(leaf)[..., None])
+        if isinstance(leaf, classes.SpatialCoordinate):
+            return Interval.exact((pieces.vertices @ self.corners[pieces.cells]).T.copy())
+        if isinstance(leaf, classes.FacetNormal):
+            corners = self.corners[pieces.cells]
+            slopes = np.linalg.inv(np.insert(corners - corners[:, :1], 0, 1.0, axis=2))[:, 1:]
+            inward = slopes[np.arange(len(pieces)), :, pieces.facets].T
+            return Interval.exact((-inward / np.linalg.norm(inward, axis=0))[:, None])
+        degree, coefficients = self._polynomials[leaf]
+        coefficients, count = coefficients[pieces.cells], pieces.vertices.shape[1]
+
+        def at(points: Reals) -> Reals:
+            values = _bernstein(points, degree) @ coefficients
+            return np.array(values.T.reshape(*leaf.ufl_shape, *values.shape[1::-1]))
+
+        if degree <= 1 or count == 1:
+            return Interval.exact(at(pieces.vertices if degree else pieces.vertices[:, :1]))
+        # A polynomial lies between its least and greatest coefficients in Bernstein's basis.
+        lattice = _powers(count, degree) / degree
+        local = np.linalg.inv(_bernstein(lattice, degree)) @ at(lattice @ pieces.vertices)
+        return Interval.exact(local).flat
+
+
+def leaves_of(expressions: list[Expr]) -> list[Expr]:
+    """The terminals that `Terminals` has to supply, in the same order on all ranks."""
+    found: dict[Expr, bool] = {}
+    stack = list(expressions)
+    while stack:
+        if (node := stack.pop()) not in found:
+            found[node] = isinstance(
+                node, fd.Constant | classes.Coefficient | classes.GeometricQuantity | classes.Grad
+            )
+            stack += [] if found[node] else node.ufl_operands
+    return [node for node, is_leaf in found.items() if is_leaf]
+
+
+def is_polynomial_in_cells(leaf: Expr) -> bool:
+    """False for what has values only on facets or at quadrature points."""
+    if isinstance(leaf, classes.Grad):
+        return is_polynomial_in_cells(leaf.ufl_operands[0])
+    if isinstance(leaf, classes.Coefficient):
+        name = leaf.ufl_element().family()
+        return not ("Quadrature" in name or "Trace" in name)
+    return isinstance(leaf, classes.FacetNormal) or not isinstance(
+        leaf, classes.GeometricFacetQuantity
+    )
+
+
+def _in_bernstein_basis(mesh: fd.MeshGeometry, leaf: Expr) -> tuple[int, Reals]:
+    """The degree, and the coefficients by cell, basis function and component."""
+    degree = 0 if is_cellwise_constant(leaf) else int(estimate_total_polynomial_degree(leaf))
+    space = function_space(mesh, "DG", degree, leaf.ufl_shape)
+    values = interpolate(fd.Function(space), leaf).dat.data_ro_with_halos
+    values = values.reshape(len(values), math.prod(leaf.ufl_shape))[space.cell_node_list]
+    nodes = fd.FunctionSpace(mesh, "DG", degree).finat_element.fiat_equivalent.dual_basis()
+    points = np.array([next(iter(node.get_point_dict())) for node in nodes])
+    barycentric = np.column_stack([1 - points.sum(axis=1), points])
+    return degree, np.linalg.inv(_bernstein(barycentric, degree)) @ values
+
+
+@cache
+def _powers(count: int, degree: int) -> Indices:
+    return np.array([k for k in product(range(degree + 1), repeat=count) if sum(k) == degree])
+
+
+def _bernstein(points: Reals, degree: int) -> Reals:
+    """The basis at barycentric `points`, along a new last axis in place of theirs."""
+    powers = _powers(points.shape[-1], degree)
+    factors = [math.factorial(degree) / math.prod(map(math.factorial, k)) for k in powers]
+    return np.array(factors * (points[..., None, :] ** powers).prod(axis=-1))

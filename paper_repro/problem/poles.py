@@ -1,0 +1,91 @@
+"""Denominators that depend on the unknown. A state on the far side of one has no energy.
+
+A barrier such as 1 / (1 - u)² is finite beyond its pole, so a long step could leap it.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+import firedrake as fd
+import ufl
+from ufl import classes
+from ufl.algorithms import expand_indices, extract_coefficients
+from ufl.core.expr import Expr
+from ufl.corealg.map_dag import map_expr_dag
+from ufl.corealg.traversal import traverse_unique_terminals, unique_pre_traversal
+
+from ..fem.intervals import at_points
+from ..fem.powers import UNDEFINED
+from .statement import Place, Pole, Statement
+
+
+def with_walls_at_poles(problem: Statement, sides: Mapping[int, fd.Constant]) -> Statement:
+    """Make the energy undefined where a pole's factor has another sign than its `side`.
+
+    `sides` has a `Constant` for the first pole, the second, and so on.
+    """
+    poles: list[Pole] = []
+
+    def walled(term: Expr, place: Place) -> Expr:
+        in_branches = {
+            node
+            for choice in unique_pre_traversal(term)
+            if isinstance(choice, classes.Conditional)
+            for node in unique_pre_traversal(choice)
+        }
+
+        def with_wall(node: Expr, *operands: Expr) -> Expr:
+            is_same = all(a is b for a, b in zip(operands, node.ufl_operands, strict=True))
+            value = node if is_same else node._ufl_expr_reconstruct_(*operands)
+            for factor in _vanishing_at_pole(node):
+                if {problem.F, problem.u} & {*extract_coefficients(factor)}:
+                    poles.append(Pole(place, factor, sides[len(poles)], node in in_branches))
+                    value *= ufl.conditional(poles[-1].side * factor < 0, UNDEFINED, 1)
+            return value
+
+        count = len(poles)
+        new = map_expr_dag(with_wall, term)
+        return new if len(poles) > count else term
+
+    potentials = {place: walled(term, place) for place, term in problem.potentials.items()}
+    W = walled(problem.W, None)
+    return replace(problem, W=W, potentials=potentials, poles=tuple(poles))
+
+
+def _vanishing_at_pole(node: Expr) -> list[Expr]:
+    """The factors of a denominator. A root or a logarithm has no value beyond a simple zero."""
+    if isinstance(node, classes.Tan):
+        return [ufl.cos(node.ufl_operands[0])]
+    if isinstance(node, classes.Division):
+        return list(_factors(node.ufl_operands[1]))
+    if isinstance(node, classes.Ln) or (isinstance(node, classes.Power) and _exponent(node) < 0):
+        base = node.ufl_operands[0]
+        is_root = isinstance(node.ufl_operands[-1], classes.ScalarValue) and _exponent(node) % 1
+        has_wall = isinstance(node, classes.Ln) or is_root
+        return [factor for factor in _factors(base) if not (has_wall and factor is base)]
+    return []
+
+
+def _exponent(power: Expr) -> float:
+    """Its present value, or 0 if it varies."""
+    exponent = power.ufl_operands[-1]
+    is_number = all(
+        isinstance(terminal, fd.Constant | classes.ConstantValue | classes.MultiIndex)
+        for terminal in traverse_unique_terminals(exponent)
+    )
+    return float(at_points(exponent, {})[0]) if is_number else 0.0
+
+
+def _factors(node: Expr) -> Iterator[Expr]:
+    if node.ufl_free_indices or node.ufl_shape:
+        return
+    if isinstance(node, classes.IndexSum) and node.dimension() == 1:
+        yield from _factors(expand_indices(node))
+    elif isinstance(node, classes.Product):
+        yield from dict.fromkeys(factor for part in node.ufl_operands for factor in _factors(part))
+    elif isinstance(
+        node, classes.Power | classes.Abs | classes.Sqrt | classes.Division | classes.Conj
+    ):
+        yield from _factors(node.ufl_operands[0])
+    else:
+        yield node

@@ -1,0 +1,55 @@
+"""The values of a density at chosen gradients, which show what kind of material it describes."""
+
+import numpy as np
+import ufl
+from ufl.core.expr import Expr
+
+from ..fem.intervals import Enclosures, Interval, Reals, lowered
+from ..fem.pieces import Pieces, Terminals, is_polynomial_in_cells, leaves_of
+from ..fem.spaces import owned_cells
+from .statement import Statement
+
+_CELLS = 32  # of each rank, at whose centres the density is evaluated
+
+
+class Probe:
+    """Evaluates W with the present coefficients, and with u = x if W depends on u."""
+
+    def __init__(self, problem: Statement) -> None:
+        self._problem, self._W, mesh = problem, lowered(problem.W), problem.mesh
+        self._fields = {
+            leaf: None
+            for leaf in leaves_of([self._W])
+            if leaf not in {problem.F, problem.u} and is_polynomial_in_cells(leaf)
+        }
+        self._terminals = Terminals(mesh, list(self._fields))
+        count, corners = owned_cells(mesh), mesh.geometric_dimension + 1
+        cells = np.arange(0, count, count // _CELLS + 1)
+        self._centres = Pieces(cells, 0 * cells, np.full((len(cells), 1, corners), 1 / corners))
+        self.zeros_are_ones = False
+        """Whether to take 1 for each coefficient that is zero, as if it had yet to be set."""
+
+    def __call__(self, *gradients: Reals) -> list[float]:
+        """For each gradient, the sum of W over some cells. It is NaN or infinite where W is."""
+        problem, centres, comm = self._problem, self._centres, self._problem.mesh.comm
+        data = self._terminals.on(centres[np.tile(np.arange(len(centres)), len(gradients))])
+        F = np.stack(gradients, axis=-1).reshape(*problem.F.ufl_shape, 1, len(gradients))
+
+        def leaf(node: Expr) -> Interval:
+            if node is problem.F:
+                return Interval.exact(F.repeat(len(centres), axis=-1))
+            if node is problem.u:
+                x = data(ufl.SpatialCoordinate(problem.mesh)).low
+                is_place = len(x) == np.prod(problem.shape)
+                values = x if is_place else np.ones((*problem.shape, *x.shape[1:]))
+                return Interval.exact(values.reshape(*problem.shape, *x.shape[1:]))
+            if node not in self._fields or (
+                self.zeros_are_ones and not comm.allreduce(int(data(node).low.any()))
+            ):
+                return Interval.exact(np.ones((*node.ufl_shape, 1, 1)))
+            return data(node)
+
+        values = Enclosures(leaf)(self._W).low[0] + np.zeros(len(gradients) * len(centres))
+        with np.errstate(all="ignore"):
+            sums = values.reshape(len(gradients), len(centres)).sum(axis=1)
+            return [float(total) for total in comm.allreduce(sums)]

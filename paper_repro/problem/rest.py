@@ -1,0 +1,81 @@
+"""Whether the unknown is a displacement, at rest at u = 0, or a deformation, at rest at u = x.
+
+A solid does not feel a rotation of its deformation, and so its density shows which is meant.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..fem.intervals import Reals
+from ..fem.spaces import is_periodic
+from .probes import Probe
+from .statement import Statement
+
+_STRAIN = 0.05  # of the probes: inside the domain of any solid
+_SAME = 1e-7  # half the digits of a second difference
+_TINY = 1e-12  # stands for zero, where a density may be 0 · ∞
+
+
+def with_state_of_rest(problem: Statement) -> Statement:
+    """Settle `unknown` and `can_invert`. Raises a `ValueError` if the density leaves it open."""
+    dimension = problem.mesh.geometric_dimension
+    if math.prod(problem.shape) != dimension:
+        return problem
+    if problem.has_convex_density:  # a power of |F|
+        return replace(problem, unknown=problem.unknown or "displacement")
+    stored, identity = Probe(problem), np.eye(dimension)
+    unknown = problem.unknown or (
+        "displacement" if is_periodic(problem.mesh) else _guess(stored, identity)
+    )
+    if not unknown:
+        stored.zeros_are_ones = True
+        unknown = _guess(stored, identity)
+    if not unknown and problem.shape:
+        raise ValueError(
+            "the density does not show whether the body is at rest at u = 0 or at u = x: say so "
+            "with unknown='displacement' or unknown='deformation'"
+        )
+    offset = identity * (unknown != "deformation")
+    mirrored = np.diag([-1.0, *identity.diagonal()[1:]]) - offset
+    can_invert = _is_solid(stored, offset) and math.isfinite(stored(mirrored)[0])
+    return replace(problem, unknown=unknown or "displacement", can_invert=can_invert)
+
+
+def _guess(stored: Probe, identity: Reals) -> str | None:
+    """A density that is no solid's rests where it is lowest, along the multiples of x."""
+    if _is_solid(stored, identity):
+        return "displacement"
+    if _is_solid(stored, 0 * identity):
+        return "deformation"
+    stretches = (_TINY, 0.5, 1.0, 2.0)
+    values = np.nan_to_num(stored(*(t * identity for t in stretches)), nan=np.inf, posinf=np.inf)
+    at_zero, halfway, at_identity, beyond = values
+    if math.isclose(at_zero, at_identity, rel_tol=_SAME, abs_tol=_SAME * min(abs(halfway), 1e300)):
+        return None
+    if at_zero < at_identity:
+        return "displacement"
+    return "deformation" if at_identity <= beyond or not math.isfinite(at_zero) else None
+
+
+def _is_solid(stored: Probe, offset: Reals) -> bool:
+    """Whether W feels no rotation of F + `offset`, and resists being crushed to a point.
+
+    The test is by second differences, which no constant or linear term changes.
+    """
+    size = len(offset)
+    if size == 1:
+        return False
+    identity, rotation = np.eye(size), np.eye(size)
+    rotation[:2, :2] = [[0.6, -0.8], [0.8, 0.6]]
+    strain = _STRAIN * np.sin(np.arange(1.0, 1 + size * size) ** 2).reshape(size, size)
+    pairs = [(identity, strain), (rotation, rotation @ strain), (_TINY * identity, strain)]
+    states = [F + sign * step - offset for F, step in pairs for sign in (1, -1, 0)]
+    *values, thin = stored(*states, _STRAIN * identity - offset)
+    with np.errstate(all="ignore"):
+        at_rest, turned, crushed = np.reshape(values, (3, 3)) @ [1, 1, -2]
+    # A quadratic density has the same stiffness about any point, and so says nothing of the rest.
+    is_quadratic = abs(crushed - at_rest) < _SAME * abs(at_rest)
+    resists = not values[-1] <= min(thin, values[2])
+    return bool(abs(at_rest - turned) < _SAME * abs(at_rest) and resists and not is_quadratic)
