@@ -30,6 +30,12 @@ def test_a_high_degree_does_not_hide_an_error_that_falls_slowly():
     assert outcome.status == "inaccurate" and outcome.errors["u"] > 0.05
 
 
+def test_a_kink_in_the_middle_of_cells_does_not_hide_from_the_reference():
+    """For p = 30 on 2,058 tetrahedra, a reference of degree 3 saw a fifth of the error."""
+    outcome = sweep_judge.judge(2302, Method(degree=2))
+    assert are_near(outcome.errors["u"], outcome.estimates["u"])
+
+
 def test_the_judge_sees_a_wrong_answer():
     case = sweep_problems.draw(75)
     result = minimise(case.problem)

@@ -95,3 +95,13 @@ def test_a_layer_beside_a_plug_is_seen():
     channel = Problem(fd.UnitIntervalMesh(10), bingham, 2, {"on_boundary": 0}, load=1)
     assert 0.01 < minimise(channel).error.energy < 0.1
     assert minimise(channel, accuracy=1e-3).u.dat.data_ro.max() == pytest.approx(0.00605, rel=1e-3)
+
+
+def test_bounds_say_whether_convexity_was_only_sampled():
+    def bounds(density):
+        bar = Problem(fd.UnitIntervalMesh(4), density, 2, {1: 0}, load=1)
+        return energy_bounds(bar, minimise(bar))
+
+    known, sampled = bounds(HALF_SQUARE), bounds(lambda F: fd.cosh(F[0]))
+    assert not known.assumes_convexity and "sampled" not in str(known)
+    assert sampled.assumes_convexity and "only sampled" in str(sampled)

@@ -24,7 +24,12 @@ from ..solvers.schedules import BELOW_YIELD
 from ..solvers.solve import Solution
 from .cells import Reals
 from .distances import HALF_THE_DIGITS, Integrals, integrals_by_cell, stress_distance
-from .reference import continuous_reference, needs_discontinuous_reference, one_degree_higher
+from .reference import (
+    continuous_reference,
+    has_kinks,
+    needs_discontinuous_reference,
+    one_degree_higher,
+)
 from .unseen import Unseen
 from .yielding import may_yield, missing_layers
 
@@ -194,5 +199,7 @@ def _distance(solution: Solution, second: Outcome) -> tuple[ErrorEstimate, float
     squares = unseen.traced_to_loads(squares, first_rule) + shares
     squares += missing_layers(energy, x, parts.stored) / sums.gradient
     of_u = math.hypot(math.sqrt(sums.of_u) / size, of_u)
-    factor = max(1.0, solution.energy.discretisation.degree / _TRUSTED_DEGREE)
+    # At a kink the error falls like 1 / q, and two degrees more show the share 2 / (q + 2) of it.
+    degree = solution.energy.discretisation.degree + 2 * has_kinks(energy.problem)
+    factor = max(1.0, degree / _TRUSTED_DEGREE)
     return estimate(factor * of_u, factor**2 * squares, factor * of_stress), size

@@ -30,12 +30,16 @@ from ..solvers.solve import Solution, solve
 from .capacity import most_unknowns, unknowns
 
 _FEW_ENTRIES = 1_000_000  # in the cells' Hessians: they take about as long as any solve's set-up
-# For a large p the minimiser nearly has a kink where its gradient vanishes. If that lies in the
-# middle of a cell, every other degree gains nothing, and so larger meshes count as coarse.
-_KINKS_FROM, _WITH_KINKS = 8, 10
+_KINKS_FROM = 8  # the growth above which |x|^(p / (p - 1)) is hardly smoother than |x|
+_WITH_KINKS = 10  # times the entries: every other degree gains nothing at a kink in a cell's middle
 _COARSEST = 1e-5  # error that sets the tolerance, at which a step may still move u by 1%
 _SLIGHT = 0.1  # about what the last step leaves of itself, and what the tip may add to the error
 _LOCKS_FROM = 30.0  # the contrast of a solid in 3D with Poisson's ratio 0.475
+
+
+def has_kinks(problem: Statement) -> bool:
+    """Whether p is so large that the minimiser nearly has a kink wherever its gradient vanishes."""
+    return problem.growth > _KINKS_FROM
 
 
 def needs_discontinuous_reference(solution: Solution) -> bool:
@@ -122,7 +126,7 @@ def _richer(energy: Energy) -> Method:
     problem, degree = energy.problem, energy.discretisation.degree
     in_a_cell = math.prod(problem.shape) * nodes_in_cell(problem.mesh, degree + 2)
     own = density_degree(problem, degree)
-    few = _FEW_ENTRIES * (_WITH_KINKS if problem.growth > _KINKS_FROM else 1)
+    few = _FEW_ENTRIES * (_WITH_KINKS if has_kinks(problem) else 1)
     if cell_count(problem.mesh) * in_a_cell**2 <= few:
         degree, enough = degree + 2, max(own + 4, 2 * degree + 6)
     else:

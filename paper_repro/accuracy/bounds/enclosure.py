@@ -15,6 +15,7 @@ from ufl.core.expr import Expr
 from ...assembly.assemblers import scalar
 from ...assembly.energy import Energy
 from ...fem.kinds import Integrals
+from ...method.convexity import is_known_convex
 from ...method.functional import spins
 from ...method.quadrature import density_degree
 from ...method.schemes import stress
@@ -44,16 +45,28 @@ _OF_CHANGE, _OF_GAP = 10.0, 0.05
 _MISSED = 0.15  # of the loads: above it, what lies between the points may outweigh the rest
 
 
-class Bounds(NamedTuple):
+class _Pair(NamedTuple):
     lower: float
     upper: float
+
+
+class Bounds(_Pair):
+    """A lower and an upper bound on the minimum of a convex energy."""
+
+    assumes_convexity = True
+    """Whether the energy's convexity, on which the lower bound rests, was only sampled."""
+
+    def __repr__(self) -> str:
+        return super().__repr__() + ", if the energy is convex, which was only sampled" * (
+            self.assumes_convexity
+        )
 
 
 @off_tape
 def energy_bounds(problem: Problem, result: Result) -> Bounds:
     """Two numbers between which the true minimum of a convex energy lies.
 
-    docs/bounds.md says what that guarantee assumes. Other problems raise a `ValueError`.
+    docs/bounds.md says what they assume. Other problems raise a `ValueError`.
     """
     require_solution(problem, result)
     problem, (energy, x) = as_solved(problem, result), solved_state(problem, result)
@@ -73,6 +86,7 @@ def energy_bounds(problem: Problem, result: Result) -> Bounds:
             "stresses it found none: W must grow faster than linearly in every direction"
         ) from None
     PETSc.garbage_cleanup(problem.mesh.comm)
+    bounds.assumes_convexity = not is_known_convex(energy.problem, method)
     return bounds
 
 
