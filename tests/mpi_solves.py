@@ -100,7 +100,7 @@ fullest = max(mesh.comm.allgather(owned_cells(mesh))) * mesh.comm.size / cell_co
 found["balance"] = [cell_count(mesh), int(fullest < 1.2)]
 mesh = fd.UnitSquareMesh(4, 4)
 problem = Problem(mesh, power_density(2, 0.5), 2, {1: 0}, strip(mesh, 10, 1))
-result = minimise(problem)
+result = minimise(problem, Method(degree=2))
 found["estimate strip"] = [result.error.u, result.error.energy, *energy_bounds(problem, result)]
 mesh = fd.PeriodicUnitSquareMesh(4, 4)
 wave = fd.sin(2 * fd.pi * fd.SpatialCoordinate(mesh)[0])

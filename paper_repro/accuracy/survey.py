@@ -16,12 +16,14 @@ from FIAT import ufc_simplex
 from finat.quadrature import make_quadrature
 from numpy.typing import NDArray
 from ufl import classes
+from ufl.algorithms import estimate_total_polynomial_degree
 from ufl.core.expr import Expr
 from ufl.corealg.traversal import unique_post_traversal
 
 from ..fem.intervals import Enclosures, Reals, lowered
 from ..fem.pieces import Indices, Pieces, Terminals, is_polynomial_in_cells, leaves_of
 from ..fem.spaces import owned_cells
+from ..problem.poles import factors_of
 from ..problem.statement import Place, Statement
 
 _INSIDE = 1e-9  # of a cell: more than the rounding of a mesh that fits its data
@@ -95,11 +97,16 @@ def data_in(problem: Statement, terms: list[Expr]) -> list[Expr]:
             is_field and node in {problem.F, problem.u}
         )
         if isinstance(node, classes.Division):
-            if varies[operands[1]] and not has_unknown[operands[1]]:
+            if varies[operands[1]] and not has_unknown[operands[1]] and _may_dip(operands[1]):
                 found.append(node if not has_unknown[node] else _reciprocal(operands[1]))
         elif varies[node] and not has_unknown[node] and _is_nonlinear(node):
             found.append(node)
     return list(dict.fromkeys(found))
+
+
+def _may_dip(denominator: Expr) -> bool:
+    """A product of linear functions, as the radius of an axisymmetric solid is, has no dip."""
+    return any(estimate_total_polynomial_degree(part) > 1 for part in factors_of(denominator))
 
 
 def _reciprocal(scalar: Expr) -> Expr:

@@ -57,12 +57,12 @@ def _vanishing_at_pole(node: Expr) -> list[Expr]:
     if isinstance(node, classes.Tan):
         return [ufl.cos(node.ufl_operands[0])]
     if isinstance(node, classes.Division):
-        return list(_factors(node.ufl_operands[1]))
+        return list(factors_of(node.ufl_operands[1]))
     if isinstance(node, classes.Ln) or (isinstance(node, classes.Power) and _exponent(node) < 0):
         base = node.ufl_operands[0]
         is_root = isinstance(node.ufl_operands[-1], classes.ScalarValue) and _exponent(node) % 1
         has_wall = isinstance(node, classes.Ln) or is_root
-        return [factor for factor in _factors(base) if not (has_wall and factor is base)]
+        return [factor for factor in factors_of(base) if not (has_wall and factor is base)]
     return []
 
 
@@ -76,16 +76,19 @@ def _exponent(power: Expr) -> float:
     return float(at_points(exponent, {})[0]) if is_number else 0.0
 
 
-def _factors(node: Expr) -> Iterator[Expr]:
+def factors_of(node: Expr) -> Iterator[Expr]:
+    """The parts of a scalar, one of which vanishes wherever it does."""
     if node.ufl_free_indices or node.ufl_shape:
         return
     if isinstance(node, classes.IndexSum) and node.dimension() == 1:
-        yield from _factors(expand_indices(node))
+        yield from factors_of(expand_indices(node))
     elif isinstance(node, classes.Product):
-        yield from dict.fromkeys(factor for part in node.ufl_operands for factor in _factors(part))
+        yield from dict.fromkeys(
+            factor for part in node.ufl_operands for factor in factors_of(part)
+        )
     elif isinstance(
         node, classes.Power | classes.Abs | classes.Sqrt | classes.Division | classes.Conj
     ):
-        yield from _factors(node.ufl_operands[0])
+        yield from factors_of(node.ufl_operands[0])
     else:
         yield node
