@@ -42,3 +42,7 @@ class AtPole(Failure):
             "exists on this side of it"
         )
         super().__init__(Status.UNBOUNDED, cause)
+
+
+class OutOfBalance(Failure):
+    """The loads have a net force or moment that nothing resists."""

@@ -162,7 +162,7 @@ def test_the_limit_ends_in_an_error_that_holds_the_best_result():
     assert isinstance(caught.value, MinimisationError)
     assert 500 < unknowns(best) <= 2000
     assert best.status == "converged"
-    assert 1e-4 < best.error.energy < minimise(problem).error.energy / 2
+    assert 1e-4 < best.error.energy < minimise(problem, Method(degree=1)).error.energy / 2
     assert reaction(problem, best, "on_boundary") == pytest.approx(-1)
 
 

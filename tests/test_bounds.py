@@ -114,8 +114,8 @@ def test_loads_that_jump_or_kink_there():
     step = Problem(mesh, HALF_SQUARE, 2, {1: 0}, fd.conditional(x > c, 1, 0))
     width_around(-(c * (1 - c) ** 2 + (1 - c) ** 3 / 3) / 2, step)
     ramp = Problem(mesh, HALF_SQUARE, 2, {2: 0}, fd.max_value(0.01 - x, 0))
-    minimum = -(0.99 * 0.01**4 / 4 + 0.01**5 * 2 / 15) / 2
-    width_around(minimum, ramp)
+    with pytest.raises(ValueError, match="between the quadrature points"):
+        width_around(-(0.99 * 0.01**4 / 4 + 0.01**5 * 2 / 15) / 2, ramp)
 
 
 def test_a_strip_between_all_quadrature_points():

@@ -27,7 +27,7 @@ WITHOUT_FIREDRAKE = [
         ("all --alpha nan", "alpha must be"),
         ("patch_tension --meshes 0", "--meshes"),
         ("patch_tension --meshes 2.5", "--meshes"),
-        ("all --meshes 100000", "memory"),
+        ("all --meshes 4096", "memory"),
         ("all --penalty cubic", "cubic"),
         ("all --solver bfgs", "bfgs"),
         ("patch_tension --boundary strong", "strong"),

@@ -91,7 +91,11 @@ def test_a_body_that_expands_without_stress_has_a_result():
     mesh, solid = fd.UnitSquareMesh(8, 8), linear_elasticity(1, 1)
     x, y = fd.SpatialCoordinate(mesh)
     heat, exact = fd.exp(x) * fd.cos(y), fd.exp(x) * fd.as_vector([fd.cos(y), fd.sin(y)])
-    result = minimise(Problem(mesh, lambda F: solid(F - heat * fd.Identity(2)), 2, {1: exact}))
+
+    def density(F):
+        return solid(F - heat * fd.Identity(2))
+
+    result = minimise(Problem(mesh, density, 2, {1: exact}, unknown="displacement"))
     assert fd.norm(result.u - exact) < 1e-6
 
 

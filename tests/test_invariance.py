@@ -52,6 +52,7 @@ def solved(density, growth, strain, writing, method=None, **options):
         {1: rest},
         load=stress / length * fd.Constant((0, -strain)),
         traction={(2, 3, 4): stress * linear * fd.FacetNormal(mesh)},
+        unknown="deformation" if writing.identity else "displacement",
     )
     result = minimise(problem, method, estimate=False, **options)
     u = fd.Function(result.u.function_space()).interpolate((result.u - rest) / length)

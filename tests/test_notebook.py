@@ -24,7 +24,7 @@ def test_a_problem_prints_its_mesh_supports_and_loads():
         plate, linear_elasticity(1, 2), 2, supports, (1, 0), boundary_potential=springs
     )
     assert repr(problem).splitlines() == [
-        f"Problem for a vector of 2, on {plate.num_cells()} triangles",
+        f"Problem for a displacement, on {plate.num_cells()} triangles",
         "  density: W(∇u), growth 2",
         "  rollers on 'left'",
         "  loads on the body",

@@ -131,7 +131,7 @@ def test_a_wall_that_holds_by_its_corners_gives_no_result():
     terms = {"sliding": {"on_boundary": (0, 0)}, "potential": lambda u: fd.inner(u, u) / 2}
     with pytest.raises(AccuracyError):
         minimise(Problem(mesh, ELASTIC, 2, load=load, **terms))
-    with pytest.raises(ValueError, match="net moment"):
+    with pytest.raises(MinimisationError, match="net moment"):
         minimise(Problem(mesh, ELASTIC, 2, load=swirl, sliding={"on_boundary": (0, 0)}))
 
 

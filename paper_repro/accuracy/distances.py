@@ -86,7 +86,9 @@ class _Assembler:
         for moved, erring in ((1.0, 1.0), (0.0, 0.0), (1.0, 0.0)) * self._has_u:
             if not u.comm.allreduce(int(not np.isfinite(found).all())):
                 break
-            found = np.where(np.isfinite(found), found, self._values(moved, erring))
+            is_kept = Integrals(*np.isfinite(found).T)
+            is_kept = is_kept._replace(strained=is_kept.stored)  # whose root may hide a NaN
+            found = np.where(np.transpose(is_kept), found, self._values(moved, erring))
         # The stress of a gel is infinite at rest. The state halfway from there stands in for it.
         is_lost = ~np.isfinite(Integrals(*found.T).stored)
         if u.comm.allreduce(int(is_lost.any())):

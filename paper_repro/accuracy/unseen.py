@@ -110,7 +110,7 @@ class Unseen:
             jump = found.jumps * _norms((found.greatest - found.least)[:, 2:]) / size
             missed = _norms(found.missed[:, 2:]) / (size * found.size)
             own = np.nan_to_num(np.maximum(jump**2, missed)).clip(max=1)
-            return np.array(own * energies + _of_layers(mesh, found, moduli, energies))
+            return np.maximum(own * energies, _of_layers(mesh, found, moduli, energies))
 
     def _gross_force(self) -> float:
         problem, forces = self._problem, self._problem.forces(self._v).items()
@@ -138,9 +138,8 @@ def _of_layers(mesh: fd.MeshGeometry, found: Survey, moduli: list[Expr], energie
         shares.append(found.missed[:, k] / whole)
     densities = _largest_nearby(mesh, energies / by_cell(mesh, lambda cell: cell * fd.dx))
     ratio, share = (np.nan_to_num(np.fmax(*each)) for each in (ratios, shares))
-    return np.array(
-        (ratio - _CONTRAST).clip(0) * energies + share.clip(max=1) * densities * found.size
-    )
+    thin = (ratio - _CONTRAST).clip(0) * energies
+    return np.maximum(thin, share.clip(max=1) * densities * found.size)
 
 
 def _largest_nearby(mesh: fd.MeshGeometry, values: Reals) -> Reals:

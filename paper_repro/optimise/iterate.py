@@ -175,7 +175,7 @@ class Iterate:
                 cause = "the discrete energy falls without bound, by its jumps"
                 raise Failure(Status.UNBOUNDED, cause)
             # Within a rounded tip, the size of x says nothing of the minimiser's.
-            horizon = _OUT_OF_SIGHT * max(1.0, self.x.norm() / ray.norm())
+            horizon = _OUT_OF_SIGHT * max(1.0, self.x.norm() / (ray.norm() or math.inf))
             for multiple in _FAR_OUT:
                 further = self.objective.value(self._start + multiple * ray)
                 if not BOTTOMLESS < value > further:

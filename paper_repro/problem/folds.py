@@ -4,9 +4,10 @@ import firedrake as fd
 import numpy as np
 from numpy.typing import NDArray
 from ufl import classes
+from ufl.algorithms import expand_indices
 from ufl.corealg.traversal import unique_pre_traversal
 
-from ..fem.intervals import Reals
+from ..fem.intervals import Reals, lowered
 from ..fem.pieces import corners_of
 from ..fem.spaces import is_periodic, owned_cells
 from .probes import Probe
@@ -72,11 +73,15 @@ def _is_strip(problem: Statement, corners: Reals, is_fold: NDArray[np.bool_]) ->
 
 def _may_vary(problem: Statement, axes: set[int]) -> bool:
     """Whether any term has a `Function`, or a coordinate along these axes."""
-    for node in (node for term in problem.terms for node in unique_pre_traversal(term)):
+    parts = [
+        expand_indices(lowered(term[index] if index else term))
+        for term in problem.terms
+        for index in np.ndindex(term.ufl_shape)
+    ]
+    for node in (node for part in parts for node in unique_pre_traversal(part)):
         if isinstance(node, fd.Function):
             return True
-        if any(isinstance(operand, classes.SpatialCoordinate) for operand in node.ufl_operands):
-            index = node.ufl_operands[1][0] if isinstance(node, classes.Indexed) else None
-            if not isinstance(index, classes.FixedIndex) or int(index) in axes:
-                return True
-    return any(isinstance(term, classes.SpatialCoordinate) for term in problem.terms)
+        whole, index = node.ufl_operands if isinstance(node, classes.Indexed) else (None, [0])
+        if isinstance(whole, classes.SpatialCoordinate) and int(index[0]) in axes:
+            return True
+    return False

@@ -51,8 +51,13 @@ def _guess(stored: Probe, identity: Reals) -> str | None:
         return "deformation"
     stretches = (_TINY, 0.5, 1.0, 2.0)
     values = np.nan_to_num(stored(*(t * identity for t in stretches)), nan=np.inf, posinf=np.inf)
-    at_zero, halfway, at_identity, beyond = values
-    if math.isclose(at_zero, at_identity, rel_tol=_SAME, abs_tol=_SAME * min(abs(halfway), 1e300)):
+    at_zero, halfway, at_identity, beyond = map(float, values)
+    if math.isfinite(at_zero) and at_zero == halfway == at_identity:  # it feels no change of size
+        return "displacement" if stored.zeros_are_ones else None
+    if (
+        at_zero == at_identity
+        or abs(at_zero - at_identity) < _SAME * abs(at_zero - halfway) < np.inf
+    ):
         return None
     if at_zero < at_identity:
         return "displacement"

@@ -11,13 +11,13 @@ from ..assembly.energy import Energy
 from ..method.facets import dyad
 from ..method.schemes import stress_on_support
 from ..off_tape import off_tape
-from ..optimise.convergence import NOISE
 from ..problem.conditions import Markers
 from ..problem.problem import Problem
 from ..problem.skeleton import Marker
 from .result import Result, fields_of, solved_state
 
-_UNBALANCED = 1e-3
+_UNBALANCED = 1e-3  # of the loads and the reaction
+_ROUNDING = 1e-13  # of the internal forces
 
 
 @off_tape
@@ -61,7 +61,7 @@ def _require_balance(energy: Energy, x: PETSc.Vec, force: float) -> None:
     translations = [discretisation.translation(e) for e in np.eye(discretisation.space.block_size)]
     loads = sum(abs(energy.data.load).dot(abs(translation)) for translation in translations)
     net = float(np.linalg.norm([residual.dot(translation) for translation in translations]))
-    if loads and net > _UNBALANCED * (gross := loads + force) + NOISE * energy.scales(x).force:
+    if loads and net > _UNBALANCED * (gross := loads + force) + _ROUNDING * energy.scales(x).force:
         raise ValueError(
             f"the forces of this result are out of balance by {net / gross:.1%}. Either the "
             "tolerance is too loose, or the motion is lost in the last digits of u: move the mesh "

@@ -9,7 +9,7 @@ from .. import progress
 from ..assembly.discretisation import CONFORMING, discretisation_of
 from ..assembly.energy import Energy
 from ..assembly.nullspace import with_balanced_loads
-from ..failure import Failure
+from ..failure import OutOfBalance
 from ..problem.coefficients import Values
 from ..problem.statement import Statement
 from ..statuses import Status
@@ -33,7 +33,7 @@ def conforming_solution(
         energy = with_balanced_loads(energy)
     except ValueError as error:
         rest = discretisation.function(energy.at_rest())
-        return Conforming(rest, 0, Failure(Status.UNBOUNDED, str(error)), is_a_start=False)
+        return Conforming(rest, 0, OutOfBalance(Status.UNBOUNDED, str(error)), is_a_start=False)
     corrector = Corrector(energy, Controls(), iterative=iterative or None)
     descent = Descent(NoPenalty(CONFORMING), corrector)
     first = coarse_start(problem, values) if initial is None else initial

@@ -8,7 +8,7 @@ from ufl.core.expr import Expr
 
 from ..assembly.discretisation import CONFORMING
 from ..assembly.energy import Energy
-from ..failure import AtPole, Failure
+from ..failure import AtPole, Failure, OutOfBalance
 from ..method.settings import Method
 from ..statuses import Status
 from .conforming import coarse_start, conforming_solution
@@ -48,7 +48,7 @@ class Course:
         is_led = self._initial is not None or self._controls.load_steps > 1
         if is_led and not (outcome := descend()).failure:
             return outcome
-        if isinstance(conforming_failure, AtPole):
+        if isinstance(conforming_failure, AtPole | OutOfBalance):
             return replace(outcome, failure=conforming_failure)
         cause = "the energy falls without bound even over continuous functions"
         failure = Failure(Status.UNBOUNDED, f"{cause}, so the problem has no minimiser")

@@ -80,7 +80,7 @@ def smoothed_jumps(energy: Energy, x: PETSc.Vec, corrector: Corrector) -> Schedu
         faintest = _LEAST_POWER ** (1 / max(energy.problem.growth, 2))
         return gradient if gradient > max(energy.samples(x).rounding_gradient(x), faintest) else 0.0
 
-    tolerance, sums = corrector.controls.tolerance, energy.sums(x)
+    tolerance, sums, start = corrector.controls.tolerance, energy.sums(x), x.copy()
     smoothing = resolved(max(sums.mean_jump(), _FIRST_SMOOTHING * sums.mean_gradient())) or 1.0
     outgrown = _OUTGROWN * smoothing  # a start near rest says nothing of the size of ε
     if corrector.controls.continuation:
@@ -98,6 +98,8 @@ def smoothed_jumps(energy: Energy, x: PETSc.Vec, corrector: Corrector) -> Schedu
         else:
             rough = min(_ROUGH_AT_MOST, _ROUGH * smoothing / gradient)
             yield Stage(smoothed, max(rough, tolerance), steps)
+        if energy.is_constant(x, start):  # which has no jumps to settle
+            return
         to_end, sums = _tangent(smoothed, x, corrector), energy.sums(x)
         if sums.mean_gradient() > outgrown:
             return (yield from smoothed_jumps(energy, x, corrector))

@@ -98,7 +98,7 @@ def solve(
 
 @off_tape
 def discrete_energy(problem: Problem, method: Method, u: Data) -> float:
-    """E_h(u), which is +∞ where the density is undefined.
+    """E_h(u), which is +∞ where the density is undefined, or a solid is inverted.
 
     `u` is a `Function` in the method's space, or an expression that is interpolated there. The
     automatic degree is that of the `Function`, or 2 for an expression. The automatic α of the
@@ -121,6 +121,8 @@ def discrete_energy(problem: Problem, method: Method, u: Data) -> float:
     with suppress(ValueError):  # loads that are out of balance have an energy too
         energy = with_balanced_loads(energy)
     x = energy.discretisation.interpolant(u)
+    if energy.is_inverted(x):
+        return math.inf
     if kind_of(method) is LocalPenalty and method.alpha == "auto":
         return energy.at(alpha=alpha_for(energy, x)).value(x)
     course = Course(energy, method, None, Controls())
