@@ -47,7 +47,8 @@ def test_a_slender_column_bears_only_eulers_load(length):
 
 
 @pytest.mark.parametrize(
-    ("length", "bulk", "spring"), [(100, 1e5, 0), (300, 5e3, 0), (1000, 5e3, 0), (100, 1e5, 1e-12)]
+    ("length", "bulk", "spring"),
+    [(100, 1e5, 0), (300, 5e3, 0), (1000, 5e3, 0), (1500, 5e3, 0), (100, 1e5, 1e-12)],
 )
 def test_a_rubber_column_that_can_slide_buckles(length, bulk, spring):
     """At twice Euler's strain. No straight step from its saddle gains more than rounding."""
@@ -164,6 +165,12 @@ def test_phases_that_are_nearly_pure(chi):
         potential=lambda c: well(c, fd.ln, fd.Constant(chi)),
     )
     assert minimise(problem).energy == pytest.approx(well(pure) + tension, rel=1e-3)
+
+
+def test_a_column_whose_buckling_is_lost_in_rounding_is_refused():
+    mesh = fd.RectangleMesh(400, 1, 4000, 1)
+    with pytest.raises(ValueError, match=r"4,001 times as long as thick.*too slender"):
+        minimise(Problem(mesh, neo_hookean(1, 5000), 2, {1: fd.SpatialCoordinate(mesh)}))
 
 
 @pytest.mark.parametrize("yield_stress", [0.3, 10])

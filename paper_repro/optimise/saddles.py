@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 from firedrake.petsc import PETSc
 
 from ..failure import Failure
@@ -16,6 +17,7 @@ _ACCURACY = 1e-2  # of a Krylov solve, whose error the next inverse iteration da
 _INVERSE_ITERATIONS = 40  # each at least doubles the share of the lowest eigenvector
 _AGREEING = 4  # curvatures, over a range of lengths: in rounding, one can be right by luck
 _SMOOTHINGS = 3  # after these, the second eigenvector of a Laplacian is down to a few percent
+_SOFT_DIRECTIONS, _PROBE = 6, 1e-6  # how many, and the share of x by which each is tried
 _NEARBY = 1e-2  # of x: the furthest that a soft mode is followed
 _ANY_SIZE = 1e-50  # of the shortest probe, where x = 0 gives no size
 
@@ -41,7 +43,7 @@ def leave_saddle(
     if any(_falls_along(point, mode) for mode in point.objective.soft_modes()):
         return True
     # Where the last step was only rounding, rounding may also have given the Hessian its sign.
-    is_doubtful = step.is_last and not (is_definite or is_blind or system.is_dear)
+    is_doubtful = step.is_last and not (is_blind or system.is_dear or system.is_convex())
     is_faint = shift <= LEAST_SHIFT and (zero < shift or is_doubtful)
     if is_faint and _leaves_by_eigenvector(point, system, is_faint=True):
         return True
@@ -95,6 +97,8 @@ def _follow_curvature(point: Iterate, system: LinearSolver, is_faint: bool) -> b
     """Go out along the lowest eigenvector until the slopes confirm it, and search from there."""
     objective, x = point.objective, point.x
     direction, curvature = _lowest_curvature(system, objective.random_vector())
+    if is_faint:
+        direction = _lowest_by_slopes(point, system, direction)
     first = objective.gradient(x).dot(direction)
     direction.scale(-1.0 if first > 0 else 1.0)
     secants: list[float] = []
@@ -131,6 +135,35 @@ def _lowest_curvature(system: LinearSolver, direction: PETSc.Vec) -> tuple[PETSc
         direction.normalize()
         image = system.times_hessian(direction)
     return direction, direction.dot(image)
+
+
+def _lowest_by_slopes(point: Iterate, system: LinearSolver, guess: PETSc.Vec) -> PETSc.Vec:
+    """The combination of `guess` and other soft directions along which the slope falls fastest.
+
+    In a very slender body, rounding mixes the Hessian's lowest eigenvectors, but not the slopes.
+    """
+    objective, x = point.objective, point.x
+    basis: list[PETSc.Vec] = []
+    images: list[PETSc.Vec] = []
+    vector, others = guess.copy(), objective.random_vector()
+    for _ in range(_SOFT_DIRECTIONS):
+        for earlier in 2 * basis:
+            vector.axpy(-earlier.dot(vector), earlier)
+        if not vector.normalize() > 0:
+            break
+        length = _PROBE * (x.norm(PETSc.NormType.INFINITY) or 1.0)
+        length /= vector.norm(PETSc.NormType.INFINITY)
+        ahead, behind = (objective.gradient(x + way * length * vector) for way in (1, -1))
+        basis.append(vector)
+        images.append((ahead - behind) / (2 * length))
+        vector = vector.duplicate()
+        system.solve(basis[-1] if len(basis) > 1 else _softest(system, others), vector, _ACCURACY)
+    curvatures = np.array([[one.dot(image) for one in basis] for image in images])
+    if not (basis and np.isfinite(curvatures).all()):
+        return guess
+    lowest = guess * 0.0
+    lowest.maxpy(np.linalg.eigh(curvatures + curvatures.T)[1][:, 0], basis)
+    return lowest
 
 
 def _softest(system: LinearSolver, direction: PETSc.Vec) -> PETSc.Vec:

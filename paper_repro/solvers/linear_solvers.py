@@ -27,6 +27,7 @@ _STARS_FROM = {1: float("inf"), 2: float("inf"), 3: 50_000}
 _THIN = 5.0  # mean aspect of the cells: there stars take six times the steps of even ones
 # Multigrid needs √contrast times the iterations, and from here on it loses to factorisation.
 _SLENDER = 100  # length over thickness: buckling then needs a strain of only about 1e-4
+_MOST_CONDITION = 1e17  # slenderness⁴ times contrast: columns buckled at 1e17, and not at 1e18
 _HIGH_CONTRAST = 200.0
 _CELLS_TRIED = 1000  # a smaller inclusion costs multigrid only a few iterations
 
@@ -62,12 +63,28 @@ def has_contrast_at_rest(energy: Energy, contrast: float = _HIGH_CONTRAST) -> bo
 
 def may_hide_buckling(energy: Energy) -> bool:
     """Whether multigrid could take the buckling of a slender body for one of its free motions."""
+    return energy.may_be_singular and _slenderness(energy) > _SLENDER
+
+
+def require_visible_buckling(energy: Energy) -> None:
+    """Refuse a solid whose stiffness in bending is lost in the rounding of its other stiffness."""
+    slenderness = _slenderness(energy)
+    if slenderness > _SLENDER and has_contrast_at_rest(energy, _MOST_CONDITION / slenderness**4):
+        raise ValueError(
+            f"this body is about {slenderness:,.0f} times as long as thick. For its material that "
+            "is too slender: in double precision, buckling could not be told from rounding"
+        )
+
+
+def _slenderness(energy: Energy) -> float:
+    """A solid's length over its thickness, or 0 if that is small for certain."""
     mesh = energy.problem.mesh
-    if not (energy.may_be_singular and energy.problem.unknown and mesh.geometric_dimension > 1):
-        return False
-    length = np.linalg.norm(ranges(mesh.coordinates))
-    surface = scalar(1 * fd.ds(domain=mesh))()
-    return bool(length * surface > 2 * _SLENDER * volume(mesh))
+    if not energy.problem.unknown or (dimension := mesh.geometric_dimension) == 1:
+        return 0.0
+    length, size = float(np.linalg.norm(ranges(mesh.coordinates))), volume(mesh)
+    if length**dimension < _SLENDER * size:
+        return 0.0
+    return float(length * scalar(1 * fd.ds(domain=mesh))() / (2 * size))
 
 
 def suits_stars(energy: Energy) -> bool:

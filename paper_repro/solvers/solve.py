@@ -40,7 +40,7 @@ from .advice import advice
 from .controls import Controls
 from .course import Course
 from .descent import Outcome
-from .linear_solvers import Algebra, advice_on_hierarchy
+from .linear_solvers import Algebra, advice_on_hierarchy, require_visible_buckling
 from .modes import lowest_mode
 from .penalties import kind_of
 from .penalties.local import LocalPenalty, alpha_for
@@ -77,6 +77,8 @@ def solve(
     with _kept_only_if_whole(statement):
         energy = Energy.of(discretisation_of(statement, method), values)
         _require_finite(energy, start)
+        if not is_known_convex(statement, method):
+            require_visible_buckling(energy)
         energy = with_balanced_loads(energy)
         _warn_of_loose_parts(energy)
         if controls.is_own_mesh and (remark := advice_on_hierarchy(energy, controls)):
