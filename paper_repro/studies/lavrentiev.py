@@ -50,7 +50,7 @@ def energies(n: int) -> list[Row]:
     mesh, result, rows = fd.RectangleMesh(n, n, 1, 1, -1, -1, diagonal="crossed"), None, []
     for step in range(STEPS):
         problem = problem_on(mesh)
-        result = dg.minimise(problem, initial=result, estimate=False)
+        result = dg.minimise(problem, dg.Method(degree=1), result, estimate=False)
         continuous = dg.minimise(problem, dg.Method("conforming", 1), estimate=False).energy
         sizes = {"step": step, "cells": cell_count(mesh)}
         rows.append(sizes | {"energy": result.energy, "continuous": continuous})
