@@ -37,6 +37,9 @@ class Dense:
     def has_hessian(self, x):
         return True
 
+    def has_leapt(self, before, after):
+        return False
+
     def has_run_off(self, x):
         return False
 

@@ -48,6 +48,39 @@ def test_a_bar_stops_at_a_barrier(barrier):
     assert mean(beyond.u, beyond, 2) == pytest.approx(1, rel=1e-5)
 
 
+@pytest.mark.parametrize(
+    ("barrier", "pull", "end"),
+    [
+        (lambda u: 1e-3 / fd.cos(u) ** 2, 6, 1.4945),
+        (lambda u: 1e-3 * fd.tan(u) ** 2, 12, 1.5132),
+        (lambda u: 1e-3 / (1 - (u - 2) ** 2) ** 2, 5, 0.9506),
+        (lambda u: 1e-3 / (1 - fd.cos(1 - u)), 3, 0.8765),
+        (lambda u: 2e-3 / (1 - 2 * u + u**2), 3, 0.8765),
+    ],
+)
+def test_no_step_passes_two_poles_or_a_double_zero(barrier, pull, end):
+    """The ends solve u + B'(u) = pull, below the first pole."""
+    terms = {"traction": {2: pull}, "boundary_potential": {2: barrier}}
+    result = minimise(Problem(fd.UnitIntervalMesh(8), HALF_SQUARE, 2, {1: 0}, **terms))
+    assert mean(result.u, result, 2) == pytest.approx(end, abs=2e-4)
+
+
+def test_a_strong_load_between_poles_has_a_minimiser():
+    terms = {"load": 100, "potential": lambda u: fd.tan(u) ** 2}
+    result = minimise(Problem(fd.UnitIntervalMesh(8), HALF_SQUARE, 2, **terms))
+    true = brentq(lambda u: 2 * np.tan(u) / np.cos(u) ** 2 - 100, 0, 1.5)
+    assert mean(result.u, result) == pytest.approx(true)
+
+
+def test_a_bar_that_is_crushed_through_itself_raises():
+    terms = {"traction": {2: (-0.25,)}, "unknown": "deformation"}
+    bar = Problem(
+        fd.UnitIntervalMesh(8), lambda F: (F[0, 0] ** 2 - 1) ** 2 / 8, 4, {1: (0,)}, **terms
+    )
+    with pytest.raises(MinimisationError, match="inverted cells"):
+        minimise(bar)
+
+
 def test_a_gradient_stays_below_its_pole():
     def density(F):
         return inner(F, F) / 2 + 1e-3 / (1 - inner(F, F))
@@ -181,7 +214,7 @@ def test_a_problem_says_what_its_unknown_is():
     assert title(lambda F: unset * rubber(F)).endswith("deformation (guessed from the density)")
 
     def halfway(F):
-        return inner(*2 * [F - fd.Identity(2) / 2])
+        return inner(*2 * [F - 0.6 * fd.Identity(2)])
 
     assert title(halfway, unknown="deformation") == "Problem for a deformation"
     with pytest.raises(ValueError, match="unknown='displacement' or"):

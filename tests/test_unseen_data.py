@@ -3,7 +3,7 @@
 import firedrake as fd
 import numpy as np
 import pytest
-from ufl import conditional, exp, inner, ln, sqrt, tanh
+from ufl import atan2, conditional, exp, inner, ln, sqrt, tanh
 
 from paper_repro import AccuracyError, Method, Problem, energy_bounds, minimise, power_density
 
@@ -12,6 +12,7 @@ PEAKS = {
     "box": lambda z: conditional(abs(z) < 1, 1 / 2, 0),
     "gaussian": lambda z: exp(-(z**2)) / np.sqrt(np.pi),
     "plateau": lambda z: (tanh(z + 1) - tanh(z - 1)) / 4,
+    "angles": lambda z: (atan2(z + 1, 1e-3) - atan2(z - 1, 1e-3)) / (2 * np.pi),
     "lorentzian": lambda z: 2 / np.pi / (1 + z * z) ** 2,
 }
 """Each has the integral 1."""
@@ -64,6 +65,20 @@ def test_a_thin_soft_layer_is_seen(name, cells):
     lower, upper = energy_bounds(bar, result)
     assert lower <= -1 <= upper
     assert at_end(minimise(bar, accuracy=0.02).u) == pytest.approx(2, rel=0.02)
+
+
+@pytest.mark.parametrize("pull", [0, 1])
+def test_a_hot_spot_is_seen(pull):
+    mesh = fd.UnitIntervalMesh(8)
+    strain, ends = peak("gaussian", mesh, 1e-4), {2: fd.Constant(pull)}
+    bar = Problem(mesh, lambda F: (F[0] - strain) ** 2 / 2, 2, {1: 0}, traction=ends)
+    assert at_end(minimise(bar, accuracy=0.01).u) == pytest.approx(1 + pull, rel=0.01)
+
+
+def test_a_function_that_firedrake_lacks_is_refused():
+    mesh = fd.UnitIntervalMesh(2)
+    with pytest.raises(ValueError, match="bessel_I"):
+        Problem(mesh, HALF_SQUARE, 2, {1: 0}, fd.bessel_I(1, fd.SpatialCoordinate(mesh)[0]))
 
 
 def test_a_load_that_oscillates_within_cells_is_seen():

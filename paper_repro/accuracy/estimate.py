@@ -151,8 +151,7 @@ def _distance(solution: Solution, second: Outcome) -> tuple[ErrorEstimate, float
     """Return the error of `solution` against the reference, and the size of the reference."""
     energy, x, mesh = second.energy, second.x, second.energy.problem.mesh
     v, by_cell = energy.discretisation.function(x), new_by_cell(mesh)
-    rules = energy.discretisation.functional.quadrature
-    unseen = Unseen(energy.problem, v, rules.data)
+    unseen = Unseen(energy.problem, v, energy.discretisation.functional.quadrature)
 
     def estimate(of_u: float, squares: Reals, of_stress: float | None = None) -> ErrorEstimate:
         """Where no stresses can be compared, the error in the energy norm stands for theirs."""
@@ -192,9 +191,7 @@ def _distance(solution: Solution, second: Outcome) -> tuple[ErrorEstimate, float
         squares = parts.of_energy / sums.stored
         least = _CANCELLED * float(sums.strained) / 2 / math.sqrt(volume(mesh))
         of_stress = stress_distance(solution.outcome.balanced, second.balanced, least)
-    shares, of_u = unseen.shares(
-        parts.stored / (sums.stored or 1.0), energy.data.rest, rules.density
-    )
+    shares, of_u = unseen.shares(parts.stored / (sums.stored or 1.0))
     first_rule = solution.energy.discretisation.functional.quadrature.data
     squares = unseen.traced_to_loads(squares, first_rule) + shares
     squares += missing_layers(energy, x, parts.stored) / sums.gradient

@@ -11,6 +11,7 @@ from ufl.core.expr import Expr
 from ..assembly.assemblers import Vector, scalar
 from ..fem.evaluation import interpolate, ranges
 from ..fem.spaces import function_space, modal_space, owned_cells
+from ..method.quadrature import Quadrature
 from ..method.stability import volume
 from ..problem.singularities import any_direction
 from ..problem.statement import Place, Statement
@@ -30,9 +31,11 @@ def terms_at(problem: Statement, place: Place) -> list[Expr]:
 
 
 class Unseen:
-    """By a solve that has found `v`, and has integrated the loads by a rule of this `degree`."""
+    """By a solve that has found `v`, with these `rules` of quadrature."""
 
-    def __init__(self, problem: Statement, v: fd.Function, degree: int) -> None:
+    def __init__(self, problem: Statement, v: fd.Function, rules: Quadrature) -> None:
+        degree, self._density_degree = rules.data, rules.density
+        self._rough = rough_pieces(problem, None, [problem.W])
         self._problem, self._v, self._degree, self._comm = problem, v, degree, problem.mesh.comm
         found = {
             place: surveyed(problem, place, terms_at(problem, place), [force], degree)
@@ -41,22 +44,25 @@ class Unseen:
         self._loads = {place: each for place, each in found.items() if each}
         self._gross = self._gross_force() if self._loads else 0.0
 
-    def shares(self, energies: Reals, rest: Reals, degree: int) -> tuple[Reals, float]:
+    def shares(self, energies: Reals) -> tuple[Reals, float]:
         """Return each cell's share of the squared energy error, and the relative error of u.
 
-        `energies` are the cells' shares of the stored energy, `rest` is the gradient at rest, and
-        `degree` is that of the rule for the density.
+        `energies` are the cells' shares of the stored energy.
         """
-        shares = self._of_density(energies, rest, degree).clip(max=1.0)
+        shares = self._of_density(energies).clip(max=1.0)
         shares /= max(1.0, of_u := self._comm.allreduce(shares.sum()))
         missed, share = self.of_loads()
         return shares + missed, float(min(of_u, 1.0) + share)
 
     def of_loads(self) -> tuple[Reals, float]:
-        """The same for the loads and the boundary values alone."""
+        """The same for the loads, the stress at rest and the boundary values alone."""
         squares, of_u = np.zeros(owned_cells(self._problem.mesh)), 0.0
         missed = sum((_norms(each.missed) for each in self._loads.values()), squares)
-        for part, gross in [(missed, self._gross), *self._of_boundary_values()]:
+        for part, gross in [
+            (missed, self._gross),
+            *self._of_prestress(),
+            *self._of_boundary_values(),
+        ]:
             if total := self._comm.allreduce(part.sum()):
                 gross = max(gross, total)
                 squares, of_u = squares + part * total / gross**2, of_u + total / gross
@@ -79,6 +85,17 @@ class Unseen:
         moved = min((total / max(self._gross, total)) ** 2, whole)
         return np.array(squares * (1 - moved / whole) + differences * moved / total)
 
+    def _of_prestress(self) -> list[tuple[Reals, float]]:
+        """What is missed of the stress at rest, as at a hot spot, and the stress that u adds."""
+        problem, v, degree = self._problem, self._v, self._density_degree
+        if self._rough is None:
+            return []
+        at_rest = problem.stress(fd.Constant(problem.rest), v)
+        missed = survey(problem.mesh, self._rough, [at_rest], degree).missed
+        added = modulus(problem.stress(grad(v), v) - at_rest) * fd.dx(problem.mesh, degree=degree)
+        gross = scalar(added)()
+        return [(_norms(np.nan_to_num(missed, posinf=0.0)), gross)] if np.isfinite(gross) else []
+
     def _of_boundary_values(self) -> list[tuple[Reals, float]]:
         """The heights of the peaks that the points miss, and the range of v.
 
@@ -90,9 +107,10 @@ class Unseen:
                 found.append((_norms(each.hidden), float(np.linalg.norm(ranges(self._v)))))
         return found
 
-    def _of_density(self, energies: Reals, rest: Reals, degree: int) -> Reals:
+    def _of_density(self, energies: Reals) -> Reals:
         problem, mesh, v = self._problem, self._problem.mesh, self._v
-        if (rough := rough_pieces(problem, None, [problem.W])) is None:
+        rough, rest, degree = self._rough, problem.rest, self._density_degree
+        if rough is None:
             return np.zeros(owned_cells(mesh))
         F = interpolate(fd.Function(modal_space(mesh, 0, problem.F.ufl_shape)), grad(v))
         # One strain for all cells, so that their materials can be compared.

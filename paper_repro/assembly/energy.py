@@ -20,6 +20,7 @@ from .constraints import Indices
 from .discretisation import CONFORMING, Discretisation, discretisation_of
 from .hessian import Hessian
 from .kernels import Kernels
+from .leaps import has_leapt, poles_to_watch
 from .norms import root_of_ratio
 from .parameters import Cells, Parameters
 from .parts import Part
@@ -245,13 +246,25 @@ class Energy:
         is_consistent = self.discretisation.functional.has_stress_in_energy
         return is_consistent and is_below(self) and is_below(self.at(smoothing=0.0))
 
+    def has_leapt(self, before: PETSc.Vec, after: PETSc.Vec) -> bool:
+        if not (poles := poles_to_watch(self.problem)):
+            return False
+        self.problem.coefficients.hold(self.data.values)
+        ends = [self.discretisation.function(x) for x in (before, after)]
+        return any(has_leapt(self.problem, pole, *ends) for pole in poles)
+
     def is_inverted(self, x: PETSc.Vec) -> bool:
         """Whether a solid has det F ≤ 0 at a quadrature point, and yet a finite energy."""
         if not self.problem.can_invert:
             return False
         kept, functional = self.discretisation.kept, self.discretisation.functional
         if not callable(inverted := kept.get("inverted")):
-            F = ufl.grad(functional.u) + ufl.as_matrix(np.eye(len(self.data.rest)) - self.data.rest)
+            F = (
+                ufl.grad(functional.u)
+                if self.problem.shape
+                else ufl.as_matrix([[functional.u.dx(0)]])
+            )
+            F = F if self.data.rest.any() else F + ufl.Identity(F.ufl_shape[0])
             inverted = scalar(ufl.conditional(ufl.det(F) <= 0, 1, 0) * functional.dx)
             kept["inverted"] = inverted
         self._kernels(x)

@@ -279,7 +279,8 @@ def _nonlinear(node: Expr, operands: list[Interval]) -> tuple[Interval, NDArray[
     if kind is classes.Atan2:
         value = _hull([np.arctan2(y, x) for y in _ends(a) for x in _ends(b)])
         is_cut = _straddles(a) & (b.low <= 0)
-        return _with_extreme(_with_extreme(value, is_cut, np.pi), is_cut, -np.pi), is_cut
+        value = _with_extreme(_with_extreme(value, is_cut, np.pi), is_cut, -np.pi)
+        return value, value.high - value.low > np.pi / _SMOOTH  # as seen from near the origin
     is_steep = b.high - b.low > _SMOOTH
     if kind in _BESSEL:
         value = _hull([_BESSEL[kind](a.low, end) for end in _ends(b)])

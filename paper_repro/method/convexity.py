@@ -1,5 +1,7 @@
 """Whether a discrete energy is known to be convex, so that its minimiser is a global one."""
 
+import math
+
 from ufl import classes
 from ufl.core.expr import Expr
 from ufl.corealg.traversal import unique_post_traversal
@@ -32,11 +34,13 @@ def is_known_convex(problem: Statement, method: Method) -> bool:
             return False
     if problem.has_convex_density and not problem.potentials:
         return True
-    return all(_is_quadratic(term, problem) for term in (problem.W, *problem.potentials.values()))
+    return all(
+        degree_in_unknown(term, problem) <= 2 for term in (problem.W, *problem.potentials.values())
+    )
 
 
-def _is_quadratic(term: Expr, problem: Statement) -> bool:
-    """Whether `term` is written as a polynomial of degree at most 2 in ∇u and u."""
+def degree_in_unknown(term: Expr, problem: Statement) -> float:
+    """The degree of `term` in ∇u and u, which is infinite unless it is written as a polynomial."""
     degrees: dict[Expr, float] = {problem.F: 1, problem.u: 1}
     for node in unique_post_traversal(term):
         found = [degrees[operand] for operand in node.ufl_operands]
@@ -51,5 +55,5 @@ def _is_quadratic(term: Expr, problem: Statement) -> bool:
         elif isinstance(node, classes.Division) and not found[1]:
             degrees[node] = found[0]
         else:
-            return False
-    return degrees[term] <= 2
+            return math.inf
+    return degrees[term]

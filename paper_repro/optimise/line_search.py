@@ -39,14 +39,18 @@ def search(
     slope: float,
     noise: float,
     expects_wall: bool = True,
+    limit: float = math.inf,
 ) -> Found:
-    """Move `x` along `direction`. An infinite energy, as of an inverted cell, shortens the step."""
+    """Move `x` along `direction`. An infinite energy, as of an inverted cell, shortens the step.
+
+    From the length `limit` on, the energy counts as infinite.
+    """
     trial, outside = x.duplicate(), math.inf
 
     def value_at(length: float) -> float:
         nonlocal outside
         trial.waxpy(length, direction, x)
-        if (found := objective.value(trial)) == math.inf:
+        if (found := objective.value(trial) if length < limit else math.inf) == math.inf:
             outside = min(outside, length)
         return found
 
@@ -86,6 +90,9 @@ def search(
     is_blocked = outside < math.inf and value_at(length / _TO_BOUNDARY) == math.inf
     if is_blocked and (shorter := value_at(_TO_BOUNDARY * length)) <= value + noise:
         length, found = _TO_BOUNDARY * length, shorter
+    trial.waxpy(length, direction, x)
+    if objective.has_leapt(x, trial):
+        return search(objective, x, direction, value, slope, noise, expects_wall, length / 2)
     x.axpy(length, direction)
     return Found(length, found, is_blocked)
 

@@ -45,6 +45,9 @@ class Objective(Protocol):
     def has_run_off(self, x: PETSc.Vec) -> bool:
         """Whether `x` is on the way to -∞ at a finite distance."""
 
+    def has_leapt(self, before: PETSc.Vec, after: PETSc.Vec) -> bool:
+        """Whether a pole lies between two points of the domain."""
+
     def random_vector(self) -> PETSc.Vec: ...
 
     def soft_modes(self) -> list[PETSc.Vec]:

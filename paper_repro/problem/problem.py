@@ -10,7 +10,8 @@ from types import MappingProxyType
 import firedrake as fd
 import ufl
 from ufl.algorithms import expand_derivatives
-from ufl.classes import ExprList
+from ufl.algorithms.analysis import extract_type
+from ufl.classes import BesselI, BesselK, ExprList
 from ufl.core.expr import Expr
 
 from ..arguments import is_finite_above, require_choice
@@ -201,6 +202,10 @@ class Problem:
         is_convex = isinstance(self._given_density, ConvexDensity)
         W = expand_derivatives(W)
         plain = Statement(self._skeleton, self.growth, F, W, u, potentials, *data, is_convex)
+        if any(extract_type(term, (BesselI, BesselK)) for term in plain.terms):
+            raise ValueError(
+                "Firedrake cannot evaluate bessel_I or bessel_K: give a Function instead"
+            )
         return with_walls_at_poles(with_state_of_rest(plain), self._sides)
 
     def _checked_potential(self, place: Place, u: ufl.Coefficient) -> Expr:

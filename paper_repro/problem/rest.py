@@ -39,7 +39,10 @@ def with_state_of_rest(problem: Statement) -> Statement:
         )
     offset = identity * (unknown != "deformation")
     mirrored = np.diag([-1.0, *identity.diagonal()[1:]]) - offset
-    can_invert = _is_solid(stored, offset) and math.isfinite(stored(mirrored)[0])
+    crushed, flipped, whole = stored(_TINY * identity - offset, mirrored, identity - offset)
+    # A bar has no rotation. It is a solid if the user says so, and it does not feel a reflection.
+    is_bar = dimension == 1 and problem.unknown is not None and flipped == whole < crushed
+    can_invert = (is_bar or _is_solid(stored, offset)) and math.isfinite(flipped)
     return replace(problem, unknown=unknown or "displacement", can_invert=can_invert)
 
 
@@ -54,10 +57,9 @@ def _guess(stored: Probe, identity: Reals) -> str | None:
     at_zero, halfway, at_identity, beyond = map(float, values)
     if math.isfinite(at_zero) and at_zero == halfway == at_identity:  # it feels no change of size
         return "displacement" if stored.zeros_are_ones else None
-    if (
-        at_zero == at_identity
-        or abs(at_zero - at_identity) < _SAME * abs(at_zero - halfway) < np.inf
-    ):
+    if at_zero == at_identity or halfway < min(at_zero, at_identity):
+        return None
+    if abs(at_zero - at_identity) < _SAME * abs(at_zero - halfway) < math.inf:  # two equal wells
         return None
     if at_zero < at_identity:
         return "displacement"

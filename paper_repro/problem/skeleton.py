@@ -149,7 +149,7 @@ class Skeleton:
         count = self.mesh.geometric_dimension + 1
         facets = self.mesh.cell_closure[: owned_cells(self.mesh), -count - 1 : -1]
         cells, opposite = np.isin(facets, self._facets(marker)).nonzero()
-        return cells, opposite
+        return cells, opposite if count > 2 else 1 - opposite  # an interval's facet k is vertex k
 
     def _marked(self, marker: Marker, integrand: Expr, degree: int, share: float) -> Form:
         form = 0

@@ -17,7 +17,7 @@ from ...assembly.energy import Energy
 from ...fem.kinds import Integrals
 from ...method.convexity import is_known_convex
 from ...method.functional import spins
-from ...method.quadrature import density_degree
+from ...method.quadrature import Quadrature, density_degree
 from ...method.schemes import stress
 from ...method.settings import Method
 from ...method.stability import maximum
@@ -135,7 +135,9 @@ def _enclosure(energy: Energy, x: PETSc.Vec, continuous: Energy, y: PETSc.Vec) -
     mesh, order = problem.mesh, continuous.discretisation.degree
     degree = 2 * order + (2 if density_degree(problem, order) <= 2 * order + 2 else 4)
     finer = degree + 4
-    if Unseen(problem, v, finer).of_loads()[1] > _MISSED:  # v would say nothing of the size of u
+    if (
+        Unseen(problem, v, Quadrature(finer, finer, finer)).of_loads()[1] > _MISSED
+    ):  # v would say nothing of the size of u
         raise ValueError(
             "energy_bounds needs a mesh that resolves the loads and the boundary values, and much "
             "of these lies between the quadrature points: fit the mesh to them, or solve with an "

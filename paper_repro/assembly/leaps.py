@@ -1,0 +1,70 @@
+"""Whether a step has passed a pole, although the pole's factor has the same sign at both ends.
+
+That happens if the step passes two poles, as those of tan u, or a double zero, as that of
+1 - cos u. Interval arithmetic along the step finds both.
+"""
+
+import firedrake as fd
+import numpy as np
+import ufl
+from ufl.algorithms import extract_coefficients
+from ufl.core.expr import Expr
+
+from ..fem.intervals import Enclosures, Interval, lowered
+from ..fem.pieces import Pieces, Terminals, is_polynomial_in_cells, leaves_of
+from ..fem.spaces import owned_cells
+from ..method.convexity import degree_in_unknown
+from ..problem.statement import Pole, Statement
+
+_HALVINGS = 40  # of the step: a zero that is not excluded by then counts as one
+_MOST_PARTS = 64  # of the step, for each point: more are needed only at a double zero
+
+
+def poles_to_watch(problem: Statement) -> list[Pole]:
+    """A linear factor has one zero. And a solid may turn around a zero of det F on a curved way."""
+    is_solid = problem.unknown and problem.mesh.geometric_dimension > 1
+    return [
+        pole
+        for pole in problem.poles
+        if float(pole.side)
+        and degree_in_unknown(pole.factor, problem) > 1
+        and not (is_solid and problem.F in extract_coefficients(pole.factor))
+        and all(map(is_polynomial_in_cells, leaves_of([pole.factor])))
+    ]
+
+
+def has_leapt(problem: Statement, pole: Pole, before: fd.Function, after: fd.Function) -> bool:
+    """Whether its factor vanishes on the straight way, at the centre of some cell or facet."""
+    factor, centres = lowered(pole.factor), _centres(problem, pole)
+    ends = {problem.u: (before, after), problem.F: (ufl.grad(before), ufl.grad(after))}
+    leaves = [end for leaf in leaves_of([factor]) for end in ends.get(leaf, [leaf])]
+    terminals = Terminals(problem.mesh, leaves)
+    points, starts, length = np.arange(len(centres)), np.zeros(len(centres)), 1.0
+    for _ in range(_HALVINGS):
+        if not 0 < len(points) <= _MOST_PARTS * len(centres):
+            break
+        data, shares = terminals.on(centres[points]), np.array([starts, starts + length])
+
+        def leaf(node: Expr, data: Enclosures = data, shares: np.ndarray = shares) -> Interval:
+            if node not in ends:
+                return data(node)
+            first, last = (data(end).low for end in ends[node])
+            return Interval.exact(first + shares * (last - first))
+
+        low, high = Enclosures(leaf)(factor).flat
+        may_vanish, length = (
+            np.broadcast_to((low[0] <= 0) & (high[0] >= 0), len(points)),
+            length / 2,
+        )
+        points, starts = np.tile(points[may_vanish], 2), starts[may_vanish]
+        starts = np.concatenate([starts, starts + length])
+    return bool(problem.mesh.comm.allreduce(len(points)))
+
+
+def _centres(problem: Statement, pole: Pole) -> Pieces:
+    count = problem.mesh.geometric_dimension + 1
+    if pole.place is None:
+        cells = np.arange(owned_cells(problem.mesh))
+        return Pieces(cells, 0 * cells, np.full((len(cells), 1, count), 1 / count))
+    cells, facets = problem.skeleton.sides(pole.place)
+    return Pieces(cells, facets, ((1 - np.eye(count)) / (count - 1))[facets, None])
