@@ -48,3 +48,10 @@ def test_bounds_hold_the_values_and_are_the_values_at_points(mesh):
         assert (low - 1e-9 <= values).all() and (values <= high + 1e-9).all()
         pieces = pieces.halves(terminals.corners)
     assert np.isfinite(high - low).mean() > 0.7
+
+
+def test_a_rank_may_have_no_pieces():
+    mesh, none = fd.UnitSquareMesh(1, 1), np.arange(0)
+    terms = lowered(ufl.as_vector(expressions(mesh)))
+    enclosures = Terminals(mesh, leaves_of([terms])).on(Pieces(none, none, np.zeros((0, 3, 3))))
+    assert enclosures(terms).flat.low.shape == (6, 1, 0)

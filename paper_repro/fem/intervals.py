@@ -103,7 +103,7 @@ class Enclosures:
         if type(node) in _LOGIC:
             return _LOGIC[type(node)](*operands)
         value, is_rough = _nonlinear(node, operands)
-        self.rough[node] = np.logical_or.reduce(is_rough.reshape(-1, is_rough.shape[-1]))
+        self.rough[node] = np.asarray(is_rough.any(axis=tuple(range(is_rough.ndim - 1))))
         return value
 
     def _aligned(self, operand: Expr, node: Expr) -> Interval:
