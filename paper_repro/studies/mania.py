@@ -14,7 +14,15 @@ from paper_repro.experiments import columns
 from paper_repro.installation import firedrake as fd
 from paper_repro.reporting.columns import Column, Row, words
 from paper_repro.reporting.schema import Table, Tables, Tolerance
-from paper_repro.reporting.verdicts import OUR_CHECKS, Finding, claim, finding, finest, rows_of
+from paper_repro.reporting.verdicts import (
+    OUR_CHECKS,
+    Control,
+    Finding,
+    claim,
+    finding,
+    finest,
+    rows_of,
+)
 from paper_repro.running.cases import Case, Sweep
 from paper_repro.running.experiment import Experiment
 
@@ -62,12 +70,16 @@ def cases(sweep: Sweep) -> Iterator[Case]:
     "times its estimate, as with continuous elements.",
     "mania",
     hindsight="We wrote the statement and the criterion after a trial.",
-    remark="The energy is not convex. A solve may also rest in a local minimum of far higher "
-    "energy, and the estimate then warns.",
+    remark="The energy is not convex, so these are local minima.",
+    control=Control(
+        "The test is applied on the coarsest mesh, where the estimate still sees a large error.",
+        None,
+        {"n": 8},
+    ),
 )
-def mania_gap_stays(tables: Tables) -> Finding:
+def mania_gap_stays(tables: Tables, **mesh: int) -> Finding:
     return finding(
-        finest(rows_of(tables, TABLE.name), "scheme", "degree"),
+        finest(rows_of(tables, TABLE.name, **mesh), "scheme", "degree"),
         lambda row: row["energy"] > 0.02 and row["error"] > max(0.1, 10 * row["estimate"]),
         [SCHEME, columns.DEGREE],
         [columns.ENERGY, ERROR, ESTIMATE],
