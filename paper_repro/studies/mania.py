@@ -20,12 +20,12 @@ from paper_repro.reporting.verdicts import (
     Finding,
     claim,
     finding,
-    finest,
     rows_of,
 )
 from paper_repro.running.cases import Case, Sweep
 from paper_repro.running.experiment import Experiment
 
+MESHES = (8, 32, 128, 512)
 SCHEMES = ("projected", "lifted", "conforming")
 
 
@@ -56,7 +56,7 @@ TABLE = Table(
 def cases(sweep: Sweep) -> Iterator[Case]:
     for degree in (1,) if sweep.quick else (1, 2):
         for scheme in SCHEMES[:1] if sweep.quick else SCHEMES:
-            for n in sweep.mesh_sizes(full=(8, 32, 128, 512), quick=(8,)):
+            for n in sweep.mesh_sizes(full=MESHES, quick=MESHES[:1]):
                 yield Case(
                     TABLE, minimum, {"scheme": scheme, "degree": degree, "n": n}, dimension=1
                 )
@@ -74,12 +74,12 @@ def cases(sweep: Sweep) -> Iterator[Case]:
     control=Control(
         "The test is applied on the coarsest mesh, where the estimate still sees a large error.",
         None,
-        {"n": 8},
+        {"n": MESHES[0]},
     ),
 )
-def mania_gap_stays(tables: Tables, **mesh: int) -> Finding:
+def mania_gap_stays(tables: Tables, n: int = MESHES[-1]) -> Finding:
     return finding(
-        finest(rows_of(tables, TABLE.name, **mesh), "scheme", "degree"),
+        rows_of(tables, TABLE.name, n=n),
         lambda row: row["energy"] > 0.02 and row["error"] > max(0.1, 10 * row["estimate"]),
         [SCHEME, columns.DEGREE],
         [columns.ENERGY, ERROR, ESTIMATE],
