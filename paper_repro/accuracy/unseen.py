@@ -31,7 +31,7 @@ def terms_at(problem: Statement, place: Place) -> list[Expr]:
 
 
 class Unseen:
-    """By a solve that has found `v`, with these `rules` of quadrature."""
+    """The part of the data that a solve has missed, whose result is `v` and quadrature `rules`."""
 
     def __init__(self, problem: Statement, v: fd.Function, rules: Quadrature) -> None:
         degree, self._density_degree = rules.data, rules.density
@@ -55,7 +55,7 @@ class Unseen:
         return shares + missed, float(min(of_u, 1.0) + share)
 
     def of_loads(self) -> tuple[Reals, float]:
-        """The same for the loads, the stress at rest and the boundary values alone."""
+        """Like `shares`, but only for the loads, the stress at rest and the boundary values."""
         squares, of_u = np.zeros(owned_cells(self._problem.mesh)), 0.0
         missed = sum((_norms(each.missed) for each in self._loads.values()), squares)
         for part, gross in [

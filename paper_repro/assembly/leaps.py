@@ -21,7 +21,11 @@ _MOST_PARTS = 64  # of the step, for each point: more are needed only at a doubl
 
 
 def poles_to_watch(problem: Statement) -> list[Pole]:
-    """A linear factor has one zero. And a solid may turn around a zero of det F on a curved way."""
+    """Return the poles for which a test of the sign is not enough.
+
+    A linear factor needs no more, since it has only one zero. Factors in a solid's gradient are
+    left out too, because the straight way between two rotations may pass through det F = 0.
+    """
     is_solid = problem.unknown and problem.mesh.geometric_dimension > 1
     return [
         pole
@@ -64,7 +68,6 @@ def has_leapt(problem: Statement, pole: Pole, before: fd.Function, after: fd.Fun
 def _centres(problem: Statement, pole: Pole) -> Pieces:
     count = problem.mesh.geometric_dimension + 1
     if pole.place is None:
-        cells = np.arange(owned_cells(problem.mesh))
-        return Pieces(cells, 0 * cells, np.full((len(cells), 1, count), 1 / count))
+        return Pieces.centres(np.arange(owned_cells(problem.mesh)), count - 1)
     cells, facets = problem.skeleton.sides(pole.place)
     return Pieces(cells, facets, ((1 - np.eye(count)) / (count - 1))[facets, None])

@@ -5,7 +5,7 @@ x + y < 1 is decided on a triangle that lies along that line, which a box around
 Rounding is not accounted for.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import reduce
 from typing import NamedTuple
 
@@ -82,7 +82,7 @@ class Enclosures:
         return self._known[node]
 
     def _of(self, node: Expr) -> Interval:
-        if isinstance(node, classes.ConstantValue) and isinstance(node, _NUMBERS):
+        if isinstance(node, _NUMBERS):
             return Interval.exact(_number(node)[..., None, None])
         if node._ufl_is_terminal_ or isinstance(node, classes.Grad):
             return self._leaf(node)
@@ -113,17 +113,10 @@ class Enclosures:
         return self(operand).map(lambda values: np.expand_dims(values, missing))
 
 
-def at_points(expression: Expr, values: Mapping[Expr, Reals]) -> Reals:
-    """Evaluate `expression`. The last axis of each of the `values` runs over the points.
-
-    A `Constant` that has no entry there takes its own value.
-    """
-
-    def leaf(node: Expr) -> Interval:
-        found = values[node] if node in values else of_constant(node)
-        return Interval.exact(found[..., None, :])
-
-    return Enclosures(leaf)(lowered(expression)).low[..., 0, :]
+def value_of(expression: Expr) -> float:
+    """Evaluate a scalar expression of numbers and `Constant`s."""
+    enclosures = Enclosures(lambda constant: Interval.exact(of_constant(constant)[..., None]))
+    return float(enclosures(lowered(expression)).low.item())
 
 
 def of_constant(constant: Expr) -> Reals:
@@ -249,8 +242,6 @@ _FUNCTIONS: dict[type, tuple[Callable[[Reals], Reals], float, float]] = {
 _BESSEL = {
     classes.BesselJ: special.jv,
     classes.BesselY: special.yv,
-    classes.BesselI: special.iv,
-    classes.BesselK: special.kv,
 }
 
 
@@ -284,7 +275,7 @@ def _nonlinear(node: Expr, operands: list[Interval]) -> tuple[Interval, NDArray[
     is_steep = b.high - b.low > _SMOOTH
     if kind in _BESSEL:
         value = _hull([_BESSEL[kind](a.low, end) for end in _ends(b)])
-        # J and Y oscillate, and Y and K are singular at zero. No cheap bound covers them all.
+        # J and Y oscillate, and Y is singular at zero, so neither has a cheap bound.
         is_steep |= _is_steep_power(b, Interval.exact(-np.ones((1, 1))))
         is_wide = b.low < b.high
         return _with_extreme(_with_extreme(value, is_wide, np.inf), is_wide, -np.inf), is_steep

@@ -36,6 +36,11 @@ class Pieces:
     vertices: Reals
     """By piece and vertex, the barycentric coordinates in the cell."""
 
+    @classmethod
+    def centres(cls, cells: Indices, dimension: int) -> "Pieces":
+        """The centres of these cells, as pieces with one vertex."""
+        return cls(cells, 0 * cells, np.full((len(cells), 1, dimension + 1), 1 / (dimension + 1)))
+
     def __len__(self) -> int:
         return len(self.cells)
 

@@ -14,7 +14,7 @@ from ufl.core.expr import Expr
 from ufl.corealg.map_dag import map_expr_dag
 from ufl.corealg.traversal import traverse_unique_terminals, unique_pre_traversal
 
-from ..fem.intervals import at_points
+from ..fem.intervals import value_of
 from ..fem.powers import UNDEFINED
 from .statement import Place, Pole, Statement
 
@@ -35,8 +35,7 @@ def with_walls_at_poles(problem: Statement, sides: Mapping[int, fd.Constant]) ->
         }
 
         def with_wall(node: Expr, *operands: Expr) -> Expr:
-            is_same = all(a is b for a, b in zip(operands, node.ufl_operands, strict=True))
-            value = node if is_same else node._ufl_expr_reconstruct_(*operands)
+            value = with_operands(node, *operands)
             for factor in _vanishing_at_pole(node):
                 if {problem.F, problem.u} & {*extract_coefficients(factor)}:
                     poles.append(Pole(place, factor, sides[len(poles)], node in in_branches))
@@ -50,6 +49,12 @@ def with_walls_at_poles(problem: Statement, sides: Mapping[int, fd.Constant]) ->
     potentials = {place: walled(term, place) for place, term in problem.potentials.items()}
     W = walled(problem.W, None)
     return replace(problem, W=W, potentials=potentials, poles=tuple(poles))
+
+
+def with_operands(node: Expr, *operands: Expr) -> Expr:
+    """Return `node` with these operands, or `node` itself if they are its own."""
+    is_same = all(a is b for a, b in zip(operands, node.ufl_operands, strict=True))
+    return node if is_same else node._ufl_expr_reconstruct_(*operands)
 
 
 def _vanishing_at_pole(node: Expr) -> list[Expr]:
@@ -73,7 +78,7 @@ def _exponent(power: Expr) -> float:
         isinstance(terminal, fd.Constant | classes.ConstantValue | classes.MultiIndex)
         for terminal in traverse_unique_terminals(exponent)
     )
-    return float(at_points(exponent, {})[0]) if is_number else 0.0
+    return value_of(exponent) if is_number else 0.0
 
 
 def factors_of(node: Expr) -> Iterator[Expr]:

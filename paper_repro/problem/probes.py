@@ -23,9 +23,8 @@ class Probe:
             if leaf not in {problem.F, problem.u} and is_polynomial_in_cells(leaf)
         }
         self._terminals = Terminals(mesh, list(self._fields))
-        count, corners = owned_cells(mesh), mesh.geometric_dimension + 1
-        cells = np.arange(0, count, count // _CELLS + 1)
-        self._centres = Pieces(cells, 0 * cells, np.full((len(cells), 1, corners), 1 / corners))
+        cells = np.arange(0, count := owned_cells(mesh), count // _CELLS + 1)
+        self._centres = Pieces.centres(cells, mesh.geometric_dimension)
         self.zeros_are_ones = False
         """Whether to take 1 for each coefficient that is zero, as if it had yet to be set."""
 

@@ -12,6 +12,7 @@ from ufl.corealg.map_dag import map_expr_dag
 from ufl.corealg.traversal import unique_pre_traversal
 
 from ...fem.spaces import owned_cells
+from ...problem.poles import with_operands
 from ...problem.statement import Statement
 from ..cells import Reals, field
 from ..survey import data_in, surveyed
@@ -20,7 +21,7 @@ _MOST_AT_ONCE = 6  # coefficients in a cell whose extremes are all combined
 
 
 class Extremes:
-    """`degree` is that of the rule whose points would otherwise stand for the cell."""
+    """Sets the density's coefficients to their extremes where a rule of `degree` misses them."""
 
     def __init__(self, problem: Statement, degree: int) -> None:
         self.problem = problem
@@ -42,8 +43,7 @@ class Extremes:
 
         def settable(node: Expr, *operands: Expr) -> Expr:
             if node not in nodes:
-                is_same = all(a is b for a, b in zip(operands, node.ufl_operands, strict=True))
-                return node if is_same else node._ufl_expr_reconstruct_(*operands)
+                return with_operands(node, *operands)
             is_set, value = self._is_set[nodes.index(node)] > 0, self._values[nodes.index(node)]
             if isinstance(node, classes.Condition):
                 return ufl.Or(ufl.And(is_set, value > 0), ufl.And(ufl.Not(is_set), node))
