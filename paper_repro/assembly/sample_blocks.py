@@ -28,7 +28,7 @@ from ..method.sampling import Sampling
 Reals = NDArray[np.float64]
 Indices = NDArray[np.int32]
 
-_BATCH = 100_000  # entries of the blocks that are made at a time, so that they stay in the cache
+_BATCH = 30_000  # entries of the blocks that are made at a time, so that they stay in the cache
 
 
 class SampleBlocks:
@@ -54,10 +54,11 @@ class SampleBlocks:
         def projected(form: Form) -> Reals:
             return np.array(np.einsum("ji,ci,ci...->cj...", raised, inverse_masses, _by_cell(form)))
 
-        self._gradients = projected(sampling.gradients_of(basis))
+        # The axes are ordered so that the inner loops of `_operator` run over contiguous memory.
+        self._gradients = projected(sampling.gradients_of(basis)).transpose(0, 3, 1, 2).copy()
         self._values = in_modal_basis(space, of_u) if with_u else None
         if sampling.has_liftings:
-            self._traces = projected(sampling.traces_of(basis))
+            self._traces = projected(sampling.traces_of(basis)).transpose(2, 0, 1, 3, 4).copy()
             shape = (self._components * mesh.geometric_dimension, self._components)
             self._dyads = _by_cell(sampling.dyads()).reshape(len(nodes), sampling.facets, *shape)
         self._block = self._size if in_cell_blocks else self._components
@@ -89,38 +90,51 @@ class SampleBlocks:
         for cells in self._batches(shares):
             with np.errstate(all="ignore"):  # the solver reports what is not finite
                 B = self._operator(shares, cells)
-                blocks = B.transpose(0, 2, 1) @ (self._tangents(weight * moments[cells]) @ B)
+                TB = self._tangents(moments[cells], weight) @ B[:, None]
+                blocks = B.transpose(0, 2, 1) @ TB.reshape(B.shape)
             indices = self._indices_for(shares, cells)
             matrix.setValuesBlockedRCV(indices, indices, blocks.reshape(len(B), -1), addv=True)
 
     def tangents(self, moments: Reals) -> Iterator[Reals]:
-        """T, for a few cells at a time."""
-        return (self._tangents(moments[cells]) for cells in self._batches(np.zeros(0)))
+        """Yield the square matrices T, for a few cells at a time."""
+        for cells in self._batches(np.zeros(0)):
+            T = self._tangents(moments[cells], 1.0)
+            yield T.reshape(len(T), T.shape[-1], T.shape[-1])
 
-    def _tangents(self, moments: Reals) -> Reals:
+    def _tangents(self, moments: Reals, weight: float) -> Reals:
+        """Return `weight` times T, with the shape (cells, entries, modes, entries * modes)."""
         (cells, count, entries, _), modes = moments.shape, len(self._products)
-        T = self._products[..., :count].reshape(-1, count) @ moments.reshape(cells, count, -1)
-        T = T.reshape(cells, modes, modes, entries, entries).transpose(0, 1, 3, 2, 4)
-        return T.reshape(cells, modes * entries, -1)
+        products = weight * self._products[..., :count].reshape(-1, count)
+        T = moments.transpose(0, 2, 3, 1).reshape(-1, count) @ products.T
+        return T.reshape(cells, entries, entries * modes, modes).swapaxes(-1, -2)
 
     def _operator(self, shares: Reals, cells: slice) -> Reals:
-        """B for the sample that has these `shares` of the facets' liftings."""
-        gradients = self._gradients[cells].transpose(0, 1, 3, 2)
-        (count, modes, dimension, nodes), components = gradients.shape, self._components
+        """Return B for the sample that has these `shares` of the facets' liftings.
+
+        Its shape is (cells, entries * modes, unknowns of the cell and of its neighbours).
+        """
+        gradients, components = self._gradients[cells], self._components
+        count, dimension, modes, nodes = gradients.shape
         slopes, neighbours = components * dimension, self._neighbours(shares)
         entries = slopes + (0 if self._values is None else components)
-        B = np.zeros((count, modes, entries, 1 + len(neighbours), nodes, components))
+        facets = np.flatnonzero(shares).tolist()
+        B = np.zeros((count, entries, modes, 1 + len(neighbours), nodes, components))
         for i in range(components):
-            B[:, :, i * dimension : (i + 1) * dimension, 0, :, i] = gradients
+            of_component = B[:, :slopes, ..., i]
+            for facet in facets:
+                dyads = -shares[facet] * self._dyads[cells, facet, :, i]
+                traces = self._traces[facet, cells]
+                if neighbours == [facet]:  # a sample of the `local` penalty, in one pass
+                    np.einsum("ce,cmsn->cemsn", dyads, traces, out=of_component)
+                    continue
+                lifted = np.einsum("ce,cmsn->scemn", dyads, traces)
+                of_component[:, :, :, 0] += lifted[0]
+                if facet in neighbours:
+                    of_component[:, :, :, 1 + neighbours.index(facet)] = lifted[1]
+            of_component[:, i * dimension : (i + 1) * dimension, :, 0] += gradients
             if self._values is not None:
-                B[:, :, slopes + i, 0, :, i] = self._values
-        for facet in np.flatnonzero(shares).tolist():
-            dyads = shares[facet] * self._dyads[cells, None, facet, :, None]
-            traces = self._traces[cells, :, facet, :, None, :, None]
-            B[:, :, :slopes, 0] -= traces[:, :, 0] * dyads
-            if facet in neighbours:
-                B[:, :, :slopes, 1 + neighbours.index(facet)] = traces[:, :, 1] * -dyads
-        return B.reshape(count, modes * entries, -1)
+                B[:, slopes + i, :, 0, :, i] = self._values
+        return B.reshape(count, entries * modes, -1)
 
     def _neighbours(self, shares: Reals) -> list[int]:
         """The facets beyond which the sample has further unknowns."""

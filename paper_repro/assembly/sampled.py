@@ -66,7 +66,7 @@ class SampledPart:
 
     def by_cell(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """The volume of each cell, and the integral over it of the first sample's square."""
-        squares = _moduli(self._from_rest()[:, None])[:, 0] ** 2 / self._inverse_mass[:, 0, 0]
+        squares = _squares(self._from_rest(), self._entries)[:, 0] / self._inverse_mass[:, 0, 0]
         return self._volumes, squares[self._nodes].sum(axis=1)
 
     def value(self) -> float:
@@ -124,25 +124,24 @@ class SampledPart:
         ]
         total, mean = (comm.allreduce(part) / volume for part in sums)
         mean_stress = np.outer(self._sampling.weights(), total.reshape(self._count, -1).sum(axis=0))
+        mean, components = np.tile(mean, self._count), self._entries // self.shape[-1]
         integrals = np.zeros(5)
         for start in range(0, len(masses), BATCH):
             nodes = slice(start, start + BATCH)
-            S, G, one = stresses[nodes], self._samples[nodes], self._one[nodes, None, None]
+            S, G = (each[nodes].reshape(-1, mean_stress.size) for each in (stresses, self._samples))
+            one, mass = self._one[nodes, None], masses[nodes]
             with np.errstate(all="ignore"):  # the solver reports what is not finite
-                varying = (S - one * mean_stress, G - one * mean)
-                stress, strain, gross = map(_moduli, (*varying, S))
-                terms = (self._work(*varying), stress, strain[:, :1] ** 2, self._work(S, G), gross)
-                integrals += [(masses[nodes] @ term).sum() for term in terms]
+                varying = (S - one @ mean_stress.reshape(1, -1), G - one @ mean[None])
+                # Each component of u has its own norm, since each may have its own units.
+                dS, dG, S, G = (_squares(each, self.shape[-1]) for each in (*varying, S, G))
+                stress, strain, gross = (_sums(each, components) for each in (dS, dG, S))
+                terms = (dS**0.5 * dG**0.5, stress**0.5, strain[:, :1], S**0.5 * G**0.5, gross**0.5)
+                integrals += [(mass @ term).sum() for term in terms]
         energy, force, square, gross_energy, gross_force = comm.allreduce(integrals)
         size, cell_size = (length ** (1 / self.shape[-1]) for length in (volume, volume / cells))
         motion = size * math.sqrt(square / volume)
         force *= 1 / size + _ROUGH / cell_size
         return Scales(energy, force, motion, gross_energy, gross_force / cell_size)
-
-    def _work(self, S: NDArray[np.float64], G: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Σ |S_i| |G_i| over the components of u, which may have different units."""
-        rows = (each.reshape(*each.shape[:2], -1, self.shape[-1]) for each in (S, G))
-        return np.array(np.prod([_moduli(row) for row in rows], axis=0).sum(axis=-1))
 
     def mean_gradient(self) -> float:
         """The root mean square of the first sample."""
@@ -281,5 +280,11 @@ class SampledPart:
         return values.reshape(-1, self._count, self._entries)
 
 
-def _moduli(values: NDArray[np.float64]) -> NDArray[np.float64]:
-    return np.sqrt(np.einsum("...e,...e->...", values, values))
+def _sums(values: NDArray[np.float64], length: int) -> NDArray[np.float64]:
+    """Sum each run of `length` columns. A product is much faster than `sum` over a short axis."""
+    return (values.reshape(-1, length) @ np.ones(length)).reshape(-1, values.shape[1] // length)
+
+
+def _squares(values: NDArray[np.float64], length: int) -> NDArray[np.float64]:
+    """Return the squared norm of each run of `length` columns."""
+    return _sums(values * values, length)

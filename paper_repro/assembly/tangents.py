@@ -26,19 +26,20 @@ class TangentMoments:
     def __init__(self, energy: Form, variables: Sequence[fd.Function], degree: int) -> None:
         self._entries = sum(math.prod(variable.ufl_shape) for variable in variables)
         self._space = modal_space(variables[0].function_space().mesh(), degree, (self._entries,))
+        self._nodes = nodes_by_cell(self._space)
         # One direction at a time: a kernel for all of D²W takes far longer to compile.
         self._direction = fd.Constant(np.zeros(self._entries))
         slope = _derivative(energy, variables, self._direction)
         self._row = Vector(_derivative(slope, variables, fd.TestFunction(self._space)), self._space)
 
     def by_cell(self) -> NDArray[np.float64]:
-        """And by basis function."""
-        nodes = nodes_by_cell(self._space)
-        moments = np.empty((*nodes.shape, self._entries, self._entries))
-        for index, unit in enumerate(np.eye(self._entries)):
+        """Return the moments of D²W, with the shape (cells, basis functions, entries, entries)."""
+        rows = np.empty((self._entries, *self._nodes.shape, self._entries))
+        for row, unit in zip(rows, np.eye(self._entries), strict=True):
             self._direction.assign(unit)
-            moments[..., index, :] = self._row.values().reshape(-1, self._entries)[nodes]
-        return moments
+            values = self._row.values().reshape(-1, self._entries)
+            np.take(values, self._nodes, axis=0, out=row, mode="clip")  # "raise" would copy
+        return rows.transpose(1, 2, 0, 3)
 
 
 def _derivative(form: Form, variables: Sequence[fd.Function], direction: Expr) -> Form:
