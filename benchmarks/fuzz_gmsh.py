@@ -21,7 +21,7 @@ import numpy as np
 import psutil
 
 from paper_repro import read_mesh
-from paper_repro.problem.names import FACETS, REGIONS, names_of, tags_of
+from paper_repro.dg.meshes.names import FACETS, REGIONS, names_of, tags_of
 
 SAMPLES = sorted((Path(__file__).parents[1] / "tests" / "data" / "gmsh").glob("*.msh"))
 SECONDS, MORE_BYTES = 20, 1 << 30

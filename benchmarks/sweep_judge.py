@@ -13,12 +13,12 @@ from ufl.core.expr import Expr
 from ufl.domain import extract_unique_domain
 
 from paper_repro import AccuracyError, Method, MinimisationError, Result, minimise, reaction, stress
-from paper_repro.accuracy.rigid import RigidFit
-from paper_repro.assembly.assemblers import set_function, vector_of
-from paper_repro.fem.spaces import Space, modal_space
-from paper_repro.fem.transfer import interpolated
-from paper_repro.method.lifting import inverse_mass
-from paper_repro.problem.problem import Problem, on_finer_mesh, statement_of
+from paper_repro.dg.accuracy.rigid import RigidFit
+from paper_repro.dg.assembly.assemblers import set_function, vector_of
+from paper_repro.dg.fem.spaces import Space, modal_space
+from paper_repro.dg.fem.transfer import interpolated
+from paper_repro.dg.method.lifting import inverse_mass
+from paper_repro.dg.problem.problem import Problem, on_finer_mesh, statement_of
 
 
 def errors(case: Case, result: Result) -> dict[str, float]:

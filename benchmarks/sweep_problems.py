@@ -13,8 +13,8 @@ from ufl.algorithms import expand_derivatives
 from ufl.core.expr import Expr
 
 from paper_repro import Problem, linear_elasticity, neo_hookean, power_density
-from paper_repro.accuracy.refinement import refined
-from paper_repro.problem.problem import on_finer_mesh
+from paper_repro.dg.accuracy.refinement import refined
+from paper_repro.dg.problem.problem import on_finer_mesh
 
 MESH_KINDS = ("structured", "unstructured", "graded", "stretched")
 POISSON_RATIOS = (0.0, 0.3, 0.45, 0.49, 0.499, 0.4999)

@@ -24,7 +24,8 @@ INSTALLATION = runpy.run_path(str(Path(__file__).parents[1] / "paper_repro" / "i
 FOR_COMMAND = {
     "pytest": {
         **{name: name for name in ("hatchling", "hypothesis", "pypdf", "pytest")},
-        **{"xdist": "pytest-xdist>=3.8", "yaml": "pyyaml", "vtkmodules": "vtk"},
+        **{"importlinter": "import-linter", "xdist": "pytest-xdist>=3.8"},
+        **{"yaml": "pyyaml", "vtkmodules": "vtk"},
     },
     "ruff": {"ruff": "ruff"},
     "mypy": {"mypy": "mypy"},

@@ -10,8 +10,8 @@ _HOMES = {
     "Method": "method.settings",
     "Penalty": "method.settings",
     "Problem": "problem.problem",
-    "read_mesh": "problem.gmsh",
-    "by_region": "problem.names",
+    "read_mesh": "meshes.gmsh",
+    "by_region": "meshes.names",
     "linear_elasticity": "problem.densities",
     "neo_hookean": "problem.densities",
     "power_density": "problem.densities",
@@ -60,20 +60,20 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from .accuracy.bounds.enclosure import energy_bounds
-    from .assembly.norms import broken_norm, broken_seminorm, jump_seminorm, lebesgue_norm
-    from .following import follow
-    from .method.lifting import discrete_gradient, lifting
-    from .method.settings import Method, Penalty
-    from .minimisation import minimise
-    from .problem.densities import linear_elasticity, neo_hookean, power_density
-    from .problem.gmsh import read_mesh
-    from .problem.names import by_region
-    from .problem.problem import Problem
-    from .results.error import AccuracyWarning
-    from .results.forces import reaction, stress
-    from .results.result import AccuracyError, MinimisationError, Result
-    from .solvers.solve import discrete_energy
+    from .dg.accuracy.bounds.enclosure import energy_bounds
+    from .dg.assembly.norms import broken_norm, broken_seminorm, jump_seminorm, lebesgue_norm
+    from .dg.following import follow
+    from .dg.meshes.gmsh import read_mesh
+    from .dg.meshes.names import by_region
+    from .dg.method.lifting import discrete_gradient, lifting
+    from .dg.method.settings import Method, Penalty
+    from .dg.minimisation import minimise
+    from .dg.problem.densities import linear_elasticity, neo_hookean, power_density
+    from .dg.problem.problem import Problem
+    from .dg.results.error import AccuracyWarning
+    from .dg.results.forces import reaction, stress
+    from .dg.results.result import AccuracyError, MinimisationError, Result
+    from .dg.solvers.solve import discrete_energy
 
 
 def __getattr__(name: str) -> object:
@@ -83,7 +83,7 @@ def __getattr__(name: str) -> object:
 
     if _HOMES[name] != "method.settings":
         require_firedrake()
-    return getattr(_import_module(f".{_HOMES[name]}", __name__), name)
+    return getattr(_import_module(f".dg.{_HOMES[name]}", __name__), name)
 
 
 def __dir__() -> list[str]:

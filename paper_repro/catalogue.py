@@ -2,9 +2,9 @@
 
 from importlib import import_module
 
+from .article import narrative as article
 from .experiments import (
     PAPER,
-    article,
     combinations,
     interpretations,
     manufactured_figure,
@@ -13,7 +13,7 @@ from .experiments import (
     other_solvers,
     patch_figures,
 )
-from .running.experiment import Catalogue, Experiment, Group, Item
+from .harness.running.experiment import Catalogue, Experiment, Group, Item
 from .studies import STUDIES
 
 

@@ -10,13 +10,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NoReturn
 
 from . import __version__
-from .errors import InputError
+from .harness.errors import InputError
+from .harness.reporting.readings import CHOICES
+from .harness.running import ranks
 from .installation import missing_dependencies
-from .reporting.readings import CHOICES
-from .running import ranks
 
 if TYPE_CHECKING:  # it loads NumPy, which has to wait for the number of threads
-    from .running.experiment import Catalogue
+    from .harness.running.experiment import Catalogue
 
 _READING_HELP = {
     "facet_size": "h_e is the length of the edge (default), or the diameter of the cells",
@@ -65,7 +65,7 @@ def _summaries(catalogue: "Catalogue") -> dict[str, dict[str, str]]:
 
 
 def _parser(catalogue: "Catalogue") -> _Parser:
-    from .running.cases import PENALTIES
+    from .harness.running.cases import PENALTIES
 
     sections = _summaries(catalogue)
     summaries = {name: line for section in sections.values() for name, line in section.items()}
@@ -131,8 +131,8 @@ def _dispatch(arguments: Sequence[str]) -> int:
     if missing := " ".join(missing_dependencies()):
         raise InputError(f"packages are missing: pip install {missing}, or use ./run in a checkout")
     from .catalogue import CATALOGUE
-    from .running import check, doctor, items, reproduce, showing
-    from .running.cases import Sweep
+    from .harness.running import check, doctor, items, reproduce, showing
+    from .harness.running.cases import Sweep
 
     flags, contents = _parser(CATALOGUE).parse_args(arguments), CATALOGUE.contents
     if flags.command == "doctor":

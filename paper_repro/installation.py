@@ -86,7 +86,7 @@ def require_firedrake() -> None:
     if not (reason := unsuitability()):
         scalar = import_module("firedrake").PETSc.ScalarType.__name__
         if scalar == "float64":
-            from .kernel_cache import watch_for_damage
+            from .dg.common.kernel_cache import watch_for_damage
 
             watch_for_damage()
             return

@@ -10,7 +10,8 @@ from helpers import collect_garbage_rarely
 from meshes import squares, with_sides
 from paper_problems import manufactured, paper_method
 
-from paper_repro import Method, Problem, internals, minimise, power_density
+from paper_repro import Method, Problem, minimise, power_density
+from paper_repro.dg import internals
 
 real_import = builtins.__import__
 

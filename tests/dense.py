@@ -3,8 +3,8 @@
 import numpy as np
 from firedrake.petsc import PETSc
 
-from paper_repro.optimise.newton import Newton, Settings
-from paper_repro.optimise.objective import Scales
+from paper_repro.dg.optimise.newton import Newton, Settings
+from paper_repro.dg.optimise.objective import Scales
 
 
 def vector(entries):

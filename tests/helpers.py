@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from paper_repro.catalogue import CATALOGUE
-from paper_repro.reporting.results import Results
-from paper_repro.running.workers import load_firedrake
+from paper_repro.harness.reporting.results import Results
+from paper_repro.harness.running.workers import load_firedrake
 
 ROOT = Path(__file__).resolve().parents[1]
 CONTENTS = CATALOGUE.contents

@@ -6,10 +6,10 @@ import sys
 import firedrake as fd
 
 from paper_repro import Method, MinimisationError, Problem, minimise, neo_hookean, reaction
-from paper_repro.accuracy import estimate
-from paper_repro.failure import Failure
-from paper_repro.linear import stars
-from paper_repro.statuses import Status
+from paper_repro.dg.accuracy import estimate
+from paper_repro.dg.common.failure import Failure
+from paper_repro.dg.common.statuses import Status
+from paper_repro.dg.linear import stars
 
 IS_SECOND = fd.COMM_WORLD.rank == 1
 

@@ -25,9 +25,9 @@ from paper_repro import (
     read_mesh,
     stress,
 )
-from paper_repro.accuracy.refinement import refined
+from paper_repro.dg.accuracy.refinement import refined
+from paper_repro.dg.fem.spaces import cell_count, corners_by_cell, owned_cells
 from paper_repro.experiments import patch_compression, patch_tension
-from paper_repro.fem.spaces import cell_count, corners_by_cell, owned_cells
 
 collect_garbage_rarely()
 found = {}

@@ -9,7 +9,7 @@ from unittest import mock
 
 import firedrake as fd
 
-from paper_repro.results.paraview import write_pvd
+from paper_repro.dg.results.paraview import write_pvd
 
 WORLD = fd.COMM_WORLD
 IS_LAST = WORLD.rank == WORLD.size - 1

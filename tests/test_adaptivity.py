@@ -19,13 +19,13 @@ from paper_repro import (
     linear_elasticity,
     minimise,
     power_density,
-    progress,
     reaction,
     read_mesh,
     stress,
 )
-from paper_repro.accuracy import adaptivity, capacity, refinement
-from paper_repro.accuracy.refinement import bulk, twice
+from paper_repro.dg.accuracy import adaptivity, capacity, refinement
+from paper_repro.dg.accuracy.refinement import bulk, twice
+from paper_repro.dg.common import progress
 from paper_repro.installation import refines_locally
 from paper_repro.studies.l_shape import problem_on
 

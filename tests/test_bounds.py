@@ -18,10 +18,10 @@ from paper_repro import (
     neo_hookean,
     power_density,
 )
-from paper_repro.accuracy.bounds.conjugate import Pointwise, duality_gap
-from paper_repro.accuracy.bounds.flux import balanced_flux
-from paper_repro.problem.problem import statement_of
-from paper_repro.results.result import solved_state
+from paper_repro.dg.accuracy.bounds.conjugate import Pointwise, duality_gap
+from paper_repro.dg.accuracy.bounds.flux import balanced_flux
+from paper_repro.dg.problem.problem import statement_of
+from paper_repro.dg.results.result import solved_state
 
 HALF_SQUARE = power_density(2, 0.5)
 # The torsion of a unit square, by its Fourier series.

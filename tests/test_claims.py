@@ -4,17 +4,17 @@ import copy
 
 from helpers import CONTENTS, DATA, ROOT, read_tables
 
-from paper_repro.reporting import claims
-from paper_repro.reporting.contents import Verdicts
-from paper_repro.reporting.readings import (
+from paper_repro.harness.reporting import claims
+from paper_repro.harness.reporting.contents import Verdicts
+from paper_repro.harness.reporting.readings import (
     CELL_SIZE,
     NCG,
     NCG_FROM_EXTENSION,
     NITSCHE,
     Reading,
 )
-from paper_repro.reporting.reruns import FULL_CELL_SIZE, FULL_INTERPOLATED
-from paper_repro.reporting.verdicts import EXPERIMENTS, OUR_CHECKS
+from paper_repro.harness.reporting.reruns import FULL_CELL_SIZE, FULL_INTERPOLATED
+from paper_repro.harness.reporting.verdicts import EXPERIMENTS, OUR_CHECKS
 
 COMMITTED = read_tables(ROOT / "tables")
 VERDICTS = Verdicts(CONTENTS, COMMITTED)

@@ -64,7 +64,7 @@ def test_help_lists_every_command_in_a_group():
 
 def test_a_command_that_draws_nothing_does_not_load_matplotlib():
     imports = succeed(sys.executable, "-X", "importtime", "-m", "paper_repro", "--help").stderr
-    assert "paper_repro.reporting.drawing" in imports
+    assert "paper_repro.harness.reporting.drawing" in imports
     assert "matplotlib" not in imports
 
 

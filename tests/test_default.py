@@ -24,7 +24,7 @@ from paper_repro import (
     reaction,
     stress,
 )
-from paper_repro.accuracy import capacity
+from paper_repro.dg.accuracy import capacity
 
 pytestmark = pytest.mark.filterwarnings("error::paper_repro.AccuracyWarning")
 

@@ -21,7 +21,7 @@ from paper_repro import (
     reaction,
     stress,
 )
-from paper_repro.accuracy.distances import integrals_by_cell
+from paper_repro.dg.accuracy.distances import integrals_by_cell
 from paper_repro.experiments.solving import energy_of
 
 METHODS = {

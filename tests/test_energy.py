@@ -19,8 +19,8 @@ from paper_repro import (
     lifting,
     power_density,
 )
+from paper_repro.dg.solvers import start
 from paper_repro.experiments.solving import energy_of
-from paper_repro.solvers import start
 from paper_repro.studies import consistency
 
 

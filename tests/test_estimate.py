@@ -23,9 +23,9 @@ from paper_repro import (
     power_density,
     stress,
 )
-from paper_repro.accuracy import estimate
-from paper_repro.assembly.discretisation import discretisation_of
-from paper_repro.problem.problem import statement_of
+from paper_repro.dg.accuracy import estimate
+from paper_repro.dg.assembly.discretisation import discretisation_of
+from paper_repro.dg.problem.problem import statement_of
 
 pytestmark = pytest.mark.filterwarnings("error::paper_repro.AccuracyWarning")
 

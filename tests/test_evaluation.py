@@ -5,9 +5,9 @@ import pytest
 from ufl.domain import extract_unique_domain
 
 from paper_repro import lebesgue_norm
-from paper_repro.assembly.assemblers import matrix, scalar
-from paper_repro.fem.evaluation import assembled, integral, interpolate
-from paper_repro.internals.mesh_loop import is_ordinary
+from paper_repro.dg.assembly.assemblers import matrix, scalar
+from paper_repro.dg.fem.evaluation import assembled, integral, interpolate
+from paper_repro.dg.internals.mesh_loop import is_ordinary
 
 MESH = fd.UnitSquareMesh(2, 2)
 x, y = fd.SpatialCoordinate(MESH)

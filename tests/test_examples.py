@@ -10,7 +10,7 @@ from helpers import CONTENTS, ROOT, read_tables
 
 from paper_repro import Method, Problem, discrete_energy, minimise, power_density, reaction
 from paper_repro.experiments import PAPER
-from paper_repro.reporting.tables import select
+from paper_repro.harness.reporting.tables import select
 
 PENALTY_NAMES = {"(3.4)": "linear", "(3.6)": "quadratic"}
 

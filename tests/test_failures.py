@@ -16,10 +16,10 @@ from paper_repro import (
     neo_hookean,
     power_density,
 )
-from paper_repro.linear.direct import DirectSystem
-from paper_repro.solvers.advice import advice
-from paper_repro.solvers.controls import Controls
-from paper_repro.statuses import Status
+from paper_repro.dg.common.statuses import Status
+from paper_repro.dg.linear.direct import DirectSystem
+from paper_repro.dg.solvers.advice import advice
+from paper_repro.dg.solvers.controls import Controls
 
 CONFORMING = Method("conforming", 1)
 

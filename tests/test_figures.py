@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
-from paper_repro.reporting.broken_axis import fit_broken_log_axis
-from paper_repro.reporting.tables import select
+from paper_repro.harness.reporting.broken_axis import fit_broken_log_axis
+from paper_repro.harness.reporting.tables import select
 
 COMMITTED = read_tables(ROOT / "tables")
 DRAWINGS = {drawing.name: drawing for drawing in CONTENTS.figures}

@@ -13,7 +13,8 @@ from helpers import CLI, ROOT, environment, refusal, run, succeed
 SOLVE = """
 import sys
 from firedrake import UnitSquareMesh, inner
-from paper_repro import Problem, minimise, progress
+from paper_repro import Problem, minimise
+from paper_repro.dg.common import progress
 progress._QUIET_SECONDS = {quiet}
 progress._REFRESH_SECONDS = 0.005
 problem = Problem(UnitSquareMesh(16, 16), lambda F: inner(F, F) ** 2, 4, {{(1, 2): 0}}, 1)

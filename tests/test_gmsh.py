@@ -8,7 +8,7 @@ import pytest
 from helpers import DATA
 
 from paper_repro import Problem, Result, by_region, minimise, power_density, reaction, read_mesh
-from paper_repro.problem.names import FACETS, why_absent
+from paper_repro.dg.meshes.names import FACETS, why_absent
 
 FORMATS = ["text_2.2", "binary_2.2", "text_4.1", "binary_4.1"]
 OTHER_WAYS = [

@@ -9,8 +9,8 @@ import pytest
 from helpers import DATA, mpiexec, succeed
 
 from paper_repro import Problem, Result, by_region, minimise, power_density, read_mesh
-from paper_repro.fem.spaces import is_periodic
-from paper_repro.problem.names import FACETS, names_of, why_absent
+from paper_repro.dg.fem.spaces import is_periodic
+from paper_repro.dg.meshes.names import FACETS, names_of, why_absent
 
 IN_X = ["text_2.2", "binary_2.2", "text_4.0", "text_4.1", "binary_4.1", "partitioned"]
 SHIFT = "Affine 1 0 0 1 0 1 0 0 0 0 1 0 0 0 0 1"

@@ -6,8 +6,8 @@ import pytest
 import ufl
 from ufl import conditional, dot, grad, inner
 
-from paper_repro.fem.intervals import lowered
-from paper_repro.fem.pieces import Pieces, Terminals, leaves_of
+from paper_repro.dg.fem.intervals import lowered
+from paper_repro.dg.fem.pieces import Pieces, Terminals, leaves_of
 
 MESHES = [(fd.UnitIntervalMesh, 3), (fd.UnitSquareMesh, 2, 2), (fd.UnitCubeMesh, 1, 1, 1)]
 

@@ -5,8 +5,8 @@ import loopy
 import pytest
 import tsfc
 
-from paper_repro.fem.evaluation import integral
-from paper_repro.internals.arithmetic import c_source, with_static_tables
+from paper_repro.dg.fem.evaluation import integral
+from paper_repro.dg.internals.arithmetic import c_source, with_static_tables
 
 
 def many_functions(u):

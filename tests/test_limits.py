@@ -13,16 +13,16 @@ from paper_repro import (
     MinimisationError,
     Problem,
     discrete_energy,
-    memory,
     minimise,
     power_density,
 )
-from paper_repro.accuracy import adaptivity
+from paper_repro.dg.accuracy import adaptivity
+from paper_repro.dg.common import memory
 
 BEYOND = """
 import itertools, resource, firedrake as fd, psutil
 from paper_repro import *
-from paper_repro.memory import total_memory
+from paper_repro.dg.common.memory import total_memory
 load = fd.Constant(1)
 cube = Problem(fd.UnitCubeMesh(1, 1, 1), power_density(2), 2, {1: 0}, load=load)
 used = psutil.Process()

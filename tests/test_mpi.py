@@ -7,7 +7,7 @@ import pytest
 from helpers import CLI, CONTENTS, ROOT, SMALL_RUN, environment, mpiexec, read_tables, run, succeed
 from test_first_run import SOLVE
 
-from paper_repro.reporting.regression import moved_values
+from paper_repro.harness.reporting.regression import moved_values
 
 
 def solves(ranks, folder):
@@ -47,7 +47,7 @@ def test_an_error_on_one_rank_ends_the_run(tmp_path):
 import sys
 from mpi4py import MPI
 from paper_repro.cli import main
-from paper_repro.running.cases import Case
+from paper_repro.harness.running.cases import Case
 if MPI.COMM_WORLD.rank == 1:
     Case.rows = lambda self: 1 / 0
 sys.exit(main())

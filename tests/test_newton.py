@@ -5,7 +5,7 @@ import pytest
 from dense import Dense, minimiser
 from scipy.optimize import rosen, rosen_der, rosen_hess
 
-from paper_repro.failure import Failure
+from paper_repro.dg.common.failure import Failure
 
 
 def wells(stiffness, softness):

@@ -22,10 +22,10 @@ from paper_repro import (
     power_density,
     reaction,
 )
+from paper_repro.dg.fem.spaces import symbolic_value
+from paper_repro.dg.method.formula import Formula
+from paper_repro.dg.method.total import Total
 from paper_repro.experiments.solving import energy_of
-from paper_repro.fem.spaces import symbolic_value
-from paper_repro.method.formula import Formula
-from paper_repro.method.total import Total
 
 USUAL = Penalty(facet=lambda jump, h: inner(jump, jump) / h)
 

@@ -172,50 +172,8 @@ def test_conda_environment_agrees_with_the_lock():
     assert names & LOCK.keys() == set()
 
 
-LIBRARY = ["fem", "problem", "method", "assembly", "linear", "results", "solvers", "accuracy"]
-MESHES = {"firedrake", "ufl", "finat", "pyop2"}
-# The folders that each may import from. `fem` hands its forms to `internals`.
-ALLOWED = {
-    "internals": {"fem"},
-    "optimise": set(),
-    **{name: {"internals", *LIBRARY[:k]} for k, name in enumerate(LIBRARY)},
-    "reporting": set(),
-    "running": {"internals", "linear", "reporting"},
-    "experiments": {*LIBRARY, "reporting", "running", "studies"},  # which its __init__ lists
-    "studies": {*LIBRARY, "reporting", "running", "experiments"},
-}
-for name in ("assembly", "linear", "solvers", "accuracy"):
-    ALLOWED[name].add("optimise")
-
-
-def imports_of(folder):
-    """Dotted names, in which those of our own modules have no `paper_repro`."""
-    for path in (ROOT / "paper_repro" / folder).rglob("*.py"):
-        package = path.relative_to(ROOT).parts[:-1]
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom | ast.Import):
-                level, module = getattr(node, "level", 0), getattr(node, "module", None)
-                base = [*(package[: len(package) + 1 - level] if level else ()), module]
-                for alias in node.names:
-                    yield ".".join(filter(None, [*base, alias.name])).removeprefix("paper_repro.")
-
-
-def test_every_folder_has_its_layer():
-    assert {path.parent.name for path in ROOT.glob("paper_repro/*/__init__.py")} == set(ALLOWED)
-
-
-@pytest.mark.parametrize("folder", ALLOWED)
-def test_data_flows_one_way(folder):
-    imported = {name.split(".")[0] for name in imports_of(folder)}
-    assert imported
-    assert imported & {*ALLOWED, "catalogue", "cli"} <= {folder, *ALLOWED[folder]}
-
-
-def test_optimisers_know_no_mesh_and_reports_no_solver():
-    names = set(imports_of("optimise")) - {"firedrake.petsc.PETSc"}
-    assert not {name.split(".")[0] for name in names} & MESHES
-    names = set(imports_of("reporting"))
-    assert not {name.split(".")[0] for name in names} & {*MESHES, "petsc4py", "mpi4py"}
+def test_imports_follow_the_layers_in_pyproject():
+    succeed("lint-imports", "--no-cache", cwd=ROOT)
 
 
 def test_no_module_reads_what_is_private_to_a_problem():
@@ -227,6 +185,6 @@ def test_no_module_reads_what_is_private_to_a_problem():
 
 def test_reporting_and_running_know_no_experiment_by_name():
     names = {*CONTENTS.tables, *CONTENTS.owners.values()}
-    for path in (*ROOT.glob("paper_repro/reporting/*.py"), *ROOT.glob("paper_repro/running/*.py")):
+    for path in (*ROOT.glob("paper_repro/harness/**/*.py"),):
         nodes = ast.walk(ast.parse(path.read_text()))
         assert not names & {node.value for node in nodes if isinstance(node, ast.Constant)}, path

@@ -12,6 +12,8 @@ from firedrake.petsc import PETSc
 from paper_problems import paper_method, patch_test
 
 from paper_repro import MinimisationError, discrete_energy, minimise
+from paper_repro.dg.common.repeatable import sum_of_moduli, with_plain_dots
+from paper_repro.dg.solvers.linear_solvers import Algebra, linear_solver
 from paper_repro.experiments import (
     manufactured_p2,
     manufactured_p4,
@@ -19,9 +21,7 @@ from paper_repro.experiments import (
     patch_tension,
 )
 from paper_repro.experiments.solving import energy_of
-from paper_repro.repeatable import sum_of_moduli, with_plain_dots
-from paper_repro.running.cases import ALPHAS, PENALTIES
-from paper_repro.solvers.linear_solvers import Algebra, linear_solver
+from paper_repro.harness.running.cases import ALPHAS, PENALTIES
 from paper_repro.studies import thresholds
 
 TENSION, COMPRESSION = (4, 0.1), (6, -0.1)

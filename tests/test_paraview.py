@@ -10,7 +10,7 @@ import pytest
 from helpers import ROOT, environment, mpiexec, succeed
 from vtkmodules.vtkIOXML import vtkXMLGenericDataObjectReader
 
-from paper_repro.results.paraview import pvd_series, write_pvd
+from paper_repro.dg.results.paraview import pvd_series, write_pvd
 
 NAMES = [
     "u.pvd",

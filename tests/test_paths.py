@@ -16,13 +16,13 @@ from paper_repro import (
     Problem,
     Result,
     follow,
-    following,
     lebesgue_norm,
     minimise,
     neo_hookean,
     power_density,
     reaction,
 )
+from paper_repro.dg import following
 from paper_repro.studies.eigenvalues import assembled, nearest
 
 RUBBER = neo_hookean(1, 2)

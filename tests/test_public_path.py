@@ -10,9 +10,10 @@ import numpy as np
 import pytest
 from helpers import ROOT
 
-from paper_repro import Problem, internals, minimise, power_density
-from paper_repro.assembly.assemblers import Vector
-from paper_repro.running import doctor
+from paper_repro import Problem, minimise, power_density
+from paper_repro.dg import internals
+from paper_repro.dg.assembly.assemblers import Vector
+from paper_repro.harness.running import doctor
 
 
 @pytest.fixture
@@ -68,7 +69,7 @@ def test_doctor_says_which_path_and_why(pretend_version, monkeypatch, capsys):
 
 def test_the_internals_lie_beneath_the_rest():
     imported = set()
-    for path in (ROOT / "paper_repro" / "internals").glob("*.py"):
+    for path in (ROOT / "paper_repro" / "dg" / "internals").glob("*.py"):
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.ImportFrom) and node.level > 1:
                 imported.add(node.module)

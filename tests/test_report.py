@@ -12,10 +12,10 @@ from pypdf import PdfReader
 
 from paper_repro import __version__
 from paper_repro.catalogue import CATALOGUE
-from paper_repro.reporting import claims
-from paper_repro.reporting.contents import Verdicts
-from paper_repro.reporting.report import typeset
-from paper_repro.reporting.results import Results
+from paper_repro.harness.reporting import claims
+from paper_repro.harness.reporting.contents import Verdicts
+from paper_repro.harness.reporting.report import typeset
+from paper_repro.harness.reporting.results import Results
 
 RESULTS = Results.read(CONTENTS, ROOT / "tables")
 VERDICTS, NARRATIVE = Verdicts(CONTENTS, RESULTS.tables), CONTENTS.narrative

@@ -9,7 +9,7 @@ from helpers import DATA
 from paper_problems import manufactured
 
 from paper_repro import Method, Problem, Result, minimise, neo_hookean, power_density, stress
-from paper_repro.fem.transfer import interpolated
+from paper_repro.dg.fem.transfer import interpolated
 
 
 @pytest.fixture(scope="module")

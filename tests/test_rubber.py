@@ -11,15 +11,15 @@ from scipy.sparse.csgraph import connected_components
 from test_locking import rubber
 
 from paper_repro import Method, Problem, broken_norm, minimise, reaction
+from paper_repro.dg.fem.spaces import modal_space
+from paper_repro.dg.fem.transfer import interpolated
+from paper_repro.dg.linear import stars
+from paper_repro.dg.linear.levels import prolongation, vertex_stars
+from paper_repro.dg.solvers import linear_solvers
+from paper_repro.dg.solvers.controls import Controls
+from paper_repro.dg.solvers.linear_solvers import Algebra, linear_solver, preferred_algebra
+from paper_repro.dg.solvers.solve import solve
 from paper_repro.experiments.solving import energy_of
-from paper_repro.fem.spaces import modal_space
-from paper_repro.fem.transfer import interpolated
-from paper_repro.linear import stars
-from paper_repro.linear.levels import prolongation, vertex_stars
-from paper_repro.solvers import linear_solvers
-from paper_repro.solvers.controls import Controls
-from paper_repro.solvers.linear_solvers import Algebra, linear_solver, preferred_algebra
-from paper_repro.solvers.solve import solve
 
 
 def finest(n, levels=2):

@@ -13,12 +13,12 @@ import pytest
 from helpers import CLI, ROOT, SMALL_RUN, contents, environment, read_tables, refusal, run, succeed
 
 from paper_repro.catalogue import CATALOGUE
-from paper_repro.errors import InputError
-from paper_repro.reporting.folders import open_output
-from paper_repro.reporting.tables import select
-from paper_repro.running import workers
-from paper_repro.running.cases import Sweep
-from paper_repro.running.workers import next_case
+from paper_repro.harness.errors import InputError
+from paper_repro.harness.reporting.folders import open_output
+from paper_repro.harness.reporting.tables import select
+from paper_repro.harness.running import workers
+from paper_repro.harness.running.cases import Sweep
+from paper_repro.harness.running.workers import next_case
 
 
 @pytest.fixture(scope="module")

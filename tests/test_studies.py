@@ -10,8 +10,8 @@ from scipy import optimize
 
 from paper_repro import Method, Problem, minimise
 from paper_repro.experiments import manufactured_p4
-from paper_repro.reporting.tables import select
-from paper_repro.reporting.verdicts import finest
+from paper_repro.harness.reporting.tables import select
+from paper_repro.harness.reporting.verdicts import finest
 from paper_repro.studies import (
     boundary_term,
     compactness,

@@ -8,16 +8,16 @@ from helpers import CONTENTS, DATA, ROOT, run
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from paper_repro.errors import InputError
-from paper_repro.reporting.claims import claim_files
-from paper_repro.reporting.contents import Verdicts
-from paper_repro.reporting.latex import LONG, as_latex
-from paper_repro.reporting.layout import as_markdown, failure_notes
-from paper_repro.reporting.markup import latex, markdown, plain, typst_parts
-from paper_repro.reporting.results import Results, mismatches
-from paper_repro.reporting.spreadsheet import decimal_marks, parse_number
-from paper_repro.reporting.tables import as_csv, finish, read_table, select
-from paper_repro.running.reproduce import table_files
+from paper_repro.harness.errors import InputError
+from paper_repro.harness.reporting.claims import claim_files
+from paper_repro.harness.reporting.contents import Verdicts
+from paper_repro.harness.reporting.latex import LONG, as_latex
+from paper_repro.harness.reporting.layout import as_markdown, failure_notes
+from paper_repro.harness.reporting.markup import latex, markdown, plain, typst_parts
+from paper_repro.harness.reporting.results import Results, mismatches
+from paper_repro.harness.reporting.spreadsheet import decimal_marks, parse_number
+from paper_repro.harness.reporting.tables import as_csv, finish, read_table, select
+from paper_repro.harness.running.reproduce import table_files
 
 TABLES = CONTENTS.tables
 RESULTS = Results.read(CONTENTS, ROOT / "tables")

@@ -18,9 +18,9 @@ from paper_repro import (
     reaction,
     stress,
 )
-from paper_repro.assembly import assemblers
-from paper_repro.fem import evaluation
-from paper_repro.linear.iterative import IterativeSystem
+from paper_repro.dg.assembly import assemblers
+from paper_repro.dg.fem import evaluation
+from paper_repro.dg.linear.iterative import IterativeSystem
 
 HALF_SQUARE = power_density(2, 0.5)
 ROLLERS = {1: (0, None), 3: (None, 0)}

@@ -3,10 +3,17 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
-from paper_repro.reporting.columns import Row
-from paper_repro.reporting.readings import CELL_SIZE, EXTENSION, NITSCHE, OURS, SHRUNKEN, Reading
-from paper_repro.reporting.schema import Table
-from paper_repro.running.cases import Case, Sweep
+from paper_repro.harness.reporting.columns import Row
+from paper_repro.harness.reporting.readings import (
+    CELL_SIZE,
+    EXTENSION,
+    NITSCHE,
+    OURS,
+    SHRUNKEN,
+    Reading,
+)
+from paper_repro.harness.reporting.schema import Table
+from paper_repro.harness.running.cases import Case, Sweep
 
 Keys = Callable[[Sweep, Sequence[Reading]], list[Row]]
 

@@ -3,9 +3,9 @@
 docs/regression.md gives the reason for each tolerance.
 """
 
-from paper_repro.reporting.columns import STATUS, STOPPED_AT, Column, Row, always, never
-from paper_repro.reporting.readings import NITSCHE, Reading
-from paper_repro.reporting.schema import Tolerance, unique_minimiser
+from paper_repro.harness.reporting.columns import STATUS, STOPPED_AT, Column, Row, always, never
+from paper_repro.harness.reporting.readings import NITSCHE, Reading
+from paper_repro.harness.reporting.schema import Tolerance, unique_minimiser
 
 PENALTY = Column(
     "penalty",

@@ -1,7 +1,7 @@
 """The controls that several claims share. The studies of the same names compute their cases."""
 
-from paper_repro.reporting.reruns import Rerun
-from paper_repro.reporting.verdicts import Control
+from paper_repro.harness.reporting.reruns import Rerun
+from paper_repro.harness.reporting.verdicts import Control
 
 JUMPS_ONLY = Rerun("jumps_only", "Without the consistency term")
 WITHOUT_CONSISTENCY = Control("The consistency term is left out of the energy.", JUMPS_ONLY)

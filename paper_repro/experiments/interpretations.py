@@ -11,9 +11,9 @@ from functools import partial
 
 from paper_repro.experiments import patch_figures, patch_tension
 from paper_repro.experiments.other_solvers import CLAIMS, SCRIPTS
-from paper_repro.reporting.reruns import FULL_CELL_SIZE, ON_FULL_MESHES
-from paper_repro.running.cases import Case, Sweep
-from paper_repro.running.experiment import Experiment
+from paper_repro.harness.reporting.reruns import FULL_CELL_SIZE, ON_FULL_MESHES
+from paper_repro.harness.running.cases import Case, Sweep
+from paper_repro.harness.running.experiment import Experiment
 
 _REPEATED = [
     *((rerun, script, script.TABLE) for rerun in ON_FULL_MESHES for script in SCRIPTS),

@@ -4,11 +4,11 @@ from functools import partial
 
 from paper_repro.experiments.columns import ALPHA, ORDER, PENALTY
 from paper_repro.experiments.controls import WITHOUT_CONSISTENCY, WRONG_LOAD
-from paper_repro.reporting import verdicts
-from paper_repro.reporting.columns import Column, Row, is_at_rest
-from paper_repro.reporting.schema import Tables
-from paper_repro.reporting.tables import order_between
-from paper_repro.reporting.verdicts import Finding, finding, last_refinements, rows_of
+from paper_repro.harness.reporting import verdicts
+from paper_repro.harness.reporting.columns import Column, Row, is_at_rest
+from paper_repro.harness.reporting.schema import Tables
+from paper_repro.harness.reporting.tables import order_between
+from paper_repro.harness.reporting.verdicts import Finding, finding, last_refinements, rows_of
 
 claim = partial(verdicts.claim, verdicts.EXPERIMENTS)
 

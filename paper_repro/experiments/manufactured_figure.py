@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 
 from paper_repro.experiments.columns import ORDER, PENALTY
 from paper_repro.experiments.penalty_styles import MARKERS, penalty_handles
-from paper_repro.reporting import drawing
-from paper_repro.reporting.columns import Row
-from paper_repro.reporting.schema import Tables
-from paper_repro.reporting.tables import select
+from paper_repro.harness.reporting import drawing
+from paper_repro.harness.reporting.columns import Row
+from paper_repro.harness.reporting.schema import Tables
+from paper_repro.harness.reporting.tables import select
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -16,7 +16,7 @@ sides, ⟦·⟧ is the jump, n is the normal and h_e is the length. The two pena
     N = Σ_K ∫_K |∇y|⁴ + Σ_e ∫_e |⟦y⟧|⁴ / h_e³,
     J = Σ_e ∫_e |⟦y⟧|⁴ / h_e³ + ∫_∂Ω |y - y₀|⁴ / h_e³.
 
-The UFL that the solve uses is in paper_repro/method/:
+The UFL that the solve uses is in paper_repro/dg/method/:
 
     the consistency term    `lifting_pairing` in lifting.py, with the stress as its argument w
     the sums N and J        `GlobalPenalty.__init__` in global_penalty.py: N is cells + interior,
@@ -35,12 +35,12 @@ from typing import TYPE_CHECKING
 import paper_repro as dg
 from paper_repro.experiments import coarse_cases, columns, manufactured_claims, manufactured_figure
 from paper_repro.experiments.solving import boundary_values, kept, solve
+from paper_repro.harness.reporting.columns import STATUS, STOPPED_AT, Row
+from paper_repro.harness.reporting.readings import READING_COLUMNS, Reading
+from paper_repro.harness.reporting.schema import Table
+from paper_repro.harness.running.cases import Case, Sweep
+from paper_repro.harness.running.experiment import Experiment
 from paper_repro.installation import firedrake as fd
-from paper_repro.reporting.columns import STATUS, STOPPED_AT, Row
-from paper_repro.reporting.readings import READING_COLUMNS, Reading
-from paper_repro.reporting.schema import Table
-from paper_repro.running.cases import Case, Sweep
-from paper_repro.running.experiment import Experiment
 
 if TYPE_CHECKING:
     from ufl.core.expr import Expr

@@ -13,9 +13,9 @@ from paper_repro.experiments import (
     patch_tension,
 )
 from paper_repro.experiments.coarse_cases import cases_under, of_patch_test, of_smooth_problem
-from paper_repro.reporting.readings import NCG, NCG_FROM_EXTENSION, PLAIN_NEWTON
-from paper_repro.running.cases import Case, Sweep
-from paper_repro.running.experiment import Experiment
+from paper_repro.harness.reporting.readings import NCG, NCG_FROM_EXTENSION, PLAIN_NEWTON
+from paper_repro.harness.running.cases import Case, Sweep
+from paper_repro.harness.running.experiment import Experiment
 
 SCRIPTS = (patch_tension, patch_compression, manufactured_p2, manufactured_p4)
 SECTION_5 = (

@@ -14,12 +14,12 @@ from paper_repro.experiments.columns import (
     W11_ERROR,
 )
 from paper_repro.experiments.controls import WITHOUT_CONSISTENCY
-from paper_repro.reporting import verdicts
-from paper_repro.reporting.columns import STATUS, STOPPED_AT, Column, Row, is_at_rest
-from paper_repro.reporting.readings import NITSCHE
-from paper_repro.reporting.schema import Tables
-from paper_repro.reporting.tables import select
-from paper_repro.reporting.verdicts import (
+from paper_repro.harness.reporting import verdicts
+from paper_repro.harness.reporting.columns import STATUS, STOPPED_AT, Column, Row, is_at_rest
+from paper_repro.harness.reporting.readings import NITSCHE
+from paper_repro.harness.reporting.schema import Tables
+from paper_repro.harness.reporting.tables import select
+from paper_repro.harness.reporting.verdicts import (
     Control,
     Finding,
     finding,

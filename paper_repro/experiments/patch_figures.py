@@ -9,12 +9,12 @@ import numpy as np
 
 from paper_repro.experiments.columns import PENALTY
 from paper_repro.experiments.penalty_styles import MARKERS, penalty_handles
-from paper_repro.reporting import drawing
-from paper_repro.reporting.broken_axis import fit_broken_log_axis
-from paper_repro.reporting.columns import STATUS, Row, has_minimiser, has_values
-from paper_repro.reporting.reruns import FULL_CELL_SIZE
-from paper_repro.reporting.schema import Tables
-from paper_repro.reporting.tables import select
+from paper_repro.harness.reporting import drawing
+from paper_repro.harness.reporting.broken_axis import fit_broken_log_axis
+from paper_repro.harness.reporting.columns import STATUS, Row, has_minimiser, has_values
+from paper_repro.harness.reporting.reruns import FULL_CELL_SIZE
+from paper_repro.harness.reporting.schema import Tables
+from paper_repro.harness.reporting.tables import select
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from paper_repro.experiments.columns import PENALTY
-from paper_repro.reporting.drawing import legend_entry
+from paper_repro.harness.reporting.drawing import legend_entry
 
 if TYPE_CHECKING:
     from matplotlib.lines import Line2D

@@ -9,16 +9,22 @@ from functools import wraps
 from typing import TYPE_CHECKING, ParamSpec, TypedDict, TypeVar
 
 import paper_repro as dg
+from paper_repro.dg.common.statuses import Status
 from paper_repro.experiments.columns import CORNERS
+from paper_repro.harness.reporting.columns import (
+    INFINITY,
+    LAST_ITERATE,
+    LOCAL_MINIMUM,
+    Row,
+    has_values,
+)
+from paper_repro.harness.reporting.readings import MOST_EVALUATIONS, Reading
 from paper_repro.installation import firedrake as fd
-from paper_repro.reporting.columns import INFINITY, LAST_ITERATE, LOCAL_MINIMUM, Row, has_values
-from paper_repro.reporting.readings import MOST_EVALUATIONS, Reading
-from paper_repro.statuses import Status
 
 if TYPE_CHECKING:
     from ufl.core.expr import Expr
 
-    from paper_repro.assembly.energy import Energy
+    from paper_repro.dg.assembly.energy import Energy
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -124,19 +130,19 @@ class Ending:
 
 def energy_of(problem: dg.Problem, method: dg.Method) -> Energy:
     """The library's own energy, for a study that needs its derivatives."""
-    from paper_repro.assembly.discretisation import discretisation_of
-    from paper_repro.assembly.energy import Energy
-    from paper_repro.problem.problem import statement_of
-    from paper_repro.solvers.controls import Controls
-    from paper_repro.solvers.course import Course
+    from paper_repro.dg.assembly.discretisation import discretisation_of
+    from paper_repro.dg.assembly.energy import Energy
+    from paper_repro.dg.problem.problem import statement_of
+    from paper_repro.dg.solvers.controls import Controls
+    from paper_repro.dg.solvers.course import Course
 
     energy = Energy.of(discretisation_of(statement_of(problem), method))
     return Course(energy, method, None, Controls()).calibrated
 
 
 def _falls_without_bound(problem: dg.Problem, result: dg.Result) -> bool:
-    from paper_repro.method.stability import trace_constant, unit_threshold
-    from paper_repro.solvers.coercivity import falls_as_cells_shrink, is_unbounded_beside
+    from paper_repro.dg.method.stability import trace_constant, unit_threshold
+    from paper_repro.dg.solvers.coercivity import falls_as_cells_shrink, is_unbounded_beside
 
     energy, method = energy_of(problem, result.method), result.method
     if isinstance(method.penalty, str):
@@ -157,7 +163,7 @@ def ending_of(problem: dg.Problem, method: dg.Method, linear_solver: str = "auto
 
 
 def _in_each_cell(expression: Expr, mesh: fd.MeshGeometry) -> fd.Function:
-    from paper_repro.fem.evaluation import interpolate
+    from paper_repro.dg.fem.evaluation import interpolate
 
     return interpolate(fd.Function(fd.FunctionSpace(mesh, "DG", 0)), expression)
 
@@ -170,7 +176,7 @@ def extremes(expression: Expr, mesh: fd.MeshGeometry) -> tuple[float, float]:
 
 def by_triangle(expression: Expr, mesh: fd.MeshGeometry, name: str, common: Row) -> list[Row]:
     """A row for each triangle of all ranks: its corners, and the value there under `name`."""
-    from paper_repro.fem.spaces import cell_nodes
+    from paper_repro.dg.fem.spaces import cell_nodes
 
     field = _in_each_cell(expression, mesh)
     values = field.dat.data_ro_with_halos[cell_nodes(field.function_space())[:, 0]].tolist()

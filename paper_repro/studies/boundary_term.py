@@ -22,10 +22,10 @@ import numpy as np
 import paper_repro as dg
 from paper_repro.experiments import columns, manufactured_p2, patch_tension
 from paper_repro.experiments.solving import solve
-from paper_repro.reporting.columns import STATUS, STOPPED_AT, Column, Row, has_minimiser
-from paper_repro.reporting.readings import OURS
-from paper_repro.reporting.schema import Table, Tables, Tolerance
-from paper_repro.reporting.verdicts import (
+from paper_repro.harness.reporting.columns import STATUS, STOPPED_AT, Column, Row, has_minimiser
+from paper_repro.harness.reporting.readings import OURS
+from paper_repro.harness.reporting.schema import Table, Tables, Tolerance
+from paper_repro.harness.reporting.verdicts import (
     OUR_CHECKS,
     Control,
     Finding,
@@ -36,8 +36,8 @@ from paper_repro.reporting.verdicts import (
     rows_of,
     series,
 )
-from paper_repro.running.cases import Case, Sweep
-from paper_repro.running.experiment import Experiment
+from paper_repro.harness.running.cases import Case, Sweep
+from paper_repro.harness.running.experiment import Experiment
 
 
 def corner_jumps() -> float:

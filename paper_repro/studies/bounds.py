@@ -8,12 +8,11 @@ from typing import TYPE_CHECKING
 
 import paper_repro as dg
 from paper_repro.experiments import columns
-from paper_repro.installation import refines_locally
-from paper_repro.reporting import drawing
-from paper_repro.reporting.columns import Column, Row, words
-from paper_repro.reporting.schema import Table, Tables, Tolerance
-from paper_repro.reporting.tables import select
-from paper_repro.reporting.verdicts import (
+from paper_repro.harness.reporting import drawing
+from paper_repro.harness.reporting.columns import Column, Row, words
+from paper_repro.harness.reporting.schema import Table, Tables, Tolerance
+from paper_repro.harness.reporting.tables import select
+from paper_repro.harness.reporting.verdicts import (
     OUR_CHECKS,
     Control,
     Finding,
@@ -22,8 +21,9 @@ from paper_repro.reporting.verdicts import (
     rows_of,
     series,
 )
-from paper_repro.running.cases import Case, Sweep
-from paper_repro.running.experiment import Experiment
+from paper_repro.harness.running.cases import Case, Sweep
+from paper_repro.harness.running.experiment import Experiment
+from paper_repro.installation import refines_locally
 from paper_repro.studies.l_shape import problem_on
 
 if TYPE_CHECKING:

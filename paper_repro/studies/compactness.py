@@ -16,10 +16,9 @@ from itertools import product
 
 import paper_repro as dg
 from paper_repro.experiments import columns
-from paper_repro.installation import firedrake as fd
-from paper_repro.reporting.columns import Column, Row
-from paper_repro.reporting.schema import Table, Tables, Tolerance
-from paper_repro.reporting.verdicts import (
+from paper_repro.harness.reporting.columns import Column, Row
+from paper_repro.harness.reporting.schema import Table, Tables, Tolerance
+from paper_repro.harness.reporting.verdicts import (
     ANALYSIS,
     OUR_CHECKS,
     Control,
@@ -29,8 +28,9 @@ from paper_repro.reporting.verdicts import (
     last_refinements,
     rows_of,
 )
-from paper_repro.running.cases import Case, Sweep
-from paper_repro.running.experiment import Experiment
+from paper_repro.harness.running.cases import Case, Sweep
+from paper_repro.harness.running.experiment import Experiment
+from paper_repro.installation import firedrake as fd
 from paper_repro.studies import rough_minimisers as rough
 from paper_repro.studies.l_shape import mesh_of
 

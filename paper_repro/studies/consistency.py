@@ -6,18 +6,13 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import paper_repro as dg
+from paper_repro.dg.method.settings import SCHEMES
 from paper_repro.experiments import columns
 from paper_repro.experiments.solving import energy_of
-from paper_repro.installation import firedrake as fd
-from paper_repro.method.settings import SCHEMES
-from paper_repro.reporting.columns import (
-    Column,
-    Row,
-    words,
-)
-from paper_repro.reporting.reruns import Rerun
-from paper_repro.reporting.schema import Table, Tables, Tolerance
-from paper_repro.reporting.verdicts import (
+from paper_repro.harness.reporting.columns import Column, Row, words
+from paper_repro.harness.reporting.reruns import Rerun
+from paper_repro.harness.reporting.schema import Table, Tables, Tolerance
+from paper_repro.harness.reporting.verdicts import (
     ANALYSIS,
     OUR_CHECKS,
     Control,
@@ -26,8 +21,9 @@ from paper_repro.reporting.verdicts import (
     finding,
     rows_of,
 )
-from paper_repro.running.cases import Case, Sweep
-from paper_repro.running.experiment import Experiment
+from paper_repro.harness.running.cases import Case, Sweep
+from paper_repro.harness.running.experiment import Experiment
+from paper_repro.installation import firedrake as fd
 from paper_repro.studies.thresholds import TEST, TESTS
 
 if TYPE_CHECKING:
@@ -42,7 +38,7 @@ def _variations(scheme: str, degree: int) -> tuple[fd.PETSc.Vec, fd.Cofunction, 
 
     The unknown is the periodic part v of y = F x + v, so the affine map is v = 0.
     """
-    from paper_repro.fem.spaces import modal_space
+    from paper_repro.dg.fem.spaces import modal_space
 
     mesh = fd.PeriodicUnitSquareMesh(4, 4)
     F, W = fd.Constant(AFFINE_GRADIENT), dg.power_density(4)

@@ -6,8 +6,8 @@ from firedrake import grad, inner
 from scipy.sparse import csr_array
 from scipy.sparse.linalg import eigsh, spsolve
 
-from paper_repro.fem.kinds import Space
-from paper_repro.method.facets import jump
+from paper_repro.dg.fem.kinds import Space
+from paper_repro.dg.method.facets import jump
 
 
 def as_scipy(matrix: fd.PETSc.Mat) -> csr_array:

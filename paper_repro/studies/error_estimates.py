@@ -13,17 +13,11 @@ from typing import TYPE_CHECKING
 import paper_repro as dg
 from paper_repro.experiments import columns
 from paper_repro.experiments.solving import ending_of, energy_of
-from paper_repro.installation import firedrake as fd
-from paper_repro.reporting import drawing
-from paper_repro.reporting.columns import (
-    STATUS,
-    STOPPED_AT,
-    Column,
-    Row,
-)
-from paper_repro.reporting.schema import Table, Tables
-from paper_repro.reporting.tables import select
-from paper_repro.reporting.verdicts import (
+from paper_repro.harness.reporting import drawing
+from paper_repro.harness.reporting.columns import STATUS, STOPPED_AT, Column, Row
+from paper_repro.harness.reporting.schema import Table, Tables
+from paper_repro.harness.reporting.tables import select
+from paper_repro.harness.reporting.verdicts import (
     ANALYSIS,
     OUR_CHECKS,
     Control,
@@ -34,8 +28,9 @@ from paper_repro.reporting.verdicts import (
     last_refinements,
     rows_of,
 )
-from paper_repro.running.cases import Case, Sweep
-from paper_repro.running.experiment import Experiment
+from paper_repro.harness.running.cases import Case, Sweep
+from paper_repro.harness.running.experiment import Experiment
+from paper_repro.installation import firedrake as fd
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

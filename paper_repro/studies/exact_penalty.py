@@ -10,11 +10,18 @@ from collections.abc import Iterator
 import paper_repro as dg
 from paper_repro.experiments import columns
 from paper_repro.experiments.solving import Ending
-from paper_repro.reporting.columns import STATUS, STOPPED_AT, Column, Row
-from paper_repro.reporting.schema import Table, Tables, Tolerance
-from paper_repro.reporting.verdicts import OUR_CHECKS, Control, Finding, claim, finding, rows_of
-from paper_repro.running.cases import ALPHAS, PENALTIES, Case, Sweep
-from paper_repro.running.experiment import Experiment
+from paper_repro.harness.reporting.columns import STATUS, STOPPED_AT, Column, Row
+from paper_repro.harness.reporting.schema import Table, Tables, Tolerance
+from paper_repro.harness.reporting.verdicts import (
+    OUR_CHECKS,
+    Control,
+    Finding,
+    claim,
+    finding,
+    rows_of,
+)
+from paper_repro.harness.running.cases import ALPHAS, PENALTIES, Case, Sweep
+from paper_repro.harness.running.experiment import Experiment
 from paper_repro.studies.l_shape import mesh_of
 
 _NOISE = 1e-8

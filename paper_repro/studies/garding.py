@@ -13,13 +13,13 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import paper_repro as dg
+from paper_repro.dg.common.statuses import Status
 from paper_repro.experiments import columns
 from paper_repro.experiments.solving import energy_of
-from paper_repro.installation import firedrake as fd
-from paper_repro.reporting.columns import STATUS, Column, Row, has_minimiser, never
-from paper_repro.reporting.schema import Table, Tables
-from paper_repro.reporting.tables import order_between
-from paper_repro.reporting.verdicts import (
+from paper_repro.harness.reporting.columns import STATUS, Column, Row, has_minimiser, never
+from paper_repro.harness.reporting.schema import Table, Tables
+from paper_repro.harness.reporting.tables import order_between
+from paper_repro.harness.reporting.verdicts import (
     OUR_CHECKS,
     Control,
     Finding,
@@ -29,9 +29,9 @@ from paper_repro.reporting.verdicts import (
     need,
     rows_of,
 )
-from paper_repro.running.cases import Case, Sweep
-from paper_repro.running.experiment import Experiment
-from paper_repro.statuses import Status
+from paper_repro.harness.running.cases import Case, Sweep
+from paper_repro.harness.running.experiment import Experiment
+from paper_repro.installation import firedrake as fd
 from paper_repro.studies.error_estimates import (
     CONSTANT,
     FLOOR,
@@ -47,7 +47,7 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
     from ufl.core.expr import Expr
 
-    from paper_repro.assembly.energy import Energy
+    from paper_repro.dg.assembly.energy import Energy
 
 SETTINGS = {
     "printed": "penalty",

@@ -13,14 +13,10 @@ import numpy as np
 
 import paper_repro as dg
 from paper_repro.experiments import columns
-from paper_repro.installation import firedrake as fd
-from paper_repro.reporting.columns import (
-    Column,
-    Row,
-)
-from paper_repro.reporting.reruns import Rerun
-from paper_repro.reporting.schema import Table, Tables
-from paper_repro.reporting.verdicts import (
+from paper_repro.harness.reporting.columns import Column, Row
+from paper_repro.harness.reporting.reruns import Rerun
+from paper_repro.harness.reporting.schema import Table, Tables
+from paper_repro.harness.reporting.verdicts import (
     ANALYSIS,
     Control,
     Finding,
@@ -29,8 +25,9 @@ from paper_repro.reporting.verdicts import (
     last_refinements,
     rows_of,
 )
-from paper_repro.running.cases import Case, Sweep
-from paper_repro.running.experiment import Experiment
+from paper_repro.harness.running.cases import Case, Sweep
+from paper_repro.harness.running.experiment import Experiment
+from paper_repro.installation import firedrake as fd
 
 INEQUALITIES = {"lifting": "lifting", "discrete_gradient": "gradient", "poincare": "Poincaré"}
 SAMPLES = 12
@@ -43,9 +40,9 @@ def sharp_constant(inequality: str, p: int, degree: int, n: int, is_weighted: bo
     """
     from scipy.sparse import diags_array
 
-    from paper_repro.fem.spaces import gradient_space
-    from paper_repro.method.lifting import inverse_mass, lifting_pairing
-    from paper_repro.problem.skeleton import Skeleton
+    from paper_repro.dg.fem.spaces import gradient_space
+    from paper_repro.dg.method.lifting import inverse_mass, lifting_pairing
+    from paper_repro.dg.problem.skeleton import Skeleton
     from paper_repro.studies.eigenvalues import assembled, broken_products, largest_ratio
 
     mesh = fd.UnitSquareMesh(n, n, diagonal="crossed", comm=fd.COMM_SELF)

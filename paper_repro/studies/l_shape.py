@@ -11,16 +11,9 @@ import paper_repro as dg
 from paper_repro.experiments import columns
 from paper_repro.experiments.controls import WITHOUT_CONSISTENCY
 from paper_repro.experiments.solving import ending_of
-from paper_repro.installation import firedrake as fd
-from paper_repro.reporting.columns import (
-    STATUS,
-    STOPPED_AT,
-    Column,
-    Row,
-    has_minimiser,
-)
-from paper_repro.reporting.schema import Table, Tables, Tolerance
-from paper_repro.reporting.verdicts import (
+from paper_repro.harness.reporting.columns import STATUS, STOPPED_AT, Column, Row, has_minimiser
+from paper_repro.harness.reporting.schema import Table, Tables, Tolerance
+from paper_repro.harness.reporting.verdicts import (
     OUR_CHECKS,
     Finding,
     claim,
@@ -28,8 +21,9 @@ from paper_repro.reporting.verdicts import (
     last_refinements,
     rows_of,
 )
-from paper_repro.running.cases import Case, Sweep
-from paper_repro.running.experiment import Experiment
+from paper_repro.harness.running.cases import Case, Sweep
+from paper_repro.harness.running.experiment import Experiment
+from paper_repro.installation import firedrake as fd
 
 LIMIT = -7.960275  # for the claim: enclosed by the study in bounds.py
 

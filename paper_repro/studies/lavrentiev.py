@@ -10,14 +10,21 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import paper_repro as dg
+from paper_repro.harness.reporting import drawing
+from paper_repro.harness.reporting.columns import Column, Row
+from paper_repro.harness.reporting.schema import Table, Tables, Tolerance
+from paper_repro.harness.reporting.verdicts import (
+    OUR_CHECKS,
+    Control,
+    Finding,
+    claim,
+    finding,
+    rows_of,
+)
+from paper_repro.harness.running.cases import Case, Sweep
+from paper_repro.harness.running.experiment import Experiment
 from paper_repro.installation import firedrake as fd
 from paper_repro.installation import refines_locally
-from paper_repro.reporting import drawing
-from paper_repro.reporting.columns import Column, Row
-from paper_repro.reporting.schema import Table, Tables, Tolerance
-from paper_repro.reporting.verdicts import OUR_CHECKS, Control, Finding, claim, finding, rows_of
-from paper_repro.running.cases import Case, Sweep
-from paper_repro.running.experiment import Experiment
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -44,8 +51,8 @@ def indicator(problem: dg.Problem, u: fd.Function) -> fd.Function:
 
 
 def energies(n: int) -> list[Row]:
-    from paper_repro.accuracy.refinement import bulk, refined
-    from paper_repro.fem.spaces import cell_count
+    from paper_repro.dg.accuracy.refinement import bulk, refined
+    from paper_repro.dg.fem.spaces import cell_count
 
     mesh, result, rows = fd.RectangleMesh(n, n, 1, 1, -1, -1, diagonal="crossed"), None, []
     for step in range(STEPS):

@@ -11,10 +11,9 @@ from collections.abc import Iterator
 
 import paper_repro as dg
 from paper_repro.experiments import columns
-from paper_repro.installation import firedrake as fd
-from paper_repro.reporting.columns import Column, Row, words
-from paper_repro.reporting.schema import Table, Tables, Tolerance
-from paper_repro.reporting.verdicts import (
+from paper_repro.harness.reporting.columns import Column, Row, words
+from paper_repro.harness.reporting.schema import Table, Tables, Tolerance
+from paper_repro.harness.reporting.verdicts import (
     OUR_CHECKS,
     Control,
     Finding,
@@ -22,8 +21,9 @@ from paper_repro.reporting.verdicts import (
     finding,
     rows_of,
 )
-from paper_repro.running.cases import Case, Sweep
-from paper_repro.running.experiment import Experiment
+from paper_repro.harness.running.cases import Case, Sweep
+from paper_repro.harness.running.experiment import Experiment
+from paper_repro.installation import firedrake as fd
 
 MESHES = (8, 32, 128, 512)
 SCHEMES = ("projected", "lifted", "conforming")

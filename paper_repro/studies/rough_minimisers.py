@@ -18,12 +18,18 @@ from paper_repro.experiments import columns
 from paper_repro.experiments.controls import WITHOUT_CONSISTENCY
 from paper_repro.experiments.penalty_styles import MARKERS, penalty_handles
 from paper_repro.experiments.solving import ending_of
-from paper_repro.installation import firedrake as fd
-from paper_repro.reporting import drawing
-from paper_repro.reporting.columns import STATUS, STOPPED_AT, Column, Row, always, has_minimiser
-from paper_repro.reporting.schema import Table, Tables, Tolerance
-from paper_repro.reporting.tables import select
-from paper_repro.reporting.verdicts import (
+from paper_repro.harness.reporting import drawing
+from paper_repro.harness.reporting.columns import (
+    STATUS,
+    STOPPED_AT,
+    Column,
+    Row,
+    always,
+    has_minimiser,
+)
+from paper_repro.harness.reporting.schema import Table, Tables, Tolerance
+from paper_repro.harness.reporting.tables import select
+from paper_repro.harness.reporting.verdicts import (
     ANALYSIS,
     Control,
     Finding,
@@ -32,8 +38,9 @@ from paper_repro.reporting.verdicts import (
     last_refinements,
     rows_of,
 )
-from paper_repro.running.cases import PENALTIES, Case, Sweep
-from paper_repro.running.experiment import Experiment
+from paper_repro.harness.running.cases import PENALTIES, Case, Sweep
+from paper_repro.harness.running.experiment import Experiment
+from paper_repro.installation import firedrake as fd
 from paper_repro.studies.l_shape import mesh_of
 
 if TYPE_CHECKING:
@@ -91,8 +98,8 @@ def reference(p: float) -> Reference:
 
 def method_for(problem: dg.Problem, penalty: str) -> dg.Method:
     """(3.3) as printed. α is twice what makes it bounded below, and the same on every mesh."""
-    from paper_repro.method.stability import SAFETY_FACTOR, trace_constant, unit_threshold
-    from paper_repro.problem.problem import statement_of
+    from paper_repro.dg.method.stability import SAFETY_FACTOR, trace_constant, unit_threshold
+    from paper_repro.dg.problem.problem import statement_of
 
     T = trace_constant(statement_of(problem), dg.Method(penalty=penalty, boundary="penalty"))
     alpha = SAFETY_FACTOR * unit_threshold(penalty, problem.growth, T)

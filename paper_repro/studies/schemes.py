@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import paper_repro as dg
+from paper_repro.dg.method.settings import SCHEMES
 from paper_repro.experiments import columns
 from paper_repro.experiments.manufactured_p4 import problem_on
 from paper_repro.experiments.solving import ending_of
-from paper_repro.method.settings import SCHEMES
-from paper_repro.reporting.columns import (
+from paper_repro.harness.reporting.columns import (
     STATUS,
     STOPPED_AT,
     Column,
@@ -18,8 +18,8 @@ from paper_repro.reporting.columns import (
     has_minimiser,
     words,
 )
-from paper_repro.reporting.schema import Table, Tables
-from paper_repro.reporting.verdicts import (
+from paper_repro.harness.reporting.schema import Table, Tables
+from paper_repro.harness.reporting.verdicts import (
     OUR_CHECKS,
     Control,
     Finding,
@@ -30,8 +30,8 @@ from paper_repro.reporting.verdicts import (
     rows_of,
     series,
 )
-from paper_repro.running.cases import Case, Sweep
-from paper_repro.running.experiment import Experiment
+from paper_repro.harness.running.cases import Case, Sweep
+from paper_repro.harness.running.experiment import Experiment
 
 
 def error(scheme: str, degree: int, n: int) -> Row:

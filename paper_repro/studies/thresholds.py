@@ -7,16 +7,10 @@ from collections.abc import Iterator
 import paper_repro as dg
 from paper_repro.experiments import columns, patch_compression, patch_tension
 from paper_repro.experiments.solving import energy_of
-from paper_repro.installation import firedrake as fd
-from paper_repro.reporting.columns import (
-    Column,
-    Row,
-    has_minimiser,
-    words,
-)
-from paper_repro.reporting.readings import OURS
-from paper_repro.reporting.schema import Table, Tables, Tolerance, unique_minimiser
-from paper_repro.reporting.verdicts import (
+from paper_repro.harness.reporting.columns import Column, Row, has_minimiser, words
+from paper_repro.harness.reporting.readings import OURS
+from paper_repro.harness.reporting.schema import Table, Tables, Tolerance, unique_minimiser
+from paper_repro.harness.reporting.verdicts import (
     OUR_CHECKS,
     Control,
     Finding,
@@ -25,8 +19,9 @@ from paper_repro.reporting.verdicts import (
     rows_of,
     series,
 )
-from paper_repro.running.cases import PENALTIES, Case, Sweep
-from paper_repro.running.experiment import Experiment
+from paper_repro.harness.running.cases import PENALTIES, Case, Sweep
+from paper_repro.harness.running.experiment import Experiment
+from paper_repro.installation import firedrake as fd
 
 TESTS = {"tension": patch_tension, "compression": patch_compression}
 SEARCH_STEPS = 400
@@ -34,8 +29,8 @@ SEARCH_STEPS = 400
 
 def bounds(test: str, penalty: str, n: int) -> Row:
     """From below by a direction in which the energy falls, and from above by an inequality."""
-    from paper_repro.method.stability import trace_constant, unit_threshold
-    from paper_repro.solvers.coercivity import largest_quotient
+    from paper_repro.dg.method.stability import trace_constant, unit_threshold
+    from paper_repro.dg.solvers.coercivity import largest_quotient
 
     problem, _ = TESTS[test].problem_on(n)
     method = dg.Method(penalty=penalty, alpha="auto", boundary="penalty")

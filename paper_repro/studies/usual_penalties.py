@@ -17,8 +17,7 @@ from paper_repro.experiments import (
     patch_tension,
 )
 from paper_repro.experiments.solving import Ending
-from paper_repro.installation import firedrake as fd
-from paper_repro.reporting.columns import (
+from paper_repro.harness.reporting.columns import (
     LOCAL_MINIMUM,
     STATUS,
     STOPPED_AT,
@@ -26,8 +25,8 @@ from paper_repro.reporting.columns import (
     Row,
     has_minimiser,
 )
-from paper_repro.reporting.schema import Table, Tables, Tolerance, unique_minimiser
-from paper_repro.reporting.verdicts import (
+from paper_repro.harness.reporting.schema import Table, Tables, Tolerance, unique_minimiser
+from paper_repro.harness.reporting.verdicts import (
     ANALYSIS,
     OUR_CHECKS,
     Control,
@@ -37,8 +36,9 @@ from paper_repro.reporting.verdicts import (
     last_refinements,
     rows_of,
 )
-from paper_repro.running.cases import Case, Sweep
-from paper_repro.running.experiment import Experiment
+from paper_repro.harness.running.cases import Case, Sweep
+from paper_repro.harness.running.experiment import Experiment
+from paper_repro.installation import firedrake as fd
 
 TESTS = {
     "tension": patch_tension,

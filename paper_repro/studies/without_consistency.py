@@ -19,12 +19,19 @@ from paper_repro.experiments import (
 )
 from paper_repro.experiments.controls import JUMPS_ONLY
 from paper_repro.experiments.manufactured_claims import p2_first_order, p4_first_order_linear
-from paper_repro.reporting.columns import Column, Row
-from paper_repro.reporting.schema import Table, Tables
-from paper_repro.reporting.tables import select
-from paper_repro.reporting.verdicts import OUR_CHECKS, Control, Finding, claim, finding, need
-from paper_repro.running.cases import PENALTIES, Case, Sweep
-from paper_repro.running.experiment import Experiment
+from paper_repro.harness.reporting.columns import Column, Row
+from paper_repro.harness.reporting.schema import Table, Tables
+from paper_repro.harness.reporting.tables import select
+from paper_repro.harness.reporting.verdicts import (
+    OUR_CHECKS,
+    Control,
+    Finding,
+    claim,
+    finding,
+    need,
+)
+from paper_repro.harness.running.cases import PENALTIES, Case, Sweep
+from paper_repro.harness.running.experiment import Experiment
 from paper_repro.studies import l_shape
 from paper_repro.studies import rough_minimisers as rough
 

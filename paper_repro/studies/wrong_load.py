@@ -14,10 +14,10 @@ from paper_repro.experiments import manufactured_p2, manufactured_p4
 from paper_repro.experiments.controls import REVERSED_LOAD
 from paper_repro.experiments.manufactured_claims import CLAIMS
 from paper_repro.experiments.solving import solve
-from paper_repro.reporting.columns import Row
-from paper_repro.reporting.readings import OURS
-from paper_repro.running.cases import CONTINUOUS, Case, Sweep
-from paper_repro.running.experiment import Experiment
+from paper_repro.harness.reporting.columns import Row
+from paper_repro.harness.reporting.readings import OURS
+from paper_repro.harness.running.cases import CONTINUOUS, Case, Sweep
+from paper_repro.harness.running.experiment import Experiment
 
 SCRIPTS = {2: manufactured_p2, 4: manufactured_p4}
 _TABLES = {p: REVERSED_LOAD.table(script.TABLE) for p, script in SCRIPTS.items()}

@@ -1,12 +1,12 @@
 """The least that a study has to be."""
 
 from paper_repro.experiments.columns import N
+from paper_repro.harness.reporting.columns import Column
+from paper_repro.harness.reporting.schema import Table
+from paper_repro.harness.reporting.verdicts import OUR_CHECKS, claim, finding, rows_of
+from paper_repro.harness.running.cases import Case
+from paper_repro.harness.running.experiment import Experiment
 from paper_repro.installation import firedrake as fd
-from paper_repro.reporting.columns import Column
-from paper_repro.reporting.schema import Table
-from paper_repro.reporting.verdicts import OUR_CHECKS, claim, finding, rows_of
-from paper_repro.running.cases import Case
-from paper_repro.running.experiment import Experiment
 
 
 def area(n):

@@ -1,0 +1,1 @@
+"""The library: discontinuous Galerkin methods for nonlinear variational problems."""

@@ -1,0 +1,120 @@
+"""Solve, estimate, mark and refine, until the error is as small as was asked."""
+
+import gc
+from dataclasses import dataclass
+from typing import NoReturn
+
+import firedrake as fd
+from ufl.core.expr import Expr
+
+from ..common import progress
+from ..fem.transfer import interpolated
+from ..method.settings import FIRST_DEGREE, Method, degree_of, with_degree
+from ..problem.problem import Problem, on_finer_mesh, release, statement_of
+from ..results.error import LIMITS, ErrorEstimate
+from ..results.result import AccuracyError, MinimisationError, Result
+from ..solvers.controls import Controls
+from ..solvers.solve import solve
+from .capacity import most_unknowns, unknowns
+from .estimate import assess, error_of, keeping
+from .reference import solve_again
+from .refinement import bulk, can_be_halved, refined, twice
+
+_BULK = 0.6  # of the squared error: more refines where it is not needed, and less takes more meshes
+_FAR = 10  # times the accuracy: from here, degree 3 needs a third of the unknowns of degree 2 in 2D
+_WORTH_COLLECTING = 20_000  # unknowns, from which old matrices take more than a collection does
+_AT_A_POINT = (
+    "the error stays in cells that are too small to refine. The problem may have no minimiser of "
+    "finite energy, as when its boundary values jump, or one that continuous elements cannot reach"
+)
+
+
+@dataclass(frozen=True)
+class Goal:
+    accuracy: float
+    max_unknowns: int | None = None
+
+    def excess(self, error: ErrorEstimate) -> float:
+        """The largest ratio of an error to what is asked of it. The stress keeps its own limit."""
+        return max(
+            error.largest / self.accuracy, error.stress / max(self.accuracy, LIMITS["stress"])
+        )
+
+
+def to_accuracy(
+    problem: Problem, given_method: Method, start: Expr | None, controls: Controls, goal: Goal
+) -> Result:
+    """Refine the mesh until the goal is met. An automatic degree may rise from 2 to 3."""
+    shape = statement_of(problem, "initial", start).shape
+
+    def fits(mesh: fd.MeshGeometry, method: Method) -> bool:
+        return unknowns(mesh, method, shape) <= _limit(goal, mesh, method, shape)
+
+    method, is_ours = given_method, given_method.degree == "auto"
+    if is_ours and not fits(problem.mesh, method := with_degree(given_method, FIRST_DEGREE)):
+        method = with_degree(given_method, 1)
+    found = assess(solve(problem, method, start, controls), given_method, controls)
+    best, given = found.best, problem
+    with keeping(lambda: best, f"accuracy={goal.accuracy:g}"):
+        while (excess := goal.excess(error := error_of(found.result))) > 1:
+            if error.failure:
+                _give_up(best, goal, f"the estimate failed: {error.failure}")
+            start, higher = found.best.u, with_degree(given_method, FIRST_DEGREE + 1)
+            is_far = excess > _FAR and problem.mesh.geometric_dimension < 3
+            may_raise = is_ours and method.degree == FIRST_DEGREE and fits(problem.mesh, higher)
+            # Finer cells are slow to cure the false pressures of a degree that locks.
+            if may_raise and (is_far or error.stress > LIMITS["stress"]):
+                method = higher
+            else:
+                marked = bulk(error.by_cell, _share(excess, degree_of(method)))
+                if not can_be_halved(problem.mesh, marked):
+                    _give_up(best, goal, _AT_A_POINT)
+                try:
+                    again = twice(error.by_cell, marked, excess, degree_of(method))
+                    mesh = refined(problem.mesh, marked.astype(int) + again)
+                    if not fits(mesh, method) and mesh.comm.allreduce(int(again.any())):
+                        mesh = refined(problem.mesh, marked)
+                    if not fits(mesh, method):
+                        _give_up(best, goal, _too_many(goal, mesh, method, shape))
+                    finer = on_finer_mesh(problem, mesh, shape)
+                except ValueError as refusal:
+                    _give_up(best, goal, str(refusal))
+                if problem is not given:
+                    release(problem)
+                problem, start = finer, interpolated(start, mesh)
+            count = unknowns(problem.mesh, method, shape)
+            if count > _WORTH_COLLECTING:
+                gc.collect()
+            try:
+                with progress.stage(f"error {error.largest:.1e}, now {count:,} unknowns"):
+                    found = assess(
+                        solve_again(problem, method, start, controls), given_method, controls
+                    )
+            except (
+                MinimisationError,
+                ValueError,
+            ) as failure:  # data may be undefined somewhere
+                _give_up(best, goal, f"the solve with {count:,} unknowns ended as {failure}")
+            best = min(found.best, best, key=lambda result: goal.excess(error_of(result)))
+    return found.best
+
+
+def _share(excess: float, degree: int) -> float:
+    """Near the goal, only as much as is likely to pass it, with a margin."""
+    needed = (1 - (0.9 / excess) ** 2) / (1 - 0.25**degree)
+    return min(needed, _BULK)
+
+
+def _limit(goal: Goal, mesh: fd.MeshGeometry, method: Method, shape: tuple[int, ...]) -> int:
+    return goal.max_unknowns or most_unknowns(mesh, method, shape)
+
+
+def _too_many(goal: Goal, mesh: fd.MeshGeometry, method: Method, shape: tuple[int, ...]) -> str:
+    limit = f"{_limit(goal, mesh, method, shape):,}"
+    limit = f"max_unknowns={limit}" if goal.max_unknowns else f"the {limit} that fit the memory"
+    return f"the next mesh has {unknowns(mesh, method, shape):,} unknowns, more than {limit}"
+
+
+def _give_up(best: Result, goal: Goal, cause: str) -> NoReturn:
+    message = f"accuracy={goal.accuracy:g} was not reached: {cause.rstrip('.')}."
+    raise AccuracyError(f"{message} This error's `result` has the error {best.error}.", best)

@@ -1,0 +1,275 @@
+"""`energy_bounds`: what it refuses, and how the two bounds are put together."""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+from typing import NamedTuple
+
+import firedrake as fd
+import numpy as np
+import ufl
+from firedrake.petsc import PETSc
+from ufl import dot, grad, inner
+from ufl.core.expr import Expr
+
+from ...assembly.assemblers import scalar
+from ...assembly.energy import Energy
+from ...common.off_tape import off_tape
+from ...fem.kinds import Integrals
+from ...method.convexity import is_known_convex
+from ...method.functional import spins
+from ...method.quadrature import Quadrature, density_degree
+from ...method.schemes import stress
+from ...method.settings import Method
+from ...method.stability import maximum
+from ...optimise.convergence import NOISE
+from ...problem.problem import Problem
+from ...problem.statement import Place, Statement
+from ...results.forces import require_solution
+from ...results.result import Result, as_solved, solved_state
+from ...solvers.controls import Controls
+from ...solvers.descent import Outcome
+from ...solvers.solve import Solution, solve
+from ..cells import Reals, by_cell, field
+from ..reference import continuous_reference
+from ..survey import surveyed
+from ..unseen import Unseen, terms_at
+from . import remainders
+from .conjugate import NoConjugate, Pointwise, duality_gap
+from .convexity import is_convex
+from .extremes import Extremes
+from .flux import Flux, balanced_flux
+
+# For what quadrature misses: of each cell's change between two rules, and of the duality gap.
+_OF_CHANGE, _OF_GAP = 10.0, 0.05
+_MISSED = 0.15  # of the loads: above it, what lies between the points may outweigh the rest
+
+
+class _Pair(NamedTuple):
+    lower: float
+    upper: float
+
+
+class Bounds(_Pair):
+    """A lower and an upper bound on the minimum of a convex energy."""
+
+    assumes_convexity = True
+    """Whether the energy's convexity, on which the lower bound rests, was only sampled."""
+
+    def __repr__(self) -> str:
+        return super().__repr__() + ", if the energy is convex, which was only sampled" * (
+            self.assumes_convexity
+        )
+
+
+@off_tape
+def energy_bounds(problem: Problem, result: Result) -> Bounds:
+    """Two numbers between which the true minimum of a convex energy lies.
+
+    docs/bounds.md says what they assume. Other problems raise a `ValueError`.
+    """
+    require_solution(problem, result)
+    problem, (energy, x) = as_solved(problem, result), solved_state(problem, result)
+    _require_convex(energy.problem, result.u)
+    method = Method(degree=result.method.degree)
+    if x is not None and energy.discretisation.method == method:
+        solution = Solution(result, Outcome(energy, x), result.krylov_iterations > 0, None, 0.0)
+    else:  # only the default scheme has such a flux
+        solution = solve(problem, method, result.u, Controls(), energy.data.values)
+        energy, x = solved_state(problem, solution.result)
+    second = continuous_reference(solution)  # any continuous function will do, if it meets the data
+    try:
+        bounds = _enclosure(energy, x, second.energy, second.x)
+    except NoConjugate:
+        raise ValueError(
+            "energy_bounds needs a density with a finite conjugate, and at some of this result's "
+            "stresses it found none: W must grow faster than linearly in every direction"
+        ) from None
+    PETSc.garbage_cleanup(problem.mesh.comm)
+    bounds.assumes_convexity = not is_known_convex(energy.problem, method)
+    return bounds
+
+
+def _require_convex(problem: Statement, u: fd.Function) -> None:
+    if problem.has_u_in_density:
+        raise ValueError(
+            "energy_bounds needs a density of the gradient alone, and this one depends on u: give "
+            "a term in u alone as the potential. result.error still estimates the error"
+        )
+    if not is_convex(problem, None, problem.density, grad(u)):
+        raise ValueError(
+            "energy_bounds needs a convex density, and this one is not: duality says nothing of "
+            "a local minimiser. result.error still estimates its error"
+        )
+    title = problem.skeleton.title
+    for place in problem.potentials:
+        if not is_convex(problem, place, partial(problem.potential, place), u):
+            name = "potential" if place is None else f"boundary_potential[{title(place)}]"
+            raise ValueError(f"energy_bounds needs convex potentials, and {name} is not convex")
+    if _ignores_rotations(problem):
+        raise ValueError(
+            "energy_bounds needs a density with a finite conjugate. This one does not feel a "
+            "rotation, as in linear elasticity: its conjugate is finite only at symmetric "
+            "stresses, which the scheme's flux is not. result.error still estimates the error"
+        )
+    for marker in problem.oblique_walls:
+        raise ValueError(
+            "energy_bounds needs a continuous function that meets the supports exactly, and none "
+            f"of ours does on the oblique or curved wall {title(marker)}"
+        )
+
+
+def _ignores_rotations(problem: Statement) -> bool:
+    dimension = problem.mesh.geometric_dimension
+    if problem.shape != (dimension,) or dimension == 1:
+        return False
+    F = fd.Constant(np.sin(np.arange(1.0, 1 + dimension**2) ** 2).reshape(dimension, dimension))
+    S, spin = stress(problem.density, F), fd.Constant(spins(dimension)[0])
+    dx = fd.dx(problem.mesh, degree=2)
+    turning, size = (scalar(square * dx)() for square in (inner(S, spin) ** 2, inner(S, S)))
+    return turning < NOISE**2 * size
+
+
+def _enclosure(energy: Energy, x: PETSc.Vec, continuous: Energy, y: PETSc.Vec) -> Bounds:
+    problem, v = energy.problem, continuous.discretisation.function(y)
+    mesh, order = problem.mesh, continuous.discretisation.degree
+    degree = 2 * order + (2 if density_degree(problem, order) <= 2 * order + 2 else 4)
+    finer = degree + 4
+    if (
+        Unseen(problem, v, Quadrature(finer, finer, finer)).of_loads()[1] > _MISSED
+    ):  # v would say nothing of the size of u
+        raise ValueError(
+            "energy_bounds needs a mesh that resolves the loads and the boundary values, and much "
+            "of these lies between the quadrature points: fit the mesh to them, or solve with an "
+            "accuracy"
+        )
+    misfits, offsets = remainders.of_boundary_values(continuous, v, finer)
+    flux = balanced_flux(energy, x, finer)
+    changes = remainders.of_loads(problem, flux, finer)
+
+    rough, base = (
+        by_cell(mesh, partial(_energy_of_admissible, problem, v, flux, rule))
+        for rule in (degree, finer)
+    )
+    extremes = Extremes(problem, degree)
+    points, cut = Pointwise(extremes.problem, degree), extremes.cut
+    F, sigma = points.values(grad(v)), points.values(flux.sigma)
+    if not math.isfinite(
+        _total(problem, base + rough + changes + points.by_cell(sigma.sum(axis=1)))
+    ):
+        raise ValueError(
+            "energy_bounds needs data and an energy that are finite in all of each cell"
+        )
+    stresses = np.linalg.norm(sigma, axis=1)
+    is_exact = not points.anywhere(changes > 1e4 * NOISE * points.mean(stresses))
+    radii = 0 * changes if is_exact else changes
+
+    def largest_gaps() -> Reals:
+        gaps = [duality_gap(points, F, sigma + tau) for tau in _corners(radii, points)]
+        return np.array(np.max(gaps, axis=0))
+
+    gaps = extremes.largest(largest_gaps)
+    below = points.at_worst(gaps, cut) + points.in_layers(gaps)
+    below += by_cell(mesh, partial(_above_tangent, problem, flux.point, v, finer))
+
+    W = points.density(F)
+    rises = [points.density(F + Z) - W - (sigma * Z).sum(axis=1) for Z in _corners(misfits, points)]
+    above = points.at_worst(np.max(rises, axis=0).clip(0) + (changes * misfits)[points.cells], cut)
+    above += _rise_of_potentials(problem, flux.point, v, offsets, finer)
+
+    largest = maximum(v)
+    gross = abs(base) + points.by_cell(abs(W) + stresses * np.linalg.norm(F, axis=1))
+    unsure = _OF_CHANGE * abs(base - rough) + _OF_GAP * below + NOISE * gross
+    unsure += _in_rough_cells(problem, None, [problem.W], [problem.density(grad(v))], finer)
+    for place in problem.forces(v):
+        works = _works(place, v, flux.point, fd.Constant(largest), problem)
+        unsure += _in_rough_cells(problem, place, terms_at(problem, place), works, finer)
+    margin = _total(problem, unsure) + float(flux.imbalance * largest)
+    return Bounds(_total(problem, base - below) - margin, _total(problem, base + above) + margin)
+
+
+def _in_rough_cells(
+    problem: Statement, place: Place, terms: list[Expr], integrands: list[Expr], degree: int
+) -> Reals | float:
+    """How wrong quadrature may be: by an integrand's whole range, where `terms` jump or kink."""
+    if not (found := surveyed(problem, place, terms, integrands, degree)):
+        return 0.0
+    ranges = found.size * (found.high - found.low).sum(axis=1)
+    return np.where(found.jumps | found.kinks, ranges, _OF_CHANGE * found.missed.sum(axis=1))
+
+
+def _works(place: Place, v: Expr, point: Expr, largest: Expr, problem: Statement) -> list[Expr]:
+    """A wrong force works on u - v, which is below `largest`."""
+    terms = [largest * problem.forces(point)[place]]
+    terms += [inner(problem.loads[place], v)] if place in problem.loads else []
+    return terms + ([problem.potential(place, v)] if place in problem.potentials else [])
+
+
+def _total(problem: Statement, values: Reals) -> float:
+    return float(problem.mesh.comm.allreduce(values.sum()))
+
+
+def _corners(radii: Reals, points: Pointwise) -> Iterator[Reals]:
+    """At each point, those of the set that its cell's radius stands for."""
+    if not points.anywhere(radii > 0):
+        yield np.zeros((1, points.entries))
+        return
+    for unit in np.eye(points.entries):
+        for sign in (1, -1):
+            yield np.outer(sign * radii[points.cells], unit)
+
+
+def _energy_of_admissible(
+    problem: Statement, v: fd.Function, flux: Flux, degree: int, cell: Expr
+) -> ufl.Form:
+    """E(v), and to first order what it takes to mend the boundary values of v."""
+    skeleton, forces = problem.skeleton, problem.forces(flux.point)
+    form = problem.over(None, problem.density(grad(v)) * cell, degree)
+    for place in problem.potentials:
+        form += problem.over(place, problem.potential(place, v) * cell, degree)
+    for place, load in problem.loads.items():
+        form -= problem.over(place, inner(load, v) * cell, degree)
+    for marker, data in problem.held.items():
+        reaction = dot(flux.sigma, fd.FacetNormal(problem.mesh))
+        reaction = reaction - forces[marker] if marker in forces else reaction
+        work = inner(reaction, skeleton.fixed(marker, data - v))
+        form += skeleton.held(marker, work * cell, degree)
+    return form
+
+
+def _above_tangent(problem: Statement, point: Expr, v: Expr, degree: int, cell: Expr) -> Integrals:
+    """How far the potentials at v lie above their tangents at `point`."""
+    form = 0
+    for place in problem.potentials:
+        form += problem.over(place, _excess(problem, place, point, point, v) * cell, degree)
+    return form
+
+
+def _excess(problem: Statement, place: Place, point: Expr, start: Expr, end: Expr) -> Expr:
+    """By how much more a potential rises from `start` to `end` than its tangent at `point`."""
+    V = partial(problem.potential, place)
+    return V(end) - V(start) - inner(stress(V, point), end - start)
+
+
+def _rise_of_potentials(
+    problem: Statement, point: Expr, v: fd.Function, radii: Reals, degree: int
+) -> Reals:
+    """A bound on how much `_above_tangent` grows, when v changes within `radii`."""
+    mesh, rise = problem.mesh, np.zeros_like(radii)
+    if not (problem.potentials and _total(problem, radii)):
+        return rise
+    direction = fd.Constant(np.zeros(problem.shape))
+    moved = v + field(mesh, radii) * direction
+
+    def growth(cell: Expr) -> Integrals:
+        form = 0
+        for place in problem.potentials:
+            excess = _excess(problem, place, point, v, moved)
+            form += problem.over(place, (excess + abs(excess)) / 2 * cell, degree)
+        return form
+
+    for unit in np.eye(math.prod(problem.shape)):
+        for sign in (1, -1):
+            direction.assign(sign * unit.reshape(problem.shape))
+            rise += np.nan_to_num(by_cell(mesh, growth), nan=np.inf, posinf=np.inf)
+    return rise

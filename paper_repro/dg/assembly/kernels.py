@@ -1,0 +1,219 @@
+"""The compiled assemblers of a functional, which read their arguments from its coefficients."""
+
+from functools import cached_property
+
+import firedrake as fd
+import numpy as np
+from firedrake.petsc import PETSc
+from numpy.typing import NDArray
+
+from ..fem.kinds import Integrals
+from ..fem.powers import finite_at_zero
+from ..method.functional import Functional
+from ..method.sampling import Sampling
+from ..problem.coefficients import Values
+from .assemblers import Assembler, Vector, can_be_in_blocks, matrix, scalar, set_function, vector_of
+from .constraints import Constraints
+from .hessian import Hessian
+from .lifted import LiftedPart
+from .norms import discontinuity_integrals
+from .parameters import Parameters
+from .potential import Potential
+from .sampled import SampledPart
+from .sums import PenaltyPart
+from .tangents import Tangents
+
+_UNKNOWN = Parameters(alpha=np.nan, smoothing=np.nan)  # what an interrupted `bind` leaves
+
+
+class Kernels:
+    """Each evaluates at the arguments of the last `bind`. Only `Energy` calls them."""
+
+    def __init__(self, functional: Functional, constraints: Constraints) -> None:
+        self._functional, self._constraints = functional, constraints
+        lifting, sampling, penalty = functional.lifting, functional.sampling, functional.penalty
+        self.potential = Potential(functional) if functional.problem.potentials else None
+        self.penalty = PenaltyPart(functional, penalty) if penalty else None
+        self._lifted = LiftedPart(functional.local, functional.u, lifting) if lifting else None
+        # PETSc has no products of block matrices, and Firedrake's are too narrow for `lifted`.
+        is_plain = not (lifting or (sampling and sampling.is_lifted))
+        self.in_cell_blocks = is_plain and can_be_in_blocks(functional.space)
+        self.sampled = SampledPart(functional, sampling, self.in_cell_blocks) if sampling else None
+        self.load = Vector(functional.work(fd.TestFunction(functional.space)), functional.space)
+        # Factors of the local part, N and J: one kernel gives each derivative and their sum.
+        self._weights = fd.Constant((1.0, 0.0, 0.0))
+        self._values: Values | None = None
+        self._parameters, self._x = Parameters(), vector_of(functional.u)
+        self._is_current = False
+        self.evaluations = 0
+
+    def bind(
+        self, values: Values, rest: NDArray[np.float64], parameters: Parameters, x: PETSc.Vec
+    ) -> None:
+        """Only what differs from the last call is written and computed again."""
+        self._functional.problem.coefficients.hold(values)
+        self._is_current &= values is self._values
+        self._values, self._rest = values, rest
+        if self.sampled:
+            self.sampled.rest = rest
+        if parameters is not self._parameters:
+            self._write(parameters)
+        if self._is_current and x.equal(self._x):
+            return
+        self._is_current = False  # until all parts are: Ctrl-C may come in between
+        set_function(self._functional.u, x.copy(self._x))
+        for part in (self._lifted, self.sampled):
+            if part is not None:
+                part.update()
+        if self.penalty:
+            self.penalty.update(parameters.smoothing)
+        self.evaluations += 1
+        self._is_current = True
+
+    def _write(self, new: Parameters) -> None:
+        functional, old = self._functional, self._parameters
+        self._is_current &= (
+            (new.smoothing, new.load_factor) == (old.smoothing, old.load_factor)
+            and (new.alpha == old.alpha or not self.sampled)
+            and (new.origin is old.origin and new.cells is old.cells)
+        )
+        self._parameters = _UNKNOWN
+        functional.alpha.assign(new.alpha)
+        functional.smoothing.assign(new.smoothing)
+        functional.log_floor.assign(new.log_floor)
+        functional.load_factor.assign(new.load_factor)
+        if new.origin is not old.origin or old is _UNKNOWN:
+            functional.origin.zero()
+            if new.origin is not None:
+                set_function(functional.origin, new.origin)
+        if (new.cells is not old.cells or old is _UNKNOWN) and self.sampled:
+            self.sampled.confine(new.cells)
+            functional.counted.dat.data[:] = 1.0 if new.cells is None else new.cells
+        self._parameters = new
+
+    # Values.
+
+    @cached_property
+    def local(self) -> Assembler[float]:
+        return scalar(self._functional.local)
+
+    @cached_property
+    def stored_modulus(self) -> Assembler[float]:
+        return scalar(self._functional.stored_modulus())
+
+    def samples(self, only_gradient: bool = False) -> SampledPart:
+        """Where the energy has none, the one sample ∇u serves to measure."""
+        if self.sampled and not only_gradient:
+            return self.sampled
+        self._plain_samples.rest = self._rest
+        self._plain_samples.update()
+        return self._plain_samples
+
+    @cached_property
+    def _plain_samples(self) -> SampledPart:
+        functional = self._functional
+        return SampledPart(functional, Sampling(functional.u, functional.problem.skeleton))
+
+    @cached_property
+    def discontinuity(self) -> list[Assembler[float]]:
+        return [scalar(form) for form in discontinuity_integrals(self._functional.u)]
+
+    # First derivatives.
+
+    def gradient(self, load: PETSc.Vec, out: PETSc.Vec) -> None:
+        self._weigh_all()
+        if self.sampled is not None:
+            self.sampled.update_stresses()
+        out.waxpy(-self._parameters.load_factor, load, self._gradient())
+        if self._lifted is not None:
+            self._lifted.add_gradient(out)
+        if self.potential:
+            out += self.potential.gradient()
+        if self.sampled and self._functional.problem.has_u_in_density:
+            out += self.sampled.slope_in_u()
+
+    def gradient_form(self, with_potentials: bool) -> Integrals:
+        """That of the last `gradient`, but for the loads and the samples' `slope_in_u`."""
+        parts = (self.sampled, self.potential if with_potentials else None)
+        form = self._gradient_form + sum(part.gradient_form for part in parts if part)
+        return form + self._lifted.gradient_form() if self._lifted else form
+
+    def _weigh_all(self) -> None:
+        if self.penalty:
+            with np.errstate(invalid="ignore"):  # the solver reports what is not finite
+                self._weights.assign((1.0, *(self._parameters.alpha * self.penalty.slopes)))
+
+    @cached_property
+    def _gradient_form(self) -> Integrals:
+        functional, weights = self._functional, self._weights
+        total = weights[0] * functional.local if isinstance(functional.local, fd.Form) else 0
+        if functional.penalty:
+            total = functional.penalty.weighted(total, weights[1], weights[2])
+        if not isinstance(total, fd.Form):
+            return 0
+        form = fd.derivative(total, functional.u)
+        return form if functional.residual is None else form + weights[0] * functional.residual
+
+    @cached_property
+    def _gradient(self) -> Vector:
+        sampled = self._weights[0] * self.sampled.gradient_form if self.sampled else 0
+        return Vector(self._gradient_form + sampled, self._functional.space)
+
+    # Second derivatives.
+
+    def hessian(self) -> Hessian:
+        columns, core = [], np.zeros((0, 0))
+        if self.penalty and (curvature := self.penalty.curvature).any():
+            for weights in ((0.0, 1.0, 0.0), (0.0, 0.0, 1.0)):
+                self._weights.assign(weights)
+                columns.append(self._gradient().copy())
+            # Unit columns keep the 2 x 2 algebra well scaled; a vanishing one is dropped.
+            norms = np.array([column.normalize() for column in columns])
+            keep = (norms > 0) & curvature.any(axis=0)
+            core = (self._parameters.alpha * norms[:, None] * curvature * norms)[np.ix_(keep, keep)]
+            columns = [column for column, kept in zip(columns, keep, strict=True) if kept]
+        self._weigh_all()
+        if self.sampled:
+            self.sampled.write_hessian(self._of_samples)
+        return Hessian(self._with_forms(), columns, core)
+
+    def hessian_with(self, tangent: Tangents) -> Hessian:
+        assert self.sampled is not None
+        self.sampled.write_hessian_with(tangent, self._of_samples)
+        return Hessian(self._with_forms())
+
+    def forget_hessian(self) -> None:
+        """The next one gets a new matrix."""
+        for name in ("_of_samples", "_of_forms"):
+            vars(self).pop(name, None)
+
+    @cached_property
+    def metric(self) -> PETSc.Mat:
+        form = self._functional.metric()
+        return self._constraints.imposed_on(matrix(form, self.in_cell_blocks)())
+
+    def _with_forms(self) -> PETSc.Mat:
+        """The sum of all sparse terms, in the matrix of the first."""
+        terms = [self._of_samples] if self.sampled else []
+        terms += [self._of_forms()] if self._of_forms else []
+        terms += self._lifted.hessians() if self._lifted else []
+        for term in terms[1:]:
+            terms[0].axpy(1.0, term, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
+        return self._constraints.imposed_on(terms[0])
+
+    @cached_property
+    def _of_samples(self) -> PETSc.Mat:
+        assert self.sampled is not None
+        sparse = self.sampled.new_matrix()
+        if self._functional.conforming and self._of_forms:  # which may act on inner facets
+            sparse.axpy(1.0, self._of_forms(), PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+        return sparse
+
+    @cached_property
+    def _of_forms(self) -> Assembler[PETSc.Mat] | None:
+        form = self.potential.hessian_form if self.potential else 0
+        if isinstance(self._gradient_form, fd.Form):
+            form += fd.derivative(self._gradient_form, self._functional.u)
+        if not isinstance(form, fd.Form) or (form := finite_at_zero(form)).empty():
+            return None
+        return matrix(form, self.in_cell_blocks)

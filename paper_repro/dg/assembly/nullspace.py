@@ -1,0 +1,104 @@
+"""Free bodies: where no support resists a translation, a minimiser is fixed only up to it."""
+
+from dataclasses import replace
+
+import firedrake as fd
+import numpy as np
+from firedrake.petsc import PETSc
+
+from ..common.repeatable import sum_of_moduli
+from ..fem.evaluation import assembled
+from .assemblers import vector_of
+from .energy import Energy
+from .parts import Part
+
+_QUADRATURE_ERROR = 1e-6
+_ADVICE = "give it a support against that, or loads that are in balance"
+
+
+def with_balanced_loads(energy: Energy) -> Energy:
+    """Refuse loads that would move a free body away, and drop what quadrature leaves of them."""
+    for part in energy.data.loose_parts:
+        if allowed := _QUADRATURE_ERROR * sum_of_moduli(_within(part, _loads(energy))):
+            energy = _without_net_force(energy, part, allowed)
+            _require_no_moment(energy, part, allowed)
+    return energy
+
+
+def remove_means(energy: Energy, x: PETSc.Vec) -> None:
+    for part in energy.data.loose_parts:
+        for translation, mean in free_translations(energy, part):
+            shifted = x - translation * mean.dot(x)
+            if not (energy.problem.has_terms_in_u and _feels(energy, x, shifted)):
+                shifted.copy(x)
+
+
+def _feels(energy: Energy, x: PETSc.Vec, shifted: PETSc.Vec) -> bool:
+    """A term in u may have a narrow well, which the search for free motions has missed."""
+    moved, value = energy.value(shifted), energy.value(x)
+    size = energy.scales(x).gross_energy + abs(value)
+    return not abs(moved - value) <= _QUADRATURE_ERROR * size
+
+
+def _loads(energy: Energy) -> PETSc.Vec:
+    """Along a motion that a term in u leaves free, its force is the same for every u."""
+    has_u = energy.problem.has_u_in_density  # which may be undefined at a deformation of zero
+    loads = energy.external_forces(energy.at_rest() if has_u else energy.discretisation.zero())
+    np.nan_to_num(loads.array, copy=False, nan=0.0, posinf=0.0, neginf=0.0)
+    return loads
+
+
+def _without_net_force(energy: Energy, part: Part, allowed: float) -> Energy:
+    for direction, (translation, mean) in zip(
+        part.directions, free_translations(energy, part), strict=True
+    ):
+        net = _loads(energy).dot(translation)
+        if abs(net) > allowed:
+            along = ", ".join(f"{entry:.3g}" for entry in direction.round(12) + 0.0)
+            way = f" along ({along})" if len(direction) > 1 else ""
+            raise ValueError(
+                f"nothing fixes the translations of {part.place}{way}, "
+                f"and its loads have the net force {net:.3g}: {_ADVICE}"
+            )
+        load = energy.data.load.copy()
+        load.axpy(-net, mean)
+        energy = replace(energy, data=replace(energy.data, load=load))
+    return energy
+
+
+def _require_no_moment(energy: Energy, part: Part, allowed: float) -> None:
+    for field in part.rotations:
+        rotation = _within(part, energy.discretisation.interpolant(field))
+        moment, reach = _loads(energy).dot(rotation), rotation.norm(PETSc.NormType.INFINITY)
+        if abs(moment) > allowed * reach and _costs_nothing(energy, rotation):
+            raise ValueError(
+                f"nothing fixes the rotations of {part.place}, "
+                f"and its loads have the net moment {moment:.3g}: {_ADVICE}"
+            )
+
+
+def free_translations(energy: Energy, part: Part) -> list[tuple[PETSc.Vec, PETSc.Vec]]:
+    """Each unit translation, with the functional that takes the mean of its component."""
+    space, pairs = energy.discretisation.space, []
+    for unit in part.directions:
+        constant = fd.Constant(unit.reshape(space.value_shape))
+        translation = _within(part, energy.discretisation.translation(unit))
+        dx = fd.dx(degree=energy.discretisation.degree)
+        integral = vector_of(assembled(fd.inner(constant, fd.TestFunction(space)) * dx))
+        pairs.append((translation, _within(part, integral) / integral.dot(translation)))
+    return pairs
+
+
+def _within(part: Part, vector: PETSc.Vec) -> PETSc.Vec:
+    restricted = vector.copy()
+    restricted.array.reshape(-1, vector.block_size)[~part.nodes] = 0.0
+    return restricted
+
+
+def _costs_nothing(energy: Energy, motion: PETSc.Vec) -> bool:
+    """Whether the energy falls along `motion` as the work of the loads alone would make it."""
+    work = abs(_loads(energy).dot(motion))
+    forth, back = energy.value(motion), energy.value(-motion)
+    curvature = forth + back - 2 * energy.value(0 * motion)
+    stiffness = energy.value(abs(motion)) + energy.value(-abs(motion))
+    return bool(abs(curvature) <= 1e-12 * max(abs(stiffness), work) < np.inf)

@@ -1,0 +1,164 @@
+"""The Hessian of a `Sampling`, from small dense matrices.
+
+A lifting meets itself in a double integral, which is no form. But on each cell a sample is
+B u + const, where B acts on the unknowns of the cell and of its neighbours. So Firedrake
+assembles the factors of B once, and each Hessian adds the blocks Bᵀ T B, where T is the matrix of
+D²W on that cell's polynomials. If the density depends on u, then u is appended to each sample.
+"""
+
+from collections.abc import Iterator
+
+import firedrake as fd
+import numpy as np
+from firedrake.petsc import PETSc
+from numpy.typing import NDArray
+from ufl import Form
+
+from ..fem.evaluation import assembled
+from ..fem.spaces import cell_size, in_modal_basis, modal_space, nodes_by_cell, product_coefficients
+from ..method.lifting import inverse_mass
+from ..method.sampling import Sampling
+
+Reals = NDArray[np.float64]
+Indices = NDArray[np.int32]
+
+_BATCH = 30_000  # entries of the blocks that are made at a time, so that they stay in the cache
+
+
+class SampleBlocks:
+    """`moments` are those of D²W against the modal basis of twice the `degree`, by cell.
+
+    The matrices store blocks of one cell if `in_cell_blocks`, and are AIJ otherwise.
+    """
+
+    def __init__(self, sampling: Sampling, with_u: bool, in_cell_blocks: bool) -> None:
+        space, mesh = sampling.u.function_space(), sampling.skeleton.mesh
+        of_u, nodes = space.ufl_element().degree(), nodes_by_cell(space)
+        self.degree = of_u if with_u else sampling.degree
+        self._sampling, self._in_cell_blocks = sampling, in_cell_blocks
+        self._components, self._size = space.block_size, cell_size(space)
+        self._products = product_coefficients(mesh, self.degree)
+
+        basis = fd.Function(modal_space(mesh, of_u, nodes.shape[1:]))
+        basis.dat.data[nodes_by_cell(basis.function_space())] = in_modal_basis(space, of_u)
+        scalars = modal_space(mesh, sampling.degree, ())
+        inverse_masses = inverse_mass(scalars).array[nodes_by_cell(scalars)]
+        raised = in_modal_basis(scalars, self.degree)
+
+        def projected(form: Form) -> Reals:
+            return np.array(np.einsum("ji,ci,ci...->cj...", raised, inverse_masses, _by_cell(form)))
+
+        # The axes are ordered so that the inner loops of `_operator` run over contiguous memory.
+        self._gradients = projected(sampling.gradients_of(basis)).transpose(0, 3, 1, 2).copy()
+        self._values = in_modal_basis(space, of_u) if with_u else None
+        if sampling.has_liftings:
+            self._traces = projected(sampling.traces_of(basis)).transpose(2, 0, 1, 3, 4).copy()
+            shape = (self._components * mesh.geometric_dimension, self._components)
+            self._dyads = _by_cell(sampling.dyads()).reshape(len(nodes), sampling.facets, *shape)
+        self._block = self._size if in_cell_blocks else self._components
+        self._indices = self._block_indices()
+
+    def new_matrix(self) -> PETSc.Mat:
+        """A zero matrix with room for all blocks."""
+        with self._sampling.u.dat.vec_ro as unknowns:
+            sizes, comm = unknowns.getSizes(), unknowns.comm
+        rows = tuple(size // self._block for size in sizes)
+        pattern = PETSc.Mat().create(comm)
+        pattern.setSizes((rows, rows))
+        pattern.setUp()
+        for shares in self._sampling.shares():
+            for cells in self._batches(shares):
+                indices = self._indices_for(shares, cells)
+                ones = np.ones((len(indices), indices.shape[1] ** 2))
+                pattern.setValuesRCV(indices, indices, ones, addv=True)
+        pattern.assemble()
+        matrix = PETSc.Mat().createBAIJ(
+            (sizes, sizes), self._block, csr=pattern.getValuesCSR()[:2], comm=comm
+        )
+        pattern.destroy()
+        return matrix if self._in_cell_blocks else matrix.convert("aij")
+
+    def add(self, matrix: PETSc.Mat, k: int, moments: Reals) -> None:
+        """The k-th sample's term. `matrix` has to be assembled afterwards."""
+        weight, shares = self._sampling.weights()[k], self._sampling.shares()[k]
+        for cells in self._batches(shares):
+            with np.errstate(all="ignore"):  # the solver reports what is not finite
+                B = self._operator(shares, cells)
+                TB = self._tangents(moments[cells], weight) @ B[:, None]
+                blocks = B.transpose(0, 2, 1) @ TB.reshape(B.shape)
+            indices = self._indices_for(shares, cells)
+            matrix.setValuesBlockedRCV(indices, indices, blocks.reshape(len(B), -1), addv=True)
+
+    def tangents(self, moments: Reals) -> Iterator[Reals]:
+        """Yield the square matrices T, for a few cells at a time."""
+        for cells in self._batches(np.zeros(0)):
+            T = self._tangents(moments[cells], 1.0)
+            yield T.reshape(len(T), T.shape[-1], T.shape[-1])
+
+    def _tangents(self, moments: Reals, weight: float) -> Reals:
+        """Return `weight` times T, with the shape (cells, entries, modes, entries * modes)."""
+        (cells, count, entries, _), modes = moments.shape, len(self._products)
+        products = weight * self._products[..., :count].reshape(-1, count)
+        T = moments.transpose(0, 2, 3, 1).reshape(-1, count) @ products.T
+        return T.reshape(cells, entries, entries * modes, modes).swapaxes(-1, -2)
+
+    def _operator(self, shares: Reals, cells: slice) -> Reals:
+        """Return B for the sample that has these `shares` of the facets' liftings.
+
+        Its shape is (cells, entries * modes, unknowns of the cell and of its neighbours).
+        """
+        gradients, components = self._gradients[cells], self._components
+        count, dimension, modes, nodes = gradients.shape
+        slopes, neighbours = components * dimension, self._neighbours(shares)
+        entries = slopes + (0 if self._values is None else components)
+        facets = np.flatnonzero(shares).tolist()
+        B = np.zeros((count, entries, modes, 1 + len(neighbours), nodes, components))
+        for i in range(components):
+            of_component = B[:, :slopes, ..., i]
+            for facet in facets:
+                dyads = -shares[facet] * self._dyads[cells, facet, :, i]
+                traces = self._traces[facet, cells]
+                if neighbours == [facet]:  # a sample of the `local` penalty, in one pass
+                    np.einsum("ce,cmsn->cemsn", dyads, traces, out=of_component)
+                    continue
+                lifted = np.einsum("ce,cmsn->scemn", dyads, traces)
+                of_component[:, :, :, 0] += lifted[0]
+                if facet in neighbours:
+                    of_component[:, :, :, 1 + neighbours.index(facet)] = lifted[1]
+            of_component[:, i * dimension : (i + 1) * dimension, :, 0] += gradients
+            if self._values is not None:
+                B[:, slopes + i, :, 0, :, i] = self._values
+        return B.reshape(count, entries * modes, -1)
+
+    def _neighbours(self, shares: Reals) -> list[int]:
+        """The facets beyond which the sample has further unknowns."""
+        return np.flatnonzero(shares).tolist() if self._sampling.is_broken else []
+
+    def _indices_for(self, shares: Reals, cells: slice) -> Indices:
+        columns = [0, *(1 + facet for facet in self._neighbours(shares))]
+        return np.hstack([self._indices[column][cells] for column in columns])
+
+    def _block_indices(self) -> list[Indices]:
+        """The global ones of each cell, and then those beyond each facet, or -1 for none."""
+        sampling, space = self._sampling, self._sampling.u.function_space()
+        numbers, nodes = fd.Function(space), nodes_by_cell(space)
+        with numbers.dat.vec_wo as vector:
+            vector.array[:] = np.arange(*vector.owner_range) // self._block
+        own = numbers.dat.data_ro_with_halos[nodes].reshape(len(nodes), self._size)
+        found = [own := own[:, :: self._block]]
+        if sampling.is_broken and sampling.has_liftings:
+            firsts = fd.Function(modal_space(space.mesh(), 0, ()))
+            firsts.dat.data[:] = own[:, 0] + 1  # so that 0 is left where there is no cell
+            for first in np.rint(_by_cell(sampling.beyond(firsts))).transpose(2, 0, 1) - 1:
+                found.append(np.where(first < 0, -1, first + np.arange(own.shape[1])))
+        return [indices.astype(PETSc.IntType, order="C") for indices in found]
+
+    def _batches(self, shares: Reals) -> Iterator[slice]:
+        step = 1 + _BATCH // ((1 + len(self._neighbours(shares))) * self._size) ** 2
+        return (slice(start, start + step) for start in range(0, len(self._gradients), step))
+
+
+def _by_cell(form: Form) -> Reals:
+    """A linear form on a discontinuous space: by cell, basis function and component."""
+    values = assembled(form)
+    return np.array(values.dat.data_ro[nodes_by_cell(values.function_space().dual())])

@@ -1,0 +1,61 @@
+"""Checks of plain arguments.
+
+Two loads that users ask for and a problem cannot state, with what to do instead.
+"""
+
+import inspect
+import math
+import sys
+from collections.abc import Callable
+from numbers import Integral, Real
+
+POINT_FORCE = (
+    "A point force or a point support is not supported: in 2D and 3D the energy then has no "
+    "minimiser, as a rule. Spread it over a few facets with a marker, or over a small region"
+)
+ONE_SIDED_PRESSURE = (
+    "A pressure that follows one side is not supported, since it has no energy. For small "
+    "strains, give the dead load -p * FacetNormal(mesh) as the traction. On a closed surface, add "
+    "p * det(F) to the density"
+)
+
+
+def require_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
+    if value not in choices:
+        raise ValueError(f"unknown {name} {value!r}: choose from {', '.join(choices)}")
+
+
+def require_integer(name: str, value: object, least: int, most: float = math.inf) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise ValueError(f"{name} must be an integer of at least {least}, not {value!r:.40}")
+    if int(value) > most:
+        raise ValueError(f"{name} may be at most {most:,}")
+
+
+def required_arguments(function: Callable[..., object]) -> list[str]:
+    """The names of the positional ones without a default, as far as Python can tell."""
+    try:
+        parameters = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):
+        return []
+    return [
+        one.name
+        for one in parameters
+        if one.kind in (one.POSITIONAL_ONLY, one.POSITIONAL_OR_KEYWORD) and one.default is one.empty
+    ]
+
+
+def takes_arguments(function: Callable[..., object], count: int) -> bool:
+    try:
+        inspect.signature(function).bind(*range(count))
+    except TypeError:  # also if it is no function
+        return False
+    except ValueError:  # Python cannot tell
+        pass
+    return True
+
+
+def is_finite_above(value: object, bound: float) -> bool:
+    if isinstance(value, bool) or not isinstance(value, Real):
+        return False
+    return bool(value <= sys.float_info.max and not value <= bound)

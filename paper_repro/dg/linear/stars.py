@@ -1,0 +1,132 @@
+"""Multigrid for a nearly incompressible solid, on a hierarchy of meshes.
+
+A smoother must reach the motions that keep the volume, and those fill a vertex star. The coarse
+space must have such motions too, so it is the DG space of the coarser mesh.
+"""
+
+from itertools import pairwise
+
+from firedrake.petsc import PETSc
+from mpi4py import MPI
+
+from ..assembly.discretisation import Discretisation
+from ..assembly.energy import Energy
+from ..common.collective import all_or_none
+from ..common.petsc_options import Options, as_failure
+from ..fem.hierarchy import coarser_mesh
+from ..fem.kinds import Space
+from ..fem.spaces import modal_space
+from .direct import PETSC_FACTORS, factorise, factoriser, negative_pivots
+from .krylov import CONJUGATE_GRADIENTS, LIMITS, KrylovSystem
+from .levels import prolongation, vertex_stars
+
+# Unknowns, by dimension, whose factorisation costs less than the steps that a further level adds.
+_FACTORISED_UP_TO = {2: 150_000, 3: 80_000}
+# Two neighbours lie in d + 2 stars, which bounds the smoother's eigenvalues. Its step may be 2.
+_STEP = 1.6
+_NEAR = 1e-4  # of the energy's scale: after so short a way, the last preconditioner serves
+_MULTIGRID = {
+    "pc_type": "mg",
+    "pc_mg_galerkin": "pmat",
+    "pc_use_amat": False,
+    "pc_mg_cycle_type": "w",  # each Galerkin product doubles the penalty, which slows a V-cycle
+}
+_STARS = {
+    "ksp_type": "richardson",
+    "ksp_max_it": 1,
+    "pc_type": "asm",
+    "pc_asm_type": "basic",
+    "pc_asm_overlap": 0,
+    "sub_pc_type": "cholesky",
+    **{f"sub_{key}": value for key, value in PETSC_FACTORS.items()},
+}
+
+
+class StarSystem(KrylovSystem):
+    """For a mesh that has a `coarser_mesh`."""
+
+    is_dear = False  # a set-up costs ten cycles
+
+    def __init__(self, discretisation: Discretisation) -> None:
+        super().__init__(discretisation, {})
+        spaces = _levels(discretisation.space)
+        self._stars = [vertex_stars(space) for space in spaces[1:]]
+        self._prolongations = [prolongation(*pair) for pair in pairwise(spaces)]
+        step = _STEP / (discretisation.space.mesh().geometric_dimension + 2)
+        smoother = _STARS | {"ksp_richardson_scale": step}
+        self._options = Options(
+            {"pc_mg_levels": len(spaces), **_MULTIGRID}
+            | {f"mg_levels_{key}": value for key, value in smoother.items()}
+            | {f"mg_coarse_{key}": value for key, value in factoriser(True).items()}
+            | LIMITS
+            | CONJUGATE_GRADIENTS
+        )
+
+    def reset(self) -> None:
+        super().reset()
+        self._made_at: tuple[Energy, float, PETSc.Vec] | None = None
+
+    def precondition(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        self.iterations += 1
+        self.ksp.pc.apply(b, x)
+
+    def _set_up(self, shift: float) -> bool:
+        if not self._take_diagonal(self.hessian.sparse, shift):
+            return False
+        if not self._is_near_last(shift):
+            self._made_at = None
+            if not self._factorise():
+                return False
+            self._made_at = (self._energy, shift, self._x.copy())
+        return True
+
+    def _is_near_last(self, shift: float) -> bool:
+        if self._made_at is None or self._made_at[:2] != (self._energy, shift):
+            return False
+        moved, scale = self._x - self._made_at[2], self._energy.scales(self._x).energy
+        return bool(abs(moved.dot(self._copy * moved)) < _NEAR * scale)
+
+    def _factorise(self) -> bool:
+        """Every factor belongs to a subspace, so a negative pivot is one of the Hessian.
+
+        Without any, the preconditioner is definite, and cannot hide a negative eigenvalue.
+        """
+        # A copy, with which the preconditioner stays as it is while the Hessian changes.
+        sparse = self.hessian.sparse.convert("aij", self._copy)
+        comm = self.discretisation.space.comm
+        if self.ksp is None:
+            self.ksp = self._create(sparse)
+        pc = self.ksp.pc
+        self.ksp.setOperators(self.hessian.sparse, sparse)
+        self.ksp.setUp()
+        solvers = [pc.getMGCoarseSolve()]
+        for level in range(1, pc.getMGLevels()):
+            solvers += pc.getMGSmoother(level).pc.getASMSubKSP()
+        # The coarse solver is collective, and comes first. Each star belongs to one rank.
+        with all_or_none(comm), as_failure():
+            is_regular = all(map(factorise, solvers))
+        if not comm.allreduce(is_regular, op=MPI.LAND):
+            self.ksp.destroy()  # which remembers a zero pivot in several places
+            self.ksp = None
+            return False
+        return not comm.allreduce(sum(map(negative_pivots, solvers)))
+
+    def _create(self, sparse: PETSc.Mat) -> PETSc.KSP:
+        ksp = PETSc.KSP().create(sparse.comm)
+        ksp.setOperators(sparse)
+        self._options.configure(ksp)
+        for level, (matrix, stars) in enumerate(zip(self._prolongations, self._stars, strict=True)):
+            ksp.pc.setMGInterpolation(level + 1, matrix)
+            smoother = ksp.pc.getMGSmoother(level + 1).pc
+            smoother.setType("asm")
+            smoother.setASMLocalSubdomains(len(stars), stars)
+        return ksp
+
+
+def _levels(space: Space) -> list[Space]:
+    """From the coarsest that is needed."""
+    mesh = space.mesh()
+    spaces, largest = [space], _FACTORISED_UP_TO[mesh.geometric_dimension]
+    while (len(spaces) == 1 or spaces[0].dim() > largest) and (mesh := coarser_mesh(mesh)):
+        spaces.insert(0, modal_space(mesh, space.ufl_element().degree(), space.value_shape))
+    return spaces

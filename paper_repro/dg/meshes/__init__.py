@@ -1,0 +1,1 @@
+"""Meshes from files, and the names of their parts."""

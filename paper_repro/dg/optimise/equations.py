@@ -1,0 +1,94 @@
+"""SNES for equations that have no energy, as those of the `incomplete` scheme."""
+
+import math
+from typing import Generic
+
+from firedrake.petsc import PETSc
+
+from ..common import progress
+from ..common.failure import Failure
+from ..common.petsc_options import Options
+from ..common.statuses import Status
+from .convergence import NOISE, has_settled, is_in_balance, is_lost_in_rounding
+from .objective import LinearSolver, ObjectiveT
+
+
+class EquationSolver(Generic[ObjectiveT]):
+    """Newton's method with backtracking on the residual.
+
+    The test is that for a minimum, with residual · step / 2 in place of the decrease.
+    """
+
+    def __init__(self, system: LinearSolver[ObjectiveT], max_iterations: int) -> None:
+        self.system = system
+        self.max_iterations = max_iterations
+        self.iterations = 0
+
+    def solve(
+        self, objective: ObjectiveT, x: PETSc.Vec, tolerance: float, rough_steps: int | None = None
+    ) -> None:
+        system = self.system
+        self._objective, self._tolerance, self._is_small = objective, tolerance, False
+        self._start, self._x, self._last_size = x.copy(), x.copy(), math.inf
+        self._gained = 0.0
+
+        def residual(snes: PETSc.SNES, point: PETSc.Vec, out: PETSc.Vec) -> None:
+            objective.gradient(point, out)
+
+        def linearise(snes: PETSc.SNES, point: PETSc.Vec, *matrices: PETSc.Mat) -> None:
+            progress.step(f"Newton step {self.iterations + snes.getIterationNumber() + 1}")
+            system.update(objective, point.copy(self._x))
+            self._is_ready = system.prepare(0.0)
+
+        def test(snes: PETSc.SNES, iteration: int, norms: tuple[float, ...]) -> int:
+            return int(snes.ConvergedReason.CONVERGED_SNORM_RELATIVE) if self._is_small else 0
+
+        settings = {
+            "snes_linesearch_type": "secant",
+            "snes_max_it": rough_steps or self.max_iterations,
+        }
+        options = Options(settings | {"ksp_type": "preonly"})
+        snes = PETSc.SNES().create(x.comm)
+        snes.setOptionsPrefix(options.prefix)
+        snes.setFunction(residual, x.duplicate())
+        jacobian = PETSc.Mat().createPython((x.sizes, x.sizes), self, comm=x.comm)
+        snes.setJacobian(linearise, jacobian)
+        snes.setFromOptions()
+        snes.setConvergenceTest(test)
+        snes.ksp.pc.setType("python")
+        snes.ksp.pc.setPythonContext(self)
+        snes.solve(None, x)
+        self.iterations += snes.getIterationNumber()
+        is_at_limit = snes.getConvergedReason() == snes.ConvergedReason.DIVERGED_MAX_IT
+        snes.destroy()
+        if not (self._is_small or rough_steps):
+            if is_at_limit:
+                cause = f"Newton's method took {self.max_iterations} steps"
+                raise Failure(Status.MAX_ITERATIONS, cause)
+            raise Failure(Status.STALLED, "Newton's method found no solution of the equations")
+
+    def mult(self, matrix: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        self.system.times_hessian(x).copy(y)
+
+    def apply(self, pc: PETSc.PC, residual: PETSc.Vec, step: PETSc.Vec) -> None:
+        if self._is_ready and self.system.solve(residual, step, 1e-6):
+            self._is_small = self._is_last(residual, -step)
+        else:
+            pc.setFailedReason(PETSc.PC.FailedReason.SUBPC_ERROR)
+
+    def _is_last(self, residual: PETSc.Vec, step: PETSc.Vec) -> bool:
+        objective, x, tolerance = self._objective, self._x, self._tolerance
+        scales, curvature = objective.scales(x), -residual.dot(step)
+        is_small = abs(curvature) / 2 <= tolerance * scales.energy
+        is_small = is_small and has_settled(step, scales, tolerance)
+        noise, is_stagnant = NOISE * scales.gross_energy, abs(curvature) > self._last_size / 2
+        # Terms in u can still move a constant.
+        is_spent = abs(curvature) <= tolerance * self._gained
+        self._last_size, self._gained = abs(curvature), self._gained + abs(curvature)
+        return (
+            (is_small and is_in_balance(residual, scales, tolerance))
+            or (is_spent and objective.is_constant(x, self._start))
+            or is_lost_in_rounding(
+                objective, x, residual, step, curvature, scales, noise, is_stagnant
+            )
+        )

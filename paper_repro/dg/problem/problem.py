@@ -1,0 +1,294 @@
+"""The continuous problem (1.1), checked when it is stated."""
+
+import weakref
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from copy import copy
+from dataclasses import dataclass, replace
+from types import MappingProxyType
+
+import firedrake as fd
+import ufl
+from ufl.algorithms import expand_derivatives
+from ufl.algorithms.analysis import extract_type
+from ufl.classes import BesselI, BesselK, ExprList
+from ufl.core.expr import Expr
+
+from ..common.arguments import ONE_SIDED_PRESSURE, is_finite_above, require_choice
+from ..fem.kinds import Coefficient, Data
+from ..fem.spaces import cell_count, is_periodic, symbolic_gradient, symbolic_value
+from ..fem.transfer import converter
+from .coefficients import Coefficients
+from .conditions import Markers, by_marker, require_no_overlap, without_free_components
+from .densities import ConvexDensity, Solid
+from .expressions import as_expression, as_load, as_scalar, has_gradient_of, takes_u
+from .poles import with_walls_at_poles
+from .rest import with_state_of_rest
+from .skeleton import Marker, Skeleton
+from .statement import Density, DensityInU, Place, Statement
+
+
+class Problem:
+    """Minimise ∫ W(∇u) + V(u) - f·u dx + ∫ B(u) - g·u ds, with u given on the supports.
+
+    `density` maps the gradient, or the gradient and u, to a UFL scalar, and grows like
+    |F|^`growth`.
+    `dirichlet`, `sliding`, `traction` and `boundary_potential` go by boundary marker or name;
+    other boundaries are free. In `dirichlet`, None leaves a component free, and `sliding` fixes
+    only the normal one. `potential` maps u to a UFL scalar.
+    `shape` is the unknown's, and is needed only if neither the data nor a start show it.
+    `unknown` is "displacement" or "deformation"; by default the density decides.
+    """
+
+    def __init__(
+        self,
+        mesh: fd.MeshGeometry,
+        density: Density | DensityInU,
+        growth: float,
+        dirichlet: Mapping[Markers, Data | Sequence[Coefficient | None]] | None = None,
+        load: Data | None = None,
+        traction: Mapping[Markers, Data] | None = None,
+        shape: tuple[int, ...] | None = None,
+        sliding: Mapping[Markers, Data] | None = None,
+        potential: Density | None = None,
+        boundary_potential: Mapping[Markers, Density] | None = None,
+        unknown: str | None = None,
+    ) -> None:
+        _check_mesh(mesh)
+        if unknown is not None:
+            require_choice("unknown", unknown, ("displacement", "deformation"))
+        if isinstance(density, Solid) and unknown not in (None, density.unknown):
+            raise ValueError(f"this density is written for a {density.unknown}, not a {unknown}")
+        self.unknown = unknown
+        self._sides: Mapping[int, fd.Constant] = defaultdict(lambda: fd.Constant(0.0))
+        if not is_finite_above(growth, 1):
+            raise ValueError(f"growth must be a finite number p > 1, not {growth!r:.40}")
+        self._takes_u = takes_u(density)
+        self.mesh = mesh
+        self._cells = cell_count(mesh)  # now, since printing must need no other rank
+        self._given_density = density
+        self.growth = float(growth)
+        self._skeleton = skeleton = Skeleton(mesh)
+        fixed, rollers = {}, {}
+        for marker, value in by_marker("dirichlet", dirichlet, skeleton).items():
+            fixed[marker], components = without_free_components(
+                self._at("dirichlet", marker), value
+            )
+            if components:
+                rollers[marker] = components
+        self.dirichlet = self._expressions("dirichlet", fixed)
+        self.sliding = self._expressions("sliding", by_marker("sliding", sliding, skeleton))
+        self.traction = self._expressions("traction", by_marker("traction", traction, skeleton))
+        self.load = None if load is None else as_load("load", load, mesh)
+        self._held = {**self.dirichlet, **self.sliding}
+        springs = by_marker("boundary_potential", boundary_potential, skeleton)
+        self._given_potentials: dict[Place, Density] = (
+            {} if potential is None else {None: potential}
+        )
+        self._given_potentials |= springs.items()
+
+        skeleton.hold(self._held, rollers, self.sliding)
+        require_no_overlap(
+            skeleton,
+            held={"dirichlet": list(self.dirichlet), "sliding": list(self.sliding)},
+            loaded={"traction": list(self.traction), "boundary_potential": list(springs)},
+        )
+        stated = self._stated_shape(shape)
+        self._known = density.unknown if isinstance(density, Solid) else unknown
+        if self._known == "deformation" and is_periodic(mesh):
+            raise ValueError("a deformation is not periodic: write the density for a displacement")
+        self._shape_is_open = stated is None
+        try:
+            self._as_given = self._stated_for(stated or ())
+        except ValueError:
+            if not self._shape_is_open:
+                raise
+            self._as_given = self._stated_for((mesh.geometric_dimension,))
+        self._statements = {self.shape: _with_copies(self._as_given)}
+        # Its own token, after those of the problems that it refines.
+        self._lineage: tuple[object, ...] = (object(),)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The unknown's: () for a scalar, and (n,) for a vector."""
+        return self._as_given.shape
+
+    def density(self, gradient: Expr, u: Expr | None = None) -> Expr:
+        """W at `gradient`, and at `u` if it depends on that."""
+        shape = gradient.ufl_shape[:-1]
+        is_other = self._shape_is_open and shape != self.shape
+        return (self._stated_for(shape) if is_other else self._as_given).density(gradient, u)
+
+    def __repr__(self) -> str:
+        stated, title = self._as_given, self._skeleton.title
+        cells = ("intervals", "triangles", "tetrahedra")[self.mesh.geometric_dimension - 1]
+        unknown = f"vector of {self.shape[0]}" if self.shape else "scalar"
+        # A scalar in one dimension, or a vector under a power of |F|, need not be a motion at all.
+        is_motion = stated.unknown == "deformation" or (
+            self.shape and not stated.has_convex_density
+        )
+        if self._known or (stated.unknown and is_motion):
+            unknown = f"{stated.unknown}{' (guessed from the density)' * (not self._known)}"
+        rollers = [marker for marker in self.dirichlet if marker in self._skeleton.partly_held]
+        places = {
+            "fixed": stated.clamps,
+            "rollers": rollers,
+            "sliding": self.sliding,
+            "loads": stated.loads,
+            "potentials": stated.potentials,
+        }
+        lines = [
+            f"Problem for a {unknown}, on {self._cells:,} {cells}",
+            f"density: W({'∇u, u' if stated.has_u_in_density else '∇u'}), growth {self.growth:g}",
+        ]
+        for name, markers in places.items():
+            titles = dict.fromkeys("the body" if m is None else title(m) for m in markers)
+            lines += [f"{name} on {', '.join(titles)}"] * bool(titles)
+        return "\n  ".join(lines)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if not name.startswith("_") and hasattr(self, name):
+            raise AttributeError(
+                f"cannot replace {name}: state a new Problem, or assign to a Constant in it"
+            )
+        super().__setattr__(name, value)
+
+    def _at(self, name: str, marker: Marker) -> str:
+        return f"{name}[{self._skeleton.title(marker)}]"
+
+    def _expressions(self, name: str, data: Mapping[Marker, Data]) -> Mapping[Marker, Expr]:
+        checked = as_load if name == "traction" else as_expression
+        return MappingProxyType(
+            {m: checked(self._at(name, m), value, self.mesh) for m, value in data.items()}
+        )
+
+    def _stated_shape(self, shape: tuple[int, ...] | None) -> tuple[int, ...] | None:
+        vector = (self.mesh.geometric_dimension,)
+        for marker, data in self.sliding.items():
+            if data.ufl_shape != vector:
+                raise ValueError(
+                    f"{self._at('sliding', marker)} has shape {data.ufl_shape}, but only a vector "
+                    f"of shape {vector} has a normal component"
+                )
+        shapes = {
+            self._at(name, marker): data.ufl_shape
+            for name in ("dirichlet", "sliding", "traction")
+            for marker, data in getattr(self, name).items()
+        }
+        if self.load is not None:
+            shapes["load"] = self.load.ufl_shape
+        if shape is not None:
+            shapes["the argument shape"] = tuple(shape)
+        if self.unknown and (vector != (1,) or set(shapes.values()) - {(), vector}):
+            shapes[f"a {self.unknown}"] = vector
+        if len(set(shapes.values())) > 1:
+            listing = ", ".join(f"{name} has shape {found}" for name, found in shapes.items())
+            is_scalar = any(not traction.ufl_shape for traction in self.traction.values())
+            hint = f". {ONE_SIDED_PRESSURE}" * (is_scalar and vector in shapes.values())
+            raise ValueError(f"the data disagree on the shape of the unknown: {listing}{hint}")
+        return next(iter(shapes.values()), None)
+
+    def _stated_for(self, shape: tuple[int, ...]) -> Statement:
+        if len(shape) > 1:
+            raise ValueError(f"the unknown must be a scalar or a vector, not of shape {shape}")
+        F = symbolic_gradient(self.mesh, shape, 1)
+        u = symbolic_value(self.mesh, shape, 1)
+        W = as_scalar("density", self._given_density, "gradient", F, *[u] * self._takes_u)
+        if self._takes_u and has_gradient_of(u, W):
+            raise ValueError("density must take the gradient of u from its first argument")
+        potentials = {place: self._checked_potential(place, u) for place in self._given_potentials}
+        data = (self._held, self.traction, self.load, Coefficients(()), self._known)
+        is_convex = isinstance(self._given_density, ConvexDensity)
+        W = expand_derivatives(W)
+        plain = Statement(self._skeleton, self.growth, F, W, u, potentials, *data, is_convex)
+        if any(extract_type(term, (BesselI, BesselK)) for term in plain.terms):
+            raise ValueError(
+                "Firedrake cannot evaluate bessel_I or bessel_K: give a Function instead"
+            )
+        return with_walls_at_poles(with_state_of_rest(plain), self._sides)
+
+    def _checked_potential(self, place: Place, u: ufl.Coefficient) -> Expr:
+        name = "potential" if place is None else self._at("boundary_potential", place)
+        if isinstance(given := self._given_potentials[place], Expr) or not callable(given):
+            raise TypeError(f"{name} must be a function of u, as in lambda u: inner(u, u)")
+        value = expand_derivatives(as_scalar(name, given, "value of u", u))
+        if has_gradient_of(u, value):
+            hint = f". {ONE_SIDED_PRESSURE}" * bool(place is not None and u.ufl_shape)
+            raise ValueError(
+                f"{name} must not depend on the gradient of u: that is the density's{hint}"
+            )
+        return value
+
+
+def statement_of(problem: Problem, name: str = "", unknown: Expr | None = None) -> Statement:
+    """For an `unknown`, which may settle a shape that the data leave open. `name` is its own."""
+    shape = problem.shape if unknown is None else tuple(unknown.ufl_shape)
+    if shape not in problem._statements:
+        if not problem._shape_is_open:
+            raise ValueError(f"{name} has shape {shape}, but the unknown has shape {problem.shape}")
+        problem._statements[shape] = _with_copies(problem._stated_for(shape))
+    return problem._statements[shape]
+
+
+def on_finer_mesh(problem: Problem, mesh: fd.MeshGeometry, shape: tuple[int, ...]) -> Problem:
+    """With the same `Constant`s, and copies of the `Function`s."""
+    given = problem._as_given if shape == problem.shape else problem._stated_for(shape)
+    convert, finer = converter(mesh), copy(problem)
+    convert(ExprList(*given.terms))  # all at once, which keeps the order of the coefficients
+    statement = given.converted(convert, given.skeleton.on(mesh))
+    data = {
+        name: MappingProxyType({m: convert(value) for m, value in getattr(problem, name).items()})
+        for name in ("dirichlet", "sliding", "traction")
+    }
+    vars(finer).update(data, mesh=mesh, load=statement.load)
+    finer._skeleton, finer._as_given, finer._shape_is_open = statement.skeleton, statement, False
+    finer._cells = cell_count(mesh)
+    finer._statements = {shape: _with_copies(statement)}
+    finer._lineage = (*problem._lineage, object())
+    return finer
+
+
+def is_refinement(problem: Problem, of: Problem) -> bool:
+    return of._lineage[-1] in problem._lineage[:-1]
+
+
+def release(problem: Problem) -> None:
+    """Free its assemblers and factorisations."""
+    _release(problem._statements)
+
+
+def _release(statements: Mapping[tuple[int, ...], Statement]) -> None:
+    for statement in statements.values():
+        statement.kept.clear()
+
+
+def remembered(problem: Problem) -> Callable[[], Problem]:
+    """Gives `problem` while it lives, and then its equal, without its factorisations."""
+    if (known := vars(problem).get("_remembered")) is None or known.living() is not problem:
+        known = problem._remembered = _Memory(weakref.ref(problem), copy(problem))
+        weakref.finalize(problem, _release, problem._statements).atexit = False
+    return known
+
+
+@dataclass(frozen=True)
+class _Memory:
+    living: weakref.ref[Problem]
+    equal: Problem
+
+    def __call__(self) -> Problem:
+        return self.living() or self.equal
+
+
+def _with_copies(given: Statement) -> Statement:
+    coefficients = Coefficients(given.terms)
+    return replace(
+        given.converted(coefficients.in_copies, given.skeleton), coefficients=coefficients
+    )
+
+
+def _check_mesh(mesh: object) -> None:
+    if not isinstance(mesh, fd.MeshGeometry):
+        raise TypeError(f"mesh must be a Firedrake mesh, not {type(mesh).__name__}")
+    flat = mesh.topological_dimension == mesh.geometric_dimension
+    if not (flat and mesh.ufl_cell().is_simplex and mesh.ufl_coordinate_element().degree() == 1):
+        raise ValueError("the mesh must consist of straight intervals, triangles or tetrahedra")

@@ -1,0 +1,179 @@
+"""The facets of a mesh by their role: those that join two cells, and those that carry data."""
+
+from collections.abc import Collection, Mapping
+from functools import cached_property
+from itertools import combinations
+
+import firedrake as fd
+import numpy as np
+import ufl
+from numpy.typing import NDArray
+from ufl import Form, avg
+from ufl.core.expr import Expr
+
+from ..fem.evaluation import assembled, integral
+from ..fem.kinds import Integrals
+from ..fem.spaces import owned_cells
+from ..meshes.names import FACETS, names_of, tags_of, why_absent
+
+Marker = str | int
+
+_ALIGNED = 1e-16  # the square of an angle that rounded coordinates explain
+
+
+class Skeleton:
+    """Integrals over facets. A marker may select facets on the boundary, inside, or both."""
+
+    def __init__(self, mesh: fd.MeshGeometry) -> None:
+        self.mesh = mesh
+        self._names = names_of(mesh, FACETS)  # now, since a `title` must need no other rank
+        self._joins: fd.Function | None = None
+        self.partly_held: dict[Marker, fd.Constant | None] = {}
+        """A roller has 1 for each fixed component and 0 for the others. A sliding wall has None."""
+
+    @cached_property
+    def outer(self) -> list[Marker]:
+        """Markers that select a boundary facet, on any rank."""
+        here = self.mesh.topology_dm.getStratumSize("exterior_facets", 1)
+        has_boundary = self.mesh.comm.allreduce(here)
+        return [*self._in_use(on_boundary=True), "on_boundary"] if has_boundary else []
+
+    @cached_property
+    def inner(self) -> list[Marker]:
+        """Markers that select a facet between two cells."""
+        return [*self._in_use(on_boundary=False)]
+
+    @property
+    def markers(self) -> list[Marker]:
+        return list(dict.fromkeys(self.outer + self.inner))
+
+    def tags(self, key: object, argument: str) -> list[Marker]:
+        """What a number, a name or a tuple of these stands for."""
+        if isinstance(key, tuple):
+            return [tag for part in key for tag in self.tags(part, argument)]
+        if key in self._names:
+            return [*self._names[str(key)]]
+        if key not in self.markers:
+            known = [*self._names, *self.markers]
+            offer = f"the mesh has {known}" if known else "the mesh has no boundary"
+            if isinstance(key, str) and known and not self._names:
+                offer += ", and only read_mesh keeps Gmsh's names"
+            cause = why_absent(self.mesh, FACETS, key)
+            raise ValueError(f"unknown boundary marker {key!r} in {argument}{cause}: {offer}")
+        return [key if isinstance(key, str) else int(key)]  # type: ignore[call-overload]
+
+    def title(self, marker: Marker) -> str:
+        """For a message: its name, if it has one."""
+        return repr(next((name for name, tags in self._names.items() if marker in tags), marker))
+
+    def share_a_facet(self, one: Marker, other: Marker) -> bool:
+        shared = np.intersect1d(self._facets(one), self._facets(other))
+        return bool(self.mesh.comm.allreduce(len(shared)))
+
+    def hold(
+        self,
+        supports: Collection[Marker],
+        rollers: Mapping[Marker, tuple[bool, ...]],
+        sliding: Collection[Marker],
+    ) -> None:
+        """Dirichlet data inside the domain make a boundary of each side, and part the two."""
+        self._supports = (list(supports), dict(rollers), list(sliding))
+        self.partly_held = {m: fd.Constant(np.array(on, float)) for m, on in rollers.items()}
+        self.partly_held |= dict.fromkeys(sliding)
+        for marker in self.partly_held:
+            if marker in self.inner:
+                raise ValueError(
+                    f"the marker {self.title(marker)} has facets inside the domain, "
+                    "where a support must fix all components"
+                )
+        if inside := [marker for marker in supports if marker in self.inner]:
+            space = fd.FunctionSpace(self.mesh, "HDiv Trace", 0)
+            dS = fd.dS(tuple(inside), domain=self.mesh, degree=0)
+            cut = assembled(avg(fd.TestFunction(space)) * dS)
+            self._joins = fd.Function(space)
+            self._joins.dat.data[:] = cut.dat.data_ro == 0
+
+    def on(self, mesh: fd.MeshGeometry) -> "Skeleton":
+        """The same supports, on a mesh with the same markers."""
+        skeleton = Skeleton(mesh)
+        skeleton.hold(*self._supports)
+        return skeleton
+
+    def fixed(self, marker: Marker, vector: Expr) -> Expr:
+        """The part of `vector` that the support on `marker` acts on."""
+        if marker not in self.partly_held:
+            return vector
+        if (components := self.partly_held[marker]) is not None:
+            return ufl.elem_mult(components, vector)
+        normal = fd.FacetNormal(self.mesh)
+        return ufl.dot(vector, normal) * normal
+
+    def free(self, marker: Marker, vector: Expr) -> Expr:
+        """The part of `vector` that a load on `marker` acts on."""
+        return vector - self.fixed(marker, vector) if marker in self.partly_held else vector
+
+    def is_oblique(self, marker: Marker) -> bool:
+        """Whether it is a sliding wall with a facet that is normal to no axis."""
+        if self.partly_held.get(marker, 0) is not None or self.mesh.geometric_dimension == 1:
+            return False
+        tilt = sum((a * b) ** 2 for a, b in combinations(fd.FacetNormal(self.mesh), 2))
+        return integral(self.held(marker, tilt / ufl.FacetArea(self.mesh), 0)) > _ALIGNED
+
+    def terms_on(self, marker: Marker, form: Integrals) -> Integrals:
+        """Those that `held` or `loaded` has put there."""
+        everywhere = ("exterior_facet", "everywhere") if marker == "on_boundary" else None
+        found = [
+            term
+            for term in (form.integrals() if isinstance(form, Form) else ())
+            if term.subdomain_id() == marker
+            or (term.integral_type(), term.subdomain_id()) == everywhere
+        ]
+        return Form(found) if found else 0
+
+    def interior(self, integrand: Expr, degree: int) -> Form:
+        """Over the facets that join two cells."""
+        if self._joins is not None:
+            integrand = self._joins("+") * integrand
+        return integrand * fd.dS(domain=self.mesh, degree=degree)
+
+    def held(self, marker: Marker, integrand: Expr, degree: int) -> Form:
+        """Over Dirichlet facets: inside the domain, once from each side."""
+        return self._marked(marker, integrand, degree, share=1)
+
+    def loaded(self, marker: Marker, integrand: Expr, degree: int) -> Form:
+        """Over facets with a traction: inside the domain, each side bears half."""
+        return self._marked(marker, integrand, degree, share=0.5)
+
+    def sides(self, marker: Marker) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+        """This rank's cells at the marked facets, and in each the vertex opposite that facet."""
+        count = self.mesh.geometric_dimension + 1
+        facets = self.mesh.cell_closure[: owned_cells(self.mesh), -count - 1 : -1]
+        cells, opposite = np.isin(facets, self._facets(marker)).nonzero()
+        return cells, opposite if count > 2 else 1 - opposite  # an interval's facet k is vertex k
+
+    def _marked(self, marker: Marker, integrand: Expr, degree: int, share: float) -> Form:
+        form = 0
+        if marker in self.outer:
+            where = "everywhere" if marker == "on_boundary" else marker
+            form += integrand * fd.ds(where, domain=self.mesh, degree=degree)
+        if marker in self.inner:
+            sides = share * (integrand("+") + integrand("-"))
+            form += sides * fd.dS(marker, domain=self.mesh, degree=degree)
+        return form
+
+    def _facets(self, marker: Marker) -> NDArray[np.int32]:
+        """This rank's, as PETSc numbers them."""
+        plex = self.mesh.topology_dm
+        label = ("exterior_facets", 1) if marker == "on_boundary" else (FACETS, marker)
+        if not plex.getStratumSize(*label):
+            return np.empty(0, np.int32)
+        points = plex.getStratumIS(*label).indices  # with the edges and vertices of the facets
+        first, end = plex.getHeightStratum(1)
+        return points[(first <= points) & (points < end)]
+
+    def _in_use(self, on_boundary: bool) -> list[int]:
+        """From PETSc's labels, since Firedrake warns of each marker that selects nothing."""
+        boundary, markers = self._facets("on_boundary"), tags_of(self.mesh, FACETS)
+        counts = [(np.isin(self._facets(m), boundary) == on_boundary).sum() for m in markers]
+        totals = self.mesh.comm.allreduce(np.array(counts))
+        return [marker for marker, total in zip(markers, totals, strict=True) if total]

@@ -1,0 +1,189 @@
+"""Firedrake's `CheckpointFile`, made safe to write and to read.
+
+A file is written whole or not at all, and ends with a checksum. Firedrake passes some attributes
+of a file to `eval` and `pickle.loads`, so these are inspected before it sees them.
+"""
+
+import ast
+import errno
+import hashlib
+import io
+import json
+import os
+import pickle
+import secrets
+from collections.abc import Iterator
+from contextlib import chdir, contextmanager, suppress
+from pathlib import Path
+from typing import Any, NoReturn
+
+import finat.ufl
+import firedrake as fd
+import h5py
+import numpy as np
+from mpi4py import MPI
+
+from ..common.collective import on_first_rank
+
+FORMAT = 4
+Header = dict[str, Any]
+
+_FIRST_WITH_CHECKSUM = 4
+_MARK = b"\npaper_repro sha256 "
+_SEAL_BYTES = len(_MARK) + hashlib.sha256().digest_size
+_LONGEST_NAME = 200  # bytes: Open MPI adds a suffix to the name, and aborts beyond 255
+# Twice what was measured: an empty file, and each vertex, edge, face or cell of the mesh.
+_BYTES_AT_LEAST, _BYTES_PER_POINT = 250_000, 200
+_CELLS = ("vertex", "interval", "triangle", "tetrahedron")
+
+
+def write(
+    path: Path, mesh: fd.MeshGeometry, functions: dict[str, fd.Function], header: Header
+) -> None:
+    """Save a mesh with named functions on it. An earlier file stays until this one is whole.
+
+    The call is collective.
+    """
+    comm, points = mesh.comm, mesh.topology_dm.getChart()[1]
+    values = sum(f.function_space().dim() for f in [mesh.coordinates, *functions.values()])
+    size = _BYTES_AT_LEAST + _BYTES_PER_POINT * comm.allreduce(points) + 16 * values
+    draft = path.with_name(comm.bcast(f".partial-{secrets.token_hex(8)}"))
+    try:
+        on_first_rank(comm, lambda: _try_room(path, draft, size))
+        with _opened(draft, "w", comm) as file:
+            file.save_mesh(mesh)
+            for name, function in functions.items():
+                file.save_function(function, name=name)
+            complete = header | {"mesh": mesh.name, "format": FORMAT}
+            file.set_attr("/", "paper_repro", json.dumps(complete))
+        on_first_rank(comm, lambda: _seal_and_publish(draft, path))
+    except OSError as error:
+        raise OSError(error.errno, f"cannot save {path}: {error.strerror or error}") from error
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+
+
+@contextmanager
+def reading(path: Path, comm: MPI.Comm) -> Iterator[tuple[fd.CheckpointFile, Header]]:
+    """Open a file that `write` has made, and give it with its header. The call is collective."""
+    header = on_first_rank(comm, lambda: _inspected_header(path))
+    with _opened(path, "r", comm) as file:
+        yield file, header
+
+
+@contextmanager
+def _opened(path: Path, mode: str, comm: MPI.Comm) -> Iterator[fd.CheckpointFile]:
+    """Open the file from its own folder, since Open MPI aborts on a long path."""
+    with chdir(path.parent):
+        file = fd.CheckpointFile(f"./{path.name}", mode, comm=comm)
+    with file:
+        yield file
+
+
+def _require_short_name(path: Path) -> None:
+    if len(os.fsencode(path.name)) > _LONGEST_NAME:
+        cause = f"the name of a checkpoint may have at most {_LONGEST_NAME} bytes"
+        raise OSError(errno.ENAMETOOLONG, cause, str(path))
+
+
+def _try_room(path: Path, draft: Path, size: int) -> None:
+    """Write `size` bytes, since HDF5 does not recover from a write that fails."""
+    _require_short_name(path)
+    if not path.parent.is_dir():
+        raise FileNotFoundError(errno.ENOENT, f"the folder {path.parent} does not exist")
+    with draft.open("wb") as file:
+        for start in range(0, size, block := 2**20):
+            file.write(bytes(min(block, size - start)))
+
+
+def _checksum(path: Path, size: int) -> bytes:
+    """The mark and the SHA-256 of the file's first `size` bytes."""
+    digest = hashlib.sha256()
+    with path.open("rb") as file:
+        for start in range(0, size, block := 2**20):
+            digest.update(file.read(min(block, size - start)))
+    return _MARK + digest.digest()
+
+
+def _seal_and_publish(draft: Path, path: Path) -> None:
+    """HDF5 ignores what follows its own data."""
+    seal = _checksum(draft, draft.stat().st_size)
+    with draft.open("ab") as file:
+        file.write(seal)
+    os.replace(draft, path)
+
+
+def _inspected_header(path: Path) -> Header:
+    """Return the header, or raise if the file is damaged or holds anything but data."""
+    if not path.is_file():
+        raise FileNotFoundError(f"there is no file {path}")
+    _require_short_name(path)
+    with path.open("rb") as file:
+        size = file.seek(max(path.stat().st_size - _SEAL_BYTES, 0))
+        is_sealed = (seal := file.read()).startswith(_MARK)
+    if is_sealed and seal != _checksum(path, size):
+        raise ValueError(f"{path} is damaged: its content does not match its checksum")
+    try:
+        with h5py.File(path, "r", locking=False) as raw:
+            header: Header = json.loads(raw.attrs["paper_repro"])
+            is_newer = (found := header.pop("format")) > FORMAT
+            if not is_newer:
+                _require_only_data(raw)
+    except (OSError, RuntimeError, LookupError, ValueError, TypeError, AttributeError) as error:
+        cause = f"{path} is damaged, or was not written by Result.save: {error}"
+        raise ValueError(cause) from error
+    if is_newer:
+        raise ValueError(f"{path} has format {found}, which needs a newer paper_repro")
+    if found >= _FIRST_WITH_CHECKSUM and not is_sealed:
+        raise ValueError(f"{path} is damaged, or was changed after saving: it has no checksum")
+    if not header.keys() >= {"mesh", "method"}:
+        raise ValueError(f"{path} is damaged, or needs a newer paper_repro")
+    return header
+
+
+def _require_only_data(item: h5py.Group | h5py.Dataset) -> None:
+    """Raise if reading `item` could run code, or could open another file."""
+    for name, value in item.attrs.items():
+        if name.endswith("_repr"):
+            is_data = _is_element(value)
+        elif isinstance(value, np.void):
+            is_data = _is_pickled_dictionary(value.tobytes())
+        else:  # Firedrake unpickles the bytes of whatever it finds under such a name
+            is_data = not name.endswith(("_map", "_element"))
+        if not is_data:
+            raise ValueError(f"its attribute {name!r} is not plain data")
+    if isinstance(item, h5py.Dataset) and (item.external or item.is_virtual):
+        raise ValueError(f"its data {item.name!r} lie in another file")
+    for name in item if isinstance(item, h5py.Group) else ():
+        if not isinstance(item.get(name, getlink=True), h5py.HardLink):
+            raise ValueError(f"its entry {name!r} is a link")
+        _require_only_data(item[name])
+
+
+def _is_element(text: str) -> bool:
+    """Whether `text` names only finite elements and cells, with literals as their arguments."""
+
+    def is_allowed(node: ast.AST) -> bool:
+        if isinstance(node, ast.Name):
+            kind = getattr(finat.ufl, node.id, None)
+            is_element = isinstance(kind, type) and issubclass(kind, finat.ufl.FiniteElementBase)
+            return is_element or node.id in _CELLS
+        structure = ast.Expression | ast.Call | ast.keyword | ast.Load
+        return isinstance(node, structure | ast.Constant | ast.Tuple | ast.List | ast.Dict)
+
+    try:
+        return all(map(is_allowed, ast.walk(ast.parse(text, mode="eval"))))
+    except (SyntaxError, TypeError):
+        return False
+
+
+def _is_pickled_dictionary(content: bytes) -> bool:
+    class WithoutClasses(pickle.Unpickler):
+        def find_class(self, module: str, name: str) -> NoReturn:
+            raise pickle.UnpicklingError(name)
+
+    try:
+        return isinstance(WithoutClasses(io.BytesIO(content)).load(), dict)
+    except (pickle.UnpicklingError, EOFError):
+        return False

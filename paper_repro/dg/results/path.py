@@ -1,0 +1,106 @@
+"""What `follow` returns: the results along a path, its force, and its picture and time series."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from pathlib import Path
+from typing import TYPE_CHECKING, overload
+
+import firedrake as fd
+import numpy as np
+from numpy.typing import NDArray
+from pyadjoint import stop_annotating
+
+from ..common.collective import on_first_rank
+from ..problem.conditions import Markers
+from ..problem.problem import Problem
+from .forces import reaction
+from .paraview import pvd_series
+from .result import Result, fields_of
+from .sensitivity import energy_slope, scales_only_loads
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class LoadPath(Sequence[Result]):
+    def __init__(
+        self,
+        results: Sequence[Result],
+        values: Sequence[float],
+        jumps: Sequence[tuple[int, float]],
+        parameter: fd.Constant,
+    ) -> None:
+        """Each of the `jumps` has the number of the results before it, and its value."""
+        self._results, self._parameter = tuple(results), parameter
+        self._breaks = [count for count, _ in jumps]
+        self.values = list(values)
+        """The parameter's, for each result."""
+        self.jumps = [value for _, value in jumps]
+        """The values at which a branch ended and the body snapped, in the order of the path."""
+
+    @overload
+    def __getitem__(self, index: int) -> Result: ...
+    @overload
+    def __getitem__(self, index: slice) -> Sequence[Result]: ...
+    def __getitem__(self, index: int | slice) -> Result | Sequence[Result]:
+        return self._results[index]
+
+    def __len__(self) -> int:
+        return len(self._results)
+
+    def __repr__(self) -> str:
+        ends = f", from {self.values[0]:g} to {self.values[-1]:g}" if self else ""
+        jumps = ", ".join(f"{value:.4g}" for value in self.jumps) or "none"
+        return f"Path of {len(self)} results{ends}\n  jumps: {jumps}"
+
+    @stop_annotating()
+    def forces(self, marker: Markers | None = None) -> NDArray[np.float64]:
+        """For each result, the derivative of its energy by the parameter, or a `reaction`."""
+        if marker is None:
+            return np.array([energy_slope(_problem(one), one, self._parameter) for one in self])
+        return np.array([reaction(_problem(one), one, marker) for one in self])
+
+    def plot(
+        self,
+        path: str | Path | None = None,
+        marker: Markers | None = None,
+        axes: "Axes | None" = None,
+    ) -> "Figure":
+        """Draw the `forces` against the parameter, with the jumps, and return the figure."""
+        from . import pictures
+
+        self._require_results()
+        axes, forces = pictures.checked_axes(axes, 2), self.forces(marker)
+        label = "force, dE/dλ" if marker is None else f"reaction on {marker!r}"
+        if marker is None and scales_only_loads(_problem(self[0]), self[0], self._parameter):
+            forces, label = -forces, "displacement along the load, -dE/dλ"
+        pictures.draw_path(axes, self.values, forces, self._breaks, self.jumps)
+        axes.set(xlabel="parameter λ", ylabel=pictures.as_text(label))
+        figure = pictures.figure_of(axes)
+        if path is not None:
+            on_first_rank(self[0].u.comm, lambda: figure.savefig(path, dpi=200))
+        return figure
+
+    @stop_annotating()
+    def write_vtk(self, path: str | Path) -> None:
+        """One `.pvd` file for ParaView. Its time is the parameter if that rises, or a count."""
+        self._require_results()
+        mesh = self[0].u.function_space().mesh()
+        level = fd.Function(fd.FunctionSpace(mesh, "DG", 0), name="parameter")
+        rises = all(first < second for first, second in pairwise(self.values))
+        with pvd_series(path, mesh.comm) as write:
+            for count, (value, result) in enumerate(zip(self.values, self, strict=True)):
+                level.dat.data[:] = value
+                fields = [result.u, *fields_of(_problem(result), result), level]
+                write(fields, value if rises else count)
+
+    def _require_results(self) -> None:
+        if not self:
+            raise ValueError("this path has no results, since its first solve did not end")
+
+
+def _problem(result: Result) -> Problem:
+    problem = result.problem
+    assert problem is not None
+    return problem

@@ -1,0 +1,226 @@
+"""Minimise a discrete energy on one mesh, or evaluate it."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+
+import firedrake as fd
+from firedrake.petsc import PETSc
+from ufl.core.expr import Expr
+
+from ..assembly.discretisation import discretisation_of
+from ..assembly.energy import Energy
+from ..assembly.nullspace import remove_means, with_balanced_loads
+from ..common.arguments import require_integer
+from ..common.failure import BesideLocalMinimum
+from ..common.notices import warn
+from ..common.off_tape import off_tape
+from ..common.statuses import Status
+from ..fem.evaluation import interpolate
+from ..fem.kinds import Data
+from ..fem.spaces import function_space
+from ..method.convexity import is_known_convex
+from ..method.settings import (
+    FIRST_DEGREE,
+    MOST_DEGREE,
+    MOST_QUADRATURE_DEGREE,
+    Method,
+    Penalty,
+    degree_of,
+    with_degree,
+)
+from ..problem.coefficients import Values
+from ..problem.expressions import as_expression
+from ..problem.problem import Problem, remembered, statement_of
+from ..problem.statement import Statement
+from ..results.result import MinimisationError, Result
+from ..results.snapshot import Snapshot
+from .advice import advice
+from .controls import Controls
+from .course import Course
+from .descent import Outcome
+from .linear_solvers import Algebra, advice_on_hierarchy, require_visible_buckling
+from .modes import lowest_mode
+from .penalties import kind_of
+from .penalties.local import LocalPenalty, alpha_for
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A result, and what else its solve has learnt."""
+
+    result: Result
+    outcome: Outcome
+    is_iterative: bool
+    """Whether it took a multigrid that suits continuous elements too."""
+    conforming: fd.Function | None
+    """The minimiser in continuous linear elements, if the solve has one."""
+    no_gradient: float
+    """One that the solve takes for none: 0, unless the minimiser is a constant."""
+
+    @property
+    def energy(self) -> Energy:
+        return self.outcome.energy
+
+
+def solve(
+    problem: Problem,
+    method: Method,
+    start: Expr | None,
+    controls: Controls,
+    values: Values | None = None,
+) -> Solution:
+    """On the problem's own mesh, by default with its present `values`. Raises if it fails."""
+    statement = statement_of(problem, "initial", start)
+    method = with_degree(method, degree_of(method))
+    with _kept_only_if_whole(statement):
+        energy = Energy.of(discretisation_of(statement, method), values)
+        _require_finite(energy, start)
+        if not is_known_convex(statement, method):
+            require_visible_buckling(energy)
+        energy = with_balanced_loads(energy)
+        _warn_of_loose_parts(energy)
+        if controls.is_own_mesh and (remark := advice_on_hierarchy(energy, controls)):
+            warn(problem.mesh.comm, remark)
+
+        course = Course(energy, method, start, controls)
+        outcome = course.run()
+        result = replace(_result(course, outcome, method), _problem=remembered(problem))
+    PETSc.garbage_cleanup(problem.mesh.comm)
+    if failure := outcome.failure:
+        remedies = advice(failure.status, method, controls, course.corrector.is_iterative)
+        message = f"{failure.status}: {failure}. {remedies}"
+        raise MinimisationError(message, result, isinstance(failure, BesideLocalMinimum))
+    linear = course.conforming.u if course.conforming and course.conforming.is_a_start else None
+    no_gradient = course.penalty.no_gradient(outcome.energy, outcome.x)
+    is_iterative = course.corrector.algebra is Algebra.MULTIGRID
+    return Solution(result, outcome, is_iterative, linear, no_gradient)
+
+
+@off_tape
+def discrete_energy(problem: Problem, method: Method, u: Data) -> float:
+    """E_h(u), which is +∞ where the density is undefined, or a solid is inverted.
+
+    `u` is a `Function` in the method's space, or an expression that is interpolated there. The
+    automatic degree is that of the `Function`, or 2 for an expression. The automatic α of the
+    `local` penalty is the one that `u` needs.
+    """
+    method = checked_method(problem, method)
+    if method.scheme == "incomplete":
+        raise ValueError("the scheme 'incomplete' has equations but no energy")
+    u = as_expression("u", u, problem.mesh)
+    statement = statement_of(problem, "u", u)
+    own = max(u.ufl_element().degree(), 1) if isinstance(u, fd.Function) else FIRST_DEGREE
+    method = with_degree(method, own if method.degree == "auto" else degree_of(method))
+    if isinstance(u, fd.Function):
+        is_broken = u.function_space().finat_element.is_dg()
+        if own > degree_of(method) or (is_broken and method.scheme == "conforming"):
+            raise ValueError(
+                f"u is not in the space of {method.scheme!r} at degree {method.degree}"
+            )
+    energy = Energy.of(discretisation_of(statement, method))
+    with suppress(ValueError):  # loads that are out of balance have an energy too
+        energy = with_balanced_loads(energy)
+    x = energy.discretisation.interpolant(u)
+    if energy.is_inverted(x):
+        return math.inf
+    if kind_of(method) is LocalPenalty and method.alpha == "auto":
+        return energy.at(alpha=alpha_for(energy, x)).value(x)
+    course = Course(energy, method, None, Controls())
+    if course.conforming and (failure := course.conforming.failure):
+        raise ValueError(
+            "the automatic alpha of this penalty needs the continuous minimiser, whose solve "
+            f"ended as {failure.status}: {failure}. Give a number for alpha"
+        )
+    return course.calibrated.value(x)
+
+
+@contextmanager
+def _kept_only_if_whole(statement: Statement) -> Iterator[None]:
+    """Ctrl-C can leave a PETSc solver in a state in which it refuses to work."""
+    try:
+        yield
+    except BaseException:
+        statement.kept.clear()
+        raise
+
+
+def checked_method(problem: Problem, method: Method | None) -> Method:
+    if not isinstance(problem, Problem):
+        raise TypeError(f"problem must be a Problem, not {type(problem).__name__}")
+    if not isinstance(method, Method | None):
+        raise TypeError(f"method must be a Method, not {type(method).__name__}")
+    if method:
+        _require_within_limits(method, problem.mesh.geometric_dimension)
+    if method and method.scheme == "conforming":
+        statement = statement_of(problem)
+        for marker in statement.oblique_walls:
+            raise ValueError(
+                f"'conforming' can slide only on walls that are normal to an axis, and "
+                f"{statement.skeleton.title(marker)} is oblique or curved: use another scheme"
+            )
+    elif method and isinstance(method.penalty, Penalty) and method.alpha == "auto":
+        raise ValueError(
+            "a Penalty of your own has no automatic alpha: give one, as in "
+            "Method(penalty=..., alpha=20)"
+        )
+    return method or Method()
+
+
+def _require_within_limits(method: Method, dimension: int) -> None:
+    if method.degree != "auto":
+        require_integer(f"in {dimension}D, degree", method.degree, 1, MOST_DEGREE[dimension])
+    if (rule := method.quadrature_degree) is not None:
+        most = MOST_QUADRATURE_DEGREE[dimension]
+        require_integer(f"in {dimension}D, quadrature_degree", rule, 0, most)
+
+
+def _require_finite(energy: Energy, start: Expr | None) -> None:
+    if not math.isfinite(energy.data.load.norm()):
+        raise ValueError("the load or a traction is not finite")
+    if start is None or energy.value(x := energy.discretisation.interpolant(start)) < math.inf:
+        return
+    if not math.isfinite(energy.potential_energy(x)):
+        raise ValueError("the start has infinite energy: initial leaves a potential's domain")
+    if energy.discretisation.kernels.penalty and not math.isfinite(energy.sums(x).value):
+        raise ValueError("the start has infinite energy: the penalty or the data are not finite")
+    # Samples at the facets see the jumps too, and those the load steps will deal with.
+    if not (
+        energy.discretisation.kernels.sampled and math.isfinite(energy.samples(x).value_of_first())
+    ):
+        raise ValueError(
+            "the start has infinite energy: initial inverts a cell or leaves the density's "
+            "domain, or the data are not finite"
+        )
+
+
+def _warn_of_loose_parts(energy: Energy) -> None:
+    """Beside a part that is held, a loose one is more likely a slip in meshing than intended."""
+    loose = [part for part in energy.data.loose_parts if part.is_unsupported]
+    if loose and energy.problem.held:
+        place = loose[0].place
+        warn(energy.problem.mesh.comm, f"nothing holds {place}: it is a free body, with mean zero")
+
+
+def _result(course: Course, outcome: Outcome, method: Method) -> Result:
+    energy, x = outcome.energy, outcome.x
+    discretisation, problem = energy.discretisation, energy.problem
+    remove_means(energy, x)
+    family = "CG" if discretisation.functional.conforming else "DG"
+    u = fd.Function(
+        function_space(problem.mesh, family, discretisation.degree, problem.shape), name="u"
+    )
+    return Result(
+        u=interpolate(u, discretisation.function(x)),
+        energy=energy.value(x) if discretisation.has_energy else math.nan,
+        status=(outcome.failure.status if outcome.failure else Status.CONVERGED).value,
+        iterations=course.corrector.iterations,
+        method=method if family == "CG" else replace(method, alpha=energy.parameters.alpha),
+        krylov_iterations=course.corrector.krylov_iterations,
+        reference_iterations=course.conforming.iterations if course.conforming else 0,
+        discontinuity=energy.discontinuity(x),
+        is_convex=not outcome.failure and is_known_convex(problem, method),
+        _snapshot=Snapshot.of(*outcome.balanced),
+        _lowest_mode=lowest_mode,
+    )

@@ -1,0 +1,99 @@
+"""Where Newton's method begins: boundary values spread into the domain, and no slack."""
+
+import math
+from dataclasses import replace
+
+from firedrake.petsc import PETSc
+from ufl import inner
+
+from ..assembly.discretisation import Discretisation, discretisation_of
+from ..assembly.energy import Energy
+from ..common.failure import Failure
+from ..common.statuses import Status
+from ..linear.system import System
+from ..method.settings import Method
+from ..method.stability import SAFETY_FACTOR
+from ..optimise.convergence import is_in_last_digits
+from ..optimise.iterate import Iterate
+from ..optimise.line_search import slope_at
+from ..optimise.objective import LEAST_SHIFT
+from .controls import Controls
+from .corrector import Corrector
+
+_ACCURACY = 1e-4  # of a linear solve for the start
+_SLACK = 1e-3  # internal forces below this share of the loads mean that the body is still slack
+_SLIGHT = 1e-4  # of the energy's scale: Newton's next step smooths out so small a strain
+_NO_START = "the linear solve that spreads the boundary values into the domain failed"
+
+
+def harmonic_extension(energy: Energy, x: PETSc.Vec, iterative: bool) -> PETSc.Vec:
+    """Of what `x` lacks to meet the boundary values.
+
+    In the same space: on a thin cell, even the error of interpolated data is a large strain.
+    """
+    discretisation = energy.discretisation
+    extension, functional = energy.misfit_at_nodes(x), discretisation.functional
+    if functional.conforming and not functional.oblique and _is_slight(energy, x, extension):
+        return extension
+    alpha = max(energy.parameters.alpha, SAFETY_FACTOR)  # so that its jumps are as small
+    laplace = Energy.of(_laplace(discretisation), energy.data.values).at(alpha=alpha)
+    # It is linear in its boundary values, so those of `x` can be taken off the data.
+    own = laplace.at(load_factor=0.0, origin=x).gradient(discretisation.zero())
+    forces, change = own - laplace.gradient(extension), x.duplicate()
+    if not math.isfinite(forces.norm()):
+        raise ValueError("the Dirichlet data are not finite")
+
+    def solve(system: System) -> None:
+        system.update(laplace, extension)
+        shift = LEAST_SHIFT if laplace.is_floating else 0.0
+        is_solved = system.prepare(shift) and system.solve(forces, change, _ACCURACY)
+        system.reset()  # which frees its multigrid
+        if not is_solved:
+            raise Failure(Status.LINEAR_SOLVER, _NO_START)
+
+    Corrector(laplace, Controls(), iterative=iterative).with_system(solve)
+    return extension + change
+
+
+def _is_slight(energy: Energy, x: PETSc.Vec, misfit: PETSc.Vec) -> bool:
+    """Whether the boundary nodes can move alone, as after the solve on a coarser mesh."""
+    if is_in_last_digits(misfit, x):
+        return True
+    scale, before = energy.scales(x).energy, energy.gradient(x, with_fixed=True)
+    change = energy.gradient(x + misfit, with_fixed=True) - before
+    return bool(abs(change.dot(misfit)) < _SLIGHT * scale < math.inf)
+
+
+def _laplace(discretisation: Discretisation) -> Discretisation:
+    """Dirichlet's energy, with the same space and supports."""
+    problem, method = discretisation.problem, discretisation.method
+    if not isinstance(kept := discretisation.kept.get("laplace"), Discretisation):
+        unloaded = replace(problem, potentials={}, traction={}, load=None, unknown="displacement")
+        unloaded = replace(unloaded, growth=2, W=inner(problem.F, problem.F), can_invert=False)
+        unloaded.kept["geometry"] = problem.geometry()  # whose mesh has been checked
+        scheme = "conforming" if method.scheme == "conforming" else "projected"
+        kept = discretisation_of(unloaded, Method(scheme, method.degree))
+        discretisation.kept["laplace"] = kept
+    return kept
+
+
+def take_up_slack(energy: Energy, x: PETSc.Vec, system: System) -> None:
+    """If nothing bears the loads yet, move `x` along the solution of Poisson's equation.
+
+    At ∇u = 0 the Hessian of |F|^p is zero or infinite, and says nothing about the step.
+    """
+    gradient, loads = energy.gradient(x), energy.restricted(energy.external_forces(x))
+    if not (gradient + loads).norm() < _SLACK * loads.norm():
+        return
+    direction = gradient.duplicate()
+    system.update(energy, x, blank=True)
+    if not (system.prepare(1.0) and system.solve(-gradient, direction, 1e-2**2)):
+        return
+    # A solid at rest has a Hessian that is right, and this step could take it over a ridge.
+    system.update(energy, x)
+    slope, curvature = gradient.dot(direction), direction.dot(system.times_hessian(direction))
+    if curvature <= 0 or not abs(slope_at(energy, x, direction, -slope / curvature)) < -slope / 2:
+        point = Iterate(energy, x, 0.0)
+        point.gradient()
+        point.search(direction, slope)
+        point.require_bounded()

@@ -1,0 +1,1 @@
+"""What runs the experiments, and turns their tables into figures, verdicts and a report."""
