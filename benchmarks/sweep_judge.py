@@ -13,7 +13,7 @@ from ufl.core.expr import Expr
 from ufl.domain import extract_unique_domain
 
 from paper_repro import AccuracyError, Method, MinimisationError, Result, minimise, reaction, stress
-from paper_repro.dg.accuracy.rigid import RigidFit
+from paper_repro.dg.accuracy.distances import RigidFit
 from paper_repro.dg.assembly.assemblers import set_function, vector_of
 from paper_repro.dg.fem.spaces import Space, modal_space
 from paper_repro.dg.fem.transfer import interpolated

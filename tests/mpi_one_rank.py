@@ -7,8 +7,7 @@ import firedrake as fd
 
 from paper_repro import Method, MinimisationError, Problem, minimise, neo_hookean, reaction
 from paper_repro.dg.accuracy import estimate
-from paper_repro.dg.common.failure import Failure
-from paper_repro.dg.common.statuses import Status
+from paper_repro.dg.common.failure import Failure, Status
 from paper_repro.dg.linear import stars
 
 IS_SECOND = fd.COMM_WORLD.rank == 1

@@ -16,7 +16,7 @@ from paper_repro import (
     neo_hookean,
     power_density,
 )
-from paper_repro.dg.common.statuses import Status
+from paper_repro.dg.common.failure import Status
 from paper_repro.dg.linear.direct import DirectSystem
 from paper_repro.dg.solvers.advice import advice
 from paper_repro.dg.solvers.controls import Controls

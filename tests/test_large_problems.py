@@ -11,7 +11,7 @@ from paper_problems import (
 from pyop2 import compilation
 
 from paper_repro import Method, MinimisationError, broken_norm, lebesgue_norm, minimise
-from paper_repro.dg.common.petsc_options import Options
+from paper_repro.dg.common.petsc import Options
 from paper_repro.dg.linear import direct
 from paper_repro.dg.problem.problem import statement_of
 from paper_repro.dg.solvers.conforming import coarse_start

@@ -24,7 +24,7 @@ from paper_repro import (
 )
 from paper_repro.dg.fem.spaces import symbolic_value
 from paper_repro.dg.method.formula import Formula
-from paper_repro.dg.method.total import Total
+from paper_repro.dg.method.global_penalty import Total
 from paper_repro.experiments.solving import energy_of
 
 USUAL = Penalty(facet=lambda jump, h: inner(jump, jump) / h)

@@ -12,7 +12,7 @@ from firedrake.petsc import PETSc
 from paper_problems import paper_method, patch_test
 
 from paper_repro import MinimisationError, discrete_energy, minimise
-from paper_repro.dg.common.repeatable import sum_of_moduli, with_plain_dots
+from paper_repro.dg.common.petsc import sum_of_moduli, with_plain_dots
 from paper_repro.dg.solvers.linear_solvers import Algebra, linear_solver
 from paper_repro.experiments import (
     manufactured_p2,

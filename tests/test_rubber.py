@@ -14,7 +14,7 @@ from paper_repro import Method, Problem, broken_norm, minimise, reaction
 from paper_repro.dg.fem.spaces import modal_space
 from paper_repro.dg.fem.transfer import interpolated
 from paper_repro.dg.linear import stars
-from paper_repro.dg.linear.levels import prolongation, vertex_stars
+from paper_repro.dg.linear.stars import prolongation, vertex_stars
 from paper_repro.dg.solvers import linear_solvers
 from paper_repro.dg.solvers.controls import Controls
 from paper_repro.dg.solvers.linear_solvers import Algebra, linear_solver, preferred_algebra

@@ -11,7 +11,7 @@ from ufl.core.expr import Expr
 from .accuracy.degrees import inaccurate, methods_to_try, why_no_higher
 from .accuracy.estimate import Assessment, assess, error_of, excesses_along
 from .common import progress as report
-from .common.notices import warn
+from .common.collective import warn
 from .common.off_tape import off_tape
 from .fem.kinds import Data
 from .method.settings import Method

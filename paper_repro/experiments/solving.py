@@ -9,7 +9,7 @@ from functools import wraps
 from typing import TYPE_CHECKING, ParamSpec, TypedDict, TypeVar
 
 import paper_repro as dg
-from paper_repro.dg.common.statuses import Status
+from paper_repro.dg.common.failure import Status
 from paper_repro.experiments.columns import CORNERS
 from paper_repro.harness.reporting.columns import (
     INFINITY,

@@ -13,7 +13,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import paper_repro as dg
-from paper_repro.dg.common.statuses import Status
+from paper_repro.dg.common.failure import Status
 from paper_repro.experiments import columns
 from paper_repro.experiments.solving import energy_of
 from paper_repro.harness.reporting.columns import STATUS, Column, Row, has_minimiser, never

@@ -9,9 +9,9 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from ..common import progress
+from ..common.collective import warn
 from ..common.failure import Failure
-from ..common.notices import warn
-from ..common.petsc_options import as_failure, cause_of
+from ..common.petsc import as_failure, cause_of
 from ..fem.spaces import cell_count, owned_cells
 from ..method.settings import Method, Penalty, degree_of
 from ..method.stability import volume

@@ -19,7 +19,7 @@ from ..problem.statement import Statement
 from .assemblers import set_function, vector_of
 from .constraints import Constraints
 from .kernels import Kernels
-from .parts import Part, loose_parts
+from .rigid_motions import Part, loose_parts
 
 CONFORMING = Method("conforming", degree=1)
 """Continuous linear elements: they give the start, the first α and the coarse space."""

@@ -18,15 +18,14 @@ from ..problem.statement import Statement
 from .assemblers import scalar
 from .constraints import Indices
 from .discretisation import CONFORMING, Discretisation, discretisation_of
-from .hessian import Hessian
-from .kernels import Kernels
+from .kernels import Hessian, Kernels
 from .leaps import has_leapt, poles_to_watch
 from .norms import root_of_ratio
 from .parameters import Cells, Parameters
-from .parts import Part
+from .rigid_motions import Part
 from .sampled import SampledPart
+from .sampled_hessian import Tangents
 from .sums import PenaltyPart
-from .tangents import Tangents
 
 _BY_JUMPS = 1e3  # a consistency term this many times the stored energy approximates nothing
 _NO_JUMPS = 1e-5  # of the gradient: their energy is within the tolerance

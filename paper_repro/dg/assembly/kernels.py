@@ -1,27 +1,121 @@
-"""The compiled assemblers of a functional, which read their arguments from its coefficients."""
+"""The compiled assemblers of a functional, which read their arguments from its coefficients.
 
+A Hessian that is sparse but for a term of low rank.
+
+The terms in u: ∫ V(u) over the body and over parts of its boundary.
+
+The chain rule through r = R_h(u), for energies that are linear in r.
+"""
+
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 from numpy.typing import NDArray
+from ufl import Form, replace
 
 from ..fem.kinds import Integrals
 from ..fem.powers import finite_at_zero
 from ..method.functional import Functional
+from ..method.lifting import inverse_mass
 from ..method.sampling import Sampling
+from ..method.schemes import Lifting
 from ..problem.coefficients import Values
-from .assemblers import Assembler, Vector, can_be_in_blocks, matrix, scalar, set_function, vector_of
+from .assemblers import (
+    Assembler,
+    Vector,
+    can_be_in_blocks,
+    matrix,
+    scalar,
+    set_function,
+    vector_of,
+    without_zeros,
+)
 from .constraints import Constraints
-from .hessian import Hessian
-from .lifted import LiftedPart
 from .norms import discontinuity_integrals
 from .parameters import Parameters
-from .potential import Potential
 from .sampled import SampledPart
+from .sampled_hessian import Tangents
 from .sums import PenaltyPart
-from .tangents import Tangents
+
+
+@dataclass(frozen=True)
+class Hessian:
+    """`sparse` + U `core` Uᵀ, where U has the `columns`: two for the paper's penalties, or none.
+
+    The next Hessian of the same discretisation overwrites `sparse`.
+    """
+
+    sparse: PETSc.Mat
+    columns: list[PETSc.Vec] = field(default_factory=list)
+    core: NDArray[np.float64] = field(default_factory=lambda: np.zeros((0, 0)))
+
+    def mult(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        self.sparse.mult(x, y)
+        if self.columns:
+            y.maxpy(self.core @ self.project(x), self.columns)
+
+    def project(self, x: PETSc.Vec) -> list[float]:
+        """Uᵀx. Not by `mDot`, whose rounding depends on where the vectors lie in memory."""
+        return [x.dot(column) for column in self.columns]
+
+
+class Potential:
+    """Each of these is at the current `functional.u`."""
+
+    def __init__(self, functional: Functional) -> None:
+        form = functional.potential
+        self.gradient_form = fd.derivative(form, functional.u)
+        self.hessian_form = fd.derivative(self.gradient_form, functional.u)
+        self.value = scalar(form)
+        self.gradient = Vector(self.gradient_form, functional.space)
+
+
+class LiftedPart:
+    """R_h is affine in u: a fixed sparse matrix, and an offset from the boundary data."""
+
+    def __init__(self, energy: Form, u: fd.Function, lifting: Lifting) -> None:
+        self._u, self._r, self._lifting = u, lifting.function, lifting
+        space = self._r.function_space()
+        self._inverse_mass = inverse_mass(space)
+        self._moments = Vector(lifting.moments, space)
+        self._matrix = without_zeros(matrix(fd.derivative(lifting.moments, u))())
+        self._matrix.diagonalScale(L=self._inverse_mass)
+        self._slope_form = fd.derivative(energy, self._r)
+        self._slope = Vector(self._slope_form, space)
+        self._left, self._right = None, PETSc.Mat()
+
+    def update(self) -> None:
+        """Set r from the current u."""
+        with self._r.dat.vec_wo as r:
+            r.pointwiseMult(self._moments(), self._inverse_mass)
+
+    def add_gradient(self, gradient: PETSc.Vec) -> None:
+        self._matrix.multTransposeAdd(self._slope(), gradient, gradient)
+
+    def gradient_form(self) -> Form:
+        """What `add_gradient` adds at the current point."""
+        slope = set_function(
+            fd.Function(self._r.function_space()), self._slope() * self._inverse_mass
+        )
+        (test,) = self._lifting.moments.arguments()
+        return fd.derivative(replace(self._lifting.moments, {test: slope}), self._u)
+
+    def hessians(self) -> list[PETSc.Mat]:
+        """Rᵀ H_ru and H_ur R."""
+        self._left = left = self._transpose.matMult(self._mixed(), self._left)
+        return [left, left.transpose(self._right)]
+
+    @cached_property
+    def _transpose(self) -> PETSc.Mat:
+        return self._matrix.transpose(PETSc.Mat())
+
+    @cached_property
+    def _mixed(self) -> Assembler[PETSc.Mat]:
+        return matrix(fd.derivative(self._slope_form, self._u))
+
 
 _UNKNOWN = Parameters(alpha=np.nan, smoothing=np.nan)  # what an interrupted `bind` leaves
 

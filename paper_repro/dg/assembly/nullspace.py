@@ -6,11 +6,11 @@ import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 
-from ..common.repeatable import sum_of_moduli
+from ..common.petsc import sum_of_moduli
 from ..fem.evaluation import assembled
 from .assemblers import vector_of
 from .energy import Energy
-from .parts import Part
+from .rigid_motions import Part
 
 _QUADRATURE_ERROR = 1e-6
 _ADVICE = "give it a support against that, or loads that are in balance"

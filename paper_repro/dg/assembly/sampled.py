@@ -17,8 +17,14 @@ from ..method.lifting import inverse_mass
 from ..method.sampling import Sampling
 from ..optimise.objective import Scales
 from .assemblers import Vector, scalar
-from .sample_blocks import SampleBlocks
-from .tangents import BATCH, ROUNDING, TangentMoments, Tangents, are_semidefinite
+from .sampled_hessian import (
+    BATCH,
+    ROUNDING,
+    SampleBlocks,
+    TangentMoments,
+    Tangents,
+    are_semidefinite,
+)
 
 _ROUGH = 1e-2  # what a Krylov solve leaves is rough, and so its sum grows as the cells shrink
 

@@ -1,11 +1,29 @@
-"""Work that fails on all ranks or on none, so that no rank waits for one that has left."""
+"""Work that fails on all ranks or on none, so that no rank waits for one that has left.
+
+Warnings that point at the user's line, once for all ranks.
+"""
 
 import pickle
+import sys
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TypeVar
 
 from mpi4py import MPI
+
+
+def warn(comm: MPI.Comm, message: str, category: type[Warning] = UserWarning) -> None:
+    """Where warnings are errors, all ranks raise."""
+
+    def from_outside() -> None:
+        frame, level = sys._getframe(), 1
+        while frame.f_back and frame.f_globals.get("__name__", "").startswith("paper_repro."):
+            frame, level = frame.f_back, level + 1
+        warnings.warn(message, category, stacklevel=level)
+
+    on_first_rank(comm, from_outside)
+
 
 T = TypeVar("T")
 

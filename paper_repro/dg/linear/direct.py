@@ -8,9 +8,8 @@ from mpi4py import MPI
 
 from ..assembly.discretisation import Discretisation
 from ..assembly.energy import Energy
-from ..common.failure import Failure
-from ..common.petsc_options import Options
-from ..common.statuses import Status
+from ..common.failure import Failure, Status
+from ..common.petsc import Options
 from .system import System
 
 # The symbolic factorisation is reused, so it must not depend on the matrix entries.

@@ -15,13 +15,13 @@ from firedrake.petsc import PETSc
 from ..assembly.assemblers import for_each_component, vector_of
 from ..assembly.discretisation import Discretisation
 from ..assembly.energy import Energy
-from ..assembly.hessian import Hessian
-from ..common.petsc_options import Options
+from ..assembly.kernels import Hessian
+from ..common.petsc import Options
 from ..fem.kinds import Space
 from ..fem.spaces import cell_size
 from ..method.functional import GRADIENT_SHARE, spins
 from ..optimise.objective import LEAST_SHIFT
-from .krylov import CONJUGATE_GRADIENTS, LIMITS, KrylovSystem
+from .system import CONJUGATE_GRADIENTS, LIMITS, KrylovSystem
 
 _GAMG = {
     "pc_type": "gamg",

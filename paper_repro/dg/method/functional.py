@@ -17,8 +17,8 @@ from ..fem.kinds import Integrals, Space
 from ..fem.spaces import function_space, modal_space
 from ..problem.singularities import rounded_off, with_soft_logarithms
 from ..problem.statement import Place, Statement
+from .facets import Facets, squared_jumps
 from .global_penalty import GlobalPenalty
-from .penalties import Facets, squared_jumps
 from .quadrature import choose_quadrature, potential_degree
 from .sampling import Sampling
 from .schemes import Schemes, Terms

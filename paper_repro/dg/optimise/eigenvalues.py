@@ -10,8 +10,7 @@ import numpy as np
 from firedrake.petsc import PETSc
 from numpy.typing import NDArray
 
-from ..common.failure import Failure
-from ..common.statuses import Status
+from ..common.failure import Failure, Status
 from .convergence import LAST_DIGITS
 
 Operator = Callable[[PETSc.Vec], PETSc.Vec]

@@ -6,9 +6,8 @@ from typing import Generic
 from firedrake.petsc import PETSc
 
 from ..common import progress
-from ..common.failure import Failure
-from ..common.petsc_options import Options
-from ..common.statuses import Status
+from ..common.failure import Failure, Status
+from ..common.petsc import Options
 from .convergence import NOISE, has_settled, is_in_balance, is_lost_in_rounding
 from .objective import LinearSolver, ObjectiveT
 

@@ -10,9 +10,8 @@ from collections.abc import Mapping
 from firedrake.petsc import PETSc
 
 from ..common import progress
-from ..common.failure import Failure
-from ..common.petsc_options import Options, as_failure
-from ..common.statuses import Status
+from ..common.failure import Failure, Status
+from ..common.petsc import Options, as_failure
 from .iterate import Iterate
 from .line_search import BOTTOMLESS
 from .objective import Objective

@@ -5,8 +5,7 @@ import math
 import numpy as np
 from firedrake.petsc import PETSc
 
-from ..common.failure import Failure
-from ..common.statuses import Status
+from ..common.failure import Failure, Status
 from .convergence import LAST_DIGITS
 from .iterate import Iterate, Step
 from .line_search import CLEAR_OF_NOISE, LEVEL, slope_at

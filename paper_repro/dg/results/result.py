@@ -22,11 +22,10 @@ from ..problem.expressions import as_expression
 from ..problem.problem import Problem, is_refinement, statement_of
 from ..problem.statement import Statement
 from . import checkpoint
+from .checkpoint import load_penalty, stored_penalty
 from .error import LIMITS, ErrorEstimate
-from .fields import displacement, stress_field
 from .paraview import write_pvd
-from .snapshot import Snapshot
-from .stored_penalty import load_penalty, stored_penalty
+from .snapshot import Snapshot, displacement, stress_field
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

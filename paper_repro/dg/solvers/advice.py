@@ -1,6 +1,6 @@
 """What to try after a failure: only what the call has not tried already."""
 
-from ..common.statuses import Status
+from ..common.failure import Status
 from ..method.settings import Method, Penalty
 from .controls import Controls
 

@@ -11,7 +11,7 @@ import firedrake as fd
 from firedrake.petsc import PETSc
 from ufl.core.expr import Expr
 
-from ..common.notices import warn
+from ..common.collective import warn
 from ..method.stability import volume
 from ..optimise.convergence import NOISE
 from ..results.result import MinimisationError

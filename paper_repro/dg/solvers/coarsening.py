@@ -2,8 +2,7 @@
 
 import firedrake as fd
 
-from ..fem.hierarchy import coarser_mesh
-from ..fem.transfer import converter
+from ..fem.transfer import coarser_mesh, converter
 from ..problem.statement import Statement
 
 _COARSEST_CELLS = 500  # a coarser mesh costs more to set up than it saves

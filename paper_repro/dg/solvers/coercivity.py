@@ -10,8 +10,7 @@ from itertools import pairwise, takewhile
 from firedrake.petsc import PETSc
 
 from ..assembly.energy import Energy
-from ..common.petsc_options import Options
-from ..common.repeatable import with_plain_dots
+from ..common.petsc import Options, with_plain_dots
 from ..fem.spaces import cell_nodes
 
 _FAR = 1e6

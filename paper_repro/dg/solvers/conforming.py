@@ -9,8 +9,7 @@ from ..assembly.discretisation import CONFORMING, discretisation_of
 from ..assembly.energy import Energy
 from ..assembly.nullspace import with_balanced_loads
 from ..common import progress
-from ..common.failure import OutOfBalance
-from ..common.statuses import Status
+from ..common.failure import OutOfBalance, Status
 from ..problem.coefficients import Values
 from ..problem.statement import Statement
 from .coarsening import coarser_problem

@@ -7,9 +7,8 @@ from firedrake.petsc import PETSc
 
 from ..assembly.assemblers import vector_of
 from ..assembly.energy import Energy
-from ..common.failure import Failure
-from ..common.petsc_options import as_failure
-from ..common.statuses import Status
+from ..common.failure import Failure, Status
+from ..common.petsc import as_failure
 from ..linear.direct import PartialSystem, can_factorise
 from ..linear.system import System
 from ..optimise.equations import EquationSolver

@@ -8,8 +8,7 @@ from ufl.core.expr import Expr
 
 from ..assembly.discretisation import CONFORMING
 from ..assembly.energy import Energy
-from ..common.failure import AtPole, Failure, OutOfBalance
-from ..common.statuses import Status
+from ..common.failure import AtPole, Failure, OutOfBalance, Status
 from ..method.settings import Method
 from .conforming import coarse_start, conforming_solution
 from .controls import Controls

@@ -10,7 +10,7 @@ from firedrake.petsc import PETSc
 
 from ..assembly.energy import Energy
 from ..common.failure import Failure, Inverted
-from ..common.petsc_options import as_failure
+from ..common.petsc import as_failure
 from .continuation import Stage, State, continuation, end_of
 from .corrector import Corrector
 from .schedules import load_steps

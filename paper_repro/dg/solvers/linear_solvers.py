@@ -11,8 +11,8 @@ from ..assembly.assemblers import scalar
 from ..assembly.discretisation import CONFORMING, Discretisation, discretisation_of
 from ..assembly.energy import Energy
 from ..fem.evaluation import ranges
-from ..fem.hierarchy import coarser_mesh
 from ..fem.spaces import cell_count, corners_by_cell
+from ..fem.transfer import coarser_mesh
 from ..linear.direct import DirectSystem, can_factorise
 from ..linear.iterative import IterativeSystem
 from ..linear.stars import StarSystem

@@ -7,10 +7,9 @@ from firedrake.petsc import PETSc
 
 from ..assembly.assemblers import Vector, set_function
 from ..assembly.energy import Energy
-from ..assembly.hessian import Hessian
+from ..assembly.kernels import Hessian
 from ..assembly.nullspace import free_translations
-from ..common.failure import Failure
-from ..common.statuses import Status
+from ..common.failure import Failure, Status
 from ..linear.system import System
 from ..optimise.eigenvalues import lowest_eigenpair
 from ..optimise.objective import LEAST_SHIFT

@@ -7,8 +7,7 @@ from firedrake.petsc import PETSc
 
 from ..assembly.energy import Energy
 from ..common import progress
-from ..common.failure import Failure
-from ..common.statuses import Status
+from ..common.failure import Failure, Status
 from .continuation import Schedule, Stage, State, continuation, end_of
 from .controls import Controls
 from .corrector import Corrector

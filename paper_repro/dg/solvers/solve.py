@@ -13,10 +13,9 @@ from ..assembly.discretisation import discretisation_of
 from ..assembly.energy import Energy
 from ..assembly.nullspace import remove_means, with_balanced_loads
 from ..common.arguments import require_integer
-from ..common.failure import BesideLocalMinimum
-from ..common.notices import warn
+from ..common.collective import warn
+from ..common.failure import BesideLocalMinimum, Status
 from ..common.off_tape import off_tape
-from ..common.statuses import Status
 from ..fem.evaluation import interpolate
 from ..fem.kinds import Data
 from ..fem.spaces import function_space

@@ -8,8 +8,7 @@ from ufl import inner
 
 from ..assembly.discretisation import Discretisation, discretisation_of
 from ..assembly.energy import Energy
-from ..common.failure import Failure
-from ..common.statuses import Status
+from ..common.failure import Failure, Status
 from ..linear.system import System
 from ..method.settings import Method
 from ..method.stability import SAFETY_FACTOR

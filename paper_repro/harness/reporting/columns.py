@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from ...dg.common.statuses import Status
+from ...dg.common.failure import Status
 
 Cell = str | int | float | None
 Row = dict[str, Any]

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ...dg.common.statuses import Status
+from ...dg.common.failure import Status
 from .columns import STATUS, Column, Row, has_minimiser, has_values
 from .markup import markdown, plain
 from .readings import CHOICES, OURS, Reading

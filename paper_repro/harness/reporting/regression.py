@@ -1,6 +1,6 @@
 """Recomputed tables against stored ones."""
 
-from ...dg.common.statuses import Status
+from ...dg.common.failure import Status
 from .claims import verdict_words
 from .columns import LAST_ITERATE, STATUS, Cell, Column, Row, has_values
 from .contents import Verdicts

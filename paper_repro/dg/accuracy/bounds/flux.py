@@ -15,8 +15,7 @@ from ufl.core.expr import Expr
 
 from ...assembly.assemblers import Vector, matrix, set_function, vector_of
 from ...assembly.energy import Energy
-from ...common.petsc_options import Options
-from ...common.repeatable import sum_of_moduli
+from ...common.petsc import Options, sum_of_moduli
 from ...fem.evaluation import interpolate
 from ...fem.kinds import Space
 from ...fem.spaces import cell_nodes, modal_space

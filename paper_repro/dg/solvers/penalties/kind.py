@@ -9,8 +9,7 @@ from firedrake.petsc import PETSc
 from ufl.core.expr import Expr
 
 from ...assembly.energy import Energy
-from ...common.failure import Failure
-from ...common.statuses import Status
+from ...common.failure import Failure, Status
 from ...method.settings import Method
 from ...method.stiffness import ALPHA_GROWTH
 from ..continuation import State

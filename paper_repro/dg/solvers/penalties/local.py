@@ -7,8 +7,7 @@ from dataclasses import replace
 from firedrake.petsc import PETSc
 
 from ...assembly.energy import Energy
-from ...common.failure import Failure
-from ...common.statuses import Status
+from ...common.failure import Failure, Status
 from ...method.stiffness import ALPHA_GROWTH, LEAST_ALPHA, Spectrum, automatic_alpha, needed_alpha
 from ..continuation import State
 from ..corrector import Corrector

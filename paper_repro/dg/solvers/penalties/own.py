@@ -3,8 +3,7 @@
 from firedrake.petsc import PETSc
 
 from ...assembly.energy import Energy
-from ...common.failure import BesideLocalMinimum, Failure
-from ...common.statuses import Status
+from ...common.failure import BesideLocalMinimum, Failure, Status
 from ..coercivity import falls_in_some_direction, insufficient_growth
 from ..continuation import State
 from ..corrector import Corrector

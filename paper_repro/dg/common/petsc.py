@@ -1,4 +1,7 @@
-"""PETSc's options and errors."""
+"""PETSc's options and errors.
+
+Sums whose rounding does not depend on where the vectors lie in memory.
+"""
 
 import itertools
 from collections.abc import Iterator, Mapping
@@ -6,8 +9,32 @@ from contextlib import contextmanager
 
 from firedrake.petsc import PETSc
 
-from .failure import Failure
-from .statuses import Status
+from .failure import Failure, Status
+
+_BY_GEMV = "vec_mdot_use_gemv"
+
+
+def sum_of_moduli(vector: PETSc.Vec) -> float:
+    """PETSc's 1-norm is OpenBLAS's, which on Intel processors begins at an aligned address."""
+    return float(abs(vector).sum())
+
+
+@contextmanager
+def with_plain_dots(vector: PETSc.Vec) -> Iterator[PETSc.Vec]:
+    """A copy for a PETSc solver that calls `mDot`, which joins vectors that lie side by side."""
+    database = PETSc.Options()
+    before = database.getAll().get(_BY_GEMV)
+    database[_BY_GEMV] = False
+    try:
+        copy = PETSc.Vec().create(vector.comm)
+        copy.setSizes(vector.sizes, vector.block_size)
+        copy.setType(vector.type)
+        yield vector.copy(copy)
+    finally:
+        del database[_BY_GEMV]
+        if before is not None:
+            database[_BY_GEMV] = before
+
 
 _OUT_OF_MEMORY = 55  # PETSC_ERR_MEM
 _prefixes = (f"paper_repro_{number}_" for number in itertools.count())
