@@ -86,9 +86,6 @@ def require_firedrake() -> None:
     if not (reason := unsuitability()):
         scalar = import_module("firedrake").PETSc.ScalarType.__name__
         if scalar == "float64":
-            from .dg.common.kernel_cache import watch_for_damage
-
-            watch_for_damage()
             return
         reason = f"This Firedrake has {scalar} scalars, and paper_repro needs real float64."
     raise ImportError(f"{reason} {ANOTHER_FIREDRAKE}", name="firedrake")

@@ -8,7 +8,8 @@ import sys
 import pytest
 from helpers import CLI, CONTENTS, DATA, ROOT, contents, edit, refusal, run, succeed
 
-from paper_repro.experiments import PAPER, STUDIES
+from paper_repro.experiments import PAPER
+from paper_repro.studies import STUDIES
 
 # With None in their place, importing these fails and `find_spec` finds nothing.
 WITHOUT_FIREDRAKE = [

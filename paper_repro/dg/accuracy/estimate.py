@@ -12,10 +12,10 @@ from ..common import progress
 from ..common.collective import warn
 from ..common.failure import Failure
 from ..common.petsc import as_failure, cause_of
+from ..common.rounding import NOISE
 from ..fem.spaces import cell_count, owned_cells
 from ..method.settings import Method, Penalty, degree_of
 from ..method.stability import volume
-from ..optimise.convergence import NOISE
 from ..results.error import LIMITS_IN_WORDS, AccuracyWarning, ErrorEstimate, new_by_cell
 from ..results.result import AccuracyError, MinimisationError, Result
 from ..solvers.controls import Controls

@@ -10,8 +10,8 @@ import ufl
 from firedrake.petsc import PETSc
 from numpy.typing import NDArray
 
+from ..common.rounding import LAST_DIGITS
 from ..fem.kinds import Integrals
-from ..optimise.convergence import LAST_DIGITS
 from ..optimise.objective import Scales
 from ..problem.coefficients import Values
 from ..problem.statement import Statement

@@ -8,14 +8,9 @@ import math
 
 from firedrake.petsc import PETSc
 
+from ..common.rounding import LAST_DIGITS, NOISE
 from .line_search import LEVEL, slope_at
 from .objective import Objective, Scales
-
-LAST_DIGITS = 1e-14
-"""A change of a number by this share is in its last two digits."""
-
-NOISE = 1e-13
-"""What rounding leaves in a sum over many cells, as a share of its gross terms."""
 
 _UNEVEN = 100  # times √tolerance, which is what a small decrease means at even stiffness
 _FAR = (1e2, 1e4, 1e6)  # steps. By luck, a gradient can be far below its own rounding.

@@ -11,7 +11,7 @@ from firedrake.petsc import PETSc
 from numpy.typing import NDArray
 
 from ..common.failure import Failure, Status
-from .convergence import LAST_DIGITS
+from ..common.rounding import LAST_DIGITS
 
 Operator = Callable[[PETSc.Vec], PETSc.Vec]
 """Returns a new vector."""

@@ -8,7 +8,8 @@ from firedrake.petsc import PETSc
 from ..common import progress
 from ..common.failure import Failure, Status
 from ..common.petsc import Options
-from .convergence import NOISE, has_settled, is_in_balance, is_lost_in_rounding
+from ..common.rounding import NOISE
+from .convergence import has_settled, is_in_balance, is_lost_in_rounding
 from .objective import LinearSolver, ObjectiveT
 
 

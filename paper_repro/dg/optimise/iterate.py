@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from firedrake.petsc import PETSc
 
 from ..common.failure import AtPole, Failure, Status
-from .convergence import NOISE, has_settled, is_in_balance, is_in_last_digits, is_lost_in_rounding
+from ..common.rounding import NOISE
+from .convergence import has_settled, is_in_balance, is_in_last_digits, is_lost_in_rounding
 from .line_search import BOTTOMLESS, CLEAR_OF_NOISE, LEVEL, hidden_noise, search, search_by_slopes
 from .objective import Objective
 

@@ -6,7 +6,7 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from ..common.failure import Failure, Status
-from .convergence import LAST_DIGITS
+from ..common.rounding import LAST_DIGITS
 from .iterate import Iterate, Step
 from .line_search import CLEAR_OF_NOISE, LEVEL, slope_at
 from .objective import LEAST_SHIFT, LinearSolver

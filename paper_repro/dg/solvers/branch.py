@@ -12,8 +12,8 @@ from firedrake.petsc import PETSc
 from ufl.core.expr import Expr
 
 from ..common.collective import warn
+from ..common.rounding import NOISE
 from ..method.stability import volume
-from ..optimise.convergence import NOISE
 from ..results.result import MinimisationError
 from .controls import Controls
 from .schedules import BELOW_YIELD

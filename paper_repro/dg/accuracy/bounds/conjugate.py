@@ -10,9 +10,9 @@ from ufl.core.expr import Expr
 
 from ...assembly.assemblers import Vector
 from ...assembly.parameters import Cells
+from ...common.rounding import NOISE
 from ...fem.spaces import cell_nodes, function_space, modal_space, nodes_by_cell
 from ...method.schemes import stress
-from ...optimise.convergence import NOISE
 from ...problem.statement import Statement
 from ..cells import Reals, rule_with_corners, with_corners
 

@@ -15,6 +15,7 @@ from ufl.core.expr import Expr
 from ...assembly.assemblers import scalar
 from ...assembly.energy import Energy
 from ...common.off_tape import off_tape
+from ...common.rounding import NOISE
 from ...fem.kinds import Integrals
 from ...method.convexity import is_known_convex
 from ...method.functional import spins
@@ -22,7 +23,6 @@ from ...method.quadrature import Quadrature, density_degree
 from ...method.schemes import stress
 from ...method.settings import Method
 from ...method.stability import maximum
-from ...optimise.convergence import NOISE
 from ...problem.problem import Problem
 from ...problem.statement import Place, Statement
 from ...results.forces import require_solution

@@ -14,10 +14,10 @@ from ufl.core.expr import Expr
 
 from ...assembly.assemblers import Vector
 from ...assembly.energy import Energy
+from ...common.rounding import NOISE
 from ...fem.evaluation import assembled, interpolate
 from ...fem.spaces import corners_by_cell, nodes_by_cell
 from ...method.stability import maximum
-from ...optimise.convergence import NOISE
 from ...problem.skeleton import Marker
 from ...problem.statement import Statement
 from ..cells import Reals, by_cell, field, suprema
