@@ -3,9 +3,7 @@
 # Each finished step leaves a stamp, so an interrupted build resumes.
 set -euo pipefail
 
-prefix=${1:?usage: build.sh FOLDER /usr|CONDA_PREFIX LOCK...} libraries=$2
-shift 2
-lock=$prefix/requirements.lock
+prefix=${1:?usage: build.sh FOLDER /usr|CONDA_PREFIX LOCK} libraries=$2 lock=$3
 compiled='petsc|petsc4py|h5py|libsupermesh|firedrake'
 build_backends='pip|setuptools|wheel|packaging|hatchling|pathspec|pluggy|trove-classifiers|tomlkit'
 
@@ -111,8 +109,6 @@ mkdir -p "$prefix/stamps" "$prefix/logs"
 exec 9>"$prefix/build.lock"
 flock -n 9 || { say "Waiting for another build of $prefix"; flock 9; }
 [[ -e $prefix/ready ]] && exit 0
-# A later lock replaces the pins of an earlier one.
-awk -F== '!/^#/ { pin[$1] = $0 } END { for (name in pin) print pin[name] }' "$@" | sort >"$lock"
 
 say "Building Firedrake in $prefix: once, in 7 steps and about 10 minutes. PETSc takes the longest."
 unset PETSC_DIR PETSC_ARCH PYTHONPATH PYTHONHOME

@@ -13,8 +13,8 @@ HOW_TO_GET_FIREDRAKE = (
     "for you; or follow https://www.firedrakeproject.org/install.html"
 )
 ANOTHER_FIREDRAKE = "Use another installation, or ./run in a checkout, which builds one."
-DEPENDENCIES = ("filelock", "matplotlib", "numpy", "psutil", "typst")
-TESTED_RELEASES = ((2026, 4), (2026, 10))
+DEPENDENCIES = ("filelock", "lazy_loader", "matplotlib", "numpy", "psutil", "tqdm", "typst")
+TESTED_RELEASES = ((2026, 10),)
 _OLDEST_PYTHON = (3, 11)
 _PACKAGES = (
     "firedrake",
@@ -46,11 +46,6 @@ def firedrake_release() -> tuple[int, ...] | None:
         return tuple(map(int, firedrake_version().split(".")[:2]))
     except ValueError:
         return None
-
-
-def refines_locally() -> bool:
-    """Earlier releases do so only on Netgen's meshes."""
-    return (firedrake_release() or (2026, 10)) >= (2026, 10)
 
 
 def why_untested() -> str | None:

@@ -26,17 +26,13 @@ from paper_repro import (
 from paper_repro.dg.accuracy import adaptivity, capacity, refinement
 from paper_repro.dg.accuracy.refinement import bulk, twice
 from paper_repro.dg.common import progress
-from paper_repro.installation import refines_locally
 from paper_repro.studies.l_shape import problem_on
-
-local = pytest.mark.skipif(not refines_locally(), reason="this Firedrake refines only uniformly")
 
 
 def unknowns(result):
     return result.u.function_space().dim()
 
 
-@local
 @pytest.mark.parametrize(("along", "across", "nu"), [(20, 4, 0.4999), (200, 1, 0.3)])
 def test_beams_that_lock_or_are_too_soft_at_degree_1(along, across, nu):
     result = minimise(cantilever(along, across, nu), accuracy=0.02)
@@ -44,14 +40,12 @@ def test_beams_that_lock_or_are_too_soft_at_degree_1(along, across, nu):
     assert max(result.error.u, result.error.energy) <= 0.02
 
 
-@local
 def test_oblique_fibres():
     """The value is plain Firedrake's at degree 4, on a graded mesh with edges along the fibres."""
     u = minimise(oblique_fibres(), accuracy=0.02).u
     assert fd.assemble((0.3 * u[0] - u[1]) * fd.ds(2)) == pytest.approx(9.49, rel=0.005)
 
 
-@local
 @pytest.mark.parametrize("place", [0.33, 0.77, 0.97])
 def test_a_jump_of_the_load_is_refined_where_it_is_and_not_where_it_is_felt(place):
     mesh = fd.UnitIntervalMesh(10)
@@ -61,7 +55,6 @@ def test_a_jump_of_the_load_is_refined_where_it_is_and_not_where_it_is_felt(plac
     assert fd.assemble(result.u * fd.ds(2)) == pytest.approx((1 - place**2) / 2, rel=1e-5)
 
 
-@local
 @pytest.mark.parametrize(("inside", "start", "end"), [(100, 0.3, 0.31), (1, 0.251, 2)])
 def test_a_strip_between_the_points_and_a_load_that_only_turns(inside, start, end):
     mesh = fd.UnitIntervalMesh(4)
@@ -71,7 +64,6 @@ def test_a_strip_between_the_points_and_a_load_that_only_turns(inside, start, en
     assert fd.assemble(u * fd.ds(2)) == pytest.approx(tip, rel=3e-4)
 
 
-@local
 def test_a_flow_that_the_first_mesh_locks():
     result = minimise(channel(4, 1.02), accuracy=0.01)
     assert result.u.dat.data_ro.max() == pytest.approx(0.02**2 / 2.04, rel=0.03)
@@ -83,7 +75,6 @@ def test_the_inflated_tube():
     assert bore(minimise(problem, accuracy=0.02)) == pytest.approx(10.1195, rel=1e-3)
 
 
-@local
 @pytest.mark.parametrize(("method", "degree"), [(None, 3), (Method(degree=2), 2)])
 def test_it_refines_at_a_singularity_and_is_as_accurate_as_it_says(method, degree):
     mesh = with_sides(fd.RectangleMesh(4, 2, 1, 1, -1, 0), 1, first=5)
@@ -108,10 +99,8 @@ def test_other_dimensions(dimension):
     assert lebesgue_norm(fd.grad(result.u - x * (1 - x) / 2)) < 0.16 * 12**-0.5
 
 
-@pytest.mark.parametrize("is_local", [pytest.param(True, marks=local), False])
 @pytest.mark.parametrize("is_in_place", [True, False])
-def test_coefficients_names_and_moved_coordinates_go_along(is_in_place, is_local, monkeypatch):
-    monkeypatch.setattr(refinement, "refines_locally", lambda: is_local)
+def test_coefficients_names_and_moved_coordinates_go_along(is_in_place):
     mesh = read_mesh(DATA / "gmsh" / "binary_2.2.msh")
     moved = mesh.coordinates if is_in_place else mesh.coordinates.copy(deepcopy=True)
     moved.dat.data[:] = moved.dat.data_ro * (2, 1) + 0.1 * moved.dat.data_ro[:, ::-1] ** 2
@@ -173,7 +162,6 @@ def test_the_default_limit_follows_the_memory(monkeypatch):
     assert caught.value.result.method.degree == 1  # since degree 2 would not fit
 
 
-@local
 def test_boundary_values_that_jump_end_in_an_error():
     problem = Problem(fd.UnitSquareMesh(2, 2), power_density(2), 2, {2: 0, 4: 1})
     with pytest.raises(AccuracyError, match="too small to refine"):
@@ -228,7 +216,6 @@ def test_only_a_few_cells_far_from_the_goal_are_refined_twice():
     assert not twice(errors, bulk(errors, 0.6), 1.1, 1).any()
 
 
-@local
 def test_later_meshes_start_near_and_compile_nothing(monkeypatch):
     sources, levels, make_so, assess = set(), [], compilation.make_so, adaptivity.assess
 

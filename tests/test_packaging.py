@@ -104,16 +104,19 @@ def test_the_environment_is_named_after_its_recipe_lock_and_python(tmp_path):
     shutil.copy(ROOT / "environment.yml", tmp_path)
     recipe = shutil.copytree(ROOT / "environment", tmp_path / "environment") / "build.sh"
 
-    def name(python="3.11.2", comment="", release="locked"):
+    def name(python="3.11.2", comment=""):
         recipe.write_text(f'echo "$1" # {comment}\n')
         shutil.rmtree(tmp_path / "prefix", ignore_errors=True)
         fake_commands(tmp_path / "prefix" / "bin", python3=f"Python {python}")
         conda = {"PAPER_REPRO_LIBRARIES": "conda", "CONDA_PREFIX": str(tmp_path / "prefix")}
-        variables = environment(PAPER_REPRO_FIREDRAKE=release, **conda)
+        variables = environment(PAPER_REPRO_FIREDRAKE="locked", **conda)
         return succeed(tmp_path / "run", "true", env=variables).stdout
 
     assert name() == name()
-    assert len({name(), name(python="3.12.0"), name(comment="new"), name(release="2026.4")}) == 4
+    assert len({name(), name(python="3.12.0"), name(comment="new")}) == 3
+    before = name()
+    (tmp_path / "environment" / "requirements.lock").write_text("numpy==2.0\n")
+    assert name() != before
 
 
 @pytest.mark.parametrize("choice", [{}, {"PAPER_REPRO_CACHE": "relative"}])
@@ -138,7 +141,9 @@ def test_a_run_inside_a_run_finds_the_same_environment(tmp_path, choice):
 
 def test_the_lists_of_dependencies_agree():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    assert [entry.split(">")[0] for entry in project["dependencies"]] == list(DEPENDENCIES)
+    assert [entry.split(">")[0].replace("-", "_") for entry in project["dependencies"]] == list(
+        DEPENDENCIES
+    )
     for_tests = runpy.run_path(str(ROOT / "environment" / "adopt.py"))["FOR_COMMAND"]["pytest"]
     assert sorted(for_tests.values()) == project["optional-dependencies"]["test"]
 

@@ -32,7 +32,7 @@ def pretend_version(monkeypatch):
     internals.are_usable.cache_clear()
 
 
-@pytest.mark.parametrize("version", ["2026.4.3", "2026.10.0", "2026.10.2.post1"])
+@pytest.mark.parametrize("version", ["2026.10.0", "2026.10.2.post1"])
 def test_a_tested_release_uses_the_internals(pretend_version, version):
     pretend_version(version)
     assert internals.are_usable()

@@ -15,13 +15,8 @@ jobs:
     runs-on: ubuntu-latest
     container: debian:12
     timeout-minutes: 180
-    strategy:
-      fail-fast: false
-      matrix:
-        firedrake: ["2026.10", "2026.4"]
     env:
       PAPER_REPRO_CACHE: /opt/environments
-      PAPER_REPRO_FIREDRAKE: ${{ matrix.firedrake }}
     steps:
       # The cache holds only the Python environment, which needs these libraries.
       - run: apt-get update && apt-get install -y --no-install-recommends ca-certificates git zstd
@@ -32,7 +27,7 @@ jobs:
         id: environment
         with:
           path: /opt/environments
-          key: debian-12-${{ matrix.firedrake }}-${{ hashFiles('environment/*') }}
+          key: debian-12-${{ hashFiles('environment/*') }}
       - name: Build the environment
         run: ./run true
       # Saved before the tests, whose kernels are compiled for this runner's processor.
@@ -65,5 +60,5 @@ jobs:
       - uses: actions/upload-artifact@v7
         if: ${{ !cancelled() }}
         with:
-          name: figures-${{ matrix.firedrake }}
+          name: figures
           path: results

@@ -23,7 +23,6 @@ from paper_repro.harness.reporting.verdicts import (
 )
 from paper_repro.harness.running.cases import Case, Sweep
 from paper_repro.harness.running.experiment import Experiment
-from paper_repro.installation import refines_locally
 from paper_repro.studies.l_shape import problem_on
 
 if TYPE_CHECKING:
@@ -78,7 +77,7 @@ TABLE = Table(
 
 
 def cases(sweep: Sweep) -> Iterator[Case]:
-    for refinement in REFINEMENT.words if refines_locally() else ("uniform",):
+    for refinement in REFINEMENT.words:
         for degree in (1,) if sweep.quick else ACCURACIES:
             yield Case(TABLE, enclosures, {"refinement": refinement, "degree": degree})
 

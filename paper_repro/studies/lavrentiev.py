@@ -24,7 +24,6 @@ from paper_repro.harness.reporting.verdicts import (
 from paper_repro.harness.running.cases import Case, Sweep
 from paper_repro.harness.running.experiment import Experiment
 from paper_repro.installation import firedrake as fd
-from paper_repro.installation import refines_locally
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -79,8 +78,7 @@ TABLE = Table(
 
 
 def cases(sweep: Sweep) -> Iterator[Case]:
-    if refines_locally():
-        yield Case(TABLE, energies, {"n": 8})
+    yield Case(TABLE, energies, {"n": 8})
 
 
 def two_limits(tables: Tables) -> Figure:

@@ -10,7 +10,6 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from ...installation import refines_locally
 from ..assembly.parameters import Cells
 from ..fem.evaluation import interpolate
 from ..fem.spaces import cell_count, corners_by_cell, is_periodic, owned_cells
@@ -81,8 +80,6 @@ def refined(mesh: fd.MeshGeometry, marked: Cells | NDArray[np.int_]) -> fd.MeshG
     if is_periodic(mesh):
         return _moved_like(mesh, _uniformly_refined(mesh))
     with _at_present_coordinates(mesh):
-        if not refines_locally():
-            return _uniformly_refined(mesh)
         marks = fd.Function(fd.FunctionSpace(mesh, "DG", 0))
         marks.dat.data[:] = marked
         return _balanced(mesh.refine_marked_elements(marks))
