@@ -1,4 +1,4 @@
-"""All that an optimiser knows of its problem. tests/dense.py has a small dense example."""
+"""All that an optimiser knows of its problem. tests/support/dense.py has an example."""
 
 from dataclasses import dataclass
 from typing import Protocol, TypeVar

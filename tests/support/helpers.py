@@ -13,7 +13,8 @@ from paper_repro.catalogue import CATALOGUE
 from paper_repro.harness.reporting.results import Results
 from paper_repro.harness.running.workers import load_firedrake
 
-ROOT = Path(__file__).resolve().parents[1]
+SUPPORT = Path(__file__).resolve().parent
+ROOT = SUPPORT.parents[1]
 CONTENTS = CATALOGUE.contents
 DATA = ROOT / "tests" / "data"
 CLI = [sys.executable, "-m", "paper_repro"]
@@ -35,7 +36,7 @@ def environment(**changes):
         if not k.startswith(("OMPI_", "PMIX_", "ORTE_", "PRTE_")) or k in ("OMPI_CC", "OMPI_CXX")
     }
     permissions = ("ALLOW_RUN_AS_ROOT", "ALLOW_RUN_AS_ROOT_CONFIRM", "MCA_rmaps_base_oversubscribe")
-    path = {"PYTHONPATH": f"{ROOT}{os.pathsep}{ROOT / 'benchmarks'}"}
+    path = {"PYTHONPATH": os.pathsep.join(map(str, (ROOT, ROOT / "benchmarks", SUPPORT)))}
     ours["OMPI_MCA_mpi_yield_when_idle"] = "1"  # or ranks spin while the first one compiles
     ours["PRTE_MCA_rmaps_default_mapping_policy"] = ":oversubscribe"
     return ours | {f"OMPI_{name}": "1" for name in permissions} | path | changes

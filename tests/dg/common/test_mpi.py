@@ -4,14 +4,25 @@ import json
 import sys
 
 import pytest
-from helpers import CLI, CONTENTS, ROOT, SMALL_RUN, environment, mpiexec, read_tables, run, succeed
+from helpers import (
+    CLI,
+    CONTENTS,
+    ROOT,
+    SMALL_RUN,
+    SUPPORT,
+    environment,
+    mpiexec,
+    read_tables,
+    run,
+    succeed,
+)
 from test_first_run import SOLVE
 
 from paper_repro.harness.reporting.regression import moved_values
 
 
 def solves(ranks, folder):
-    script = ROOT / "tests" / "mpi_solves.py"
+    script = SUPPORT / "mpi_solves.py"
     done = succeed(*mpiexec(ranks), sys.executable, script, folder / "result.h5")
     return json.loads(done.stdout.splitlines()[-1])
 
@@ -77,7 +88,7 @@ def test_progress_is_silent_on_other_ranks():
 def test_memory_stays_flat():
     # Left to choose its threshold, glibc keeps freed arrays, and the size swings by 10 MB.
     steady = environment(MALLOC_MMAP_THRESHOLD_="65536")
-    done = succeed(*mpiexec(2), sys.executable, ROOT / "tests" / "mpi_memory.py", env=steady)
+    done = succeed(*mpiexec(2), sys.executable, SUPPORT / "mpi_memory.py", env=steady)
     megabytes = json.loads(done.stdout.splitlines()[-1])
     assert megabytes["between"][-1] - megabytes["between"][9] < 5
     assert len(megabytes["during"]) >= 60
@@ -93,6 +104,6 @@ def test_memory_stays_flat():
     ],
 )
 def test_what_befalls_one_rank_leaves_no_other_waiting(event, text, count):
-    done = run(*mpiexec(2), sys.executable, ROOT / "tests" / "mpi_one_rank.py", event, timeout=400)
+    done = run(*mpiexec(2), sys.executable, SUPPORT / "mpi_one_rank.py", event, timeout=400)
     assert (done.stdout + done.stderr).count(text) == count
     assert (done.returncode != 0) == (event == "memory")

@@ -2,6 +2,7 @@
 
 import json
 import sys
+from pathlib import Path
 
 import firedrake as fd
 import numpy as np
@@ -92,7 +93,7 @@ def test_refinement_and_a_checkpoint(name, tmp_path):
 def test_two_ranks(tmp_path):
     program = f"""
 import json, sys
-sys.path.append({str(DATA.parent)!r})
+sys.path.append({str(Path(__file__).parent)!r})
 from test_gmsh_periodic import *
 found = []
 for name in ("binary_4.1", "cube_xy"):

@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 
 import firedrake as fd
 import pytest
-from helpers import ROOT, environment, mpiexec, succeed
+from helpers import SUPPORT, environment, mpiexec, succeed
 from vtkmodules.vtkIOXML import vtkXMLGenericDataObjectReader
 
 from paper_repro.dg.results.paraview import pvd_series, write_pvd
@@ -61,7 +61,7 @@ def written(request, tmp_path_factory):
     for name in ("file", "file.pvd", "piece.pvd"):
         (folder / name).write_text("earlier")
     (folder / "paths.json").write_text(json.dumps([*NAMES, *REFUSALS]))
-    command = (*mpiexec(ranks), sys.executable, ROOT / "tests" / "paraview_files.py", "paths.json")
+    command = (*mpiexec(ranks), sys.executable, SUPPORT / "paraview_files.py", "paths.json")
     found = json.loads(succeed(*command, cwd=folder, env=environment(**locale), timeout=300).stdout)
     assert all(errors == ranks * errors[:1] for errors in found.values())
     return folder, {attempt: errors[0] for attempt, errors in found.items()}

@@ -8,7 +8,7 @@ import subprocess
 import sys
 
 import pytest
-from helpers import CLI, ROOT, environment, refusal, run, succeed
+from helpers import CLI, ROOT, SUPPORT, environment, refusal, run, succeed
 
 SOLVE = """
 import sys
@@ -110,7 +110,7 @@ def test_a_new_density_needs_few_kernels_and_new_markers_or_moduli_none(
 
 
 def test_the_public_assemble_gives_the_same_numbers():
-    script = ROOT / "tests" / "both_paths.py"
+    script = SUPPORT / "both_paths.py"
     fast, public = (
         json.loads(succeed(sys.executable, script, way).stdout) for way in ("with", "without")
     )
