@@ -36,6 +36,8 @@ def errors(case: Case, result: Result) -> dict[str, float]:
     rest = fd.Constant(np.eye(*shape) if is_deformation else np.zeros(shape))
     degree = max((f.ufl_element().degree() for f in extract_coefficients(solution)), default=0)
     dx = fd.dx(mesh, degree=2 * degree or 14)
+    if is_deformation and _is_inverted(solution, degree):
+        raise fd.ConvergenceError("the comparison solve has ended with an inverted point")
 
     def stress_at(F: Expr) -> Expr:
         # For p < 2 the formula of a stress is 0 · ∞ at F = 0.
@@ -70,6 +72,17 @@ def errors(case: Case, result: Result) -> dict[str, float]:
         given = np.array([np.ravel(reaction(case.problem, result, side)) for side in (LEFT, RIGHT)])
         found["reaction"] = float(np.linalg.norm(given - true) / np.linalg.norm(true))
     return found
+
+
+def _is_inverted(deformation: Expr, degree: int) -> bool:
+    """Return whether det ∇y ≤ 0 at one of the equispaced nodes of this degree in any cell.
+
+    The density keeps the determinant positive only at the quadrature points of the solve. These
+    nodes lie between those points and on the facets, where a polynomial overshoots first.
+    """
+    space = fd.FunctionSpace(extract_unique_domain(deformation), "DG", degree, variant="equispaced")
+    with fd.Function(space).interpolate(fd.det(fd.grad(deformation))).dat.vec_ro as determinants:
+        return determinants.min()[1] <= 0
 
 
 def _projected(field: Expr, modal: Space, dx: fd.Measure) -> fd.Function:

@@ -43,6 +43,11 @@ def test_the_judge_sees_a_wrong_answer():
     assert sweep_judge.errors(case, result)["u"] > 0.09
 
 
+def test_a_comparison_with_an_inverted_point_leaves_the_result_unchecked():
+    outcome = sweep_judge.judge(3212, Method(degree=4))
+    assert (outcome.status, outcome.errors) == ("converged", {})
+
+
 def test_the_default_energy_is_the_documented_one():
     problem, _ = manufactured(4, 4)
     result = minimise(problem, Method(degree=1))
