@@ -1,19 +1,16 @@
-"""Penalties that are a function of two sums over the mesh: (3.4), (3.6), and a user's own.
+"""Penalties that are a function of two sums over the mesh: (3.4), (3.6), and a user's own."""
 
-Pen as a function of the sums N and J, with two derivatives by forward differentiation.
-
-Every value of the energy needs them, and UFL takes longer to evaluate its own than a small
-problem takes to assemble.
-"""
-
+import math
 import operator
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from itertools import permutations
+from typing import Any
 
 import firedrake as fd
 import numpy as np
 import ufl
+from finat.ufl import VectorElement
 from numpy.typing import NDArray
 from ufl import grad
 from ufl.algorithms import expand_derivatives, extract_coefficients, extract_type
@@ -34,143 +31,98 @@ from .formula import Formula
 from .quadrature import potential_degree
 from .settings import Penalty
 
-FUNCTIONS = "arithmetic, powers, sqrt, exp, ln, abs, min_value, max_value and conditional"
-_ZERO = np.float64(0)
-
-
-class _Jet(NamedTuple):
-    """A value, and its derivatives by N and J."""
-
-    value: np.float64
-    n: np.float64 = _ZERO
-    j: np.float64 = _ZERO
-    nn: np.float64 = _ZERO
-    nj: np.float64 = _ZERO
-    jj: np.float64 = _ZERO
-
 
 class Total:
+    """A `Total` evaluates Pen = total(N, J) with its first and second derivatives.
+
+    UFL differentiates the formula, once. Every evaluation of the energy needs the result, and UFL's
+    own evaluation takes longer than a small assembly and fails at J = 0. So the nodes of the
+    derivatives are evaluated here, by `_OPERATIONS`. Nothing in this class is collective.
+    """
+
     def __init__(self, formula: Formula) -> None:
-        self._nodes = formula.nodes
-        self._has_J: list[bool] = []
-        for name, *data in self._nodes:
-            if name in _RULES:
-                self._has_J.append(any(self._has_J[operand] for operand in data))
-            elif name in _NUMBERS or name == "Coefficient":
-                self._has_J.append(name == "Coefficient" and data[0] == 1)
-            else:
-                raise ValueError(f"it may use N, J and scalar Constants in {FUNCTIONS}, not {name}")
+        # UFL needs a mesh for its symbols, though the total has nothing to do with one.
+        any_mesh = ufl.Mesh(VectorElement("Lagrange", ufl.interval, 1))
+        N, J, J_continuous = arguments = [symbolic_value(any_mesh, (), 0) for _ in range(3)]
+        pen = _less_continuous(formula(N, J), J, J_continuous)
+        by_N, by_J = ufl.diff(pen, N), ufl.diff(pen, J)
+        second = ufl.diff(by_N, N), ufl.diff(by_N, J), ufl.diff(by_J, J)
+        nodes = Formula.of(ufl.as_vector([pen, by_N, by_J, *second]), arguments).nodes
+        self._steps = [(_OPERATIONS.get(name), name, data) for name, *data in nodes]
 
     def derivatives(
         self, N: float, J: float, J_continuous: float = 0.0
     ) -> tuple[float, NDArray[np.float64], NDArray[np.float64]]:
-        """Pen, less its value at a positive `J_continuous`, with its gradient and Hessian."""
-        one, N, J = np.float64(1), max(N, 0.0), max(J, 0.0)
-        with np.errstate(all="ignore"):
-            of_N = _Jet(np.float64(N), n=one)
-            jets = self._jets(of_N, _Jet(np.float64(J), j=one))
-            pen = jets[-1]
-            if J_continuous:
-                pen = self._rise(-1, jets, self._jets(of_N, _Jet(np.float64(J_continuous))))
-        slopes, curvature = [pen.n, pen.j], [[pen.nn, pen.nj], [pen.nj, pen.jj]]
-        return float(pen.value), np.array(slopes), np.array(curvature)
+        """Return Pen, its gradient in (N, J) of shape (2,), and its Hessian of shape (2, 2).
 
-    def _jets(self, *arguments: _Jet) -> list[_Jet]:
-        jets: list[_Jet] = []
-        for name, *data in self._nodes:
-            if name in _RULES:
-                jets.append(_RULES[name](*(jets[operand] for operand in data)))
-            elif name == "Coefficient":
-                jets.append(arguments[data[0]])
-            else:
-                jets.append(_Jet(np.float64(0 if name == "Zero" else data[0])))
-        return jets
-
-    def _rise(self, node: int, high: list[_Jet], low: list[_Jet]) -> _Jet:
-        """A factor without J stays outside the difference, and so adds no rounding to it."""
-        name, *operands = self._nodes[node]
-        if name == "Product":
-            factor, rest = sorted(operands, key=self._has_J.__getitem__)
-            if not self._has_J[factor]:
-                return _product(high[factor], self._rise(rest, high, low))
-        return _Jet(*map(operator.sub, high[node], low[node]))
+        If `J_continuous` is not zero, then Pen is total(N, J) - total(N, J_continuous).
+        """
+        arguments = max(N, 0.0), max(J, 0.0), J_continuous
+        values: list[Any] = []
+        with np.errstate(all="ignore"):  # The solver reports what is not finite.
+            for operation, name, data in self._steps:
+                if operation:
+                    values.append(operation(*map(values.__getitem__, data)))
+                elif name == "Coefficient":
+                    values.append(np.float64(arguments[data[0]]))
+                else:
+                    values.append(np.float64(0 if name == "Zero" else data[0]))
+        pen, by_N, by_J, by_NN, by_NJ, by_JJ = values[-1]
+        return float(pen), np.array([by_N, by_J]), np.array([[by_NN, by_NJ], [by_NJ, by_JJ]])
 
 
-def _times(a: np.float64, b: np.float64) -> np.float64:
-    """A derivative that is zero stays so beside one that overflows."""
-    return a * b if a and b else _ZERO
+def _less_continuous(pen: Expr, J: Expr, J_continuous: Expr) -> Expr:
+    """Return `pen` less its value at J = `J_continuous`, or `pen` itself where that is zero.
+
+    A factor without J stays outside the difference, so that it adds no rounding error to it.
+    """
+    if isinstance(pen, ufl.classes.Product):
+        for factor, rest in permutations(pen.ufl_operands):
+            if J not in extract_coefficients(factor):
+                return factor * _less_continuous(rest, J, J_continuous)
+    return pen - ufl.conditional(ufl.ne(J_continuous, 0), ufl.replace(pen, {J: J_continuous}), 0)
 
 
-def _product(a: _Jet, b: _Jet) -> _Jet:
-    return _Jet(
-        a.value * b.value,
-        _times(a.n, b.value) + _times(a.value, b.n),
-        _times(a.j, b.value) + _times(a.value, b.j),
-        _times(a.nn, b.value) + 2 * _times(a.n, b.n) + _times(a.value, b.nn),
-        _times(a.nj, b.value) + _times(a.n, b.j) + _times(a.j, b.n) + _times(a.value, b.nj),
-        _times(a.jj, b.value) + 2 * _times(a.j, b.j) + _times(a.value, b.jj),
-    )
+def _power(base: np.float64, exponent: float) -> np.float64:
+    """Return base^exponent, but 0 for a negative power of 0.
+
+    The derivatives of a root are infinite at J = 0. There they multiply the derivative of J with
+    respect to u, which is zero, and the product must not become NaN.
+    """
+    return base if base == 0 and exponent < 0 else base**exponent
 
 
-def _chain(a: _Jet, value: np.float64, first: np.float64, second: np.float64) -> _Jet:
-    """f(a), from f and its derivatives there."""
-    return _Jet(
-        value,
-        _times(first, a.n),
-        _times(first, a.j),
-        _times(second, a.n * a.n) + _times(first, a.nn),
-        _times(second, a.n * a.j) + _times(first, a.nj),
-        _times(second, a.j * a.j) + _times(first, a.jj),
-    )
+def _product(a: np.float64, b: np.float64) -> np.float64:
+    """Return a · b, but 0 for 0 · ∞, so that a term that is zero stays so beside an overflow."""
+    return np.float64(0) if (a == 0 and math.isinf(b)) or (b == 0 and math.isinf(a)) else a * b
 
 
-def _power(a: _Jet, b: _Jet) -> _Jet:
-    """At 0, what is infinite counts as 0: there it multiplies a derivative of J, which is zero."""
-    if any(b[1:]):
-        return _exp(_product(b, _ln(a)))
-    x, exponent = a.value, b.value
-    if x == 0:
-        return _chain(a, *np.array([exponent == 0, exponent == 1, 2 * (exponent == 2)], float))
-    value = x**exponent
-    return _chain(a, value, exponent * value / x, exponent * (exponent - 1) * value / x / x)
-
-
-def _exp(a: _Jet) -> _Jet:
-    return _chain(a, *3 * [np.exp(a.value)])
-
-
-def _ln(a: _Jet) -> _Jet:
-    return _chain(a, np.log(a.value), 1 / a.value, -1 / a.value**2)
-
-
-def _test(holds: Callable[..., object]) -> Callable[..., _Jet]:
-    return lambda *sides: _Jet(np.float64(bool(holds(*(side.value for side in sides)))))
-
-
-_NUMBERS = ("IntValue", "FloatValue", "Constant", "Zero")
-_RULES: dict[str, Callable[..., _Jet]] = {
-    "Sum": lambda a, b: _Jet(*map(operator.add, a, b)),
+_OPERATIONS: dict[str, Callable[..., object]] = {
+    "Sum": operator.add,
     "Product": _product,
-    "Division": lambda a, b: _product(a, _power(b, _Jet(np.float64(-1)))),
+    "Division": lambda a, b: _product(a, _power(b, -1)),
     "Power": _power,
-    "Sqrt": lambda a: _power(a, _Jet(np.float64(0.5))),
-    "Exp": _exp,
-    "Ln": _ln,
-    "Abs": lambda a: _chain(a, abs(a.value), np.copysign(1, a.value), _ZERO),
+    "Sqrt": np.sqrt,
+    "Exp": np.exp,
+    "Ln": np.log,
+    "Abs": abs,
+    "Real": np.real,
     "MinValue": min,
     "MaxValue": max,
-    "Conditional": lambda test, a, b: a if test.value else b,
-    "AndCondition": _test(np.logical_and),
-    "OrCondition": _test(np.logical_or),
-    "NotCondition": _test(operator.not_),
-    **{
-        name.upper(): _test(getattr(operator, name))
-        for name in ("lt", "le", "gt", "ge", "eq", "ne")
-    },
+    "Conditional": lambda holds, a, b: a if holds else b,
+    "AndCondition": operator.and_,
+    "OrCondition": operator.or_,
+    "NotCondition": operator.not_,
+    **{name.upper(): getattr(operator, name) for name in ("lt", "le", "gt", "ge", "eq", "ne")},
+    "ListTensor": lambda *entries: entries,
 }
+"""The value of each UFL operator that a total or its derivatives may contain, by its class."""
+
+_TERMINALS = ("Coefficient", "Constant", "IntValue", "FloatValue", "Zero")
+"""The other UFL classes that a total may contain: N and J, and numbers."""
 
 
-def printed(name: str, p: float) -> Penalty:
+def paper_penalty(name: str, p: float) -> Penalty:
     """(3.4) is "linear", and (3.6) "quadratic"."""
     if name == "linear":
         return Penalty(total=lambda N, J: (1 + N) ** ((p - 1) / p) * J ** (1 / p))
@@ -206,10 +158,13 @@ def _total_formula(total: Callable[[Expr, Expr], Expr], mesh: fd.MeshGeometry) -
     if arguments[1] not in extract_coefficients(value):
         raise ValueError("the penalty's total does not depend on J, its second argument")
     formula = total if isinstance(total, Formula) else Formula.of(value, arguments)
-    try:
-        Total(formula)
-    except ValueError as error:
-        raise ValueError(f"the penalty's total is a number for the whole mesh: {error}") from None
+    for name, *_ in formula.nodes:
+        if name not in _OPERATIONS and name not in _TERMINALS:
+            raise ValueError(
+                "the penalty's total is a number for the whole mesh: it may use N, J and scalar "
+                "Constants in arithmetic, powers, sqrt, exp, ln, abs, min_value, max_value and "
+                f"conditional, not {name}"
+            )
     return formula
 
 
@@ -242,7 +197,7 @@ class GlobalPenalty:
     ) -> None:
         self.p, self._facets = problem.growth, facets
         if isinstance(penalty, str):
-            penalty = as_formulas(printed(penalty, self.p), problem)
+            penalty = as_formulas(paper_penalty(penalty, self.p), problem)
         assert isinstance(penalty.total, Formula)
         self.total = Total(penalty.total)
 
