@@ -10,6 +10,7 @@ from ufl.corealg.traversal import unique_pre_traversal
 from ..fem.intervals import Reals, lowered
 from ..fem.pieces import corners_of
 from ..fem.spaces import is_periodic, owned_cells
+from ..internals.facets import facets_of_cells
 from .probes import Probe
 from .statement import Statement
 
@@ -29,7 +30,7 @@ def require_sound_mesh(problem: Statement) -> None:
         )
     # Firedrake orders a facet's vertices alike in both cells, so no form is needed for its normals.
     sides = np.outer(np.sign(volumes), (-1) ** np.arange(dimension + 1))
-    facets = mesh.cell_closure[:, -dimension - 2 : -1]
+    facets = facets_of_cells(mesh)
     is_fold = (np.abs(np.bincount(facets.ravel(), sides.ravel())) == 2)[facets]
     if not (where := _place_of(mesh, corners, is_fold.any(axis=1))):
         return

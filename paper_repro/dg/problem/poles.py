@@ -12,6 +12,7 @@ from ufl import classes
 from ufl.algorithms import expand_indices, extract_coefficients
 from ufl.core.expr import Expr
 from ufl.corealg.map_dag import map_expr_dag
+from ufl.corealg.multifunction import MultiFunction
 from ufl.corealg.traversal import traverse_unique_terminals, unique_pre_traversal
 
 from ..fem.intervals import value_of
@@ -53,8 +54,7 @@ def with_walls_at_poles(problem: Statement, sides: Mapping[int, fd.Constant]) ->
 
 def with_operands(node: Expr, *operands: Expr) -> Expr:
     """Return `node` with these operands, or `node` itself if they are its own."""
-    is_same = all(a is b for a, b in zip(operands, node.ufl_operands, strict=True))
-    return node if is_same else node._ufl_expr_reconstruct_(*operands)
+    return MultiFunction().reuse_if_untouched(node, *operands)
 
 
 def _vanishing_at_pole(node: Expr) -> list[Expr]:

@@ -14,6 +14,7 @@ from ufl.core.expr import Expr
 from ..fem.evaluation import assembled, integral
 from ..fem.kinds import Integrals
 from ..fem.spaces import owned_cells
+from ..internals.facets import boundary_facets, facets_of_cells, labelled_facets
 from ..meshes.names import FACETS, names_of, tags_of, why_absent
 
 Marker = str | int
@@ -34,8 +35,7 @@ class Skeleton:
     @cached_property
     def outer(self) -> list[Marker]:
         """Markers that select a boundary facet, on any rank."""
-        here = self.mesh.topology_dm.getStratumSize("exterior_facets", 1)
-        has_boundary = self.mesh.comm.allreduce(here)
+        has_boundary = self.mesh.comm.allreduce(len(boundary_facets(self.mesh)))
         return [*self._in_use(on_boundary=True), "on_boundary"] if has_boundary else []
 
     @cached_property
@@ -146,10 +146,9 @@ class Skeleton:
 
     def sides(self, marker: Marker) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
         """This rank's cells at the marked facets, and in each the vertex opposite that facet."""
-        count = self.mesh.geometric_dimension + 1
-        facets = self.mesh.cell_closure[: owned_cells(self.mesh), -count - 1 : -1]
+        facets = facets_of_cells(self.mesh)[: owned_cells(self.mesh)]
         cells, opposite = np.isin(facets, self._facets(marker)).nonzero()
-        return cells, opposite if count > 2 else 1 - opposite  # an interval's facet k is vertex k
+        return cells, opposite
 
     def _marked(self, marker: Marker, integrand: Expr, degree: int, share: float) -> Form:
         form = 0
@@ -163,13 +162,9 @@ class Skeleton:
 
     def _facets(self, marker: Marker) -> NDArray[np.int32]:
         """This rank's, as PETSc numbers them."""
-        plex = self.mesh.topology_dm
-        label = ("exterior_facets", 1) if marker == "on_boundary" else (FACETS, marker)
-        if not plex.getStratumSize(*label):
-            return np.empty(0, np.int32)
-        points = plex.getStratumIS(*label).indices  # with the edges and vertices of the facets
-        first, end = plex.getHeightStratum(1)
-        return points[(first <= points) & (points < end)]
+        if marker == "on_boundary":
+            return boundary_facets(self.mesh)
+        return labelled_facets(self.mesh, FACETS, int(marker))
 
     def _in_use(self, on_boundary: bool) -> list[int]:
         """From PETSc's labels, since Firedrake warns of each marker that selects nothing."""

@@ -1,0 +1,23 @@
+"""A problem finds the facets of its mesh, and refuses a mesh that describes no domain."""
+
+import firedrake as fd
+import numpy as np
+import pytest
+
+from paper_repro.dg.fem.pieces import corners_of
+from paper_repro.dg.problem.skeleton import Skeleton
+
+
+@pytest.mark.parametrize(
+    ("make", "cells", "facets"),
+    [(fd.UnitIntervalMesh, [3], 1), (fd.UnitSquareMesh, [3, 3], 3), (fd.UnitCubeMesh, [2] * 3, 8)],
+)
+def test_the_facets_of_a_marker_lie_on_its_side(make, cells, facets):
+    """This guards what `internals/facets.py` assumes of Firedrake's numbering."""
+    mesh = make(*cells)
+    skeleton, corners = Skeleton(mesh), corners_of(mesh)
+    for marker, x in ((1, 0), (2, 1)):
+        found = zip(*skeleton.sides(marker), strict=True)
+        vertices = np.array([np.delete(corners[cell, :, 0], opposite) for cell, opposite in found])
+        assert vertices == pytest.approx(np.full((facets, len(cells)), x))
+    assert len(skeleton.sides("on_boundary")[0]) == 2 * len(cells) * facets
