@@ -20,6 +20,7 @@ _ROUNDING = 1e-14
 def require_sound_mesh(problem: Statement) -> None:
     """Raise a `ValueError` if a cell is flat, or two lie on the same side of their common facet."""
     mesh, corners = problem.mesh, corners_of(problem.mesh)
+    require_finite_coordinates(mesh)
     dimension, edges = mesh.geometric_dimension, corners[:, 1:] - corners[:, :1]
     with np.errstate(all="ignore"):
         volumes, lengths = np.linalg.det(edges), np.linalg.norm(edges, axis=2)
@@ -42,12 +43,28 @@ def require_sound_mesh(problem: Statement) -> None:
     raise ValueError(f"the mesh is folded, so that neighbours overlap: {where}. Perhaps {cause}")
 
 
+def require_finite_coordinates(mesh: fd.MeshGeometry) -> None:
+    """Raise a `ValueError` if a coordinate of the mesh is NaN or infinite."""
+    points = mesh.coordinates.dat.data_ro.reshape(-1, mesh.geometric_dimension)
+    bad = points[~np.isfinite(points).all(axis=1)]
+    if count := mesh.comm.allreduce(len(bad)):
+        raise ValueError(
+            f"the mesh has vertices with a coordinate that is NaN or infinite: {count:,} of them, "
+            f"one at {_first_point(mesh, bad)}. Check what was assigned to mesh.coordinates"
+        )
+
+
+def _first_point(mesh: fd.MeshGeometry, points: Reals) -> str:
+    """Return the first of the `points` of all ranks, as text."""
+    point = np.concatenate(mesh.comm.allgather(points[:1]))[0]
+    return f"({', '.join(f'{part:.3g}' for part in point)})"
+
+
 def _place_of(mesh: fd.MeshGeometry, corners: Reals, is_bad: NDArray[np.bool_]) -> str | None:
     (cells,) = is_bad[: owned_cells(mesh)].nonzero()
     if not (count := mesh.comm.allreduce(len(cells))):
         return None
-    centre = np.concatenate(mesh.comm.allgather(corners[cells[:1]].mean(axis=1)))[0]
-    return f"{count:,} of them, one at ({', '.join(f'{part:.3g}' for part in centre)})"
+    return f"{count:,} of them, one at {_first_point(mesh, corners[cells[:1]].mean(axis=1))}"
 
 
 def _is_strip(problem: Statement, corners: Reals, is_fold: NDArray[np.bool_]) -> bool:

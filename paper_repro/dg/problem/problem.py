@@ -22,6 +22,7 @@ from .coefficients import Coefficients
 from .conditions import Markers, by_marker, require_no_overlap, without_free_components
 from .densities import ConvexDensity, Solid
 from .expressions import as_expression, as_load, as_scalar, has_gradient_of, takes_u
+from .folds import require_finite_coordinates
 from .poles import with_walls_at_poles
 from .rest import with_state_of_rest
 from .skeleton import Marker, Skeleton
@@ -292,3 +293,5 @@ def _check_mesh(mesh: object) -> None:
     flat = mesh.topological_dimension == mesh.geometric_dimension
     if not (flat and mesh.ufl_cell().is_simplex and mesh.ufl_coordinate_element().degree() == 1):
         raise ValueError("the mesh must consist of straight intervals, triangles or tetrahedra")
+    # Each solve checks this too, but the density is probed on the mesh before any solve.
+    require_finite_coordinates(mesh)
