@@ -165,13 +165,28 @@ def test_a_file_that_is_cut_short(name, tmp_path):
 
 
 @pytest.mark.parametrize("newline", ["\r\n", "\r"])
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig"])
 def test_a_file_from_an_editor(encoding, newline, tmp_path):
     text, path = (DATA / "gmsh" / "text_4.1.msh").read_text(), tmp_path / "edited.msh"
     path.write_text(text.replace("depth", "Träger").rstrip(), encoding=encoding, newline=newline)
     mesh = read_mesh(path)
     assert measures(mesh) == PLATE
     assert fd.assemble(by_region(mesh, {"Träger": 1}) * fd.dx) == pytest.approx(2)
+
+
+@pytest.mark.parametrize("encoding", ["utf-16", "utf-16-be", "cp1252"])
+def test_another_encoding_is_named(encoding, tmp_path):
+    text, path = (DATA / "gmsh" / "text_4.1.msh").read_text(), tmp_path / "edited.msh"
+    path.write_text(text.replace("depth", "Träger"), encoding=encoding, newline="\r\n")
+    cause = r"Tr.xe4ger.*not in UTF-8" if encoding == "cp1252" else "UTF-16"
+    with pytest.raises(ValueError, match=f"{cause}.*save .* as UTF-8"):
+        read_mesh(path)
+
+
+def test_a_comment_may_have_any_encoding(tmp_path):
+    whole, path = (DATA / "gmsh" / "text_4.1.msh").read_bytes(), tmp_path / "edited.msh"
+    path.write_bytes("$Comments\nTräger\n$EndComments\n".encode("cp1252") + whole)
+    assert measures(read_mesh(path)) == PLATE
 
 
 @pytest.mark.parametrize("name", FORMATS)

@@ -109,9 +109,12 @@ def _names(file: Sections) -> list[tuple[int, int, str]]:
             text = line[:60].decode(errors="replace")
             raise damaged(f'$PhysicalNames has {text!r}, and not a line such as 1 5 "wall"')
         try:
-            name = found[3].decode()
+            name = found[3].decode("utf-8")
         except UnicodeDecodeError:
-            name = found[3].decode("cp1252", errors="replace")  # as Windows editors save it
+            raise Refusal(
+                f"has the physical name {found[3]!r:.60}, which is not in UTF-8: save the file as "
+                "UTF-8, or save its .geo file so and mesh it again"
+            ) from None
         names.append((int(found[1]), int(found[2]), name))
     if len(names) != count:
         raise damaged(f"$PhysicalNames has the count {count}, and {len(names)} names")

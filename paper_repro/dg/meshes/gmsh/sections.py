@@ -4,7 +4,7 @@ import re
 import struct
 import warnings
 from abc import ABC, abstractmethod
-from codecs import BOM_UTF8, BOM_UTF16_BE, BOM_UTF16_LE
+from codecs import BOM_UTF8
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
@@ -17,7 +17,7 @@ from .records import Indices, Reals, Refusal, damaged
 Width = Literal["int", "size"]
 """In a binary file: C's int, or size_t."""
 
-_HEAD = 1 << 20  # bytes, by which another kind of file is known before all of it is read
+_HEAD_BYTES = 1 << 20  # bytes, by which another kind of file is known before all of it is read
 _EXACT = 2**53  # up to here a float holds every integer
 _TITLE = re.compile(rb"(?<![^\s])\$(\w*)[ \t]*(?:\r\n?|\n)?")
 _FORMAT = re.compile(rb"\s*(\d{1,2}(?:\.\d*)?)\s+([01])\s+(\d{1,2})[ \t]*(?:\r\n?|\n)?")
@@ -112,19 +112,16 @@ def _other_format(version: str) -> Refusal:
 
 
 def _bytes_of(path: Path) -> bytes:
-    def decoded(data: bytes) -> bytes:
-        if data.startswith((BOM_UTF16_LE, BOM_UTF16_BE)):
-            return data.decode("utf-16", errors="replace").encode()
-        return data.removeprefix(BOM_UTF8)
-
+    """Return the contents of a file that begins like a Gmsh mesh, and refuse any other."""
     with path.open("rb") as file:
-        head = file.read(_HEAD)
-        start = decoded(head).lstrip()
-        if start.startswith(b"$NOD"):
-            raise _other_format("1")
-        if b"$MeshFormat" not in start and not start.startswith(b"$Comments"):
-            raise Refusal("is not a Gmsh mesh: save one with gmsh -2 or gmsh -3, as .msh")
-        return decoded(head + file.read())
+        head = file.read(_HEAD_BYTES).removeprefix(BOM_UTF8)
+        if b"$MeshFormat" in head or head.lstrip().startswith(b"$Comments"):
+            return head + file.read()
+    if head.lstrip().startswith(b"$NOD"):
+        raise _other_format("1")
+    if b"$MeshFormat" in head.replace(b"\0", b""):
+        raise Refusal("has zero bytes between its letters, as text in UTF-16 has: save it as UTF-8")
+    raise Refusal("is not a Gmsh mesh: save one with gmsh -2 or gmsh -3, as .msh")
 
 
 class Numbers(ABC):
