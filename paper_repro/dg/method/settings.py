@@ -4,17 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal, get_args
 
 from ..common.arguments import is_finite_above, require_choice, require_integer, takes_arguments
 
 if TYPE_CHECKING:
     from ufl.core.expr import Expr
 
-SCHEMES = ("projected", "averaged", "lifted", "jumps_only", "incomplete", "conforming")
-PENALTIES = ("local", "linear", "quadratic")
-BOUNDARIES = ("nitsche", "penalty")
-FACET_SIZES = ("facet", "cell")
+# Users pass these names as strings, and checkpoints store them, so they must not change.
+Scheme = Literal["projected", "averaged", "lifted", "jumps_only", "incomplete", "conforming"]
+PenaltyName = Literal["local", "linear", "quadratic"]
+Boundary = Literal["nitsche", "penalty"]
+FacetSize = Literal["facet", "cell"]
+
+SCHEMES: tuple[Scheme, ...] = get_args(Scheme)
+PENALTIES: tuple[PenaltyName, ...] = get_args(PenaltyName)
+BOUNDARIES: tuple[Boundary, ...] = get_args(Boundary)
+FACET_SIZES: tuple[FacetSize, ...] = get_args(FacetSize)
+
 FIRST_DEGREE = 2
 """The automatic degree begins here, since degree 1 locks or is too stiff on many meshes."""
 MOST_DEGREE = {1: 30, 2: 12, 3: 8}
@@ -53,9 +60,9 @@ class Method:
     """
 
     scheme: str = "projected"
-    degree: int | str = "auto"
+    degree: int | Literal["auto"] = "auto"
     penalty: str | Penalty = "local"
-    alpha: float | str = "auto"
+    alpha: float | Literal["auto"] = "auto"
     boundary: str = "nitsche"
     facet_size: str = "facet"
     quadrature_degree: int | None = None

@@ -10,7 +10,7 @@ from ufl.core.expr import Expr
 from ..common.arguments import is_finite_above
 from ..fem.kinds import Coefficient
 from ..fem.powers import modulus_power
-from .statement import Density
+from .statement import Density, Unknown
 
 _HIGHEST_POLYNOMIAL = 8  # beyond it, exact quadrature needs hundreds of points
 
@@ -30,7 +30,7 @@ class Solid:
     """A density that is written for the "displacement" or for the "deformation"."""
 
     formula: Density
-    unknown: str
+    unknown: Unknown
 
     def __call__(self, F: Expr) -> Expr:
         return self.formula(F)

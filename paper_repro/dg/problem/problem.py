@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from types import MappingProxyType
+from typing import get_args
 
 import firedrake as fd
 import ufl
@@ -26,7 +27,7 @@ from .folds import require_finite_coordinates
 from .poles import with_walls_at_poles
 from .rest import with_state_of_rest
 from .skeleton import Marker, Skeleton
-from .statement import Density, DensityInU, Place, Statement
+from .statement import Density, DensityInU, Place, Statement, Unknown
 
 
 class Problem:
@@ -53,11 +54,11 @@ class Problem:
         sliding: Mapping[Markers, Data] | None = None,
         potential: Density | None = None,
         boundary_potential: Mapping[Markers, Density] | None = None,
-        unknown: str | None = None,
+        unknown: Unknown | None = None,
     ) -> None:
         _check_mesh(mesh)
         if unknown is not None:
-            require_choice("unknown", unknown, ("displacement", "deformation"))
+            require_choice("unknown", unknown, get_args(Unknown))
         if isinstance(density, Solid) and unknown not in (None, density.unknown):
             raise ValueError(f"this density is written for a {density.unknown}, not a {unknown}")
         self.unknown = unknown

@@ -11,7 +11,7 @@ import numpy as np
 from ..fem.intervals import Reals
 from ..fem.spaces import is_periodic
 from .probes import Probe
-from .statement import Statement
+from .statement import Statement, Unknown
 
 _STRAIN = 0.05  # of the probes: inside the domain of any solid
 _SAME = 1e-7  # half the digits of a second difference
@@ -46,7 +46,7 @@ def with_state_of_rest(problem: Statement) -> Statement:
     return replace(problem, unknown=unknown or "displacement", can_invert=can_invert)
 
 
-def _guess(stored: Probe, identity: Reals) -> str | None:
+def _guess(stored: Probe, identity: Reals) -> Unknown | None:
     """A density that is no solid's rests where it is lowest, along the multiples of x."""
     if _is_solid(stored, identity):
         return "displacement"

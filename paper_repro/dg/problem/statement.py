@@ -4,6 +4,7 @@ import zlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Literal
 
 import firedrake as fd
 import numpy as np
@@ -18,6 +19,7 @@ from .skeleton import Marker, Skeleton
 Density = Callable[[Expr], Expr]
 DensityInU = Callable[[Expr, Expr], Expr]
 """W(∇u, u)"""
+Unknown = Literal["displacement", "deformation"]
 Place = Marker | None
 """Where a potential acts: on marked facets, or with None in the whole body."""
 
@@ -49,7 +51,7 @@ class Statement:
     traction: Mapping[Marker, Expr]
     load: Expr | None
     coefficients: Coefficients
-    unknown: str | None = None
+    unknown: Unknown | None = None
     """Whether it is a "displacement" or a "deformation". None if its shape fits neither."""
     has_convex_density: bool = False
     """Whether W is convex by its construction."""
