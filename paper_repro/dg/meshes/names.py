@@ -12,6 +12,7 @@ from ..fem.evaluation import assembled
 from ..fem.spaces import function_space
 
 FACETS, REGIONS = "Face Sets", "Cell Sets"
+"""These are PETSc's labels for the markers of facets and of cells."""
 POINTS = "Points"
 """Groups of a lower dimension than facets, of which only the names are kept."""
 _NAME, _ABSENCE = "name in", "absence in"
@@ -42,7 +43,7 @@ def _add_note(plex: PETSc.DMPlex, topic: str, tag: int, text: str) -> None:
     title = f"{topic} {tag} {quote(text, safe='')}"
     plex.createLabel(title)
     if plex.getChart()[1]:
-        plex.setLabelValue(title, 0, 1)  # a checkpoint drops an empty one
+        plex.setLabelValue(title, 0, 1)  # A checkpoint would drop an empty label.
 
 
 def _notes(mesh: fd.MeshGeometry, topic: str) -> Iterator[tuple[int, str]]:

@@ -17,11 +17,11 @@ from ..problem.skeleton import Marker, Skeleton
 from .quadrature import Quadrature
 
 
-def facet_sizes(mesh: MeshGeometry, reading: str) -> tuple[Expr, Expr]:
+def facet_sizes(mesh: MeshGeometry, facet_size: str) -> tuple[Expr, Expr]:
     """h_e on interior and on boundary facets."""
     dimension = mesh.topological_dimension
     # A point has no size, so intervals always take their cells'.
-    if reading == "cell" or dimension == 1:
+    if facet_size == "cell" or dimension == 1:
         diameter = ufl.CellVolume(mesh) if dimension == 1 else ufl.CellDiameter(mesh)
         return avg(diameter), diameter
     area = ufl.FacetArea(mesh)
@@ -51,6 +51,7 @@ def dyad(u: Expr, normal: Expr) -> Expr:
 def facet_indicators(mesh: MeshGeometry) -> list[Expr]:
     """For each of a simplex's facets, 1 on that facet and 0 on its others."""
     normal = ufl.classes.ReferenceNormal(mesh)
+    # The reference simplex has the normals -e_k on d facets. Its other normal is positive.
     along_axes = [ufl.conditional(component < -0.5, 1, 0) for component in normal]
     return [1 - sum(along_axes), *along_axes]
 

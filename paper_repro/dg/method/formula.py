@@ -35,7 +35,7 @@ class Formula:
         counts = sorted({count for node in order for count in _index_counts(node)})
         fields: list[fd.Function] = []
 
-        def written(node: Expr) -> Node:
+        def encoded(node: Expr) -> Node:
             name = type(node).__name__
             if isinstance(node, classes.Operator):
                 return [name, *(numbers[operand] for operand in node.ufl_operands)]
@@ -45,7 +45,7 @@ class Formula:
                 return ["Function", len(fields) - 1, node.comm.allreduce(checksum)]
             if isinstance(node, ufl.Coefficient):
                 return ["Coefficient", arguments.index(node), list(node.ufl_shape)]
-            if isinstance(node, classes.MultiIndex):  # a free index is negative
+            if isinstance(node, classes.MultiIndex):  # Free indices are stored as -1, -2, ….
                 free = {count: -1 - k for k, count in enumerate(counts)}
                 return [name, *(free[i.count()] if _is_free(i) else int(i) for i in node)]
             if isinstance(node, classes.Zero):
@@ -61,7 +61,7 @@ class Formula:
                 return [name]
             raise ValueError(f"it holds a {name}")
 
-        return cls([written(node) for node in order], fields)
+        return cls([encoded(node) for node in order], fields)
 
     def __call__(self, *arguments: Expr) -> Expr:
         """Geometric quantities are those of the first argument's mesh."""
@@ -69,7 +69,7 @@ class Formula:
         indices = ufl.indices(-min([0, *(entry for data in multi_indices for entry in data)]))
         built: list[Expr] = []
 
-        def read(name: str, data: list) -> Expr:
+        def decoded(name: str, data: list) -> Expr:
             kind: type = getattr(classes, name, object)
             match name:
                 case "Function":
@@ -95,7 +95,7 @@ class Formula:
             raise ValueError(f"it holds a {name}, which UFL does not know")
 
         for name, *data in self.nodes:
-            built.append(read(name, data))
+            built.append(decoded(name, data))
         return built[-1]
 
     def __hash__(self) -> int:

@@ -25,8 +25,14 @@ from .schemes import Schemes, Terms
 from .settings import Method, degree_of
 from .stability import volume
 
-# A DG Hessian loses definiteness through its jumps, so the metric damps mostly those.
-GRADIENT_SHARE, JUMP_WEIGHT = 0.1, 0.5
+GRADIENT_SHARE = 0.1
+"""The weight of the gradients in `Functional.metric`. The value is an empirical choice.
+
+A DG Hessian loses definiteness through its jumps, so the metric damps mostly those.
+"""
+
+_JUMP_WEIGHT = 0.5
+"""The metric is a second derivative, so this factor gives its jumps the weight 1."""
 
 
 class Functional:
@@ -56,7 +62,6 @@ class Functional:
             for marker, data in problem.held.items()
         }
         self.oblique = problem.oblique_walls if self.conforming else []
-        """The walls that continuous elements, too, can meet only weakly."""
         self.facets = Facets(
             self.u, problem.skeleton, self.dirichlet, method.facet_size, self.quadrature
         )
@@ -66,7 +71,7 @@ class Functional:
         if has_global_penalty:
             self.penalty = GlobalPenalty(method.penalty, problem, self.facets, self.smoothing)
 
-        # `smoothing` belongs to such a penalty, and without one to the density's roots.
+        # `smoothing` acts on a global penalty if there is one, and else on the density's roots.
         self._density = problem.W
         if not has_global_penalty:
             self._density = rounded_off(self._density, problem.F, self.smoothing)
@@ -79,7 +84,6 @@ class Functional:
         self.has_stress_in_energy = isinstance(terms.energy, fd.Form)
 
         self.counted = fd.Function(fd.FunctionSpace(problem.mesh, "DG", 0))
-        """1 in the cells in which the terms in u count."""
         self.counted.dat.data[:] = 1.0
         self.log_floor = fd.Constant(0.0)
         self.potential: Integrals = sum(map(self._potential_at, problem.potentials))
@@ -110,7 +114,8 @@ class Functional:
             terms = getattr(schemes, method.scheme)()
             return None, replace(terms, energy=self.density(grad(u)) * self.dx + terms.energy)
 
-        # The samples hold the consistency term of the default, so others take that away again.
+        # The samples contain the consistency term of `projected` with Nitsche's boundary term. Any
+        # other choice subtracts the part that it does not want, and adds its own term.
         sampling = Sampling(u, problem.skeleton, self.dirichlet, is_lifted, self.alpha)
         default = replace(schemes, consistent=self.dirichlet, lifting_degree=sampling.degree)
         if method.scheme not in ("projected", "lifted"):
@@ -123,7 +128,8 @@ class Functional:
 
     def _potential_at(self, place: Place) -> ufl.Form:
         u = self.u
-        if place is not None and place in self.dirichlet:  # where the support says what u is
+        if place is not None and place in self.dirichlet:
+            # In the components that a support fixes, the potential sees the data.
             u = u - self.problem.skeleton.fixed(place, u - self.dirichlet[place])
         problem = self.problem
         soft = with_soft_logarithms(problem.potentials[place], problem.u, self.log_floor)
@@ -166,10 +172,10 @@ class Functional:
             zero = dict.fromkeys(self.dirichlet, ufl.zero(*self.problem.shape))
             facets = Facets(u, self.problem.skeleton, zero, self.method.facet_size, self.quadrature)
             half_square = GRADIENT_SHARE * half_square + squared_jumps(
-                facets, ufl.as_ufl(JUMP_WEIGHT)
+                facets, ufl.as_ufl(_JUMP_WEIGHT)
             )
         form = fd.derivative(fd.derivative(half_square, u, v), u)
-        if self.problem.has_terms_in_u:  # which may be concave along a translation
+        if self.problem.has_terms_in_u:  # These may be concave along a translation.
             weight = fd.Constant(GRADIENT_SHARE / volume(mesh) ** (2 / mesh.geometric_dimension))
             form += weight * self.mass()
         return form

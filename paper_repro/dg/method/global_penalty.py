@@ -205,12 +205,11 @@ class GlobalPenalty:
             return modulus_power(slip, self.p, smoothing)
 
         q = facets.u.ufl_element().degree()
+        # The rule for the jumps suits a power of degree q, and ∇u has the degree q - 1.
         dx = fd.dx(problem.mesh, degree=facets.quadrature.jumps * (q - 1) // q)
         self.cells = modulus_power(grad(facets.u), self.p) * dx
         self.interior, self.boundary = facets.interior(integrand), facets.boundary(integrand)
-        """N is the first two of these three, and the paper's J the last two."""
         self.own: ufl.Form | None = None
-        """J, if the facet's integrand is not the paper's."""
         if penalty.facet is not None:
             self._slip, self._h = _jump_and_size(problem, q)
             facet = converter(problem.mesh)(penalty.facet(self._slip, self._h))

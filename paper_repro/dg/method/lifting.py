@@ -13,6 +13,7 @@ from ..fem.kinds import Space
 from ..fem.spaces import gradient_space
 from ..problem.skeleton import Marker, Skeleton
 from .facets import dyad, tensor_jump
+from .quadrature import DATA_SURPLUS
 
 
 def lifting_pairing(
@@ -20,7 +21,7 @@ def lifting_pairing(
 ) -> Form:
     """Σ ∫ {w} : ⟦u ⊗ n⟧ over interior facets and those of `dirichlet`: the right side of (2.9)."""
     form = skeleton.interior(inner(tensor_jump(u, skeleton.mesh), avg(w)), degree)
-    return form + boundary_pairing(w, u, skeleton, dirichlet, degree + 6)
+    return form + boundary_pairing(w, u, skeleton, dirichlet, degree + DATA_SURPLUS)
 
 
 def boundary_pairing(

@@ -24,7 +24,18 @@ _NOT_POLYNOMIAL = (
     classes.MinValue,
     classes.MaxValue,
 )
-_STEEPEST = 8  # the growth beyond which more points cost more than they gain
+
+DATA_SURPLUS = 6
+"""Loads and boundary values are arbitrary expressions, so their rules exceed 2q by this degree.
+
+The value is an empirical choice.
+"""
+
+_KINK_SURPLUS = 4
+"""Unless p is even, |⟦u⟧|^p has a kink, and its rule gets this many degrees more (empirical)."""
+
+_HIGHEST_GROWTH = 8
+"""The rule for a density grows with p up to here. More points cost more than they gain."""
 
 
 @dataclass(frozen=True)
@@ -43,16 +54,17 @@ class Quadrature:
 
 def choose_quadrature(problem: Statement, method: Method) -> Quadrature:
     q, p = degree_of(method), problem.growth
-    # Mesh-independent accuracy needs many points for a modulus with a kink.
-    of_power = math.ceil(p) * q + (0 if p % 2 == 0 else 4)
+    of_power = math.ceil(p) * q + (0 if p % 2 == 0 else _KINK_SURPLUS)
     jumps = 2 * q if method.penalty == "local" else of_power
     density = method.quadrature_degree
     if density is None:
         density = density_degree(problem, q)
         if method.penalty == "local" and method.scheme != "conforming":
-            # Its samples have degree q, but all above q - 1 is as small as the jumps.
+            # The samples have degree q, but their part above q - 1 is as small as the jumps.
             density = max(density, min(density_degree(problem, q + 1), 2 * q + 2))
-    return Quadrature(density, min(jumps, _most(problem)), max(2 * q + 6, density))
+    return Quadrature(
+        density, min(jumps, _highest_degree(problem)), max(2 * q + DATA_SURPLUS, density)
+    )
 
 
 def density_degree(problem: Statement, degree: int) -> int:
@@ -62,11 +74,11 @@ def density_degree(problem: Statement, degree: int) -> int:
     if not varies_in_cells(density):
         return 0
     if _is_polynomial(density):
-        return min(int(estimate_total_polynomial_degree(density)), _most(problem))
-    return max(2 * degree + 2, math.ceil(min(problem.growth, _STEEPEST) * (degree - 1)))
+        return min(int(estimate_total_polynomial_degree(density)), _highest_degree(problem))
+    return max(2 * degree + 2, math.ceil(min(problem.growth, _HIGHEST_GROWTH) * (degree - 1)))
 
 
-def _most(problem: Statement) -> int:
+def _highest_degree(problem: Statement) -> int:
     return MOST_QUADRATURE_DEGREE[problem.mesh.geometric_dimension]
 
 

@@ -19,6 +19,7 @@ from ..problem.expressions import number_in
 from ..problem.skeleton import Marker, Skeleton
 from .facets import dyad, facet_indicators
 from .lifting import boundary_pairing, lifting_pairing
+from .quadrature import DATA_SURPLUS
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,11 @@ class Sampling:
 
         The `local` penalty has to feel all of it, so its liftings have the degree q of u.
         """
-        return self._of_u if self.is_broken and self.alpha is not None else self._of_u - 1
+        return (
+            self._degree_of_u
+            if self.is_broken and self.alpha is not None
+            else self._degree_of_u - 1
+        )
 
     def weights(self) -> NDArray[np.float64]:
         share = 0.0 if self.alpha is None else 1 / number_in(self.alpha)
@@ -82,7 +87,7 @@ class Sampling:
 
     def moments(self, tests: Sequence[Expr]) -> Form:
         """Σ_k ∫ G_k : tests[k]"""
-        degree = self._of_u + self.degree
+        degree = self._degree_of_u + self.degree
         form = inner(grad(self.u), sum(tests[1:], tests[0])) * fd.dx(degree=degree - 1)
         if not self.has_liftings:
             return form
@@ -91,19 +96,23 @@ class Sampling:
             paired += sum(on * share for on, share in zip(indicators, row, strict=True)) * test
         if self.is_broken:
             return form - lifting_pairing(paired, self.u, self.skeleton, self.dirichlet, degree)
-        return form - boundary_pairing(paired, self.u, self.skeleton, self.dirichlet, degree + 6)
+        return form - boundary_pairing(
+            paired, self.u, self.skeleton, self.dirichlet, degree + DATA_SURPLUS
+        )
 
-    # The factors of the map from u to the samples, as linear forms. `basis` lists that of u.
+    # The forms below are the factors of the linear map from u to the samples, from which the
+    # Hessian is assembled. Their argument `basis` has one component for each of a cell's scalar
+    # basis functions.
 
     def gradients_of(self, basis: fd.Function) -> Form:
         """The moments of its gradient."""
         test = self._test(self.degree, grad(basis).ufl_shape)
-        return inner(grad(basis), test) * fd.dx(degree=self._of_u + self.degree - 1)
+        return inner(grad(basis), test) * fd.dx(degree=self._degree_of_u + self.degree - 1)
 
     def traces_of(self, basis: fd.Function) -> Form:
         """On each facet, its moments from inside, and minus those from a cell that is joined."""
         test = self._for_each_facet(self.degree, (2, *basis.ufl_shape))
-        own, other, degree = inner(basis, test[0, :]), test[1, :], self._of_u + self.degree
+        own, other, degree = inner(basis, test[0, :]), test[1, :], self._degree_of_u + self.degree
         across = inner(basis("-"), other("+")) + inner(basis("+"), other("-"))
         form = own * fd.ds(degree=degree) + (own("+") + own("-")) * fd.dS(degree=degree)
         return form + self.skeleton.interior(-across, degree)
@@ -130,7 +139,7 @@ class Sampling:
         return (field("-") * test("+") + field("+") * test("-")) * fd.dS(degree=0)
 
     @property
-    def _of_u(self) -> int:
+    def _degree_of_u(self) -> int:
         return int(self.u.ufl_element().degree())
 
     def _test(self, degree: int, shape: tuple[int, ...]) -> Expr:

@@ -13,15 +13,14 @@ from ufl.algorithms import expand_derivatives, extract_coefficients
 from ufl.algorithms.apply_restrictions import apply_restrictions
 from ufl.core.expr import Expr
 
+from ..common.rounding import AMPLIFIED, GEOMETRY
 from ..fem.kinds import Integrals
 from ..fem.spaces import modal_space, symbolic_gradient
 from ..problem.skeleton import Marker
 from ..problem.statement import Density, Statement
 from .facets import cell_height, dyad, tensor_jump
 from .lifting import boundary_pairing, lifting_pairing
-from .quadrature import Quadrature
-
-_INSIDE = 1e-9  # of a cell: more than the rounding of its coordinates, and less than any error
+from .quadrature import DATA_SURPLUS, Quadrature
 
 
 class DensityAt(Protocol):
@@ -45,7 +44,8 @@ def stress_on_support(
     if not problem.has_u_in_density:
         return stress(density, grad(u))
     x = fd.SpatialCoordinate(problem.mesh)
-    inwards = -_INSIDE * cell_height(problem.mesh) * fd.FacetNormal(problem.mesh)
+    # This step exceeds the rounding of the coordinates, and is below any discretisation error.
+    inwards = -GEOMETRY * cell_height(problem.mesh) * fd.FacetNormal(problem.mesh)
     value = u - problem.skeleton.fixed(marker, u - data) + ufl.dot(grad(u), inwards)
     S = expand_derivatives(stress(lambda F: density(F, problem.u), problem.F))
     return ufl.replace(S, {problem.F: grad(u), problem.u: value, x: x + inwards})
@@ -103,7 +103,7 @@ class Schemes:
         lifts_into = self._degree - 1 if self.lifting_degree is None else self.lifting_degree
         space = modal_space(self.problem.mesh, lifts_into, grad(self.u).ufl_shape)
         pairing = lifting_pairing if interior else boundary_pairing
-        degree = 2 * self._degree + (0 if interior else 6)
+        degree = 2 * self._degree + (0 if interior else DATA_SURPLUS)
         moments = pairing(fd.TestFunction(space), self.u, skeleton, self.consistent, degree)
         lifted = fd.Function(space, name="lifting")
         return Terms(-inner(S, lifted) * self._dx, Lifting(lifted, moments))
@@ -148,10 +148,12 @@ class Schemes:
         within_material = of_side("+", avg(grad(self.u)))
         if set(extract_coefficients(S)) <= {F, u}:
             return within_material
+        # The two sides are different materials if their stresses differ at one gradient. That
+        # gradient is arbitrary, but near the identity, where the density of any solid is finite.
         near_identity = 0.05 + 1.1 * np.eye(math.prod(self.problem.shape), F.ufl_shape[-1])
         probe = fd.Constant(near_identity.reshape(F.ufl_shape))
         one, other = of_side("+", probe), of_side("-", probe)
-        differs = inner(one - other, one - other) > 1e-20 * inner(one, one)
+        differs = inner(one - other, one - other) > AMPLIFIED**2 * inner(one, one)
         return ufl.conditional(differs, avg(stress(density, grad(self.u))), within_material)
 
     @property

@@ -24,9 +24,12 @@ FACET_SIZES: tuple[FacetSize, ...] = get_args(FacetSize)
 
 FIRST_DEGREE = 2
 """The automatic degree begins here, since degree 1 locks or is too stiff on many meshes."""
+
 MOST_DEGREE = {1: 30, 2: 12, 3: 8}
+"""The highest degree of u in each dimension. Beyond it, kernels take gigabytes and hours."""
+
 MOST_QUADRATURE_DEGREE = {1: 200, 2: 100, 3: 50}
-"""By dimension. Beyond these limits, the kernels need gigabytes and hours to compile."""
+"""The highest degree of a quadrature rule in each dimension, for the same reason."""
 
 
 @dataclass(frozen=True)
@@ -79,7 +82,7 @@ class Method:
             raise ValueError(f"degree must be an integer or 'auto', not {self.degree!r:.40}")
         if not isinstance(self.degree, str):
             require_integer("degree", self.degree, 1)
-            # Plain numbers, so that a method made from NumPy scalars can be stored.
+            # NumPy scalars become plain numbers, so that the method can be stored.
             object.__setattr__(self, "degree", int(self.degree))
         elif self.penalty != "local" and self.scheme != "conforming":
             object.__setattr__(self, "degree", 1)
@@ -108,7 +111,7 @@ def with_degree(method: Method, degree: int) -> Method:
     rule, is_local = method.quadrature_degree, method.penalty == "local"
     if rule is not None and is_local and method.scheme != "conforming":
         rule = max(rule, 2 * degree)
-    elif rule is not None and degree != method.degree:  # it was not chosen for this degree
+    elif rule is not None and degree != method.degree:  # The rule was chosen for another degree.
         rule = max(rule, 2 * degree - 2)
     return replace(method, degree=degree, quadrature_degree=rule)
 

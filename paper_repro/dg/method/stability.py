@@ -16,6 +16,16 @@ from .quadrature import density_degree
 from .settings import Method, degree_of
 
 SAFETY_FACTOR = 2.0
+"""An automatic α is this multiple of the estimated threshold. The margin is an empirical choice."""
+
+_SMALL_GRADIENT = 0.25
+"""In `stiffness_weight`, a gradient below this share of the typical one is small (empirical)."""
+
+_NO_DIRECTION = 1e-9
+"""A gradient below this share of a small one may be rounding, and so its direction is not used."""
+
+_LEAST_WEIGHT = 1e-12
+"""Each cell gets at least this share of the largest weight, so that no weight is zero."""
 
 
 def stiffness_weight(problem: Statement, reference: fd.Function) -> fd.Function:
@@ -27,17 +37,17 @@ def stiffness_weight(problem: Statement, reference: fd.Function) -> fd.Function:
     dx = fd.dx(mesh, degree=density_degree(problem, 1))
     mean_square = integral(inner(grad(reference), grad(reference)) * dx) / volume(mesh)
     typical = math.sqrt(mean_square) or 1.0
-    if p > 2:  # the 1 in N keeps the penalty as stiff as at this gradient, however small ∇u is
+    if p > 2:  # The 1 in the penalty keeps it as stiff as at this gradient, however small ∇u is.
         typical = max(math.sqrt(mean_square), volume(mesh) ** (-1 / p))
     # Below p = 2 the stiffness grows without bound as F → 0, and the penalty has to follow it.
-    floor = typical / 4 if p >= 2 else 0.0
+    floor = _SMALL_GRADIENT * typical if p >= 2 else 0.0
 
     # D²W says nothing at F = 0, so small gradients are stretched to `least`.
     least, sign, shift = fd.Constant(0.0), fd.Constant(1.0), fd.Constant(floor)
     size = ufl.sqrt(inner(grad(reference), grad(reference)))
     shape = grad(reference).ufl_shape
     any_direction = fd.Constant(np.eye(1, math.prod(shape)).reshape(shape))
-    direction = ufl.conditional(size > 1e-9 * least, grad(reference) / size, any_direction)
+    direction = ufl.conditional(size > _NO_DIRECTION * least, grad(reference) / size, any_direction)
     F = ufl.variable(ufl.conditional(size < least, sign * least, size) * direction)
     tangent = ufl.diff(ufl.diff(problem.density(F, reference), F), F)
     fit = ufl.sqrt(inner(tangent, tangent)) / modulus_power(F, p - 2, shift)
@@ -46,16 +56,16 @@ def stiffness_weight(problem: Statement, reference: fd.Function) -> fd.Function:
     means = finite_at_zero(
         fit / ufl.CellVolume(mesh) * fd.TestFunction(weight.function_space()) * dx
     )
-    for probe in (typical / 4, typical):
+    for probe in (_SMALL_GRADIENT * typical, typical):
         least.assign(probe)
         found = np.full_like(weight.dat.data_ro, np.inf)
-        for way in (1, -1):  # one of them may crush a solid
+        for way in (1, -1):  # One of the two signs may crush a solid.
             sign.assign(way)
             found = np.fmin(found, assembled(means).dat.data_ro)
         found = np.nan_to_num(found, posinf=0.0)
         np.maximum(weight.dat.data_ro, found, out=weight.dat.data)
     largest = maximum(weight) or 1.0
-    np.maximum(weight.dat.data_ro, 1e-12 * largest, out=weight.dat.data)
+    np.maximum(weight.dat.data_ro, _LEAST_WEIGHT * largest, out=weight.dat.data)
     return weight
 
 
@@ -74,10 +84,11 @@ def trace_constant(problem: Statement, method: Method) -> float:
 def stable_alpha(problem: Statement, method: Method, weight: fd.Function) -> float:
     """An upper estimate of the smallest stable α. docs/method.md derives it."""
     T, p = trace_constant(problem, method), problem.growth
-    # The density's coefficient, were it a multiple of |F|^p.
+    # This is κ if W = κ |F|^p. At |F| = 1, D²W then has the eigenvalue κ p (p - 1) along F, and
+    # κ p in all other directions.
     entries = math.prod(problem.shape) * problem.mesh.geometric_dimension
     coefficient = maximum(weight) / (p * math.sqrt((p - 1) ** 2 + entries - 1))
-    assert isinstance(method.penalty, str)  # a user's own has no automatic α
+    assert isinstance(method.penalty, str)  # A user's own penalty has no automatic α.
     return coefficient * unit_threshold(method.penalty, p, T)
 
 

@@ -8,12 +8,14 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
+from ..common.rounding import AMPLIFIED
 from ..fem.spaces import corners_by_cell
 
-LEAST_ALPHA, ALPHA_GROWTH = 2.0, 4.0
-"""An automatic α is one of 2, 8, 32, …, so that it does not follow every change of the state."""
+LEAST_ALPHA = 2.0
+"""The automatic α of a convex density, for which any α above 1 is stable."""
 
-_ROUNDING = 1e-10  # of the largest eigenvalue
+ALPHA_GROWTH = 4.0
+"""An automatic α is one of 2, 8, 32, …, so that it does not follow every change of the state."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ class Spectrum:
         tangents = np.nan_to_num(tangents, copy=False, nan=0.0, posinf=0.0, neginf=0.0)
         values = np.linalg.eigvalsh(tangents)
         hardest = np.abs(values).max(axis=1)
-        concavity = np.where(-values[:, 0] > _ROUNDING * hardest, -values[:, 0], 0.0)
+        concavity = np.where(-values[:, 0] > AMPLIFIED * hardest, -values[:, 0], 0.0)
         return cls(concavity, values[:, rotations].clip(0), hardest, tangents)
 
 
@@ -53,7 +55,7 @@ def needed_alpha(spectrum: Spectrum, mesh: fd.MeshGeometry) -> float:
     """
     cells = np.flatnonzero(spectrum.concavity)
     against_jumps = _least_against_jumps(spectrum.tangents[cells], corners_by_cell(mesh)[cells])
-    is_elliptic = against_jumps > _ROUNDING * spectrum.hardest[cells]
+    is_elliptic = against_jumps > AMPLIFIED * spectrum.hardest[cells]
     ratios = spectrum.concavity[cells][is_elliptic] / against_jumps[is_elliptic]
     return float(mesh.comm.allreduce(ratios.max(initial=0.0), op=MPI.MAX))
 

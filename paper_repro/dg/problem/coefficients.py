@@ -37,7 +37,7 @@ def with_operators_assembled(name: str, expression: Expr) -> Expr:
 class Coefficients:
     def __init__(self, expressions: Iterable[Expr]) -> None:
         found = {node for e in expressions for node in traverse_unique_terminals(e)}
-        # In the order of the originals, on which the name of a compiled kernel depends.
+        # The copies keep the order of the originals, since a kernel's cache key depends on it.
         originals = sorted(
             (node for node in found if isinstance(node, fd.Constant | fd.Function)),
             key=lambda node: (isinstance(node, fd.Constant), node.count()),

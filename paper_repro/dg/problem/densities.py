@@ -12,7 +12,8 @@ from ..fem.kinds import Coefficient
 from ..fem.powers import modulus_power
 from .statement import Density, Unknown
 
-_HIGHEST_POLYNOMIAL = 8  # beyond it, exact quadrature needs hundreds of points
+_HIGHEST_POLYNOMIAL = 8
+"""Even powers up to here are written as polynomials. Beyond, exact rules are too expensive."""
 
 
 @dataclass(frozen=True)
@@ -41,11 +42,11 @@ def power_density(p: float, coefficient: Coefficient = 1) -> Density:
     if not is_finite_above(p, 1):
         raise ValueError(f"the power must be a finite number p > 1, not {p!r:.40}")
     _require_positive(coefficient=coefficient)
-    if not (isinstance(coefficient, Real) and coefficient == 1):  # which UFL leaves out
+    if not (isinstance(coefficient, Real) and coefficient == 1):  # UFL drops a factor of 1.
         coefficient = _changeable(coefficient)
     if p % 2 == 0 and p <= _HIGHEST_POLYNOMIAL:
         return ConvexDensity(lambda F: coefficient * modulus_power(F, p))
-    exponent = Constant(p / 2)  # so that another p compiles nothing
+    exponent = Constant(p / 2)  # Another p then needs no new kernel.
     return ConvexDensity(lambda F: coefficient * inner(F, F) ** exponent)
 
 

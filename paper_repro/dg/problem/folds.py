@@ -7,14 +7,13 @@ from ufl import classes
 from ufl.algorithms import expand_indices
 from ufl.corealg.traversal import unique_pre_traversal
 
+from ..common.rounding import AMPLIFIED, LAST_DIGITS
 from ..fem.intervals import Reals, lowered
 from ..fem.pieces import corners_of
 from ..fem.spaces import is_periodic, owned_cells
 from ..internals.facets import facets_of_cells
 from .probes import Probe
 from .statement import Statement
-
-_ROUNDING = 1e-14
 
 
 def require_sound_mesh(problem: Statement) -> None:
@@ -24,16 +23,19 @@ def require_sound_mesh(problem: Statement) -> None:
     dimension, edges = mesh.geometric_dimension, corners[:, 1:] - corners[:, :1]
     with np.errstate(all="ignore"):
         volumes, lengths = np.linalg.det(edges), np.linalg.norm(edges, axis=2)
-    if where := _place_of(mesh, corners, ~(abs(volumes) > _ROUNDING * lengths.prod(axis=1))):
+    if where := _describe_cells(
+        mesh, corners, ~(abs(volumes) > LAST_DIGITS * lengths.prod(axis=1))
+    ):
         raise ValueError(
             f"the mesh has flat cells, which have no {('length', 'area', 'volume')[dimension - 1]}"
             f": {where}. Perhaps vertices coincide, or a plane mesh does not lie in the plane z = 0"
         )
-    # Firedrake orders a facet's vertices alike in both cells, so no form is needed for its normals.
+    # Firedrake orders a facet's vertices alike in both cells. So the sign of a cell's volume says
+    # on which side of each facet the cell lies, and the two signs at a sound facet cancel.
     sides = np.outer(np.sign(volumes), (-1) ** np.arange(dimension + 1))
     facets = facets_of_cells(mesh)
     is_fold = (np.abs(np.bincount(facets.ravel(), sides.ravel())) == 2)[facets]
-    if not (where := _place_of(mesh, corners, is_fold.any(axis=1))):
+    if not (where := _describe_cells(mesh, corners, is_fold.any(axis=1))):
         return
     cause = "a vertex lies beyond its neighbours"
     if is_periodic(mesh):
@@ -60,7 +62,7 @@ def _first_point(mesh: fd.MeshGeometry, points: Reals) -> str:
     return f"({', '.join(f'{part:.3g}' for part in point)})"
 
 
-def _place_of(mesh: fd.MeshGeometry, corners: Reals, is_bad: NDArray[np.bool_]) -> str | None:
+def _describe_cells(mesh: fd.MeshGeometry, corners: Reals, is_bad: NDArray[np.bool_]) -> str | None:
     (cells,) = is_bad[: owned_cells(mesh)].nonzero()
     if not (count := mesh.comm.allreduce(len(cells))):
         return None
@@ -77,16 +79,18 @@ def _is_strip(problem: Statement, corners: Reals, is_fold: NDArray[np.bool_]) ->
     count = corners.shape[1]
     others = np.array([np.delete(np.arange(count), k) for k in range(count)])[opposite]
     extents = np.ptp(corners[cells[:, None], others], axis=1)
-    is_across = extents <= _ROUNDING * abs(corners).max(initial=0.0)
+    is_across = extents <= LAST_DIGITS * abs(corners).max(initial=0.0)
     tally = np.append(is_across.sum(axis=0), (~is_across.any(axis=1)).sum())
     *along, oblique = problem.mesh.comm.allreduce(tally)
     axes = np.nonzero(along)[0]
     if oblique or _may_vary(problem, set(axes)):
         return False
+    # No flux passes if W is even in the derivatives across the strip. This is tested at one
+    # arbitrary small gradient, whose entries all differ.
     F = 0.1 * np.sin(np.arange(1.0, 1 + np.prod(problem.F.ufl_shape))).reshape(problem.F.ufl_shape)
     mirrors = (np.where(np.arange(count - 1) == axis, -1, 1) for axis in axes)
     own, *mirrored = Probe(problem)(F, *(F * mirror for mirror in mirrors))
-    return bool(np.allclose(mirrored, own, rtol=100 * _ROUNDING, atol=0))
+    return bool(np.allclose(mirrored, own, rtol=AMPLIFIED, atol=0))
 
 
 def _may_vary(problem: Statement, axes: set[int]) -> bool:

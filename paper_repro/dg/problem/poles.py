@@ -20,14 +20,14 @@ from ..fem.powers import UNDEFINED
 from .statement import Place, Pole, Statement
 
 
-def with_walls_at_poles(problem: Statement, sides: Mapping[int, fd.Constant]) -> Statement:
+def with_barriers_at_poles(problem: Statement, sides: Mapping[int, fd.Constant]) -> Statement:
     """Make the energy undefined where a pole's factor has another sign than its `side`.
 
     `sides` has a `Constant` for the first pole, the second, and so on.
     """
     poles: list[Pole] = []
 
-    def walled(term: Expr, place: Place) -> Expr:
+    def guarded(term: Expr, place: Place) -> Expr:
         in_branches = {
             node
             for choice in unique_pre_traversal(term)
@@ -35,7 +35,7 @@ def with_walls_at_poles(problem: Statement, sides: Mapping[int, fd.Constant]) ->
             for node in unique_pre_traversal(choice)
         }
 
-        def with_wall(node: Expr, *operands: Expr) -> Expr:
+        def with_barrier(node: Expr, *operands: Expr) -> Expr:
             value = with_operands(node, *operands)
             for factor in _vanishing_at_pole(node):
                 if {problem.F, problem.u} & {*extract_coefficients(factor)}:
@@ -44,11 +44,11 @@ def with_walls_at_poles(problem: Statement, sides: Mapping[int, fd.Constant]) ->
             return value
 
         count = len(poles)
-        new = map_expr_dag(with_wall, term)
+        new = map_expr_dag(with_barrier, term)
         return new if len(poles) > count else term
 
-    potentials = {place: walled(term, place) for place, term in problem.potentials.items()}
-    W = walled(problem.W, None)
+    potentials = {place: guarded(term, place) for place, term in problem.potentials.items()}
+    W = guarded(problem.W, None)
     return replace(problem, W=W, potentials=potentials, poles=tuple(poles))
 
 
@@ -66,8 +66,8 @@ def _vanishing_at_pole(node: Expr) -> list[Expr]:
     if isinstance(node, classes.Ln) or (isinstance(node, classes.Power) and _exponent(node) < 0):
         base = node.ufl_operands[0]
         is_root = isinstance(node.ufl_operands[-1], classes.ScalarValue) and _exponent(node) % 1
-        has_wall = isinstance(node, classes.Ln) or is_root
-        return [factor for factor in factors_of(base) if not (has_wall and factor is base)]
+        has_barrier = isinstance(node, classes.Ln) or is_root
+        return [factor for factor in factors_of(base) if not (has_barrier and factor is base)]
     return []
 
 

@@ -9,7 +9,8 @@ from ..fem.pieces import Pieces, Terminals, is_polynomial_in_cells, leaves_of
 from ..fem.spaces import owned_cells
 from .statement import Statement
 
-_CELLS = 32  # of each rank, at whose centres the density is evaluated
+_MOST_CELLS = 32
+"""Each rank evaluates the density in at most this many cells, which keeps a probe cheap."""
 
 
 class Probe:
@@ -23,10 +24,10 @@ class Probe:
             if leaf not in {problem.F, problem.u} and is_polynomial_in_cells(leaf)
         }
         self._terminals = Terminals(mesh, list(self._fields))
-        cells = np.arange(0, count := owned_cells(mesh), count // _CELLS + 1)
+        cells = np.arange(0, count := owned_cells(mesh), count // _MOST_CELLS + 1)
         self._centres = Pieces.centres(cells, mesh.geometric_dimension)
         self.zeros_are_ones = False
-        """Whether to take 1 for each coefficient that is zero, as if it had yet to be set."""
+        """If true, a coefficient that is zero counts as 1, as if it had yet to be set."""
 
     def __call__(self, *gradients: Reals) -> list[float]:
         """For each gradient, the sum of W over some cells. It is NaN or infinite where W is."""

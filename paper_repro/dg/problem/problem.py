@@ -24,7 +24,7 @@ from .conditions import Markers, by_marker, require_no_overlap, without_free_com
 from .densities import ConvexDensity, Solid
 from .expressions import as_expression, as_load, as_scalar, has_gradient_of, takes_u
 from .folds import require_finite_coordinates
-from .poles import with_walls_at_poles
+from .poles import with_barriers_at_poles
 from .rest import with_state_of_rest
 from .skeleton import Marker, Skeleton
 from .statement import Density, DensityInU, Place, Statement, Unknown
@@ -67,7 +67,7 @@ class Problem:
             raise ValueError(f"growth must be a finite number p > 1, not {growth!r:.40}")
         self._takes_u = takes_u(density)
         self.mesh = mesh
-        self._cells = cell_count(mesh)  # now, since printing must need no other rank
+        self._cells = cell_count(mesh)  # Counted here, since printing must not be collective.
         self._given_density = density
         self.growth = float(growth)
         self._skeleton = skeleton = Skeleton(mesh)
@@ -99,6 +99,8 @@ class Problem:
         self._known = density.unknown if isinstance(density, Solid) else unknown
         if self._known == "deformation" and is_periodic(mesh):
             raise ValueError("a deformation is not periodic: write the density for a displacement")
+        # If the data leave the shape open, the unknown is a scalar if the density accepts that, and
+        # else a vector. An initial guess may still choose another shape: see `statement_of`.
         self._shape_is_open = stated is None
         try:
             self._as_given = self._stated_for(stated or ())
@@ -107,7 +109,7 @@ class Problem:
                 raise
             self._as_given = self._stated_for((mesh.geometric_dimension,))
         self._statements = {self.shape: _with_copies(self._as_given)}
-        # Its own token, after those of the problems that it refines.
+        # Each problem has a token, which follows the tokens of the problems that it refines.
         self._lineage: tuple[object, ...] = (object(),)
 
     @property
@@ -207,7 +209,7 @@ class Problem:
             raise ValueError(
                 "Firedrake cannot evaluate bessel_I or bessel_K: give a Function instead"
             )
-        return with_walls_at_poles(with_state_of_rest(plain), self._sides)
+        return with_barriers_at_poles(with_state_of_rest(plain), self._sides)
 
     def _checked_potential(self, place: Place, u: ufl.Coefficient) -> Expr:
         name = "potential" if place is None else self._at("boundary_potential", place)
@@ -236,7 +238,7 @@ def on_finer_mesh(problem: Problem, mesh: fd.MeshGeometry, shape: tuple[int, ...
     """With the same `Constant`s, and copies of the `Function`s."""
     given = problem._as_given if shape == problem.shape else problem._stated_for(shape)
     convert, finer = converter(mesh), copy(problem)
-    convert(ExprList(*given.terms))  # all at once, which keeps the order of the coefficients
+    convert(ExprList(*given.terms))  # Converting all at once keeps the order of the coefficients.
     statement = given.converted(convert, given.skeleton.on(mesh))
     data = {
         name: MappingProxyType({m: convert(value) for m, value in getattr(problem, name).items()})
@@ -267,18 +269,18 @@ def _release(statements: Mapping[tuple[int, ...], Statement]) -> None:
 def remembered(problem: Problem) -> Callable[[], Problem]:
     """Gives `problem` while it lives, and then its equal, without its factorisations."""
     if (known := vars(problem).get("_remembered")) is None or known.living() is not problem:
-        known = problem._remembered = _Memory(weakref.ref(problem), copy(problem))
+        known = problem._remembered = _ProblemReference(weakref.ref(problem), copy(problem))
         weakref.finalize(problem, _release, problem._statements).atexit = False
     return known
 
 
 @dataclass(frozen=True)
-class _Memory:
+class _ProblemReference:
     living: weakref.ref[Problem]
-    equal: Problem
+    twin: Problem
 
     def __call__(self) -> Problem:
-        return self.living() or self.equal
+        return self.living() or self.twin
 
 
 def _with_copies(given: Statement) -> Statement:

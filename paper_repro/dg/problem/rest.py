@@ -8,14 +8,20 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..common.rounding import HALF_THE_DIGITS
 from ..fem.intervals import Reals
 from ..fem.spaces import is_periodic
 from .probes import Probe
 from .statement import Statement, Unknown
 
-_STRAIN = 0.05  # of the probes: inside the domain of any solid
-_SAME = 1e-7  # half the digits of a second difference
-_TINY = 1e-12  # stands for zero, where a density may be 0 · ∞
+_PROBE_STRAIN = 0.05
+"""The size of the steps in F. It is small enough to stay in the domain of any solid's density."""
+
+_PROBE_TOLERANCE = 10 * HALF_THE_DIGITS
+"""Two second differences of W count as equal up to this share, which allows for cancellation."""
+
+_CRUSHED_STRETCH = 1e-12
+"""This stretch stands for zero, where a density may be 0 · ∞."""
 
 
 def with_state_of_rest(problem: Statement) -> Statement:
@@ -23,15 +29,15 @@ def with_state_of_rest(problem: Statement) -> Statement:
     dimension = problem.mesh.geometric_dimension
     if math.prod(problem.shape) != dimension:
         return problem
-    if problem.has_convex_density:  # a power of |F|
+    if problem.has_convex_density:  # It is a power of |F|, which is least at F = 0.
         return replace(problem, unknown=problem.unknown or "displacement")
-    stored, identity = Probe(problem), np.eye(dimension)
+    probe, identity = Probe(problem), np.eye(dimension)
     unknown = problem.unknown or (
-        "displacement" if is_periodic(problem.mesh) else _guess(stored, identity)
+        "displacement" if is_periodic(problem.mesh) else _guess(probe, identity)
     )
     if not unknown:
-        stored.zeros_are_ones = True
-        unknown = _guess(stored, identity)
+        probe.zeros_are_ones = True
+        unknown = _guess(probe, identity)
     if not unknown and problem.shape:
         raise ValueError(
             "the density does not show whether the body is at rest at u = 0 or at u = x: say so "
@@ -39,34 +45,36 @@ def with_state_of_rest(problem: Statement) -> Statement:
         )
     offset = identity * (unknown != "deformation")
     mirrored = np.diag([-1.0, *identity.diagonal()[1:]]) - offset
-    crushed, flipped, whole = stored(_TINY * identity - offset, mirrored, identity - offset)
-    # A bar has no rotation. It is a solid if the user says so, and it does not feel a reflection.
+    crushed, flipped, whole = probe(
+        _CRUSHED_STRETCH * identity - offset, mirrored, identity - offset
+    )
+    # A bar has no rotation. It is a solid if the user says so, and W ignores a reflection.
     is_bar = dimension == 1 and problem.unknown is not None and flipped == whole < crushed
-    can_invert = (is_bar or _is_solid(stored, offset)) and math.isfinite(flipped)
+    can_invert = (is_bar or _is_solid(probe, offset)) and math.isfinite(flipped)
     return replace(problem, unknown=unknown or "displacement", can_invert=can_invert)
 
 
-def _guess(stored: Probe, identity: Reals) -> Unknown | None:
+def _guess(probe: Probe, identity: Reals) -> Unknown | None:
     """A density that is no solid's rests where it is lowest, along the multiples of x."""
-    if _is_solid(stored, identity):
+    if _is_solid(probe, identity):
         return "displacement"
-    if _is_solid(stored, 0 * identity):
+    if _is_solid(probe, 0 * identity):
         return "deformation"
-    stretches = (_TINY, 0.5, 1.0, 2.0)
-    values = np.nan_to_num(stored(*(t * identity for t in stretches)), nan=np.inf, posinf=np.inf)
+    stretches = (_CRUSHED_STRETCH, 0.5, 1.0, 2.0)
+    values = np.nan_to_num(probe(*(t * identity for t in stretches)), nan=np.inf, posinf=np.inf)
     at_zero, halfway, at_identity, beyond = map(float, values)
-    if math.isfinite(at_zero) and at_zero == halfway == at_identity:  # it feels no change of size
-        return "displacement" if stored.zeros_are_ones else None
+    if math.isfinite(at_zero) and at_zero == halfway == at_identity:  # W ignores a change of size.
+        return "displacement" if probe.zeros_are_ones else None
     if at_zero == at_identity or halfway < min(at_zero, at_identity):
         return None
-    if abs(at_zero - at_identity) < _SAME * abs(at_zero - halfway) < math.inf:  # two equal wells
-        return None
+    if abs(at_zero - at_identity) < _PROBE_TOLERANCE * abs(at_zero - halfway) < math.inf:
+        return None  # W has two wells of equal depth.
     if at_zero < at_identity:
         return "displacement"
     return "deformation" if at_identity <= beyond or not math.isfinite(at_zero) else None
 
 
-def _is_solid(stored: Probe, offset: Reals) -> bool:
+def _is_solid(probe: Probe, offset: Reals) -> bool:
     """Whether W feels no rotation of F + `offset`, and resists being crushed to a point.
 
     The test is by second differences, which no constant or linear term changes.
@@ -75,14 +83,21 @@ def _is_solid(stored: Probe, offset: Reals) -> bool:
     if size == 1:
         return False
     identity, rotation = np.eye(size), np.eye(size)
+    # The rotation and the strain are arbitrary, but have no symmetry that W could share by chance.
     rotation[:2, :2] = [[0.6, -0.8], [0.8, 0.6]]
-    strain = _STRAIN * np.sin(np.arange(1.0, 1 + size * size) ** 2).reshape(size, size)
-    pairs = [(identity, strain), (rotation, rotation @ strain), (_TINY * identity, strain)]
+    strain = _PROBE_STRAIN * np.sin(np.arange(1.0, 1 + size * size) ** 2).reshape(size, size)
+    pairs = [
+        (identity, strain),
+        (rotation, rotation @ strain),
+        (_CRUSHED_STRETCH * identity, strain),
+    ]
     states = [F + sign * step - offset for F, step in pairs for sign in (1, -1, 0)]
-    *values, thin = stored(*states, _STRAIN * identity - offset)
+    *values, thin = probe(*states, _PROBE_STRAIN * identity - offset)
     with np.errstate(all="ignore"):
         at_rest, turned, crushed = np.reshape(values, (3, 3)) @ [1, 1, -2]
     # A quadratic density has the same stiffness about any point, and so says nothing of the rest.
-    is_quadratic = abs(crushed - at_rest) < _SAME * abs(at_rest)
+    is_quadratic = abs(crushed - at_rest) < _PROBE_TOLERANCE * abs(at_rest)
     resists = not values[-1] <= min(thin, values[2])
-    return bool(abs(at_rest - turned) < _SAME * abs(at_rest) and resists and not is_quadratic)
+    return bool(
+        abs(at_rest - turned) < _PROBE_TOLERANCE * abs(at_rest) and resists and not is_quadratic
+    )

@@ -31,7 +31,7 @@ def any_direction(shape: tuple[int, ...]) -> fd.Constant:
     return fd.Constant(direction / np.linalg.norm(direction))
 
 
-def has_pole(expression: Expr, gradient: ufl.Coefficient) -> bool:
+def _has_pole(expression: Expr, gradient: ufl.Coefficient) -> bool:
     """Whether it divides by a function of `gradient`, or takes the logarithm of one."""
     for node in unique_pre_traversal(expression):
         if isinstance(node, classes.Division):
@@ -96,7 +96,7 @@ class _RoundRoots(MultiFunction):
     def _can_vanish(self, base: Expr) -> bool:
         is_scalar = not (base.ufl_shape or base.ufl_free_indices)
         depends = self._gradient in extract_coefficients(base)
-        return is_scalar and depends and not has_pole(base, self._gradient)
+        return is_scalar and depends and not _has_pole(base, self._gradient)
 
     def _raised(self, base: Expr) -> Expr:
         forth, back, middle = (

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from ufl import Form, avg
 from ufl.core.expr import Expr
 
+from ..common.rounding import HALF_THE_DIGITS
 from ..fem.evaluation import assembled, integral
 from ..fem.kinds import Integrals
 from ..fem.spaces import owned_cells
@@ -19,18 +20,16 @@ from ..meshes.names import FACETS, names_of, tags_of, why_absent
 
 Marker = str | int
 
-_ALIGNED = 1e-16  # the square of an angle that rounded coordinates explain
-
 
 class Skeleton:
     """Integrals over facets. A marker may select facets on the boundary, inside, or both."""
 
     def __init__(self, mesh: fd.MeshGeometry) -> None:
         self.mesh = mesh
-        self._names = names_of(mesh, FACETS)  # now, since a `title` must need no other rank
+        self._names = names_of(mesh, FACETS)  # Read here, since `title` must not be collective.
+        # This is 0 on the facets that an inner support cuts and 1 on the others, if any are cut.
         self._joins: fd.Function | None = None
         self.partly_held: dict[Marker, fd.Constant | None] = {}
-        """A roller has 1 for each fixed component and 0 for the others. A sliding wall has None."""
 
     @cached_property
     def outer(self) -> list[Marker]:
@@ -117,7 +116,8 @@ class Skeleton:
         if self.partly_held.get(marker, 0) is not None or self.mesh.geometric_dimension == 1:
             return False
         tilt = sum((a * b) ** 2 for a, b in combinations(fd.FacetNormal(self.mesh), 2))
-        return integral(self.held(marker, tilt / ufl.FacetArea(self.mesh), 0)) > _ALIGNED
+        squared_angles = integral(self.held(marker, tilt / ufl.FacetArea(self.mesh), 0))
+        return squared_angles > HALF_THE_DIGITS**2  # Rounded coordinates explain a smaller angle.
 
     def terms_on(self, marker: Marker, form: Integrals) -> Integrals:
         """Those that `held` or `loaded` has put there."""

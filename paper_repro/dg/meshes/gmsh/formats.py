@@ -12,15 +12,27 @@ import numpy as np
 from .records import Elements, Indices, Link, Reals, Records, Refusal, damaged
 from .sections import Numbers, Sections, Text, Width
 
-_SIMPLICES = (15, 1, 2, 4)  # by dimension
-_CURVED_LINES = (8, 26, 27, 28, 62, 63, 64, 65, 66)  # from order 2
+# Gmsh gives each type of element a number.
+_SIMPLICES = (15, 1, 2, 4)
+"""These are the types of the point, the line, the triangle and the tetrahedron."""
+
+_CURVED_LINES = (8, 26, 27, 28, 62, 63, 64, 65, 66)
+"""These are the types of the lines of order 2, 3, and so on."""
+
 _CURVED_SIMPLICES = {9, 11, *range(20, 26), *range(29, 34), *range(42, 47), *range(52, 57)}
+"""These are the types of the triangles and tetrahedra of order 2 and more."""
 _CURVED_SIMPLICES |= {*range(71, 76), *range(79, 84), 137}
-_LAST = 140
+
+_LAST_TYPE = 140
+"""Gmsh defines no type beyond this one, so a larger number means damage."""
 
 NODE_COUNTS = {kind: 1 + dimension for dimension, kind in enumerate(_SIMPLICES)}
+"""This is the number of nodes for each type that is read.
+
+Curved lines are read although they are refused later, because the cells that follow them may show
+a more important cause, such as quadrilaterals.
+"""
 NODE_COUNTS |= {kind: 1 + order for order, kind in enumerate(_CURVED_LINES, 2)}
-"""Of the types that are read. Curved lines are, since the cells after them tell more."""
 
 
 def dimension_of(kind: int) -> int:
@@ -35,7 +47,7 @@ def unusable(kind: int) -> Refusal:
             "has elements of second or higher order: set Mesh.ElementOrder = 1 in Gmsh, "
             "and choose the order with Method(degree=...)"
         )
-    if 0 < kind <= _LAST:
+    if 0 < kind <= _LAST_TYPE:
         return Refusal(
             f"has quadrilateral, hexahedral or mixed cells (element type {kind}), and the method "
             "needs triangles or tetrahedra: set Mesh.RecombineAll = 0 in Gmsh, and remove each "
@@ -44,10 +56,18 @@ def unusable(kind: int) -> Refusal:
     return damaged(f"$Elements has the unknown element type {kind}, or a wrong count before it")
 
 
-_MESH = {"PhysicalNames", "Entities", "PartitionedEntities", "Nodes", "ParametricNodes", "Elements"}
+_MESH_SECTIONS = {
+    "PhysicalNames",
+    "Entities",
+    "PartitionedEntities",
+    "Nodes",
+    "ParametricNodes",
+    "Elements",
+}
 _NAME = re.compile(rb'\s*([0-3])\s+-?(\d{1,10})\s+"(.*)"\s*')
 _ENTITY = ("point", "curve", "surface", "volume")
-_AFFINE = -1  # in place of a link's count, announces its matrix before format 4.1
+_AFFINE = -1
+"""Before format 4.1, this value in place of a link's count announces that a matrix follows."""
 _UNSPLIT = (
     "set Mesh.PartitionSplitMeshFiles = 0 in Gmsh, or do not partition, "
     "since Firedrake distributes the mesh itself"
@@ -78,7 +98,7 @@ def read_records(path: Path, with_links: bool) -> Records:
     blocks: list[_Block] = []
     entities: dict[Key, _Entity] = {}
     partitions, titles = 0, set()
-    for title in file.among(_MESH | {"Periodic"} if with_links else _MESH):
+    for title in file.among(_MESH_SECTIONS | {"Periodic"} if with_links else _MESH_SECTIONS):
         titles.add(title)
         if title == "PhysicalNames":
             names = _names(file)
@@ -170,7 +190,7 @@ def _nodes_2(file: Sections) -> tuple[Indices, Reals]:
             each_tag.append(numbers.integer())
             each_point.append(numbers.reals(3))
             dimension, _ = _dimension(numbers), numbers.integer()
-            numbers.reals(dimension % 3)  # a volume has no parameters
+            numbers.reals(dimension % 3)  # Skip the parameters, of which a volume has none.
         tags, points = np.array(each_tag, np.int64), np.reshape(each_point, (-1, 3))
     numbers.close()
     return tags, points
@@ -190,13 +210,13 @@ def _elements_2(file: Sections) -> tuple[list[Elements], list[str]]:
             first_nodes = starts[members] + tag_counts[members]
             nodes = values[first_nodes[:, None] + np.arange(dimension + 1)]
             elements.append(Elements(dimension, nodes, members, _groups([int(groups[members[0]])])))
-    doubts = _doubts_of_a_piece(values, tag_counts, starts)
-    return elements, doubts if file.is_binary else doubts + _doubts_of_a_line(kinds, tag_counts)
+    doubts = _doubts_of_split_mesh(values, tag_counts, starts)
+    return elements, doubts if file.is_binary else doubts + _doubts_of_short_line(kinds, tag_counts)
 
 
-def _doubts_of_a_line(kinds: Indices, tag_counts: Indices) -> list[str]:
+def _doubts_of_short_line(kinds: Indices, tag_counts: Indices) -> list[str]:
     """A tetrahedron that loses a number may be a valid triangle, but it breaks the file's order."""
-    lengths = tag_counts.clip(max=4)  # further tags list ghosts, and vary
+    lengths = tag_counts.clip(max=4)  # Further tags list ghost partitions, and vary in number.
     for kind, nodes in NODE_COUNTS.items():
         lengths[kinds == kind] += nodes
     steps = np.diff(lengths)
@@ -206,7 +226,7 @@ def _doubts_of_a_line(kinds: Indices, tag_counts: Indices) -> list[str]:
     return [f"it may be damaged: entry {drops[0] + 2} of $Elements seems to lack a number"]
 
 
-def _doubts_of_a_piece(values: Indices, tag_counts: Indices, starts: Indices) -> list[str]:
+def _doubts_of_split_mesh(values: Indices, tag_counts: Indices, starts: Indices) -> list[str]:
     """The third tag counts an element's partitions, and its own follows. Their total is untold."""
     starts = starts[tag_counts > 3]
     owners = np.unique(values[starts[values[starts + 2] > 0] + 3])
@@ -222,7 +242,7 @@ def _element_records(numbers: Numbers, values: Indices, count: int) -> Indices:
     while count > 0:
         if at + 3 > len(ints):
             raise numbers.too_short()
-        if is_binary:  # one header serves a run of elements, which then have a number each
+        if is_binary:  # One header serves a run of elements, each of which has its own number.
             kind, repeats, tags = ints[at : at + 3]
             at += 3
         else:
@@ -260,16 +280,17 @@ def _entities(file: Sections, parents: dict[Key, _Entity]) -> tuple[dict[Key, _E
 
     partition_count = numbers.count() if is_partitioned else 0
     if is_partitioned:
-        numbers.skip(2 * numbers.count())  # ghost entities, which have elements only in a piece
+        numbers.skip(2 * numbers.count())  # Skip the ghost entities, which only a split file fills.
     for dimension, count in enumerate([numbers.count() for _ in _ENTITY]):
         for _ in range(count):
             tag, parent, partitions = numbers.integer(), (dimension, 0), []
             if is_partitioned:
                 parent, partitions = (_dimension(numbers), numbers.integer()), listed()
+            # Skip the bounding box, which for a point in format 4.1 is the point itself.
             numbers.reals(3 if dimension == 0 and file.version == 4.1 else 6)
             groups = _groups([*listed(), *parents.get(parent, _Entity(())).groups])
             if dimension:
-                numbers.skip(numbers.count())
+                numbers.skip(numbers.count())  # These are the entities on its boundary.
             # A cut between partitions may bear the tags of the region that it runs through.
             entity = _Entity(groups if parent[0] == dimension else (), tuple(partitions))
             if entities.setdefault((dimension, tag), entity) != entity:
@@ -282,7 +303,7 @@ def _totals(numbers: Numbers) -> tuple[int, int]:
     """Of blocks, and of what they hold."""
     totals = numbers.count(), numbers.count()
     if numbers.file.version == 4.1:
-        numbers.integers(2, "size")  # the range of the tags
+        numbers.integers(2, "size")  # Skip the least and the greatest tag.
     return totals
 
 

@@ -14,7 +14,8 @@ from .simplices import Facets, are_among, distinct
 from .triangulation import NodeIndex, Triangulation
 
 OPT_OUT = "read_mesh(..., periodic=False) ignores the links"
-_MATCH = 2e-6  # of the mesh's size: coordinates may have been written with six decimals
+_MATCH_TOLERANCE = 2e-6
+"""Paired nodes may be off by this share of the mesh's size: a file may have only six decimals."""
 
 
 class Unjoinable(Refusal):
@@ -23,7 +24,7 @@ class Unjoinable(Refusal):
 
 def join_sides(mesh: Triangulation, links: list[Link]) -> Triangulation:
     """The joined facets leave their groups, as on Firedrake's own periodic meshes."""
-    tolerance = _MATCH * np.ptp(mesh.points, axis=0).max()
+    tolerance = _MATCH_TOLERANCE * np.ptp(mesh.points, axis=0).max()
     index = NodeIndex(mesh.node_tags)
     found = (_among_vertices(link, index) for link in links)
     if not (links := [link for link in found if link is not None]):
@@ -84,8 +85,9 @@ def _period(mesh: Triangulation, link: Link, tolerance: float) -> Reals:
         if not np.isfinite(link.affine).all():
             raise _faulty(f"with a matrix that is not finite, at {where}")
         linear = link.affine[: mesh.dimension, : mesh.dimension]
-        turns = np.abs(linear - np.eye(mesh.dimension)).max() > _MATCH
+        turns = np.abs(linear - np.eye(mesh.dimension)).max() > _MATCH_TOLERANCE
     else:
+        # Without a matrix, a side has turned if it is no translate, but has kept its distances.
         radii = [np.linalg.norm(side - side.mean(axis=0), axis=1) for side in (images, sources)]
         turns = errors.max() > tolerance >= np.abs(radii[0] - radii[1]).max()
     if turns:

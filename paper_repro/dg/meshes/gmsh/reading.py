@@ -17,7 +17,8 @@ from .periodicity import OPT_OUT, Unjoinable, join_sides
 from .records import Reals, Records, Refusal
 from .triangulation import Triangulation, triangulate
 
-_PARTITION = "_part{"  # starts the names that Gmsh makes up for the groups of a partition
+_PARTITION = "_part{"
+"""The names that Gmsh makes up for the groups of a partition begin like this."""
 
 
 @dataclass(frozen=True)
@@ -104,7 +105,7 @@ def _joined(
 
 
 def _why_empty(records: Records) -> str:
-    if records.version >= 4:  # which keeps the groups, however it is saved
+    if records.version >= 4:  # Format 4 keeps the groups, however it is saved.
         return "empty"
     if any(name.startswith(_PARTITION) for _, _, name in records.names):
         return "renumbered"

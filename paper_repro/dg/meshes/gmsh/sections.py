@@ -17,8 +17,10 @@ from .records import Indices, Reals, Refusal, damaged
 Width = Literal["int", "size"]
 """In a binary file: C's int, or size_t."""
 
-_HEAD_BYTES = 1 << 20  # bytes, by which another kind of file is known before all of it is read
-_EXACT = 2**53  # up to here a float holds every integer
+_HEAD_BYTES = 1 << 20
+"""$MeshFormat must lie in the first MiB, so that a large file of another kind fails at once."""
+_LARGEST_INTEGER = 2**53
+"""Text is parsed into floats, which hold every integer up to here."""
 _TITLE = re.compile(rb"(?<![^\s])\$(\w*)[ \t]*(?:\r\n?|\n)?")
 _FORMAT = re.compile(rb"\s*(\d{1,2}(?:\.\d*)?)\s+([01])\s+(\d{1,2})[ \t]*(?:\r\n?|\n)?")
 _NUMBER = re.compile(rb"[-+]?((\d+(\.\d*)?|\.\d+)(e[-+]?\d+)?|nan|inf|infinity)", re.IGNORECASE)
@@ -45,14 +47,14 @@ class Sections:
                 self._read_format()
             elif title not in wanted:
                 if title in _RESULTS and not self._find_end():
-                    return  # a solver may still be appending them to a complete mesh
+                    return  # A solver may still be appending results to a complete mesh.
                 self.body()
             elif not self.version:
                 raise damaged(f"${title} comes before $MeshFormat")
             elif title not in seen:
                 yield title
                 seen[title] = memoryview(self.data)[start : self.at]
-            elif self.data.startswith(seen[title], start):  # saved again with each view
+            elif self.data.startswith(seen[title], start):  # Gmsh saves the mesh with each view.
                 self.at += len(seen[title])
             else:
                 raise Refusal(f"has two different sections ${title}: save one mesh in a file")
@@ -178,7 +180,7 @@ class Text(Numbers):
         for keyword, number in (keywords or {}).items():
             self._body = self._body.replace(keyword, b"%d" % number)
         try:
-            # Older versions of NumPy only warn of a word, and all read blanks alone as -1.
+            # Older versions of NumPy only warn of a word, and all read a blank text as -1.
             with warnings.catch_warnings(action="error"):
                 self._values = np.fromstring(self._body.strip(), sep=" ")
         except (ValueError, DeprecationWarning):
@@ -188,7 +190,7 @@ class Text(Numbers):
 
     def integer(self, width: Width = "int") -> int:
         value = self.reals(1).item()
-        if not (value.is_integer() and abs(value) < _EXACT):
+        if not (value.is_integer() and abs(value) < _LARGEST_INTEGER):
             raise self._no_integer(self._at - 1)
         return int(value)
 
@@ -233,7 +235,7 @@ class Text(Numbers):
             raise self._unexpected(self._word(first), "an element with as many tags as it counts")
 
     def _whole(self, values: Reals, start: int, step: int = 1) -> Indices:
-        is_whole = (np.abs(values) < _EXACT) & (values == np.floor(values))
+        is_whole = (np.abs(values) < _LARGEST_INTEGER) & (values == np.floor(values))
         if not is_whole.all():
             raise self._no_integer(start + step * int(is_whole.argmin()))
         return values.astype(np.int64)

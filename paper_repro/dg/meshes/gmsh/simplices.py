@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from ...common.rounding import LAST_DIGITS
 from .records import Indices, Reals
-
-_ROUNDING = 8 * np.finfo(float).eps
 
 
 def distinct(rows: Indices) -> tuple[Indices, Indices]:
@@ -35,7 +34,7 @@ def orientations(corners: Reals) -> Indices:
     with np.errstate(all="ignore"):
         edges = corners[:, 1:] - corners[:, :1]
         volumes = np.linalg.det(edges / np.abs(edges).max(axis=1, keepdims=True))
-    return (volumes > _ROUNDING).astype(np.int64) - (volumes < -_ROUNDING)
+    return (volumes > LAST_DIGITS).astype(np.int64) - (volumes < -LAST_DIGITS)
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,14 @@ import numpy as np
 from .records import Elements, Indices, Reals, Records, Refusal, damaged
 from .simplices import Facets, are_among, distinct
 
-_FLAT = 1e-12  # of the mesh's size
-_LARGEST_TAG = np.iinfo(np.int32).max  # of a PETSc label
-_FARTHEST = 1e100  # a volume must not overflow
+_OUT_OF_PLANE = 1e-12
+"""A plane mesh may vary in z by this share of its size, which allows for rounding in Gmsh."""
+
+_LARGEST_TAG = np.iinfo(np.int32).max
+"""A PETSc label holds no larger value."""
+
+_LARGEST_COORDINATE = 1e100
+"""The volume of a cell, which is a product of three coordinates, must not overflow."""
 
 
 @dataclass(frozen=True)
@@ -60,7 +65,7 @@ def triangulate(records: Records) -> Triangulation:
     if not dimension:
         raise Refusal("has no cells: mesh it with gmsh -2 or gmsh -3")
     index = NodeIndex(records.node_tags)
-    for lower in range(dimension - 1):
+    for lower in range(dimension - 1):  # These elements are not used, but they are checked.
         _gathered(records.elements, lower, index)
     listed, regions = _gathered(records.elements, dimension, index)
     facets, facet_groups = _gathered(records.elements, dimension - 1, index)
@@ -111,13 +116,13 @@ def _gathered(
 
 
 def _within_own_space(points: Reals, tags: Indices, dimension: int) -> Reals:
-    if len(bad := np.flatnonzero(~(np.abs(points) < _FARTHEST).all(axis=1))):
+    if len(bad := np.flatnonzero(~(np.abs(points) < _LARGEST_COORDINATE).all(axis=1))):
         raise damaged(
             f"node {tags[bad[0]]} is at {tuple(points[bad[0]].tolist())}, "
-            f"and coordinates must be finite and below {_FARTHEST:g}"
+            f"and coordinates must be finite and below {_LARGEST_COORDINATE:g}"
         )
     extent = np.ptp(points, axis=0)
-    if (extent[dimension:] > _FLAT * extent.max()).any():
+    if (extent[dimension:] > _OUT_OF_PLANE * extent.max()).any():
         has, place, group = (("curves", "x-axis", "Surface"), ("surfaces", "xy-plane", "Volume"))[
             dimension - 1
         ]
