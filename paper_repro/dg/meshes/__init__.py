@@ -1,1 +1,1 @@
-"""Meshes from files, and the names of their parts."""
+"""This package reads meshes from Gmsh files, and keeps the names of their parts."""

@@ -1,4 +1,9 @@
-"""The names of a mesh's physical groups, and coefficients that are given by region."""
+"""This module keeps the names of a mesh's physical groups, and builds coefficients by region.
+
+A Firedrake mesh knows its groups only by their numbers, the tags. So each name is stored as a note
+in the title of a PETSc label, which survives refinement and checkpoints. Other notes record why a
+group of the file is absent from the mesh. The argument `kind` is `FACETS`, `REGIONS` or `POINTS`.
+"""
 
 from collections.abc import Iterator, Mapping
 from urllib.parse import quote, unquote
@@ -14,7 +19,7 @@ from ..fem.spaces import function_space
 FACETS, REGIONS = "Face Sets", "Cell Sets"
 """These are PETSc's labels for the markers of facets and of cells."""
 POINTS = "Points"
-"""Groups of a lower dimension than facets, of which only the names are kept."""
+"""This is the kind of a group of lower dimension than a facet. Only its name is kept."""
 _NAME, _ABSENCE = "name in", "absence in"
 ABSENCES = {
     "joined": "the file's periodic links have joined that side to another: "
@@ -25,21 +30,23 @@ ABSENCES = {
     "set Mesh.PartitionOldStyleMsh2 = 1 in Gmsh, or save in format 4.1",
     "empty": "the file names that group, but puts no element into it",
 }
-"""Why a mesh may lack a group that its file has. Checkpoints store the keys."""
+"""These are the reasons why a mesh may lack a group of its file. Checkpoints store the keys."""
 ANY_TAG = 0
-"""In an absence, if the file does not even say which groups it has lost."""
+"""An absence has this tag if the file does not even say which groups it has lost."""
 
 
 def add_name(plex: PETSc.DMPlex, kind: str, tag: int, name: str) -> None:
+    """Record that the group `tag` has this `name`."""
     _add_note(plex, f"{_NAME} {kind}", tag, name)
 
 
 def add_absence(plex: PETSc.DMPlex, kind: str, tag: int, cause: str) -> None:
+    """Record that the group `tag` is absent, for a `cause` that is a key of `ABSENCES`."""
     _add_note(plex, f"{_ABSENCE} {kind}", tag, cause)
 
 
 def _add_note(plex: PETSc.DMPlex, topic: str, tag: int, text: str) -> None:
-    """As the title of a label, which PETSc carries through refinement and checkpoints."""
+    """Store a note as the title of a new label. Checkpoints fix the layout of that title."""
     title = f"{topic} {tag} {quote(text, safe='')}"
     plex.createLabel(title)
     if plex.getChart()[1]:
@@ -47,6 +54,7 @@ def _add_note(plex: PETSc.DMPlex, topic: str, tag: int, text: str) -> None:
 
 
 def _notes(mesh: fd.MeshGeometry, topic: str) -> Iterator[tuple[int, str]]:
+    """Yield the tag and the text of each note on `topic`."""
     plex = mesh.topology_dm
     for title in sorted(map(plex.getLabelName, range(plex.getNumLabels()))):
         if title.startswith(f"{topic} "):
@@ -55,7 +63,7 @@ def _notes(mesh: fd.MeshGeometry, topic: str) -> Iterator[tuple[int, str]]:
 
 
 def names_of(mesh: fd.MeshGeometry, kind: str) -> dict[str, list[int]]:
-    """The tags that bear each name, as far as the mesh has them."""
+    """Return the tags that bear each name, as far as the mesh has them. It is collective."""
     names: dict[str, list[int]] = {}
     tags = tags_of(mesh, kind)
     for tag, name in _notes(mesh, f"{_NAME} {kind}"):
@@ -65,7 +73,7 @@ def names_of(mesh: fd.MeshGeometry, kind: str) -> dict[str, list[int]]:
 
 
 def why_absent(mesh: fd.MeshGeometry, kind: str, group: object) -> str:
-    """A clause for a message, if the mesh's file may have lost this name or tag, or nothing."""
+    """Return a clause for a message that says why the name or tag `group` is absent, or ""."""
     if kind == FACETS and any(group in note for note in _notes(mesh, f"{_NAME} {POINTS}")):
         return f", because that group has points or edges, and no facets. {POINT_FORCE}"
     named = (tag for tag, name in _notes(mesh, f"{_NAME} {kind}") if name == group)
@@ -75,14 +83,34 @@ def why_absent(mesh: fd.MeshGeometry, kind: str, group: object) -> str:
 
 
 def tags_of(mesh: fd.MeshGeometry, kind: str) -> list[int]:
-    """Those of all ranks."""
+    """Return the sorted tags that occur on any rank. It is collective."""
     plex = mesh.topology_dm
     here = plex.getLabelIdIS(kind).indices if plex.hasLabel(kind) else ()
     return sorted({int(tag) for found in mesh.comm.allgather(here) for tag in found})
 
 
 def by_region(mesh: fd.MeshGeometry, values: Mapping[str | int, object]) -> fd.Function:
-    """A piecewise constant `Function`, from a number or a tuple for each region's name or tag."""
+    """Return a piecewise constant `Function` that has a given value in each region of a mesh.
+
+    Every cell needs a value. Regions may overlap if their values agree. The call is collective.
+
+    Example:
+        by_region(read_mesh("part.msh"), {"steel": 200, "rubber": 0.01})
+
+    Args:
+        mesh: A mesh whose cells are marked, as those from `read_mesh` are by physical groups.
+        values: The value for each region's name or number. The values are numbers, or tuples
+            that all have one shape.
+
+    Returns:
+        A discontinuous `Function` of degree 0, with the shape of the values.
+
+    Raises:
+        TypeError: If `mesh` is no mesh, `values` is empty or no mapping, or the values are not
+            numbers of one shape.
+        ValueError: If a region is unknown, a value is not finite, overlapping regions have
+            different values, or a cell has no value.
+    """
     if not isinstance(mesh, fd.MeshGeometry) or not isinstance(values, Mapping) or not values:
         raise TypeError("by_region needs a mesh and values, as in by_region(mesh, {'steel': 200})")
     names, tags = names_of(mesh, REGIONS), tags_of(mesh, REGIONS)

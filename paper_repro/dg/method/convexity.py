@@ -1,4 +1,4 @@
-"""Whether a discrete energy is known to be convex, so that its minimiser is a global one."""
+"""This module recognises convex discrete energies, whose local minimisers are global ones."""
 
 import math
 
@@ -19,13 +19,16 @@ _LINEAR = (
     classes.Conj,
     classes.Variable,
 )
+"""These UFL operators are linear, so they keep the highest degree of their operands."""
 
 
 def is_known_convex(problem: Statement, method: Method) -> bool:
-    """Whether the energy is convex for certain, given that a minimiser of it has been found.
+    """Return whether the energy is certainly convex, given that a minimiser of it has been found.
 
-    A quadratic energy that has a minimiser is convex. So is a density that says it is, in the
-    schemes that only average it over samples. False means that nothing is known.
+    The method must be conforming, or take a mean of W over samples with weights that are not
+    negative. Then the energy is convex if W is convex by construction and there are no potentials,
+    or if it is quadratic, since a quadratic that has a minimiser is convex. False means that
+    nothing is known.
     """
     if method.scheme != "conforming":
         averages = method.scheme in ("projected", "lifted") and method.boundary == "nitsche"
@@ -40,7 +43,7 @@ def is_known_convex(problem: Statement, method: Method) -> bool:
 
 
 def degree_in_unknown(term: Expr, problem: Statement) -> float:
-    """The degree of `term` in ∇u and u, which is infinite unless it is written as a polynomial."""
+    """Return the degree of `term` in ∇u and u, or infinity if it is not written as a polynomial."""
     degrees: dict[Expr, float] = {problem.F: 1, problem.u: 1}
     for node in unique_post_traversal(term):
         found = [degrees[operand] for operand in node.ufl_operands]

@@ -1,6 +1,10 @@
-"""Where a penalty acts.
+"""This module defines the size h_e of a facet, the jumps across it, and the sums of a penalty.
 
-Facet sizes and jumps.
+    ⟦u⟧     = u⁺ - u⁻                  on an interior facet    (2.5)
+    ⟦u ⊗ n⟧ = u⁺ ⊗ n⁺ + u⁻ ⊗ n⁻        on an interior facet    (2.6)
+    ⟦u⟧     = u - u₀                   on a Dirichlet facet    (3.5)
+
+On a roller or a sliding wall, only the fixed part of u - u₀ counts.
 """
 
 from collections.abc import Callable
@@ -18,7 +22,11 @@ from .quadrature import Quadrature
 
 
 def facet_sizes(mesh: MeshGeometry, facet_size: str) -> tuple[Expr, Expr]:
-    """h_e on interior and on boundary facets."""
+    """Return h_e on interior facets, and h_e on boundary facets.
+
+    For "facet" it is the length of an edge, or (2 · area)^(1/2) for a triangle. For "cell" it is
+    the mean diameter of the adjacent cells.
+    """
     dimension = mesh.topological_dimension
     # A point has no size, so intervals always take their cells'.
     if facet_size == "cell" or dimension == 1:
@@ -30,26 +38,27 @@ def facet_sizes(mesh: MeshGeometry, facet_size: str) -> tuple[Expr, Expr]:
 
 
 def cell_height(mesh: MeshGeometry) -> Expr:
-    """On a facet: its distance from the cell's other vertex."""
+    """Return the distance from a facet to the opposite vertex of its cell."""
     return mesh.topological_dimension * ufl.CellVolume(mesh) / ufl.FacetArea(mesh)
 
 
 def jump(u: Expr) -> Expr:
-    """(2.5)"""
+    """Return ⟦u⟧ of (2.5), which has the shape of u."""
     return u("+") - u("-")
 
 
 def tensor_jump(u: Expr, mesh: MeshGeometry) -> Expr:
-    """⟦u ⊗ n⟧ of (2.6)."""
+    """Return ⟦u ⊗ n⟧ of (2.6), which has the shape of ∇u."""
     return dyad(jump(u), ufl.FacetNormal(mesh)("+"))
 
 
 def dyad(u: Expr, normal: Expr) -> Expr:
+    """Return u ⊗ n, which for a scalar u is the vector u n."""
     return ufl.outer(u, normal) if u.ufl_shape else u * normal
 
 
 def facet_indicators(mesh: MeshGeometry) -> list[Expr]:
-    """For each of a simplex's facets, 1 on that facet and 0 on its others."""
+    """Return d + 1 expressions, of which number k is 1 on a cell's facet k and 0 on its others."""
     normal = ufl.classes.ReferenceNormal(mesh)
     # The reference simplex has the normals -e_k on d facets. Its other normal is positive.
     along_axes = [ufl.conditional(component < -0.5, 1, 0) for component in normal]
@@ -57,12 +66,21 @@ def facet_indicators(mesh: MeshGeometry) -> list[Expr]:
 
 
 Side = Callable[[Expr], Expr]
+"""A `Side` takes a quantity of the cells to a facet: by its mean inside, and as it is outside."""
 Integrand = Callable[[Expr, Side], Expr]
 
 
 @dataclass(frozen=True)
 class Facets:
-    """Where a penalty acts: the interior facets and those with Dirichlet data."""
+    """`Facets` sums an integrand over the facets on which a penalty acts.
+
+    Attributes:
+        u: The function whose jumps are taken.
+        skeleton: The facets of the mesh, by their role.
+        dirichlet: The data u₀ for each support.
+        facet_size: The definition of h_e, as in `Method`.
+        quadrature: The degrees of the rules.
+    """
 
     u: fd.Function
     skeleton: Skeleton
@@ -71,12 +89,15 @@ class Facets:
     quadrature: Quadrature
 
     def interior(self, integrand: Integrand) -> Integrals:
-        """Σ h_e ∫ integrand(⟦u⟧ / h_e, side), where `side` averages a cell quantity."""
+        """Return Σ h_e ∫_e integrand(⟦u⟧ / h_e, side) over the interior facets.
+
+        With the integrand |·|^p, this is the paper's Σ h_e^(1-p) ∫_e |⟦u⟧|^p.
+        """
         h, _ = facet_sizes(self.skeleton.mesh, self.facet_size)
         return self.skeleton.interior(h * integrand(jump(self.u) / h, avg), self.quadrature.jumps)
 
     def boundary(self, integrand: Integrand) -> Integrals:
-        """The same sum over the Dirichlet facets, where ⟦u⟧ = u - u₀ by (3.5)."""
+        """Return Σ h_e ∫_e integrand((u - u₀) / h_e, side) over the Dirichlet facets, or 0."""
         _, h = facet_sizes(self.skeleton.mesh, self.facet_size)
         return sum(
             self.skeleton.held(
@@ -89,7 +110,7 @@ class Facets:
 
 
 def squared_jumps(facets: Facets, stiffness: Expr) -> Form:
-    """Σ ∫ {stiffness} |⟦u⟧|² / h_e"""
+    """Return Σ ∫_e {stiffness} |⟦u⟧|² / h_e over the interior and the Dirichlet facets."""
 
     def integrand(slip: Expr, side: Side) -> Expr:
         return side(stiffness) * inner(slip, slip)

@@ -1,6 +1,7 @@
-"""A user's function of UFL arguments, written down as plain data.
+"""This module records a user's function of UFL arguments, such as a penalty, as plain data.
 
-Unlike a lambda, it can be compared and stored, and no later change of a `Constant` reaches it.
+Unlike a lambda, the record can be compared and stored in a checkpoint, and a later change of a
+`Constant` or a `Function` does not reach it. Checkpoints fix the layout of the nodes.
 """
 
 import zlib
@@ -18,18 +19,25 @@ from ufl.corealg.multifunction import MultiFunction
 from ufl.corealg.traversal import unique_post_traversal
 
 Node = list
-"""The name of a UFL class, and then its data, or the numbers of its operands."""
+"""A node lists the name of a UFL class, and then its data or the positions of its operands."""
 
 
 @dataclass(frozen=True)
 class Formula:
+    """A `Formula` is the list of an expression's nodes. Calling it builds the expression again."""
+
     nodes: list[Node]
-    """Each after its operands, so the last is the value. They are valid JSON."""
+    """Each node follows its operands, so the last node is the value. The list is valid JSON."""
     fields: Sequence[fd.Function] = field(default=(), compare=False)
-    """Copies of the `Function`s, of which `nodes` has the checksums."""
+    """These are copies of the expression's `Function`s, whose checksums are in `nodes`."""
 
     @classmethod
     def of(cls, value: Expr, arguments: Sequence[ufl.Coefficient]) -> "Formula":
+        """Record `value` as a function of `arguments`, with the present values of its coefficients.
+
+        The call is collective if `value` contains a `Function`. It raises a `ValueError` for a
+        terminal that it cannot record.
+        """
         order = list(unique_post_traversal(map_expr_dag(_Unlabelled(), expand_derivatives(value))))
         numbers = {node: number for number, node in enumerate(order)}
         counts = sorted({count for node in order for count in _index_counts(node)})
@@ -64,7 +72,7 @@ class Formula:
         return cls([encoded(node) for node in order], fields)
 
     def __call__(self, *arguments: Expr) -> Expr:
-        """Geometric quantities are those of the first argument's mesh."""
+        """Return the expression at `arguments`. Its geometry is that of the first one's mesh."""
         multi_indices = (data for name, *data in self.nodes if name == "MultiIndex")
         indices = ufl.indices(-min([0, *(entry for data in multi_indices for entry in data)]))
         built: list[Expr] = []
@@ -106,6 +114,8 @@ class Formula:
 
 
 class _Unlabelled(MultiFunction):
+    """This visitor replaces each `ufl.variable` by its value, since labels cannot be stored."""
+
     expr = MultiFunction.reuse_if_untouched
 
     def variable(self, node: Expr, value: Expr, label: classes.Label) -> Expr:

@@ -1,4 +1,13 @@
-"""A problem and a method, put together as UFL forms."""
+"""This module puts a problem and a method together as the UFL forms of the discrete energy.
+
+With the paper's penalties, that energy is (3.3), with the loads of (1.1) and any potentials:
+
+    E_h(u) = ∫ W(∇u) - Σ_e ∫_e {P S(∇u)} : ⟦u ⊗ n⟧ + α Pen(u)
+             + ∫ V(u) - f·u dx + ∫ B(u) - g·u ds.
+
+Other schemes replace the second term (`schemes`). The default penalty merges the first three terms
+into one mean of W (`sampling`). Making a `Functional` is collective.
+"""
 
 from dataclasses import replace
 from itertools import combinations
@@ -36,9 +45,31 @@ _JUMP_WEIGHT = 0.5
 
 
 class Functional:
-    """E_h(u) = `sampling` + `local` + `potential` - load_factor · `work` + alpha · `penalty`.
+    """A `Functional` holds the parts of the discrete energy, as forms in its function `u`.
 
-    Every number that a solver varies is a `Constant`, so that nothing recompiles.
+        E_h(u) = sampling + local + potential - load_factor · work(u) + alpha · penalty
+
+    Every number that a solver varies is a `Constant`, so that no form is compiled twice.
+
+    Attributes:
+        space: The space of `u`. It is continuous if `conforming`, and else has a modal basis.
+        sampling: The part that is a weighted mean of W over samples, or None.
+        local: The other integrals of the scheme, or 0. This is not the penalty "local".
+        lifting: The lifting that stands in `local` as a `Function`, or None.
+        residual: The terms of the scheme "incomplete" that belong to no energy, or None.
+        potential: The integrals of the potentials, or 0.
+        penalty: The paper's penalty or a user's own, or None.
+        alpha: The factor α of any penalty.
+        smoothing: The ε that smooths `penalty`, or without one the roots in the density.
+        log_floor: The value below which the logarithms in the potentials are softened.
+        load_factor: The share of the loads and of the boundary values that is applied.
+        origin: The state whose boundary values hold when `load_factor` is 0.
+        dirichlet: The boundary values of each support at the present `load_factor`.
+        oblique: The sliding walls that even continuous elements can meet only weakly.
+        counted: A function that is 1 in the cells in which the terms in u count, and else 0.
+        has_roots: Whether `smoothing` changes the density.
+        has_logarithms: Whether `log_floor` changes a potential.
+        has_stress_in_energy: Whether the energy has the terms `local`, which contain the stress.
     """
 
     def __init__(self, problem: Statement, method: Method) -> None:
@@ -93,12 +124,12 @@ class Functional:
         )
 
     def density(self, gradient: Expr, u: Expr | None = None) -> Expr:
-        """By default with the unknown for `u`."""
+        """Return the smoothed W at `gradient` and `u`. By default, `u` is the unknown."""
         arguments = {self.problem.F: gradient, self.problem.u: self.u if u is None else u}
         return ufl.replace(self._density, arguments)
 
     def _scheme(self) -> tuple[Sampling | None, Terms]:
-        """The scheme, with the `local` penalty if it has that."""
+        """Return the sampled part of the scheme and its other terms, with any `local` penalty."""
         problem, method, u = self.problem, self.method, self.u
         consistent = self.dirichlet if method.boundary == "nitsche" else {}
         if self.oblique:
@@ -137,7 +168,7 @@ class Functional:
         return problem.over(place, self.counted * value, potential_degree(value, self.quadrature))
 
     def work(self, v: Expr) -> Integrals:
-        """∫ f·v dx + ∫ g·v ds, or 0 without loads. On a roller, only the free part of v counts."""
+        """Return ∫ f·v dx + ∫ g·v ds, or 0. On a roller or a wall, only v's free part counts."""
         problem, degree = self.problem, self.quadrature.data
         form = sum(
             problem.over(marker, inner(traction, problem.skeleton.free(marker, v)), degree)
@@ -148,7 +179,7 @@ class Functional:
         return form
 
     def work_on_supports(self) -> Integrals:
-        """The constant that `work` leaves out."""
+        """Return the constant that `work` omits: the tractions' work on the fixed part of u₀."""
         problem, degree = self.problem, self.quadrature.data
         return sum(
             problem.over(
@@ -161,10 +192,11 @@ class Functional:
         )
 
     def stored_modulus(self) -> ufl.Form:
+        """Return ∫ |W(∇u)| without smoothing, which is a scale for the energy."""
         return abs(self.problem.density(grad(self.u), self.u)) * self.dx
 
     def metric(self) -> ufl.Form:
-        """A broken H¹ inner product, which damps an indefinite Hessian."""
+        """Return a broken H¹ inner product, which serves to shift an indefinite Hessian."""
         v, mesh = fd.TestFunction(self.space), self.problem.mesh
         u = self.u
         half_square = inner(grad(u), grad(u)) / 2 * fd.dx(mesh, degree=2 * self.degree - 2)
@@ -181,16 +213,17 @@ class Functional:
         return form
 
     def mass(self) -> ufl.Form:
-        """The L² inner product."""
+        """Return the L² inner product on `space`."""
         dx = fd.dx(degree=2 * self.degree)
         return inner(fd.TrialFunction(self.space), fd.TestFunction(self.space)) * dx
 
     def from_lagrange_basis(self) -> PETSc.Mat:
-        """The matrix from the values at equispaced nodes to the coefficients in `space`."""
+        """Return the matrix that maps values at equispaced nodes to coefficients in `space`."""
         inclusion = fd.interpolate(fd.TrialFunction(self._lagrange_space()), self.space)
         return fd.assemble(inclusion, mat_type="aij").petscmat
 
     def in_lagrange_basis(self, u: fd.Function) -> fd.Function:
+        """Return `u` as a function whose coefficients are its values at equispaced nodes."""
         return interpolate(fd.Function(self._lagrange_space()), u)
 
     def _lagrange_space(self) -> Space:
@@ -200,12 +233,12 @@ class Functional:
         return function_space(mesh, "DG", self.degree, shape, variant="equispaced")
 
     def rotations(self) -> list[fd.Function]:
-        """Infinitesimal rotations, for an unknown with as many components as the space."""
+        """Return a basis of the infinitesimal rotations, for an unknown with d components."""
         x = fd.SpatialCoordinate(self.problem.mesh)
         fields = (ufl.dot(fd.Constant(spin), x) for spin in spins(len(x)))
         return [interpolate(fd.Function(self.space), field) for field in fields]
 
 
 def spins(dimension: int) -> list[NDArray[np.float64]]:
-    """A basis of the skew matrices."""
+    """Return a basis of the skew matrices, which has d (d - 1) / 2 members."""
     return [np.outer(a, b) - np.outer(b, a) for a, b in combinations(np.eye(dimension), 2)]

@@ -1,4 +1,15 @@
-"""Penalties that are a function of two sums over the mesh: (3.4), (3.6), and a user's own."""
+"""This module defines the penalties that are a function of two sums over the whole mesh.
+
+    N = Σ_K ∫_K |∇u|^p + Σ_e h_e^(1-p) ∫_e |⟦u⟧|^p    over interior facets, which is (2.7)
+    J = Σ_e h_e^(1-p) ∫_e |⟦u⟧|^p                     over interior and Dirichlet facets
+
+    "linear":     Pen = (1 + N)^((p-1)/p) J^(1/p)        (3.4)
+    "quadratic":  Pen = (1 + N^((p-2)/p)) J^(2/p)        (3.6)
+
+A user's `Penalty` may replace the integrand of J, and the function Pen = total(N, J). Such a
+penalty is not an integral. So `GlobalPenalty` has the forms of N and J, `Total` has the derivatives
+of Pen by N and J, and the assembly joins the two by the chain rule.
+"""
 
 import math
 import operator
@@ -123,14 +134,17 @@ _TERMINALS = ("Coefficient", "Constant", "IntValue", "FloatValue", "Zero")
 
 
 def paper_penalty(name: str, p: float) -> Penalty:
-    """(3.4) is "linear", and (3.6) "quadratic"."""
+    """Return (3.4) for the name "linear", and (3.6) for "quadratic"."""
     if name == "linear":
         return Penalty(total=lambda N, J: (1 + N) ** ((p - 1) / p) * J ** (1 / p))
     return Penalty(total=lambda N, J: (1 + N ** ((p - 2) / p)) * J ** (2 / p))
 
 
 def as_formulas(penalty: Penalty, problem: Statement) -> Penalty:
-    """Checked, and with the values that its coefficients have now."""
+    """Check `penalty`, and return it as `Formula`s with the present values of its coefficients.
+
+    The call is collective. It raises a `ValueError` that names any mistake in the user's functions.
+    """
     facet = None if penalty.facet is None else _facet_formula(penalty.facet, problem)
     return Penalty(facet, _total_formula(penalty.total or (lambda N, J: J), problem.mesh))
 
@@ -171,6 +185,7 @@ def _total_formula(total: Callable[[Expr, Expr], Expr], mesh: fd.MeshGeometry) -
 def _traced(
     name: str, function: Callable[[Expr, Expr], Expr], arguments: tuple[Expr, Expr], what: str
 ) -> Expr:
+    """Return a user's `function` at symbolic `arguments`, which `what` describes for a message."""
     try:
         value = ufl.as_ufl(function(*arguments))
     except Exception as error:
@@ -182,14 +197,23 @@ def _traced(
 
 
 def _jump_and_size(problem: Statement, degree: int) -> tuple[ufl.Coefficient, ufl.Coefficient]:
+    """Return symbols for ⟦u⟧, of this polynomial `degree`, and for h_e."""
     return symbolic_value(problem.mesh, problem.shape, degree), symbolic_value(problem.mesh, (), 0)
 
 
 class GlobalPenalty:
-    """Pen = total(N, J), where N is the p-th power of (2.7) and J the sum over all facets.
+    """A `GlobalPenalty` holds the forms of N and J, and the function Pen = total(N, J).
 
-    With smoothing ε, each |⟦u⟧ / h_e|² becomes |⟦u⟧ / h_e|² + ε², and the value of a
-    continuous function is subtracted. At ε = 0 this is the penalty as it was given.
+    With the smoothing ε, each |⟦u⟧ / h_e|² becomes |⟦u⟧ / h_e|² + ε², and the assembly subtracts
+    the penalty of a continuous function. At ε = 0 this is the penalty as it was given.
+
+    Attributes:
+        p: The growth of the density.
+        total: The function Pen of N and J.
+        cells: The form Σ ∫ |∇u|^p. N is `cells` + `interior`.
+        interior: The form Σ h_e^(1-p) ∫ |⟦u⟧|^p over the interior facets.
+        boundary: That sum over the Dirichlet facets, or 0. The paper's J adds it to `interior`.
+        own: The form of J if the user has given its integrand, and else None.
     """
 
     def __init__(
@@ -217,23 +241,24 @@ class GlobalPenalty:
             self.own = self.own_sum(facets, smoothing)
 
     def weighted(self, form: Integrals, of_N: Expr, of_J: Expr) -> ufl.Form:
-        """`form` + `of_N` · N + `of_J` · J"""
+        """Return `form` + `of_N` · N + `of_J` · J."""
         if self.own is not None:
             return form + of_N * (self.cells + self.interior) + of_J * self.own
         form += of_N * self.cells + (of_N + of_J) * self.interior
         return form + of_J * self.boundary if self._facets.dirichlet else form
 
     def without_jumps(self, smoothing: fd.Constant) -> ufl.Form:
-        """`own` for a continuous function that meets the data."""
+        """Return the user's J for a continuous function that meets the boundary data."""
         zero = fd.Function(self._facets.u.function_space())
         data = dict.fromkeys(self._facets.dirichlet, ufl.zero(*zero.ufl_shape))
         return self.own_sum(replace(self._facets, u=zero, dirichlet=data), smoothing)
 
     def own_sum(self, facets: Facets, smoothing: fd.Constant) -> ufl.Form:
-        """The mean over the two sides, each of which sees its own u less the other's.
+        """Return J for the user's integrand, as a mean over the two sides of each facet.
 
-        Any integrand is smoothed as the paper's is: its roots are rounded, and the two sides
-        move the jump by ε h_e in opposite ways, which gives a higher power a curvature at zero.
+        Each side sees its own u less the other's. The integrand is smoothed like the paper's: its
+        roots are rounded, and the two sides move the jump by ε h_e in opposite directions, which
+        gives a power above 2 a curvature at zero.
         """
         skeleton, slip, h = facets.skeleton, self._slip, self._h
         inside, outside = facet_sizes(skeleton.mesh, facets.facet_size)

@@ -1,4 +1,12 @@
-"""The lifting (2.9) and the discrete gradient (2.10)."""
+"""This module defines the lifting R_h, which turns the jumps of u into a field in the cells.
+
+For u of degree q, R_h(u) has the shape of ∇u and the degree q - 1. For all such fields w,
+
+    ∫ R_h(u) : w = Σ_e ∫_e {w} : ⟦u ⊗ n⟧,    (2.9)
+    G_h(u) = ∇u - R_h(u).                     (2.10)
+
+The paper sums over the interior facets. With Nitsche's boundary term, we add the Dirichlet facets.
+"""
 
 from collections.abc import Mapping
 
@@ -19,7 +27,10 @@ from .quadrature import DATA_SURPLUS
 def lifting_pairing(
     w: Expr, u: Expr, skeleton: Skeleton, dirichlet: Mapping[Marker, Expr], degree: int
 ) -> Form:
-    """Σ ∫ {w} : ⟦u ⊗ n⟧ over interior facets and those of `dirichlet`: the right side of (2.9)."""
+    """Return the right side of (2.9), over the interior facets and those of `dirichlet`.
+
+    `degree` is that of the quadrature on interior facets. Facets with data get a finer rule.
+    """
     form = skeleton.interior(inner(tensor_jump(u, skeleton.mesh), avg(w)), degree)
     return form + boundary_pairing(w, u, skeleton, dirichlet, degree + DATA_SURPLUS)
 
@@ -27,6 +38,7 @@ def lifting_pairing(
 def boundary_pairing(
     w: Expr, u: Expr, skeleton: Skeleton, dirichlet: Mapping[Marker, Expr], degree: int
 ) -> Form:
+    """Return Σ ∫_e w : (u - u₀) ⊗ n over the facets of `dirichlet`, or 0 if there are none."""
     normal = fd.FacetNormal(skeleton.mesh)
     return sum(
         skeleton.held(marker, inner(dyad(skeleton.fixed(marker, u - data), normal), w), degree)
@@ -35,7 +47,7 @@ def boundary_pairing(
 
 
 def inverse_mass(space: Space) -> PETSc.Vec:
-    """The inverse of the diagonal mass matrix of a `gradient_space`, as a PETSc vector."""
+    """Return the inverse of a modal space's diagonal mass matrix, as a vector. It is collective."""
     dx = fd.dx(degree=2 * space.ufl_element().degree())
     mass = inner(fd.TrialFunction(space), fd.TestFunction(space)) * dx
     with assembled(mass, diagonal=True).dat.vec_ro as diagonal:
@@ -46,7 +58,23 @@ def inverse_mass(space: Space) -> PETSc.Vec:
 
 @off_tape
 def lifting(u: fd.Function) -> fd.Function:
-    """R_h(u) of (2.9), for a `Function` u of degree q: a `Function` of degree q - 1."""
+    """Return the lifting R_h(u) of the jumps of u across the interior facets.
+
+    It is defined by (2.9) of the paper: for all discontinuous fields w of one degree less than u,
+
+        ∫ R_h(u) : w = Σ_e ∫_e {w} : ⟦u ⊗ n⟧.
+
+    The lifting of a continuous function is zero. The call is collective.
+
+    Args:
+        u: A scalar or vector `Function` of degree q ≥ 1, such as `result.u`.
+
+    Returns:
+        A discontinuous `Function` of degree q - 1, with the shape of ∇u.
+
+    Raises:
+        TypeError: If `u` is not a `Function`, or has degree 0.
+    """
     if not isinstance(u, fd.Function) or u.ufl_element().degree() < 1:
         raise TypeError("the lifting needs a Function of degree 1 or more")
     space = gradient_space(u.function_space())
@@ -62,7 +90,19 @@ def lifting(u: fd.Function) -> fd.Function:
 
 @off_tape
 def discrete_gradient(u: fd.Function) -> fd.Function:
-    """G_h(u) = ∇_h u - R_h(u) of (2.10), as a `Function` of degree q - 1."""
+    """Return the discrete gradient G_h(u) = ∇u - R_h(u), which is (2.10) of the paper.
+
+    Here ∇u is the gradient inside each cell, and R_h is `lifting`. The call is collective.
+
+    Args:
+        u: A scalar or vector `Function` of degree q ≥ 1, such as `result.u`.
+
+    Returns:
+        A discontinuous `Function` of degree q - 1, with the shape of ∇u.
+
+    Raises:
+        TypeError: If `u` is not a `Function`, or has degree 0.
+    """
     lifted = lifting(u)
     gradient = fd.Function(lifted.function_space(), name="discrete gradient")
     return interpolate(gradient, fd.grad(u) - lifted)

@@ -1,4 +1,8 @@
-"""Quadrature degrees: exact for polynomials, and bounded for everything else."""
+"""This module chooses the degrees of the quadrature rules.
+
+A polynomial is integrated exactly. Anything else gets a rule of moderate degree, because UFL's own
+estimate for a nonlinear density can be so high that the kernel cannot be compiled.
+"""
 
 import math
 from dataclasses import dataclass
@@ -40,19 +44,23 @@ _HIGHEST_GROWTH = 8
 
 @dataclass(frozen=True)
 class Quadrature:
+    """A `Quadrature` holds the degree of the rule for each kind of integral."""
+
     density: int
-    """For W(∇u) and its derivatives."""
+    """This degree serves W(∇u) and its derivatives."""
     jumps: int
-    """For the penalty on interior facets."""
+    """This degree serves the penalty on interior facets."""
     data: int
-    """For loads and tractions, which are arbitrary expressions."""
+    """This degree serves loads and tractions, which are arbitrary expressions."""
 
     @property
     def boundary(self) -> int:
+        """This degree serves the Dirichlet facets, where jumps, stresses and data meet."""
         return max(self.jumps, self.density, self.data)
 
 
 def choose_quadrature(problem: Statement, method: Method) -> Quadrature:
+    """Return the rules for a method whose degree is known. docs/method.md lists them."""
     q, p = degree_of(method), problem.growth
     of_power = math.ceil(p) * q + (0 if p % 2 == 0 else _KINK_SURPLUS)
     jumps = 2 * q if method.penalty == "local" else of_power
@@ -68,6 +76,7 @@ def choose_quadrature(problem: Statement, method: Method) -> Quadrature:
 
 
 def density_degree(problem: Statement, degree: int) -> int:
+    """Return the degree of the rule for W(∇u), where u has this `degree`."""
     gradient = symbolic_gradient(problem.mesh, problem.shape, degree - 1)
     u = symbolic_value(problem.mesh, problem.shape, degree)
     density = expand_derivatives(problem.density(gradient, u))
@@ -83,6 +92,7 @@ def _highest_degree(problem: Statement) -> int:
 
 
 def potential_degree(potential: Expr, quadrature: Quadrature) -> int:
+    """Return the degree that is exact for a polynomial `potential`, and else that for data."""
     if _is_polynomial(potential := expand_derivatives(potential)):
         most = MOST_QUADRATURE_DEGREE[extract_unique_domain(potential).geometric_dimension]
         return min(int(estimate_total_polynomial_degree(potential)), most)
@@ -90,6 +100,7 @@ def potential_degree(potential: Expr, quadrature: Quadrature) -> int:
 
 
 def varies_in_cells(expression: Expr) -> bool:
+    """Return whether `expression` contains anything that is not constant in each cell."""
     return not all(
         isinstance(terminal, classes.MultiIndex | classes.Label | fd.Constant)
         or terminal.is_cellwise_constant()
@@ -98,6 +109,7 @@ def varies_in_cells(expression: Expr) -> bool:
 
 
 def _is_polynomial(expression: Expr) -> bool:
+    """Return whether `expression` is a polynomial in each cell."""
     for node in unique_pre_traversal(expression):
         if isinstance(node, classes.Division):
             suspect = node.ufl_operands[1]

@@ -1,7 +1,15 @@
-"""Energies Σ_k weight_k ∫ W(G_k), where each sample G_k is ∇u less some liftings of its jumps.
+"""This module writes an energy as a weighted mean of W over several gradients, the samples.
 
-Such an energy is convex if W is, and holds no derivative of W. Its density stays in cell
-integrals of a field G, so the forms here are the same for every density.
+    E(u) = Σ_k weight_k ∫ W(G_k),    G_k = ∇u - Σ_e c[k, e] R_e u.
+
+R_e lifts the jump on a cell's facet e as in (2.9), and R is the sum of the R_e. With one sample,
+this is the conforming energy ∫ W(∇u), or the scheme (2.13), ∫ W(∇u - R u). The default penalty
+`local`, which is not in the paper, adds a sample for each facet. With η = α (d + 1), it gives
+
+    E(u) = (1 - 1/α) ∫ W(∇u) + Σ_K Σ_(e of K) 1/η ∫_K W(∇u - η R_e u).
+
+docs/method.md derives this from (3.7). For α ≥ 1 the energy is convex if W is, and it contains no
+derivative of W. The forms here only map u to the samples, so they are the same for every density.
 """
 
 from collections.abc import Mapping, Sequence
@@ -24,33 +32,34 @@ from .quadrature import DATA_SURPLUS
 
 @dataclass(frozen=True)
 class Sampling:
-    """The samples of a cell. R_e lifts the jump on its facet e, and R is the sum of the R_e.
+    """A `Sampling` defines the samples G_k, their weights, and the forms that compute them.
 
-    The first sample is ∇u, or ∇u - R u in the `lifted` scheme (2.13). The `local` penalty adds
-    one sample for each of the d + 1 facets, ∇u - η R_e u with η = α (d + 1). Those have the
-    weight 1/η, which leaves 1 - 1/α for the first. In the `lifted` scheme they are all shifted
-    alike, so that their mean is the first sample.
+    The first sample is ∇u, or ∇u - R u if `is_lifted`. With an `alpha`, one sample follows for each
+    of the d + 1 facets, ∇u - η R_e u. If `is_lifted`, those are all shifted alike, so that their
+    mean is the first sample.
     """
 
     u: fd.Function
     skeleton: Skeleton
     dirichlet: Mapping[Marker, Expr] = field(default_factory=dict)
-    """The data on those supports whose jumps are lifted."""
+    """These are the data on those supports whose jumps are lifted."""
     is_lifted: bool = False
     alpha: fd.Constant | None = None
-    """That of the `local` penalty, if there is one."""
+    """This is the α of the `local` penalty, or None without that penalty."""
 
     @property
     def facets(self) -> int:
+        """This is the number of facets of a cell, d + 1."""
         return int(self.skeleton.mesh.topological_dimension) + 1
 
     @property
     def count(self) -> int:
+        """This is the number of samples."""
         return 1 if self.alpha is None else 1 + self.facets
 
     @property
     def is_broken(self) -> bool:
-        """Whether u jumps between cells. A continuous u can still jump at an oblique wall."""
+        """This is true if u jumps between cells. A continuous u still jumps at an oblique wall."""
         return bool(self.u.function_space().finat_element.is_dg())
 
     @property
@@ -59,9 +68,10 @@ class Sampling:
 
     @property
     def degree(self) -> int:
-        """That of the samples. The paper's liftings have degree q - 1, and miss a part of a jump.
+        """This is the polynomial degree of the samples.
 
-        The `local` penalty has to feel all of it, so its liftings have the degree q of u.
+        The paper's liftings have degree q - 1, and miss a part of each jump. The `local` penalty
+        has to control the whole jump, so its liftings have the degree q of u.
         """
         return (
             self._degree_of_u
@@ -70,11 +80,12 @@ class Sampling:
         )
 
     def weights(self) -> NDArray[np.float64]:
+        """Return the weights at the present α. They have the shape (samples,) and the sum 1."""
         share = 0.0 if self.alpha is None else 1 / number_in(self.alpha)
         return np.array([1 - share] + (self.count - 1) * [share / self.facets])
 
     def shares(self) -> NDArray[np.float64]:
-        """The matrix c with G_k = ∇u - Σ_e c[k, e] R_e u."""
+        """Return c in G_k = ∇u - Σ_e c[k, e] R_e u, with the shape (samples, facets)."""
         return np.array(self._shares(None if self.alpha is None else number_in(self.alpha)))
 
     def _shares(self, alpha: Expr | float | None) -> list[list[Expr | float]]:
@@ -86,7 +97,7 @@ class Sampling:
         return rows
 
     def moments(self, tests: Sequence[Expr]) -> Form:
-        """Σ_k ∫ G_k : tests[k]"""
+        """Return Σ_k ∫ G_k : tests[k], where (2.9) turns each lifting into a facet integral."""
         degree = self._degree_of_u + self.degree
         form = inner(grad(self.u), sum(tests[1:], tests[0])) * fd.dx(degree=degree - 1)
         if not self.has_liftings:
@@ -105,12 +116,17 @@ class Sampling:
     # basis functions.
 
     def gradients_of(self, basis: fd.Function) -> Form:
-        """The moments of its gradient."""
+        """Return the moments of the gradient of `basis` against the basis of the samples."""
         test = self._test(self.degree, grad(basis).ufl_shape)
         return inner(grad(basis), test) * fd.dx(degree=self._degree_of_u + self.degree - 1)
 
     def traces_of(self, basis: fd.Function) -> Form:
-        """On each facet, its moments from inside, and minus those from a cell that is joined."""
+        """Return the moments of `basis` on each facet of a cell, against the samples' basis.
+
+        The test function has the shape (facets, 2, basis functions). On the second axis, entry 0
+        has the trace from inside the cell, and entry 1 has minus the trace from the neighbour, if
+        the facet joins the two.
+        """
         test = self._for_each_facet(self.degree, (2, *basis.ufl_shape))
         own, other, degree = inner(basis, test[0, :]), test[1, :], self._degree_of_u + self.degree
         across = inner(basis("-"), other("+")) + inner(basis("+"), other("-"))
@@ -118,7 +134,11 @@ class Sampling:
         return form + self.skeleton.interior(-across, degree)
 
     def dyads(self) -> Form:
-        """On each facet, the matrix from a jump to the part of ⟦u ⊗ n⟧ that its cell lifts."""
+        """Return the matrix on each facet that maps ⟦u⟧ to the part of ⟦u ⊗ n⟧ that a cell lifts.
+
+        That part is half on an interior facet, all that is fixed on a support, and else nothing.
+        The test function has the shape (facets, *shape of ∇u, components of u).
+        """
         mesh, shape = self.skeleton.mesh, self.u.ufl_shape
         units = [ufl.Identity(shape[0])[i, :] for i in range(shape[0])] if shape else [1]
         test = self._for_each_facet(0, (*grad(self.u).ufl_shape, len(units))) / ufl.FacetArea(mesh)
@@ -134,7 +154,7 @@ class Sampling:
         return form
 
     def beyond(self, field: fd.Function) -> Form:
-        """On each facet, the value that a piecewise constant has in the cell beyond."""
+        """Return the value of a piecewise constant `field` beyond each facet, or 0 outside."""
         test = self._for_each_facet(0, ()) / ufl.FacetArea(self.skeleton.mesh)
         return (field("-") * test("+") + field("+") * test("-")) * fd.dS(degree=0)
 
@@ -146,7 +166,7 @@ class Sampling:
         return fd.TestFunction(modal_space(self.skeleton.mesh, degree, shape))
 
     def _for_each_facet(self, degree: int, shape: tuple[int, ...]) -> Expr:
-        """A test function with a first index for the cell's facets, taken at the present one."""
+        """Return entry e of a test function of the shape (facets, *shape), on each facet e."""
         indicators = ufl.as_vector(facet_indicators(self.skeleton.mesh))
         test = self._test(degree, (self.facets, *shape))
         facet, *rest = ufl.indices(1 + len(shape))

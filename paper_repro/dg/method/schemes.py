@@ -1,4 +1,17 @@
-"""The consistency terms by which the schemes of Section 2 differ."""
+"""This module defines the consistency terms, by which the schemes of Section 2 differ.
+
+Each scheme adds its term to ∫ W(∇u) + α Pen(u). P is the L² projection on degree q - 1.
+
+    "averaged":    - Σ_e ∫_e S({∇u}) : ⟦u ⊗ n⟧                          (2.11)
+    "projected":   - Σ_e ∫_e {P S(∇u)} : ⟦u ⊗ n⟧                        (2.12), (3.3)
+                   = - ∫ S(∇u) : R_h(u)                                 (3.7)
+    "jumps_only":  no term
+    "incomplete":  - Σ_e ∫_e S({∇u}) : ⟦v ⊗ n⟧, in the equations only    from (2.14)
+
+The sums run over the interior facets, and with Nitsche's boundary term over the Dirichlet facets
+too. The scheme "conforming" needs no such term, and "lifted" (2.13) has its own inside W: see
+`sampling`.
+"""
 
 import math
 from collections.abc import Mapping
@@ -25,11 +38,11 @@ from .quadrature import DATA_SURPLUS, Quadrature
 
 class DensityAt(Protocol):
     def __call__(self, gradient: Expr, u: Expr | None = None) -> Expr:
-        """W, by default with the unknown for `u`."""
+        """Return W at `gradient` and `u`. By default, `u` is the unknown."""
 
 
 def stress(density: Density, gradient: Expr) -> Expr:
-    """S = DW at `gradient`."""
+    """Return S = DW at `gradient`."""
     F = ufl.variable(gradient)
     return ufl.diff(density(F), F)
 
@@ -37,9 +50,10 @@ def stress(density: Density, gradient: Expr) -> Expr:
 def stress_on_support(
     problem: Statement, density: DensityAt, u: fd.Function, marker: Marker, data: Expr
 ) -> Expr:
-    """A density in u sees the `data` there, and is taken as its limit from inside the cell.
+    """Return the stress on the support `marker`, whose boundary values are `data`.
 
-    So on an axis of symmetry, u / r is the slope of u, and not 0 / 0.
+    A density that depends on u sees `data` in the fixed components, and is taken as its limit from
+    inside the cell. So on an axis of symmetry, u / r is the slope of u, and not 0 / 0.
     """
     if not problem.has_u_in_density:
         return stress(density, grad(u))
@@ -53,7 +67,7 @@ def stress_on_support(
 
 @dataclass(frozen=True)
 class Lifting:
-    """A `Function` that stands for a lifting of u, and the right side of (2.9) that defines it."""
+    """A `Lifting` pairs a `Function` that stands for R_h(u) with the right side of (2.9)."""
 
     function: fd.Function
     moments: ufl.Form
@@ -61,40 +75,42 @@ class Lifting:
 
 @dataclass(frozen=True)
 class Terms:
-    """What a scheme adds to ∫ W(∇u)."""
+    """`Terms` holds what a scheme adds to ∫ W(∇u)."""
 
     energy: ufl.Form | int = 0
     lifting: Lifting | None = None
-    """The lifting in `energy`, if there is one."""
+    """This is the lifting that occurs in `energy`, if there is one."""
     residual: ufl.Form | None = None
-    """Terms of the equations that belong to no energy."""
+    """These terms of the equations belong to no energy."""
 
 
 @dataclass(frozen=True)
 class Schemes:
-    """The consistency terms, for the unknown `u`. `consistent` is the data on Nitsche facets.
-
-    `conforming` has none, and `lifted` has its own inside W: see sampling.py.
-    """
+    """`Schemes` builds the consistency terms in `u`. Each method has the name of its scheme."""
 
     problem: Statement
     density: DensityAt
     u: fd.Function
     consistent: Mapping[Marker, Expr]
+    """These are the data on the supports that get Nitsche's boundary term."""
     quadrature: Quadrature
     lifting_degree: int | None = None
-    """If not the paper's q - 1."""
+    """This is the degree of the lifting, or None for the paper's q - 1."""
 
     def jumps_only(self) -> Terms:
-        """Gobbert and Prohl: no consistency term."""
+        """Return no term, as in the scheme of Gobbert and Prohl."""
         return Terms()
 
     def averaged(self) -> Terms:
-        """(2.11)"""
+        """Return the consistency term of (2.11)."""
         return Terms(-self._mean_flux(self.u) - self._boundary_term())
 
     def projected(self, interior: bool = True) -> Terms:
-        """(2.12): as (3.3) while the stress is constant in each cell, and else as (3.7)."""
+        """Return the consistency term of (2.12), or without `interior` only its boundary part.
+
+        If the stress is constant in each cell, P does nothing, and the term is written as in (3.3).
+        Otherwise it is written as in (3.7), with a lifting.
+        """
         S, skeleton = stress(self.density, grad(self.u)), self.problem.skeleton
         is_uniform = self.quadrature.density == 0 and not self.problem.has_u_in_density
         if self._degree == 1 and is_uniform:
@@ -109,7 +125,7 @@ class Schemes:
         return Terms(-inner(S, lifted) * self._dx, Lifting(lifted, moments))
 
     def incomplete(self) -> Terms:
-        """(2.14) without the derivative of S, after Ortner and Süli."""
+        """Return the term of (2.14) that has no derivative of S, after Ortner and Süli."""
         mesh, v = self.problem.mesh, fd.TestFunction(self.u.function_space())
         residual = -self._mean_flux(v)
         for marker in self.consistent:
@@ -119,6 +135,7 @@ class Schemes:
         return Terms(residual=residual)
 
     def _boundary_term(self) -> Integrals:
+        """Return Σ ∫_e S : (u - u₀) ⊗ n over the Nitsche facets."""
         skeleton, degree = self.problem.skeleton, self.quadrature.boundary
         return sum(
             boundary_pairing(self._stress_on(marker), self.u, skeleton, {marker: data}, degree)
@@ -130,12 +147,12 @@ class Schemes:
         return stress_on_support(self.problem, self.density, self.u, marker, data)
 
     def _mean_flux(self, v: Expr) -> ufl.Form:
-        """Σ ∫ S({∇u}) : ⟦v ⊗ n⟧ over the interior facets."""
+        """Return Σ ∫_e S({∇u}) : ⟦v ⊗ n⟧ over the interior facets."""
         flux = inner(self._stress_of_mean(), tensor_jump(v, self.problem.mesh))
         return self.problem.skeleton.interior(flux, self.quadrature.density + self._degree)
 
     def _stress_of_mean(self) -> Expr:
-        """S({∇u}). Between two materials that is inconsistent, and {S(∇u)} takes its place."""
+        """Return S({∇u}), but {S(∇u)} between two materials, where the former is inconsistent."""
         density, u = self.density, self.problem.u
         F = symbolic_gradient(self.problem.mesh, self.problem.shape, 0)
         S = expand_derivatives(stress(lambda F: density(F, u), F))

@@ -1,4 +1,4 @@
-"""The choice of discretisation."""
+"""This module holds the user's choice of a discretisation. It needs no Firedrake."""
 
 from __future__ import annotations
 
@@ -34,10 +34,30 @@ MOST_QUADRATURE_DEGREE = {1: 200, 2: 100, 3: 50}
 
 @dataclass(frozen=True)
 class Penalty:
-    """Pen = total(N, J), where J sums ∫ facet(⟦u⟧, h_e) over interior and Dirichlet facets.
+    """A `Penalty` is a penalty of your own, for `Method(penalty=..., alpha=...)`.
 
-    N is the p-th power of the broken seminorm (2.7). Both functions get UFL expressions. By
-    default `facet` is the paper's |⟦u⟧|^p / h_e^(p-1), and `total` is J.
+        Pen(u) = total(N, J),    J = Σ_e ∫_e facet(⟦u⟧, h_e).
+
+    The sum runs over the interior and the Dirichlet facets. N is the p-th power of the paper's
+    broken seminorm (2.7), where p is the problem's `growth`. Both functions get UFL expressions,
+    and are differentiated for you. The method needs a number for `alpha`, which multiplies Pen. No
+    theorem covers such a penalty.
+
+    Example:
+        Penalty(facet=lambda jump, h: inner(jump, jump) / h)
+
+    Args:
+        facet: The integrand of J, as a function of the jump and of h_e. The jump has the shape of
+            u. The function may use the coordinates, the normal, `Constant`s and `Function`s,
+            without `avg` or `('+')`: the mean over the two sides is taken for you. Write a kink
+            with `abs` or `sqrt`, which the solver smooths. The default is |jump|^p / h^(p-1).
+        total: Pen as a function of N and J, which should rise with J. It may use scalar
+            `Constant`s, arithmetic, powers, `sqrt`, `exp`, `ln`, `abs`, `min_value`, `max_value`
+            and `conditional`. The default is J.
+
+    Raises:
+        TypeError: If `facet` or `total` is not a function of two arguments. Their values are
+            checked when the penalty is used, and a mistake there raises a `ValueError`.
     """
 
     facet: Callable[[Expr, Expr], Expr] | None = None
@@ -56,10 +76,39 @@ class Penalty:
 
 @dataclass(frozen=True)
 class Method:
-    """A discrete energy: scheme, degree and penalty. The defaults need no tuning.
+    """A `Method` chooses the discrete energy: its scheme, degree and penalty.
 
-    With `degree="auto"`, `minimise` and `follow` raise the degree until the result is accurate.
-    With one of the paper's penalties or with your own, it stands for the paper's degree, 1.
+    The defaults need no tuning. A method cannot be changed, and `result.method` has the degree and
+    the α that a solve used. Equation numbers are the paper's, and docs/method.md has the formulas.
+
+    Example:
+        The energy (3.3) with the penalty (3.4), as the paper prints them, is
+        Method("projected", degree=1, penalty="linear", alpha=20, boundary="penalty").
+
+    Args:
+        scheme: The consistency term. It is "projected" (2.12), "averaged" (2.11), "lifted" (2.13),
+            "jumps_only" for none, or "incomplete" for the equations (2.14) without the derivative
+            of the stress, which have no energy. "conforming" means continuous elements, and uses
+            only `degree` and `quadrature_degree`.
+        degree: The polynomial degree of u, from 1 to 30 in 1D, to 12 in 2D and to 8 in 3D. With
+            "auto", `minimise` and `follow` raise it until the result is accurate. With any penalty
+            but "local", "auto" means the paper's degree, 1.
+        penalty: "local", which is ours and follows the stiffness of the material, the paper's
+            "linear" (3.4) or "quadratic" (3.6), or a `Penalty`.
+        alpha: The penalty parameter α > 0, or "auto" for a value that is estimated to be stable.
+            A `Penalty` needs a number.
+        boundary: "nitsche" extends the consistency term to the Dirichlet facets. With "penalty",
+            the penalty alone imposes the boundary values, as in (3.3).
+        facet_size: The definition of h_e. "facet" is the length of an edge, or (2 · area)^(1/2) of
+            a face. "cell" is the mean diameter of the adjacent cells, which 1D always uses.
+        quadrature_degree: The degree of the rule for W and its derivatives, up to 200 in 1D, 100
+            in 2D and 50 in 3D. By default it is suited to the density. The penalty "local" raises
+            it to at least twice the degree of u.
+
+    Raises:
+        ValueError: If a name is unknown, or a number is not of the kind described. The upper
+            limits depend on the mesh, and so they are checked when the method is used.
+        TypeError: If `penalty` is a function and not a `Penalty`.
     """
 
     scheme: str = "projected"
@@ -98,7 +147,7 @@ class Method:
 
 
 def degree_of(method: Method) -> int:
-    """The degree of a method that has one: the user has named it, or `with_degree` has set it."""
+    """Return the degree of `method`, which the user or `with_degree` must have set."""
     assert isinstance(method.degree, int), "the automatic degree has not been chosen yet"
     return method.degree
 
@@ -106,7 +155,7 @@ def degree_of(method: Method) -> int:
 def with_degree(method: Method, degree: int) -> Method:
     """Return `method` at this degree, with a quadrature that is rich enough for it.
 
-    Below the degree 2q, a rule misses a part of the jumps that the `local` penalty has to feel.
+    A rule of a degree below 2q misses a part of the jumps that the `local` penalty has to control.
     """
     rule, is_local = method.quadrature_degree, method.penalty == "local"
     if rule is not None and is_local and method.scheme != "conforming":
@@ -117,6 +166,7 @@ def with_degree(method: Method, degree: int) -> Method:
 
 
 def summary_of(method: Method) -> str:
+    """Return a phrase that describes `method`, for printing a result."""
     parts = [method.scheme, f"degree {method.degree}"]
     if method.scheme != "conforming":
         name = "of your own" if isinstance(method.penalty, Penalty) else repr(method.penalty)

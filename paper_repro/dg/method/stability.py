@@ -1,4 +1,14 @@
-"""How large α must be for the paper's penalties."""
+"""This module estimates how large α must be for the paper's penalties (3.4) and (3.6).
+
+The paper only asks that α be large enough. The penalty has to outweigh the consistency term ∫ S(∇u)
+: R_h(u) of (3.7). The trace inequality gives a constant T with
+
+    ‖R_h(u)‖² ≤ T Σ_e ∫_e |⟦u⟧|² / h_e.
+
+For W = κ |F|^p and c = T^(1-1/p), the threshold is then κ p c for (3.4), and κ (p c)² / 4 for
+(3.6). For another density, κ is fitted to its stiffness. docs/method.md has the argument. Every
+function here but `unit_threshold` is collective.
+"""
 
 import math
 
@@ -29,9 +39,10 @@ _LEAST_WEIGHT = 1e-12
 
 
 def stiffness_weight(problem: Statement, reference: fd.Function) -> fd.Function:
-    """The `weight` for which |D²W(F)| ≈ weight · (floor² + |F|²)^((p-2)/2).
+    """Return the piecewise constant weight for which |D²W(F)| ≈ weight · (floor² + |F|²)^((p-2)/2).
 
-    The fit is made in each cell, at the gradient of the piecewise linear `reference`.
+    The fit is made in each cell, at the gradient of the piecewise linear `reference`. The floor is
+    a share of the typical gradient for p ≥ 2, and else zero.
     """
     mesh, p = problem.mesh, problem.growth
     dx = fd.dx(mesh, degree=density_degree(problem, 1))
@@ -70,7 +81,11 @@ def stiffness_weight(problem: Statement, reference: fd.Function) -> fd.Function:
 
 
 def trace_constant(problem: Statement, method: Method) -> float:
-    """T in ‖R_h u‖² ≤ T Σ ∫ |⟦u⟧|² / h_e, from the sharp trace inequality on a simplex."""
+    """Return T in ‖R_h(u)‖² ≤ T Σ ∫ |⟦u⟧|² / h_e, from the sharp trace inequality on a simplex.
+
+    T is q (q + d - 1) / d times the largest Σ_e θ_e h_e |e| / |K| of any cell K. Here θ_e is 1/2 on
+    an interior facet and 1 on a Nitsche facet.
+    """
     mesh, q = problem.mesh, degree_of(method)
     d = mesh.topological_dimension
     interior, exterior = facet_sizes(mesh, method.facet_size)
@@ -82,7 +97,7 @@ def trace_constant(problem: Statement, method: Method) -> float:
 
 
 def stable_alpha(problem: Statement, method: Method, weight: fd.Function) -> float:
-    """An upper estimate of the smallest stable α. docs/method.md derives it."""
+    """Return an upper estimate of the least stable α. `weight` comes from `stiffness_weight`."""
     T, p = trace_constant(problem, method), problem.growth
     # This is κ if W = κ |F|^p. At |F| = 1, D²W then has the eigenvalue κ p (p - 1) along F, and
     # κ p in all other directions.
@@ -93,15 +108,20 @@ def stable_alpha(problem: Statement, method: Method, weight: fd.Function) -> flo
 
 
 def unit_threshold(penalty: str, p: float, T: float) -> float:
-    """An α from which the energy of W = |F|^p is bounded below; at degree 1, provably."""
+    """Return an α above which the energy of W = |F|^p is bounded below.
+
+    `penalty` is "linear" or "quadratic", and `T` the `trace_constant`. The bound is rigorous at
+    degree 1, and an estimate otherwise.
+    """
     slope = p * T ** (1 - 1 / p)
     return float(slope if penalty == "linear" else slope**2 / 4)
 
 
 def volume(mesh: fd.MeshGeometry) -> float:
+    """Return the length, area or volume of the domain."""
     return integral(1 * fd.dx(mesh, degree=0))
 
 
 def maximum(field: fd.Function) -> float:
-    """Of the entries' moduli."""
+    """Return the largest modulus of the coefficients of `field`, over all ranks."""
     return float(field.comm.allreduce(np.abs(field.dat.data_ro).max(initial=0.0), op=MPI.MAX))

@@ -1,4 +1,8 @@
-"""The eigenvalues of D²W in each cell, and the α that they ask of the `local` penalty."""
+"""This module finds the eigenvalues of D²W in each cell, and from them α for the `local` penalty.
+
+The rule is α ≥ c / m in every cell, where c is the concavity of W, and m its stiffness against a
+jump. It is not a theorem: docs/method.md gives the evidence.
+"""
 
 import math
 from dataclasses import dataclass
@@ -20,17 +24,23 @@ ALPHA_GROWTH = 4.0
 
 @dataclass(frozen=True)
 class Spectrum:
-    """Eigenvalues of D²W, for each cell."""
+    """A `Spectrum` holds the extreme eigenvalues of D²W, as arrays of the shape (cells,)."""
 
     concavity: NDArray[np.float64]
-    """How far the lowest is below zero."""
+    """This is how far the lowest eigenvalue lies below zero, or 0."""
     softest: NDArray[np.float64]
-    """The lowest beyond those of rotations, and 0 if that is negative: 2μ in elasticity."""
+    """This is the lowest eigenvalue after those of rotations, or 0 if that is negative.
+
+    In linear elasticity it is 2μ.
+    """
     hardest: NDArray[np.float64]
+    """This is the largest modulus of an eigenvalue."""
     tangents: NDArray[np.float64]
+    """These are the matrices D²W, with the shape (cells, entries of ∇u, entries of ∇u)."""
 
     @classmethod
     def of(cls, tangents: NDArray[np.float64], gradient_shape: tuple[int, ...]) -> "Spectrum":
+        """Return the spectrum of `tangents`, in which entries that are not finite are set to 0."""
         *components, dimension = gradient_shape
         rotations = dimension * (dimension - 1) // 2 if components == [dimension] else 0
         tangents = np.nan_to_num(tangents, copy=False, nan=0.0, posinf=0.0, neginf=0.0)
@@ -41,17 +51,18 @@ class Spectrum:
 
 
 def automatic_alpha(needed: float) -> float:
-    """The first of 2, 8, 32, … that is at least what is `needed`."""
+    """Return the first of 2, 8, 32, … that is at least `needed`."""
     steps = math.ceil(math.log(max(needed / LEAST_ALPHA, 1), ALPHA_GROWTH))
     return LEAST_ALPHA * ALPHA_GROWTH**steps
 
 
 def needed_alpha(spectrum: Spectrum, mesh: fd.MeshGeometry) -> float:
-    """The largest c / m of all cells. Above it, no jump lowers the energy.
+    """Return the largest c / m of all cells, above which no jump should lower the energy.
 
     Here c is the cell's concavity, and m the least stiffness of its facets against a jump. In a
     solid, c is about the pressure and m the shear modulus. The pressure does work on the gaps that
-    jumps open at the vertices, and α m has to outweigh that. No α helps where m ≤ 0.
+    jumps open at the vertices, and α m has to outweigh that work. Cells with m ≤ 0 are left out,
+    since no α helps there. The call is collective.
     """
     cells = np.flatnonzero(spectrum.concavity)
     against_jumps = _least_against_jumps(spectrum.tangents[cells], corners_by_cell(mesh)[cells])
@@ -63,7 +74,10 @@ def needed_alpha(spectrum: Spectrum, mesh: fd.MeshGeometry) -> float:
 def _least_against_jumps(
     tangents: NDArray[np.float64], corners: NDArray[np.float64]
 ) -> NDArray[np.float64]:
-    """The least of D²W[a ⊗ n, a ⊗ n], over unit vectors a and the normals n of each cell."""
+    """Return for each cell the least D²W[a ⊗ n, a ⊗ n], over unit vectors a and its normals n.
+
+    `corners` has the shape (cells, d + 1, d).
+    """
     dimension = corners.shape[-1]
     normals = np.linalg.inv(corners[:, 1:] - corners[:, :1])
     normals = np.concatenate([normals, normals.sum(axis=2, keepdims=True)], axis=2)

@@ -1,7 +1,7 @@
-"""Our copies of the user's `Constant`s and `Function`s.
+"""This module keeps private copies of the user's `Constant`s and `Function`s.
 
-Forms are compiled with the copies. So the values of an earlier solve can be put back into
-them, while the user's own objects are only ever read.
+Forms are compiled with the copies. So the values of an earlier solve can be put back into them, as
+the stress of an earlier result requires, while the user's own objects are only ever read.
 """
 
 from collections.abc import Iterable
@@ -17,13 +17,18 @@ from ufl.core.expr import Expr
 from ufl.corealg.traversal import traverse_unique_terminals
 
 Values = tuple[NDArray[np.float64], ...]
-"""This rank's entries of all coefficients, at one moment."""
+"""`Values` holds this rank's entries of all coefficients, at one moment."""
 
 _operators: WeakKeyDictionary[fd.Function, Expr] = WeakKeyDictionary()
+"""This maps each `Function` that replaces a symbolic `interpolate(...)` to that interpolation."""
 
 
 def with_operators_assembled(name: str, expression: Expr) -> Expr:
-    """With a `Function` for each symbolic `interpolate(...)`, which follows it at each solve."""
+    """Return `expression` with a `Function` in place of each symbolic `interpolate(...)`.
+
+    `Coefficients.present_values` assembles these functions again for each solve. The call is
+    collective, and `name` is the word for the expression in an error message.
+    """
     functions = {}
     for operator in extract_base_form_operators(expression):
         has_values = all(isinstance(f, fd.Function) for f in extract_coefficients(operator))
@@ -35,6 +40,11 @@ def with_operators_assembled(name: str, expression: Expr) -> Expr:
 
 
 class Coefficients:
+    """`Coefficients` holds a copy of each `Constant` and `Function` in some expressions.
+
+    The copies are zero until `hold` gives them values.
+    """
+
     def __init__(self, expressions: Iterable[Expr]) -> None:
         found = {node for e in expressions for node in traverse_unique_terminals(e)}
         # The copies keep the order of the originals, since a kernel's cache key depends on it.
@@ -46,13 +56,14 @@ class Coefficients:
         self._held: Values | None = None
 
     def in_copies(self, expression: Expr) -> Expr:
+        """Return `expression` with the copies in place of the user's coefficients."""
         return ufl.replace(expression, self._copies)
 
     def __contains__(self, constant: fd.Constant) -> bool:
         return constant in self._copies or self._is_interpolated(constant)
 
     def derivative(self, expression: Expr, parameter: fd.Constant) -> Expr:
-        """Of an expression in the copies, by one of the user's `Constant`s."""
+        """Return the derivative of an expression in the copies by one of the user's `Constant`s."""
         if self._is_interpolated(parameter):
             raise ValueError(
                 "the energy has no derivative by a parameter inside interpolate(...): write those "
@@ -62,11 +73,13 @@ class Coefficients:
         return expand_derivatives(ufl.diff(ufl.replace(expression, {copy: variable}), variable))
 
     def _is_interpolated(self, constant: fd.Constant) -> bool:
+        """Return whether `constant` occurs inside a symbolic `interpolate(...)`."""
         functions = (original for original in self._copies if isinstance(original, fd.Function))
         operands = (e for f in functions if f in _operators for e in _operators[f].ufl_operands)
         return any(constant in set(traverse_unique_terminals(operand)) for operand in operands)
 
     def present_values(self) -> Values:
+        """Return the values that the user's coefficients have at present. It is collective."""
         for original in self._copies:
             if isinstance(original, fd.Function) and original in _operators:
                 original.assign(fd.assemble(_operators[original]))
@@ -87,6 +100,7 @@ def _blank(original: Expr) -> Expr:
 
 
 def _parts(coefficients: Iterable[Expr]) -> list[Expr]:
+    """Return the coefficients, with each mixed `Function` split into its subfunctions."""
     return [
         part
         for whole in coefficients

@@ -1,4 +1,4 @@
-"""Boundary conditions as users give them: by marker or name, and each facet with one."""
+"""This module checks the markers of boundary conditions, and refuses those that overlap."""
 
 from collections.abc import Mapping
 from itertools import combinations, product
@@ -10,11 +10,15 @@ from ..fem.kinds import Coefficient, Data
 from .skeleton import Marker, Skeleton
 
 Markers = Marker | tuple[Marker, ...]
+"""The key of a condition is a number, a name, "on_boundary", or a tuple of these."""
 T = TypeVar("T")
 
 
 def by_marker(name: str, given: Mapping[Markers, T] | None, skeleton: Skeleton) -> dict[Marker, T]:
-    """With one tag for each key, in place of names and tuples."""
+    """Return the user's conditions with one marker for each key, in place of names and tuples.
+
+    `name` is that of the argument of `Problem`, for error messages. The call is collective.
+    """
     if given is None:
         return {}
     if not isinstance(given, Mapping):
@@ -36,7 +40,11 @@ def by_marker(name: str, given: Mapping[Markers, T] | None, skeleton: Skeleton) 
 
 
 def _is_a_point(key: object, skeleton: Skeleton) -> bool:
-    """Unless it is a tuple of markers too. Distinct integers are more likely mistaken markers."""
+    """Return whether `key` looks like the coordinates of a point, and not like a tuple of markers.
+
+    Distinct integers other than 0 are more likely to be mistaken markers, so they count as no
+    point.
+    """
     mesh = skeleton.mesh
     if not (isinstance(key, tuple) and len(key) == mesh.geometric_dimension > 1):
         return False
@@ -50,7 +58,10 @@ def _is_a_point(key: object, skeleton: Skeleton) -> bool:
 def without_free_components(
     name: str, value: Data | tuple[Coefficient | None, ...]
 ) -> tuple[Data, tuple[bool, ...] | None]:
-    """Dirichlet data with 0 for each None, and which components they fix, if not all."""
+    """Return Dirichlet data with 0 for each None, and for each component whether it is fixed.
+
+    The second result is None if all components are fixed.
+    """
     if not isinstance(value, list | tuple) or all(part is not None for part in value):
         return value, None  # type: ignore[return-value]
     fixed = tuple(part is not None for part in value)
@@ -62,7 +73,12 @@ def without_free_components(
 def require_no_overlap(
     skeleton: Skeleton, held: Mapping[str, list[Marker]], loaded: Mapping[str, list[Marker]]
 ) -> None:
-    """A roller or a sliding wall may bear a load under its own marker. Loads may add up."""
+    """Raise a `ValueError` if a support shares a facet with another support or with a load.
+
+    A roller or a sliding wall may bear a load under its own marker, and loads may overlap each
+    other. `held` and `loaded` list the markers of each argument of `Problem`. The call is
+    collective.
+    """
     supports, loads = (
         [(name, marker) for name, markers in kinds.items() for marker in markers]
         for kinds in (held, loaded)

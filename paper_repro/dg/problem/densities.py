@@ -1,4 +1,4 @@
-"""Ready densities. Every coefficient may be a number or vary in space."""
+"""This module has the ready densities, which also tell a `Problem` what is known about them."""
 
 from dataclasses import dataclass
 from numbers import Real
@@ -18,7 +18,7 @@ _HIGHEST_POLYNOMIAL = 8
 
 @dataclass(frozen=True)
 class ConvexDensity:
-    """A density that is convex in the gradient F."""
+    """A `ConvexDensity` is known to be convex in the gradient F, and to be least at F = 0."""
 
     formula: Density
 
@@ -28,7 +28,7 @@ class ConvexDensity:
 
 @dataclass(frozen=True)
 class Solid:
-    """A density that is written for the "displacement" or for the "deformation"."""
+    """A `Solid` is a density that is known to be written for a displacement or a deformation."""
 
     formula: Density
     unknown: Unknown
@@ -38,7 +38,22 @@ class Solid:
 
 
 def power_density(p: float, coefficient: Coefficient = 1) -> Density:
-    """W(F) = coefficient · |F|^p, with `growth=p`."""
+    """Return the density W(F) = coefficient · |F|^p, where |F| is the Euclidean or Frobenius norm.
+
+    It suits a scalar or a vector unknown. With the coefficient 1 / p, it gives the p-Laplacian.
+
+    Args:
+        p: The power, a number above 1. Pass the same number to `Problem` as `growth`.
+        coefficient: A positive number, or a scalar expression such as a `Constant` or a
+            `Function`. The sign of an expression is not checked.
+
+    Returns:
+        A function of the gradient F, for the argument `density` of `Problem`.
+
+    Raises:
+        ValueError: If `p` is not a finite number above 1, or `coefficient` is a number that is not
+            positive and finite.
+    """
     if not is_finite_above(p, 1):
         raise ValueError(f"the power must be a finite number p > 1, not {p!r:.40}")
     _require_positive(coefficient=coefficient)
@@ -51,17 +66,46 @@ def power_density(p: float, coefficient: Coefficient = 1) -> Density:
 
 
 def linear_elasticity(mu: Coefficient, lmbda: Coefficient) -> Density:
-    """W = μ |ε|² + λ/2 (tr ε)², with `growth=2`. The unknown is the displacement."""
+    """Return the density W(F) = μ |ε|² + λ/2 (tr ε)² of linear elasticity, with ε = (F + Fᵀ) / 2.
+
+    The unknown is the displacement, and the problem's `growth` is 2. Two dimensions mean plane
+    strain.
+
+    Args:
+        mu: The shear modulus μ. It is a positive number, or a scalar expression such as a
+            `Constant` or a `Function`.
+        lmbda: Lamé's first parameter λ, as a number or a scalar expression.
+
+    Returns:
+        A function of the gradient F, for the argument `density` of `Problem`.
+
+    Raises:
+        ValueError: If `mu` is a number that is not positive and finite.
+    """
     _require_positive(mu=mu)
     mu, lmbda = _changeable(mu), _changeable(lmbda)
     return Solid(lambda F: mu * inner(sym(F), sym(F)) + lmbda / 2 * tr(F) ** 2, "displacement")
 
 
 def neo_hookean(mu: Coefficient, kappa: Coefficient) -> Density:
-    """W = μ/2 (J^(-2/3) |F|² - 3) + κ/4 (J² - 1 - 2 ln J), with `growth=2`.
+    """Return the density of a compressible neo-Hookean solid.
 
-    The unknown is the deformation y, so the body is at rest at y = x. Two dimensions
-    mean plane strain.
+        W(F) = μ/2 (J^(-2/3) |F|² - 3) + κ/4 (J² - 1 - 2 ln J),    J = det F.
+
+    The unknown is the deformation y, so the body is at rest at y = x. The problem's `growth` is 2.
+    Two dimensions mean plane strain, in which F is extended to 3 × 3 by the identity. The energy of
+    an inverted cell is infinite.
+
+    Args:
+        mu: The shear modulus μ. It is a positive number, or a scalar expression such as a
+            `Constant` or a `Function`.
+        kappa: The bulk modulus κ, given like `mu`.
+
+    Returns:
+        A function of the gradient F, for the argument `density` of `Problem`.
+
+    Raises:
+        ValueError: If `mu` or `kappa` is a number that is not positive and finite.
     """
     _require_positive(mu=mu, kappa=kappa)
     mu, kappa = _changeable(mu), _changeable(kappa)
@@ -75,7 +119,7 @@ def neo_hookean(mu: Coefficient, kappa: Coefficient) -> Density:
 
 
 def _changeable(coefficient: Coefficient) -> Coefficient:
-    """A number as a `Constant`, so that another value compiles nothing."""
+    """Return a number as a `Constant`, so that another value needs no new kernel."""
     return Constant(coefficient) if isinstance(coefficient, Real) else coefficient
 
 

@@ -1,4 +1,7 @@
-"""What users give as data and as functions of the unknown, checked and turned into UFL."""
+"""This module checks a user's data and functions of the unknown, and turns them into UFL.
+
+Each argument `name` is the word by which an error message refers to the value.
+"""
 
 from collections.abc import Callable, Mapping
 
@@ -15,7 +18,11 @@ from .coefficients import with_operators_assembled
 
 
 def as_expression(name: str, value: Data, mesh: fd.MeshGeometry) -> Expr:
-    """Numbers become `Constant`s, so that a new value compiles nothing."""
+    """Return a number, a tuple or an expression on `mesh` as a UFL expression.
+
+    Numbers become `Constant`s, so that another value needs no new kernel. The call is collective if
+    `value` contains a symbolic `interpolate(...)`.
+    """
     if not isinstance(value, ufl.core.expr.Expr):
         parts = value if isinstance(value, list | tuple) else [value]
         if any(isinstance(part, ufl.core.expr.Expr) for part in parts):
@@ -38,7 +45,7 @@ def as_expression(name: str, value: Data, mesh: fd.MeshGeometry) -> Expr:
 
 
 def as_load(name: str, value: Data, mesh: fd.MeshGeometry) -> Expr:
-    """A load or a traction, which is a dead force for each volume or area."""
+    """Return a load or a traction as a UFL expression. Point and follower forces are refused."""
     meshes = extract_domains(value) if isinstance(value, Expr) else ()
     is_at_points = any(other.topological_dimension == 0 for other in meshes)
     if is_at_points or isinstance(value, Mapping | ufl.Form | fd.Cofunction):
@@ -53,7 +60,7 @@ def as_load(name: str, value: Data, mesh: fd.MeshGeometry) -> Expr:
 
 
 def number_in(constant: fd.Constant) -> float:
-    """`float` would evaluate it as an expression, which takes longer than a small assembly."""
+    """Return the value of a scalar `Constant`. `float` would take longer than a small assembly."""
     return float(constant.values()[0])
 
 
@@ -63,7 +70,10 @@ def _check_domain(name: str, expression: Expr, mesh: fd.MeshGeometry) -> None:
 
 
 def takes_u(density: Callable[..., Expr]) -> bool:
-    """An argument with a default is no u: `lambda F, mu=mu` only binds a value."""
+    """Return whether `density` is W(F, u) and not W(F), or raise a `TypeError` if it is neither.
+
+    An argument with a default is not u, since `lambda F, mu=mu` only binds a value.
+    """
     if isinstance(density, Expr) or not callable(density):
         raise TypeError("density must be a function of the gradient: lambda F: inner(F, F)")
     names = required_arguments(density)
@@ -76,12 +86,13 @@ def takes_u(density: Callable[..., Expr]) -> bool:
 
 
 def has_gradient_of(u: ufl.Coefficient, expression: Expr) -> bool:
+    """Return whether `expression` contains a spatial derivative of `u`."""
     gradients = extract_type(expand_derivatives(expression), ufl.classes.Grad)
     return any(u in extract_coefficients(node) for node in gradients)
 
 
 def explained(error: Exception) -> str:
-    """Of a user's function that got UFL expressions."""
+    """Return the message for an `error` that a user's function raised on UFL expressions."""
     if "__float__" in str(error):
         return "they are symbols, so it needs Firedrake's sqrt, exp and the like, and not math's"
     return str(error)
@@ -97,7 +108,11 @@ def require_scalar(name: str, value: Expr | ufl.Form) -> None:
 def as_scalar(
     name: str, function: Callable[..., Expr], what: str, argument: ufl.Coefficient, *u: Expr
 ) -> Expr:
-    """The value of a density or a potential. `what` is the word for its first `argument`."""
+    """Return a density or a potential at symbolic arguments, checked to be a scalar.
+
+    `what` is the word for the first `argument`, on which the value must depend. A density in u also
+    gets `u`.
+    """
     try:
         value = ufl.as_ufl(function(argument, *u))
     except Exception as error:

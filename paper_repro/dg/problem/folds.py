@@ -1,4 +1,8 @@
-"""Meshes that cover no domain: their cells are flat, or they fold over themselves."""
+"""This module refuses meshes that describe no domain: not finite, flat, or folded over themselves.
+
+Users may move the vertices at any time, so a solve repeats the check when they have moved. All
+checks are collective. `corners` has the shape (cells, d + 1, d), and includes the halo.
+"""
 
 import firedrake as fd
 import numpy as np
@@ -17,7 +21,10 @@ from .statement import Statement
 
 
 def require_sound_mesh(problem: Statement) -> None:
-    """Raise a `ValueError` if a cell is flat, or two lie on the same side of their common facet."""
+    """Raise a `ValueError` for a vertex that is not finite, a flat cell, or a fold.
+
+    A fold is a facet whose two cells lie on the same side of it.
+    """
     mesh, corners = problem.mesh, corners_of(problem.mesh)
     require_finite_coordinates(mesh)
     dimension, edges = mesh.geometric_dimension, corners[:, 1:] - corners[:, :1]
@@ -63,6 +70,7 @@ def _first_point(mesh: fd.MeshGeometry, points: Reals) -> str:
 
 
 def _describe_cells(mesh: fd.MeshGeometry, corners: Reals, is_bad: NDArray[np.bool_]) -> str | None:
+    """Return how many cells are bad and where one of them lies, or None if no rank has any."""
     (cells,) = is_bad[: owned_cells(mesh)].nonzero()
     if not (count := mesh.comm.allreduce(len(cells))):
         return None
@@ -70,10 +78,10 @@ def _describe_cells(mesh: fd.MeshGeometry, corners: Reals, is_bad: NDArray[np.bo
 
 
 def _is_strip(problem: Statement, corners: Reals, is_fold: NDArray[np.bool_]) -> bool:
-    """Whether the folds lie across axes along which nothing varies, and no flux passes.
+    """Return whether the folds lie only across axes along which nothing varies and no flux passes.
 
-    Firedrake lays the two cells of a period on top of each other. For such a strip, that does no
-    harm.
+    Firedrake lays the cells of a period of two on top of each other, which does no harm to such a
+    strip. `is_fold` has the shape (cells, facets).
     """
     cells, opposite = is_fold.nonzero()
     count = corners.shape[1]
@@ -94,7 +102,7 @@ def _is_strip(problem: Statement, corners: Reals, is_fold: NDArray[np.bool_]) ->
 
 
 def _may_vary(problem: Statement, axes: set[int]) -> bool:
-    """Whether any term has a `Function`, or a coordinate along these axes."""
+    """Return whether any term contains a `Function`, or a coordinate along these axes."""
     parts = [
         expand_indices(lowered(term[index] if index else term))
         for term in problem.terms

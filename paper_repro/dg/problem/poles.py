@@ -1,6 +1,7 @@
-"""Denominators that depend on the unknown. A state on the far side of one has no energy.
+"""This module finds the poles of an energy, and makes the energy undefined beyond them.
 
-A barrier such as 1 / (1 - u)² is finite beyond its pole, so a long step could leap it.
+A pole is a state at which a denominator that depends on the unknown vanishes. A barrier such as 1 /
+(1 - u)² is finite again beyond its pole, so a long step could cross it unnoticed.
 """
 
 from collections.abc import Iterator, Mapping
@@ -21,9 +22,10 @@ from .statement import Place, Pole, Statement
 
 
 def with_barriers_at_poles(problem: Statement, sides: Mapping[int, fd.Constant]) -> Statement:
-    """Make the energy undefined where a pole's factor has another sign than its `side`.
+    """Return `problem` with its `poles` listed, and with an energy that is NaN beyond each.
 
-    `sides` has a `Constant` for the first pole, the second, and so on.
+    `sides` supplies a `Constant` for pole 0, pole 1, and so on. A state lies beyond a pole if the
+    pole's factor and that constant have opposite signs.
     """
     poles: list[Pole] = []
 
@@ -58,7 +60,11 @@ def with_operands(node: Expr, *operands: Expr) -> Expr:
 
 
 def _vanishing_at_pole(node: Expr) -> list[Expr]:
-    """The factors of a denominator. A root or a logarithm has no value beyond a simple zero."""
+    """Return the factors at whose zeros `node` has a pole that a step could cross.
+
+    A root or a logarithm is already undefined beyond a simple zero of its argument, so such an
+    argument is left out, unless it splits into factors.
+    """
     if isinstance(node, classes.Tan):
         return [ufl.cos(node.ufl_operands[0])]
     if isinstance(node, classes.Division):
@@ -72,7 +78,7 @@ def _vanishing_at_pole(node: Expr) -> list[Expr]:
 
 
 def _exponent(power: Expr) -> float:
-    """Its present value, or 0 if it varies."""
+    """Return the present value of the exponent of `power`, or 0 if it is not a constant."""
     exponent = power.ufl_operands[-1]
     is_number = all(
         isinstance(terminal, fd.Constant | classes.ConstantValue | classes.MultiIndex)
@@ -82,7 +88,7 @@ def _exponent(power: Expr) -> float:
 
 
 def factors_of(node: Expr) -> Iterator[Expr]:
-    """The parts of a scalar, one of which vanishes wherever it does."""
+    """Yield factors of the scalar `node`, of which one vanishes wherever `node` does."""
     if node.ufl_free_indices or node.ufl_shape:
         return
     if isinstance(node, classes.IndexSum) and node.dimension() == 1:

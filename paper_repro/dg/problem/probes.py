@@ -1,4 +1,7 @@
-"""The values of a density at chosen gradients, which show what kind of material it describes."""
+"""This module evaluates a density at chosen gradients, without compiling a kernel.
+
+The values show what kind of material the density describes.
+"""
 
 import numpy as np
 import ufl
@@ -14,7 +17,11 @@ _MOST_CELLS = 32
 
 
 class Probe:
-    """Evaluates W with the present coefficients, and with u = x if W depends on u."""
+    """A `Probe` evaluates W at the centres of some cells, with the present coefficients.
+
+    If W depends on u, then u is x if it has d components, and else 1. Making a probe and calling it
+    are collective.
+    """
 
     def __init__(self, problem: Statement) -> None:
         self._problem, self._W, mesh = problem, lowered(problem.W), problem.mesh
@@ -30,7 +37,7 @@ class Probe:
         """If true, a coefficient that is zero counts as 1, as if it had yet to be set."""
 
     def __call__(self, *gradients: Reals) -> list[float]:
-        """For each gradient, the sum of W over some cells. It is NaN or infinite where W is."""
+        """Return for each gradient the sum of W over the cells. It is NaN or infinite if W is."""
         problem, centres, comm = self._problem, self._centres, self._problem.mesh.comm
         data = self._terminals.on(centres[np.tile(np.arange(len(centres)), len(gradients))])
         F = np.stack(gradients, axis=-1).reshape(*problem.F.ufl_shape, 1, len(gradients))

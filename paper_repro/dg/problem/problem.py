@@ -1,4 +1,7 @@
-"""The continuous problem (1.1), checked when it is stated."""
+"""This module defines `Problem`, the continuous problem (1.1), which is checked when it is stated.
+
+The rest of the library works with the `Statement` that `statement_of` returns.
+"""
 
 import weakref
 from collections import defaultdict
@@ -31,15 +34,52 @@ from .statement import Density, DensityInU, Place, Statement, Unknown
 
 
 class Problem:
-    """Minimise ∫ W(∇u) + V(u) - f·u dx + ∫ B(u) - g·u ds, with u given on the supports.
+    """A `Problem` states an energy to minimise, with its mesh, supports and loads.
 
-    `density` maps the gradient, or the gradient and u, to a UFL scalar, and grows like
-    |F|^`growth`.
-    `dirichlet`, `sliding`, `traction` and `boundary_potential` go by boundary marker or name;
-    other boundaries are free. In `dirichlet`, None leaves a component free, and `sliding` fixes
-    only the normal one. `potential` maps u to a UFL scalar.
-    `shape` is the unknown's, and is needed only if neither the data nor a start show it.
-    `unknown` is "displacement" or "deformation"; by default the density decides.
+        E(u) = ∫ W(∇u, u) + V(u) - f·u dx + ∫ B(u) - g·u ds,    with u = u₀ on the supports.
+
+    Data are numbers, tuples or UFL expressions. A marker is a number, a name from `read_mesh`, a
+    tuple of these, or "on_boundary". It may select facets inside the domain, except for a roller or
+    a sliding wall. A boundary without a condition is free. Each facet takes one support, and only a
+    roller or a sliding wall may also bear a traction or a potential, under the same marker.
+
+    A problem cannot be changed, except by assigning to its `Constant`s and `Function`s. Stating it
+    is collective. The paper's theorem does not cover densities in u, potentials, rollers or sliding
+    walls.
+
+    Example:
+        Problem(mesh, lambda F: inner(F, F) ** 2, growth=4, dirichlet={"on_boundary": 0}, load=1)
+
+    Args:
+        mesh: A Firedrake mesh of straight intervals, triangles or tetrahedra. It may be periodic.
+        density: W, as `lambda F: ...` or `lambda F, u: ...`, from the gradient F to a UFL scalar.
+            It may use the coordinates, `Constant`s and `Function`s. A second argument with a
+            default value is not u.
+        growth: The p > 1 for which W grows like |F|^p.
+        dirichlet: The boundary values, as {marker: u₀}. In a tuple, None leaves a component free,
+            so that (None, 0) is a roller on the floor.
+        load: The force f per volume.
+        traction: The dead loads per area, as {marker: g}.
+        shape: The shape of the unknown, () or (n,). It is needed only if neither the data nor the
+            initial guess show it.
+        sliding: The sliding walls, as {marker: u₀}. They fix only the normal component, u·n = u₀·n.
+        potential: V, as a differentiable function from u to a UFL scalar. It need not be convex.
+        boundary_potential: Such functions on facets, as {marker: B}: a spring, a Robin condition,
+            or a penalty for contact.
+        unknown: "displacement" if the body is at rest at u = 0, or "deformation" if it is at rest
+            at u = x. By default this is guessed from the density, and `print(problem)` shows it.
+
+    Attributes:
+        mesh, growth, unknown: These are as they were given.
+        dirichlet, sliding, traction: Read-only maps from single markers to UFL expressions.
+        load: A UFL expression, or None.
+
+    Raises:
+        TypeError: If an argument is of the wrong kind, such as a point force or a pressure that
+            follows the surface.
+        ValueError: If the mesh is not supported, a marker is unknown, two conditions overlap, the
+            data disagree on the shape, a function fails or returns no scalar, or the density does
+            not show its state of rest. The message names the cause.
     """
 
     def __init__(
@@ -114,11 +154,19 @@ class Problem:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """The unknown's: () for a scalar, and (n,) for a vector."""
+        """This is the shape of the unknown: () for a scalar, and (n,) for a vector."""
         return self._as_given.shape
 
     def density(self, gradient: Expr, u: Expr | None = None) -> Expr:
-        """W at `gradient`, and at `u` if it depends on that."""
+        """Return the density W as a UFL expression, as in `problem.density(grad(result.u))`.
+
+        Args:
+            gradient: An expression with the shape of ∇u.
+            u: The value of the unknown. It is needed only if the density depends on u.
+
+        Raises:
+            TypeError: If the density depends on u, and `u` is not given.
+        """
         shape = gradient.ufl_shape[:-1]
         is_other = self._shape_is_open and shape != self.shape
         return (self._stated_for(shape) if is_other else self._as_given).density(gradient, u)
@@ -167,6 +215,7 @@ class Problem:
         )
 
     def _stated_shape(self, shape: tuple[int, ...] | None) -> tuple[int, ...] | None:
+        """Return the shape on which the data and `shape` agree, or None if they leave it open."""
         vector = (self.mesh.geometric_dimension,)
         for marker, data in self.sliding.items():
             if data.ufl_shape != vector:
@@ -193,6 +242,7 @@ class Problem:
         return next(iter(shapes.values()), None)
 
     def _stated_for(self, shape: tuple[int, ...]) -> Statement:
+        """Return the statement for an unknown of this `shape`, in the user's own coefficients."""
         if len(shape) > 1:
             raise ValueError(f"the unknown must be a scalar or a vector, not of shape {shape}")
         F = symbolic_gradient(self.mesh, shape, 1)
@@ -225,7 +275,12 @@ class Problem:
 
 
 def statement_of(problem: Problem, name: str = "", unknown: Expr | None = None) -> Statement:
-    """For an `unknown`, which may settle a shape that the data leave open. `name` is its own."""
+    """Return the cached `Statement` of `problem`, written in private copies of its coefficients.
+
+    `unknown` is a value of u, such as an initial guess, and settles a shape that the data leave
+    open. If its shape does not fit, a `ValueError` calls it `name`. The first call for a new shape
+    is collective.
+    """
     shape = problem.shape if unknown is None else tuple(unknown.ufl_shape)
     if shape not in problem._statements:
         if not problem._shape_is_open:
@@ -235,7 +290,11 @@ def statement_of(problem: Problem, name: str = "", unknown: Expr | None = None) 
 
 
 def on_finer_mesh(problem: Problem, mesh: fd.MeshGeometry, shape: tuple[int, ...]) -> Problem:
-    """With the same `Constant`s, and copies of the `Function`s."""
+    """Return `problem` on a refinement of its mesh, for an unknown of this `shape`.
+
+    The new problem shares the `Constant`s, and has copies of the `Function`s. The call is
+    collective.
+    """
     given = problem._as_given if shape == problem.shape else problem._stated_for(shape)
     convert, finer = converter(mesh), copy(problem)
     convert(ExprList(*given.terms))  # Converting all at once keeps the order of the coefficients.
@@ -253,11 +312,12 @@ def on_finer_mesh(problem: Problem, mesh: fd.MeshGeometry, shape: tuple[int, ...
 
 
 def is_refinement(problem: Problem, of: Problem) -> bool:
+    """Return whether `problem` was made from `of` by one or more calls of `on_finer_mesh`."""
     return of._lineage[-1] in problem._lineage[:-1]
 
 
 def release(problem: Problem) -> None:
-    """Free its assemblers and factorisations."""
+    """Free the cached assemblers and factorisations of `problem`."""
     _release(problem._statements)
 
 
@@ -267,7 +327,11 @@ def _release(statements: Mapping[tuple[int, ...], Statement]) -> None:
 
 
 def remembered(problem: Problem) -> Callable[[], Problem]:
-    """Gives `problem` while it lives, and then its equal, without its factorisations."""
+    """Return a function that gives `problem`, and that does not keep its factorisations alive.
+
+    A result refers to its problem in this way. Once the user has dropped the problem, the caches
+    are freed, and the function gives a shallow copy of the problem instead.
+    """
     if (known := vars(problem).get("_remembered")) is None or known.living() is not problem:
         known = problem._remembered = _ProblemReference(weakref.ref(problem), copy(problem))
         weakref.finalize(problem, _release, problem._statements).atexit = False
@@ -276,6 +340,8 @@ def remembered(problem: Problem) -> Callable[[], Problem]:
 
 @dataclass(frozen=True)
 class _ProblemReference:
+    """This reference gives a problem for as long as that lives, and afterwards its copy."""
+
     living: weakref.ref[Problem]
     twin: Problem
 
@@ -284,6 +350,7 @@ class _ProblemReference:
 
 
 def _with_copies(given: Statement) -> Statement:
+    """Return `given` with private copies in place of the user's `Constant`s and `Function`s."""
     coefficients = Coefficients(given.terms)
     return replace(
         given.converted(coefficients.in_copies, given.skeleton), coefficients=coefficients

@@ -1,6 +1,8 @@
-"""Whether the unknown is a displacement, at rest at u = 0, or a deformation, at rest at u = x.
+"""This module decides whether the unknown is a displacement or a deformation.
 
-A solid does not feel a rotation of its deformation, and so its density shows which is meant.
+A displacement is at rest at u = 0, and a deformation at u = x. The energy of a solid does not
+change when its deformation is rotated, and so a few values of the density show which is meant.
+docs/api.md gives the rules. All functions here are collective.
 """
 
 import math
@@ -25,7 +27,11 @@ _CRUSHED_STRETCH = 1e-12
 
 
 def with_state_of_rest(problem: Statement) -> Statement:
-    """Settle `unknown` and `can_invert`. Raises a `ValueError` if the density leaves it open."""
+    """Return `problem` with `unknown` and `can_invert` settled, if the unknown has d components.
+
+    Raises a `ValueError` if the unknown is a vector, and the density does not show its state of
+    rest.
+    """
     dimension = problem.mesh.geometric_dimension
     if math.prod(problem.shape) != dimension:
         return problem
@@ -55,7 +61,10 @@ def with_state_of_rest(problem: Statement) -> Statement:
 
 
 def _guess(probe: Probe, identity: Reals) -> Unknown | None:
-    """A density that is no solid's rests where it is lowest, along the multiples of x."""
+    """Return the kind of unknown that the density suggests, or None if it suggests neither.
+
+    A density that is not a solid's is compared at the gradients 0, I / 2, I and 2 I.
+    """
     if _is_solid(probe, identity):
         return "displacement"
     if _is_solid(probe, 0 * identity):
@@ -75,9 +84,9 @@ def _guess(probe: Probe, identity: Reals) -> Unknown | None:
 
 
 def _is_solid(probe: Probe, offset: Reals) -> bool:
-    """Whether W feels no rotation of F + `offset`, and resists being crushed to a point.
+    """Return whether W ignores a rotation of F + `offset`, and resists being crushed to a point.
 
-    The test is by second differences, which no constant or linear term changes.
+    The test uses second differences, which no constant or linear term in W changes.
     """
     size = len(offset)
     if size == 1:

@@ -1,4 +1,8 @@
-"""Terms whose second derivative is infinite somewhere, as those of |F|^1.5 and of u ln u."""
+"""This module smooths terms whose second derivative is infinite somewhere, as |F|^1.5 and u ln u.
+
+Newton's method needs a finite Hessian. So a solver begins with smoothed terms, and then lowers the
+smoothing. At a smoothing of zero, each term has its original value.
+"""
 
 import math
 
@@ -16,23 +20,33 @@ from ..fem.powers import is_natural
 
 
 def rounded_off(density: Expr, gradient: ufl.Coefficient, radius: Expr) -> Expr:
-    """`density` with the tip of each root rounded: |F|^p becomes (|F|² + radius²)^(p/2)."""
+    """Return `density` with each root and modulus of a function of `gradient` smoothed.
+
+    For example, |F|^p becomes (|F|² + radius²)^(p/2).
+    """
     return map_expr_dag(_RoundRoots(gradient, radius), density)
 
 
 def with_soft_logarithms(potential: Expr, u: ufl.Coefficient, floor: fd.Constant) -> Expr:
-    """Below a positive `floor`, each logarithm of u goes on as its Taylor parabola."""
+    """Return `potential` with each logarithm in u continued by its Taylor parabola below `floor`.
+
+    A `floor` of zero changes no value. If there is no such logarithm, `potential` itself is
+    returned.
+    """
     return map_expr_dag(_SoftenLogarithms(u, floor), potential)
 
 
 def any_direction(shape: tuple[int, ...]) -> fd.Constant:
-    """Of length 1, with unequal entries: no trace, deviator or symmetric part vanishes."""
+    """Return a tensor of norm 1 with unequal entries, which lies in no special subspace.
+
+    In particular its trace, its deviator and its symmetric part do not vanish.
+    """
     direction = np.sqrt(1.0 + np.arange(math.prod(shape))).reshape(shape)
     return fd.Constant(direction / np.linalg.norm(direction))
 
 
 def _has_pole(expression: Expr, gradient: ufl.Coefficient) -> bool:
-    """Whether it divides by a function of `gradient`, or takes the logarithm of one."""
+    """Return whether `expression` has `gradient` in a denominator or in a logarithm."""
     for node in unique_pre_traversal(expression):
         if isinstance(node, classes.Division):
             argument = node.ufl_operands[1]
@@ -67,9 +81,10 @@ class _SoftenLogarithms(MultiFunction):
 
 
 class _RoundRoots(MultiFunction):
-    """What is added under a root is the radicand's own change over a gradient of size `radius`.
+    """This visitor adds a positive amount to the argument of each root that can vanish.
 
-    So it has the radicand's units, whatever coefficients or norm the user wrote.
+    The amount is the argument's own change over a gradient of the size `radius`. So it has the
+    right units, whatever coefficients or norm the user wrote.
     """
 
     expr = MultiFunction.reuse_if_untouched
@@ -99,6 +114,7 @@ class _RoundRoots(MultiFunction):
         return is_scalar and depends and not _has_pole(base, self._gradient)
 
     def _raised(self, base: Expr) -> Expr:
+        """Return `base` plus the modulus of half its second difference about a zero gradient."""
         forth, back, middle = (
             ufl.replace(base, {self._gradient: value})
             for value in (self._probe, -self._probe, self._zero)

@@ -1,4 +1,4 @@
-"""The facets of a mesh by their role: those that join two cells, and those that carry data."""
+"""This module sorts the facets of a mesh by their role: they join two cells, or they carry data."""
 
 from collections.abc import Collection, Mapping
 from functools import cached_property
@@ -19,10 +19,20 @@ from ..internals.facets import boundary_facets, facets_of_cells, labelled_facets
 from ..meshes.names import FACETS, names_of, tags_of, why_absent
 
 Marker = str | int
+"""A marker is the number of a group of facets, or "on_boundary"."""
 
 
 class Skeleton:
-    """Integrals over facets. A marker may select facets on the boundary, inside, or both."""
+    """A `Skeleton` knows the markers and the supports of a mesh, and integrates over its facets.
+
+    A marker may select facets on the boundary, inside the domain, or both. Making a skeleton is
+    collective. So are `hold`, `on`, `share_a_facet`, `is_oblique`, and the first use of `outer` and
+    of `inner`, on which `tags`, `held` and `loaded` rely.
+
+    Attributes:
+        partly_held: The supports that leave a part of u free. A roller has a vector with 1 for
+            each fixed component and 0 for the others. A sliding wall has None.
+    """
 
     def __init__(self, mesh: fd.MeshGeometry) -> None:
         self.mesh = mesh
@@ -33,13 +43,13 @@ class Skeleton:
 
     @cached_property
     def outer(self) -> list[Marker]:
-        """Markers that select a boundary facet, on any rank."""
+        """These markers select a facet of the boundary, on some rank."""
         has_boundary = self.mesh.comm.allreduce(len(boundary_facets(self.mesh)))
         return [*self._in_use(on_boundary=True), "on_boundary"] if has_boundary else []
 
     @cached_property
     def inner(self) -> list[Marker]:
-        """Markers that select a facet between two cells."""
+        """These markers select a facet between two cells, on some rank."""
         return [*self._in_use(on_boundary=False)]
 
     @property
@@ -47,7 +57,10 @@ class Skeleton:
         return list(dict.fromkeys(self.outer + self.inner))
 
     def tags(self, key: object, argument: str) -> list[Marker]:
-        """What a number, a name or a tuple of these stands for."""
+        """Return the markers for which a number, a name or a tuple of these stands.
+
+        For an unknown key, a `ValueError` names the `argument` of `Problem` in which it occurs.
+        """
         if isinstance(key, tuple):
             return [tag for part in key for tag in self.tags(part, argument)]
         if key in self._names:
@@ -62,7 +75,7 @@ class Skeleton:
         return [key if isinstance(key, str) else int(key)]  # type: ignore[call-overload]
 
     def title(self, marker: Marker) -> str:
-        """For a message: its name, if it has one."""
+        """Return the name of `marker` for a message, or its number if it has no name."""
         return repr(next((name for name, tags in self._names.items() if marker in tags), marker))
 
     def share_a_facet(self, one: Marker, other: Marker) -> bool:
@@ -75,7 +88,11 @@ class Skeleton:
         rollers: Mapping[Marker, tuple[bool, ...]],
         sliding: Collection[Marker],
     ) -> None:
-        """Dirichlet data inside the domain make a boundary of each side, and part the two."""
+        """Record the `supports`, among which are the `rollers` and the `sliding` walls.
+
+        `rollers` says which components each roller fixes. A support inside the domain cuts the
+        mesh: each side of its facets becomes a boundary, and `interior` leaves them out.
+        """
         self._supports = (list(supports), dict(rollers), list(sliding))
         self.partly_held = {m: fd.Constant(np.array(on, float)) for m, on in rollers.items()}
         self.partly_held |= dict.fromkeys(sliding)
@@ -93,13 +110,13 @@ class Skeleton:
             self._joins.dat.data[:] = cut.dat.data_ro == 0
 
     def on(self, mesh: fd.MeshGeometry) -> "Skeleton":
-        """The same supports, on a mesh with the same markers."""
+        """Return a skeleton with these supports on another `mesh`, which has the same markers."""
         skeleton = Skeleton(mesh)
         skeleton.hold(*self._supports)
         return skeleton
 
     def fixed(self, marker: Marker, vector: Expr) -> Expr:
-        """The part of `vector` that the support on `marker` acts on."""
+        """Return the part of `vector` that the support on `marker` fixes."""
         if marker not in self.partly_held:
             return vector
         if (components := self.partly_held[marker]) is not None:
@@ -108,11 +125,11 @@ class Skeleton:
         return ufl.dot(vector, normal) * normal
 
     def free(self, marker: Marker, vector: Expr) -> Expr:
-        """The part of `vector` that a load on `marker` acts on."""
+        """Return the part of `vector` on which a load on `marker` does work."""
         return vector - self.fixed(marker, vector) if marker in self.partly_held else vector
 
     def is_oblique(self, marker: Marker) -> bool:
-        """Whether it is a sliding wall with a facet that is normal to no axis."""
+        """Return whether `marker` is a sliding wall with a facet that is normal to no axis."""
         if self.partly_held.get(marker, 0) is not None or self.mesh.geometric_dimension == 1:
             return False
         tilt = sum((a * b) ** 2 for a, b in combinations(fd.FacetNormal(self.mesh), 2))
@@ -120,7 +137,7 @@ class Skeleton:
         return squared_angles > HALF_THE_DIGITS**2  # Rounded coordinates explain a smaller angle.
 
     def terms_on(self, marker: Marker, form: Integrals) -> Integrals:
-        """Those that `held` or `loaded` has put there."""
+        """Return the integrals of `form` that `held` or `loaded` has put on `marker`, or 0."""
         everywhere = ("exterior_facet", "everywhere") if marker == "on_boundary" else None
         found = [
             term
@@ -131,21 +148,24 @@ class Skeleton:
         return Form(found) if found else 0
 
     def interior(self, integrand: Expr, degree: int) -> Form:
-        """Over the facets that join two cells."""
+        """Return the integral over the facets that join two cells, by a rule of this `degree`."""
         if self._joins is not None:
             integrand = self._joins("+") * integrand
         return integrand * fd.dS(domain=self.mesh, degree=degree)
 
     def held(self, marker: Marker, integrand: Expr, degree: int) -> Form:
-        """Over Dirichlet facets: inside the domain, once from each side."""
+        """Return the integral over a support. Inside the domain, each side counts in full."""
         return self._marked(marker, integrand, degree, share=1)
 
     def loaded(self, marker: Marker, integrand: Expr, degree: int) -> Form:
-        """Over facets with a traction: inside the domain, each side bears half."""
+        """Return the integral over loaded facets. Inside the domain, each side counts half."""
         return self._marked(marker, integrand, degree, share=0.5)
 
     def sides(self, marker: Marker) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-        """This rank's cells at the marked facets, and in each the vertex opposite that facet."""
+        """Return this rank's cells at the marked facets, and in each the vertex opposite the facet.
+
+        The two arrays have one entry for each side of a facet. The call is not collective.
+        """
         facets = facets_of_cells(self.mesh)[: owned_cells(self.mesh)]
         cells, opposite = np.isin(facets, self._facets(marker)).nonzero()
         return cells, opposite
@@ -161,13 +181,17 @@ class Skeleton:
         return form
 
     def _facets(self, marker: Marker) -> NDArray[np.int32]:
-        """This rank's, as PETSc numbers them."""
+        """Return this rank's facets of `marker`, as PETSc numbers them."""
         if marker == "on_boundary":
             return boundary_facets(self.mesh)
         return labelled_facets(self.mesh, FACETS, int(marker))
 
     def _in_use(self, on_boundary: bool) -> list[int]:
-        """From PETSc's labels, since Firedrake warns of each marker that selects nothing."""
+        """Return the numbers that select a facet on the boundary, or else one inside the domain.
+
+        They are read from PETSc's labels, since Firedrake warns of each marker that selects
+        nothing.
+        """
         boundary, markers = self._facets("on_boundary"), tags_of(self.mesh, FACETS)
         counts = [(np.isin(self._facets(m), boundary) == on_boundary).sum() for m in markers]
         totals = self.mesh.comm.allreduce(np.array(counts))

@@ -1,4 +1,4 @@
-"""A problem as the rest of the package sees it: checked, in UFL, with an unknown of one shape."""
+"""This module defines `Statement`, the form in which the rest of the library sees a problem."""
 
 import zlib
 from collections.abc import Callable, Mapping
@@ -17,46 +17,52 @@ from .coefficients import Coefficients
 from .skeleton import Marker, Skeleton
 
 Density = Callable[[Expr], Expr]
+"""A density W(∇u), or a potential V(u), maps a UFL expression to a UFL scalar."""
 DensityInU = Callable[[Expr, Expr], Expr]
-"""W(∇u, u)"""
+"""A density W(∇u, u) takes the gradient first."""
 Unknown = Literal["displacement", "deformation"]
+"""A displacement is at rest at u = 0, and a deformation at u = x."""
 Place = Marker | None
-"""Where a potential acts: on marked facets, or with None in the whole body."""
+"""A load or a potential acts on marked facets, or with None in the whole body."""
 
 
 @dataclass(frozen=True, eq=False)
 class Pole:
-    """A term of the energy is infinite where `factor` vanishes."""
+    """A `Pole` says that a term of the energy at `place` is infinite where `factor` vanishes."""
 
     place: Place
     factor: Expr
     side: fd.Constant
-    """The sign that `factor` has to keep. It is 0 outside a solve, and then forbids nothing."""
+    """`factor` has to keep this sign. It is 0 outside a solve, and then forbids nothing."""
     is_in_branch: bool
-    """It lies in a `conditional`, which may take another branch before the pole is reached."""
+    """The pole lies in a `conditional`, which may take another branch before the pole is reached.
+    """
 
 
 @dataclass(frozen=True, eq=False)
 class Statement:
+    """A `Statement` is a checked problem, written in UFL for an unknown of one shape."""
+
     skeleton: Skeleton
     growth: float
     F: ufl.Coefficient
-    """Stands for ∇u in `W`."""
+    """This symbol stands for ∇u in `W`."""
     W: Expr
     u: ufl.Coefficient
-    """Stands for u in `W` and the `potentials`."""
+    """This symbol stands for u in `W` and in the `potentials`."""
     potentials: Mapping[Place, Expr]
     held: Mapping[Marker, Expr]
-    """The data of all supports. The `skeleton` knows on which components each acts."""
+    """These are the data u₀ of all supports. The `skeleton` knows which components each fixes."""
     traction: Mapping[Marker, Expr]
     load: Expr | None
     coefficients: Coefficients
+    """These are the copies of the user's coefficients, in which the expressions are written."""
     unknown: Unknown | None = None
-    """Whether it is a "displacement" or a "deformation". None if its shape fits neither."""
+    """This is None if u does not have d components, and so is no motion of the body."""
     has_convex_density: bool = False
-    """Whether W is convex by its construction."""
+    """This is true if W is convex by its construction."""
     can_invert: bool = False
-    """Whether it is a solid whose density has a value at an inverted cell."""
+    """This is true for a solid whose density is finite in an inverted cell."""
     poles: tuple[Pole, ...] = ()
     kept: dict[str, object] = field(default_factory=dict, init=False)
     """Compiled assemblers and factorisations, on which no result depends."""
@@ -71,29 +77,30 @@ class Statement:
 
     @property
     def rest(self) -> NDArray[np.float64]:
-        """∇u at rest: the identity for a deformation, and else zero."""
+        """This is ∇u at rest: the identity for a deformation, and else zero."""
         if self.unknown == "deformation":
             return np.eye(self.mesh.geometric_dimension).reshape(self.F.ufl_shape)
         return np.zeros(self.F.ufl_shape)
 
     @property
     def terms(self) -> list[Expr]:
-        """All its expressions."""
+        """These are all the expressions: density, potentials, boundary data and loads."""
         return [self.W, *self.potentials.values(), *self.held.values(), *self.loads.values()]
 
     @property
     def loads(self) -> dict[Place, Expr]:
-        """The load and the tractions."""
+        """These are the load and the tractions, in a new dictionary."""
         given = [(None, self.load), *self.traction.items()]
         return {place: load for place, load in given if load is not None}
 
     @property
     def clamps(self) -> list[Marker]:
-        """The supports that fix all components."""
+        """These are the supports that fix all components."""
         return [marker for marker in self.held if marker not in self.skeleton.partly_held]
 
     @property
     def oblique_walls(self) -> list[Marker]:
+        """These sliding walls are not normal to an axis. Finding them is collective."""
         return [marker for marker in self.held if self.skeleton.is_oblique(marker)]
 
     @cached_property
@@ -102,7 +109,7 @@ class Statement:
 
     @property
     def has_terms_in_u(self) -> bool:
-        """Whether more than the supports and the loads may feel a translation."""
+        """This is true if the density or a potential depends on u, and may resist a translation."""
         return bool(self.potentials) or self.has_u_in_density
 
     def density(self, gradient: Expr, u: Expr | None = None) -> Expr:
@@ -111,12 +118,12 @@ class Statement:
         return ufl.replace(self.W, {self.F: gradient} | ({} if u is None else {self.u: u}))
 
     def stress(self, gradient: Expr, u: Expr) -> Expr:
-        """∂W/∂F"""
+        """Return ∂W/∂F at `gradient` and `u`."""
         F = ufl.variable(gradient)
         return ufl.diff(self.density(F, u), F)
 
     def slope_in_u(self, gradient: Expr, u: Expr) -> Expr:
-        """∂W/∂u"""
+        """Return ∂W/∂u at `gradient` and `u`."""
         variable = ufl.variable(u)
         return ufl.diff(self.density(gradient, variable), variable)
 
@@ -124,7 +131,7 @@ class Statement:
         return ufl.replace(self.potentials[place], {self.u: u})
 
     def forces(self, u: Expr) -> dict[Place, Expr]:
-        """The loads, with the forces of the terms in `u`."""
+        """Return the force at each place: its load, less the derivatives of its terms by u."""
         found, variable = self.loads, ufl.variable(u)
         slopes = [(at, ufl.diff(self.potential(at, variable), variable)) for at in self.potentials]
         if self.has_u_in_density:
@@ -134,16 +141,17 @@ class Statement:
         return found
 
     def over(self, place: Place, integrand: Expr, degree: int) -> ufl.Form:
+        """Return the integral over the body or over marked facets, by a rule of this `degree`."""
         if place is None:
             return integrand * fd.dx(self.mesh, degree=degree)
         return self.skeleton.loaded(place, integrand, degree)
 
     def geometry(self) -> int:
-        """A checksum of the coordinates, which a user may change in place."""
+        """Return a checksum of the coordinates, which a user may change. It is collective."""
         return int(self.mesh.comm.allreduce(zlib.crc32(self.mesh.coordinates.dat.data_ro)))
 
     def converted(self, convert: Callable[[Expr], Expr], skeleton: Skeleton) -> "Statement":
-        """With each expression passed through `convert`."""
+        """Return a copy on `skeleton`, with each expression passed through `convert`."""
         return replace(
             self,
             skeleton=skeleton,

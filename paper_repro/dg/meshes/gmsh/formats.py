@@ -1,6 +1,7 @@
-"""The layout of Gmsh's formats 2.2, 4.0 and 4.1.
+"""This module interprets the sections of Gmsh's formats 2.2, 4.0 and 4.1.
 
-Gmsh's numbers for the types of element.
+Format 2 gives each element its physical group. Format 4 lists the elements in blocks, one for each
+entity, which is a point, curve, surface or volume of the geometry, and gives the entities groups.
 """
 
 import re
@@ -36,12 +37,14 @@ NODE_COUNTS |= {kind: 1 + order for order, kind in enumerate(_CURVED_LINES, 2)}
 
 
 def dimension_of(kind: int) -> int:
+    """Return the dimension of a straight simplex of this type, and refuse any other type."""
     if kind not in _SIMPLICES:
         raise unusable(kind)
     return _SIMPLICES.index(kind)
 
 
 def unusable(kind: int) -> Refusal:
+    """Return the refusal of an element type, with the Gmsh option that avoids it."""
     if kind in _CURVED_SIMPLICES or kind in _CURVED_LINES:
         return Refusal(
             "has elements of second or higher order: set Mesh.ElementOrder = 1 in Gmsh, "
@@ -74,7 +77,7 @@ _UNSPLIT = (
 )
 
 Key = tuple[int, int]
-"""An entity's dimension and tag."""
+"""An entity is known by its dimension and its tag."""
 
 
 @dataclass(frozen=True)
@@ -85,12 +88,15 @@ class _Entity:
 
 @dataclass(frozen=True)
 class _Block:
+    """A `_Block` holds an entity's elements of one type, as node tags (elements, nodes)."""
+
     entity: Key
     kind: int
     nodes: Indices
 
 
 def read_records(path: Path, with_links: bool) -> Records:
+    """Return what the file says, or raise a `Refusal`. $Periodic is read only `with_links`."""
     file = Sections(path)
     nodes, names, links = None, [], []
     elements: list[Elements] = []
@@ -123,6 +129,7 @@ def read_records(path: Path, with_links: bool) -> Records:
 
 
 def _names(file: Sections) -> list[tuple[int, int, str]]:
+    """Return the dimension, the tag and the name of each group in $PhysicalNames."""
     count, names = file.line_of_count(), []
     for line in filter(bytes.strip, file.body().splitlines()):
         if not (found := _NAME.fullmatch(line)):
@@ -142,6 +149,7 @@ def _names(file: Sections) -> list[tuple[int, int, str]]:
 
 
 def _links(file: Sections) -> list[Link]:
+    """Return the links in $Periodic, which format 2 writes as text even in a binary file."""
     is_text = file.version < 4 or not file.is_binary
     numbers = Text(file, {b"Affine": _AFFINE}) if is_text else file.numbers()
     width, links = _tag_width(file), []
@@ -173,7 +181,7 @@ def _tag_width(file: Sections) -> Width:
 
 
 def _groups(tags: list[int]) -> tuple[int, ...]:
-    """A negative tag only says that the entity is reversed, and 0 is no group."""
+    """Return the groups of these tags. A minus sign only reverses an entity, and 0 is no group."""
     return tuple(sorted({abs(tag) for tag in tags} - {0}))
 
 
@@ -181,6 +189,7 @@ def _groups(tags: list[int]) -> tuple[int, ...]:
 
 
 def _nodes_2(file: Sections) -> tuple[Indices, Reals]:
+    """Return the tags of the nodes, and their coordinates with the shape (nodes, 3)."""
     count, numbers = file.line_of_count(), file.numbers()
     if file.title == "Nodes":
         tags, points = numbers.tagged_reals(count, 3)
@@ -197,7 +206,10 @@ def _nodes_2(file: Sections) -> tuple[Indices, Reals]:
 
 
 def _elements_2(file: Sections) -> tuple[list[Elements], list[str]]:
-    """An element's first tag is its group. It is repeated for each further one."""
+    """Return the elements, and any warnings that some may be missing.
+
+    An element's first tag is its group. The file repeats the element for each further group.
+    """
     count, numbers = file.line_of_count(), file.numbers()
     values = numbers.preview()
     kinds, tag_counts, starts = _element_records(numbers, values, count)
@@ -215,7 +227,10 @@ def _elements_2(file: Sections) -> tuple[list[Elements], list[str]]:
 
 
 def _doubts_of_short_line(kinds: Indices, tag_counts: Indices) -> list[str]:
-    """A tetrahedron that loses a number may be a valid triangle, but it breaks the file's order."""
+    """Return a warning if a single element is one number shorter than both its neighbours.
+
+    A tetrahedron that loses a number may read as a valid triangle, but it breaks the file's order.
+    """
     lengths = tag_counts.clip(max=4)  # Further tags list ghost partitions, and vary in number.
     for kind, nodes in NODE_COUNTS.items():
         lengths[kinds == kind] += nodes
@@ -227,7 +242,11 @@ def _doubts_of_short_line(kinds: Indices, tag_counts: Indices) -> list[str]:
 
 
 def _doubts_of_split_mesh(values: Indices, tag_counts: Indices, starts: Indices) -> list[str]:
-    """The third tag counts an element's partitions, and its own follows. Their total is untold."""
+    """Return a warning if all elements belong to one partition.
+
+    An element's third tag counts its partitions, and the fourth is its owner. The file does not say
+    how many partitions there are in all.
+    """
     starts = starts[tag_counts > 3]
     owners = np.unique(values[starts[values[starts + 2] > 0] + 3])
     if len(owners) != 1 or owners[0] < 1:
@@ -236,7 +255,7 @@ def _doubts_of_split_mesh(values: Indices, tag_counts: Indices, starts: Indices)
 
 
 def _element_records(numbers: Numbers, values: Indices, count: int) -> Indices:
-    """Three rows: each element's type, its number of tags, and where in `values` these start."""
+    """Return three rows: each element's type, its number of tags, and their place in `values`."""
     ints, at, is_binary = values.data, 0, numbers.file.is_binary
     runs: list[int] = []
     while count > 0:
@@ -271,7 +290,10 @@ def _element_records(numbers: Numbers, values: Indices, count: int) -> Indices:
 
 
 def _entities(file: Sections, parents: dict[Key, _Entity]) -> tuple[dict[Key, _Entity], int]:
-    """With the number of partitions. A partitioned entity is in the groups of its parent."""
+    """Return the entities of a section, and the number of partitions, which is 0 without any.
+
+    A partitioned entity is in the groups of its parent, which is among `parents`.
+    """
     numbers, is_partitioned = file.numbers(), file.title == "PartitionedEntities"
     entities: dict[Key, _Entity] = {}
 
@@ -300,7 +322,7 @@ def _entities(file: Sections, parents: dict[Key, _Entity]) -> tuple[dict[Key, _E
 
 
 def _totals(numbers: Numbers) -> tuple[int, int]:
-    """Of blocks, and of what they hold."""
+    """Read a section's header, and return its numbers of blocks and of nodes or elements."""
     totals = numbers.count(), numbers.count()
     if numbers.file.version == 4.1:
         numbers.integers(2, "size")  # Skip the least and the greatest tag.
@@ -308,6 +330,7 @@ def _totals(numbers: Numbers) -> tuple[int, int]:
 
 
 def _block_header(numbers: Numbers) -> tuple[Key, int, int]:
+    """Return a block's entity, its element type or its flag for parameters, and its length."""
     first, second = numbers.integer(), numbers.integer()
     dimension, tag = (first, second) if numbers.file.version == 4.1 else (second, first)
     return (_checked_dimension(numbers, dimension), tag), numbers.integer(), numbers.count()
@@ -320,6 +343,7 @@ def _close(numbers: Numbers, announced: int, found: int) -> None:
 
 
 def _nodes_4(file: Sections) -> tuple[Indices, Reals]:
+    """Return the tags of the nodes, and their coordinates with the shape (nodes, 3)."""
     numbers, tags, points = file.numbers(), [np.empty(0, np.int64)], [np.empty((0, 3))]
     blocks, total = _totals(numbers)
     for _ in range(blocks):
@@ -352,6 +376,7 @@ def _blocks_4(file: Sections) -> list[_Block]:
 
 
 def _with_groups(blocks: list[_Block], entities: dict[Key, _Entity]) -> list[Elements]:
+    """Return the elements of the blocks, each with the physical groups of its entity."""
     top = max(dimension_of(block.kind) for block in blocks)
     has_groups = any(entity.groups for entity in entities.values())
     elements, position = [], 0
@@ -376,6 +401,7 @@ def _with_groups(blocks: list[_Block], entities: dict[Key, _Entity]) -> list[Ele
 
 
 def _require_all_partitions(blocks: list[_Block], entities: dict[Key, _Entity], count: int) -> None:
+    """Refuse a file whose cells all belong to one of several partitions."""
     top = max(block.entity[0] for block in blocks)
     saved = {block.entity for block in blocks if block.entity[0] == top} & entities.keys()
     if count > 1 and len(found := {p for key in saved for p in entities[key].partitions}) == 1:

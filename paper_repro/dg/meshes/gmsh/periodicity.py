@@ -1,4 +1,4 @@
-"""Joins the sides that a file's periodic links pair, or says why they cannot be joined."""
+"""This module joins the sides that a file's periodic links pair, or says why it cannot."""
 
 from dataclasses import replace
 from itertools import combinations
@@ -19,11 +19,15 @@ _MATCH_TOLERANCE = 2e-6
 
 
 class Unjoinable(Refusal):
-    """The links may be as Gmsh wrote them, but they give no periodic mesh."""
+    """This refusal means that the links may be as Gmsh wrote them, but give no periodic mesh."""
 
 
 def join_sides(mesh: Triangulation, links: list[Link]) -> Triangulation:
-    """The joined facets leave their groups, as on Firedrake's own periodic meshes."""
+    """Return `mesh` with its linked vertices `joined`, or `mesh` itself if no link concerns it.
+
+    The joined facets, which form the seam, leave their groups, as on Firedrake's own periodic
+    meshes. Sound links that give no periodic mesh raise `Unjoinable`, and damaged ones a `Refusal`.
+    """
     tolerance = _MATCH_TOLERANCE * np.ptp(mesh.points, axis=0).max()
     index = NodeIndex(mesh.node_tags)
     found = (_among_vertices(link, index) for link in links)
@@ -63,7 +67,10 @@ def _faulty(cause: str) -> Refusal:
 
 
 def _among_vertices(link: Link, index: NodeIndex) -> Link | None:
-    """With vertices for tags. Gmsh also writes the links of parts that it does not save."""
+    """Return `link` with vertex numbers in place of node tags, or None if it pairs no vertices.
+
+    Gmsh also writes the links of parts that it does not save.
+    """
     pairs = index.find(link.pairs)
     is_absent = pairs < 0
     if len(halves := link.pairs[is_absent & ~is_absent[:, ::-1]]):
@@ -75,6 +82,7 @@ def _among_vertices(link: Link, index: NodeIndex) -> Link | None:
 
 
 def _period(mesh: Triangulation, link: Link, tolerance: float) -> Reals:
+    """Return the translation from a link's sources to its images, and refuse any other map."""
     images, sources = mesh.points[link.pairs.T]
     period = np.median(images - sources, axis=0)
     errors = np.abs(images - sources - period).max(axis=1)
@@ -103,7 +111,10 @@ def _period(mesh: Triangulation, link: Link, tolerance: float) -> Reals:
 
 
 def _classes(pairs: Indices, count: int) -> Indices:
-    """One number for all vertices that a chain of pairs connects, such as a box's corners."""
+    """Return a number for each of `count` vertices, which is shared along any chain of `pairs`.
+
+    For example, all corners of a periodic box get one number.
+    """
     graph = coo_array((np.ones(len(pairs)), tuple(pairs.T.astype(np.int32))), shape=(count, count))
     return connected_components(graph, directed=False)[1].astype(np.int64)
 
@@ -111,7 +122,10 @@ def _classes(pairs: Indices, count: int) -> Indices:
 def _require_distinct_edges(
     mesh: Triangulation, cells: Indices, joined: Indices, tolerance: float
 ) -> None:
-    """PETSc knows an edge by its ends, so those with the same ends must be translates."""
+    """Refuse a mesh so coarse that different edges have the same ends after joining.
+
+    PETSc knows an edge by its ends, so edges with the same ends must be translates of each other.
+    """
     edges = cells[:, list(combinations(range(mesh.dimension + 1), 2))].reshape(-1, 2)
     edges = np.take_along_axis(edges, joined[edges].argsort(), axis=1)
     ends, vectors = joined[edges], mesh.points[edges[:, 1]] - mesh.points[edges[:, 0]]
@@ -126,9 +140,10 @@ def _require_distinct_edges(
 
 
 def _require_facets(mesh: Triangulation, seam: Indices, pairs: Indices) -> None:
-    """Cells are coupled through facets, so a link between vertices alone would do nothing.
+    """Refuse paired vertices that no joined facets connect.
 
-    The two copies of each facet follow each other in `seam`.
+    Cells are coupled through facets, so a link between vertices alone would do nothing. The two
+    copies of each facet follow each other in `seam`.
     """
     coupled = _classes(np.c_[seam[::2].ravel(), seam[1::2].ravel()], len(mesh.points))
     if len(loose := pairs[coupled[pairs[:, 0]] != coupled[pairs[:, 1]]]):
@@ -141,7 +156,10 @@ def _require_facets(mesh: Triangulation, seam: Indices, pairs: Indices) -> None:
 def _require_no_gap(
     mesh: Triangulation, facets: Indices, links: list[Link], periods: Reals, tolerance: float
 ) -> None:
-    """A boundary facet within a linked side, or a period from another, would act as a crack."""
+    """Refuse boundary `facets` that lie within a linked side, or one period from another.
+
+    Such a facet has been left without a partner, and would act as a crack.
+    """
     if not len(facets):
         return
     in_gap: NDArray[np.bool_] = np.zeros(len(facets), bool)

@@ -1,4 +1,4 @@
-"""`read_mesh`: the first rank reads and checks the file, and then all ranks build the mesh."""
+"""This module defines `read_mesh`. The first rank reads the file, and all ranks build the mesh."""
 
 import warnings
 from dataclasses import dataclass
@@ -23,24 +23,47 @@ _PARTITION = "_part{"
 
 @dataclass(frozen=True)
 class _Summary:
-    """What every rank must know."""
+    """A `_Summary` holds what every rank must know of the file."""
 
     dimension: int
     is_periodic: bool
     names: list[tuple[str, int, str]]
-    """Label, tag and name."""
+    """Each entry has the kind of a group, its tag and its name."""
     absences: list[tuple[str, int, str]]
-    """Label, tag and a key of `ABSENCES`."""
+    """Each entry has the kind of a group, its tag and a key of `ABSENCES`."""
     warnings: list[str]
 
 
 def read_mesh(
     path: str | Path, comm: MPI.Comm = fd.COMM_WORLD, periodic: bool | None = None
 ) -> fd.MeshGeometry:
-    """The mesh of a Gmsh file. Its physical names serve as markers, and in `by_region`.
+    """Read a Gmsh file, and return its mesh with the names of its physical groups.
 
-    The sides that the file's periodic links pair are joined, unless `periodic` is False. Links
-    that give no periodic mesh bring a warning. With True, the mesh is periodic or is refused.
+    The names serve as markers in a `Problem` and as regions in `by_region`, also after
+    `MeshHierarchy` and `Result.load`. The call is collective, and its errors and warnings appear on
+    all ranks. docs/gmsh.md lists what is read and what is refused.
+
+    Args:
+        path: A .msh file in format 2.2, 4.0 or 4.1, as UTF-8 text or binary. Its cells must be
+            first-order tetrahedra, triangles parallel to the xy-plane, or intervals parallel to
+            the x-axis.
+        comm: The communicator over which the mesh is distributed.
+        periodic: What to do with the file's periodic links. None joins the sides that they pair,
+            or warns if that is impossible. True refuses a file that gives no periodic mesh. False
+            ignores the links.
+
+    Returns:
+        A Firedrake mesh.
+
+    Raises:
+        ValueError: If the file is no Gmsh mesh, is damaged, or has cells or links that cannot be
+            used. The message names the cause, and where it can the Gmsh option to change.
+        OSError: If the file cannot be opened.
+        TypeError: If `comm` or `periodic` is of the wrong kind.
+
+    Warns:
+        UserWarning: If the file may have lost groups or cells, if its links cannot be joined, or
+            if a group loses some of its facets to the joined sides.
     """
     if not isinstance(comm, MPI.Comm):
         raise TypeError(f"comm must be an MPI communicator, not {comm!r:.40}")
@@ -60,6 +83,7 @@ def read_mesh(
 
 
 def _read(path: Path, periodic: bool | None) -> tuple[Triangulation, _Summary]:
+    """Return the checked mesh of a file, and its summary. Only the first rank calls this."""
     records = read_records(path, with_links=periodic is None or periodic)
     apart = triangulate(records)
     mesh, notes = _joined(apart, records, required=bool(periodic))
@@ -88,7 +112,7 @@ def _read(path: Path, periodic: bool | None) -> tuple[Triangulation, _Summary]:
 def _joined(
     apart: Triangulation, records: Records, required: bool
 ) -> tuple[Triangulation, list[str]]:
-    """With the warnings so far."""
+    """Return the mesh with its periodic sides joined if that is possible, and the warnings."""
     try:
         mesh = join_sides(apart, records.links)
     except Refusal as refusal:
@@ -105,6 +129,7 @@ def _joined(
 
 
 def _why_empty(records: Records) -> str:
+    """Return the key of `ABSENCES` that would explain a group without elements in this file."""
     if records.version >= 4:  # Format 4 keeps the groups, however it is saved.
         return "empty"
     if any(name.startswith(_PARTITION) for _, _, name in records.names):
@@ -113,7 +138,10 @@ def _why_empty(records: Records) -> str:
 
 
 def _plex(mesh: Triangulation | None, summary: _Summary, comm: MPI.Comm) -> PETSc.DMPlex:
-    """All of it on the first rank, which alone has `mesh`."""
+    """Return the mesh as a labelled DMPlex, collectively.
+
+    The whole DMPlex lies on the first rank, which alone has `mesh`. Firedrake then distributes it.
+    """
     dimension, cells, points = summary.dimension, None, None
     corners = np.empty((0, dimension + 1, dimension))
     if mesh:
@@ -143,7 +171,10 @@ def _plex(mesh: Triangulation | None, summary: _Summary, comm: MPI.Comm) -> PETS
 
 
 def _set_cell_coordinates(plex: PETSc.DMPlex, corners: Reals) -> None:
-    """Each cell's own, from which Firedrake makes discontinuous coordinates."""
+    """Give each cell its own `corners`, of the shape (cells, d + 1, d).
+
+    From these, Firedrake makes the discontinuous coordinates of a periodic mesh.
+    """
     count, vertices, dimension = corners.shape
     section = PETSc.Section().create(comm=plex.comm)
     section.setNumFields(1)

@@ -1,4 +1,4 @@
-"""What a Gmsh file says, whatever its format, and the errors by which one is refused."""
+"""This module defines the contents of a Gmsh file in any format, and the error that refuses one."""
 
 from dataclasses import dataclass, field
 
@@ -10,7 +10,7 @@ Reals = NDArray[np.float64]
 
 
 class Refusal(ValueError):
-    """Its message continues a sentence that starts with the file's path."""
+    """A `Refusal` rejects a file. Its message continues a sentence that begins with the path."""
 
 
 def damaged(cause: str) -> Refusal:
@@ -19,35 +19,38 @@ def damaged(cause: str) -> Refusal:
 
 @dataclass(frozen=True)
 class Elements:
-    """Simplices of one dimension, all in the same physical groups."""
+    """`Elements` holds simplices of one dimension, which are all in the same physical groups."""
 
     dimension: int
     nodes: Indices
-    """The node tags of each."""
+    """These are the node tags, with the shape (elements, dimension + 1)."""
     positions: Indices
-    """Their order in the file."""
+    """These are the places of the elements in the file's order."""
     groups: tuple[int, ...]
 
 
 @dataclass(frozen=True)
 class Link:
-    """Each node of a point, curve or surface is the image of a node of another."""
+    """A `Link` says that each node of a point, curve or surface is the image of one of another."""
 
     dimension: int
     pairs: Indices
-    """The tags of an image and of its source."""
+    """Each row has the tag of an image, and then the tag of its source."""
     affine: Reals | None
-    """The map, as a 4 × 4 matrix."""
+    """This is the map as a 4 × 4 matrix, if the file gives it."""
 
 
 @dataclass
 class Records:
+    """`Records` holds all that a file says. Nothing in it is known yet to form a mesh."""
+
     version: float
     node_tags: Indices
     points: Reals
+    """These are the coordinates, with the shape (nodes, 3), in the order of `node_tags`."""
     elements: list[Elements]
     names: list[tuple[int, int, str]] = field(default_factory=list)
-    """Dimension, tag and name."""
+    """Each entry has the dimension, the tag and the name of a physical group."""
     links: list[Link] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
-    """Warnings that cells may be missing."""
+    """These are warnings that cells may be missing."""

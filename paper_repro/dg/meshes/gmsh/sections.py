@@ -1,4 +1,7 @@
-"""The sections of a Gmsh file and the numbers in them, in text or binary. No count is trusted."""
+"""This module splits a Gmsh file into sections, and those into numbers, from text or binary.
+
+No count in the file is trusted: each is compared with what is left before anything is allocated.
+"""
 
 import re
 import struct
@@ -15,7 +18,7 @@ import numpy as np
 from .records import Indices, Reals, Refusal, damaged
 
 Width = Literal["int", "size"]
-"""In a binary file: C's int, or size_t."""
+"""An integer in a binary file is C's int or its size_t."""
 
 _HEAD_BYTES = 1 << 20
 """$MeshFormat must lie in the first MiB, so that a large file of another kind fails at once."""
@@ -29,14 +32,24 @@ _RESULTS = ("NodeData", "ElementData", "ElementNodeData", "InterpolationScheme")
 
 
 class Sections:
-    """A cursor that moves through a file. `title` is that of the section it is in."""
+    """`Sections` is a cursor that moves through the bytes of a file.
+
+    Attributes:
+        data: The whole file.
+        at: The position of the cursor in `data`.
+        title: The title of the section in which the cursor is, without its $.
+        version, is_binary, byte_order, size_bytes: What $MeshFormat says, once it has been read.
+    """
 
     def __init__(self, path: Path) -> None:
         self.data, self.at, self.title = _bytes_of(path), 0, ""
         self.version, self.is_binary, self.byte_order, self.size_bytes = 0.0, False, "<", 8
 
     def among(self, wanted: set[str]) -> Iterator[str]:
-        """Stop at each of these. The caller reads it to its end."""
+        """Yield the title of each `wanted` section, which the caller must then read to its end.
+
+        Other sections are skipped, and so is an exact repetition of a wanted one.
+        """
         seen: dict[str, memoryview] = {}
         while found := _TITLE.search(self.data, self.at):
             title = self.title = found[1].decode()
@@ -60,17 +73,18 @@ class Sections:
                 raise Refusal(f"has two different sections ${title}: save one mesh in a file")
 
     def body(self) -> bytes:
-        """The rest of the section."""
+        """Return the rest of the section, and move past its end."""
         if not (end := self._find_end()):
             raise damaged(f"${self.title} has no $End{self.title}, as if the file were cut short")
         start, self.at = self.at, end.end()
         return self.data[start : end.start()]
 
     def numbers(self) -> "Numbers":
+        """Return a reader for the numbers in the rest of the section."""
         return Binary(self) if self.is_binary else Text(self)
 
     def line_of_count(self) -> int:
-        """Format 2 starts even a binary section with a line of text."""
+        """Read a count on a line of text, with which format 2 begins even a binary section."""
         found = re.compile(rb"\s*(\d{1,18})[ \t]*(?:\r\n?|\n)").match(self.data, self.at)
         if not found:
             raise damaged(f"${self.title} does not start with a count")
@@ -78,14 +92,14 @@ class Sections:
         return int(found[1])
 
     def close(self) -> bool:
-        """Leave the section, if only white space is left of it."""
+        """Leave the section if only white space is left of it, and return whether that was so."""
         found = re.compile(rb"\s*" + self._end_pattern).match(self.data, self.at)
         self.at = found.end() if found else self.at
         return bool(found)
 
     @property
     def _end_pattern(self) -> bytes:
-        """A whole word, or a title that has lost its last letters would pass as unknown."""
+        """This matches the section's end as a whole word, so that a truncated title is noticed."""
         return rb"\$End%s\b" % self.title.encode()
 
     def _find_end(self) -> re.Match[bytes] | None:
@@ -127,7 +141,7 @@ def _bytes_of(path: Path) -> bytes:
 
 
 class Numbers(ABC):
-    """Those of one section, in order."""
+    """`Numbers` reads the numbers of one section in order, and refuses to read beyond them."""
 
     def __init__(self, file: Sections) -> None:
         self.file = file
@@ -143,20 +157,21 @@ class Numbers(ABC):
 
     @abstractmethod
     def tagged_reals(self, count: int, columns: int) -> tuple[Indices, Reals]:
-        """Rows of one int and `columns` reals."""
+        """Read `count` rows of one int and `columns` reals, and return the ints and the reals."""
 
     @abstractmethod
     def preview(self) -> Indices:
-        """All the ints ahead, for records whose lengths vary. They stay unread."""
+        """Return all the ints ahead without consuming them, for records whose lengths vary."""
 
     @abstractmethod
     def skip(self, ints: int) -> None: ...
 
     @abstractmethod
     def close(self) -> None:
-        """Refuse a section that has more."""
+        """Finish the section, and refuse it if numbers are left over."""
 
     def count(self, width: Width = "size") -> int:
+        """Read an integer that must not be negative."""
         if (count := self.integer(width)) < 0:
             raise self.error(f"has the count {count}")
         return count
@@ -172,7 +187,7 @@ class Numbers(ABC):
 
 
 class Text(Numbers):
-    """`keywords` says which number stands in for each word that the section may have."""
+    """`Text` reads a section of text. `keywords` gives the number that replaces each word in it."""
 
     def __init__(self, file: Sections, keywords: dict[bytes, int] | None = None) -> None:
         super().__init__(file)
@@ -220,9 +235,10 @@ class Text(Numbers):
             raise self.too_long()
 
     def require_own_lines(self, lengths: Indices) -> None:
-        """Of records of these lengths, if there are as many lines.
+        """Refuse lines that do not have these `lengths`, if there is one line for each record.
 
-        Else one that lacks a number could borrow from the next, with all counts still right.
+        Otherwise a record that lacks a number could borrow from the next, with all counts still
+        right.
         """
         text = np.frombuffer(b"\n" + self._body + b"\n", np.uint8)
         is_blank = text <= ord(" ")
@@ -235,6 +251,7 @@ class Text(Numbers):
             raise self._unexpected(self._word(first), "an element with as many tags as it counts")
 
     def _whole(self, values: Reals, start: int, step: int = 1) -> Indices:
+        """Return `values` as integers. They are the section's words `start`, `start + step`, …."""
         is_whole = (np.abs(values) < _LARGEST_INTEGER) & (values == np.floor(values))
         if not is_whole.all():
             raise self._no_integer(start + step * int(is_whole.argmin()))
@@ -253,6 +270,8 @@ class Text(Numbers):
 
 
 class Binary(Numbers):
+    """`Binary` reads a binary section, and moves the file's cursor as it goes."""
+
     def integer(self, width: Width = "int") -> int:
         return int(self._take(1, self._type(width))[0])
 

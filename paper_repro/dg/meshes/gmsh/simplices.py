@@ -1,4 +1,4 @@
-"""Arrays of simplices, each a row of vertex numbers."""
+"""This module works on arrays of simplices, in which each row lists the vertices of a simplex."""
 
 from dataclasses import dataclass
 
@@ -10,9 +10,9 @@ from .records import Indices, Reals
 
 
 def distinct(rows: Indices) -> tuple[Indices, Indices]:
-    """Where each distinct row first occurs, in lexical order, and which of those each row is.
+    """Return where each distinct row first occurs, in lexical order, and which one each row is.
 
-    `np.unique` with an axis gives the same, several times slower.
+    `np.unique` with an axis gives the same, but is several times slower.
     """
     order = np.lexsort(rows.T[::-1])
     is_new = np.ones(len(rows), bool)
@@ -23,14 +23,17 @@ def distinct(rows: Indices) -> tuple[Indices, Indices]:
 
 
 def are_among(rows: Indices, others: Indices) -> NDArray[np.bool_]:
-    """In any order of the vertices."""
+    """Return for each simplex in `rows` whether it is in `others`, in any order of its vertices."""
     others = others[np.isin(others, rows).all(axis=1)]
     which = distinct(np.sort(np.concatenate([rows, others])))[1]
     return np.isin(which[: len(rows)], which[len(rows) :])
 
 
 def orientations(corners: Reals) -> Indices:
-    """The sign of each cell's volume, and 0 where that is lost in rounding."""
+    """Return the sign of each cell's volume, or 0 where that is lost in rounding.
+
+    `corners` has the shape (cells, d + 1, d).
+    """
     with np.errstate(all="ignore"):
         edges = corners[:, 1:] - corners[:, :1]
         volumes = np.linalg.det(edges / np.abs(edges).max(axis=1, keepdims=True))
@@ -39,18 +42,18 @@ def orientations(corners: Reals) -> Indices:
 
 @dataclass(frozen=True)
 class Facets:
-    """Those of every cell in turn, so that an interior facet occurs twice."""
+    """`Facets` lists the facets of every cell in turn, so that an interior facet occurs twice."""
 
     vertices: Indices
-    """In the same order for each occurrence."""
+    """Each row has a facet's vertices, in the same order for each occurrence of that facet."""
     numbers: Indices
-    """The same for each occurrence."""
+    """These number the facets, with the same number for each occurrence."""
     sides: Indices
-    """On which side of it the cell lies, 1 or -1."""
+    """These say on which side of the facet its cell lies: 1 or -1, or 0 for a flat cell."""
 
     @classmethod
     def of(cls, cells: Indices, points: Reals, joined: Indices | None = None) -> "Facets":
-        """`joined` maps vertices that count as one to one number."""
+        """Return the facets of `cells`. Vertices with one number in `joined` count as one."""
         count, keys = cells.shape[1], cells if joined is None else joined[cells]
         cells = np.take_along_axis(cells, keys.argsort(), axis=1)
         all_but_one = [np.delete(np.arange(count), i) for i in range(count)]
@@ -59,9 +62,10 @@ class Facets:
         return cls(vertices, distinct(vertices if joined is None else joined[vertices])[1], sides)
 
     def cell_counts(self) -> Indices:
+        """Return for each occurrence how many cells share that facet."""
         return np.bincount(self.numbers)[self.numbers]
 
     def overlaps(self) -> Indices:
-        """The vertices of those with two cells on one side."""
+        """Return the vertices of the facets that have two cells on one side."""
         sided = 2 * self.numbers + (self.sides > 0)
         return self.vertices[np.bincount(sided)[sided] > 1]

@@ -1,4 +1,4 @@
-"""From the records of a file to cells and groups that are known to form a mesh."""
+"""This module turns the records of a file into cells and groups that are known to form a mesh."""
 
 from dataclasses import dataclass
 
@@ -19,22 +19,27 @@ _LARGEST_COORDINATE = 1e100
 
 @dataclass(frozen=True)
 class Triangulation:
+    """A `Triangulation` is a checked mesh in NumPy arrays, with its vertices numbered from 0."""
+
     points: Reals
+    """These are the coordinates, with the shape (vertices, d)."""
     node_tags: Indices
-    """The number that each vertex has in the file."""
+    """These are the numbers that the vertices have in the file."""
     cells: Indices
+    """These are the vertices of the cells, with the shape (cells, d + 1)."""
     regions: dict[int, Indices]
-    """The cells of each group."""
+    """This gives the cells of each group."""
     facets: dict[int, Indices]
-    """The vertices of each facet of each group."""
+    """This gives the facets of each group, as vertices with the shape (facets, d)."""
     joined: Indices | None = None
-    """For each vertex, its number on the periodic mesh."""
+    """This gives each vertex its number on the periodic mesh, if sides are joined."""
 
     @property
     def dimension(self) -> int:
         return int(self.points.shape[1])
 
     def nodes(self, vertices: Indices) -> str:
+        """Return a phrase that names these vertices by their tags in the file."""
         return _nodes(self.node_tags[vertices])
 
 
@@ -43,7 +48,7 @@ def _nodes(tags: Indices) -> str:
 
 
 class NodeIndex:
-    """Finds nodes by their tags, which may have gaps of any size."""
+    """A `NodeIndex` finds nodes by their tags, which may have gaps of any size."""
 
     def __init__(self, tags: Indices) -> None:
         self._order = tags.argsort()
@@ -52,7 +57,7 @@ class NodeIndex:
             raise damaged(f"$Nodes has node {repeated[0]} twice")
 
     def find(self, tags: Indices) -> Indices:
-        """-1 for those that are absent."""
+        """Return the position of each of these tags, or -1 for a tag that is absent."""
         if not len(self._tags):
             return np.full_like(tags, -1)
         places = self._tags.searchsorted(tags).clip(max=len(self._tags) - 1)
@@ -60,7 +65,10 @@ class NodeIndex:
 
 
 def triangulate(records: Records) -> Triangulation:
-    """Without repeated cells, and without nodes in no cell, such as the centre of an arc."""
+    """Return the mesh that the elements of the highest dimension form, or raise a `Refusal`.
+
+    Repeated cells are dropped, and so are nodes that are in no cell, such as the centre of an arc.
+    """
     dimension = max((block.dimension for block in records.elements), default=0)
     if not dimension:
         raise Refusal("has no cells: mesh it with gmsh -2 or gmsh -3")
@@ -95,7 +103,10 @@ def triangulate(records: Records) -> Triangulation:
 def _gathered(
     elements: list[Elements], dimension: int, index: NodeIndex
 ) -> tuple[Indices, dict[int, Indices]]:
-    """The elements of one dimension in the file's order, and which of them each group has."""
+    """Return the elements of one dimension in the file's order, and the members of each group.
+
+    Each element is a row of positions in the list of nodes.
+    """
     blocks = [block for block in elements if block.dimension == dimension]
     if not blocks:
         return np.empty((0, dimension + 1), np.int64), {}
@@ -116,6 +127,7 @@ def _gathered(
 
 
 def _within_own_space(points: Reals, tags: Indices, dimension: int) -> Reals:
+    """Return the first `dimension` coordinates, and refuse points that vary in the others."""
     if len(bad := np.flatnonzero(~(np.abs(points) < _LARGEST_COORDINATE).all(axis=1))):
         raise damaged(
             f"node {tags[bad[0]]} is at {tuple(points[bad[0]].tolist())}, "
@@ -136,7 +148,10 @@ def _within_own_space(points: Reals, tags: Indices, dimension: int) -> Reals:
 
 
 def _checked_facets(mesh: Triangulation) -> Facets:
-    """A wrong node or coordinate mostly shows as a flat cell, or as one that covers another."""
+    """Return the facets of `mesh`, and refuse cells that are flat or that overlap.
+
+    A wrong node or coordinate mostly shows in one of these two ways.
+    """
     facets = Facets.of(mesh.cells, mesh.points)
     if len(flat := mesh.cells[facets.sides[:: mesh.dimension + 1] == 0]):
         measure = ("length", "area", "volume")[mesh.dimension - 1]
