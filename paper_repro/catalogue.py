@@ -6,12 +6,11 @@ from .article import narrative as article
 from .experiments import (
     PAPER,
     combinations,
+    figures,
     interpretations,
-    manufactured_figure,
     manufactured_p2,
     manufactured_p4,
     other_solvers,
-    patch_figures,
 )
 from .harness.running.experiment import Catalogue, Experiment, Group, Item
 from .studies import STUDIES
@@ -36,9 +35,9 @@ CATALOGUE = Catalogue(
         },
     },
     {
-        "figure1": Item("errors of the patch tests", patch_figures.FIGURE_1),
-        "figure2": Item("area ratios in tension", patch_figures.FIGURE_2),
-        "figure3": Item("convergence to a smooth solution", manufactured_figure.FIGURE_3),
+        "figure1": Item("errors of the patch tests", figures.FIGURE_1),
+        "figure2": Item("area ratios in tension", figures.FIGURE_2),
+        "figure3": Item("convergence to a smooth solution", figures.FIGURE_3),
         "table1": Item("errors and orders for p = 2", manufactured_p2.TABLE),
         "table2": Item("errors and orders for p = 4", manufactured_p4.TABLE),
     },

@@ -5,9 +5,8 @@ Each passage names the verdicts that it rests on, and takes its numbers from the
 
 from collections.abc import Iterable
 
-from paper_repro.experiments import manufactured_claims as orders
-from paper_repro.experiments import patch_claims as patch
-from paper_repro.experiments.controls import JUMPS_ONLY
+from paper_repro.experiments import claims
+from paper_repro.experiments.claims import JUMPS_ONLY
 from paper_repro.harness.reporting.columns import LOCAL_MINIMUM, Cell, Row, has_values
 from paper_repro.harness.reporting.contents import Verdicts
 from paper_repro.harness.reporting.narrative import passage
@@ -90,7 +89,7 @@ def _exception(verdicts: Verdicts) -> str:
         verdicts.under(JUMPS_ONLY),
     )
     failing = sum(list(one.outcomes).count(False) for one in found.values())
-    rows = rows_of(tables, patch.COMPRESSION, penalty="linear", alpha=20)
+    rows = rows_of(tables, claims.COMPRESSION, penalty="linear", alpha=20)
     if failing != len(rows) or any(row["w11_error"] < 1e-5 for row in rows):
         raise MissingCases
     return "compression at α = 20"
@@ -143,7 +142,7 @@ _SHORTFALLS = {
 
 @passage(
     "The outcome of the experiments depends on the solver.",
-    *((one, _SHORTFALLS.get(one.name, REPRODUCED)) for one in patch.CLAIMS + orders.CLAIMS),
+    *((one, _SHORTFALLS.get(one.name, REPRODUCED)) for one in claims.CLAIMS),
 )
 def experiments(verdicts: Verdicts) -> str:
     newton, by_ncg = verdicts.counts(), verdicts.counts(NCG)
@@ -179,7 +178,7 @@ VERDICT = (theorem, analysis, experiments, new_idea)
 
 @passage(
     "Penalty (3.4) finds the uniform deformation.",
-    (patch.linear_is_exact, REPRODUCED),
+    (claims.linear_is_exact, REPRODUCED),
     (exact_penalty.linear_is_exact_penalty, REPRODUCED),
 )
 def exactness(verdicts: Verdicts) -> str:
@@ -193,12 +192,12 @@ def exactness(verdicts: Verdicts) -> str:
 
 @passage(
     "Penalty (3.6) has larger errors, and fails in compression at small α.",
-    (patch.quadratic_errors_larger, REPRODUCED),
-    (patch.quadratic_errors_larger, NOT_REPRODUCED, NITSCHE),
-    (patch.compression_diverges, REPRODUCED),
+    (claims.quadratic_errors_larger, REPRODUCED),
+    (claims.quadratic_errors_larger, NOT_REPRODUCED, NITSCHE),
+    (claims.compression_diverges, REPRODUCED),
 )
 def second_penalty(verdicts: Verdicts) -> str:
-    rows = patch.reported_failures(verdicts.tables, "quadratic")
+    rows = claims.reported_failures(verdicts.tables, "quadratic")
     local = sum(row["stopped_at"] == LOCAL_MINIMUM for row in rows)
     return (
         f"In compression its energy is unbounded below for α ≤ {_threshold(verdicts, 'quadratic')}"
@@ -211,16 +210,16 @@ def second_penalty(verdicts: Verdicts) -> str:
 
 @passage(
     "The choice of $h_e$ matters at small α.",
-    (patch.area_shrinks_below_160, NOT_REPRODUCED),
-    (patch.area_shrinks_below_160, PARTLY, FULL_CELL_SIZE),
-    (patch.quadratic_converges, PARTLY, FULL_CELL_SIZE),
+    (claims.area_shrinks_below_160, NOT_REPRODUCED),
+    (claims.area_shrinks_below_160, PARTLY, FULL_CELL_SIZE),
+    (claims.quadratic_converges, PARTLY, FULL_CELL_SIZE),
 )
 def facet_size(verdicts: Verdicts) -> str:
     ours, theirs = verdicts.counts(), verdicts.counts(FULL_CELL_SIZE)
     cell, plain = verdicts.under(FULL_CELL_SIZE), verdicts.under(PLAIN_NEWTON)
     ratios = [row["det"] for row in rows_of(verdicts.tables, "area_ratios", panel="a")]
-    collapsed = case(cell, patch.TENSION, penalty="quadratic", alpha=20, n=16)
-    without_path = case(plain, patch.TENSION, penalty="quadratic", alpha=20)
+    collapsed = case(cell, claims.TENSION, penalty="quadratic", alpha=20, n=16)
+    without_path = case(plain, claims.TENSION, penalty="quadratic", alpha=20)
     is_as_told = collapsed["status"] == "unbounded" and collapsed["det_max"] < 1
     if not is_as_told or without_path["det_min"] < 1 or theirs[NOT_REPRODUCED]:
         raise MissingCases
@@ -238,16 +237,16 @@ def facet_size(verdicts: Verdicts) -> str:
 
 @passage(
     "No interpretation makes every triangle lose area for all α below 160.",
-    (patch.area_shrinks_below_160, NOT_REPRODUCED),
-    (patch.area_shrinks_below_160, REPRODUCED, JUMPS_ONLY),
-    (patch.area_grows_from_160, REPRODUCED, JUMPS_ONLY),
-    (patch.compression_diverges, NOT_REPRODUCED, JUMPS_ONLY),
+    (claims.area_shrinks_below_160, NOT_REPRODUCED),
+    (claims.area_shrinks_below_160, REPRODUCED, JUMPS_ONLY),
+    (claims.area_grows_from_160, REPRODUCED, JUMPS_ONLY),
+    (claims.compression_diverges, NOT_REPRODUCED, JUMPS_ONLY),
 )
 def areas(verdicts: Verdicts) -> str:
     everywhere: list[Reading | Rerun] = [*COMBINATIONS, *ON_FULL_MESHES]
-    if any(verdicts.of(patch.area_shrinks_below_160, cases) == REPRODUCED for cases in everywhere):
+    if any(verdicts.of(claims.area_shrinks_below_160, cases) == REPRODUCED for cases in everywhere):
         raise MissingCases
-    rows = rows_of(verdicts.under(JUMPS_ONLY), patch.TENSION, penalty="quadratic", n=16)
+    rows = rows_of(verdicts.under(JUMPS_ONLY), claims.TENSION, penalty="quadratic", n=16)
     largest = listed(f"{row['det_max']:.2f}" for row in rows if row["alpha"] < 160)
     return (
         "We get exactly that behaviour only when we leave out the consistency term. The largest "
@@ -259,17 +258,17 @@ def areas(verdicts: Verdicts) -> str:
 
 @passage(
     "The solver and its initial guess matter most.",
-    (patch.linear_is_exact, NOT_REPRODUCED, NCG),
-    (patch.linear_is_exact, REPRODUCED, NCG_FROM_EXTENSION),
-    (orders.p4_first_order_linear, NOT_REPRODUCED, NCG),
-    (orders.p2_first_order, PARTLY, NCG),
+    (claims.linear_is_exact, NOT_REPRODUCED, NCG),
+    (claims.linear_is_exact, REPRODUCED, NCG_FROM_EXTENSION),
+    (claims.p4_first_order_linear, NOT_REPRODUCED, NCG),
+    (claims.p2_first_order, PARTLY, NCG),
 )
 def solvers(verdicts: Verdicts) -> str:
     newton, plain, by_ncg, from_extension = (
         verdicts.counts(reading)[REPRODUCED]
         for reading in (OURS, PLAIN_NEWTON, NCG, NCG_FROM_EXTENSION)
     )
-    smooth = rows_of(verdicts.under(NCG), orders.P2)
+    smooth = rows_of(verdicts.under(NCG), claims.P2)
     if {row["status"] for row in smooth} != {"converged", "max_iterations"}:
         raise MissingCases
     return (
@@ -285,12 +284,12 @@ def solvers(verdicts: Verdicts) -> str:
 
 @passage(
     "The order is one, except with (3.6) for $p = 4$ and small α.",
-    (orders.p2_first_order, REPRODUCED),
-    (orders.p4_first_order_linear, REPRODUCED),
-    (orders.p4_first_order_quadratic, PARTLY),
+    (claims.p2_first_order, REPRODUCED),
+    (claims.p4_first_order_linear, REPRODUCED),
+    (claims.p4_first_order_quadratic, PARTLY),
 )
 def low_order(verdicts: Verdicts) -> str:
-    rows = (case(verdicts.tables, orders.P4, penalty="quadratic", alpha=a) for a in (20, 40))
+    rows = (case(verdicts.tables, claims.P4, penalty="quadratic", alpha=a) for a in (20, 40))
     return (
         f"At α = 20 and 40 it is {_orders(rows)}, where we ask for at least 0.9. The paper does "
         "not say which penalty it used for its tables, and its error estimate covers only $p = 2$."
@@ -299,14 +298,14 @@ def low_order(verdicts: Verdicts) -> str:
 
 @passage(
     "In Tables 1 and 2, a large α raises the error of (3.4).",
-    (orders.p4_first_order_linear, REPRODUCED, FULL_INTERPOLATED),
+    (claims.p4_first_order_linear, REPRODUCED, FULL_INTERPOLATED),
 )
 def interpolated_data(verdicts: Verdicts) -> str:
     printed, interpolated = (
-        case(verdicts.under(cases), orders.P4, penalty="linear", alpha=320)["w12_error"]
+        case(verdicts.under(cases), claims.P4, penalty="linear", alpha=320)["w12_error"]
         for cases in (None, FULL_INTERPOLATED)
     )
-    continuous = case(verdicts.tables, orders.P4, penalty="none")["w12_error"]
+    continuous = case(verdicts.tables, claims.P4, penalty="none")["w12_error"]
     if abs(interpolated / continuous - 1) > 1e-4:
         raise MissingCases
     return (

@@ -6,8 +6,9 @@ Conjugate gradients get only the patch tests, since the smooth problems would ta
 from collections.abc import Iterator
 from dataclasses import replace
 
+from paper_repro.experiments.claims import CLAIMS
 from paper_repro.experiments.coarse_cases import cases_under, of_patch_test
-from paper_repro.experiments.other_solvers import CLAIMS, SECTION_5
+from paper_repro.experiments.other_solvers import SECTION_5
 from paper_repro.harness.reporting.readings import ALTERNATIVES, COMBINATIONS
 from paper_repro.harness.running.cases import Case, Sweep
 from paper_repro.harness.running.experiment import Experiment

@@ -9,14 +9,21 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
-from paper_repro.experiments import patch_figures, patch_tension
-from paper_repro.experiments.other_solvers import CLAIMS, SCRIPTS
+from paper_repro.experiments import (
+    figures,
+    manufactured_p2,
+    manufactured_p4,
+    patch_compression,
+    patch_tension,
+)
+from paper_repro.experiments.claims import CLAIMS
 from paper_repro.harness.reporting.reruns import FULL_CELL_SIZE, ON_FULL_MESHES
 from paper_repro.harness.running.cases import Case, Sweep
 from paper_repro.harness.running.experiment import Experiment
 
+_SCRIPTS = (patch_tension, patch_compression, manufactured_p2, manufactured_p4)
 _REPEATED = [
-    *((rerun, script, script.TABLE) for rerun in ON_FULL_MESHES for script in SCRIPTS),
+    *((rerun, script, script.TABLE) for rerun in ON_FULL_MESHES for script in _SCRIPTS),
     (FULL_CELL_SIZE, patch_tension, patch_tension.AREA_RATIOS),
 ]
 
@@ -37,7 +44,7 @@ EXPERIMENT = Experiment(
     "Section 5 with the cell's diameter, and with interpolated data",
     cases,
     tables=[rerun.table(table) for rerun, _, table in _REPEATED],
-    figures=(patch_figures.FIGURE_1_CELL_SIZE, patch_figures.FIGURE_2_CELL_SIZE),
+    figures=(figures.FIGURE_1_CELL_SIZE, figures.FIGURE_2_CELL_SIZE),
     claims=CLAIMS,
 )
 

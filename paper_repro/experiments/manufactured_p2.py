@@ -24,7 +24,7 @@ The UFL that the solve uses is in paper_repro/dg/method/:
     (3.4) and (3.6)         `printed` in global_penalty.py
 
 examples/plain_firedrake.py writes the same energy without the library, and computes a row of this
-script's table. manufactured_figure.py draws Figure 3, and manufactured_claims.py has the claims.
+script's table. figures.py draws Figure 3, and claims.py has the claims.
 """
 
 from __future__ import annotations
@@ -33,7 +33,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import paper_repro as dg
-from paper_repro.experiments import coarse_cases, columns, manufactured_claims, manufactured_figure
+from paper_repro.experiments import claims, coarse_cases, columns, figures
 from paper_repro.experiments.solving import boundary_values, kept, solve
 from paper_repro.harness.reporting.columns import STATUS, STOPPED_AT, Row
 from paper_repro.harness.reporting.readings import READING_COLUMNS, Reading
@@ -100,8 +100,8 @@ EXPERIMENT = Experiment(
     "Table 1 and Figure 3 (a)",
     cases,
     tables=(TABLE, READINGS),
-    figures=(manufactured_figure.FIGURE_3,),
-    claims=manufactured_claims.CLAIMS,
+    figures=(figures.FIGURE_3,),
+    claims=claims.ORDER_CLAIMS,
     has_sweep_flags=True,
 )
 

@@ -12,19 +12,18 @@ from paper_repro.experiments import (
     patch_compression,
     patch_tension,
 )
+from paper_repro.experiments.claims import CLAIMS
 from paper_repro.experiments.coarse_cases import cases_under, of_patch_test, of_smooth_problem
 from paper_repro.harness.reporting.readings import NCG, NCG_FROM_EXTENSION, PLAIN_NEWTON
 from paper_repro.harness.running.cases import Case, Sweep
 from paper_repro.harness.running.experiment import Experiment
 
-SCRIPTS = (patch_tension, patch_compression, manufactured_p2, manufactured_p4)
 SECTION_5 = (
     ("Tension", patch_tension.TABLE, patch_tension.errors, of_patch_test),
     ("Compression", patch_compression.TABLE, patch_compression.errors, of_patch_test),
     ("The case $p = 2$", manufactured_p2.TABLE, manufactured_p2.error, of_smooth_problem),
     ("The case $p = 4$", manufactured_p4.TABLE, manufactured_p4.error, of_smooth_problem),
 )
-CLAIMS = (*patch_tension.EXPERIMENT.claims, *manufactured_p2.EXPERIMENT.claims)
 _REPEATED = [
     (table.variant(f"{table.name}_solvers", f"{title}, by other solvers"), compute, keys)
     for title, table, compute, keys in SECTION_5

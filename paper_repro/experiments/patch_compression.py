@@ -24,7 +24,7 @@ The UFL that the solve uses is in paper_repro/dg/method/:
     (3.4) and (3.6)         `printed` in global_penalty.py
 
 examples/plain_firedrake.py writes the same energy without the library, and computes a row of this
-script's table. patch_figures.py draws the figure, and patch_claims.py judges the claims.
+script's table. figures.py draws the figure, and claims.py judges the claims.
 """
 
 from __future__ import annotations
@@ -33,7 +33,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import paper_repro as dg
-from paper_repro.experiments import coarse_cases, columns, patch_claims, patch_figures
+from paper_repro.experiments import claims, coarse_cases, columns, figures
 from paper_repro.experiments.solving import boundary_values, extremes, kept, solve
 from paper_repro.harness.reporting.columns import Row
 from paper_repro.harness.reporting.readings import READING_COLUMNS, Reading
@@ -106,8 +106,8 @@ EXPERIMENT = Experiment(
     "Figure 1 (c, d)",
     cases,
     tables=(TABLE, READINGS),
-    figures=(patch_figures.FIGURE_1,),
-    claims=patch_claims.CLAIMS,
+    figures=(figures.FIGURE_1,),
+    claims=claims.PATCH_CLAIMS,
     has_sweep_flags=True,
 )
 

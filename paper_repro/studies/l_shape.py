@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import paper_repro as dg
 from paper_repro.experiments import columns
-from paper_repro.experiments.controls import WITHOUT_CONSISTENCY
+from paper_repro.experiments.claims import WITHOUT_CONSISTENCY
 from paper_repro.experiments.solving import ending_of
 from paper_repro.harness.reporting.columns import STATUS, STOPPED_AT, Column, Row, has_minimiser
 from paper_repro.harness.reporting.schema import Table, Tables, Tolerance

@@ -15,8 +15,8 @@ from typing import TYPE_CHECKING
 
 import paper_repro as dg
 from paper_repro.experiments import columns
-from paper_repro.experiments.controls import WITHOUT_CONSISTENCY
-from paper_repro.experiments.penalty_styles import MARKERS, penalty_handles
+from paper_repro.experiments.claims import WITHOUT_CONSISTENCY
+from paper_repro.experiments.figures import MARKERS, penalty_handles
 from paper_repro.experiments.solving import ending_of
 from paper_repro.harness.reporting import drawing
 from paper_repro.harness.reporting.columns import (

@@ -13,12 +13,15 @@ from functools import partial
 from paper_repro.experiments import (
     manufactured_p2,
     manufactured_p4,
-    patch_claims,
     patch_compression,
     patch_tension,
 )
-from paper_repro.experiments.controls import JUMPS_ONLY
-from paper_repro.experiments.manufactured_claims import p2_first_order, p4_first_order_linear
+from paper_repro.experiments.claims import (
+    JUMPS_ONLY,
+    linear_is_exact,
+    p2_first_order,
+    p4_first_order_linear,
+)
 from paper_repro.harness.reporting.columns import Column, Row
 from paper_repro.harness.reporting.schema import Table, Tables
 from paper_repro.harness.reporting.tables import select
@@ -67,7 +70,7 @@ def passes(tables: Tables, penalty: str) -> dict[str, Finding]:
         for name, rows in JUMPS_ONLY.view(tables).items()
     }
     return {
-        "patch": patch_claims.linear_is_exact.judge(view),
+        "patch": linear_is_exact.judge(view),
         "p2": p2_first_order.judge(view),
         "p4": p4_first_order_linear.judge(view),
         "theorem": rough.rough_convergence.judge(view),

@@ -11,8 +11,7 @@ from functools import partial
 
 import paper_repro as dg
 from paper_repro.experiments import manufactured_p2, manufactured_p4
-from paper_repro.experiments.controls import REVERSED_LOAD
-from paper_repro.experiments.manufactured_claims import CLAIMS
+from paper_repro.experiments.claims import ORDER_CLAIMS, REVERSED_LOAD
 from paper_repro.experiments.solving import solve
 from paper_repro.harness.reporting.columns import Row
 from paper_repro.harness.reporting.readings import OURS
@@ -46,7 +45,7 @@ EXPERIMENT = Experiment(
     "a control for the tests of the order",
     cases,
     tables=list(_TABLES.values()),
-    claims=CLAIMS,
+    claims=ORDER_CLAIMS,
 )
 
 if __name__ == "__main__":

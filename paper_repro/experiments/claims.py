@@ -11,18 +11,21 @@ from paper_repro.experiments.columns import (
     ENERGY,
     EXACT_ENERGY,
     L1_ERROR,
+    ORDER,
+    PENALTY,
     W11_ERROR,
 )
-from paper_repro.experiments.controls import WITHOUT_CONSISTENCY
 from paper_repro.harness.reporting import verdicts
 from paper_repro.harness.reporting.columns import STATUS, STOPPED_AT, Column, Row, is_at_rest
 from paper_repro.harness.reporting.readings import NITSCHE
+from paper_repro.harness.reporting.reruns import Rerun
 from paper_repro.harness.reporting.schema import Tables
-from paper_repro.harness.reporting.tables import select
+from paper_repro.harness.reporting.tables import order_between, select
 from paper_repro.harness.reporting.verdicts import (
     Control,
     Finding,
     finding,
+    last_refinements,
     need,
     rows_of,
     series,
@@ -31,6 +34,16 @@ from paper_repro.harness.reporting.verdicts import (
 
 claim = partial(verdicts.claim, verdicts.EXPERIMENTS)
 of_states = partial(finding, is_about_state=True)
+
+# The controls that the studies use too. without_consistency.py and wrong_load.py compute them.
+
+JUMPS_ONLY = Rerun("jumps_only", "Without the consistency term")
+WITHOUT_CONSISTENCY = Control("The consistency term is left out of the energy.", JUMPS_ONLY)
+
+REVERSED_LOAD = Rerun("wrong_load", "With the sign of the load reversed")
+WRONG_LOAD = Control("The load has the opposite sign, so $y_0$ is no solution.", REVERSED_LOAD)
+
+# The patch tests
 
 TENSION, COMPRESSION = BOTH = "patch_tension", "patch_compression"
 TEST = Column("table", "Test", words={TENSION: "tension", COMPRESSION: "compression"})
@@ -268,7 +281,7 @@ def quadratic_converges(tables: Tables) -> Finding:
     return of_states(refinements, improves, [TEST, ALPHA], shown)
 
 
-CLAIMS = (
+PATCH_CLAIMS = (
     linear_is_exact,
     linear_area_ratio,
     linear_is_robust,
@@ -281,3 +294,81 @@ CLAIMS = (
     compression_diverges,
     quadratic_converges,
 )
+
+# The orders of convergence
+
+P2, P4 = "manufactured_p2", "manufactured_p4"
+_FIRST_ORDER = 0.9
+_ON_FINEST = f"Between the two finest meshes, the order is at least {_FIRST_ORDER}"
+_WHICH_PENALTY = "The paper does not say which penalty its table has, so we test each."
+_OUR_LIMIT = (
+    "Where conjugate gradients end with `max_iterations`, they have reached our limit on "
+    "evaluations, and might converge with more. We compute no order from such a run."
+)
+
+
+def _first_order(rows: list[Row], *by: Column) -> Finding:
+    last = [
+        fine | {"order": order_between(coarse, fine) if is_at_rest(coarse) else None}
+        for coarse, fine in last_refinements(rows, *(column.name for column in by))
+    ]
+    return finding(
+        last, lambda row: (row["order"] or 0) >= _FIRST_ORDER, by, [ORDER], is_about_state=True
+    )
+
+
+@claim(
+    "Section 5, Tables 1 and 2",
+    "Continuous elements converge at order one.",
+    f"{_ON_FINEST}, for $p = 2$ and 4.",
+    "figure3 manufactured_p2 manufactured_p4",
+    control=WRONG_LOAD,
+)
+def continuous_first_order(tables: Tables) -> Finding:
+    growth = Column("table", "$p$", words={P2: "2", P4: "4"})
+    return _first_order(rows_of(tables, P2, P4, penalty="none"), growth)
+
+
+@claim(
+    "Section 5, Table 1, Figure 3 (a)",
+    "For $p = 2$, the order is one.",
+    f"{_ON_FINEST}, for both penalties and each α.",
+    "figure3 manufactured_p2 manufactured_p2_solvers",
+    remark=_OUR_LIMIT,
+    control=WITHOUT_CONSISTENCY,
+)
+def p2_first_order(tables: Tables) -> Finding:
+    return _first_order([r for r in rows_of(tables, P2) if r["penalty"] != "none"], PENALTY, ALPHA)
+
+
+@claim(
+    "Section 5, Table 2, Figure 3 (b)",
+    "For $p = 4$, the order is one with (3.4).",
+    f"{_ON_FINEST}, for each α.",
+    "figure3 manufactured_p4 manufactured_p4_solvers",
+    remark=f"{_WHICH_PENALTY} {_OUR_LIMIT}",
+    control=WRONG_LOAD,
+)
+def p4_first_order_linear(tables: Tables) -> Finding:
+    return _first_order(rows_of(tables, P4, penalty="linear"), ALPHA)
+
+
+@claim(
+    "Section 5, Table 2, Figure 3 (b)",
+    "For $p = 4$, the order is one with (3.6).",
+    f"{_ON_FINEST}, for each α.",
+    "figure3 manufactured_p4 manufactured_readings",
+    remark=f"{_WHICH_PENALTY} With (3.6) there are many local minima, and an order also depends on "
+    "which of them the solver reaches on each mesh.",
+)
+def p4_first_order_quadratic(tables: Tables) -> Finding:
+    return _first_order(rows_of(tables, P4, penalty="quadratic"), ALPHA)
+
+
+ORDER_CLAIMS = (
+    continuous_first_order,
+    p2_first_order,
+    p4_first_order_linear,
+    p4_first_order_quadratic,
+)
+CLAIMS = PATCH_CLAIMS + ORDER_CLAIMS
