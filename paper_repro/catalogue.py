@@ -1,4 +1,8 @@
-"""Every experiment, by the command that runs it."""
+"""This module lists every experiment and study under the command that runs it.
+
+The command line takes its commands from `CATALOGUE`, and the report takes from it the tables, the
+figures and the claims. A new study needs no change here: add its name to `STUDIES`.
+"""
 
 from importlib import import_module
 
@@ -17,6 +21,7 @@ from .studies import STUDIES
 
 
 def _scripts(package: str, names: tuple[str, ...]) -> list[Experiment]:
+    """Import the named scripts of a package, and return the `EXPERIMENT` of each."""
     return [import_module(f"paper_repro.{package}.{name}").EXPERIMENT for name in names]
 
 

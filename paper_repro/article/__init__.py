@@ -1,1 +1,1 @@
-"""The text of the report: what holds in the paper, what is wrong in it, and the evidence."""
+"""This package holds the text of the report: what holds in the paper, what does not, and why."""

@@ -1,6 +1,10 @@
-"""What is wrong in the paper as it is printed, each with a counterexample and a repair."""
+"""This module lists what is wrong in the paper as it is printed.
 
-from paper_repro.article.findings import case, higher_orders
+Each erratum has a counterexample and a repair. A computed counterexample takes its numbers from the
+tables, and is printed only while the verdicts in its `@passage` hold.
+"""
+
+from paper_repro.article.findings import finest_case, higher_orders
 from paper_repro.harness.reporting.contents import Verdicts
 from paper_repro.harness.reporting.narrative import Erratum, Passage, passage
 from paper_repro.harness.reporting.verdicts import NOT_REPRODUCED, REPRODUCED, rows_of
@@ -30,7 +34,8 @@ def _constants(verdicts: Verdicts) -> str:
     (singular.singular_at_a_minimiser, REPRODUCED),
 )
 def _singular(verdicts: Verdicts) -> str:
-    kappa = case(verdicts.tables, singular.CRITICAL_POINTS.name, setting="symmetric")["kappa"]
+    critical = finest_case(verdicts.tables, singular.CRITICAL_POINTS.name, setting="symmetric")
+    kappa = critical["kappa"]
     rows = rows_of(verdicts.tables, singular.INF_SUP.name, setting="symmetric", degree=1)
     return (
         r"The density $W(F) = |F|^2/2 - \det F + \kappa (\det F - 1)^2$ satisfies (4.5) for every "

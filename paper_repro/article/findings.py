@@ -1,6 +1,8 @@
-"""What the reproduction finds, in plain words, for the README, the claims and the report.
+"""This module says in words what the reproduction finds, for the README, the claims and the report.
 
-Each passage names the verdicts that it rests on, and takes its numbers from the tables.
+Each `@passage` gives a headline and the verdicts that it rests on. Its function returns the text,
+with numbers from the tables. The function raises `MissingCases` if the tables do not bear that text
+out, and the passage is then not printed.
 """
 
 from collections.abc import Iterable
@@ -49,7 +51,7 @@ from paper_repro.studies import (
 )
 
 
-def case(tables: Tables, name: str, **key: Cell) -> Row:
+def finest_case(tables: Tables, name: str, **key: Cell) -> Row:
     """Return the row with this key on the finest mesh, among those that have values."""
     return need(filter(has_values, rows_of(tables, name, **key)))[-1]
 
@@ -61,6 +63,7 @@ def listed(words: Iterable[str]) -> str:
 
 
 def _orders(rows: Iterable[Row]) -> str:
+    """Return the orders of these rows, as in "1.02 and 0.98"."""
     return listed(f"{row['order']:.2f}" for row in rows if row["order"])
 
 
@@ -84,10 +87,8 @@ def _passed(verdicts: Verdicts, penalty: str, *tests: str) -> str:
 
 def _exception(verdicts: Verdicts) -> str:
     """Return the one experiment that fails with (3.4) and no consistency term, as words."""
-    found, tables = (
-        without_consistency.passes(verdicts.tables, "linear"),
-        verdicts.under(JUMPS_ONLY),
-    )
+    found = without_consistency.passes(verdicts.tables, "linear")
+    tables = verdicts.under(JUMPS_ONLY)
     failing = sum(list(one.outcomes).count(False) for one in found.values())
     rows = rows_of(tables, claims.COMPRESSION, penalty="linear", alpha=20)
     if failing != len(rows) or any(row["w11_error"] < 1e-5 for row in rows):
@@ -132,6 +133,7 @@ def analysis(verdicts: Verdicts) -> str:
     )
 
 
+# The next passage describes these verdicts, and says that all other claims of Section 5 hold.
 _SHORTFALLS = {
     "area-shrinks-below-160": NOT_REPRODUCED,
     "p4-first-order-quadratic": PARTLY,
@@ -218,10 +220,10 @@ def facet_size(verdicts: Verdicts) -> str:
     ours, theirs = verdicts.counts(), verdicts.counts(FULL_CELL_SIZE)
     cell, plain = verdicts.under(FULL_CELL_SIZE), verdicts.under(PLAIN_NEWTON)
     ratios = [row["det"] for row in rows_of(verdicts.tables, "area_ratios", panel="a")]
-    collapsed = case(cell, claims.TENSION, penalty="quadratic", alpha=20, n=16)
-    without_path = case(plain, claims.TENSION, penalty="quadratic", alpha=20)
-    is_as_told = collapsed["status"] == "unbounded" and collapsed["det_max"] < 1
-    if not is_as_told or without_path["det_min"] < 1 or theirs[NOT_REPRODUCED]:
+    collapsed = finest_case(cell, claims.TENSION, penalty="quadratic", alpha=20, n=16)
+    without_continuation = finest_case(plain, claims.TENSION, penalty="quadratic", alpha=20)
+    is_as_described = collapsed["status"] == "unbounded" and collapsed["det_max"] < 1
+    if not is_as_described or without_continuation["det_min"] < 1 or theirs[NOT_REPRODUCED]:
         raise MissingCases
     return (
         f"With the cell size, {theirs[REPRODUCED]} statements hold, {theirs[PARTLY]} hold partly "
@@ -289,7 +291,7 @@ def solvers(verdicts: Verdicts) -> str:
     (claims.p4_first_order_quadratic, PARTLY),
 )
 def low_order(verdicts: Verdicts) -> str:
-    rows = (case(verdicts.tables, claims.P4, penalty="quadratic", alpha=a) for a in (20, 40))
+    rows = (finest_case(verdicts.tables, claims.P4, penalty="quadratic", alpha=a) for a in (20, 40))
     return (
         f"At α = 20 and 40 it is {_orders(rows)}, where we ask for at least 0.9. The paper does "
         "not say which penalty it used for its tables, and its error estimate covers only $p = 2$."
@@ -302,10 +304,10 @@ def low_order(verdicts: Verdicts) -> str:
 )
 def interpolated_data(verdicts: Verdicts) -> str:
     printed, interpolated = (
-        case(verdicts.under(cases), claims.P4, penalty="linear", alpha=320)["w12_error"]
+        finest_case(verdicts.under(cases), claims.P4, penalty="linear", alpha=320)["w12_error"]
         for cases in (None, FULL_INTERPOLATED)
     )
-    continuous = case(verdicts.tables, claims.P4, penalty="none")["w12_error"]
+    continuous = finest_case(verdicts.tables, claims.P4, penalty="none")["w12_error"]
     if abs(interpolated / continuous - 1) > 1e-4:
         raise MissingCases
     return (
@@ -374,6 +376,7 @@ def without_term(verdicts: Verdicts) -> str:
     )
 
 
+# article.typ places each finding by the name of its function.
 FINDINGS = {
     finding.text.__name__: finding
     for finding in (

@@ -1,4 +1,4 @@
-"""What the report says about the paper's theorems, and where its other words come from.
+"""This module lists the paper's theorems with our tests of them, and gathers the report's text.
 
 article.typ is the text of the report. findings.py and errata.py have the sentences that depend on
 a computed result.
@@ -19,11 +19,14 @@ SOURCE = (
     "statements in its text, and every number here is ours."
 )
 
-_CONSTANT = "We compute its constant on finer and finer meshes."
+_TEST_OF_A_CONSTANT = "We compute its constant on finer and finer meshes."
 
 THEOREMS = (
     Theorem(
-        "Lemma 3.1", "The lifting is bounded by the jumps.", _CONSTANT, [inequalities.lifting_bound]
+        "Lemma 3.1",
+        "The lifting is bounded by the jumps.",
+        _TEST_OF_A_CONSTANT,
+        [inequalities.lifting_bound],
     ),
     Theorem(
         "Lemma 3.2",
@@ -32,7 +35,10 @@ THEOREMS = (
         [inequalities.gradient_bound, rough.weak_gradients],
     ),
     Theorem(
-        "Lemma 3.3", "A Poincaré inequality holds.", _CONSTANT, [inequalities.poincare_inequality]
+        "Lemma 3.3",
+        "A Poincaré inequality holds.",
+        _TEST_OF_A_CONSTANT,
+        [inequalities.poincare_inequality],
     ),
     Theorem(
         "Theorem 3.1",

@@ -1,4 +1,13 @@
-"""What Section 5 and its captions state about the patch tests, in our words."""
+"""This module states the claims of Section 5 in our words, and tests them on the tables.
+
+Each `@claim` gives the place in the paper, the statement, our criterion, and the figures and tables
+that show it. The function below it applies that criterion to each case. A claim that holds also has
+a control: other cases, on which the same function has to fail. The function's keyword arguments
+exist so that a control can select those cases.
+
+The tolerances in the criteria are our own choices. Each number in a test is also stated in the text
+of its criterion, so change the two together.
+"""
 
 import math
 from functools import partial
@@ -33,9 +42,10 @@ from paper_repro.harness.reporting.verdicts import (
 )
 
 claim = partial(verdicts.claim, verdicts.EXPERIMENTS)
-of_states = partial(finding, is_about_state=True)
+# These tests judge the state at which the solver stopped, also if that is only a local minimum.
+finding_on_states = partial(finding, is_about_state=True)
 
-# The controls that the studies use too. without_consistency.py and wrong_load.py compute them.
+# Many claims share these controls, whose cases without_consistency.py and wrong_load.py compute.
 
 JUMPS_ONLY = Rerun("jumps_only", "Without the consistency term")
 WITHOUT_CONSISTENCY = Control("The consistency term is left out of the energy.", JUMPS_ONLY)
@@ -47,14 +57,17 @@ WRONG_LOAD = Control("The load has the opposite sign, so $y_0$ is no solution.",
 
 TENSION, COMPRESSION = BOTH = "patch_tension", "patch_compression"
 TEST = Column("table", "Test", words={TENSION: "tension", COMPRESSION: "compression"})
-_REPORTED_FAILURES = (20, 40)  # the α at which the paper has no result for (3.6) in compression
-_EXACT = 1e-4  # in W^(1,1): above what the solver leaves in a flat valley
+# At these α, the paper has no result for (3.6) in compression.
+_FAILING_ALPHAS = (20, 40)
+# A smaller W^(1,1) error counts as zero. We chose it above what the solver leaves in a flat valley.
+_NEGLIGIBLE_ERROR = 1e-4
 
 _OTHER_PENALTY = Control("Penalty (3.6) takes the place of (3.4).", None, {"penalty": "quadratic"})
 _WITH_NITSCHE = Control("The boundary has Nitsche's consistency term.", NITSCHE)
 
 
 def _is_exact(row: Row) -> bool:
+    """Return whether a case has found the uniform deformation, as `_IS_EXACT` defines that."""
     return bool(abs(row["energy"] / row["exact_energy"] - 1) < 1e-6 and row["w11_error"] < 1e-5)
 
 
@@ -73,7 +86,7 @@ _IS_EXACT = (
 )
 def linear_is_exact(tables: Tables, penalty: str = "linear") -> Finding:
     rows = rows_of(tables, *BOTH, penalty=penalty)
-    return of_states(rows, _is_exact, [TEST, ALPHA], [ENERGY, EXACT_ENERGY, W11_ERROR])
+    return finding_on_states(rows, _is_exact, [TEST, ALPHA], [ENERGY, EXACT_ENERGY, W11_ERROR])
 
 
 @claim(
@@ -85,7 +98,7 @@ def linear_is_exact(tables: Tables, penalty: str = "linear") -> Finding:
     special_case_of=linear_is_exact,
 )
 def linear_area_ratio(tables: Tables, penalty: str = "linear") -> Finding:
-    return of_states(
+    return finding_on_states(
         rows_of(tables, TENSION, penalty=penalty, alpha=20),
         lambda row: max(1.1 - row["det_min"], row["det_max"] - 1.1) < 1e-4,
         [ALPHA],
@@ -96,7 +109,7 @@ def linear_area_ratio(tables: Tables, penalty: str = "linear") -> Finding:
 def reported_failures(tables: Tables, penalty: str) -> list[Row]:
     """Return the cases in compression at the α for which the paper has no result with (3.6)."""
     rows = rows_of(tables, COMPRESSION, penalty=penalty)
-    return need(row for row in rows if row["alpha"] in _REPORTED_FAILURES)
+    return need(row for row in rows if row["alpha"] in _FAILING_ALPHAS)
 
 
 @claim(
@@ -110,7 +123,7 @@ def reported_failures(tables: Tables, penalty: str) -> list[Row]:
 )
 def linear_is_robust(tables: Tables, penalty: str = "linear") -> Finding:
     rows = reported_failures(tables, penalty)
-    return of_states(rows, _is_exact, [ALPHA], [ENERGY, EXACT_ENERGY, W11_ERROR])
+    return finding_on_states(rows, _is_exact, [ALPHA], [ENERGY, EXACT_ENERGY, W11_ERROR])
 
 
 _OF_THEIR_OPTIMISER = (
@@ -118,7 +131,7 @@ _OF_THEIR_OPTIMISER = (
     "optimiser. That rule is misprinted, and we have neither their initial guess nor their code "
     "for this paper. The table has the errors that our solver leaves."
 )
-_OUR_STAND_IN = (
+_OUR_CONJUGATE_GRADIENTS = (
     "Our conjugate gradients never meet their stopping rule at the uniform deformation. Penalty "
     "(3.4) has a kink there, so the gradient of the energy does not become small."
 )
@@ -129,7 +142,7 @@ _OUR_STAND_IN = (
     "With (3.4), the stopping rule leaves $L^1$ errors of $10^{-9}$ to $10^{-8}$.",
     _OF_THEIR_OPTIMISER,
     "figure1 patch_tension_solvers patch_compression_solvers",
-    remark=_OUR_STAND_IN,
+    remark=_OUR_CONJUGATE_GRADIENTS,
 )
 def linear_l1_level(tables: Tables) -> Finding:
     return untestable(rows_of(tables, *BOTH, penalty="linear"), [TEST], [L1_ERROR])
@@ -140,23 +153,24 @@ def linear_l1_level(tables: Tables) -> Finding:
     "With (3.4), the stopping rule leaves $W^{1,1}$ errors of about $10^{-6}$.",
     _OF_THEIR_OPTIMISER,
     "figure1 patch_tension_solvers patch_compression_solvers",
-    remark=_OUR_STAND_IN,
+    remark=_OUR_CONJUGATE_GRADIENTS,
 )
 def linear_w11_level(tables: Tables) -> Finding:
     return untestable(rows_of(tables, *BOTH, penalty="linear"), [TEST], [W11_ERROR])
 
 
 def _quadratic_up_to_160(tables: Tables) -> list[Row]:
+    """Return the cases with (3.6) and α from 20 to 160 for which the paper has a result."""
     return [
         row
         for row in rows_of(tables, *BOTH, penalty="quadratic")
         if 20 <= row["alpha"] <= 160
-        and not (row["table"] == COMPRESSION and row["alpha"] in _REPORTED_FAILURES)
+        and not (row["table"] == COMPRESSION and row["alpha"] in _FAILING_ALPHAS)
     ]
 
 
 _UP_TO_160 = "For each α from 20 to 160 at which the paper has a result, and each mesh,"
-_NOISE = "We chose the threshold below which a difference counts as zero."
+_OUR_THRESHOLD = "We chose the threshold below which a difference counts as zero."
 
 
 @claim(
@@ -165,7 +179,7 @@ _NOISE = "We chose the threshold below which a difference counts as zero."
     f"{_UP_TO_160} both errors are at least 10 times those of (3.4), and the one in $W^{{1,1}}$ "
     "exceeds $10^{-4}$.",
     "figure1",
-    hindsight=_NOISE,
+    hindsight=_OUR_THRESHOLD,
     control=_WITH_NITSCHE,
 )
 def quadratic_errors_larger(tables: Tables) -> Finding:
@@ -178,10 +192,10 @@ def quadratic_errors_larger(tables: Tables) -> Finding:
     def is_larger(row: Row) -> bool:
         rival, errors = row["rival"], ("l1_error", "w11_error")
         is_far = is_at_rest(rival) and all(row[name] >= 10 * rival[name] for name in errors)
-        return is_far and row["w11_error"] > _EXACT
+        return is_far and row["w11_error"] > _NEGLIGIBLE_ERROR
 
     shown = [L1_ERROR, W11_ERROR, Column("rival_error", "The same with (3.4)", style=".2e")]
-    return of_states(rows, is_larger, [TEST, ALPHA], shown)
+    return finding_on_states(rows, is_larger, [TEST, ALPHA], shown)
 
 
 @claim(
@@ -189,11 +203,11 @@ def quadratic_errors_larger(tables: Tables) -> Finding:
     "For α ≤ 160, the results of (3.6) have less energy than the uniform deformation.",
     f"{_UP_TO_160} the discrete energy is below $W(F_0)$ by more than $10^{{-6}}$, relatively.",
     "patch_tension patch_compression",
-    hindsight=_NOISE,
+    hindsight=_OUR_THRESHOLD,
     control=_WITH_NITSCHE,
 )
 def quadratic_energy_lower(tables: Tables) -> Finding:
-    return of_states(
+    return finding_on_states(
         _quadratic_up_to_160(tables),
         lambda row: row["energy"] < (1 - 1e-6) * row["exact_energy"],
         [TEST, ALPHA],
@@ -212,7 +226,7 @@ def quadratic_energy_lower(tables: Tables) -> Finding:
 )
 def area_shrinks_below_160(tables: Tables) -> Finding:
     rows = [row for row in rows_of(tables, TENSION, penalty="quadratic") if row["alpha"] < 160]
-    return of_states(rows, lambda row: row["det_max"] < 1, [ALPHA], [DET_MIN, DET_MAX])
+    return finding_on_states(rows, lambda row: row["det_max"] < 1, [ALPHA], [DET_MIN, DET_MAX])
 
 
 @claim(
@@ -225,7 +239,7 @@ def area_shrinks_below_160(tables: Tables) -> Finding:
 def area_grows_from_160(tables: Tables, least: float = 160, most: float = math.inf) -> Finding:
     rows = rows_of(tables, TENSION, penalty="quadratic")
     chosen = (row for row in rows if least <= row["alpha"] <= most)
-    return of_states(chosen, lambda row: row["det_min"] > 1, [ALPHA], [DET_MIN, DET_MAX])
+    return finding_on_states(chosen, lambda row: row["det_min"] > 1, [ALPHA], [DET_MIN, DET_MAX])
 
 
 @claim(
@@ -259,7 +273,7 @@ def compression_diverges(tables: Tables) -> Finding:
     "either test to be unbounded. We first asked only that the errors fall, but two cases of the "
     "control passed that test. Asking the order 1/2 of each single refinement gave the verdict "
     "partly, for one step of order 0.45 between two of the many local minima. So we take the order "
-    f"over the whole range. {_NOISE}",
+    f"over the whole range. {_OUR_THRESHOLD}",
     control=WITHOUT_CONSISTENCY,
 )
 def quadratic_converges(tables: Tables) -> Finding:
@@ -269,7 +283,7 @@ def quadratic_converges(tables: Tables) -> Finding:
         is_lower = (is_at_rest(coarse) and is_at_rest(first)) and all(
             row[name] < min(coarse[name], factor * first[name]) for name in errors
         )
-        return is_lower or row["w11_error"] < _EXACT
+        return is_lower or row["w11_error"] < _NEGLIGIBLE_ERROR
 
     rows = [row for row in rows_of(tables, *BOTH, penalty="quadratic") if row["alpha"] >= 80]
     refinements = [
@@ -278,7 +292,7 @@ def quadratic_converges(tables: Tables) -> Finding:
         for coarse, fine in pairwise(group)
     ]
     shown = [Column("before", "Before refining", style=".2e"), W11_ERROR]
-    return of_states(refinements, improves, [TEST, ALPHA], shown)
+    return finding_on_states(refinements, improves, [TEST, ALPHA], shown)
 
 
 PATCH_CLAIMS = (
@@ -298,8 +312,9 @@ PATCH_CLAIMS = (
 # The orders of convergence
 
 P2, P4 = "manufactured_p2", "manufactured_p4"
-_FIRST_ORDER = 0.9
-_ON_FINEST = f"Between the two finest meshes, the order is at least {_FIRST_ORDER}"
+# A measured order from this value on counts as order one. The margin is our own choice.
+_LEAST_ORDER = 0.9
+_ON_FINEST = f"Between the two finest meshes, the order is at least {_LEAST_ORDER}"
 _WHICH_PENALTY = "The paper does not say which penalty its table has, so we test each."
 _OUR_LIMIT = (
     "Where conjugate gradients end with `max_iterations`, they have reached our limit on "
@@ -308,12 +323,13 @@ _OUR_LIMIT = (
 
 
 def _first_order(rows: list[Row], *by: Column) -> Finding:
+    """Test the order between the two finest meshes, in each series with equal values in `by`."""
     last = [
         fine | {"order": order_between(coarse, fine) if is_at_rest(coarse) else None}
         for coarse, fine in last_refinements(rows, *(column.name for column in by))
     ]
     return finding(
-        last, lambda row: (row["order"] or 0) >= _FIRST_ORDER, by, [ORDER], is_about_state=True
+        last, lambda row: (row["order"] or 0) >= _LEAST_ORDER, by, [ORDER], is_about_state=True
     )
 
 

@@ -1,6 +1,8 @@
-"""The columns that several experiments have, and the tolerances of the paper's penalties.
+"""This module defines the columns that several tables have, and their tolerances.
 
-docs/regression.md gives the reason for each tolerance.
+A tolerance says how far `paper-repro check` lets a recomputed value lie from the stored one. Each
+function below returns it for one row and one column. The values are empirical, and
+docs/regression.md gives the reason for each.
 """
 
 from paper_repro.harness.reporting.columns import STATUS, STOPPED_AT, Column, Row, always, never
@@ -38,6 +40,7 @@ ORDER = Column("order", "Order", style=".2f", is_required=never)
 DET_MIN = Column("det_min", "Min det", style=".3f")
 DET_MAX = Column("det_max", "Max det", style=".3f")
 LARGEST_GRADIENT = Column("largest_gradient", r"Max $|\nabla y|$", is_shown=False)
+# The coordinates of the three corners of a triangle.
 CORNERS = tuple(
     Column(f"{axis}{i}", f"${axis}_{i}$", is_exact=True) for i in (1, 2, 3) for axis in "xy"
 )
@@ -49,7 +52,7 @@ PATCH_VALUES = (
 
 
 def convex_energy(row: Row, column: Column) -> Tolerance:
-    """One minimiser, which conjugate gradients leave less accurate than Newton's method."""
+    """Return the tolerance for a unique minimiser, which is wider for conjugate gradients."""
     if Reading.of(row).solver != "ncg" or column.is_exact or column.kind is int:
         return unique_minimiser(row, column)
     loose = {"energy": Tolerance(1e-6), "order": Tolerance(absolute=0.02)}
@@ -57,10 +60,13 @@ def convex_energy(row: Row, column: Column) -> Tolerance:
 
 
 def many_minima(row: Row, column: Column) -> Tolerance:
-    """For p > 2, where (3.6) has many minima whose spread shrinks like 1 / α."""
+    """Return the tolerance for p > 2, where (3.6) has many minima and rounding picks one.
+
+    The spread of those minima shrinks like 1 / α, and so do most of the tolerances.
+    """
     if row["penalty"] != "quadratic":
         return convex_energy(row, column)
-    spread = 20 / row["alpha"]
+    spread = 20 / row["alpha"]  # relative to that at the smallest α of the experiments
     loose = {
         "energy": Tolerance(5e-4 * spread),
         "l1_error": Tolerance(0.1),
@@ -74,12 +80,19 @@ def many_minima(row: Row, column: Column) -> Tolerance:
 
 
 def runs_off_by_chance(row: Row) -> bool:
-    """In compression, a change in the last digits of α decides where this one case ends."""
+    """Return whether rounding decides if a case in compression stops at a local minimum.
+
+    In this one case, a change in the last digits of α makes the solver run off to infinity.
+    """
     return (row["penalty"], Reading.of(row), row["alpha"]) == ("linear", NITSCHE, 20)
 
 
 def patch_test(row: Row, column: Column) -> Tolerance:
-    """Where the method is exact, the stored errors are the solver's noise."""
+    """Return the tolerance for a patch test.
+
+    Where the method is exact, the stored errors are the solver's noise, and the tolerance is
+    absolute.
+    """
     exact = {
         "energy": Tolerance(2e-7),
         "l1_error": Tolerance(1e-4, 1e-9),

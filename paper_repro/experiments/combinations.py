@@ -1,6 +1,8 @@
-"""Section 5 on coarse meshes, under every combination of choices that no other script has.
+"""This script repeats Section 5 on coarse meshes, under every remaining combination of choices.
 
-Conjugate gradients get only the patch tests, since the smooth problems would take them an hour.
+The four scripts and other_solvers.py have the interpretations in `ALTERNATIVES`, and this one has
+all others. Conjugate gradients get only the patch tests, since the smooth problems would take them
+an hour.
 """
 
 from collections.abc import Iterator
@@ -20,10 +22,10 @@ _REPEATED = [
 
 
 def cases(sweep: Sweep) -> Iterator[Case]:
-    readings = [reading for reading in COMBINATIONS if reading not in ALTERNATIVES]
-    by_newton = [reading for reading in readings if reading.solver != "ncg"]
+    interpretations = [one for one in COMBINATIONS if one not in ALTERNATIVES]
+    by_newton = [one for one in interpretations if one.solver != "ncg"]
     for table, compute, keys in _REPEATED:
-        affordable = readings if keys is of_patch_test else by_newton
+        affordable = interpretations if keys is of_patch_test else by_newton
         yield from cases_under(affordable, sweep, table, compute, keys)
 
 

@@ -1,4 +1,8 @@
-"""Figures 1 and 2, from the tables of patch_tension.py and patch_compression.py."""
+"""This module draws Figures 1 to 3 from the tables of the four scripts.
+
+The positions and sizes in it were chosen by eye. Matplotlib is slow to load, so it is imported only
+in the functions that draw.
+"""
 
 from __future__ import annotations
 
@@ -22,10 +26,12 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from matplotlib.lines import Line2D
 
+# The figures tell the two penalties apart by circles and squares, as the paper does.
 MARKERS = {"linear": "o", "quadratic": "s"}
 
 
 def penalty_handles() -> list[Line2D]:
+    """Return the legend's entries for the markers of the two penalties."""
     return [
         drawing.legend_entry(
             f"penalty {PENALTY.shown(penalty)}", "k", marker=marker, ls="", mfc="none"
@@ -38,7 +44,7 @@ def penalty_handles() -> list[Line2D]:
 
 # The colour of each det ∇y, on one linear scale for all panels of Figure 2. It darkens with the
 # distance from the exact 1.1, so that it reads in grey too, and it changes its hue at 1.
-_COLOURS = (
+_AREA_COLOURS = (
     (0.3, "#1c0501"),
     (0.9, "#7d2106"),
     (1.0, "#b8400e"),
@@ -49,10 +55,11 @@ _COLOURS = (
     (1.11, "#f0b6de"),
     (1.2, "#a8327f"),
 )
-_BAND = 0.15  # of a panel's height, for the cases that have failed
+# This share of a panel's height is set aside for the crosses that mark failed cases.
+_FAILURE_BAND = 0.15
 
 
-def patch_errors(tables: Tables, in_one_row: bool = False) -> Figure:
+def draw_patch_errors(tables: Tables, in_one_row: bool = False) -> Figure:
     """Draw Figure 1, in the paper's two rows or `in_one_row`."""
     figure = drawing.new_figure(height=2.5 if in_one_row else 4.7)
     tests = {"patch_tension": ("Tension", 4), "patch_compression": ("Compression", 6)}
@@ -89,6 +96,7 @@ def patch_errors(tables: Tables, in_one_row: bool = False) -> Figure:
 def _draw_errors_against_alpha(
     axes: Axes, rows: list[Row], column: str, colours: dict[int, str]
 ) -> None:
+    """Draw one panel of Figure 1, with a curve for each mesh and penalty."""
     axes.set_xscale("log")
     for level, ((triangles, colour), line) in enumerate(zip(colours.items(), cycle(drawing.LINES))):
         for penalty, marker in MARKERS.items():
@@ -96,7 +104,7 @@ def _draw_errors_against_alpha(
             drawing.draw_series(axes, series, "alpha", column, colour, marker + line, level)
     drawing.label_ticks(axes, {row["alpha"]: f"{row['alpha']:g}" for row in rows})
     errors = (row[column] for row in rows if has_minimiser(row))
-    fit_broken_log_axis(axes, errors, top=1 - _BAND * bool(drawing.failures(rows)))
+    fit_broken_log_axis(axes, errors, top=1 - _FAILURE_BAND * bool(drawing.failures(rows)))
 
 
 def _name_failures(axes: Axes, rows: list[Row], has_room: bool) -> None:
@@ -111,17 +119,20 @@ def _name_failures(axes: Axes, rows: list[Row], has_room: bool) -> None:
     if not endings:
         return
     shares, label = axes.transAxes, "× " + "; ".join(endings)
-    axes.add_patch(Rectangle((0, 1 - _BAND), 1, _BAND, color="0.92", transform=shares, zorder=1.8))
+    bottom, middle = 1 - _FAILURE_BAND, 1 - _FAILURE_BAND / 2
+    band = Rectangle((0, bottom), 1, _FAILURE_BAND, color="0.92", transform=shares, zorder=1.8)
+    axes.add_patch(band)
     if not has_room:
         return
     last_failure = max(row["alpha"] for row in rows if not has_minimiser(row) and row["alpha"])
+    # The label fits into the band if the crosses end left of the middle of the logarithmic axis.
     if len(endings) == 1 and last_failure**2 < 0.5 * np.prod(axes.get_xlim()):
-        axes.text(0.98, 1 - _BAND / 2, label, ha="right", va="center", size=9, transform=shares)
+        axes.text(0.98, middle, label, ha="right", va="center", size=9, transform=shares)
     else:
         axes.set_title(f"{axes.get_title()}\n{label}")
 
 
-def area_ratios(tables: Tables, in_one_row: bool = False) -> Figure:
+def draw_area_ratios(tables: Tables, in_one_row: bool = False) -> Figure:
     """Draw Figure 2, in the paper's two rows or `in_one_row`."""
     from matplotlib.collections import PolyCollection
 
@@ -156,12 +167,12 @@ def area_ratios(tables: Tables, in_one_row: bool = False) -> Figure:
 
 
 def _colour_scale(ratios: list[float]) -> ScalarMappable:
-    """Return the part of `_COLOURS` that covers the ratios, and at least 0.9 to 1.11."""
+    """Return the part of `_AREA_COLOURS` that covers the ratios, and at least 0.9 to 1.11."""
     from matplotlib.cm import ScalarMappable
     from matplotlib.colors import ListedColormap, Normalize, to_rgb
 
     low, high = min([0.9, *ratios]), max([1.11, *ratios])
-    values, colours = zip(*_COLOURS, strict=True)
+    values, colours = zip(*_AREA_COLOURS, strict=True)
     samples = np.linspace(low, high, 2048)
     channels = [
         np.interp(samples, values, part) for part in zip(*map(to_rgb, colours), strict=True)
@@ -170,6 +181,7 @@ def _colour_scale(ratios: list[float]) -> ScalarMappable:
 
 
 def _panel_title(cells: list[Row]) -> str:
+    """Return the title of a panel of Figure 2, with its method and its range of area ratios."""
     first, ratios = cells[0], [cell["det"] for cell in cells]
     lines = ["Interpolant of $y_0$"]
     if first["alpha"]:
@@ -186,34 +198,34 @@ FIGURE_1 = drawing.Drawing(
     "figure1",
     r"Figure 1: errors of the patch tests against $\alpha$",
     ("patch_tension", "patch_compression"),
-    patch_errors,
+    draw_patch_errors,
 )
 FIGURE_2 = drawing.Drawing(
     "figure2",
     r"Figure 2: the factor $\det \nabla y_h$ by which tension changes each triangle's area",
     ("area_ratios",),
-    area_ratios,
+    draw_area_ratios,
 )
 FIGURE_1_CELL_SIZE = drawing.Drawing(
     "figure1_cell_size",
     "Figure 1 with the mean diameter of the triangles as $h_e$",
     ("patch_tension_cell_size", "patch_compression_cell_size"),
-    lambda tables: patch_errors(FULL_CELL_SIZE.view(tables), in_one_row=True),
+    lambda tables: draw_patch_errors(FULL_CELL_SIZE.view(tables), in_one_row=True),
 )
 FIGURE_2_CELL_SIZE = drawing.Drawing(
     "figure2_cell_size",
     "Figure 2 with the mean diameter of the triangles as $h_e$",
     ("area_ratios_cell_size",),
-    lambda tables: area_ratios(FULL_CELL_SIZE.view(tables), in_one_row=True),
+    lambda tables: draw_area_ratios(FULL_CELL_SIZE.view(tables), in_one_row=True),
 )
 
 # Figure 3: the manufactured solution
 
-_LINES = {"linear": "-", "quadratic": "--"}
-_CONTINUOUS = "0.78"  # a grey
+_PENALTY_LINES = {"linear": "-", "quadratic": "--"}
+_CONTINUOUS_GREY = "0.78"
 
 
-def convergence(tables: Tables) -> Figure:
+def draw_convergence(tables: Tables) -> Figure:
     """Draw the error against h, for p = 2 and 4. Each α has a colour, and each penalty a marker."""
     figure = drawing.new_figure(height=3.9)
     everything = [row for p in (2, 4) for row in tables.get(f"manufactured_p{p}", [])]
@@ -225,23 +237,25 @@ def convergence(tables: Tables) -> Figure:
             _draw_errors_against_h(axes, rows, colours)
             _list_orders(axes, rows, colours)
     handles = [drawing.legend_entry(rf"$\alpha = {a:g}$", c) for a, c in colours.items()]
-    for handle, (penalty, line) in zip(penalty_handles(), _LINES.items(), strict=True):
+    for handle, (penalty, line) in zip(penalty_handles(), _PENALTY_LINES.items(), strict=True):
         handle.update({"ls": line})
         handles += [handle] * bool(select(everything, penalty=penalty))
-    handles.append(drawing.legend_entry("continuous elements", _CONTINUOUS, lw=4))
+    handles.append(drawing.legend_entry("continuous elements", _CONTINUOUS_GREY, lw=4))
     handles += drawing.failure_handles(everything)
     figure.legend(handles=handles, loc="outside lower center", ncols=4)
     return figure
 
 
 def _draw_errors_against_h(axes: Axes, rows: list[Row], colours: dict[float, str]) -> None:
+    """Draw one panel of Figure 3, with a curve for each α and penalty."""
     drawing.mesh_axes(axes, rows, r"$\|y_h - y_0\|_{W^{1,2}(\Omega, T_h)}$")
     continuous = select(rows, penalty="none")
-    thick = drawing.draw_series(axes, continuous, "h", "w12_error", _CONTINUOUS, "-", 0)
+    thick = drawing.draw_series(axes, continuous, "h", "w12_error", _CONTINUOUS_GREY, "-", 0)
     thick.update({"lw": 5, "solid_capstyle": "round"})
     for level, (alpha, colour) in enumerate(colours.items()):
         for penalty, marker in MARKERS.items():
-            series, style = select(rows, penalty=penalty, alpha=alpha), marker + _LINES[penalty]
+            series = select(rows, penalty=penalty, alpha=alpha)
+            style = marker + _PENALTY_LINES[penalty]
             drawing.draw_series(axes, series, "h", "w12_error", colour, style, level)
     drawing.draw_slope(axes, continuous, 1)
     # Make room for the orders below the curves, and for the crosses of failed cases above them.
@@ -273,5 +287,5 @@ FIGURE_3 = drawing.Drawing(
     "figure3",
     "Figure 3: convergence to the manufactured solution",
     ("manufactured_p2", "manufactured_p4"),
-    convergence,
+    draw_convergence,
 )

@@ -1,4 +1,4 @@
-"""Section 5 on its full meshes, under the two other interpretations that matter most.
+"""This script repeats Section 5 on its full meshes, under the two alternatives that matter most.
 
 With "cell size", h_e is the mean diameter of the triangles beside an edge. That is the choice in
 the first author's code for an earlier paper, which docs/readings.md cites. With "interpolated

@@ -16,15 +16,13 @@ sides, ⟦·⟧ is the jump, n is the normal and h_e is the length. The two pena
     N = Σ_K ∫_K |∇y|⁴ + Σ_e ∫_e |⟦y⟧|⁴ / h_e³,
     J = Σ_e ∫_e |⟦y⟧|⁴ / h_e³ + ∫_∂Ω |y - y₀|⁴ / h_e³.
 
-The UFL that the solve uses is in paper_repro/dg/method/:
+With d = y - y₀, the error in the broken W^(1,2) norm is given by
 
-    the consistency term    `lifting_pairing` in lifting.py, with the stress as its argument w
-    the sums N and J        `GlobalPenalty.__init__` in global_penalty.py: N is cells + interior,
-                            and J is interior + boundary; `Facets` in penalties.py adds the h_e
-    (3.4) and (3.6)         `printed` in global_penalty.py
+    ‖d‖² = ∫ |d|² + Σ_K ∫_K |∇d|² + Σ_e ∫_e |⟦d⟧|² / h_e.
 
-examples/plain_firedrake.py writes the same energy without the library, and computes a row of this
-script's table. figures.py draws Figure 3, and claims.py has the claims.
+`solve` in solving.py hands this energy to the library, figures.py draws the results, and claims.py
+tests the paper's statements on them. examples/plain_firedrake.py writes the same energy without the
+library, and computes a row of this script's table.
 """
 
 from __future__ import annotations
@@ -34,7 +32,7 @@ from typing import TYPE_CHECKING
 
 import paper_repro as dg
 from paper_repro.experiments import claims, coarse_cases, columns, figures
-from paper_repro.experiments.solving import boundary_values, kept, solve
+from paper_repro.experiments.solving import boundary_values, cache_last, solve, w12_error
 from paper_repro.harness.reporting.columns import STATUS, STOPPED_AT, Row
 from paper_repro.harness.reporting.readings import READING_COLUMNS, Reading
 from paper_repro.harness.reporting.schema import Table
@@ -48,7 +46,7 @@ if TYPE_CHECKING:
 # The problem
 
 
-@kept
+@cache_last
 def problem_on(n: int, boundary_data: str = "exact") -> tuple[dg.Problem, Expr]:
     """Return problem (5.2) on a mesh of 4 n² triangles, and its minimiser y₀ of (5.3)."""
     mesh = fd.UnitSquareMesh(n, n, diagonal="crossed")
@@ -64,14 +62,14 @@ def problem_on(n: int, boundary_data: str = "exact") -> tuple[dg.Problem, Expr]:
 
 
 def error(n: int, penalty: str, alpha: float, scheme: str = "projected", **choices: str) -> Row:
-    """Solve one case, and return its row. The table adds the order, from two meshes."""
-    reading = Reading(**choices)
-    problem, y0 = problem_on(n, reading.boundary_data)
-    ending = solve(problem, penalty, alpha, reading, scheme)
-    row = ending.row() | {"h": 1 / n}
-    if ending.has_values:
-        row["w12_error"] = dg.broken_norm(ending.result.u - y0, 2)
-    return row
+    """Solve one case and return its row. The `choices` are those of an interpretation.
+
+    The order needs two meshes, so it is added when the table is complete.
+    """
+    interpretation = Reading(**choices)
+    problem, y0 = problem_on(n, interpretation.boundary_data)
+    ending = solve(problem, penalty, alpha, interpretation, scheme)
+    return ending.row() | {"h": 1 / n} | w12_error(ending, y0)
 
 
 # The tables
@@ -88,6 +86,7 @@ READINGS = TABLE.variant("manufactured_readings", "The case $p = 4$ under other 
 
 
 def cases(sweep: Sweep) -> Iterator[Case]:
+    """Yield the cases of the table, and then the coarse ones under other interpretations."""
     for n in sweep.mesh_sizes(full=(4, 8, 16, 32, 64), quick=(4, 8, 16)):
         for method in (*sweep.methods(), sweep.continuous()):
             yield Case(TABLE, error, method | {"n": n})

@@ -1,7 +1,8 @@
-"""The four experiments of Section 5 again, on coarse meshes, by two other solvers.
+"""This script repeats the four experiments of Section 5 on coarse meshes, with two other solvers.
 
-Those are Newton's method without our continuation, and nonlinear conjugate gradients: the paper's
-kind of algorithm. It takes a hundred times as long as ours, and so has a command of its own.
+One is Newton's method without our continuation. The other is the method of nonlinear conjugate
+gradients, which we take to be the paper's kind of algorithm. It takes a hundred times as long as
+our solver, and so these cases have a command of their own.
 """
 
 from collections.abc import Iterator
@@ -18,6 +19,8 @@ from paper_repro.harness.reporting.readings import NCG, NCG_FROM_EXTENSION, PLAI
 from paper_repro.harness.running.cases import Case, Sweep
 from paper_repro.harness.running.experiment import Experiment
 
+# For each experiment, this lists a title, its table, the function that computes a row, and the
+# function that chooses its coarse cases.
 SECTION_5 = (
     ("Tension", patch_tension.TABLE, patch_tension.errors, of_patch_test),
     ("Compression", patch_compression.TABLE, patch_compression.errors, of_patch_test),

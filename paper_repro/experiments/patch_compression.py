@@ -16,15 +16,14 @@ sides, ⟦·⟧ is the jump, n is the normal and h_e is the length. The two pena
     N = Σ_K ∫_K |∇y|⁶ + Σ_e ∫_e |⟦y⟧|⁶ / h_e⁵,
     J = Σ_e ∫_e |⟦y⟧|⁶ / h_e⁵ + ∫_∂Ω |y - y₀|⁶ / h_e⁵.
 
-The UFL that the solve uses is in paper_repro/dg/method/:
+With d = y - y₀, the two errors are
 
-    the consistency term    `lifting_pairing` in lifting.py, with the stress as its argument w
-    the sums N and J        `GlobalPenalty.__init__` in global_penalty.py: N is cells + interior,
-                            and J is interior + boundary; `Facets` in penalties.py adds the h_e
-    (3.4) and (3.6)         `printed` in global_penalty.py
+    ‖d‖ in L¹       = ∫ |d|,
+    |d| in W^(1,1)  = Σ_K ∫_K |∇d| + Σ_e ∫_e |⟦d⟧|.
 
-examples/plain_firedrake.py writes the same energy without the library, and computes a row of this
-script's table. figures.py draws the figure, and claims.py judges the claims.
+`solve` in solving.py hands this energy to the library, figures.py draws the results, and claims.py
+tests the paper's statements on them. examples/plain_firedrake.py writes the same energy without the
+library, and computes a row of this script's table.
 """
 
 from __future__ import annotations
@@ -34,7 +33,7 @@ from typing import TYPE_CHECKING
 
 import paper_repro as dg
 from paper_repro.experiments import claims, coarse_cases, columns, figures
-from paper_repro.experiments.solving import boundary_values, extremes, kept, solve
+from paper_repro.experiments.solving import boundary_values, cache_last, patch_errors, solve
 from paper_repro.harness.reporting.columns import Row
 from paper_repro.harness.reporting.readings import READING_COLUMNS, Reading
 from paper_repro.harness.reporting.schema import Table
@@ -50,7 +49,7 @@ if TYPE_CHECKING:
 EXACT_ENERGY = (1 + 0.9**2) ** 3  # W(∇y₀)
 
 
-@kept
+@cache_last
 def problem_on(n: int, boundary_data: str = "exact") -> tuple[dg.Problem, Expr]:
     """Return problem (5.1) on a mesh of 4 n² triangles, and its minimiser y₀."""
     mesh = fd.UnitSquareMesh(n, n, diagonal="crossed")
@@ -64,18 +63,12 @@ def problem_on(n: int, boundary_data: str = "exact") -> tuple[dg.Problem, Expr]:
 
 
 def errors(n: int, penalty: str, alpha: float, scheme: str = "projected", **choices: str) -> Row:
-    """Solve one case, and return its row of the table."""
-    reading = Reading(**choices)
-    problem, y0 = problem_on(n, reading.boundary_data)
-    ending = solve(problem, penalty, alpha, reading, scheme)
-    row = ending.row() | {"triangles": 4 * n * n, "exact_energy": EXACT_ENERGY}
-    if ending.has_values:
-        y, F = ending.result.u, fd.grad(ending.result.u)
-        row["l1_error"] = dg.lebesgue_norm(y - y0, 1)
-        row["w11_error"] = dg.broken_seminorm(y - y0, 1)
-        row["det_min"], row["det_max"] = extremes(fd.det(F), problem.mesh)
-        row["largest_gradient"] = extremes(fd.inner(F, F), problem.mesh)[1] ** 0.5
-    return row
+    """Solve one case and return its row. The `choices` are those of an interpretation."""
+    interpretation = Reading(**choices)
+    problem, y0 = problem_on(n, interpretation.boundary_data)
+    ending = solve(problem, penalty, alpha, interpretation, scheme)
+    setting = {"triangles": 4 * n * n, "exact_energy": EXACT_ENERGY}
+    return ending.row() | setting | patch_errors(ending, y0)
 
 
 # The tables
@@ -92,6 +85,7 @@ READINGS = TABLE.variant("compression_readings", "Compression under other interp
 
 
 def cases(sweep: Sweep) -> Iterator[Case]:
+    """Yield the cases of the figure, and then the coarse ones under other interpretations."""
     meshes = sweep.mesh_sizes(full=(16, 24, 32), quick=(16,))
     for n in meshes:
         for method in sweep.methods():

@@ -16,15 +16,14 @@ sides, ⟦·⟧ is the jump, n is the normal and h_e is the length. The two pena
     N = Σ_K ∫_K |∇y|⁴ + Σ_e ∫_e |⟦y⟧|⁴ / h_e³,
     J = Σ_e ∫_e |⟦y⟧|⁴ / h_e³ + ∫_∂Ω |y - y₀|⁴ / h_e³.
 
-The UFL that the solve uses is in paper_repro/dg/method/:
+With d = y - y₀, the two errors are
 
-    the consistency term    `lifting_pairing` in lifting.py, with the stress as its argument w
-    the sums N and J        `GlobalPenalty.__init__` in global_penalty.py: N is cells + interior,
-                            and J is interior + boundary; `Facets` in penalties.py adds the h_e
-    (3.4) and (3.6)         `printed` in global_penalty.py
+    ‖d‖ in L¹       = ∫ |d|,
+    |d| in W^(1,1)  = Σ_K ∫_K |∇d| + Σ_e ∫_e |⟦d⟧|.
 
-examples/plain_firedrake.py writes the same energy without the library, and computes a row of this
-script's table. figures.py draws the figures, and claims.py judges the claims.
+`solve` in solving.py hands this energy to the library, figures.py draws the results, and claims.py
+tests the paper's statements on them. examples/plain_firedrake.py writes the same energy without the
+library, and computes a row of this script's table.
 """
 
 from __future__ import annotations
@@ -34,7 +33,13 @@ from typing import TYPE_CHECKING
 
 import paper_repro as dg
 from paper_repro.experiments import claims, coarse_cases, columns, figures
-from paper_repro.experiments.solving import boundary_values, by_triangle, extremes, kept, solve
+from paper_repro.experiments.solving import (
+    boundary_values,
+    by_triangle,
+    cache_last,
+    patch_errors,
+    solve,
+)
 from paper_repro.harness.reporting.columns import STATUS, STOPPED_AT, Column, Row, words
 from paper_repro.harness.reporting.readings import READING_COLUMNS, Reading
 from paper_repro.harness.reporting.schema import Table
@@ -50,7 +55,7 @@ if TYPE_CHECKING:
 EXACT_ENERGY = (1 + 1.1**2) ** 2  # W(∇y₀)
 
 
-@kept
+@cache_last
 def problem_on(n: int, boundary_data: str = "exact") -> tuple[dg.Problem, Expr]:
     """Return problem (5.1) on a mesh of 4 n² triangles, and its minimiser y₀."""
     mesh = fd.UnitSquareMesh(n, n, diagonal="crossed")
@@ -64,28 +69,22 @@ def problem_on(n: int, boundary_data: str = "exact") -> tuple[dg.Problem, Expr]:
 
 
 def errors(n: int, penalty: str, alpha: float, scheme: str = "projected", **choices: str) -> Row:
-    """Solve one case, and return its row of the table."""
-    reading = Reading(**choices)
-    problem, y0 = problem_on(n, reading.boundary_data)
-    ending = solve(problem, penalty, alpha, reading, scheme)
-    row = ending.row() | {"triangles": 4 * n * n, "exact_energy": EXACT_ENERGY}
-    if ending.has_values:
-        y, F = ending.result.u, fd.grad(ending.result.u)
-        row["l1_error"] = dg.lebesgue_norm(y - y0, 1)
-        row["w11_error"] = dg.broken_seminorm(y - y0, 1)
-        row["det_min"], row["det_max"] = extremes(fd.det(F), problem.mesh)
-        row["largest_gradient"] = extremes(fd.inner(F, F), problem.mesh)[1] ** 0.5
-    return row
+    """Solve one case and return its row. The `choices` are those of an interpretation."""
+    interpretation = Reading(**choices)
+    problem, y0 = problem_on(n, interpretation.boundary_data)
+    ending = solve(problem, penalty, alpha, interpretation, scheme)
+    setting = {"triangles": 4 * n * n, "exact_energy": EXACT_ENERGY}
+    return ending.row() | setting | patch_errors(ending, y0)
 
 
 def area_ratios(panel: str, n: int, penalty: str, alpha: float, **choices: str) -> list[Row]:
     """Return det ∇y in each triangle, for Figure 2. Its panel (d) shows the interpolant of y₀."""
-    reading = Reading(**choices)
-    problem, y0 = problem_on(n, reading.boundary_data)
+    interpretation = Reading(**choices)
+    problem, y0 = problem_on(n, interpretation.boundary_data)
     if panel == "d":
         y = fd.Function(fd.VectorFunctionSpace(problem.mesh, "DG", 1)).interpolate(y0)
         return by_triangle(fd.det(fd.grad(y)), problem.mesh, "det", {"status": "converged"})
-    ending = solve(problem, penalty, alpha, reading)
+    ending = solve(problem, penalty, alpha, interpretation)
     if not ending.has_values:
         return [ending.row() | {"cell": 0}]
     return by_triangle(fd.det(fd.grad(ending.result.u)), problem.mesh, "det", ending.row())
@@ -117,6 +116,7 @@ AREA_RATIOS = Table(
     layout=None,
     rows_in_case=lambda key: 4 * key["n"] ** 2,
 )
+# The methods of the four panels of Figure 2, as its caption gives them.
 PANELS: dict[str, Row] = {
     "a": {"penalty": "quadratic", "alpha": 20.0},
     "b": {"penalty": "quadratic", "alpha": 160.0},
@@ -126,6 +126,7 @@ PANELS: dict[str, Row] = {
 
 
 def cases(sweep: Sweep) -> Iterator[Case]:
+    """Yield the cases of the figures, and then the coarse ones under other interpretations."""
     meshes = sweep.mesh_sizes(full=(16, 24, 32), quick=(16,))
     for n in meshes:
         for method in sweep.methods():

@@ -1,4 +1,4 @@
-"""What the missing boundary term of (3.3) costs at degree 1, with penalty (3.6).
+"""This study measures what the missing boundary term of (3.3) costs at degree 1, with (3.6).
 
 For W = |F|², that penalty is 2 α Σ ∫ |y - y₀|² / h on the boundary. Without Nitsche's term it
 imposes the Robin condition y - y₀ = -(h / 2α) ∂y/∂n. The normal derivative jumps by some δ at each
@@ -21,7 +21,7 @@ import numpy as np
 
 import paper_repro as dg
 from paper_repro.experiments import columns, manufactured_p2, patch_tension
-from paper_repro.experiments.solving import solve
+from paper_repro.experiments.solving import solve, w12_error
 from paper_repro.harness.reporting.columns import STATUS, STOPPED_AT, Column, Row, has_minimiser
 from paper_repro.harness.reporting.readings import OURS
 from paper_repro.harness.reporting.schema import Table, Tables, Tolerance
@@ -68,10 +68,7 @@ def affine_error(p: int, alpha: float, n: int) -> Row:
     tension, y0 = patch_tension.problem_on(n)
     problem = dg.Problem(tension.mesh, dg.power_density(p), p, {"on_boundary": y0})
     ending = solve(problem, "quadratic", alpha, OURS)
-    row = ending.row() | {"h": 1 / n}
-    if ending.has_values:
-        row["w12_error"] = dg.broken_norm(ending.result.u - y0)
-    return row
+    return ending.row() | {"h": 1 / n} | w12_error(ending, y0)
 
 
 def _tolerance(row: Row, column: Column) -> Tolerance:

@@ -1,4 +1,8 @@
-"""Guaranteed bounds on the L-shape's minimum, on uniform and on adaptive meshes."""
+"""This study encloses the minimum of the L-shape problem, on uniform and on adaptive meshes.
+
+The problem is that of l_shape.py. `energy_bounds` gives a guaranteed lower and upper bound on each
+mesh, and we measure how fast their gap falls with the number of unknowns.
+"""
 
 from __future__ import annotations
 
@@ -28,12 +32,15 @@ from paper_repro.studies.l_shape import problem_on
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+# This many meshes are computed. The claim `optimal_gap` says why the adaptive run has one more.
 STEPS = {"uniform": 5, "adaptive": 6}
-# The first accuracy at each degree, and its factor from step to step: 1,000 to 100,000 unknowns.
+# For each degree, this gives the first accuracy that we ask for, and its factor from step to step.
+# The values are empirical, and give meshes with about 1,000 to 100,000 unknowns.
 ACCURACIES = {1: (0.2, 0.6), 2: (0.04, 0.44), 3: (0.02, 0.316)}
 
 
 def enclosures(refinement: str, degree: int) -> list[Row]:
+    """Return a row with the two bounds for each mesh of a sequence of refinements."""
     method, (first, factor) = dg.Method(degree=degree), ACCURACIES[degree]
     problem, result, rows = problem_on(1), None, []
     for step in range(1, STEPS[refinement] + 1):
@@ -44,20 +51,14 @@ def enclosures(refinement: str, degree: int) -> list[Row]:
         assert result.problem is not None
         lower, upper = dg.energy_bounds(problem := result.problem, result)
         unknowns = result.u.function_space().dim()
-        rows.append(
-            {
-                "step": step,
-                "unknowns": unknowns,
-                "lower": lower,
-                "upper": upper,
-                "gap": upper - lower,
-            }
-        )
+        bounds = {"lower": lower, "upper": upper, "gap": upper - lower}
+        rows.append({"step": step, "unknowns": unknowns} | bounds)
     return rows
 
 
 def _tolerance(row: Row, column: Column) -> Tolerance:
-    share = 0.01 if row["refinement"] == "uniform" else 0.5  # rounding may mark other cells
+    # On adaptive meshes, rounding may mark other cells for refinement.
+    share = 0.01 if row["refinement"] == "uniform" else 0.5
     return Tolerance(absolute=share * row["gap"]) if column in (LOWER, UPPER) else Tolerance(share)
 
 
@@ -83,6 +84,7 @@ def cases(sweep: Sweep) -> Iterator[Case]:
 
 
 def gaps(tables: Tables) -> Figure:
+    """Draw the gap against the unknowns N, with the slope of N^(-q) beside each adaptive curve."""
     figure = drawing.new_figure(height=3.4)
     colours = drawing.colours_for(row["degree"] for row in tables["bounds"])
     titles = {"uniform": "(a) Uniform refinement", "adaptive": "(b) Adaptive refinement"}
@@ -122,6 +124,7 @@ _UNIFORM = Control("The meshes are refined uniformly.", None, {"refinement": "un
 )
 def optimal_gap(tables: Tables, refinement: str = "adaptive") -> Finding:
     def order(coarse: Row, fine: Row) -> float:
+        """Return the order at which the gap falls with the number of unknowns."""
         return math.log(coarse["gap"] / fine["gap"]) / math.log(
             fine["unknowns"] / coarse["unknowns"]
         )
@@ -146,9 +149,8 @@ def optimal_gap(tables: Tables, refinement: str = "adaptive") -> Finding:
 def tight_bounds(tables: Tables, refinement: str = "adaptive") -> Finding:
     def holds(row: Row) -> bool:
         every = rows_of(tables, "bounds")
-        return row["gap"] < 1e-6 and max(r["lower"] for r in every) <= min(
-            r["upper"] for r in every
-        )
+        overlap = max(r["lower"] for r in every) <= min(r["upper"] for r in every)
+        return row["gap"] < 1e-6 and overlap
 
     rows = rows_of(tables, "bounds", refinement=refinement, degree=3)
     small = [row for row in rows if row["unknowns"] < 60_000]

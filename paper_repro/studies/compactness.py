@@ -1,4 +1,4 @@
-"""Lemma 3.4: does the discrete energy bound the broken norm, or only the seminorm?
+"""This study tests Lemma 3.4: does the energy bound the broken norm, or only the seminorm?
 
 The lemma states ‖v‖^p ≤ C (1 + E_h(v)) for every discrete function v. A constant v = c has no
 gradient and no interior jumps, so its energy is only the penalty on the boundary. That grows like c
@@ -34,14 +34,17 @@ from paper_repro.installation import firedrake as fd
 from paper_repro.studies import rough_minimisers as rough
 from paper_repro.studies.l_shape import mesh_of
 
+# The values c of the constant functions span enough decades to show how the ratio falls.
 CONSTANTS = (10.0, 100.0, 1e3, 1e4)
-_LEVEL = 3  # of the mesh for the constants
-_WEAKENING = 50  # the factor by which α is too small in the control
+# The counterexample holds on any mesh, so the constants get only this coarse one.
+_LEVEL_FOR_CONSTANTS = 3
+# The control divides α by this number, which we found large enough to make the bound fail.
+_ALPHA_DIVISOR = 50
 
 
 def norm_ratio(p: float, penalty: str, c: float) -> Row:
     """Return (1 + E_h(v)) / ‖v‖^p for the constant function v = c."""
-    problem = rough.problem_on(mesh_of(_LEVEL), p)
+    problem = rough.problem_on(mesh_of(_LEVEL_FOR_CONSTANTS), p)
     v = fd.Function(fd.FunctionSpace(problem.mesh, "DG", 1)).assign(c)
     energy = dg.discrete_energy(problem, rough.method_for(problem, penalty), v)
     return {"energy": energy, "ratio": (1 + energy) / dg.broken_norm(v, p) ** p}
@@ -55,7 +58,7 @@ def seminorm_ratio(p: float, penalty: str, level: int) -> Row:
     """
     problem = rough.problem_on(mesh_of(level), p)
     method = rough.method_for(problem, penalty)
-    weak = replace(method, alpha=float(method.alpha) / _WEAKENING)
+    weak = replace(method, alpha=float(method.alpha) / _ALPHA_DIVISOR)
     u, large = dg.minimise(problem, method, estimate=False).u, CONSTANTS[-1]
     ratios = []
     for shrinking, (shift, factor) in product(
@@ -71,7 +74,7 @@ def seminorm_ratio(p: float, penalty: str, level: int) -> Row:
 
 SIZE = Column("c", "$c$", style="g", is_exact=True)
 RATIO = Column("ratio", "Ratio", style=".3g")
-WITH_WEAK_ALPHA = Column("with_weak_alpha", rf"With $\alpha / {_WEAKENING}$", style=".3g")
+WITH_WEAK_ALPHA = Column("with_weak_alpha", rf"With $\alpha / {_ALPHA_DIVISOR}$", style=".3g")
 OF_CONSTANTS = Table(
     "norm_bound",
     r"Lemma 3.4 as printed: the ratio $(1 + E_h(v)) / \|v\|^p$ for constant functions $v = c$",
@@ -99,6 +102,7 @@ def cases(sweep: Sweep) -> Iterator[Case]:
 
 
 def _stays_positive(rows: list[Row], column: Column) -> Finding:
+    """Test that a ratio is positive, and falls by less than 5% in the last step of each series."""
     steps = last_refinements(rows, "p", "penalty")
     return finding(
         (last | {"before": before[column.name]} for before, last in steps),
@@ -130,7 +134,9 @@ def compactness_bound(tables: Tables) -> Finding:
     "than 5%. The functions $v$ are the minimiser and four copies with shrunken or swollen cells. "
     "Each is also shifted by $10^4$, and multiplied by $10^4$.",
     "seminorm_bound",
-    control=Control(f"The weight α is divided by {_WEAKENING}.", None, {"ratio": WITH_WEAK_ALPHA}),
+    control=Control(
+        f"The weight α is divided by {_ALPHA_DIVISOR}.", None, {"ratio": WITH_WEAK_ALPHA}
+    ),
 )
 def seminorm_bound(tables: Tables, ratio: Column = RATIO) -> Finding:
     return _stays_positive(rows_of(tables, OF_SEMINORM.name), ratio)

@@ -1,4 +1,9 @@
-"""Section 2: affine maps as critical points, the SIPG method, and (3.3) against (3.7)."""
+"""This study tests the identities of Section 2, and that (3.3) equals (3.7).
+
+Affine maps have to be critical points of the consistent schemes, and for W = |F|²/2 the equations
+have to be those of the symmetric interior penalty method (SIPG). We compare the library with forms
+that are written out here. The study also solves the patch tests with continuous elements.
+"""
 
 from __future__ import annotations
 
@@ -29,14 +34,17 @@ from paper_repro.studies.thresholds import TEST, TESTS
 if TYPE_CHECKING:
     from ufl.core.expr import Expr
 
+# Any matrix will do. This one has no symmetry that could hide an error.
 AFFINE_GRADIENT = ((1.0, 0.2), (-0.1, 1.1))
-ROUNDING = 1e-11
+# An identity holds if its two sides differ by less than this share, as the criteria below state.
+IDENTITY_TOLERANCE = 1e-11
 
 
 def _variations(scheme: str, degree: int) -> tuple[fd.PETSc.Vec, fd.Cofunction, fd.Cofunction]:
-    """At an affine map: the scheme's, and S(F) : ∇v in the cells and S(F) : ⟦v ⊗ n⟧ on the facets.
+    """Return the scheme's first variation at an affine map, and two forms to compare it with.
 
-    The unknown is the periodic part v of y = F x + v, so the affine map is v = 0.
+    The forms are Σ ∫ S(F) : ∇v over the cells and Σ ∫ S(F) : ⟦v ⊗ n⟧ over the facets, for test
+    functions v. The unknown is the periodic part w of y = F x + w, so the affine map is w = 0.
     """
     from paper_repro.dg.fem.spaces import modal_space
 
@@ -53,14 +61,20 @@ def _variations(scheme: str, degree: int) -> tuple[fd.PETSc.Vec, fd.Cofunction, 
 
 
 def affine_residual(scheme: str, degree: int) -> Row:
-    """Relative to what has to cancel, and so 1 for a scheme that cancels nothing."""
+    """Return the norm of the first variation at an affine map, over that of its cell terms.
+
+    The ratio is 0 for a consistent scheme, and 1 for a scheme that cancels none of those terms.
+    """
     variation, cells, _ = _variations(scheme, degree)
     with cells.dat.vec_ro as uncancelled:
         return {"residual": variation.norm() / uncancelled.norm()}
 
 
 def against_facet_term(identity: str, degree: int) -> Row:
-    """The control "facet_term_consistent" has the consistency term, which cancels this integral."""
+    """Compare the first variation of "jumps_only" at an affine map with Σ ∫ S(F) : ⟦v ⊗ n⟧.
+
+    The control "facet_term_consistent" has the consistency term, which cancels this integral.
+    """
     scheme = "jumps_only" if identity == "facet_term" else "projected"
     variation, _, facets = _variations(scheme, degree)
     with facets.dat.vec_ro as expected:
@@ -68,12 +82,13 @@ def against_facet_term(identity: str, degree: int) -> Row:
 
 
 def _bump(mesh: fd.MeshGeometry) -> Expr:
+    """Return a smooth displacement that vanishes on the boundary of the unit square."""
     x = fd.SpatialCoordinate(mesh)
     return 0.1 * fd.sin(fd.pi * x[0]) * fd.sin(2 * fd.pi * x[1]) * fd.as_vector([1, -1])
 
 
 def distorted_start(test: str) -> Row:
-    """A patch test with continuous elements, whose interior starts far from the solution."""
+    """Return the error of a patch test in continuous elements, from a distorted initial guess."""
     problem, y0 = TESTS[test].problem_on(8)
     result = dg.minimise(
         problem, dg.Method("conforming", 1), y0 + _bump(problem.mesh), estimate=False
@@ -82,7 +97,7 @@ def distorted_start(test: str) -> Row:
 
 
 def distortion(test: str) -> Row:
-    """The error of the initial guess of `distorted_start`, which is its control."""
+    """Return the error of the initial guess of `distorted_start`, which serves as its control."""
     mesh = TESTS[test].problem_on(8)[0].mesh
     return {"w11_error": dg.broken_seminorm(_bump(mesh), 1)}
 
@@ -121,9 +136,11 @@ def against_sipg(identity: str, degree: int) -> Row:
 
 
 def against_compact_form(identity: str, degree: int) -> Row:
-    """Both sides are written out here, and compared with each other and with the library.
+    """Compare the consistency term on the facets, (3.3), with its form by the lifting, (3.7).
 
-    The control "compact_form_one_sided" takes the stress from one side of a facet, not the mean.
+    Both are written out here, and are compared with each other and with the library's term. The
+    control "compact_form_one_sided" takes the stress from one side of a facet, in place of the
+    mean.
     """
     mesh, W = fd.UnitSquareMesh(4, 4, diagonal="crossed"), dg.power_density(4)
     x, n = fd.SpatialCoordinate(mesh), fd.FacetNormal(mesh)
@@ -138,11 +155,14 @@ def against_compact_form(identity: str, degree: int) -> Row:
     residual = fd.inner(projected - S, fd.TestFunction(projected.function_space())) * dx
     fd.solve(residual == 0, projected, solver_parameters={"snes_type": "ksponly", "pc_type": "lu"})
     flux = fd.avg(projected)
-    if identity == "compact_form_one_sided":  # the side is chosen by geometry, not by numbering
+    if identity == "compact_form_one_sided":
+        # The side is chosen by geometry, since "+" depends on the numbering of the cells.
         is_behind = fd.dot(n("+"), fd.Constant((1, 0.3))) > 0
         flux = fd.conditional(is_behind, projected("+"), projected("-"))
     on_facets = fd.assemble(fd.inner(flux, fd.outer(u("+") - u("-"), n("+"))) * dS)
     with_lifting = fd.assemble(fd.inner(S, dg.lifting(u)) * dx)
+    # The library's term is the difference of two energies. A small α keeps the penalty, which
+    # cancels in that difference, from costing digits.
     problem = dg.Problem(mesh, W, growth=4, shape=(2,))
     without, full = (
         dg.discrete_energy(problem, dg.Method(scheme, degree, "quadratic", alpha=1e-3), u)
@@ -219,12 +239,15 @@ def cases(sweep: Sweep) -> Iterator[Case]:
 def affine_maps_critical(tables: Tables, is_consistent: bool = True) -> Finding:
     every = rows_of(tables, "affine_residuals")
     rows = [row for row in every if (row["scheme"] != "jumps_only") == is_consistent]
-    return finding(rows, lambda row: row["residual"] < ROUNDING, [SCHEME], [RESIDUAL])
+    return finding(rows, lambda row: row["residual"] < IDENTITY_TOLERANCE, [SCHEME], [RESIDUAL])
 
 
 def _identity(tables: Tables, name: str) -> Finding:
+    """Test that the two sides of the named identity agree, at each degree."""
     rows = rows_of(tables, "identities", identity=name)
-    return finding(rows, lambda row: row["difference"] < ROUNDING, [columns.DEGREE], [DIFFERENCE])
+    return finding(
+        rows, lambda row: row["difference"] < IDENTITY_TOLERANCE, [columns.DEGREE], [DIFFERENCE]
+    )
 
 
 @claim(

@@ -1,4 +1,4 @@
-"""Section 4: orders of convergence, and the inf-sup constant behind them.
+"""This study measures the orders of convergence of Section 4, and its inf-sup constant.
 
 The setting is that of the analysis: scheme (2.11) with penalty (3.6) at p = 2, here for
 the nonlinear density W = |F|²/2 + (1 + |F|²)^(1/2).
@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 import paper_repro as dg
 from paper_repro.experiments import columns
-from paper_repro.experiments.solving import ending_of, energy_of
+from paper_repro.experiments.solving import energy_of, solve_with_stable_alpha, w12_error
 from paper_repro.harness.reporting import drawing
 from paper_repro.harness.reporting.columns import STATUS, STOPPED_AT, Column, Row
 from paper_repro.harness.reporting.schema import Table, Tables
@@ -40,6 +40,8 @@ if TYPE_CHECKING:
 def _setting(
     mesh: fd.MeshGeometry, boundary: str, degree: int
 ) -> tuple[dg.Problem, dg.Method, Expr]:
+    """Return the problem, the method of Section 4 and the exact solution, on this mesh."""
+
     def density(F: Expr) -> Expr:
         return fd.inner(F, F) / 2 + fd.sqrt(1 + fd.inner(F, F))
 
@@ -52,16 +54,19 @@ def _setting(
 
 
 def error(boundary: str, degree: int, n: int) -> Row:
+    """Solve one case, and return its row with the error in the broken H¹ norm."""
     problem, method, exact = _setting(fd.UnitSquareMesh(n, n, diagonal="crossed"), boundary, degree)
-    ending = ending_of(problem, method)
+    ending = solve_with_stable_alpha(problem, method)
     row = ending.row() | {"h": 1 / n, "alpha": ending.result.method.alpha}
-    if ending.has_values:
-        row["w12_error"] = dg.broken_norm(ending.result.u - exact)
-    return row
+    return row | w12_error(ending, exact)
 
 
 def inf_sup(boundary: str, degree: int, n: int) -> Row:
-    """The Jacobian is symmetric, so the constant is its eigenvalue of least modulus in H¹."""
+    """Return the inf-sup constant of the equations, linearised at their discrete solution.
+
+    The Jacobian is symmetric, so the constant is its eigenvalue of least modulus in the broken H¹
+    norm.
+    """
     from paper_repro.studies.eigenvalues import as_scipy, broken_products, smallest_modulus
 
     problem, method, _ = _setting(
@@ -100,6 +105,7 @@ def cases(sweep: Sweep) -> Iterator[Case]:
 
 
 def higher_orders(tables: Tables) -> Figure:
+    """Draw the error against h at each degree, with Nitsche's term and without it."""
     figure = drawing.new_figure(height=3.4)
     titles = {"nitsche": "(a) With Nitsche's term", "penalty": "(b) As printed"}
     colours = drawing.colours_for(row["degree"] for row in tables["orders"])
@@ -117,12 +123,14 @@ def higher_orders(tables: Tables) -> Figure:
     return figure
 
 
+# garding.py and singular.py share these criteria, and the two functions that apply them.
 OPTIMAL = "Between the two finest meshes, the order at degree $q$ is at least $q - 0.1$."
 UNIFORM = "The last refinement lowers the constant by less than 5%, and leaves it above 0.01."
 FLOOR = "We added the floor of 0.01 after one series of the control had passed at a tiny constant."
 
 
 def is_optimal(row: Row) -> bool:
+    """Return whether a row has the order of its degree, as `OPTIMAL` defines that."""
     return bool((row["order"] or 0) >= row["degree"] - 0.1)
 
 

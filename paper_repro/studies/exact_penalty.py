@@ -1,6 +1,7 @@
-"""Is (3.4) an exact penalty: does a finite α give the minimiser in continuous elements?
+"""This study asks whether (3.4) is an exact penalty.
 
-The energy is ∫ |∇u|^p + 10 u on an L-shape with u = 0 on the boundary, where the jumps can vanish.
+A penalty is exact if a finite α already gives the minimiser in continuous elements. The energy is ∫
+(|∇u|^p + 10 u) on an L-shape with u = 0 on the boundary, so that all jumps can vanish.
 """
 
 from __future__ import annotations
@@ -9,7 +10,7 @@ from collections.abc import Iterator
 
 import paper_repro as dg
 from paper_repro.experiments import columns
-from paper_repro.experiments.solving import Ending
+from paper_repro.experiments.solving import solve_from
 from paper_repro.harness.reporting.columns import STATUS, STOPPED_AT, Column, Row
 from paper_repro.harness.reporting.schema import Table, Tables, Tolerance
 from paper_repro.harness.reporting.verdicts import (
@@ -24,17 +25,18 @@ from paper_repro.harness.running.cases import ALPHAS, PENALTIES, Case, Sweep
 from paper_repro.harness.running.experiment import Experiment
 from paper_repro.studies.l_shape import mesh_of
 
-_NOISE = 1e-8
+# A smaller relative distance is the solver's noise, and counts as zero. The criterion states it.
+_NEGLIGIBLE_DISTANCE = 1e-8
 
 
 def distance(p: int, penalty: str, alpha: float) -> Row:
-    """From u = 0, so that the solver knows nothing of the continuous minimiser."""
+    """Solve one case, and return its relative distance to the minimiser in continuous elements.
+
+    The initial guess is u = 0, so that the solver knows nothing of that minimiser.
+    """
     problem = dg.Problem(mesh_of(3), dg.power_density(p), p, {"on_boundary": 0}, load=-10)
     method = dg.Method("projected", 1, penalty, alpha, "penalty")
-    try:
-        ending = Ending.at_minimum(problem, dg.minimise(problem, method, 0, estimate=False))
-    except dg.MinimisationError as error:
-        ending = Ending.in_failure(error)
+    ending = solve_from(0, problem, method)
     row = ending.row()
     if ending.has_values:
         continuous = dg.minimise(problem, dg.Method("conforming", 1), estimate=False).u
@@ -45,13 +47,11 @@ def distance(p: int, penalty: str, alpha: float) -> Row:
 
 def _tolerance(row: Row, column: Column) -> Tolerance:
     has_many_minima = row["penalty"] == "quadratic" and row["p"] > 2
-    return Tolerance(0.3 if has_many_minima else 1e-5, _NOISE)
+    return Tolerance(0.3 if has_many_minima else 1e-5, _NEGLIGIBLE_DISTANCE)
 
 
-GROWTH, DISTANCE = (
-    Column("p", "$p$", int),
-    Column("distance", "Distance", style=".2e", is_error=True),
-)
+GROWTH = Column("p", "$p$", int)
+DISTANCE = Column("distance", "Distance", style=".2e", is_error=True)
 TABLE = Table(
     "exact_penalty",
     "Relative distance to the minimiser in continuous elements, in the broken $W^{1,p}$ norm",
@@ -84,7 +84,11 @@ def cases(sweep: Sweep) -> Iterator[Case]:
 def linear_is_exact_penalty(tables: Tables, exact: str = "linear") -> Finding:
     return finding(
         (row for row in rows_of(tables, TABLE.name) if row["alpha"] >= 40),
-        lambda row: row["distance"] < _NOISE if row["penalty"] == exact else row["distance"] > 1e-4,
+        lambda row: (
+            row["distance"] < _NEGLIGIBLE_DISTANCE
+            if row["penalty"] == exact
+            else row["distance"] > 1e-4
+        ),
         [GROWTH, columns.PENALTY, columns.ALPHA],
         [DISTANCE],
     )

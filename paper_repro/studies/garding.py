@@ -1,7 +1,8 @@
-"""Section 4 for densities that satisfy Gårding's inequality, and are not convex.
+"""This study tests Section 4 with two nonconvex densities that satisfy Gårding's inequality.
 
-The determinant is linear along rank-one lines, so both meet the paper's condition on D²W with the
-constant 1. The scheme is (2.11) with penalty (3.6) at p = 2, as in error_estimates.py.
+The determinant is linear along rank-one lines, so both densities meet the paper's condition on D²W
+with the constant 1. The scheme is (2.11) with penalty (3.6) at p = 2, as in error_estimates.py.
+docs/studies.md describes the four `SETTINGS`.
 """
 
 from __future__ import annotations
@@ -13,6 +14,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import paper_repro as dg
+from paper_repro.dg.common import rounding
 from paper_repro.dg.common.failure import Status
 from paper_repro.experiments import columns
 from paper_repro.experiments.solving import energy_of
@@ -55,39 +57,53 @@ SETTINGS = {
     "indefinite": "penalty, no traction, indefinite",
     "nitsche": "Nitsche",
 }
-_LAST_STEP = 1e-10
+# Newton's method has converged once no entry of its step exceeds the rounding of a linear solve.
+# The solutions have a size of about 1, so this relative level serves as an absolute one.
+_STEP_TOLERANCE = rounding.AMPLIFIED
 
 
 def with_null_lagrangian(F: Expr) -> Expr:
-    """D²W has eigenvalues below -8, but the integral of det F depends only on the boundary."""
+    """Return W = |F|²/2 + (1 + |F|²)^(1/2) + 10 det F.
+
+    D²W has eigenvalues below -8. But the integral of det F depends only on the boundary values, so
+    the second variation of the energy is still positive.
+    """
     return fd.inner(F, F) / 2 + fd.sqrt(1 + fd.inner(F, F)) + 10 * fd.det(F)
 
 
 def with_pressure(F: Expr, kappa: Expr | float = 5) -> Expr:
-    """Free of stress at F = I. Where the pressure varies, the second variation is indefinite."""
+    """Return W = |F|²/2 - det F + κ (det F - 1)², which is free of stress at F = I.
+
+    Where the pressure 2 κ (det F - 1) varies strongly, the second variation is indefinite.
+    """
     return fd.inner(F, F) / 2 - fd.det(F) + kappa * (fd.det(F) - 1) ** 2
 
 
 def solution(mesh: fd.MeshGeometry, setting: str) -> Expr:
+    """Return the exact solution of a setting. The load is then chosen to fit it."""
     x, y = position = fd.SpatialCoordinate(mesh)
-    # Its gradient vanishes on the boundary, and so it adds no stress there.
+    # The bump's gradient vanishes on the boundary, so the bump adds no stress there.
     bump = (8 * x * (1 - x) * y * (1 - y)) ** 2 * fd.as_vector([1, x - y])
     wave = fd.as_vector([fd.sin(fd.pi * (x + y)) / 2, fd.sin(fd.pi * x) * fd.exp(y) / 4])
     return {"no_traction": bump, "indefinite": position + bump}.get(setting, position + wave)
 
 
 def solves_equations(energy: Energy, x: PETSc.Vec) -> bool:
-    """Newton's method, while its steps shrink. `minimise` would leave a saddle point."""
+    """Apply Newton's method to x in place, and return whether it has converged.
+
+    It gives up as soon as a step grows. `minimise` cannot serve here, because it would leave a
+    solution that is a saddle point.
+    """
     from scipy.sparse.linalg import spsolve
 
     from paper_repro.studies.eigenvalues import as_scipy
 
     last, size = math.inf, sys.float_info.max
-    while _LAST_STEP < size < last:
+    while _STEP_TOLERANCE < size < last:
         step = spsolve(as_scipy(energy.hessian(x).sparse).tocsc(), energy.gradient(x).array_r)
         x.array[:] -= step
         last, size = size, abs(step).max()
-    return bool(size <= _LAST_STEP)
+    return bool(size <= _STEP_TOLERANCE)
 
 
 def fixed_alpha(degree: int) -> int:
@@ -109,7 +125,11 @@ def norm_matrix(energy: Energy) -> csr_array:
 
 
 def measures(setting: str, degree: int, n: int) -> Row:
-    """The error, the inf-sup constant, and the residual of the solution's interpolant."""
+    """Solve one case, and return its error, its inf-sup constant and its consistency error.
+
+    The consistency error is the residual of the exact solution's interpolant, in the dual of the
+    broken H¹ norm. That interpolant is also the initial guess.
+    """
     from paper_repro.studies import eigenvalues
 
     mesh = fd.UnitSquareMesh(n, n, diagonal="crossed", comm=fd.COMM_SELF)
@@ -165,13 +185,14 @@ def cases(sweep: Sweep) -> Iterator[Case]:
                 yield Case(TABLE, measures, {"setting": setting, "degree": degree, "n": n})
 
 
-_FINER = (
+_FINER_MESHES = (
     "In the indefinite setting at degree 1, Newton's method failed at $n = 16$, where an "
     "eigenvalue is still passing zero. The paper asks for a small $h$, so we added $n = 32$ and 64."
 )
 
 
 def _last_steps(tables: Tables, *settings: str) -> list[tuple[Row, Row]]:
+    """Return the rows of the two finest meshes, for each of these settings and each degree."""
     rows = need(row for row in rows_of(tables, TABLE.name) if row["setting"] in settings)
     return last_refinements(rows, "setting", "degree")
 
@@ -184,7 +205,7 @@ def _last_steps(tables: Tables, *settings: str) -> list[tuple[Row, Row]]:
     f"{OPTIMAL} The densities are only rank-one convex, and the forms are as printed. The "
     "solutions have no traction on the boundary, so that the forms are consistent.",
     "garding",
-    hindsight=_FINER,
+    hindsight=_FINER_MESHES,
     remark="In the indefinite setting, the solution is a saddle point of the energy. Only there is "
     "the lower-order term of Gårding's inequality needed.",
     control=Control("The solution has a traction.", None, {"settings": ("printed",)}),
@@ -202,7 +223,7 @@ def garding_orders(
     "Without convexity the inf-sup condition holds, if the linearised problem is not singular.",
     f"{UNIFORM} The densities are only rank-one convex, and the forms are as printed.",
     "garding",
-    hindsight=f"{_FINER} {FLOOR}",
+    hindsight=f"{_FINER_MESHES} {FLOOR}",
     control=IF_SINGULAR,
 )
 def nonsingular_inf_sup(tables: Tables, table: str = TABLE.name, **wanted: str) -> Finding:
@@ -222,9 +243,9 @@ def nonsingular_inf_sup(tables: Tables, table: str = TABLE.name, **wanted: str) 
 )
 def consistency_explains_orders(tables: Tables, degrees: tuple[int, ...] = (2, 3)) -> Finding:
     def agrees(row: Row) -> bool:
-        return "its_order" in row and is_optimal(row) == is_optimal(
-            row | {"order": row["its_order"]}
-        )
+        if "its_order" not in row:
+            return False
+        return is_optimal(row) == is_optimal(row | {"order": row["its_order"]})
 
     steps = [step for step in _last_steps(tables, *SETTINGS) if step[1]["degree"] in degrees]
     rows = [

@@ -1,7 +1,11 @@
-"""Section 3.1: the constants of the lifting bound, the gradient bound and Poincaré's inequality.
+"""This study computes the constants of the three inequalities of Section 3.1.
 
-Each constant is a largest ratio of norms: ‖R u‖ to the jumps, ‖G u‖ to |u|, and ‖u‖ to
-(|u|^p + ‖u‖^p on the boundary)^(1/p).
+Each constant is the largest ratio of two norms over the discrete functions u. With the lifting R,
+the discrete gradient G and the broken seminorm |u|, the ratios are:
+
+    Lemma 3.1    ‖R u‖ to the seminorm of the jumps,
+    Lemma 3.2    ‖G u‖ to |u|,
+    Lemma 3.3    ‖u‖ to (|u|^p + ‖u‖^p on the boundary)^(1/p).
 """
 
 from __future__ import annotations
@@ -30,13 +34,18 @@ from paper_repro.harness.running.experiment import Experiment
 from paper_repro.installation import firedrake as fd
 
 INEQUALITIES = {"lifting": "lifting", "discrete_gradient": "gradient", "poincare": "Poincaré"}
+# At p = 4 the constant is the largest ratio of this many random functions. The number is arbitrary.
 SAMPLES = 12
+# Both sides of a bound vanish on some functions. This multiple of the mass matrix over h² makes the
+# right side positive definite. It is an empirical choice, far below the check's tolerance of 1e-5.
+_MASS_SHIFT = 1e-7
 
 
 def sharp_constant(inequality: str, p: int, degree: int, n: int, is_weighted: bool = True) -> Row:
-    """At p = 2 the largest ratio is a generalised eigenvalue.
+    """Return the constant at p = 2, where its square is a generalised eigenvalue.
 
-    In the control, the jumps are not `is_weighted`: the factor n of their weight 1 / h_e is lost.
+    The control sets `is_weighted` to False, so that the weight 1 / h_e of the jumps loses the
+    factor n.
     """
     from scipy.sparse import diags_array
 
@@ -59,18 +68,18 @@ def sharp_constant(inequality: str, p: int, degree: int, n: int, is_weighted: bo
         in_cells = assembled(fd.inner(fd.grad(u), w) * fd.dx(degree=2 * degree - 2))
         moments, bound = in_cells - moments, gradients + jumps
     square = moments.T @ diags_array(inverse_mass(w.function_space()).array) @ moments
-    # Both sides vanish on the bound's kernel; a trace of the mass makes it invertible.
-    return {"constant": largest_ratio(square, bound + 1e-7 * n * n * mass) ** 0.5}
+    return {"constant": largest_ratio(square, bound + _MASS_SHIFT * n * n * mass) ** 0.5}
 
 
 def sampled_constant(inequality: str, p: int, degree: int, n: int) -> Row:
-    """The largest ratio over smooth and rough sample functions, which is a lower bound."""
+    """Return the largest ratio over random functions, which is a lower bound of the constant."""
     mesh = fd.UnitSquareMesh(n, n, diagonal="crossed", comm=fd.COMM_SELF)
     x = fd.SpatialCoordinate(mesh)
     c = fd.Function(fd.VectorFunctionSpace(mesh, "DG", 0)).interpolate(x)
     u, k = fd.Function(fd.FunctionSpace(mesh, "DG", degree)), fd.Constant(np.zeros(4))
     across = fd.Constant(n)
     bump = fd.sin(fd.pi * c[0]) * fd.sin(fd.pi * c[1])
+    # A sample combines a constant, smooth steps, a sawtooth and rough steps, with the weights k.
     sample = k[0] + k[1] * bump + k[2] * (x[0] - c[0]) + k[3] * fd.cos(5 * across * c[0]) / across
 
     def ratio() -> float:
@@ -82,6 +91,7 @@ def sampled_constant(inequality: str, p: int, degree: int, n: int) -> Row:
         return float(dg.lebesgue_norm(u, p) / bound ** (1 / p))
 
     ratios = []
+    # Cubing the weights lets one part dominate in most samples.
     for weights in np.random.default_rng(0).standard_normal((SAMPLES, 4)) ** 3:
         k.assign(weights)
         u.interpolate(sample)
@@ -118,6 +128,7 @@ def cases(sweep: Sweep) -> Iterator[Case]:
 
 
 def _stays_bounded(tables: Tables, name: str) -> Finding:
+    """Test that the last refinement raises the named constant by less than 5%."""
     steps = last_refinements(rows_of(tables, "constants", inequality=name), "p", "degree")
     return finding(
         (fine | {"before": coarse["constant"]} for coarse, fine in steps),

@@ -1,6 +1,6 @@
-"""A published benchmark whose minimiser is not smooth, with every penalty.
+"""This study solves a published benchmark whose minimiser is not smooth, with every penalty.
 
-The energy is ∫ |∇u|³/3 + 10 u on [0, 2]² without [1, 2]², with u = 0 on the boundary.
+The energy is ∫ (|∇u|³/3 + 10 u) on [0, 2]² without [1, 2]², with u = 0 on the boundary.
 """
 
 from __future__ import annotations
@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import paper_repro as dg
 from paper_repro.experiments import columns
 from paper_repro.experiments.claims import WITHOUT_CONSISTENCY
-from paper_repro.experiments.solving import ending_of
+from paper_repro.experiments.solving import solve_with_stable_alpha
 from paper_repro.harness.reporting.columns import STATUS, STOPPED_AT, Column, Row, has_minimiser
 from paper_repro.harness.reporting.schema import Table, Tables, Tolerance
 from paper_repro.harness.reporting.verdicts import (
@@ -25,10 +25,12 @@ from paper_repro.harness.running.cases import Case, Sweep
 from paper_repro.harness.running.experiment import Experiment
 from paper_repro.installation import firedrake as fd
 
-LIMIT = -7.960275  # for the claim: enclosed by the study in bounds.py
+# This is the minimum of the continuous problem, as the study in bounds.py encloses it.
+LIMIT = -7.960275
 
 
 def mesh_of(level: int) -> fd.MeshGeometry:
+    """Return a uniform mesh of the L-shape, whose squares have the side 2^(-level)."""
     square = fd.SquareMesh(2 ** (level + 1), 2 ** (level + 1), 2, diagonal="right")
     x = fd.SpatialCoordinate(square)
     inside = fd.conditional(fd.And(x[0] > 1, x[1] > 1), 0, 1)
@@ -41,6 +43,10 @@ def problem_on(level: int) -> dg.Problem:
 
 
 def minimum(penalty: str, level: int, scheme: str = "projected") -> Row:
+    """Solve one case, and return its energy and its L³ distance to the continuous minimiser.
+
+    The continuous minimiser is that in continuous linear elements on the same mesh.
+    """
     problem = problem_on(level)
     method = conforming = dg.Method("conforming", 1)
     if penalty != "none":
@@ -48,7 +54,7 @@ def minimum(penalty: str, level: int, scheme: str = "projected") -> Row:
         boundary = "nitsche" if penalty == "local" else "penalty"
         method = dg.Method(scheme, 1, penalty, boundary=boundary)
     continuous = dg.minimise(problem, conforming, estimate=False).u
-    ending = ending_of(problem, method)
+    ending = solve_with_stable_alpha(problem, method)
     row = ending.row() | {"alpha": None if penalty == "none" else ending.result.method.alpha}
     if ending.has_values:
         row["distance"] = dg.lebesgue_norm(ending.result.u - continuous, 3)

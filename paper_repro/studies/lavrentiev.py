@@ -1,4 +1,4 @@
-"""Zhikov's checkerboard, on which continuous elements converge to the wrong minimum.
+"""This study solves Zhikov's checkerboard, where continuous elements find the wrong minimum.
 
 On (-1, 1)², W = |F|^p / p with p = 3 where |x₁| < |x₂| and 3/2 elsewhere, and u = 3 x₂ on the
 boundary. The minimiser jumps at the origin, and no Lipschitz function comes near its energy.
@@ -28,8 +28,12 @@ from paper_repro.installation import firedrake as fd
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-STEPS, BULK = 26, 0.6
-MINIMUM, OF_SMOOTH_FUNCTIONS = 17.83, 18.87  # for the claim: published (docs/studies.md)
+# We chose the number of meshes after trials, so that both energies come near their limits.
+STEPS = 26
+# Each step refines the cells that hold this share of the squared indicator, as `accuracy` does.
+BULK = 0.6
+# docs/studies.md gives the source of these minima, over all functions and over smooth ones.
+MINIMUM, OF_SMOOTH_FUNCTIONS = 17.83, 18.87
 
 
 def problem_on(mesh: fd.MeshGeometry) -> dg.Problem:
@@ -39,9 +43,11 @@ def problem_on(mesh: fd.MeshGeometry) -> dg.Problem:
 
 
 def indicator(problem: dg.Problem, u: fd.Function) -> fd.Function:
-    """The natural distance between ∇u and G_h(u), which only the jumps set apart.
+    """Return the refinement indicator (|K| (S(∇u) - S(G)) · (∇u - G))^(1/2) of each cell K.
 
-    `result.error` cannot serve: it compares with continuous elements, which are wrong everywhere.
+    S is the stress and G is the discrete gradient of u, which differs from ∇u only by the lifted
+    jumps. `result.error` cannot serve here, because it compares with continuous elements, and those
+    are wrong everywhere.
     """
     F, G = fd.variable(fd.grad(u)), fd.variable(dg.discrete_gradient(u))
     change = fd.diff(problem.density(F), F) - fd.diff(problem.density(G), G)
@@ -50,6 +56,7 @@ def indicator(problem: dg.Problem, u: fd.Function) -> fd.Function:
 
 
 def energies(n: int) -> list[Row]:
+    """Refine adaptively, and return a row for each mesh with the DG and the continuous energy."""
     from paper_repro.dg.accuracy.refinement import bulk, refined
     from paper_repro.dg.fem.spaces import cell_count
 
@@ -82,6 +89,7 @@ def cases(sweep: Sweep) -> Iterator[Case]:
 
 
 def two_limits(tables: Tables) -> Figure:
+    """Draw both energies against the number of refinements, with the limit of each."""
     figure = drawing.new_figure(height=3.2)
     axes, rows = figure.subplots(), tables["lavrentiev"]
     lines = (

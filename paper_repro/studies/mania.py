@@ -1,7 +1,8 @@
-"""Manià's example: ∫ (u³ - x)² u'⁶ on (0, 1), with u(0) = 0 and u(1) = 1.
+"""This study solves Manià's example, which has a Lavrentiev gap that DG does not cross.
 
-Its minimum is 0, at u = x^(1/3), and no Lipschitz function comes near that energy. Each solve
-starts from the minimiser's interpolant, so none is kept from it by a poor start.
+The energy is ∫ (u³ - x)² u'⁶ on (0, 1), with u(0) = 0 and u(1) = 1. Its minimum is 0, at u =
+x^(1/3), and no Lipschitz function comes near that energy. Each solve starts from the minimiser's
+interpolant, so a poor initial guess is not what keeps it from the minimum.
 """
 
 from __future__ import annotations
@@ -25,11 +26,13 @@ from paper_repro.harness.running.cases import Case, Sweep
 from paper_repro.harness.running.experiment import Experiment
 from paper_repro.installation import firedrake as fd
 
+# On the coarsest of these meshes the estimate still sees the error, which gives the control.
 MESHES = (8, 32, 128, 512)
 SCHEMES = ("projected", "lifted", "conforming")
 
 
 def minimum(scheme: str, degree: int, n: int) -> Row:
+    """Solve one case, and return its energy, its relative L² error and the estimate of that."""
     mesh = fd.UnitIntervalMesh(n)
     (x,) = fd.SpatialCoordinate(mesh)
     problem = dg.Problem(mesh, lambda F, u: (u**3 - x) ** 2 * F[0] ** 6, 6, {1: 0, 2: 1})

@@ -1,4 +1,4 @@
-"""Theorem 3.1 and its lemmas, for minimisers whose gradient is unbounded.
+"""This study tests Theorem 3.1 and its lemmas, on minimisers whose gradient is unbounded.
 
 The energy is ∫ |∇u|^p on [0, 2]² without [1, 2]². As in (3.1) there is no load: u is the squared
 distance from the re-entrant corner on the boundary, which linear elements cannot represent.
@@ -17,7 +17,7 @@ import paper_repro as dg
 from paper_repro.experiments import columns
 from paper_repro.experiments.claims import WITHOUT_CONSISTENCY
 from paper_repro.experiments.figures import MARKERS, penalty_handles
-from paper_repro.experiments.solving import ending_of
+from paper_repro.experiments.solving import solve_with_stable_alpha
 from paper_repro.harness.reporting import drawing
 from paper_repro.harness.reporting.columns import (
     STATUS,
@@ -47,8 +47,12 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from ufl.core.expr import Expr
 
+# The exponents p lie on both sides of 2.
 GROWTHS = (1.5, 2.0, 3.0, 4.0)
-GRADING = 4  # of the reference's mesh: the distance from the corner is raised to this power
+# The mesh of the reference solution is graded: the distance from the corner is raised to this
+# power. With it, the bounds on the minimum are far tighter than the errors that they measure.
+GRADING = 4
+# These arguments of `shrunken` flatten each cell, steepen it, reverse it, and reverse it far.
 SHRINKINGS = (1, -3, 3, 30)
 
 
@@ -59,7 +63,7 @@ def problem_on(mesh: fd.MeshGeometry, p: float) -> dg.Problem:
 
 
 def moments(gradient: Expr, mesh: fd.MeshGeometry) -> list[float]:
-    """Against a linear field, a wave, and a field that jumps."""
+    """Return the integrals of a gradient against a linear field, a wave and a field that jumps."""
     x, y = fd.SpatialCoordinate(mesh)
     quadrant = fd.conditional(fd.And(x < 1, y < 1), 1, 0)
     fields = ((x - 1, y - 1), (fd.sin(fd.pi * x), fd.cos(3 * y)), (quadrant, quadrant))
@@ -69,7 +73,14 @@ def moments(gradient: Expr, mesh: fd.MeshGeometry) -> list[float]:
 
 @dataclass(frozen=True)
 class Reference:
-    """The minimiser far more accurately than any case has it, and bounds on the minimum."""
+    """A `Reference` is a solution that is far more accurate than that of any case.
+
+    Attributes:
+        u: The minimiser in continuous cubic elements on a graded mesh.
+        moments: The three `moments` of its gradient.
+        lower: A guaranteed lower bound on the minimum of the continuous problem.
+        upper: A guaranteed upper bound on that minimum.
+    """
 
     u: fd.Function
     moments: list[float]
@@ -87,6 +98,7 @@ class Reference:
 
 @cache
 def reference(p: float) -> Reference:
+    """Return the reference solution for the exponent p."""
     mesh = mesh_of(4)
     offsets = mesh.coordinates.dat.data_ro_with_halos - 1
     scales = abs(offsets).max(axis=1, keepdims=True, initial=0.0) ** (GRADING - 1)
@@ -97,7 +109,10 @@ def reference(p: float) -> Reference:
 
 
 def method_for(problem: dg.Problem, penalty: str) -> dg.Method:
-    """(3.3) as printed. α is twice what makes it bounded below, and the same on every mesh."""
+    """Return the method (3.3) as printed, with twice an α that bounds the energy below.
+
+    That α is the same on every mesh of the study.
+    """
     from paper_repro.dg.method.stability import SAFETY_FACTOR, trace_constant, unit_threshold
     from paper_repro.dg.problem.problem import statement_of
 
@@ -134,7 +149,9 @@ def measures(p: float, penalty: str, level: int, scheme: str = "projected") -> R
     """Minimise, and compare the result with the reference. docs/studies.md explains each value."""
     exact, mesh = reference(p), mesh_of(level)
     problem = problem_on(mesh, p)
-    ending = ending_of(problem, method := replace(method_for(problem, penalty), scheme=scheme))
+    ending = solve_with_stable_alpha(
+        problem, method := replace(method_for(problem, penalty), scheme=scheme)
+    )
     row = ending.row() | {"alpha": method.alpha, "lower": exact.lower, "upper": exact.upper}
     if not ending.has_values:
         return row
@@ -229,6 +246,7 @@ def cases(sweep: Sweep) -> Iterator[Case]:
 
 
 def convergence(tables: Tables) -> Figure:
+    """Draw the errors and the coercivity against h, for each p and penalty."""
     figure = drawing.new_figure(height=5.4)
     rows = [row | {"n": 2 ** row["level"], "h": 2.0 ** -row["level"]} for row in tables[TABLE.name]]
     colours = drawing.colours_for(row["p"] for row in rows)
@@ -263,6 +281,7 @@ def convergence(tables: Tables) -> Figure:
 
 
 def _converge(tables: Tables, table: Table, *errors: Column) -> Finding:
+    """Test that each of the `errors` has at least the order 1/2 in the last refinement."""
     orders = [Column(f"order_{i}", "Order", style=".2f") for i in range(len(errors))]
     steps = last_refinements(rows_of(tables, table.name), "p", "penalty")
     rows = [fine | {"coarse": coarse} for coarse, fine in steps]
@@ -277,14 +296,15 @@ def _converge(tables: Tables, table: Table, *errors: Column) -> Finding:
     )
 
 
-_FALL = "For each $p$ and penalty, the last refinement has at least the order 1/2 in"
+_ORDER_HALF = "For each $p$ and penalty, the last refinement has at least the order 1/2 in"
 
 
 @claim(
     ANALYSIS,
     "Theorem 3.1",
     "Discrete minimisers converge to a minimiser, also a rough one, and so do their energies.",
-    f"{_FALL} the $L^p$ error, and in the energy's distance from the farther guaranteed bound.",
+    f"{_ORDER_HALF} the $L^p$ error, and in the energy's distance from the farther guaranteed "
+    "bound.",
     "rough_minimisers",
     hindsight="We fixed the meshes and this order after trials with three of the four $p$. In "
     "those, a start from zero once ended at a higher local minimum, and once stalled. A first full "
@@ -301,7 +321,7 @@ def rough_convergence(tables: Tables) -> Finding:
     ANALYSIS,
     "Lemmas 3.2 and 3.4",
     "The discrete gradients converge weakly.",
-    f"{_FALL} three moments of $G_h$, both for the minimisers and for steps.",
+    f"{_ORDER_HALF} three moments of $G_h$, both for the minimisers and for steps.",
     "rough_minimisers",
     hindsight="We added the ripple after a first run, in which $G_h$ of plain steps converged "
     "strongly too.",
@@ -319,7 +339,7 @@ def weak_gradients(tables: Tables, table: Table = TABLE) -> Finding:
     ANALYSIS,
     "Lemma 3.6",
     "A rough function has approximations whose discrete energies tend to its energy.",
-    f"{_FALL} the distance between the minimum and the discrete energy of the minimiser's "
+    f"{_ORDER_HALF} the distance between the minimum and the discrete energy of the minimiser's "
     "interpolant.",
     "rough_minimisers",
     control=Control("Step functions take the place of the interpolant.", None, {"table": CONTROLS}),

@@ -1,4 +1,7 @@
-"""All schemes side by side, on the manufactured problem with p = 4 and the default penalty."""
+"""This study compares all schemes on the manufactured problem with p = 4.
+
+Every DG scheme has the library's default penalty here, and not one of the paper's.
+"""
 
 from __future__ import annotations
 
@@ -8,7 +11,7 @@ import paper_repro as dg
 from paper_repro.dg.method.settings import SCHEMES
 from paper_repro.experiments import columns
 from paper_repro.experiments.manufactured_p4 import problem_on
-from paper_repro.experiments.solving import ending_of
+from paper_repro.experiments.solving import solve_with_stable_alpha, w12_error
 from paper_repro.harness.reporting.columns import (
     STATUS,
     STOPPED_AT,
@@ -35,13 +38,12 @@ from paper_repro.harness.running.experiment import Experiment
 
 
 def error(scheme: str, degree: int, n: int) -> Row:
+    """Solve one case, and return its row with the error, the unknowns and the Newton steps."""
     problem, y0 = problem_on(n)
-    # With the direct solver, so that the iteration counts compare.
-    ending = ending_of(problem, dg.Method(scheme, degree), linear_solver="direct")
+    # The direct solver makes the numbers of Newton steps comparable between the meshes.
+    ending = solve_with_stable_alpha(problem, dg.Method(scheme, degree), linear_solver="direct")
     row = ending.row() | {"h": 1 / n, "unknowns": ending.result.u.function_space().dim()}
-    if ending.has_values:
-        row["w12_error"] = dg.broken_norm(ending.result.u - y0)
-    return row
+    return row | w12_error(ending, y0)
 
 
 SCHEME = Column("scheme", "Scheme", words=words(*SCHEMES))

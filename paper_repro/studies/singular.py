@@ -1,4 +1,4 @@
-"""Lemma 4.1 at a solution whose linearised problem is singular.
+"""This study tests Lemma 4.1 at a solution whose linearised problem is singular.
 
 The density W(F) = |F|²/2 - det F + κ (det F - 1)² meets condition (4.5) with the constant 1 for
 every κ ≥ 0, and so Gårding's inequality holds. We fix a smooth u, and choose the load that makes
@@ -45,8 +45,13 @@ if TYPE_CHECKING:
     from ufl.core.expr import Expr
 
 SOLUTIONS = {"symmetric": "symmetric", "indefinite": "not symmetric"}
-_DEGREE, _FINEST = 4, 12  # of the continuous elements that give the critical κ
-_ROUNDING = 1e-10
+# The critical κ comes from continuous elements of this degree, which are far more accurate than
+# the DG elements whose inf-sup constant we then compute.
+_REFERENCE_DEGREE = 4
+# This is their finest mesh. The table also has n = 8, to show how little κ still moves.
+_REFERENCE_MESH = 12
+# A smaller |a₃| is rounding and counts as zero. The criterion states this number.
+_NEGLIGIBLE_CUBIC = 1e-10
 
 
 def solution(mesh: fd.MeshGeometry, name: str) -> Expr:
@@ -70,19 +75,19 @@ def critical_point(setting: str, n: int) -> Row:
     from paper_repro.studies.eigenvalues import assembled
 
     mesh = fd.UnitSquareMesh(n, n, diagonal="crossed", comm=fd.COMM_SELF)
-    space, kappa = fd.VectorFunctionSpace(mesh, "CG", _DEGREE), fd.Constant(0.0)
+    space, kappa = fd.VectorFunctionSpace(mesh, "CG", _REFERENCE_DEGREE), fd.Constant(0.0)
     u, phi = fd.Function(space).interpolate(solution(mesh, setting)), fd.Function(space)
     held = fd.DirichletBC(space, 0, "on_boundary").nodes
     free = np.delete(np.arange(space.dim()).reshape(-1, 2), held, axis=0).ravel()
-    energy = garding.with_pressure(fd.grad(u), kappa) * fd.dx(degree=4 * _DEGREE - 4)
+    energy = garding.with_pressure(fd.grad(u), kappa) * fd.dx(degree=4 * _REFERENCE_DEGREE - 4)
 
     # The Hessian is affine in κ, so the critical κ solve a generalised eigenvalue problem.
     hessian = fd.derivative(fd.derivative(energy, u), u)
     at_zero = assembled(hessian)[free][:, free].tocsc()
     kappa.assign(1.0)
     slope = assembled(hessian)[free][:, free] - at_zero
-    start = np.random.default_rng(0).standard_normal(free.size)
-    inverses, modes = eigsh(-slope, 3, at_zero, which="LA", v0=start)
+    first = np.random.default_rng(0).standard_normal(free.size)
+    inverses, modes = eigsh(-slope, 3, at_zero, which="LA", v0=first)
     critical, mode = 1 / inverses[-1], modes[:, -1]
     kappa.assign(critical)
     phi.dat.data.reshape(-1)[free] = mode
@@ -107,7 +112,10 @@ def inf_sup(setting: str, degree: int, n: int) -> Row:
     from paper_repro.studies.eigenvalues import as_scipy, smallest_modulus
 
     mesh = fd.UnitSquareMesh(n, n, diagonal="crossed", comm=fd.COMM_SELF)
-    kappa, exact = fd.Constant(critical_point(setting, _FINEST)["kappa"]), solution(mesh, setting)
+    kappa, exact = (
+        fd.Constant(critical_point(setting, _REFERENCE_MESH)["kappa"]),
+        solution(mesh, setting),
+    )
     # The load is linear in the unknown, and so has no part in the linearised problem.
     problem = dg.Problem(
         mesh, partial(garding.with_pressure, kappa=kappa), 2, {"on_boundary": exact}
@@ -120,7 +128,7 @@ def inf_sup(setting: str, degree: int, n: int) -> Row:
 
 
 def _tolerance(row: Row, column: Column) -> Tolerance:
-    return Tolerance(1e-4, _ROUNDING) if column is CUBIC else unique_minimiser(row, column)
+    return Tolerance(1e-4, _NEGLIGIBLE_CUBIC) if column is CUBIC else unique_minimiser(row, column)
 
 
 SOLUTION = Column("setting", "Solution", words=SOLUTIONS)
@@ -145,7 +153,7 @@ INF_SUP = Table(
 
 def cases(sweep: Sweep) -> Iterator[Case]:
     for setting in SOLUTIONS:
-        for n in (8,) if sweep.quick else (8, _FINEST):
+        for n in (8,) if sweep.quick else (8, _REFERENCE_MESH):
             yield Case(CRITICAL_POINTS, critical_point, {"setting": setting, "n": n})
         for degree in (1,) if sweep.quick else (1, 2):
             for n in sweep.mesh_sizes(full=(4, 8, 16, 32), quick=(4, 8)):
@@ -185,7 +193,7 @@ def garding_inf_sup(tables: Tables) -> Finding:
 def singular_at_a_minimiser(tables: Tables, setting: str = "symmetric") -> Finding:
     def is_minimiser(row: Row) -> bool:
         is_simple = row["next_kappa"] > 1.01 * row["kappa"]
-        return bool(is_simple and row["cubic"] < _ROUNDING and row["quartic"] > 0)
+        return bool(is_simple and row["cubic"] < _NEGLIGIBLE_CUBIC and row["quartic"] > 0)
 
     rows = rows_of(tables, CRITICAL_POINTS.name, setting=setting)
     return finding(rows, is_minimiser, [columns.N], [KAPPA, NEXT_KAPPA, CUBIC, QUARTIC])

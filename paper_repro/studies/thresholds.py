@@ -1,4 +1,8 @@
-"""How large is "large enough"? The α below which a patch test's energy has no minimum."""
+"""This study bounds the threshold of α below which the energy of a patch test has no minimum.
+
+Far from the boundary values, the energy A + α Pen is homogeneous of degree p. So it falls without
+bound along any direction v with -A(v) / Pen(v) > α.
+"""
 
 from __future__ import annotations
 
@@ -24,11 +28,17 @@ from paper_repro.harness.running.experiment import Experiment
 from paper_repro.installation import firedrake as fd
 
 TESTS = {"tension": patch_tension, "compression": patch_compression}
+# The search for the lower bound takes this many steps, which is an empirical choice. More steps
+# could only raise that bound.
 SEARCH_STEPS = 400
 
 
 def bounds(test: str, penalty: str, n: int) -> Row:
-    """From below by a direction in which the energy falls, and from above by an inequality."""
+    """Return a lower and an upper bound on the threshold, and the α that "auto" chooses.
+
+    The lower bound is the largest -A / Pen that a search finds. The upper bound comes from the
+    trace inequality.
+    """
     from paper_repro.dg.method.stability import trace_constant, unit_threshold
     from paper_repro.dg.solvers.coercivity import largest_quotient
 
@@ -44,8 +54,8 @@ def bounds(test: str, penalty: str, n: int) -> Row:
     found = []
     for sharpness in (0.0, n * n / 2):
         focus.assign(sharpness)
-        start = energy.discretisation.interpolant(collapse)
-        found.append(largest_quotient(energy, start, SEARCH_STEPS))
+        direction = energy.discretisation.interpolant(collapse)
+        found.append(largest_quotient(energy, direction, SEARCH_STEPS))
 
     upper = unit_threshold(penalty, problem.growth, trace_constant(energy.problem, method))
     return {"lower_bound": max(found), "upper_bound": upper, "auto_alpha": energy.parameters.alpha}

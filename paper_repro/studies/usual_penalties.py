@@ -1,5 +1,6 @@
-"""Would a simpler penalty do? The usual L² one and the plain L^p one, beside (3.4) and (3.6).
+"""This study asks whether a simpler penalty could take the place of (3.4) and (3.6).
 
+The "usual" penalty is Σ ∫ |⟦y⟧|² / h_e, and the "plain" one is J = Σ ∫ |⟦y⟧|^p / h_e^(p-1) alone.
 The problems and the method are those of Section 5: (3.3) as printed, from y = x.
 """
 
@@ -16,7 +17,7 @@ from paper_repro.experiments import (
     patch_compression,
     patch_tension,
 )
-from paper_repro.experiments.solving import Ending
+from paper_repro.experiments.solving import solve_from, w12_error
 from paper_repro.harness.reporting.columns import (
     LOCAL_MINIMUM,
     STATUS,
@@ -52,30 +53,27 @@ PENALTIES: dict[str, str | dg.Penalty] = {
     "linear": "linear",
     "quadratic": "quadratic",
 }
+# These are the least and the largest α of Section 5, and a third that is 16 times larger again.
 ALPHAS = (20.0, 320.0, 5120.0)
-_HUGE_ALPHA = 1e7  # at which even the plain penalty bounds the energy for p = 6
-_NOISE = 1e-8
+# At this α, even the plain penalty bounds the energy below for p = 6. We found it by trial.
+_HUGE_ALPHA = 1e7
+# Where (3.4) is exact, the error is the solver's noise, which stays below this size.
+_NEGLIGIBLE_ERROR = 1e-8
 
 
 def error(test: str, penalty: str, alpha: float, n: int) -> Row:
+    """Solve one case, and return its row with the error in the broken W^(1,2) norm."""
     problem, y0 = TESTS[test].problem_on(n)
     method = dg.Method("projected", 1, PENALTIES[penalty], alpha, "penalty")
-    try:
-        result = dg.minimise(problem, method, fd.SpatialCoordinate(problem.mesh), estimate=False)
-        ending = Ending.at_minimum(problem, result)
-    except dg.MinimisationError as failure:
-        ending = Ending.in_failure(failure)
-    row = ending.row()
-    if ending.has_values:
-        row["w12_error"] = dg.broken_norm(ending.result.u - y0)
-    return row
+    ending = solve_from(fd.SpatialCoordinate(problem.mesh), problem, method)
+    return ending.row() | w12_error(ending, y0)
 
 
 def _tolerance(row: Row, column: Column) -> Tolerance:
     if column is not columns.W12_ERROR:
         return unique_minimiser(row, column)
     has_many_minima = row["penalty"] in ("plain", "quadratic") and row["test"] != "smooth_2"
-    return Tolerance(0.3 if has_many_minima else 1e-4, _NOISE)
+    return Tolerance(0.3 if has_many_minima else 1e-4, _NEGLIGIBLE_ERROR)
 
 
 TEST = Column(
@@ -119,7 +117,7 @@ def _of_growth(tables: Tables, is_quadratic: bool = False, **key: str) -> list[R
 
 
 def _with_ratios(rows: list[Row]) -> list[Row]:
-    """The finest mesh of each series, with the ratio of its error to that of the one before."""
+    """Return the finest row of each series, with the ratio of its error to the one before."""
     return [
         fine | {"ratio": fine["w12_error"] / coarse["w12_error"]}
         if fine["w12_error"] and coarse["w12_error"]

@@ -1,4 +1,4 @@
-"""Do the paper's tests see the consistency term? We repeat them with that term left out.
+"""This study repeats the paper's tests without the consistency term, to see if they notice.
 
 What remains of (3.3) is ∫ W(∇u) + α Pen(u), which is the scheme "jumps_only". The cases are the
 four experiments of Section 5 on two meshes each, and our two tests of convergence on an L-shape.
@@ -38,6 +38,7 @@ from paper_repro.harness.running.experiment import Experiment
 from paper_repro.studies import l_shape
 from paper_repro.studies import rough_minimisers as rough
 
+# For each experiment, this lists its table, the function that computes a row, and its two meshes.
 _SECTION_5: tuple[tuple[Table, Callable[..., Row], tuple[int, int]], ...] = (
     (patch_tension.TABLE, patch_tension.errors, (16, 32)),
     (patch_compression.TABLE, patch_compression.errors, (16, 32)),

@@ -1,4 +1,4 @@
-"""A control for the tests of the order: the smooth problems with the sign of the load reversed.
+"""This study solves the two smooth problems with the sign of the load reversed, as a control.
 
 The paper subtracts the work of the load in (1.1), and adds it in (5.2). With the wrong sign, y₀ is
 not the minimiser. The error then cannot fall, and a test of the order has to fail.
@@ -12,7 +12,7 @@ from functools import partial
 import paper_repro as dg
 from paper_repro.experiments import manufactured_p2, manufactured_p4
 from paper_repro.experiments.claims import ORDER_CLAIMS, REVERSED_LOAD
-from paper_repro.experiments.solving import solve
+from paper_repro.experiments.solving import solve, w12_error
 from paper_repro.harness.reporting.columns import Row
 from paper_repro.harness.reporting.readings import OURS
 from paper_repro.harness.running.cases import CONTINUOUS, Case, Sweep
@@ -27,10 +27,7 @@ def error(p: int, penalty: str, alpha: float, n: int) -> Row:
     right, y0 = SCRIPTS[p].problem_on(n)
     problem = dg.Problem(right.mesh, dg.power_density(p), p, {"on_boundary": y0}, -right.load)
     ending = solve(problem, penalty, alpha, OURS)
-    row = ending.row() | {"h": 1 / n}
-    if ending.has_values:
-        row["w12_error"] = dg.broken_norm(ending.result.u - y0)
-    return row
+    return ending.row() | {"h": 1 / n} | w12_error(ending, y0)
 
 
 def cases(sweep: Sweep) -> Iterator[Case]:

@@ -1,4 +1,4 @@
-"""The least that a study has to be."""
+"""This is the smallest complete study. A test adds it to a copy of the package."""
 
 from paper_repro.experiments.columns import N
 from paper_repro.harness.reporting.columns import Column

@@ -78,7 +78,7 @@ def test_a_solve_repeats_to_the_last_bit():
     """Among so many minima, a difference in rounding would show in the tables."""
     rows = []
     for _ in range(8):
-        patch_tension.problem_on(1)  # in place of the kept one
+        patch_tension.problem_on(1)  # This replaces the cached problem.
         rows.append([patch_tension.errors(8, "quadratic", alpha) for alpha in (160, 20)])
     assert rows == 8 * rows[:1]
 
