@@ -16,7 +16,7 @@ import numpy as np
 from common import header, line, timed
 from matplotlib.figure import Figure
 from paper_problems import manufactured_on, unit_square
-from sweep_problems import plain
+from sweep_reference import plain
 from ufl.core.expr import Expr
 
 from paper_repro import (

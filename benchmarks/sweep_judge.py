@@ -6,8 +6,9 @@ from contextlib import suppress
 
 import firedrake as fd
 import numpy as np
-from sweep import Outcome
-from sweep_problems import LEFT, RIGHT, Case, draw
+from sweep_meshes import LEFT, RIGHT
+from sweep_outcome import Outcome
+from sweep_problems import Case, draw
 from ufl.algorithms import extract_coefficients
 from ufl.core.expr import Expr
 from ufl.domain import extract_unique_domain

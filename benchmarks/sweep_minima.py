@@ -7,8 +7,8 @@ import firedrake as fd
 import numpy as np
 from numpy.random import Generator
 from scipy.integrate import quad
-from sweep_hard import corner_problem
-from sweep_problems import LEFT, MESH_KINDS, RIGHT, log_uniform, random_mesh
+from sweep_meshes import LEFT, MESH_KINDS, RIGHT, log_uniform, random_mesh
+from sweep_problems import corner_problem
 from ufl.core.expr import Expr
 
 from paper_repro import Problem, power_density

@@ -1,25 +1,18 @@
 """Seeded problems for the sweep, each with a solution that owes nothing to the library."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import firedrake as fd
 import numpy as np
-from firedrake.mesh import plex_from_cell_list
 from numpy.random import Generator
-from scipy.spatial import Delaunay
-from ufl.algorithms import expand_derivatives
+from sweep_meshes import LEFT, MESH_KINDS, RIGHT, fan, log_uniform, random_mesh
+from sweep_reference import in_steps, plain_on_graded, reference_degree
 from ufl.core.expr import Expr
 
 from paper_repro import Problem, linear_elasticity, neo_hookean, power_density
-from paper_repro.dg.accuracy.refinement import refined
-from paper_repro.dg.problem.problem import on_finer_mesh
 
-MESH_KINDS = ("structured", "unstructured", "graded", "stretched")
 POISSON_RATIOS = (0.0, 0.3, 0.45, 0.49, 0.499, 0.4999)
-LEFT, RIGHT = 1, 2
-GRADINGS = 4
 WITH_TERMS_FROM, HARD_FROM, PERIOD = 360, 480, 720
 
 
@@ -43,57 +36,13 @@ def draw(seed: int) -> Case:
     """
     generator = np.random.default_rng(seed)
     if seed % PERIOD >= HARD_FROM:
-        from sweep_hard import FAMILIES
-
         return FAMILIES[seed % len(FAMILIES)](generator)
     if seed % PERIOD >= WITH_TERMS_FROM:
-        from sweep_terms import on_walls, with_potentials
-
         return (on_walls if seed % 2 else with_potentials)(generator)
     return (_solid if seed % 3 == 2 else _power)(generator)
 
 
-def log_uniform(generator: Generator, low: float, high: float) -> float:
-    return float(f"{math.exp(generator.uniform(math.log(low), math.log(high))):.3g}")
-
-
-def random_mesh(generator: Generator, dimension: int, n: int, kind: str) -> fd.MeshGeometry:
-    """The unit interval, square or cube, with about n cells along an edge."""
-    if dimension == 2 and kind == "unstructured":
-        return _delaunay(generator, n)
-    counts = [n] * dimension
-    if kind == "stretched" and dimension > 1:
-        aspect = int(generator.choice([2, 3] if dimension == 3 else [2, 3, 5]))
-        counts[:2] = generator.permutation([n * aspect, max(n // aspect, 2)]).tolist()
-    if dimension == 2:
-        diagonals = ["left", "right", "crossed"][: 3 if n < 50 else 2]
-        mesh = fd.UnitSquareMesh(*counts, diagonal=generator.choice(diagonals))
-    else:
-        mesh = (fd.UnitIntervalMesh if dimension == 1 else fd.UnitCubeMesh)(*counts)
-    points = mesh.coordinates.dat.data
-    if kind == "graded":
-        points **= generator.uniform(1.5, 2.5)
-    elif kind == "unstructured":
-        _jitter(generator, points, 0.15 / n)
-    return mesh
-
-
-def _jitter(generator: Generator, points: np.ndarray, reach: float) -> None:
-    is_free = (points > 1e-9) & (points < 1 - 1e-9)
-    points += is_free * generator.uniform(-reach, reach, points.shape)
-
-
-def _delaunay(generator: Generator, n: int) -> fd.MeshGeometry:
-    points = np.mgrid[: n + 1, : n + 1].reshape(2, -1).T / n
-    _jitter(generator, points, 0.4 / n)
-    cells = Delaunay(points).simplices.astype(np.int32)
-    mesh = fd.Mesh(plex_from_cell_list(2, cells, points, fd.COMM_WORLD))
-    x, side = fd.SpatialCoordinate(mesh)[0], fd.Constant(0.0)
-    facets, ends = fd.FunctionSpace(mesh, "HDiv Trace", 0), []
-    for position in (0, 1):
-        side.assign(position)
-        ends.append(fd.Function(facets).interpolate(fd.conditional(abs(x - side) < 1e-9, 1, 0)))
-    return fd.RelabeledMesh(mesh, ends, [LEFT, RIGHT])
+# Powers of |∇u|, and solids
 
 
 def _power(generator: Generator) -> Case:
@@ -203,72 +152,271 @@ def _solid(generator: Generator) -> Case:
     )
 
 
-def reference_degree(degree: int, mesh: fd.MeshGeometry) -> int:
-    """Above the degree of the result. Below 4, continuous elements would lock."""
-    if mesh.geometric_dimension == 3:
-        return 5 if degree < 4 else 6
-    return 8 if degree > 4 else max(degree + 2, 6 if mesh.num_cells() <= 2500 else 4)
+# Problems with potentials, rollers and sliding walls
 
 
-def plain_on_graded(problem: Problem, degree: int, rest: Expr, factor: fd.Constant) -> fd.Function:
-    """In 2D, on a mesh that is refined towards the ends of the clamps, where u is singular."""
-    for _ in range(GRADINGS if problem.mesh.geometric_dimension == 2 else 0):
-        mesh, linear = problem.mesh, fd.FunctionSpace(problem.mesh, "CG", 1)
-        at_ends, heights = fd.Function(linear), mesh.coordinates.dat.data_ro[:, 1]
-        for marker in problem.dirichlet:
-            nodes = fd.DirichletBC(linear, 0, marker).nodes
-            at_ends.dat.data[nodes[[heights[nodes].argmin(), heights[nodes].argmax()]]] = 1
-        touches = (
-            fd.Function(fd.FunctionSpace(mesh, "DG", 0)).interpolate(at_ends).dat.data_ro > 0.1
+def with_potentials(generator: Generator) -> Case:
+    """A power of |∇u| and a convex V, with the loads that make a given wave their minimiser."""
+    dimension = int(generator.choice([1, 2, 3], p=[0.15, 0.75, 0.1]))
+    degree = int(generator.integers(1, 4 if dimension < 3 else 2))
+    kind = str(generator.choice(MESH_KINDS))
+    n = round(log_uniform(generator, 3, {1: 100, 2: 32 // degree, 3: 8}[dimension]))
+    if dimension == 2 and degree == 1 and generator.random() < 1 / 4:
+        n = 64
+    mesh, p = random_mesh(generator, dimension, n, kind), log_uniform(generator, 1.3, 8)
+    stiffness = log_uniform(generator, 1e-3, 1e3)
+    linear, cubic, spring = (
+        fd.Constant(stiffness * log_uniform(generator, 1e-3, 1e3)) for _ in range(3)
+    )
+    density = power_density(p, fd.Constant(stiffness / p))
+
+    x, phase = fd.SpatialCoordinate(mesh), fd.Constant(generator.uniform(0, 6))
+    exact = x[0] + 0.3 * fd.sin(fd.dot(fd.Constant(generator.uniform(-2, 2, dimension)), x) + phase)
+    F = fd.variable(fd.grad(exact))
+    S = fd.diff(density(F), F)
+    flux = fd.dot(S, fd.FacetNormal(mesh))
+    is_held = generator.random() < 0.5
+    problem = Problem(
+        mesh,
+        density,
+        p,
+        {"on_boundary": exact} if is_held else None,
+        load=linear * exact + cubic * exact**3 - fd.div(S),
+        potential=lambda u: linear * u**2 / 2 + cubic * u**4 / 4,
+        boundary_potential=(
+            None if is_held else {"on_boundary": lambda u: spring * (u - exact) ** 2 / 2 - flux * u}
+        ),
+    )
+    details = f"p = {p:g}, {dimension}D {kind}, {'held' if is_held else 'on springs'}"
+    return Case("power with potentials", details, problem, degree, lambda _: exact)
+
+
+def on_walls(generator: Generator) -> Case:
+    """A block between two walls, of which one moves. A foundation holds it against a load."""
+    dimension = 3 if generator.random() < 0.1 else 2
+    family = str(generator.choice(list(SOLIDS)[:2]))
+    degree = int(generator.integers(1, 3 if dimension == 2 else 2))
+    kind, nu = str(generator.choice(MESH_KINDS)), float(generator.choice(POISSON_RATIOS))
+    n = round(log_uniform(generator, 2, 16 // degree if dimension == 2 else 3))
+    if dimension == 2 and degree == 1 and generator.random() < 1 / 5:
+        n = 42
+    mesh = random_mesh(generator, dimension, n, kind)
+    is_oblique, Q = generator.random() < 0.6, np.eye(dimension)
+    if is_oblique:
+        Q = np.linalg.qr(generator.standard_normal((dimension, dimension)))[0]
+        Q[:, 0] *= np.linalg.det(Q)
+    points = mesh.coordinates.dat.data
+    points[:, 1] *= 1 - generator.uniform(0, 0.5) * points[:, 0]
+    points[:] = points @ Q.T
+
+    make, growth, share = SOLIDS[family]
+    mu = log_uniform(generator, 1e-2, 1e6)
+    density = make(fd.Constant(mu), fd.Constant(mu * (2 * nu / (1 - 2 * nu) + share)))
+    x, factor = fd.SpatialCoordinate(mesh), fd.Constant(1.0)
+    rest = fd.Constant(np.zeros(dimension)) if family == "linear elasticity" else x
+    size, foundation = (
+        log_uniform(generator, 0.03, 1),
+        fd.Constant(mu * log_uniform(generator, 0.1, 10)),
+    )
+    moved = rest + factor * fd.Constant(size * generator.uniform(-0.1, 0.3) * Q[:, 0])
+    load = factor * fd.Constant(size * mu * generator.uniform(-0.4, 0.4, dimension))
+
+    def potential(u: Expr) -> Expr:
+        return foundation / 2 * fd.inner(u - rest, u - rest)
+
+    walls = {LEFT: rest, RIGHT: moved}
+    rollers = {side: (data[0], *[None] * (dimension - 1)) for side, data in walls.items()}
+    supports = {"sliding": walls} if is_oblique else {"dirichlet": rollers}
+    problem = Problem(mesh, density, growth, load=load, potential=potential, **supports)
+
+    def solution(degree: int) -> Expr:
+        """In components along the block's own axes, of which the walls fix the first."""
+        space = fd.VectorFunctionSpace(mesh, "CG", reference_degree(degree, mesh))
+        axes = fd.Constant(Q)
+        w = fd.Function(space).interpolate(fd.dot(rest, axes))
+        u = fd.dot(axes, w)
+        energy = density(fd.grad(u)) + potential(u) - fd.inner(load, u)
+        bcs = [
+            fd.DirichletBC(space.sub(0), fd.dot(data, axes)[0], side)
+            for side, data in walls.items()
+        ]
+        in_steps(
+            fd.derivative(energy * fd.dx(degree=2 * space.ufl_element().degree()), w),
+            w,
+            bcs,
+            factor,
         )
-        problem = on_finer_mesh(problem, refined(mesh, touches.astype(int)), problem.shape)
-    rest = fd.SpatialCoordinate(problem.mesh) if isinstance(rest, fd.SpatialCoordinate) else rest
-    return plain(problem, degree, rest, factor)
+        return u
+
+    name = "solid on oblique walls" if is_oblique else "solid on rollers"
+    return Case(name, f"{family}, ν = {nu}, {dimension}D {kind}", problem, degree, solution, rest)
 
 
-def plain(problem: Problem, degree: int, rest: Expr, factor: fd.Constant) -> fd.Function:
-    """In continuous elements, for comparison with a result of this degree."""
-    mesh, higher = problem.mesh, reference_degree(degree, problem.mesh)
-    space = (fd.VectorFunctionSpace if problem.shape else fd.FunctionSpace)(mesh, "CG", higher)
-    u, v = fd.Function(space).interpolate(rest), fd.TestFunction(space)
-    residual = fd.derivative(problem.density(fd.grad(u)) * fd.dx(degree=2 * higher), u, v)
-    if problem.load is not None:
-        residual -= fd.inner(problem.load, v) * fd.dx
-    for marker, traction in problem.traction.items():
-        residual -= fd.inner(traction, v) * fd.ds(marker)
-    bcs = [fd.DirichletBC(space, data, marker) for marker, data in problem.dirichlet.items()]
-    return in_steps(residual, u, bcs, factor)
+# Problems on which degree 1 is known to be poor, or whose solution is singular
 
 
-def in_steps(
-    residual: fd.Form, u: fd.Function, bcs: list[fd.DirichletBC], factor: fd.Constant
-) -> fd.Function:
-    """Firedrake's own Newton method, with `factor` raised from 0 to 1."""
-    settings = {
-        "snes_linesearch_type": "basic",
-        "snes_max_it": 15,
-        "snes_rtol": 1e-9,
-        "snes_stol": 1e-7,
-        "pc_type": "cholesky",
-        "pc_factor_mat_solver_type": "mumps",
-    }
-    equations = fd.NonlinearVariationalProblem(residual, u, bcs)
-    options = {"solver_parameters": settings, "pre_apply_bcs": False}
-    solver = fd.NonlinearVariationalSolver(equations, **options)
-    done, step = 0.0, 1.0 if _is_linear(residual, u) else 0.25
-    while done < 1:
-        before = u.copy(deepcopy=True)
-        factor.assign(min(done + step, 1.0))
-        try:
-            solver.solve()
-            done, step = done + step, min(1.5 * step, 0.25)
-        except fd.ConvergenceError:
-            if (step := step / 3) < 1e-3:
-                raise
-            u.assign(before)
-            solver = fd.NonlinearVariationalSolver(equations, **options)
-    return u
+def _degree(generator: Generator, highest: int = 3) -> int:
+    return min(int(generator.choice([1, 2, 3], p=[0.6, 0.3, 0.1])), highest)
 
 
-def _is_linear(residual: fd.Form, u: fd.Function) -> bool:
-    return u not in expand_derivatives(fd.derivative(residual, u)).coefficients()
+def _diagonal(generator: Generator) -> str:
+    return str(generator.choice(["left", "right", "crossed"]))
+
+
+def _lame(nu: float) -> float:
+    return 2 * nu / (1 - 2 * nu)
+
+
+def _against_plain(
+    family: str, details: str, problem: Problem, degree: int, factor: fd.Constant, rest: Expr
+) -> Case:
+    return Case(
+        family, details, problem, degree, lambda q: plain_on_graded(problem, q, rest, factor), rest
+    )
+
+
+def thin_beam(generator: Generator) -> Case:
+    """A cantilever whose end sinks by up to a third of its length."""
+    length, nu = log_uniform(generator, 8, 100), float(generator.choice(POISSON_RATIOS))
+    degree, across = _degree(generator), int(generator.choice([1, 2, 4]))
+    along = round(log_uniform(generator, 8, 200 if degree == 1 else 100 / across))
+    mesh = fd.RectangleMesh(along, across, length, 1, diagonal=_diagonal(generator))
+    name = str(generator.choice(list(SOLIDS)[:2]))
+    make, growth, share = SOLIDS[name]
+    rest = fd.Constant((0, 0)) if name == "linear elasticity" else fd.SpatialCoordinate(mesh)
+    factor, weight = (
+        fd.Constant(1.0),
+        log_uniform(generator, 0.01, 0.3) / (2 * (1 - nu) * length**2),
+    )
+    traction = {RIGHT: factor * fd.Constant((0, -weight))}
+    density = make(fd.Constant(1), fd.Constant(_lame(nu) + share))
+    problem = Problem(mesh, density, growth, {LEFT: rest}, traction=traction)
+    details = f"{name}, ν = {nu}, {length:g} × 1 in {along} × {across}"
+    return _against_plain("thin beam", details, problem, degree, factor, rest)
+
+
+def thin_plate(generator: Generator) -> Case:
+    """Under its weight, clamped on one side or on four."""
+    width, nu = log_uniform(generator, 4, 40), float(generator.choice(POISSON_RATIOS[:4]))
+    degree = _degree(generator, 2)
+    n, layers = int(generator.integers(3, 8)), int(generator.integers(1, 3))
+    n, layers = (n, layers) if degree == 1 else (3, 1)  # for which the reference is affordable
+    mesh, rest = fd.BoxMesh(n, n, layers, width, width, 1), fd.Constant((0, 0, 0))
+    clamped = (1, 2, 3, 4) if generator.random() < 0.5 else (1,)
+    density, load = linear_elasticity(1, _lame(nu)), (0, 0, -1)
+    problem = Problem(mesh, density, 2, {clamped: rest}, load=load)
+    details = f"ν = {nu}, {width:g} wide in {n} × {n} × {layers}, {len(clamped)} sides clamped"
+    return _against_plain("thin plate", details, problem, degree, fd.Constant(1.0), rest)
+
+
+def thin_cells(generator: Generator) -> Case:
+    """A layer with cells of aspect up to 1000, and the loads that make a wave its minimiser."""
+    aspect, degree = log_uniform(generator, 5, 1000), _degree(generator)
+    n = round(log_uniform(generator, 4, 32 // degree))
+    mesh = fd.RectangleMesh(n, n, 1, aspect, diagonal=_diagonal(generator))
+    x = fd.SpatialCoordinate(mesh)
+
+    def wave() -> Expr:
+        numbers = fd.Constant(generator.uniform(1, 3, 2) / (1, aspect))
+        return x[0] + 0.3 * fd.sin(fd.dot(numbers, x) + fd.Constant(generator.uniform(0, 6)))
+
+    if generator.random() < 0.5:
+        p = log_uniform(generator, 1.5, 6)
+        density, exact, details = power_density(p), wave(), f"p = {p:g}"
+    else:
+        p, nu = 2, float(generator.choice(POISSON_RATIOS[:4]))
+        density, exact = linear_elasticity(1, _lame(nu)), fd.as_vector([wave(), wave()])
+        details = f"ν = {nu}"
+    F = fd.variable(fd.grad(exact))
+    S = fd.diff(density(F), F)
+    traction = {(3, 4): fd.dot(S, fd.FacetNormal(mesh))}
+    problem = Problem(mesh, density, p, {(LEFT, RIGHT): exact}, -fd.div(S), traction)
+    rest = fd.Constant(np.zeros(exact.ufl_shape))
+    return Case(
+        "thin cells", f"{details}, aspect {aspect:g}", problem, degree, lambda _: exact, rest
+    )
+
+
+def fibres(generator: Generator) -> Case:
+    degree, stiffness = _degree(generator), log_uniform(generator, 10, 1e4)
+    n, angle = round(log_uniform(generator, 3, 20 // degree)), generator.uniform(0, np.pi)
+    mesh = fd.RectangleMesh(2 * n, n, 2, 1, diagonal=_diagonal(generator))
+    fibre, modulus = fd.Constant((np.cos(angle), np.sin(angle))), fd.Constant(stiffness)
+    matrix, rest = linear_elasticity(1, 1.5), fd.Constant((0, 0))
+
+    def density(F: Expr) -> Expr:
+        return matrix(F) + modulus / 2 * fd.dot(fibre, F * fibre) ** 2
+
+    traction = {RIGHT: generator.uniform(-1, 1, 2)}
+    problem = Problem(mesh, density, 2, {LEFT: rest}, traction=traction)
+    details = f"{stiffness:g} times as stiff, at {np.degrees(angle):.0f}°"
+    return _against_plain("fibres", details, problem, degree, fd.Constant(1.0), rest)
+
+
+def contrast(generator: Generator) -> Case:
+    """Four square inclusions, stiff or soft, or else Kellogg's checkerboard."""
+    degree, kind = _degree(generator), generator.choice(["checkerboard", "scalar", "solid"])
+    if kind == "checkerboard":
+        return _checkerboard(generator, degree)
+    n = 5 * round(log_uniform(generator, 1, 6 // degree))
+    mesh = fd.UnitSquareMesh(n, n, diagonal=_diagonal(generator))
+    ratio = log_uniform(generator, 10, 1e6) ** int(generator.choice([-1, 1]))
+    inside = fd.And(*(fd.sin(5 * fd.pi * x) < 0 for x in fd.SpatialCoordinate(mesh)))
+    modulus = _in_cells(mesh, fd.conditional(inside, fd.Constant(ratio), 1))
+    density, rest, load = power_density(2, modulus), fd.Constant(0), 1
+    if kind == "solid":
+        density, rest, load = linear_elasticity(modulus, 1.5 * modulus), fd.Constant((0, 0)), (0, 1)
+    problem = Problem(mesh, density, 2, {LEFT: rest}, load=load)
+    details = f"{kind}, inclusions {ratio:.3g} times as stiff"
+    return _against_plain("contrast", details, problem, degree, fd.Constant(1.0), rest)
+
+
+def _checkerboard(generator: Generator, degree: int) -> Case:
+    """u grows like r^γ from the centre, where the contrast is cot²(γπ/4)."""
+    gamma, n = generator.uniform(0.1, 0.8), 2 * round(log_uniform(generator, 2, 16 // degree))
+    mesh = fd.RectangleMesh(n, n, 1, 1, -1, -1, diagonal=_diagonal(generator))
+    x, y = fd.SpatialCoordinate(mesh)
+    power, tangent = fd.Constant(gamma), fd.Constant(np.tan(gamma * np.pi / 4))
+    angle = power * (fd.atan2(abs(y), abs(x)) - fd.pi / 4)  # from the quadrant's diagonal
+    stiff = tangent * fd.cos(angle) * fd.sign(x + y)
+    soft = fd.sin(angle) * fd.sign(y - x)
+    exact = (x**2 + y**2) ** (power / 2) * fd.conditional(x * y > 0, stiff, soft)
+    modulus = _in_cells(mesh, fd.conditional(x * y > 0, 1 / tangent**2, 1))
+    problem = Problem(mesh, power_density(2, modulus), 2, {"on_boundary": exact})
+    return Case("checkerboard", f"γ = {gamma:.2f}", problem, degree, lambda _: exact)
+
+
+def corner(generator: Generator) -> Case:
+    problem, degree, gamma, _, exact = corner_problem(generator)
+    return Case("corner", f"γ = {gamma:.2f}", problem, degree, lambda _: exact)
+
+
+def corner_problem(generator: Generator) -> tuple[Problem, int, float, float, Expr]:
+    """A fan of up to 350°, whose last side is held or free, with u = r^γ sin γθ.
+
+    Returns also a degree, γ, the fan's angle and u.
+    """
+    degree, opening = _degree(generator), np.radians(generator.uniform(190, 350))
+    mesh = fan(opening, round(log_uniform(generator, 2, 16 // degree)))
+    x, y = fd.SpatialCoordinate(mesh)
+    c, s, half = map(fd.Constant, (np.cos(opening / 2), np.sin(opening / 2), opening / 2))
+    angle = half + fd.atan2(c * y - s * x, c * x + s * y)
+    is_free = generator.random() < 0.5
+    gamma = np.pi / opening / (2 if is_free else 1)
+    exact = (x**2 + y**2) ** fd.Constant(gamma / 2) * fd.sin(fd.Constant(gamma) * angle)
+    problem = Problem(mesh, power_density(2), 2, {1 if is_free else "on_boundary": exact})
+    return problem, degree, gamma, opening, exact
+
+
+def _in_cells(mesh: fd.MeshGeometry, values: Expr) -> fd.Function:
+    return fd.Function(fd.FunctionSpace(mesh, "DG", 0)).interpolate(values)
+
+
+FAMILIES: tuple[Callable[[Generator], Case], ...] = (
+    thin_beam,
+    thin_plate,
+    thin_cells,
+    fibres,
+    contrast,
+    corner,
+)

@@ -6,15 +6,21 @@ import sweep_judge
 import sweep_problems
 from in_one_form import default_energy
 from paper_problems import manufactured
-from sweep import MARGIN, SINGULAR, are_near
+from sweep import MARGIN, SINGULAR
 
 from paper_repro import Method, minimise
+from paper_repro.dg.common.rounding import AMPLIFIED
 
 # Small two-dimensional problems, which share their kernels.
 POWERS = [39, 40, 52, 54, 70, 75, 78, 81, 84, 87, 90, 97, 103, 109, 115, 129, 132, 144, 145, 156]
 SOLIDS = [17, 38, 74, 80, 86, 122, 137, 152, 182]
 WITH_TERMS = [361, 369, 377, 384, 387, 390]
 HARD = [482, 483, 485, 490, 497, 498, 502, 504, 507]
+
+
+def are_near(error, estimate):
+    """Return whether the two differ by a factor of at most 3, or are both rounding."""
+    return max(error, estimate) <= max(3 * min(error, estimate), AMPLIFIED)
 
 
 @pytest.mark.parametrize("seed", POWERS + SOLIDS + WITH_TERMS + HARD)

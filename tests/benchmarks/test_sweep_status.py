@@ -8,7 +8,7 @@ from helpers import ROOT, run
 
 JUDGE = """
 from math import nan
-from sweep import Outcome
+from sweep_outcome import Outcome
 KINDS = dict(
     right=("powers", "converged", 2, dict(u=0.03, stress=0.1)),
     wrong=("powers", "converged", 2, dict(u=0.01, reaction=0.09)),

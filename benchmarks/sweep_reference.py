@@ -1,0 +1,82 @@
+"""References."""
+
+import firedrake as fd
+from ufl.algorithms import expand_derivatives
+from ufl.core.expr import Expr
+
+from paper_repro import Problem
+from paper_repro.dg.accuracy.refinement import refined
+from paper_repro.dg.problem.problem import on_finer_mesh
+
+GRADINGS = 4
+
+
+def reference_degree(degree: int, mesh: fd.MeshGeometry) -> int:
+    """Above the degree of the result. Below 4, continuous elements would lock."""
+    if mesh.geometric_dimension == 3:
+        return 5 if degree < 4 else 6
+    return 8 if degree > 4 else max(degree + 2, 6 if mesh.num_cells() <= 2500 else 4)
+
+
+def plain_on_graded(problem: Problem, degree: int, rest: Expr, factor: fd.Constant) -> fd.Function:
+    """In 2D, on a mesh that is refined towards the ends of the clamps, where u is singular."""
+    for _ in range(GRADINGS if problem.mesh.geometric_dimension == 2 else 0):
+        mesh, linear = problem.mesh, fd.FunctionSpace(problem.mesh, "CG", 1)
+        at_ends, heights = fd.Function(linear), mesh.coordinates.dat.data_ro[:, 1]
+        for marker in problem.dirichlet:
+            nodes = fd.DirichletBC(linear, 0, marker).nodes
+            at_ends.dat.data[nodes[[heights[nodes].argmin(), heights[nodes].argmax()]]] = 1
+        touches = (
+            fd.Function(fd.FunctionSpace(mesh, "DG", 0)).interpolate(at_ends).dat.data_ro > 0.1
+        )
+        problem = on_finer_mesh(problem, refined(mesh, touches.astype(int)), problem.shape)
+    rest = fd.SpatialCoordinate(problem.mesh) if isinstance(rest, fd.SpatialCoordinate) else rest
+    return plain(problem, degree, rest, factor)
+
+
+def plain(problem: Problem, degree: int, rest: Expr, factor: fd.Constant) -> fd.Function:
+    """In continuous elements, for comparison with a result of this degree."""
+    mesh, higher = problem.mesh, reference_degree(degree, problem.mesh)
+    space = (fd.VectorFunctionSpace if problem.shape else fd.FunctionSpace)(mesh, "CG", higher)
+    u, v = fd.Function(space).interpolate(rest), fd.TestFunction(space)
+    residual = fd.derivative(problem.density(fd.grad(u)) * fd.dx(degree=2 * higher), u, v)
+    if problem.load is not None:
+        residual -= fd.inner(problem.load, v) * fd.dx
+    for marker, traction in problem.traction.items():
+        residual -= fd.inner(traction, v) * fd.ds(marker)
+    bcs = [fd.DirichletBC(space, data, marker) for marker, data in problem.dirichlet.items()]
+    return in_steps(residual, u, bcs, factor)
+
+
+def in_steps(
+    residual: fd.Form, u: fd.Function, bcs: list[fd.DirichletBC], factor: fd.Constant
+) -> fd.Function:
+    """Firedrake's own Newton method, with `factor` raised from 0 to 1."""
+    settings = {
+        "snes_linesearch_type": "basic",
+        "snes_max_it": 15,
+        "snes_rtol": 1e-9,
+        "snes_stol": 1e-7,
+        "pc_type": "cholesky",
+        "pc_factor_mat_solver_type": "mumps",
+    }
+    equations = fd.NonlinearVariationalProblem(residual, u, bcs)
+    options = {"solver_parameters": settings, "pre_apply_bcs": False}
+    solver = fd.NonlinearVariationalSolver(equations, **options)
+    done, step = 0.0, 1.0 if _is_linear(residual, u) else 0.25
+    while done < 1:
+        before = u.copy(deepcopy=True)
+        factor.assign(min(done + step, 1.0))
+        try:
+            solver.solve()
+            done, step = done + step, min(1.5 * step, 0.25)
+        except fd.ConvergenceError:
+            if (step := step / 3) < 1e-3:
+                raise
+            u.assign(before)
+            solver = fd.NonlinearVariationalSolver(equations, **options)
+    return u
+
+
+def _is_linear(residual: fd.Form, u: fd.Function) -> bool:
+    return u not in expand_derivatives(fd.derivative(residual, u)).coefficients()
