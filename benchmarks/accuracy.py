@@ -1,6 +1,7 @@
-"""What accuracy costs. Arguments: `estimate`, `ngsolve`, or none for both.
+"""This script measures what the error estimate and adaptive refinement cost.
 
-`ngsolve` needs NGSOLVE_PYTHON, as docs/performance.md says.
+The argument is `estimate` or `ngsolve`, and without one it runs both. `ngsolve` needs
+NGSOLVE_PYTHON, as docs/performance.md says.
 """
 
 import os
@@ -26,6 +27,7 @@ from paper_repro import (
 )
 from paper_repro.studies.l_shape import problem_on
 
+# Each time is the best of this many runs, since the speed of a shared machine drifts.
 ROUNDS = 3
 
 
@@ -58,7 +60,8 @@ def sheared(dimension: int, bulk: float, n: int) -> Problem:
     return Problem(mesh, neo_hookean(1, bulk), 2, held, traction=shear)
 
 
-# The problem, its degree, and meshes: a small one, the last with two degrees more, and a large one.
+# Each problem has a degree and three meshes: a small one, the largest on which the reference
+# solution of the estimate has two degrees more, and a large one.
 PROBLEMS: dict[str, tuple[Callable[[int], Problem], int, tuple[int, ...]]] = {
     "Poisson": (poisson, 1, (16, 70, 400)),
     "Manufactured, p = 4": (quartic, 1, (8, 25, 160)),
@@ -72,7 +75,10 @@ PROBLEMS: dict[str, tuple[Callable[[int], Problem], int, tuple[int, ...]]] = {
 
 
 def estimate() -> None:
-    """Each time is that of a new problem, so it has all set-up."""
+    """Print the ratio of a solve's time with the error estimate to its time without.
+
+    Each run gets a new problem, so its time includes all set-up.
+    """
     warnings.simplefilter("ignore", AccuracyWarning)
     header("Problem", *3 * ("Unknowns", "Ratio"))
     for name, (make, degree, sizes) in PROBLEMS.items():
@@ -90,6 +96,8 @@ def estimate() -> None:
 
 
 def ngsolve() -> None:
+    """Print the times in which we and NGSolve find the L-shape's minimum to 1e-6."""
+
     def ours() -> dict[str, float]:
         result = minimise(problem := problem_on(1), accuracy=3e-4)
         lower, upper = energy_bounds(problem, result)

@@ -1,4 +1,4 @@
-"""Timing, and running a measurement in a process of its own."""
+"""This module has what the benchmarks share: timing, subprocesses and Markdown tables."""
 
 import json
 import os
@@ -12,11 +12,14 @@ from typing import TypeVar
 
 T = TypeVar("T")
 Facts = dict[str, float | str]
-"""What a measurement found, by name."""
+"""A measurement reports its values by name."""
 
 
 def timed(action: Callable[[], T], repeats: int = 1) -> tuple[float, T]:
-    """The shortest time of `repeats` calls, since noise only ever adds, and the last result."""
+    """Call `action` `repeats` times, and return the shortest time in seconds and the last result.
+
+    The shortest is the best measure, since other work on the machine can only add time.
+    """
     times = []
     for _ in range(repeats):
         began = time.perf_counter()
@@ -28,7 +31,10 @@ def timed(action: Callable[[], T], repeats: int = 1) -> tuple[float, T]:
 def measured(
     script: str, *arguments: object, ranks: int = 1, python: str = sys.executable, root: str = ""
 ) -> Facts:
-    """What `script` prints as JSON: that of this checkout, or of the one in `root`."""
+    """Run a benchmark script in a new process, and return the JSON that it prints last.
+
+    With `root`, the script and the package are those of the checkout in that folder.
+    """
     folder = Path(root).resolve() / "benchmarks" if root else Path(__file__).resolve().parent
     launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
     command = [*launcher, python, str(folder / script), *map(str, arguments)]
@@ -48,10 +54,12 @@ def fastest(runs: list[Facts]) -> Facts:
 
 
 def line(*cells: object) -> None:
+    """Print one row of a Markdown table."""
     print("| " + " | ".join(map(str, cells)) + " |", flush=True)
 
 
 def header(*names: str) -> None:
+    """Begin a Markdown table with these columns."""
     print()
     line(*names)
     line(*["---"] * len(names))

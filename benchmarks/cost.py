@@ -1,8 +1,8 @@
-"""Error against time, for the default and for continuous elements. Draws docs/cost.png.
+"""This script measures the error against the time, for DG and for continuous elements.
 
-A time runs from the finished mesh to the result, with kernels compiled. That of an
-adaptive run has all its meshes and their estimates. With the argument
-`draw`, the figure is made from the stored docs/cost.csv.
+It writes docs/cost.csv and draws docs/cost.png. With the argument `draw`, it only draws the figure
+from the stored table. A time runs from the finished mesh to the result, with kernels compiled. The
+time of an adaptive run includes all its meshes and their error estimates.
 """
 
 import csv
@@ -41,13 +41,15 @@ ADAPTIVE = {
     "DG, degree 3, adaptive": (Method(degree=3), "tab:blue", ":^"),
     "continuous, degree 3, adaptive": (Method("conforming", 3), "tab:orange", ":^"),
 }
+# These are the mesh sizes n at each degree.
 SIZES = {1: (4, 8, 16, 32, 64), 2: (4, 8, 16, 32)}
-_L_SHAPE = -7.96027519  # within 1e-8, by tables/bounds.csv
+# The bounds in tables/bounds.csv give this minimum to within 1e-8.
+_L_SHAPE_MINIMUM = -7.96027519
 Setting = tuple[Problem, Callable[[Result], float]]
+"""A setting is a problem, with the function that measures the relative error of a result."""
 
 
 def smooth(n: int) -> Setting:
-    """The manufactured problem with p = 4: error of the gradient"""
 
     def error(result: Result) -> float:
         y0 = result.problem.dirichlet["on_boundary"]
@@ -57,13 +59,14 @@ def smooth(n: int) -> Setting:
 
 
 def _graded(mesh: fd.MeshGeometry) -> fd.MeshGeometry:
-    """Finer towards the clamp and its corners, where the stress is singular."""
+    """Grade a unit square towards the clamp and its corners, where the stress is singular."""
     points = mesh.coordinates.dat.data
     points[:] = np.column_stack([points[:, 0] ** 2.5, (1 - np.cos(np.pi * points[:, 1])) / 2])
     return mesh
 
 
 def _beam(square: fd.MeshGeometry, factor: fd.Constant) -> tuple[Problem, Expr]:
+    """Stretch the square into a cantilever, and return its problem and its state at rest."""
     square.coordinates.dat.data[:, 0] *= 10
     density = linear_elasticity(fd.Constant(1), fd.Constant(1.5))
     traction = {2: factor * fd.Constant((0, 1e-3))}
@@ -71,24 +74,27 @@ def _beam(square: fd.MeshGeometry, factor: fd.Constant) -> tuple[Problem, Expr]:
 
 
 def _panel(square: fd.MeshGeometry, factor: fd.Constant) -> tuple[Problem, Expr]:
+    """Map the square to Cook's membrane, and return its problem and its state at rest."""
     s, t = square.coordinates.dat.data.T.copy()
     square.coordinates.dat.data[:] = np.column_stack([48 * s, 44 * s + t * (44 - 28 * s)])
-    density, x = (
-        neo_hookean(fd.Constant(80.1938), fd.Constant(400889.8)),
-        fd.SpatialCoordinate(square),
-    )
+    density = neo_hookean(fd.Constant(80.1938), fd.Constant(400889.8))
+    x = fd.SpatialCoordinate(square)
     traction = {2: factor * fd.Constant((0, 6.25))}
     return Problem(square, density, 2, {1: x}, traction=traction), x
 
 
 def _deflection(u: fd.Function, problem: Problem) -> float:
-    """The support's data are the state of rest."""
+    """Return the integral of the vertical displacement over the loaded end.
+
+    The boundary values of the clamp are the state at rest, so subtracting them gives the
+    displacement.
+    """
     return float(fd.assemble((u - problem.dirichlet[1])[1] * fd.ds(2)))
 
 
 @cache
 def _limit(body: Callable) -> float:
-    """By plain Firedrake at degree 6, on a graded mesh."""
+    """Return a body's deflection by plain Firedrake, at degree 6 on a graded mesh."""
     factor = fd.Constant(1.0)
     problem, rest = body(_graded(fd.UnitSquareMesh(20, 20, diagonal="crossed")), factor)
     return _deflection(plain(problem, 1, rest, factor), problem)
@@ -100,21 +106,25 @@ def _against_limit(body: Callable, square: fd.MeshGeometry) -> Setting:
 
 
 def bending(n: int) -> Setting:
-    """A cantilever of 10 × 1, ν = 0.3: error of the deflection"""
     return _against_limit(_beam, fd.UnitSquareMesh(5 * n, n // 2))
 
 
 def rubber(n: int) -> Setting:
-    """Cook's membrane of rubber, ν = 0.4999: error of the deflection"""
     return _against_limit(_panel, fd.UnitSquareMesh(n, n))
 
 
 def corner(n: int) -> Setting:
-    """The 3-Laplacian on an L-shape: error of the minimum"""
-    return problem_on(n.bit_length() - 2), lambda result: abs(result.energy / _L_SHAPE - 1)
+    return problem_on(n.bit_length() - 2), lambda result: abs(result.energy / _L_SHAPE_MINIMUM - 1)
 
 
-# With the accuracies that adaptive runs ask for.
+# Each panel has a title, and names the quantity whose relative error it shows.
+LABELS = {
+    smooth: ("The manufactured problem with p = 4", "error of the gradient"),
+    bending: ("A cantilever of 10 × 1, ν = 0.3", "error of the deflection"),
+    rubber: ("Cook's membrane of rubber, ν = 0.4999", "error of the deflection"),
+    corner: ("The 3-Laplacian on an L-shape", "error of the minimum"),
+}
+# The adaptive runs ask for these accuracies.
 STUDIES = {
     smooth: (1e-2, 1e-3, 1e-4, 2e-5),
     bending: (5e-2, 2e-2, 1e-2, 5e-3),
@@ -124,7 +134,11 @@ STUDIES = {
 
 
 def measure(study: Callable[[int], Setting], name: str, step: float) -> dict[str, str]:
-    """`step` is the n of a mesh, or the accuracy that is asked for from the coarsest."""
+    """Time one solve, and print and return its row of the table.
+
+    `step` is the size n of a mesh, or the accuracy that an adaptive run asks for from the coarsest
+    mesh.
+    """
     is_adaptive = name in ADAPTIVE
     options = {"accuracy": step} if is_adaptive else {"estimate": False}
     # A second solve of one problem would skip its set-up.
@@ -141,7 +155,10 @@ def measure(study: Callable[[int], Setting], name: str, step: float) -> dict[str
 
 
 def steps(study: Callable[[int], Setting], name: str) -> tuple[float, ...]:
-    """Continuous elements get one mesh more, which brings them to similar times."""
+    """Return the mesh sizes of a method, or the accuracies if it is adaptive.
+
+    Continuous elements get one more mesh, which brings them to similar times.
+    """
     if name in ADAPTIVE:
         return STUDIES[study]
     method = METHODS[name][0]
@@ -152,7 +169,7 @@ def steps(study: Callable[[int], Setting], name: str) -> tuple[float, ...]:
 def draw(rows: list[dict[str, str]]) -> None:
     figure = Figure(figsize=(9, 7.4), layout="constrained")
     for axes, study in zip(figure.subplots(2, 2).flat, STUDIES, strict=True):
-        title, quantity = str(study.__doc__).split(": ")
+        title, quantity = LABELS[study]
         for name, (_, colour, style) in sorted((METHODS | ADAPTIVE).items(), key=_by_kind):
             own = [row for row in rows if (row["problem"], row["method"]) == (study.__name__, name)]
             points = np.array([[row["seconds"], row["error"]] for row in own], dtype=float)
@@ -167,7 +184,7 @@ def draw(rows: list[dict[str, str]]) -> None:
 
 
 def _by_kind(item: tuple[str, object]) -> str:
-    """So that each column of the legend has one style of line."""
+    """Return a key that sorts the methods so that each column of the legend has one line style."""
     return item[0].partition(", ")[2]
 
 

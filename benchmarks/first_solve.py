@@ -1,7 +1,7 @@
-"""The first solve of a problem, from an empty kernel cache, against plain Firedrake's.
+"""This script times a first solve from an empty kernel cache, beside that of plain Firedrake.
 
-Each time is that of a new process, from the finished mesh to the result. Plain Firedrake solves
-in continuous linear elements, from a start that is good enough for its Newton's method.
+Each time is that of a new process, from the finished mesh to the result. Plain Firedrake solves in
+continuous linear elements, from an initial guess that is good enough for its Newton method.
 """
 
 import json
@@ -13,7 +13,11 @@ from common import header, line, measured, timed
 
 
 def solve(problem: str, solver: str, variant: int) -> None:
-    """A `variant` other than 0 adds a term to the density."""
+    """Solve a problem twice in this process, and print the two times as JSON.
+
+    The `solver` is "plain", "ours", or "estimate" for ours with the error estimate. A `variant`
+    other than 0 adds a term to the density.
+    """
     import firedrake as fd
     from ufl.core.expr import Expr
 
@@ -23,14 +27,14 @@ def solve(problem: str, solver: str, variant: int) -> None:
         mesh = fd.UnitSquareMesh(32, 32)
         x, growth = fd.SpatialCoordinate(mesh), 4
         base, load, data = power_density(growth), 1, {"on_boundary": 0}
-        space, start = fd.FunctionSpace(mesh, "CG", 1), 10 * x[0] * (1 - x[0]) * x[1] * (1 - x[1])
+        space, guess = fd.FunctionSpace(mesh, "CG", 1), 10 * x[0] * (1 - x[0]) * x[1] * (1 - x[1])
     else:
         mesh = fd.BoxMesh(3, 3, 12, 1, 1, 4)
         x, growth = fd.SpatialCoordinate(mesh), 2
         a, b, cos, sin = x[0] - 0.5, x[1] - 0.5, fd.cos(0.3), fd.sin(0.3)
         turned = fd.as_vector([0.5 + cos * a - sin * b, 0.5 + sin * a + cos * b, x[2]])
         base, load, data = neo_hookean(1, 5), None, {5: x, 6: turned}
-        space, start = fd.VectorFunctionSpace(mesh, "CG", 1), x + x[2] / 4 * (turned - x)
+        space, guess = fd.VectorFunctionSpace(mesh, "CG", 1), x + x[2] / 4 * (turned - x)
 
     rest = 3 if problem == "bar" else 0  # |F|² without strain
 
@@ -38,7 +42,7 @@ def solve(problem: str, solver: str, variant: int) -> None:
         return base(F) + (fd.inner(F, F) - rest) ** 2 / 10 if variant else base(F)
 
     def plain() -> None:
-        u = fd.Function(space).interpolate(start)
+        u = fd.Function(space).interpolate(guess)
         energy = (density(fd.grad(u)) - (load * u if load else 0)) * fd.dx
         bcs = [fd.DirichletBC(space, value, marker) for marker, value in data.items()]
         fd.solve(
@@ -53,6 +57,7 @@ def solve(problem: str, solver: str, variant: int) -> None:
 
 
 def compare() -> None:
+    """Run `solve` in new processes with empty caches, and print the table of their times."""
     header(
         "Problem", "Plain", "Ours", "Ratio", "A new density", "Ratio", "Warm", "With the estimate"
     )

@@ -1,8 +1,9 @@
-"""`read_mesh` on damaged copies of the tests' Gmsh files, under a cap on time and memory.
+"""This script runs `read_mesh` on damaged copies of the tests' Gmsh files.
 
-Arguments: the first seed and the one after the last, by default 0 and 100000.
-A copy must be refused, be warned of, or give the original's mesh, unless a value has changed.
-A line that loses or gains a number may still fit its counts, and then has other groups.
+The arguments are the first seed and the one after the last, by default 0 and 100000. Time and
+memory are capped. The reader must refuse a copy, warn of it, or return the original's mesh, unless
+the damage has only changed a value. A line that loses or gains a number may still fit its counts,
+and the mesh then has other groups.
 """
 
 import faulthandler
@@ -24,17 +25,20 @@ from paper_repro import read_mesh
 from paper_repro.dg.meshes.names import FACETS, REGIONS, names_of, tags_of
 
 SAMPLES = sorted((Path(__file__).parents[1] / "tests" / "data" / "gmsh").glob("*.msh"))
+# Reading a copy may take this long, and this much further memory. A sound reader needs far less.
 SECONDS, MORE_BYTES = 20, 1 << 30
+# A word of a file is replaced by one of these extreme numbers, or by one of the words after them.
 NUMBERS = [*b"0 1 -1 2 3 99 0.5 2147483648".split(), b"9" * 15, b"9" * 30, b"1e300"]
 NO_NUMBERS = [b"nan", b"-inf", b"1e999", b"x", b"1,5", b"1-1", b"\0", b"$"]
 
 
 def span_of(pattern: bytes, data: bytes, rng: random.Random) -> tuple[int, int]:
+    """Return the beginning and the end of a random match of the pattern."""
     return rng.choice([found.span() for found in re.finditer(pattern, data)])
 
 
 def damage(data: bytes, rng: random.Random) -> tuple[str, bytes, bool]:
-    """Its kind, the copy, and whether that may be a true file of another mesh."""
+    """Return a kind of damage, a copy with it, and whether that may be another valid mesh."""
     is_text = b"\0" not in data
     word, line = span_of(rb"\S+", data, rng), span_of(rb".*\n", data, rng)
     at, number = rng.randrange(len(data)), data[slice(*word)]
@@ -57,7 +61,7 @@ def damage(data: bytes, rng: random.Random) -> tuple[str, bytes, bool]:
 
 
 def contents(path: Path) -> list[object] | None:
-    """The cells, vertex count, groups and warning count. None if the file is refused."""
+    """Return a file's cells, vertex count, groups and warning count, or None if it is refused."""
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
@@ -79,6 +83,7 @@ def contents(path: Path) -> list[object] | None:
 
 
 def judged(found: list[object] | None, right: list[object], kind: str, may_differ: bool) -> str:
+    """Return the verdict on the `contents` of a copy, given the `right` ones of the original."""
     if found is None or found == right:
         return "same" if found else "refused"
     if found[-1] > right[-1]:
@@ -89,6 +94,7 @@ def judged(found: list[object] | None, right: list[object], kind: str, may_diffe
 
 
 def main(first: int = 0, end: int = 100_000) -> int:
+    """Try the seeds, count the verdicts, and return 1 after a misreading or a crash."""
     originals = {path: found for path in SAMPLES if (found := contents(path))}
     limit = psutil.Process().memory_info().vms + MORE_BYTES
     resource.setrlimit(resource.RLIMIT_AS, (limit, limit))

@@ -1,4 +1,7 @@
-"""The default energy at degree 1 as one UFL form, with Dirichlet data on the whole boundary.
+"""This module writes the library's default energy at degree 1 as one UFL form.
+
+Firedrake's own `solve` can then be timed on it, and a test compares it with the library.
+docs/method.md defines that energy and its samples. The whole boundary must have Dirichlet data.
 
 On a triangle K, the lifting of a linear jump j on the edge e is r ⊗ n |e| / |K|, with
 
@@ -17,7 +20,11 @@ from paper_repro import Problem
 
 
 def default_energy(problem: Problem, u: fd.Function, alpha: float) -> Form:
-    """For a vector u in two dimensions and a quartic density, without the work of the load."""
+    """Return the form of the energy, without the work of the load.
+
+    The unknown u must be a vector in two dimensions, and the density a polynomial of degree 4 at
+    most.
+    """
     mesh, W, u0 = problem.mesh, problem.density, problem.dirichlet["on_boundary"]
     x, n, eta = fd.SpatialCoordinate(mesh), fd.FacetNormal(mesh), 3 * alpha
     height = fd.CellVolume(mesh) / fd.FacetArea(mesh)
@@ -43,7 +50,7 @@ def default_energy(problem: Problem, u: fd.Function, alpha: float) -> Form:
 
 
 def _on_edges(field: Expr, mesh: fd.MeshGeometry, degree: int) -> fd.Function:
-    """The L² projection of a vector field on the polynomials of each edge."""
+    """Return the L² projection of a vector field on the polynomials of each edge."""
     edges = fd.VectorFunctionSpace(mesh, "HDiv Trace", degree)
     projection = fd.Function(edges)
     misfit = inner(projection - field, fd.TestFunction(edges))

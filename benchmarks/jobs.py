@@ -1,4 +1,7 @@
-"""`paper-repro all` with an empty kernel cache, then with two jobs and with one."""
+"""This script times `paper-repro all`, and checks that its files have the same bytes each time.
+
+It runs with an empty kernel cache and two jobs, and then with compiled kernels and two jobs or one.
+"""
 
 import os
 import subprocess

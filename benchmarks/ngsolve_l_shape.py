@@ -1,7 +1,7 @@
-"""The L-shape's minimum to 1e-6, by NGSolve's continuous elements of degree 3. Prints JSON.
+"""This script finds the L-shape's minimum to 1e-6 with NGSolve, and prints its time as JSON.
 
-It refines by the distance from a recovered flux. It has no lower bound, so it is told the
-minimum, and stops as soon as it is that near.
+It uses continuous elements of degree 3, and refines by the distance from a recovered flux. It has
+no lower bound, so it is told the minimum, and stops as soon as it is near enough.
 """
 
 import json
@@ -11,7 +11,12 @@ import ngsolve as ng
 import numpy as np
 from netgen.geom2d import SplineGeometry
 
-MINIMUM, ACCURACY, BULK = -7.9602752, 1e-6, 0.6
+# The bounds in tables/bounds.csv give this minimum.
+MINIMUM = -7.9602752
+# Our own run encloses the minimum to this width.
+ACCURACY = 1e-6
+# Each step refines the cells that hold this share of the squared indicator, as ours does.
+BULK = 0.6
 
 
 def l_shape() -> ng.Mesh:
@@ -24,6 +29,7 @@ def l_shape() -> ng.Mesh:
 
 
 def newton(energy: ng.BilinearForm, state: ng.GridFunction) -> None:
+    """Minimise the energy in place, by Newton's method with a backtracking line search."""
     gradient, step, trial = (state.vec.CreateVector() for _ in range(3))
     for _ in range(50):
         energy.Apply(state.vec, gradient)
@@ -41,6 +47,7 @@ def newton(energy: ng.BilinearForm, state: ng.GridFunction) -> None:
 
 
 def solve() -> tuple[float, int]:
+    """Refine until the energy is accurate, and return that energy and the number of unknowns."""
     mesh = l_shape()
     space = ng.H1(mesh, order=3, dirichlet="wall", autoupdate=True)
     fluxes = ng.HDiv(mesh, order=2, autoupdate=True)

@@ -1,4 +1,6 @@
-"""Our energy at degree 1 for the manufactured problem with p = 4, in NGSolve. It prints JSON.
+"""This script minimises our default energy with NGSolve, and prints its time and error as JSON.
+
+The problem is the manufactured one with p = 4, at degree 1.
 
 It follows our algorithm. A continuous solve gives the initial guess, and one Jacobian, linearised
 by hand, serves all DG steps. At a continuous guess that Jacobian is exact on interior facets. The
@@ -20,14 +22,16 @@ from ngsolve.krylovspace import CGSolver
 
 Field = ng.CoefficientFunction
 
+# These are the α and the relative tolerance of the library's default solve.
 ALPHA, TOLERANCE = 2.0, 1e-12
-# Gauss-Jacobi points for the weight 2 (1 - t). With two, the Jacobian is exact.
+# These are the two Gauss-Jacobi points for the weight 2 (1 - t). They make the Jacobian exact.
 DEPTHS = (0.4 - 6**0.5 / 10, 0.4 + 6**0.5 / 10)
 WEIGHTS = (0.5 + 6**0.5 / 18, 0.5 - 6**0.5 / 18)
 compile_times: list[float] = []
 
 
 def crossed_square(n: int) -> ng.Mesh:
+    """Return the paper's mesh of the unit square, which has 4 n² triangles."""
     i, j = (index.ravel() for index in np.mgrid[: n + 1, : n + 1])
     a, b = (index.ravel() for index in np.mgrid[:n, :n])
     points = np.vstack([np.c_[i, j, 0 * i], np.c_[a + 0.5, b + 0.5, 0 * a]]) / n
@@ -48,7 +52,7 @@ def crossed_square(n: int) -> ng.Mesh:
 
 
 def compiled(expression: Field) -> Field:
-    """Machine code. As for our kernels, the compiler's time is not counted."""
+    """Compile an expression to machine code. As for our kernels, that time is not counted."""
     began = time.perf_counter()
     expression = expression.Compile(realcompile=True, maxderiv=0, wait=True)
     compile_times.append(time.perf_counter() - began)
@@ -79,6 +83,7 @@ def newton(
     inverse: Callable[[], ng.BaseMatrix],
     small: float,
 ) -> None:
+    """Take full Newton steps in place, until a step gains at most the energy `small`."""
     gradient, step = state.vec.CreateVector(), state.vec.CreateVector()
     for _ in range(30):
         residual.Apply(state.vec, gradient)
@@ -90,9 +95,10 @@ def newton(
     raise RuntimeError("Newton's method did not converge")
 
 
-def continuous_start(
+def continuous_minimiser(
     mesh: ng.Mesh, f: Field, small: float
 ) -> tuple[ng.GridFunction, ng.BaseMatrix]:
+    """Return the minimiser in continuous elements, and the inverse of its last Jacobian."""
     space = ng.VectorH1(mesh, order=1, dirichlet="all")
     u, v = space.TnT()
     state = ng.GridFunction(space)
@@ -109,7 +115,7 @@ def continuous_start(
     factors: list[ng.BaseMatrix] = []
 
     def inverse() -> ng.BaseMatrix:
-        # Like ours, the last steps keep their Jacobian.
+        # As in our solver, the last steps reuse their Jacobian.
         if len(factors) < 2:
             factors.append(jacobian.Assemble().mat.Inverse(space.FreeDofs(), "sparsecholesky"))
         return factors[-1]
@@ -119,7 +125,7 @@ def continuous_start(
 
 
 def on_edges(field: Field, mesh: ng.Mesh, order: int) -> Field:
-    """The projection of a vector field on the polynomials of each edge."""
+    """Return the projection of a vector field on the polynomials of each edge."""
     components = [ng.GridFunction(ng.FacetFESpace(mesh, order=order)) for _ in range(2)]
     for i, component in enumerate(components):
         component.Set(field[i], dual=True, bonus_intorder=4)
@@ -127,17 +133,17 @@ def on_edges(field: Field, mesh: ng.Mesh, order: int) -> Field:
 
 
 def solve(mesh: ng.Mesh, n: int) -> tuple[ng.GridFunction, float]:
-    """The minimiser, and the time that assembling the DG Jacobian took."""
+    """Return the DG minimiser, and the time that assembling the DG Jacobian took."""
     f = ng.GridFunction(ng.VectorL2(mesh, order=2))
     f.Set(compiled(load))
     small = TOLERANCE * 4 * ng.Integrate(InnerProduct(F0, F0) ** 2, mesh, order=0)
-    start, coarse_inverse = continuous_start(mesh, f, small)
+    guess, coarse_inverse = continuous_minimiser(mesh, f, small)
 
     space = ng.VectorL2(mesh, order=1, dgjumps=True)
     u, v = space.TnT()
-    embedding = ng.ConvertOperator(start.space, space)
+    embedding = ng.ConvertOperator(guess.space, space)
     state = ng.GridFunction(space)
-    state.vec.data = embedding * start.vec
+    state.vec.data = embedding * guess.vec
     normal = ng.specialcf.normal(2)
     length = ng.sqrt(ng.IfPos(normal[0] ** 2 - 0.5, normal[0] ** 2, normal[1] ** 2)) / n
     reach = 3 * ALPHA * length * 4 * n * n  # η |e| / |K|
@@ -145,7 +151,7 @@ def solve(mesh: ng.Mesh, n: int) -> tuple[ng.GridFunction, float]:
     to_midpoint = on_edges(position, mesh, 0) - position
 
     def lifted(jump: Field, mean: Field) -> list[Field]:
-        """η R_e at each of the `DEPTHS`."""
+        """Return the scaled lifting η R_e of a jump, at each of the `DEPTHS`."""
         slips = ((1 - t) * (2 * jump + mean) - 3 * t * mean for t in DEPTHS)
         return [reach * OuterProduct(slip, normal) for slip in slips]
 
@@ -190,7 +196,7 @@ def solve(mesh: ng.Mesh, n: int) -> tuple[ng.GridFunction, float]:
     matrix = jacobian.Assemble().mat
     assembly = time.perf_counter() - began
 
-    # Faster here than factorising the DG matrix with NGSolve's sparse Cholesky.
+    # Two-level conjugate gradients are faster here than NGSolve's sparse Cholesky factorisation.
     cells = np.arange(space.ndof).reshape(2, -1, 3).transpose(1, 0, 2).reshape(-1, 6)
     smoother = matrix.CreateBlockSmoother(cells.tolist())
     preconditioner = smoother + embedding @ coarse_inverse @ embedding.T
@@ -201,6 +207,7 @@ def solve(mesh: ng.Mesh, n: int) -> tuple[ng.GridFunction, float]:
 
 
 def error(state: ng.GridFunction, n: int) -> float:
+    """Return the error in the broken W^(1,2) norm."""
     mesh, normal = state.space.mesh, ng.specialcf.normal(2)
     cells = (state - y0) ** 2 + InnerProduct(Grad(state) - F0, Grad(state) - F0)
     u, v = state.space.TnT()

@@ -1,6 +1,8 @@
-"""One solve, by default of the manufactured problem with p = 4, with kernels compiled. Prints JSON.
+"""This script times one solve with compiled kernels, and prints its measurements as JSON.
 
-The time runs from the finished mesh to the result, and so includes all set-up.
+The default is the manufactured problem with p = 4. The time runs from the finished mesh to the
+result, and so includes all set-up. `scale.py checkout` passes the same flags to this script in an
+older checkout, so the flags and the names in the JSON have to stay as they are.
 """
 
 import argparse
@@ -47,6 +49,10 @@ flags = parser.parse_args()
 
 
 def problem_of(n: int, refinements: int) -> tuple[Problem, Expr]:
+    """Return the problem that the flags choose, and the function from which errors are taken.
+
+    That function is the exact solution of a manufactured problem, and otherwise the state at rest.
+    """
     n >>= refinements
     square = partial(fd.UnitSquareMesh, n) if flags.torsion else unit_square
     mesh = fd.UnitCubeMesh(n, n, n) if flags.cube else square(n)
@@ -64,11 +70,12 @@ def problem_of(n: int, refinements: int) -> tuple[Problem, Expr]:
 
 
 def ours(problem: Problem, **options: object) -> tuple[float, fd.Function, Facts]:
+    """Solve with the library, and return the time, the solution and the counts of iterations."""
     chosen = {"method": Method(flags.scheme, flags.degree), "linear_solver": flags.linear_solver}
     options = chosen | options
     if flags.penalty:
-        start = fd.SpatialCoordinate(problem.mesh)
-        options |= {"method": paper_method(flags.penalty, 160), "initial": start}
+        identity = fd.SpatialCoordinate(problem.mesh)
+        options |= {"method": paper_method(flags.penalty, 160), "initial": identity}
 
     def solve() -> Result:
         try:
@@ -82,13 +89,14 @@ def ours(problem: Problem, **options: object) -> tuple[float, fd.Function, Facts
 
 
 def stock(problem: Problem, **options: object) -> tuple[float, fd.Function, Facts]:
-    """The same equations from our start. Finding that start and the penalty is not timed."""
+    """Solve the same equations with Firedrake's `solve`, from the minimiser in continuous elements.
+
+    The time leaves out finding that initial guess and α.
+    """
     energy = energy_of(problem, Method(degree=1))
-    start, forms = (
-        minimise(problem, Method("conforming", 1), estimate=False).u,
-        energy.discretisation.functional,
-    )
-    u = fd.Function(forms.space).interpolate(start)
+    continuous = minimise(problem, Method("conforming", 1), estimate=False).u
+    forms = energy.discretisation.functional
+    u = fd.Function(forms.space).interpolate(continuous)
     stored = default_energy(problem, u, energy.parameters.alpha)
     residual = fd.derivative(stored - forms.work(u), u)
     mumps = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
@@ -99,12 +107,16 @@ def stock(problem: Problem, **options: object) -> tuple[float, fd.Function, Fact
 
 solve = stock if flags.stock else ours
 warnings.filterwarnings("ignore", "this solid is nearly incompressible")
+
+# Small solves compile every kernel first. A nearly incompressible solid gets the iterative solver
+# only on a mesh hierarchy.
 levels = min(flags.refinements, 1)
 warm_up, _ = problem_of(4 if flags.cube else 24, levels)
 if flags.refinements or (flags.bulk or 0) < 100:
     solve(warm_up, linear_solver="iterative")
 solve(warm_up, linear_solver="direct")
-if levels:  # the start from a coarser mesh, which needs 500 cells there
+if levels:
+    # An initial guess from a coarser mesh has its own kernels, and needs 500 cells on that mesh.
     solve(problem_of(10 if flags.cube else 24, 1)[0], method=Method("conforming", 1))
 
 problem, y0 = problem_of(flags.n, flags.refinements)

@@ -1,6 +1,7 @@
-"""Newton against conjugate gradients, and the share of a solve that is compiled code.
+"""This script times Newton's method against conjugate gradients, on the paper's tension test.
 
-Tension with penalty (3.6) at α = 160. Arguments: the mesh sizes, by default 16 24 32.
+It uses penalty (3.6) at α = 160, and also measures the share of a solve that runs in compiled code.
+The arguments are the mesh sizes, by default 16 24 32.
 """
 
 import sys
@@ -18,16 +19,18 @@ from paper_repro import Result, minimise
 from paper_repro.experiments.solving import energy_of
 
 METHOD = paper_method("quadratic", 160)
+# PETSc logs its factorisations, solves and operations on matrices under these names.
 PETSC_EVENTS = ("PCSetUp", "KSPSolve", "MatConvert", "MatAXPY")
 
 
 def solver(n: int) -> partial[Result]:
+    """Return a function that solves the test on a mesh of 4 n² triangles, from y = x."""
     problem, _ = patch_test(4, 0.1, n)
     return partial(minimise, problem, METHOD, fd.SpatialCoordinate(problem.mesh))
 
 
 def compiled_share(n: int) -> float:
-    """Time inside generated kernels and PETSc's factorisations and solves, over all time."""
+    """Return the share of a solve's time that is spent in generated kernels and in PETSc."""
     inside, compile_kernel = [], global_kernel.compile_global_kernel
 
     def with_clock(*arguments: object) -> Callable[..., None]:
@@ -51,14 +54,14 @@ def compiled_share(n: int) -> float:
         seconds, _ = timed(solve)
         shares.append((sum(inside) + in_petsc() - before) / seconds)
     global_kernel.compile_global_kernel = compile_kernel
-    return median(shares[1:])
+    return median(shares[1:])  # The first solve includes the set-up.
 
 
 header("Triangles", "Newton", "Steps", "NCG", "Evaluations", "Ratio", "Newton's energy less NCG's")
 meshes = [int(n) for n in sys.argv[1:] or (16, 24, 32)]
 for n in meshes:
     solve = solver(n)
-    solve(solver="ncg", tolerance=1e3)
+    solve(solver="ncg", tolerance=1e3)  # This stops at once, and compiles the kernels.
     newton_seconds, newton = timed(solve, 6)
     kernels = energy_of(solve.args[0], METHOD).discretisation.kernels
     before = kernels.evaluations

@@ -1,4 +1,8 @@
-"""Large problems. Arguments: names of the functions in BENCHMARKS, by default all."""
+"""This script measures the time and the memory of large solves, for docs/performance.md.
+
+The arguments are names of the functions in `BENCHMARKS`, and without any it runs them all. Each
+solve runs in a process of its own, by one_solve.py.
+"""
 
 import os
 import sys
@@ -10,10 +14,12 @@ _COLUMNS = ("Unknowns", "Newton", "Krylov", "Start", "Time", "Peak memory", "Err
 
 
 def ours(n: int, *flags: object, ranks: int = 1) -> Facts:
+    """Run one_solve.py with these flags, and return its measurements."""
     return measured("one_solve.py", n, *flags, ranks=ranks)
 
 
 def describe(name: str, run: Facts) -> None:
+    """Print one run as a row with the `_COLUMNS`."""
     line(
         name,
         f"{run['unknowns']:,}",
@@ -27,6 +33,7 @@ def describe(name: str, run: Facts) -> None:
 
 
 def growth(runs: list[Facts], name: str) -> None:
+    """Print runs of growing size, and the factors by which their time and memory grow."""
     for run in runs:
         describe(name, run)
     for small, large in pairwise(runs):
@@ -35,6 +42,7 @@ def growth(runs: list[Facts], name: str) -> None:
 
 
 def sizes() -> None:
+    """Measure the manufactured problem with up to 2.5 million unknowns."""
     header("Mesh", *_COLUMNS)
     runs = [fastest([ours(n), ours(n)]) for n in (32, 102, 323)]
     describe("square, 4 refinements", ours(320, "--refinements", 4))
@@ -46,6 +54,7 @@ def sizes() -> None:
 
 
 def ranks() -> None:
+    """Compare one MPI rank with two."""
     header("Problem", "Unknowns", "Krylov", "Time", "Krylov on two", "Time on two", "Ratio")
     cases = {
         "square": (250,),
@@ -60,6 +69,7 @@ def ranks() -> None:
 
 
 def compare(name: str, own: Facts, other: Facts) -> None:
+    """Print our run beside that of another solver, as a row of the `_COMPARISON`."""
     times = (f"{run['seconds']:.1f} s" for run in (own, other))
     errors = (f"{run['error']:.5e}" for run in (own, other))
     line(name, f"{own['unknowns']:,}", *times, f"{other['seconds'] / own['seconds']:.1f}", *errors)
@@ -69,11 +79,13 @@ _COMPARISON = ("Against", "Unknowns", "Ours", "Theirs", "Ratio", "Our error", "T
 
 
 def stock() -> None:
+    """Compare the library with Firedrake's own `solve`, on the same equations."""
     header(*_COMPARISON)
     compare("Firedrake's `solve`, MUMPS", ours(250), ours(250, "--stock"))
 
 
 def ngsolve() -> None:
+    """Compare the library with the same algorithm in NGSolve, on one core and on two."""
     if not (python := os.environ.get("NGSOLVE_PYTHON")):
         print("\nNGSolve is left out: set NGSOLVE_PYTHON to a Python that has it.")
         return
@@ -86,6 +98,7 @@ def ngsolve() -> None:
 
 
 def penalties() -> None:
+    """Measure the paper's two penalties on growing meshes."""
     header("Penalty", *_COLUMNS)
     for penalty in ("linear", "quadratic"):
         for n in (32, 64, 128):
@@ -93,6 +106,7 @@ def penalties() -> None:
 
 
 def side_by_side(name: str, own: tuple[object, ...], other: tuple[object, ...]) -> None:
+    """Run one_solve.py with two sets of flags in turn, and print a row with the `_SIDES`."""
     rounds = [(ours(*own), ours(*other)) for _ in range(2)]
     first, second = (fastest(list(runs)) for runs in zip(*rounds, strict=True))
     steps = (first[key] for key in ("iterations", "krylov_iterations"))
@@ -105,7 +119,7 @@ _SIDES = ("Problem", "Unknowns", "Newton", "Krylov", "Peak memory", "Time", "Bes
 
 
 def degree() -> None:
-    """Beside continuous elements of the same degree."""
+    """Compare degrees 2 and 3 with continuous elements of the same degree."""
     header(*_SIDES)
     cases = {
         "4-Laplacian, 128², degree 2": (128, "--torsion", "--degree", 2),
@@ -119,7 +133,7 @@ def degree() -> None:
 
 
 def rubber() -> None:
-    """Beside a compressible solid: κ / μ = 2.17 is ν = 0.3."""
+    """Compare a nearly incompressible solid with a compressible one (κ / μ = 2.17 is ν = 0.3)."""
     header(*_SIDES)
     side_by_side("square, 144²", (144, "--bulk", 5000), (144, "--bulk", 2.17))
     cube = (12, "--cube", "--refinements", 2)
@@ -127,7 +141,7 @@ def rubber() -> None:
 
 
 def large_rubber() -> None:
-    """By multigrid on a hierarchy, and where that is near, by factorisation."""
+    """Compare multigrid with factorisation on a large nearly incompressible solid."""
 
     def solved(solver: str, n: int, refinements: int, *flags: object) -> Facts:
         return ours(
@@ -142,6 +156,7 @@ def large_rubber() -> None:
 
 
 def checkout() -> None:
+    """Compare this checkout with the one in the folder OTHER_CHECKOUT."""
     if not (other := os.environ.get("OTHER_CHECKOUT")):
         print("\nThe other checkout is left out: set OTHER_CHECKOUT to its folder.")
         return

@@ -1,7 +1,13 @@
-"""Run `minimise(problem)` on seeded problems, and compare each result with the true minimiser.
+"""This script runs `minimise(problem)` on seeded problems, and checks each result's true error.
 
 The arguments are the first seed and the one after the last, by default 2880 and 3600. The sweep
 fails if a result is more than twice beyond a limit, or if too many calls raise needlessly.
+docs/accuracy.md has its table. Each seed runs in a serial process, by these modules:
+
+    sweep_problems.py    draws the problem, on a mesh from sweep_meshes.py
+    sweep_reference.py   solves it in plain Firedrake, if it has no closed form
+    sweep_judge.py       measures the true errors of the library's result
+    sweep_outcome.py     compares those errors with their limits
 """
 
 import sys
@@ -12,19 +18,24 @@ from common import header, line
 from sweep_outcome import LIMITS, Outcome
 
 MARGIN = 2.0
+"""An error may exceed its limit by this factor, since the library only estimates it."""
 MOST_RAISES = 0.02
+"""At most this share of the calls may raise needlessly. The value is our own choice."""
 SINGULAR = ("corner", "checkerboard")
-"""The families whose gradient is unbounded, so that no degree may do on the given mesh."""
+"""In these families the gradient is unbounded, so that no degree may suffice on the given mesh."""
+SEEDS = (2880, 3600)
+"""The default seeds are one whole period of the families, and nothing was fitted to them."""
 
 
 def judged(seed: int) -> Outcome:
-    from sweep_judge import judge  # in the worker, since a process with MPI cannot fork
+    # Only a worker may load Firedrake, since a process that has started MPI cannot fork.
+    from sweep_judge import judge
 
     return judge(seed)
 
 
 def complaint(outcomes: list[Outcome]) -> str | None:
-    """Say why the sweep fails. An unchecked result is the fault of the independent solve."""
+    """Return why the sweep fails, or None. An unchecked result is no fault of the library."""
     if not (checked := [o for o in outcomes if o.errors and not o.has_raised]):
         return "no result was checked"
     if wrong := sum(outcome.excess > MARGIN for outcome in checked):
@@ -36,6 +47,7 @@ def complaint(outcomes: list[Outcome]) -> str | None:
 
 
 def summarise(name: str, outcomes: list[Outcome]) -> None:
+    """Print one row of the table, for these outcomes."""
     returned = [outcome for outcome in outcomes if not outcome.has_raised]
     degrees = Counter(min(outcome.degree, 5) for outcome in returned)
     errors = ([o.errors[kind] for o in returned if kind in o.errors] for kind in LIMITS)
@@ -51,6 +63,7 @@ def summarise(name: str, outcomes: list[Outcome]) -> None:
 
 
 def tabulate(outcomes: list[Outcome]) -> None:
+    """Print the table with a row for each family, and the totals that it leaves out."""
     errors = ("Largest error of u", "Energy norm", "Stress", "Reaction")
     header(
         "Family",
@@ -72,7 +85,7 @@ def tabulate(outcomes: list[Outcome]) -> None:
 
 
 if __name__ == "__main__":
-    first, end = map(int, sys.argv[1:] or (2880, 3600))
+    first, end = map(int, sys.argv[1:] or SEEDS)
     with ProcessPoolExecutor() as workers:
         found = list(workers.map(judged, range(first, end)))
     if found:

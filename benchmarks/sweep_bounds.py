@@ -1,7 +1,8 @@
-"""`energy_bounds` on seeded convex problems whose minima are known.
+"""This script checks `energy_bounds` on seeded convex problems whose minima are known.
 
-Arguments: the first seed and the one after the last, by default 0 and 120.
-It fails if a minimum lies outside its bounds, or if a problem is refused.
+The arguments are the first seed and the one after the last, by default 0 and 120. The script fails
+if a minimum lies outside its bounds, or if a problem is refused. sweep_minima.py draws the
+problems, and docs/bounds.md has the table.
 """
 
 import sys
@@ -13,6 +14,8 @@ from common import header, line
 
 
 class Enclosure(NamedTuple):
+    """An `Enclosure` holds the true minimum of one problem, and the library's bounds on it."""
+
     family: str
     lower: float
     minimum: float
@@ -25,7 +28,12 @@ class Enclosure(NamedTuple):
 
 
 def enclosed(seed: int) -> Enclosure:
-    from sweep_minima import draw  # in the worker, since a process with MPI cannot fork
+    """Solve the problem of this seed, print a line about it, and return its enclosure.
+
+    Every fourth seed asks for the iterative linear solver.
+    """
+    # Only a worker may load Firedrake, since a process that has started MPI cannot fork.
+    from sweep_minima import draw
 
     from paper_repro import Method, energy_bounds, minimise
 
@@ -43,6 +51,7 @@ def enclosed(seed: int) -> Enclosure:
 
 
 def summarise(name: str, found: list[Enclosure]) -> None:
+    """Print one row of the table, with three quantiles of the relative width of the bounds."""
     widths = [(e.upper - e.lower) / abs(e.minimum) for e in found]
     counts = (sum(e.used_multigrid for e in found), sum(e.holds for e in found))
     line(name, len(found), *counts, *(f"{w:.0e}" for w in np.quantile(widths, (0.1, 0.5, 0.9))))

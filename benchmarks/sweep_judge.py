@@ -1,4 +1,7 @@
-"""The default solve of one seeded problem, against a solution that owes nothing to the library."""
+"""This module solves one seeded problem with the library, and measures its true errors.
+
+The truth is a closed form or a solve in plain Firedrake, and never a solve by the library.
+"""
 
 import math
 import time
@@ -21,12 +24,20 @@ from paper_repro.dg.fem.transfer import interpolated
 from paper_repro.dg.method.lifting import inverse_mass
 from paper_repro.dg.problem.problem import Problem, on_finer_mesh, statement_of
 
+# A closed form has no polynomial degree, so it gets a rule of this high degree, chosen empirically.
+_CLOSED_FORM_QUADRATURE = 14
+
 
 def errors(case: Case, result: Result) -> dict[str, float]:
-    """The true relative errors of a result.
+    """Return the true relative errors of a result, by name.
 
-    "u" is relative to the motion less its mean, as one would judge a deflection. "error.u" is the
-    stricter measure that the library estimates, which leaves out a rotation too.
+    "u" is the L² error relative to the motion less its mean, as one would judge a deflection.
+    "error.u" is the stricter measure that the library estimates, which subtracts a rotation too.
+    "energy" is the error in the energy norm, and "stress" is the L² error of the stress. A body
+    with two supports also has the error of its "reaction".
+
+    Raises:
+        fd.ConvergenceError: If the reference solve fails, or ends with an inverted point.
     """
     problem, solution = case.problem, case.solution(result.method.degree)
     u, given_stress = result.u, stress(problem, result)
@@ -36,7 +47,7 @@ def errors(case: Case, result: Result) -> dict[str, float]:
     shape, is_deformation = fd.grad(u).ufl_shape, isinstance(case.rest, fd.SpatialCoordinate)
     rest = fd.Constant(np.eye(*shape) if is_deformation else np.zeros(shape))
     degree = max((f.ufl_element().degree() for f in extract_coefficients(solution)), default=0)
-    dx = fd.dx(mesh, degree=2 * degree or 14)
+    dx = fd.dx(mesh, degree=2 * degree or _CLOSED_FORM_QUADRATURE)
     if is_deformation and _is_inverted(solution, degree):
         raise fd.ConvergenceError("the comparison solve has ended with an inverted point")
 
@@ -46,6 +57,7 @@ def errors(case: Case, result: Result) -> dict[str, float]:
         return fd.conditional(fd.inner(F, F) > 0, fd.diff(problem.density(F), F), 0 * F)
 
     def distance(F: Expr, G: Expr) -> float:
+        """Return ∫ |(S(F) - S(G)) : (F - G)|, the squared distance in the energy norm."""
         return fd.assemble(abs(fd.inner(stress_at(F) - stress_at(G), F - G)) * dx)
 
     def norm(field: Expr) -> float:
@@ -59,7 +71,8 @@ def errors(case: Case, result: Result) -> dict[str, float]:
     cell = fd.TestFunction(fd.VectorFunctionSpace(problem.mesh, "DG", 0, dim=len(rigid.moments)))
     rigid.fit(fd.assemble(fd.inner(fd.as_vector(rigid.moments), cell) * dx).dat.data_ro)
     S, motion = stress_at(gradient), solution - fd.dot(rest, fd.SpatialCoordinate(mesh))
-    if degree:  # a computed solution balances only this part of its stress
+    if degree:
+        # A computed solution balances only this projection of its stress.
         S = _projected(S, modal_space(mesh, degree - 1, shape), dx)
     found = {
         "u": norm(u - solution) / norm(motion - mean(motion)),
@@ -87,6 +100,7 @@ def _is_inverted(deformation: Expr, degree: int) -> bool:
 
 
 def _projected(field: Expr, modal: Space, dx: fd.Measure) -> fd.Function:
+    """Return the L² projection of a field on a DG space with an orthogonal basis."""
     moments = vector_of(fd.assemble(fd.inner(field, fd.TestFunction(modal)) * dx))
     return set_function(fd.Function(modal), moments * inverse_mass(modal))
 
@@ -94,7 +108,10 @@ def _projected(field: Expr, modal: Space, dx: fd.Measure) -> fd.Function:
 def _true_reaction(
     problem: Problem, solution: Expr, S: Expr, side: int, dx: fd.Measure
 ) -> list[float]:
-    """The virtual work of a translation of one side, which ends within one layer of cells."""
+    """Return the force on one side, as the virtual work of translating that side.
+
+    The virtual displacement falls to zero within one layer of cells.
+    """
     shape = problem.shape
     hat = fd.Function(fd.FunctionSpace(problem.mesh, "CG", 1))
     fd.DirichletBC(hat.function_space(), 1, side).apply(hat)
@@ -110,6 +127,7 @@ def _true_reaction(
 
 
 def judge(seed: int, method: Method | None = None) -> Outcome:
+    """Solve the problem of this seed, print a line about it, and return the outcome."""
     case, began, status = draw(seed), time.perf_counter(), "converged"
     try:
         result = minimise(case.problem, method)

@@ -1,4 +1,7 @@
-"""Seeded convex problems, each with a minimum that owes nothing to the library."""
+"""This module draws the convex problems of sweep_bounds.py, each with a known minimum.
+
+Each minimum is the integral of a closed form, so it does not depend on the library.
+"""
 
 from dataclasses import dataclass
 from itertools import pairwise
@@ -16,6 +19,8 @@ from paper_repro import Problem, power_density
 
 @dataclass(frozen=True)
 class Known:
+    """A `Known` is a problem with its true minimum, and the degree at which to solve it."""
+
     family: str
     details: str
     problem: Problem
@@ -24,6 +29,7 @@ class Known:
 
 
 def draw(seed: int) -> Known:
+    """Return the problem of a seed. Five seeds give two waves, two bars and a corner."""
     generator = np.random.default_rng(seed)
     return (_wave, _bar, _wave, _bar, _corner)[seed % 5](generator)
 
@@ -36,7 +42,11 @@ def _mesh_and_degree(generator: Generator) -> tuple[fd.MeshGeometry, int]:
 
 
 def _wave(generator: Generator) -> Known:
-    """The loads make a wave the minimiser. One end is held at its values, or all the boundary."""
+    """Draw a problem whose loads make a wave the minimiser.
+
+    The wave's values are imposed on the left side, with tractions elsewhere, or on the whole
+    boundary.
+    """
     mesh, degree = _mesh_and_degree(generator)
     dimension, p = mesh.geometric_dimension, log_uniform(generator, 1.2, 10)
     family = str(generator.choice(["power", "vector", "two phases", "anisotropic", "potential"]))
@@ -46,6 +56,7 @@ def _wave(generator: Generator) -> Known:
     is_held = generator.random() < 0.4
 
     def stated(mesh: fd.MeshGeometry) -> tuple[dict[str, object], fd.Form]:
+        """Return the arguments of the problem on a mesh, and the form of the wave's energy."""
         x, normal = fd.SpatialCoordinate(mesh), fd.FacetNormal(mesh)
         waves = [size * (x[0] + 0.3 * fd.sin(fd.dot(k, x) + phase)) for k in numbers]
         exact = fd.as_vector(waves) if family == "vector" else waves[0]
@@ -64,7 +75,7 @@ def _wave(generator: Generator) -> Known:
         S, has_potential = fd.diff(density(F), F), family == "potential"
         load = -fd.div(S) + fd.diff(potential(u), u) if has_potential else -fd.div(S)
         free = () if is_held else tuple(m for m in mesh.exterior_facets.unique_markers if m != LEFT)
-        if len(free) < 2 * dimension - 1:  # Delaunay's meshes mark only their ends
+        if len(free) < 2 * dimension - 1:  # A Delaunay mesh has markers on only two sides.
             free = ()
         inside = density(F) - fd.inner(load, exact) + (potential(u) if has_potential else 0)
         energy = inside * fd.dx(degree=14)
@@ -88,7 +99,11 @@ def _wave(generator: Generator) -> Known:
 
 
 def _bar(generator: Generator) -> Known:
-    """Held on the left, so its stress is known. Its material changes inside the cells."""
+    """Draw a bar that is held only on the left, and whose material changes inside the cells.
+
+    Equilibrium alone then gives its stress σ, and the minimum is -∫ W*(σ), with the convex
+    conjugate W*.
+    """
     mesh, degree = _mesh_and_degree(generator)
     x, edge = fd.SpatialCoordinate(mesh)[0], generator.uniform(0.2, 0.8)
     ratio = log_uniform(generator, 0.1, 10) if generator.random() < 0.5 else 1.0
@@ -117,7 +132,11 @@ def _bar(generator: Generator) -> Known:
 
 
 def _corner(generator: Generator) -> Known:
-    """∫ |∇u|² = γ/2 ∫ R(θ)^2γ dθ, over five equal sectors that each end in a chord."""
+    """Draw Laplace's equation on a fan, whose solution is u = r^γ sin γθ.
+
+    The minimum is ∫ |∇u|² = γ/2 ∫ R(θ)^(2γ) dθ. Here R is the distance to the boundary, which is a
+    chord in each of five equal sectors.
+    """
     problem, degree, gamma, opening, _ = corner_problem(generator)
     half = opening / 10
     sector = quad(lambda angle: (np.cos(half) / np.cos(angle)) ** (2 * gamma), -half, half)[0]

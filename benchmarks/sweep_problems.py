@@ -1,4 +1,10 @@
-"""Seeded problems for the sweep, each with a solution that owes nothing to the library."""
+"""This module draws the sweep's problems from seeds, each with an independent solution.
+
+The solution is a closed form, or comes from sweep_reference.py. The numbers in each family are only
+the ranges from which it draws, and the meshes are as large as a sweep can afford. Any change to the
+calls of a generator, or to their order, changes the problems of the seeds. The tables in the docs
+and the seeds in the tests would then be out of date.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,41 +18,82 @@ from ufl.core.expr import Expr
 
 from paper_repro import Problem, linear_elasticity, neo_hookean, power_density
 
+# These range from a compressible solid to a nearly incompressible one.
 POISSON_RATIOS = (0.0, 0.3, 0.45, 0.49, 0.499, 0.4999)
+# The remainder of a seed modulo `PERIOD` decides its group of families, as `draw` describes.
 WITH_TERMS_FROM, HARD_FROM, PERIOD = 360, 480, 720
 
 
 @dataclass(frozen=True)
 class Case:
+    """A `Case` is one problem of the sweep, with the means to find its true solution.
+
+    Attributes:
+        family: The kind of problem, by which the sweep's table is grouped.
+        details: A few words on the parameters that were drawn.
+        problem: What the library gets to solve.
+        degree: The degree that the size of the mesh suits. The sweep lets the library choose.
+        solution: A function that returns the minimiser, accurately enough to judge a result of
+            the degree that it is given.
+        rest: The state at rest, which is x for a deformation and 0 otherwise.
+    """
+
     family: str
     details: str
     problem: Problem
     degree: int
-    """The size of the mesh suits this degree. The sweep itself names none."""
     solution: Callable[[int], Expr]
-    """The minimiser, accurate enough to judge a result of the given degree."""
     rest: Expr | int = 0
-    """What is subtracted before errors are made relative: x, for a deformation."""
 
 
 def draw(seed: int) -> Case:
-    """Of each 720 seeds, the first 360 are powers of |∇u| and solids, two to one.
+    """Return the problem of a seed.
 
-    The next 120 have further terms, and the last 240 are hard for degree 1.
+    Of each 720 seeds, the first 360 are powers of |∇u| and solids, in the ratio two to one. The
+    next 120 have potentials, rollers or sliding walls, and the last 240 are hard for degree 1.
     """
     generator = np.random.default_rng(seed)
     if seed % PERIOD >= HARD_FROM:
-        return FAMILIES[seed % len(FAMILIES)](generator)
+        return HARD_FAMILIES[seed % len(HARD_FAMILIES)](generator)
     if seed % PERIOD >= WITH_TERMS_FROM:
         return (on_walls if seed % 2 else with_potentials)(generator)
-    return (_solid if seed % 3 == 2 else _power)(generator)
+    return (tapered_block if seed % 3 == 2 else power_law)(generator)
+
+
+def _degree(generator: Generator, highest: int = 3) -> int:
+    return min(int(generator.choice([1, 2, 3], p=[0.6, 0.3, 0.1])), highest)
+
+
+def _diagonal(generator: Generator) -> str:
+    return str(generator.choice(["left", "right", "crossed"]))
+
+
+def _lame(nu: float) -> float:
+    """Return the ratio λ / μ of the Lamé parameters for the Poisson ratio ν."""
+    return 2 * nu / (1 - 2 * nu)
+
+
+def _in_cells(mesh: fd.MeshGeometry, values: Expr) -> fd.Function:
+    return fd.Function(fd.FunctionSpace(mesh, "DG", 0)).interpolate(values)
+
+
+def _against_plain(
+    family: str, details: str, problem: Problem, degree: int, factor: fd.Constant, rest: Expr
+) -> Case:
+    """Return a case whose solution comes from plain Firedrake."""
+    return Case(
+        family, details, problem, degree, lambda q: plain_on_graded(problem, q, rest, factor), rest
+    )
 
 
 # Powers of |∇u|, and solids
 
 
-def _power(generator: Generator) -> Case:
-    """c |∇u|^p / p, with closed forms. Some are large enough for multigrid."""
+def power_law(generator: Generator) -> Case:
+    """Draw a problem with W = c |∇u|^p / p and a solution in closed form.
+
+    Some of the meshes are large enough for multigrid.
+    """
     dimension = int(generator.choice([1, 2, 3], p=[0.1, 0.7, 0.2]))
     degree, kind = int(generator.integers(1, 4)), str(generator.choice(MESH_KINDS))
     largest = {1: 200, 2: 32 // degree, 3: 8 // degree}[dimension]
@@ -59,7 +106,7 @@ def _power(generator: Generator) -> Case:
     family = str(generator.choice(["radial load", "strip", "p-harmonic"][: 2 + (dimension > 1)]))
 
     x, power = fd.SpatialCoordinate(mesh), p / (p - 1)
-    if family == "strip":  # zero data, so the solve starts from a zero gradient
+    if family == "strip":  # The boundary values are zero, so the first gradient is zero too.
         height = fd.Constant((load / 2) ** (power - 1) / (2 * power))
         exact = height * (1 - abs(2 * x[0] - 1) ** fd.Constant(power))
         dirichlet = {(LEFT, RIGHT): 0}
@@ -67,7 +114,7 @@ def _power(generator: Generator) -> Case:
         if family == "radial load":
             centre = generator.uniform(0.2, 0.8, dimension)
             height = -((load / dimension) ** (power - 1)) / power
-        else:  # the fundamental solution, with its pole outside
+        else:  # This is the fundamental solution, with its pole outside the domain.
             centre, load = -generator.uniform(0.1, 0.5, dimension), 0.0
             p += 0.05 * (p == dimension)
             height, power = 1.0, (p - dimension) / (p - 1)
@@ -80,6 +127,8 @@ def _power(generator: Generator) -> Case:
 
 
 def mooney_rivlin(mu: Expr, kappa: Expr) -> Callable[[Expr], Expr]:
+    """Return the density of Mooney and Rivlin, which in 2D is that of plane strain."""
+
     def density(F: Expr) -> Expr:
         C, J, missing = F.T * F, fd.det(F), 3 - F.ufl_shape[0]
         first = fd.tr(C) + missing
@@ -91,6 +140,8 @@ def mooney_rivlin(mu: Expr, kappa: Expr) -> Callable[[Expr], Expr]:
 
 
 def saint_venant(mu: Expr, lmbda: Expr) -> Callable[[Expr], Expr]:
+    """Return W = μ |E|² + λ/2 (tr E)², with the Green strain E = (FᵀF - I) / 2."""
+
     def density(F: Expr) -> Expr:
         strain = (F.T * F - fd.Identity(F.ufl_shape[0])) / 2
         return mu * fd.inner(strain, strain) + lmbda / 2 * fd.tr(strain) ** 2
@@ -99,6 +150,8 @@ def saint_venant(mu: Expr, lmbda: Expr) -> Callable[[Expr], Expr]:
 
 
 def logarithmic(mu: Expr, lmbda: Expr) -> Callable[[Expr], Expr]:
+    """Return the neo-Hookean density W = μ/2 (|F|² - d) - μ ln J + λ/2 (ln J)², in d dimensions."""
+
     def density(F: Expr) -> Expr:
         volume = fd.ln(fd.det(F))
         return mu / 2 * (fd.inner(F, F) - F.ufl_shape[0]) - mu * volume + lmbda / 2 * volume**2
@@ -106,7 +159,8 @@ def logarithmic(mu: Expr, lmbda: Expr) -> Callable[[Expr], Expr]:
     return density
 
 
-# The density, its growth, and the share of μ that turns λ into its second modulus.
+# For each solid, this lists the function that makes its density from two moduli, its growth, and a
+# share s. The second modulus is λ + s μ, which is the bulk modulus for s = 2/3.
 SOLIDS = {
     "linear elasticity": (linear_elasticity, 2, 0),
     "neo-Hookean": (neo_hookean, 2, 2 / 3),
@@ -116,8 +170,8 @@ SOLIDS = {
 }
 
 
-def _solid(generator: Generator) -> Case:
-    """A tapered block, clamped on the left. Its right end is loaded, or else moved."""
+def tapered_block(generator: Generator) -> Case:
+    """Draw a tapered block that is clamped on the left, and loaded or moved on the right."""
     dimension = 3 if generator.random() < 0.15 else 2
     family = str(generator.choice(list(SOLIDS)[: 2 if dimension == 3 else None]))
     degree = int(generator.integers(1, 4 if dimension == 2 else 3))
@@ -133,10 +187,11 @@ def _solid(generator: Generator) -> Case:
 
     make, growth, share = SOLIDS[family]
     mu = log_uniform(generator, 1e-2, 1e6)
-    density = make(fd.Constant(mu), fd.Constant(mu * (2 * nu / (1 - 2 * nu) + share)))
+    density = make(fd.Constant(mu), fd.Constant(mu * (_lame(nu) + share)))
     x = fd.SpatialCoordinate(mesh)
     rest = fd.Constant(np.zeros(dimension)) if family == "linear elasticity" else x
-    # Along and across the block. Saint Venant's material is unstable beyond small strains.
+    # The push has components along and across the block. It is smaller for the material of Saint
+    # Venant and Kirchhoff, which is unstable beyond small strains.
     size = log_uniform(generator, 0.03, 0.3 if family.startswith("Saint") else 1)
     push = size * generator.uniform([-0.1, -0.4, -0.4], [0.4, 0.4, 0.4])[:dimension]
     factor = fd.Constant(1.0)
@@ -147,16 +202,14 @@ def _solid(generator: Generator) -> Case:
         traction = {RIGHT: factor * fd.Constant(push * mu / length)}
         problem = Problem(mesh, density, growth, {LEFT: rest}, traction=traction)
     details = f"ν = {nu}, {dimension}D {kind}, {'moved' if is_moved else 'loaded'}"
-    return Case(
-        family, details, problem, degree, lambda q: plain_on_graded(problem, q, rest, factor), rest
-    )
+    return _against_plain(family, details, problem, degree, factor, rest)
 
 
 # Problems with potentials, rollers and sliding walls
 
 
 def with_potentials(generator: Generator) -> Case:
-    """A power of |∇u| and a convex V, with the loads that make a given wave their minimiser."""
+    """Draw a power of |∇u| plus a convex potential, with loads that make a wave the minimiser."""
     dimension = int(generator.choice([1, 2, 3], p=[0.15, 0.75, 0.1]))
     degree = int(generator.integers(1, 4 if dimension < 3 else 2))
     kind = str(generator.choice(MESH_KINDS))
@@ -192,7 +245,11 @@ def with_potentials(generator: Generator) -> Case:
 
 
 def on_walls(generator: Generator) -> Case:
-    """A block between two walls, of which one moves. A foundation holds it against a load."""
+    """Draw a block that slides between two walls, of which one moves.
+
+    An elastic foundation holds the block against a load. The walls are oblique, or else lie along
+    the axes and are stated as rollers.
+    """
     dimension = 3 if generator.random() < 0.1 else 2
     family = str(generator.choice(list(SOLIDS)[:2]))
     degree = int(generator.integers(1, 3 if dimension == 2 else 2))
@@ -211,13 +268,11 @@ def on_walls(generator: Generator) -> Case:
 
     make, growth, share = SOLIDS[family]
     mu = log_uniform(generator, 1e-2, 1e6)
-    density = make(fd.Constant(mu), fd.Constant(mu * (2 * nu / (1 - 2 * nu) + share)))
+    density = make(fd.Constant(mu), fd.Constant(mu * (_lame(nu) + share)))
     x, factor = fd.SpatialCoordinate(mesh), fd.Constant(1.0)
     rest = fd.Constant(np.zeros(dimension)) if family == "linear elasticity" else x
-    size, foundation = (
-        log_uniform(generator, 0.03, 1),
-        fd.Constant(mu * log_uniform(generator, 0.1, 10)),
-    )
+    size = log_uniform(generator, 0.03, 1)
+    foundation = fd.Constant(mu * log_uniform(generator, 0.1, 10))
     moved = rest + factor * fd.Constant(size * generator.uniform(-0.1, 0.3) * Q[:, 0])
     load = factor * fd.Constant(size * mu * generator.uniform(-0.4, 0.4, dimension))
 
@@ -230,7 +285,7 @@ def on_walls(generator: Generator) -> Case:
     problem = Problem(mesh, density, growth, load=load, potential=potential, **supports)
 
     def solution(degree: int) -> Expr:
-        """In components along the block's own axes, of which the walls fix the first."""
+        """Solve for the components along the block's own axes, of which the walls fix one."""
         space = fd.VectorFunctionSpace(mesh, "CG", reference_degree(degree, mesh))
         axes = fd.Constant(Q)
         w = fd.Function(space).interpolate(fd.dot(rest, axes))
@@ -240,12 +295,8 @@ def on_walls(generator: Generator) -> Case:
             fd.DirichletBC(space.sub(0), fd.dot(data, axes)[0], side)
             for side, data in walls.items()
         ]
-        in_steps(
-            fd.derivative(energy * fd.dx(degree=2 * space.ufl_element().degree()), w),
-            w,
-            bcs,
-            factor,
-        )
+        residual = fd.derivative(energy * fd.dx(degree=2 * space.ufl_element().degree()), w)
+        in_steps(residual, w, bcs, factor)
         return u
 
     name = "solid on oblique walls" if is_oblique else "solid on rollers"
@@ -255,28 +306,8 @@ def on_walls(generator: Generator) -> Case:
 # Problems on which degree 1 is known to be poor, or whose solution is singular
 
 
-def _degree(generator: Generator, highest: int = 3) -> int:
-    return min(int(generator.choice([1, 2, 3], p=[0.6, 0.3, 0.1])), highest)
-
-
-def _diagonal(generator: Generator) -> str:
-    return str(generator.choice(["left", "right", "crossed"]))
-
-
-def _lame(nu: float) -> float:
-    return 2 * nu / (1 - 2 * nu)
-
-
-def _against_plain(
-    family: str, details: str, problem: Problem, degree: int, factor: fd.Constant, rest: Expr
-) -> Case:
-    return Case(
-        family, details, problem, degree, lambda q: plain_on_graded(problem, q, rest, factor), rest
-    )
-
-
 def thin_beam(generator: Generator) -> Case:
-    """A cantilever whose end sinks by up to a third of its length."""
+    """Draw a slender cantilever whose end sinks by up to a third of its length."""
     length, nu = log_uniform(generator, 8, 100), float(generator.choice(POISSON_RATIOS))
     degree, across = _degree(generator), int(generator.choice([1, 2, 4]))
     along = round(log_uniform(generator, 8, 200 if degree == 1 else 100 / across))
@@ -284,10 +315,8 @@ def thin_beam(generator: Generator) -> Case:
     name = str(generator.choice(list(SOLIDS)[:2]))
     make, growth, share = SOLIDS[name]
     rest = fd.Constant((0, 0)) if name == "linear elasticity" else fd.SpatialCoordinate(mesh)
-    factor, weight = (
-        fd.Constant(1.0),
-        log_uniform(generator, 0.01, 0.3) / (2 * (1 - nu) * length**2),
-    )
+    factor = fd.Constant(1.0)
+    weight = log_uniform(generator, 0.01, 0.3) / (2 * (1 - nu) * length**2)
     traction = {RIGHT: factor * fd.Constant((0, -weight))}
     density = make(fd.Constant(1), fd.Constant(_lame(nu) + share))
     problem = Problem(mesh, density, growth, {LEFT: rest}, traction=traction)
@@ -296,11 +325,12 @@ def thin_beam(generator: Generator) -> Case:
 
 
 def thin_plate(generator: Generator) -> Case:
-    """Under its weight, clamped on one side or on four."""
+    """Draw a plate under its own weight, which is clamped on one side or on all four."""
     width, nu = log_uniform(generator, 4, 40), float(generator.choice(POISSON_RATIOS[:4]))
     degree = _degree(generator, 2)
     n, layers = int(generator.integers(3, 8)), int(generator.integers(1, 3))
-    n, layers = (n, layers) if degree == 1 else (3, 1)  # for which the reference is affordable
+    # At degree 2, only the coarsest mesh has an affordable reference solution.
+    n, layers = (n, layers) if degree == 1 else (3, 1)
     mesh, rest = fd.BoxMesh(n, n, layers, width, width, 1), fd.Constant((0, 0, 0))
     clamped = (1, 2, 3, 4) if generator.random() < 0.5 else (1,)
     density, load = linear_elasticity(1, _lame(nu)), (0, 0, -1)
@@ -310,7 +340,7 @@ def thin_plate(generator: Generator) -> Case:
 
 
 def thin_cells(generator: Generator) -> Case:
-    """A layer with cells of aspect up to 1000, and the loads that make a wave its minimiser."""
+    """Draw a mesh with an aspect ratio of up to 1000, and loads that make a wave the minimiser."""
     aspect, degree = log_uniform(generator, 5, 1000), _degree(generator)
     n = round(log_uniform(generator, 4, 32 // degree))
     mesh = fd.RectangleMesh(n, n, 1, aspect, diagonal=_diagonal(generator))
@@ -338,6 +368,7 @@ def thin_cells(generator: Generator) -> Case:
 
 
 def fibres(generator: Generator) -> Case:
+    """Draw an elastic block with stiff fibres in one direction, clamped on the left."""
     degree, stiffness = _degree(generator), log_uniform(generator, 10, 1e4)
     n, angle = round(log_uniform(generator, 3, 20 // degree)), generator.uniform(0, np.pi)
     mesh = fd.RectangleMesh(2 * n, n, 2, 1, diagonal=_diagonal(generator))
@@ -354,7 +385,7 @@ def fibres(generator: Generator) -> Case:
 
 
 def contrast(generator: Generator) -> Case:
-    """Four square inclusions, stiff or soft, or else Kellogg's checkerboard."""
+    """Draw a square with four stiff or soft inclusions, or else Kellogg's checkerboard."""
     degree, kind = _degree(generator), generator.choice(["checkerboard", "scalar", "solid"])
     if kind == "checkerboard":
         return _checkerboard(generator, degree)
@@ -372,7 +403,7 @@ def contrast(generator: Generator) -> Case:
 
 
 def _checkerboard(generator: Generator, degree: int) -> Case:
-    """u grows like r^γ from the centre, where the contrast is cot²(γπ/4)."""
+    """Draw Kellogg's checkerboard, where u grows like r^γ and the contrast is cot²(γπ/4)."""
     gamma, n = generator.uniform(0.1, 0.8), 2 * round(log_uniform(generator, 2, 16 // degree))
     mesh = fd.RectangleMesh(n, n, 1, 1, -1, -1, diagonal=_diagonal(generator))
     x, y = fd.SpatialCoordinate(mesh)
@@ -392,9 +423,10 @@ def corner(generator: Generator) -> Case:
 
 
 def corner_problem(generator: Generator) -> tuple[Problem, int, float, float, Expr]:
-    """A fan of up to 350°, whose last side is held or free, with u = r^γ sin γθ.
+    """Draw Laplace's equation on a fan of up to 350°, with the solution u = r^γ sin γθ.
 
-    Returns also a degree, γ, the fan's angle and u.
+    The fan's last side is held or free. Return the problem, a degree that suits its mesh, γ, the
+    fan's angle and u.
     """
     degree, opening = _degree(generator), np.radians(generator.uniform(190, 350))
     mesh = fan(opening, round(log_uniform(generator, 2, 16 // degree)))
@@ -408,11 +440,7 @@ def corner_problem(generator: Generator) -> tuple[Problem, int, float, float, Ex
     return problem, degree, gamma, opening, exact
 
 
-def _in_cells(mesh: fd.MeshGeometry, values: Expr) -> fd.Function:
-    return fd.Function(fd.FunctionSpace(mesh, "DG", 0)).interpolate(values)
-
-
-FAMILIES: tuple[Callable[[Generator], Case], ...] = (
+HARD_FAMILIES: tuple[Callable[[Generator], Case], ...] = (
     thin_beam,
     thin_plate,
     thin_cells,

@@ -1,5 +1,6 @@
-"""Cook's membrane: a tapered neo-Hookean panel, clamped on the left and sheared on the right.
+"""This example solves Cook's membrane, and compares its deflection with a published value.
 
+The membrane is a tapered neo-Hookean panel, which is clamped on the left and sheared on the right.
 The published displacement is that of the deal.II code gallery,
 Quasi_static_Finite_strain_Compressible_Elasticity. Units are mm and MPa.
 """
@@ -8,9 +9,10 @@ import firedrake as fd
 
 from paper_repro import Method, Problem, minimise, neo_hookean
 
-PUBLISHED = 14.74
-LEFT, RIGHT = 1, 2
+PUBLISHED = 14.74  # the vertical displacement of the middle of the loaded side
+LEFT, RIGHT = 1, 2  # Firedrake's markers of the sides x = 0 and x = 1
 
+# The panel is the image of the unit square, and has the same markers.
 square = fd.UnitSquareMesh(24, 24)
 s, t = fd.SpatialCoordinate(square)
 panel = fd.as_vector([48 * s, 44 * s + t * (44 - 28 * s)])

@@ -1,4 +1,9 @@
-"""A heavy block with a stiff inclusion is pulled: a picture, and force against displacement."""
+"""This example pulls a heavy neo-Hookean block with a stiff inclusion, in steps.
+
+The mesh covers one half of the block, and its regions and sides have the names that inclusion.geo
+gives them. The script writes the deformations for ParaView, a plot of the force against the
+displacement, and a picture of the last state.
+"""
 
 from pathlib import Path
 

@@ -1,6 +1,6 @@
-"""From the paper's energy (3.3) to one row of each of its four experiments, in plain Firedrake.
+"""This script goes from the energy (3.3) to one row of each experiment, in plain Firedrake.
 
-This script imports nothing from our library, and is meant to be read from top to bottom:
+It imports nothing from our library, and is meant to be read from top to bottom:
 
     ./run python examples/plain_firedrake.py
 
@@ -165,6 +165,7 @@ def smooth(x: Expr) -> Expr:
     return fd.as_vector([1.1 * x[0], x[1] + 0.1 * fd.sin(fd.pi * (x[0] + x[1]))])
 
 
+# Each case has its exact solution, p, the penalty, α and the mesh size n.
 CASES = {
     "patch_tension": (tension, 4, "(3.6)", 160, 16),
     "patch_compression": (compression, 6, "(3.6)", 320, 16),

@@ -1,4 +1,4 @@
-"""A neo-Hookean bar in 3D, with one end turned by a right angle. Writes twisted_bar.pvd."""
+"""This example twists a neo-Hookean bar in 3D by a right angle, and writes twisted_bar.pvd."""
 
 import firedrake as fd
 

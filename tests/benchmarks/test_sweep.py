@@ -1,4 +1,4 @@
-"""A quick part of benchmarks/sweep.py."""
+"""These tests run a few seeds of benchmarks/sweep.py."""
 
 import firedrake as fd
 import pytest
@@ -11,7 +11,7 @@ from sweep import MARGIN, SINGULAR
 from paper_repro import Method, minimise
 from paper_repro.dg.common.rounding import AMPLIFIED
 
-# Small two-dimensional problems, which share their kernels.
+# These seeds draw small two-dimensional problems, which share their kernels.
 POWERS = [39, 40, 52, 54, 70, 75, 78, 81, 84, 87, 90, 97, 103, 109, 115, 129, 132, 144, 145, 156]
 SOLIDS = [17, 38, 74, 80, 86, 122, 137, 152, 182]
 WITH_TERMS = [361, 369, 377, 384, 387, 390]

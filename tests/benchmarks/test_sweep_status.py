@@ -1,4 +1,4 @@
-"""The exit status of benchmarks/sweep.py, with a judge that solves nothing."""
+"""These tests check the exit status of benchmarks/sweep.py, with a judge that solves nothing."""
 
 import shutil
 import sys

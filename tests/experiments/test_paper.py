@@ -1,4 +1,4 @@
-"""Section 5 against pinned values.
+"""These tests compare Section 5 with pinned values.
 
 The errors and energies come from a prototype in NumPy, which we wrote before this package and have
 not published. The second implementation that a reader can run is examples/plain_firedrake.py, and
@@ -99,7 +99,7 @@ def test_sums_do_not_depend_on_where_vectors_lie():
     assert not PETSc.Options().hasName("vec_mdot_use_gemv")
 
 
-def test_a_shrunken_start_ends_in_the_collapsed_local_minimum():
+def test_a_shrunken_initial_guess_ends_in_the_collapsed_local_minimum():
     row = patch_tension.errors(16, "linear", 20, start="shrunken")
     assert row["energy"] == pytest.approx(10.48, abs=0.01)
 
@@ -176,7 +176,7 @@ def test_conjugate_gradients_that_run_off_say_so(alpha):
     assert (row["status"], row["stopped_at"]) == ("unbounded", "infinity")
 
 
-def test_so_do_those_whose_line_search_breaks_down_on_the_way():
+def test_conjugate_gradients_whose_line_search_breaks_down_while_running_off_say_so():
     row = patch_tension.errors(
         4, "quadratic", 10, facet_size="cell", solver="ncg", start="extension"
     )

@@ -1,4 +1,4 @@
-"""The studies of Sections 3 and 4 test what they say that they test."""
+"""These tests check that the studies of Sections 3 and 4 measure what they say."""
 
 from dataclasses import replace
 
