@@ -50,7 +50,7 @@ if TYPE_CHECKING:
 # The exponents p lie on both sides of 2.
 GROWTHS = (1.5, 2.0, 3.0, 4.0)
 # The mesh of the reference solution is graded: the distance from the corner is raised to this
-# power. With it, the bounds on the minimum are far tighter than the errors that they measure.
+# power. It is an empirical choice, with which the bounds are tighter than the errors they measure.
 GRADING = 4
 # These arguments of `shrunken` flatten each cell, steepen it, reverse it, and reverse it far.
 SHRINKINGS = (1, -3, 3, 30)
