@@ -5,7 +5,7 @@ paper_repro/dg/method/:
 
     the consistency term    `lifting_pairing` in lifting.py, with the stress as its argument w
     the sums N and J        `GlobalPenalty` in global_penalty.py; facets.py has the weights h_e
-    (3.4) and (3.6)         `printed` in global_penalty.py
+    (3.4) and (3.6)         `paper_penalty` in global_penalty.py
 
 Every function that takes a problem, a mesh or an expression is collective. The library's inner
 modules load Firedrake, so they are imported where they are used: `paper-repro plot` and `report`
