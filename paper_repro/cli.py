@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NoReturn
 
 from . import __version__
-from .harness.errors import InputError
+from .harness import InputError
 from .harness.reporting.readings import CHOICES
 from .harness.running import ranks
 from .installation import missing_dependencies
@@ -131,7 +131,7 @@ def _dispatch(arguments: Sequence[str]) -> int:
     if missing := " ".join(missing_dependencies()):
         raise InputError(f"packages are missing: pip install {missing}, or use ./run in a checkout")
     from .catalogue import CATALOGUE
-    from .harness.running import check, doctor, items, reproduce, showing
+    from .harness.running import check, doctor, reproduce, showing
     from .harness.running.cases import Sweep
 
     flags, contents = _parser(CATALOGUE).parse_args(arguments), CATALOGUE.contents
@@ -145,7 +145,7 @@ def _dispatch(arguments: Sequence[str]) -> int:
     experiments, sweep = CATALOGUE.behind(flags.command), Sweep.of(vars(flags))
     run = (experiments, sweep, flags.output, flags.jobs, flags.fresh)
     if item := CATALOGUE.items.get(flags.command):
-        return items.regenerate(contents, flags.command, item, *run)
+        return reproduce.regenerate(contents, flags.command, item, *run)
     return reproduce.reproduce(contents, *run)
 
 

@@ -13,7 +13,7 @@ import pytest
 from helpers import CLI, ROOT, SMALL_RUN, contents, environment, read_tables, refusal, run, succeed
 
 from paper_repro.catalogue import CATALOGUE
-from paper_repro.harness.errors import InputError
+from paper_repro.harness import InputError
 from paper_repro.harness.reporting.folders import open_output
 from paper_repro.harness.reporting.tables import select
 from paper_repro.harness.running import workers

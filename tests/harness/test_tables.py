@@ -8,15 +8,20 @@ from helpers import CONTENTS, DATA, ROOT, run
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from paper_repro.harness.errors import InputError
+from paper_repro.harness import InputError
 from paper_repro.harness.reporting.claims import claim_files
 from paper_repro.harness.reporting.contents import Verdicts
-from paper_repro.harness.reporting.latex import LONG, as_latex
-from paper_repro.harness.reporting.layout import as_markdown, failure_notes
+from paper_repro.harness.reporting.layout import LONG, as_latex, as_markdown, failure_notes
 from paper_repro.harness.reporting.markup import latex, markdown, plain, typst_parts
 from paper_repro.harness.reporting.results import Results, mismatches
-from paper_repro.harness.reporting.spreadsheet import decimal_marks, parse_number
-from paper_repro.harness.reporting.tables import as_csv, finish, read_table, select
+from paper_repro.harness.reporting.tables import (
+    as_csv,
+    decimal_marks,
+    finish,
+    parse_number,
+    read_table,
+    select,
+)
 from paper_repro.harness.running.reproduce import table_files
 
 TABLES = CONTENTS.tables

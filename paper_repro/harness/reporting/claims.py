@@ -10,8 +10,7 @@ from .narrative import Erratum, Passage
 from .readings import ALTERNATIVES, Reading
 from .records import Record, command_of
 from .reruns import ON_FULL_MESHES
-from .spreadsheet import read_cells
-from .tables import csv_text
+from .tables import csv_text, read_cells
 from .verdicts import (
     EXPERIMENTS,
     NOT_EVALUATED,

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from ..errors import InputError
+from .. import InputError
 
 PACKAGE = Path(__file__).resolve().parents[2]
 _SHIPPED = PACKAGE / "expected"

@@ -13,7 +13,7 @@ from typing import TypedDict
 
 from ... import __version__
 from ...installation import package_versions
-from ..errors import InputError
+from .. import InputError
 from .columns import Row
 from .folders import CHECKOUT, PACKAGE
 from .schema import TABLE_FORMAT

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
 
-from ..errors import InputError
+from .. import InputError
 from .columns import Row, has_values
 from .contents import Contents
 from .records import Record, read_records

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from ..errors import InputError
+from .. import InputError
 from ..reporting.claims import stored_verdicts
 from ..reporting.folders import COMMITTED, tables_in
 from ..reporting.regression import inconsistent_orders, moved_values, moved_verdicts
@@ -13,9 +13,8 @@ from ..reporting.schema import Tables
 from ..reporting.tables import select
 from . import ranks
 from .cases import Case, Sweep
-from .computing import outcomes_of, require_firedrake, tables_of
 from .experiment import Catalogue, Experiment
-from .workers import plan_jobs
+from .workers import outcomes_of, plan_jobs, refuse_unsuitable_firedrake, tables_of
 
 _MOST_LINES = 40
 
@@ -102,7 +101,7 @@ def _recomputed(stored: Results, cases: list[Case], jobs: int | None) -> Tables:
     if not cases:
         raise InputError(f"{stored.folder} has none of the cases to check")
     jobs = plan_jobs(cases, jobs)
-    require_firedrake()
+    refuse_unsuitable_firedrake()
     return tables_of(stored.contents, cases, outcomes_of(cases, jobs))
 
 

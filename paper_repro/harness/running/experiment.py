@@ -5,7 +5,7 @@ import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
-from ..errors import InputError
+from .. import InputError
 from ..reporting.contents import Contents
 from ..reporting.drawing import Drawing
 from ..reporting.narrative import Narrative

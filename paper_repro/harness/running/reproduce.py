@@ -6,24 +6,23 @@ from collections.abc import Sequence
 from contextlib import nullcontext
 from pathlib import Path
 
+from .. import InputError
 from ..reporting.claims import claim_files, short, tally
 from ..reporting.contents import Contents, Verdicts
+from ..reporting.drawing import Drawing
 from ..reporting.folders import CHECKOUT, SCRATCH_OUTPUT, open_output, protect_committed
-from ..reporting.latex import as_latex
-from ..reporting.layout import as_markdown
+from ..reporting.layout import as_latex, as_markdown, as_text
 from ..reporting.markup import plain
-from ..reporting.records import CaseEntry, Record, new_record, record_text
+from ..reporting.records import CaseEntry, Record, command_of, new_record, record_text
 from ..reporting.results import Results
 from ..reporting.schema import Tables
 from ..reporting.tables import as_csv
 from ..reporting.verdicts import EXPERIMENTS
 from . import ranks
-from .cases import Case, Sweep
-from .computing import outcomes_of, require_firedrake, tables_of
-from .experiment import Experiment
+from .cases import CONTINUOUS, Case, Sweep
+from .experiment import Experiment, Item
 from .showing import figure_files, list_files
-from .store import Outcome, Store
-from .workers import plan_jobs
+from .workers import Outcome, Store, outcomes_of, plan_jobs, refuse_unsuitable_firedrake, tables_of
 
 
 def reproduce(
@@ -41,7 +40,7 @@ def reproduce(
         folder = SCRATCH_OUTPUT if sweep.settings() or CHECKOUT is None else CHECKOUT
     elif sweep.settings():
         protect_committed(folder)
-    require_firedrake()
+    refuse_unsuitable_firedrake()
     record = new_record(ranks.count(), jobs, sweep.settings())
     names = [experiment.name for experiment in experiments]
 
@@ -124,3 +123,55 @@ def _summarise(verdicts: Verdicts, names: set[str]) -> None:
         if title == EXPERIMENTS:
             print(tally(verdicts))
     print("\ntables/claims.md has the criteria, the controls and the other interpretations.")
+
+
+def regenerate(
+    contents: Contents,
+    name: str,
+    item: Item,
+    experiments: Sequence[Experiment],
+    sweep: Sweep,
+    folder: Path | None,
+    jobs: int | None,
+    fresh: bool,
+) -> int:
+    """Write `figures/NAME.*` or `tables/NAME.*` in `folder`, and return the exit status.
+
+    The stored tables, their records and the claims stay as they are, since each of those
+    describes a whole experiment.
+    """
+    cases = [c for one in experiments for c in one.cases(sweep) if c.table in item.tables]
+    _require_flags_in_use(name, sweep, cases)
+    jobs, folder = plan_jobs(cases, jobs), folder or SCRATCH_OUTPUT
+    protect_committed(folder)
+    refuse_unsuitable_firedrake()
+    subfolder = "figures" if isinstance(item.shown, Drawing) else "tables"
+    with open_output(folder, (subfolder,)) if ranks.is_writer() else nullcontext() as output:
+        store = Store(output.private / "cases", ranks.count()) if output else None
+        tables = tables_of(contents, cases, outcomes_of(cases, jobs, store, reuse=not fresh))
+        if output is None:
+            return 0
+        if isinstance(item.shown, Drawing):
+            made: dict[str, str | bytes] = {**item.shown.files(tables)}
+        else:
+            made = {**table_files(contents, tables)}
+            rows, command = (
+                tables[item.shown.name],
+                command_of({"experiment": name, "settings": sweep.settings()}),
+            )
+            made[f"{item.shown.name}.md"] = as_markdown(
+                item.shown, rows, command.removeprefix("paper-repro ")
+            )
+            print(f"\n{as_text(item.shown, rows)}")
+        files = {f"{subfolder}/{name}{Path(file).suffix}": made[file] for file in made}
+        output.write(files)
+    print(f"\nWrote {', '.join(str(folder / file) for file in files)}.")
+    return 0
+
+
+def _require_flags_in_use(name: str, sweep: Sweep, cases: list[Case]) -> None:
+    """Refuse values that the item would ignore, as a figure does whose panels are fixed."""
+    for flag, column in (("meshes", "n"), ("alpha", "alpha"), ("penalty", "penalty")):
+        wanted = set(getattr(sweep, flag))
+        if wanted and wanted != {case.key[column] for case in cases} - {CONTINUOUS.get(column)}:
+            raise InputError(f"{name} cannot show these values of --{flag}: its panels are fixed")

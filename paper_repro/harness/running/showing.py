@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from ..errors import InputError
+from .. import InputError
 from ..reporting.contents import Contents
 from ..reporting.folders import (
     COMMITTED,

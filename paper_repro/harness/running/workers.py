@@ -1,6 +1,8 @@
 """Computing cases: in this process, on all MPI ranks together, or in worker processes."""
 
 import gc
+import hashlib
+import json
 import multiprocessing
 import os
 import signal
@@ -9,14 +11,107 @@ import time
 from collections.abc import Collection, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
+from dataclasses import asdict, dataclass
 from functools import cache
+from pathlib import Path
 
 from ...dg.common.memory import total_memory
-from ...installation import require_firedrake
-from ..errors import InputError
+from ...installation import (
+    ANOTHER_FIREDRAKE,
+    has_firedrake,
+    package_versions,
+    require_firedrake,
+    unsuitability,
+)
+from .. import InputError
+from ..reporting.columns import Row
+from ..reporting.contents import Contents
+from ..reporting.records import source_digest
+from ..reporting.schema import Tables
+from ..reporting.tables import finish
 from . import ranks
 from .cases import Case
-from .store import Outcome
+
+
+@dataclass(frozen=True)
+class Outcome:
+    rows: list[Row]
+    seconds: float
+    reused: bool = False
+
+    @property
+    def status(self) -> str:
+        return str(self.rows[0].get("status", "computed"))
+
+
+class Store:
+    """A case is found again only by the same code, packages, PETSc options and rank count."""
+
+    def __init__(self, folder: Path, ranks: int) -> None:
+        self._folder = folder
+        self._context = [source_digest(), package_versions(), os.getenv("PETSC_OPTIONS"), ranks]
+        folder.mkdir(exist_ok=True)
+
+    def load(self, case: Case) -> Outcome | None:
+        """None also for a damaged file, which is then computed again."""
+        try:
+            stored = json.loads(self._path(case).read_bytes())
+            if stored["checksum"] != _digest([self._identity(case), stored["outcome"]]):
+                return None
+            return Outcome(**stored["outcome"] | {"reused": True})
+        except (OSError, ValueError, KeyError, TypeError):
+            return None
+
+    def save(self, case: Case, outcome: Outcome) -> None:
+        content = asdict(outcome)
+        checksum = _digest([self._identity(case), content])
+        partial = self._folder / "partial"
+        partial.write_text(json.dumps({"checksum": checksum, "outcome": content}))
+        partial.replace(self._path(case))
+
+    def _identity(self, case: Case) -> list[object]:
+        return [self._context, case.table, case.key]
+
+    def _path(self, case: Case) -> Path:
+        return self._folder / f"{case.table}-{_digest(case.key)}.json"
+
+
+def _digest(value: object) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:20]
+
+
+def refuse_unsuitable_firedrake() -> None:
+    if reason := unsuitability():
+        raise InputError(f"{reason} {ANOTHER_FIREDRAKE}" if has_firedrake() else reason)
+
+
+def outcomes_of(
+    cases: list[Case], jobs: int, store: Store | None = None, reuse: bool = False
+) -> dict[str, Outcome]:
+    """By the description of each case."""
+    kept = {str(case): store.load(case) for case in cases} if store and reuse else {}
+    outcomes = ranks.from_writer({name: outcome for name, outcome in kept.items() if outcome})
+    pending = [case for case in cases if str(case) not in outcomes]
+    if outcomes:
+        ranks.say(f"Reusing {len(outcomes)} finished cases (--fresh computes them again).")
+    if pending:
+        where = f"on {ranks.count()} ranks" if ranks.count() > 1 else f"with --jobs {jobs}"
+        ranks.say(f"Computing {len(pending)} cases {where}. A first run also compiles kernels.")
+    for case, outcome in compute(pending, jobs):
+        if store:
+            store.save(case, outcome)
+        outcomes[str(case)] = outcome
+        done = f"{len(outcomes):{len(str(len(cases)))}}/{len(cases)}"
+        ranks.say(f"[{done}] {case}: {outcome.status}, {outcome.seconds:.1f} s")
+    return outcomes
+
+
+def tables_of(contents: Contents, cases: list[Case], outcomes: dict[str, Outcome]) -> Tables:
+    rows: Tables = {}
+    for case in cases:
+        rows.setdefault(case.table, []).extend(outcomes[str(case)].rows)
+    return {name: finish(contents.tables[name], found) for name, found in rows.items()}
+
 
 _BYTES_PER_UNKNOWN = 3000  # with a factorisation, to which any case may fall back
 _BYTES_PER_PROCESS = 400e6
