@@ -134,19 +134,17 @@ def _dispatch(arguments: Sequence[str]) -> int:
     from .harness.running import check, doctor, reproduce, showing
     from .harness.running.cases import Sweep
 
-    flags, contents = _parser(CATALOGUE).parse_args(arguments), CATALOGUE.contents
+    flags = _parser(CATALOGUE).parse_args(arguments)
     if flags.command == "doctor":
         return doctor.doctor()
     if flags.command in ("plot", "report"):
         show = showing.plot if flags.command == "plot" else showing.report
-        return show(contents, flags.source, flags.output) if ranks.is_writer() else 0
+        return show(CATALOGUE, flags.source, flags.output) if ranks.is_writer() else 0
     if flags.command == "check":
         return check.check(CATALOGUE, flags.names, flags.quick, flags.expected, flags.jobs)
-    experiments, sweep = CATALOGUE.behind(flags.command), Sweep.of(vars(flags))
-    run = (experiments, sweep, flags.output, flags.jobs, flags.fresh)
-    if item := CATALOGUE.items.get(flags.command):
-        return reproduce.regenerate(contents, flags.command, item, *run)
-    return reproduce.reproduce(contents, *run)
+    run = reproduce.regenerate if flags.command in CATALOGUE.items else reproduce.reproduce
+    sweep = Sweep.of(vars(flags))
+    return run(CATALOGUE, flags.command, sweep, flags.output, flags.jobs, flags.fresh)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -4,6 +4,7 @@ import copy
 
 from helpers import CONTENTS, DATA, ROOT, read_tables
 
+from paper_repro.catalogue import CATALOGUE
 from paper_repro.harness.reporting import claims
 from paper_repro.harness.reporting.contents import Verdicts
 from paper_repro.harness.reporting.readings import (
@@ -110,7 +111,7 @@ def test_tables_of_two_readings_are_not_mixed():
     assert verdicts.judgements["linear-is-exact"].finding.verdict == "not evaluated"
     assert verdicts.judgements["linear-area-ratio"].finding.verdict == "reproduced"
     assert claims.first_column(verdicts) == "As run"
-    assert claims.in_words(verdicts, {}, *CONTENTS.narrative.findings.values()) == []
+    assert claims.in_words(verdicts, {}, *CATALOGUE.narrative.findings.values()) == []
     assert claims.first_column(VERDICTS) == "Our choices"
 
 

@@ -18,7 +18,7 @@ from paper_repro.harness.reporting.report import typeset
 from paper_repro.harness.reporting.results import Results
 
 RESULTS = Results.read(CONTENTS, ROOT / "tables")
-VERDICTS, NARRATIVE = Verdicts(CONTENTS, RESULTS.tables), CONTENTS.narrative
+VERDICTS, NARRATIVE = Verdicts(CONTENTS, RESULTS.tables), CATALOGUE.narrative
 BROWSER = shutil.which("chromium") or shutil.which("google-chrome")
 needs_browser = pytest.mark.skipif(not BROWSER, reason="needs a browser")
 # In the order in which a reader has to meet them.
@@ -36,7 +36,7 @@ document.body.textContent = `${page.documentElement.scrollWidth} wide`"></iframe
 
 @pytest.fixture(scope="module")
 def page():
-    return typeset(RESULTS, "the committed tables", "html").decode()
+    return typeset(RESULTS, NARRATIVE, "the committed tables", "html").decode()
 
 
 def pages_of(pdf):
@@ -58,7 +58,9 @@ def browse(folder, *flags):
 
 def test_the_readme_has_the_formulas_then_the_computed_verdict_then_the_commands():
     readme = " ".join((ROOT / "README.md").read_text().split())
-    verdict = [*map(claims.in_markdown, claims.overall_verdict(VERDICTS, RESULTS.records))]
+    verdict = [
+        *map(claims.in_markdown, claims.overall_verdict(VERDICTS, NARRATIVE, RESULTS.records))
+    ]
     parts = ["```math", r"\text{(3.3)}", r"\text{(3.4)}", r"\text{(3.6)}", *verdict, "./run "]
     places = [readme.index(part) for part in parts]
     assert len(verdict) == 4
@@ -80,7 +82,7 @@ def test_a_part_of_the_summary_is_never_shown_alone():
     tables = {name: rows for name, rows in RESULTS.tables.items() if name != "norm_bound"}
     verdicts = Verdicts(CONTENTS, tables)
     assert claims.in_words(verdicts, {}, *NARRATIVE.verdict)
-    assert claims.overall_verdict(verdicts, {}) == []
+    assert claims.overall_verdict(verdicts, NARRATIVE, {}) == []
 
 
 def test_each_numbered_result_is_listed_with_a_test_or_a_reason():
@@ -96,7 +98,7 @@ def test_each_numbered_result_is_listed_with_a_test_or_a_reason():
 def test_the_committed_pdf_is_the_report_on_the_committed_tables():
     """To renew it: paper-repro report --from . --output docs/report.pdf"""
     committed = pages_of((ROOT / "docs" / "report.pdf").read_bytes())
-    fresh = pages_of(typeset(RESULTS, "the committed tables", "pdf"))
+    fresh = pages_of(typeset(RESULTS, NARRATIVE, "the committed tables", "pdf"))
     assert committed == fresh
     assert 7 <= len(fresh) <= 9
     assert re.search(rf"{__version__}, from the committed tables of \d{{4}}-\d\d-\d\d", fresh[0])

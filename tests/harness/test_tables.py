@@ -8,6 +8,7 @@ from helpers import CONTENTS, DATA, ROOT, run
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from paper_repro.catalogue import CATALOGUE
 from paper_repro.harness import InputError
 from paper_repro.harness.reporting.claims import claim_files
 from paper_repro.harness.reporting.contents import Verdicts
@@ -33,7 +34,7 @@ TEXT = (ROOT / "tables" / "patch_compression.csv").read_text()
 
 def test_committed_files_follow_from_the_csv_tables():
     assert COMMITTED.keys() == TABLES.keys()
-    expected = claim_files(Verdicts(CONTENTS, COMMITTED), RESULTS.records)
+    expected = claim_files(Verdicts(CONTENTS, COMMITTED), CATALOGUE.narrative, RESULTS.records)
     expected |= table_files(CONTENTS, COMMITTED)
     assert {path.name: path.read_text() for path in (ROOT / "tables").iterdir()} == expected
     RESULTS.require_whole()

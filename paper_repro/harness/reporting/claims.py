@@ -6,7 +6,7 @@ from pathlib import Path
 from .contents import Judgement, Verdicts
 from .layout import Grid, markdown_table, pipe_table
 from .markup import markdown, plain
-from .narrative import Erratum, Passage
+from .narrative import Erratum, Narrative, Passage
 from .readings import ALTERNATIVES, Reading
 from .records import Record, command_of
 from .reruns import ON_FULL_MESHES
@@ -66,9 +66,14 @@ _OTHER_VERDICTS = {
 _COLUMNS = ["claim", "verdict", "source", "statement", "criterion", "evidence", "hindsight"]
 
 
-def claim_files(verdicts: Verdicts, records: Mapping[str, Record]) -> dict[str, str]:
+def claim_files(
+    verdicts: Verdicts, narrative: Narrative, records: Mapping[str, Record]
+) -> dict[str, str]:
     """Return the text of the two files, by their names."""
-    return {"claims.md": _page(verdicts, records), "claims.csv": _csv(verdicts)}
+    return {
+        "claims.md": _page(verdicts, narrative, records),
+        "claims.csv": _csv(verdicts, narrative),
+    }
 
 
 def own_runs(records: Mapping[str, Record]) -> list[str]:
@@ -88,18 +93,21 @@ def in_words(
     return [words for passage in passages if (words := passage.worded(verdicts))]
 
 
-def overall_verdict(verdicts: Verdicts, records: Mapping[str, Record]) -> list[tuple[str, str]]:
+def overall_verdict(
+    verdicts: Verdicts, narrative: Narrative, records: Mapping[str, Record]
+) -> list[tuple[str, str]]:
     """Return all passages of the summary or none, since a part of it would mislead."""
-    passages = verdicts.contents.narrative.verdict
-    words = in_words(verdicts, records, *passages)
-    return words if len(words) == len(passages) else []
+    words = in_words(verdicts, records, *narrative.verdict)
+    return words if len(words) == len(narrative.verdict) else []
 
 
-def errata(verdicts: Verdicts, records: Mapping[str, Record]) -> list[tuple[Erratum, str, str]]:
+def errata(
+    verdicts: Verdicts, narrative: Narrative, records: Mapping[str, Record]
+) -> list[tuple[Erratum, str, str]]:
     """Return each erratum that the tables bear out, with its place and its counterexample."""
     return [
         (erratum, *words)
-        for erratum in verdicts.contents.narrative.errata
+        for erratum in narrative.errata
         for words in in_words(verdicts, records, erratum.counterexample)
     ]
 
@@ -183,7 +191,7 @@ def stored_verdicts(folder: Path) -> dict[str, str] | None:
     return words
 
 
-def _csv(verdicts: Verdicts) -> str:
+def _csv(verdicts: Verdicts, narrative: Narrative) -> str:
     rows = []
     for judgement in (j for group in verdicts.groups.values() for j in group):
         claim, found = judgement.claim, judgement.finding
@@ -192,7 +200,7 @@ def _csv(verdicts: Verdicts) -> str:
             plain, (claim.source, claim.statement, claim.criterion, evidence, claim.hindsight)
         )
         rows.append([claim.name, found.verdict, *texts, *_other_verdicts(judgement)])
-    for erratum, place, counterexample in errata(verdicts, {}):
+    for erratum, place, counterexample in errata(verdicts, narrative, {}):
         if erratum.is_misprint:
             evidence = f"{counterexample} {erratum.repair}"
             texts = map(plain, (place, erratum.printed, "", evidence, ""))
@@ -200,8 +208,7 @@ def _csv(verdicts: Verdicts) -> str:
     return csv_text([*_COLUMNS, *_OTHER_VERDICTS], rows)
 
 
-def _page(verdicts: Verdicts, records: Mapping[str, Record]) -> str:
-    narrative = verdicts.contents.narrative
+def _page(verdicts: Verdicts, narrative: Narrative, records: Mapping[str, Record]) -> str:
     parts = [
         "# Do the paper's claims hold?",
         markdown(narrative.source),
@@ -212,8 +219,8 @@ def _page(verdicts: Verdicts, records: Mapping[str, Record]) -> str:
     if runs := own_runs(records):
         listing = ", ".join(f"`{run}`" for run in runs)
         parts.append(f"**This is not the full reproduction.** The verdicts cover only {listing}.")
-    parts += [*map(in_markdown, overall_verdict(verdicts, records))] or [NO_VERDICT]
-    parts += ["## How we judge", RULE, "## Theorems and lemmas", _theorems(verdicts)]
+    parts += [*map(in_markdown, overall_verdict(verdicts, narrative, records))] or [NO_VERDICT]
+    parts += ["## How we judge", RULE, "## Theorems and lemmas", _theorems(verdicts, narrative)]
     for title, judgements in verdicts.groups.items():
         parts += [f"## {title}", _summary(verdicts, judgements)]
         if title == EXPERIMENTS:
@@ -233,13 +240,13 @@ def _linked(claim: Claim) -> str:
     return f"{markdown(claim.statement)}{note} [→](#{claim.name})"
 
 
-def _theorems(verdicts: Verdicts) -> str:
+def _theorems(verdicts: Verdicts, narrative: Narrative) -> str:
     def cell(claims: Sequence[Claim]) -> str:
         links = "".join(f" [→](#{claim.name})" for claim in claims)
         return short(together(claims, verdicts)) + links if claims else ""
 
     lines = [["Result", "It says", "Our test", "Holds as printed", "Holds as repaired"]]
-    for one in verdicts.contents.narrative.theorems:
+    for one in narrative.theorems:
         words = [one.name, markdown(one.gist), markdown(one.test)]
         lines.append([*words, cell(one.claims) or "no test", cell(one.repaired)])
     return pipe_table(lines)

@@ -7,7 +7,6 @@ from functools import cached_property
 
 from .columns import Cell, Row
 from .drawing import Drawing
-from .narrative import Narrative
 from .readings import ALTERNATIVES, COMBINATIONS, OURS, Reading
 from .reruns import ON_FULL_MESHES, Rerun
 from .schema import Table, Tables
@@ -21,7 +20,6 @@ class Contents:
     """The experiment that computes each table."""
     figures: Sequence[Drawing]
     claims: Sequence[Claim]
-    narrative: Narrative
 
     def drawable(self, tables: Tables) -> list[Drawing]:
         return [drawing for drawing in self.figures if set(drawing.tables) & tables.keys()]

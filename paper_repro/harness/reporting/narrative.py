@@ -1,18 +1,13 @@
 """What is said in words about a reproduction, beside its verdicts."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
 
+from .contents import Verdicts
 from .readings import Reading
 from .reruns import Rerun
 from .verdicts import Claim, MissingCases
-
-if TYPE_CHECKING:
-    from .contents import Verdicts
 
 Premise = tuple[Claim, str] | tuple[Claim, str, Reading | Rerun]
 """A claim with the verdict that it must have, in the run itself or in the given other cases."""

@@ -16,6 +16,7 @@ from . import claims
 from .contents import Judgement, Verdicts
 from .layout import Grid, grid
 from .markup import plain, typst_parts
+from .narrative import Narrative
 from .readings import ALTERNATIVES, NCG
 from .records import Record, command_of
 from .reruns import FULL_CELL_SIZE
@@ -29,12 +30,12 @@ _TEMPLATES = [
 ]
 
 
-def typeset(results: Results, origin: str, kind: str) -> bytes:
+def typeset(results: Results, narrative: Narrative, origin: str, kind: str) -> bytes:
     """Return the report as a file of the `kind` "pdf" or "html".
 
     `origin` is a phrase that says whose tables these are.
     """
-    source, pictures = results.contents.narrative.article, "pdf" if kind == "pdf" else "png"
+    source, pictures = narrative.article, "pdf" if kind == "pdf" else "png"
     with TemporaryDirectory() as name:
         folder = Path(name)
         for path in (source, source.with_suffix(".bib"), *_TEMPLATES):
@@ -42,7 +43,7 @@ def typeset(results: Results, origin: str, kind: str) -> bytes:
         for drawing in results.contents.drawable(results.tables):
             for file, picture in drawing.files(results.tables, [pictures]).items():
                 (folder / file).write_bytes(picture)
-        (folder / "results.json").write_text(json.dumps(content(results, origin)))
+        (folder / "results.json").write_text(json.dumps(_content(results, narrative, origin)))
         # With only Typst's own fonts, every machine gives the same pages.
         compiler = typst.Compiler(folder / source.name, ignore_system_fonts=True)
         document = compiler.compile(format="pdf" if kind == "pdf" else "html")
@@ -50,10 +51,10 @@ def typeset(results: Results, origin: str, kind: str) -> bytes:
     return document
 
 
-def content(results: Results, origin: str) -> Json:
+def _content(results: Results, narrative: Narrative, origin: str) -> Json:
     """Return all that the report takes from the tables. Text with formulas is in `typst_parts`."""
     contents, tables, records = results.contents, results.tables, results.records
-    verdicts, narrative = Verdicts(contents, tables), contents.narrative
+    verdicts = Verdicts(contents, tables)
 
     def command(table: str) -> str:
         owner = contents.owners[table]
@@ -71,14 +72,16 @@ def content(results: Results, origin: str) -> Json:
             all_choices=claims.COMBINATIONS,
             no_verdict=claims.NO_VERDICT,
         ),
-        "verdict": [_passage(words) for words in claims.overall_verdict(verdicts, records)],
+        "verdict": [
+            _passage(words) for words in claims.overall_verdict(verdicts, narrative, records)
+        ],
         "findings": {
             name: [_passage(words) for words in claims.in_words(verdicts, records, passage)]
             for name, passage in narrative.findings.items()
         },
         "errata": [
             _texts(place=place, printed=one.printed, counterexample=text, repair=one.repair)
-            for one, place, text in claims.errata(verdicts, records)
+            for one, place, text in claims.errata(verdicts, narrative, records)
         ],
         "first_column": claims.first_column(verdicts),
         "statements": [

@@ -63,7 +63,7 @@ class Catalogue:
         narrative: Narrative,
     ) -> None:
         """`sections` has the commands by the heading under which `--help` lists them."""
-        self.items = items
+        self.items, self.narrative = items, narrative
         self.headings: dict[str, list[str]] = {}
         self.commands: dict[str, Group] = {}
         for heading, entries in sections.items():
@@ -80,7 +80,6 @@ class Catalogue:
             owners={table.name: one.name for one in everything for table in one.tables},
             figures=list({d.name: d for one in everything for d in one.figures}.values()),
             claims=list({c.name: c for one in everything for c in one.claims}.values()),
-            narrative=narrative,
         )
 
     def select(self, names: Iterable[str]) -> list[Experiment]:

@@ -2,7 +2,6 @@
 
 import time
 from collections import Counter
-from collections.abc import Sequence
 from contextlib import nullcontext
 from pathlib import Path
 
@@ -20,20 +19,21 @@ from ..reporting.tables import as_csv
 from ..reporting.verdicts import EXPERIMENTS
 from . import ranks
 from .cases import CONTINUOUS, Case, Sweep
-from .experiment import Experiment, Item
+from .experiment import Catalogue
 from .showing import figure_files, list_files
 from .workers import Outcome, Store, outcomes_of, plan_jobs, refuse_unsuitable_firedrake, tables_of
 
 
 def reproduce(
-    contents: Contents,
-    experiments: Sequence[Experiment],
+    catalogue: Catalogue,
+    command: str,
     sweep: Sweep,
     folder: Path | None,
     jobs: int | None,
     fresh: bool,
 ) -> int:
     began = time.perf_counter()
+    contents, experiments = catalogue.contents, catalogue.behind(command)
     cases = [case for experiment in experiments for case in experiment.cases(sweep)]
     jobs = plan_jobs(cases, jobs)
     if folder is None:
@@ -58,7 +58,8 @@ def reproduce(
         verdicts = Verdicts(contents, everything)
         records: dict[str, Record] = {name: {**record, "experiment": name} for name in names}
 
-        texts = table_files(contents, computed) | claim_files(verdicts, others.records | records)
+        texts = table_files(contents, computed)
+        texts |= claim_files(verdicts, catalogue.narrative, others.records | records)
         files: dict[str, str | bytes] = {f"tables/{name}": text for name, text in texts.items()}
         files |= figure_files(contents, computed, everything)
         for name in names:
@@ -126,10 +127,8 @@ def _summarise(verdicts: Verdicts, names: set[str]) -> None:
 
 
 def regenerate(
-    contents: Contents,
+    catalogue: Catalogue,
     name: str,
-    item: Item,
-    experiments: Sequence[Experiment],
     sweep: Sweep,
     folder: Path | None,
     jobs: int | None,
@@ -140,7 +139,10 @@ def regenerate(
     The stored tables, their records and the claims stay as they are, since each of those
     describes a whole experiment.
     """
-    cases = [c for one in experiments for c in one.cases(sweep) if c.table in item.tables]
+    contents, item = catalogue.contents, catalogue.items[name]
+    cases = [
+        c for one in catalogue.behind(name) for c in one.cases(sweep) if c.table in item.tables
+    ]
     _require_flags_in_use(name, sweep, cases)
     jobs, folder = plan_jobs(cases, jobs), folder or SCRATCH_OUTPUT
     protect_committed(folder)
@@ -154,15 +156,11 @@ def regenerate(
         if isinstance(item.shown, Drawing):
             made: dict[str, str | bytes] = {**item.shown.files(tables)}
         else:
-            made = {**table_files(contents, tables)}
-            rows, command = (
-                tables[item.shown.name],
-                command_of({"experiment": name, "settings": sweep.settings()}),
-            )
-            made[f"{item.shown.name}.md"] = as_markdown(
-                item.shown, rows, command.removeprefix("paper-repro ")
-            )
-            print(f"\n{as_text(item.shown, rows)}")
+            table, rows = item.shown, tables[item.shown.name]
+            command = command_of({"experiment": name, "settings": sweep.settings()})
+            page = as_markdown(table, rows, command.removeprefix("paper-repro "))
+            made = {**table_files(contents, tables), f"{table.name}.md": page}
+            print(f"\n{as_text(table, rows)}")
         files = {f"{subfolder}/{name}{Path(file).suffix}": made[file] for file in made}
         output.write(files)
     print(f"\nWrote {', '.join(str(folder / file) for file in files)}.")

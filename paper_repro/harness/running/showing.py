@@ -15,9 +15,11 @@ from ..reporting.folders import (
 )
 from ..reporting.results import Results
 from ..reporting.schema import Tables
+from .experiment import Catalogue
 
 
-def plot(contents: Contents, source: Path | None, folder: Path | None) -> int:
+def plot(catalogue: Catalogue, source: Path | None, folder: Path | None) -> int:
+    contents = catalogue.contents
     results = _stored(contents, source, folder)
     folder = folder or SCRATCH_OUTPUT
     protect_committed(folder)
@@ -29,19 +31,22 @@ def plot(contents: Contents, source: Path | None, folder: Path | None) -> int:
     return 0
 
 
-def report(contents: Contents, source: Path | None, target: Path | None) -> int:
+def report(catalogue: Catalogue, source: Path | None, target: Path | None) -> int:
     """Write `report.pdf` and `report.html` into the folder `target`, or else the file `target`."""
     folder, names = target, ["report.pdf", "report.html"]
     if target is not None and target.suffix.lower() in (".pdf", ".html"):
         folder, names = target.parent, [target.name]
-    results = _stored(contents, source, folder)
+    results = _stored(catalogue.contents, source, folder)
     from ..reporting.report import typeset  # slow to import, so after any refusal
 
     # A report may be passed on, and then a path on this machine says nothing.
     origin = "the committed tables" if _is_committed(results) else _origin(results)
     with open_output(folder or SCRATCH_OUTPUT, ()) as output:
         output.write(
-            {name: typeset(results, origin, Path(name).suffix[1:].lower()) for name in names}
+            {
+                name: typeset(results, catalogue.narrative, origin, Path(name).suffix[1:].lower())
+                for name in names
+            }
         )
     written = " and ".join(str(output.root / name) for name in names)
     print(f"Wrote {written}, from {_origin(results)}.")
