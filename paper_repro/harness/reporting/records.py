@@ -9,9 +9,10 @@ from collections.abc import Iterable
 from datetime import UTC, datetime
 from functools import cache
 from pathlib import Path
-from typing import TypedDict
+from typing import Final, Literal, TypedDict
 
 from ... import __version__
+from ...dg.common.failure import Status
 from ...installation import package_versions
 from .. import InputError
 from .columns import Row
@@ -24,11 +25,19 @@ _FIELDS = ("experiment", "finished", "code", "packages", "settings", "ranks", "j
 Settings = dict[str, list[int] | list[float] | list[str] | str | bool]
 """The flags that differ from the full run."""
 
+CaseStatus = Status | Literal["computed"]
+COMPUTED: Final = "computed"
+"""A case that minimises nothing has this word in place of a solver's `Status`."""
+
+
+def is_failure(status: CaseStatus) -> bool:
+    return status not in (Status.CONVERGED, COMPUTED)
+
 
 class CaseEntry(TypedDict):
     table: str
     case: Row
-    status: str
+    status: CaseStatus
     iterations: int | None
     seconds: float
     reused: bool

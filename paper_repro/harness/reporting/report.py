@@ -18,7 +18,7 @@ from .layout import Grid, grid
 from .markup import plain, typst_parts
 from .narrative import Narrative
 from .readings import ALTERNATIVES, NCG
-from .records import Record, command_of
+from .records import Record, command_of, is_failure
 from .reruns import FULL_CELL_SIZE
 from .results import Results
 from .verdicts import EXPERIMENTS, Finding
@@ -175,7 +175,7 @@ def _evidence(judgement: Judgement) -> Json:
 def _provenance(record: Record) -> Json:
     code, cases = record["code"], record["cases"]
     revision = str(code.get("revision") or f"version {code.get('version')}")
-    failed = [case for case in cases if case["status"] not in ("converged", "computed")]
+    failed = [case for case in cases if is_failure(case["status"])]
     cells = (
         record["experiment"],
         record["finished"],

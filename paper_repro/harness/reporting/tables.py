@@ -8,8 +8,9 @@ import re
 from collections.abc import Iterable, Sequence, Set
 from pathlib import Path
 
+from ...dg.common.failure import Status
 from .. import InputError
-from .columns import Cell, Column, Row, has_minimiser
+from .columns import STATUS, Cell, Column, Row, has_minimiser
 from .readings import COMBINED
 from .schema import Table
 
@@ -91,7 +92,7 @@ def select(rows: Iterable[Row], **wanted: Cell) -> list[Row]:
 
 def _needs(table: Table, row: Row, column: Column) -> bool:
     """A key is needed in a failed case too."""
-    return column.is_required(row | {"status": "converged"} if column in table.keys else row)
+    return column.is_required(row | {"status": Status.CONVERGED} if column in table.keys else row)
 
 
 def _parse(column: Column, text: str | None, marks: set[str]) -> Cell:
@@ -100,7 +101,7 @@ def _parse(column: Column, text: str | None, marks: set[str]) -> Cell:
     if column.words:
         if text.lower() not in column.words:
             raise ValueError(f"{text!r} is not one of {', '.join(column.words)}")
-        return text.lower()
+        return Status(text.lower()) if column is STATUS else text.lower()
     number = parse_number(text, marks)
     if column.is_positive and number <= 0:
         raise ValueError(f"{text!r} is not positive")

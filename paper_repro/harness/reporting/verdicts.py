@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from itertools import groupby
 from typing import TypeVar
 
+from ...dg.common.failure import Status
 from .columns import STATUS, Cell, Column, Row, always, has_minimiser, is_at_rest
 from .layout import Grid, cell, failure_notes
 from .readings import Reading
@@ -27,8 +28,8 @@ GROUPS = (EXPERIMENTS, ANALYSIS, OUR_CHECKS)
 
 
 _CAVEATS = {
-    "unbounded": "the energy is unbounded in {} of those",
-    "stalled": "the solver stalled in {} of those",
+    Status.UNBOUNDED: "the energy is unbounded in {} of those",
+    Status.STALLED: "the solver stalled in {} of those",
 }
 
 
@@ -41,7 +42,7 @@ class Finding:
     outcomes: Sequence[bool] = ()
     """For each case, whether it meets the criterion. Empty if no case can test the claim."""
     evidence: Grid | None = None
-    caveats: Sequence[str] = ()
+    caveats: Sequence[Status] = ()
     """The status of each case that meets it in a state that is no minimiser."""
     is_universal: bool = False
     """Whether the claim is made for all cases, as a lemma is, so that one failure refutes it."""
@@ -180,7 +181,7 @@ def finding(
     counts = always if is_about_failure else is_at_rest if is_about_state else has_minimiser
     rows = [row | {"holds": counts(row) and criterion(row)} for row in need(cases)]
     doubtful = [row for row in rows if is_about_state and row["holds"] and not has_minimiser(row)]
-    caveats = [str(row["status"]) for row in doubtful]
+    caveats = [Status(row["status"]) for row in doubtful]
     return Finding([row["holds"] for row in rows], _evidence(rows, by, show), caveats)
 
 

@@ -12,7 +12,7 @@ from ..reporting.drawing import Drawing
 from ..reporting.folders import CHECKOUT, SCRATCH_OUTPUT, open_output, protect_committed
 from ..reporting.layout import as_latex, as_markdown, as_text
 from ..reporting.markup import plain
-from ..reporting.records import CaseEntry, Record, command_of, new_record, record_text
+from ..reporting.records import CaseEntry, Record, command_of, is_failure, new_record, record_text
 from ..reporting.results import Results
 from ..reporting.schema import Tables
 from ..reporting.tables import as_csv
@@ -103,7 +103,7 @@ def _record_entry(case: Case, outcome: Outcome) -> CaseEntry:
 
 
 def _list_failures(contents: Contents, cases: list[Case], outcomes: dict[str, Outcome]) -> None:
-    failed = [case for case in cases if outcomes[str(case)].status not in ("converged", "computed")]
+    failed = [case for case in cases if is_failure(outcomes[str(case)].status)]
     in_variants = Counter(case.table for case in failed if contents.tables[case.table].variant_of)
     lines = [
         f"{case}: {outcomes[str(case)].status}" for case in failed if case.table not in in_variants

@@ -15,6 +15,7 @@ from dataclasses import asdict, dataclass
 from functools import cache
 from pathlib import Path
 
+from ...dg.common.failure import Status
 from ...dg.common.memory import total_memory
 from ...installation import (
     ANOTHER_FIREDRAKE,
@@ -26,7 +27,7 @@ from ...installation import (
 from .. import InputError
 from ..reporting.columns import Row
 from ..reporting.contents import Contents
-from ..reporting.records import source_digest
+from ..reporting.records import COMPUTED, CaseStatus, source_digest
 from ..reporting.schema import Tables
 from ..reporting.tables import finish
 from . import ranks
@@ -40,8 +41,8 @@ class Outcome:
     reused: bool = False
 
     @property
-    def status(self) -> str:
-        return str(self.rows[0].get("status", "computed"))
+    def status(self) -> CaseStatus:
+        return Status(self.rows[0]["status"]) if "status" in self.rows[0] else COMPUTED
 
 
 class Store:
