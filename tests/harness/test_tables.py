@@ -91,17 +91,24 @@ def test_a_misspelt_word_is_refused_in_every_text_column(tmp_path):
     [
         TEXT.replace("\n", "\r\n").encode("utf-8-sig"),
         TEXT.replace("\n", "\r").encode(),
-        TEXT.replace(",", "\t").encode("utf-16"),
+        TEXT.replace(",", "\t").encode(),
         ("sep=;\n" + TEXT.replace(",", ";").replace(".", ",").replace("e-", "E-")).encode(),
         ("Résultats\n\n" + TEXT.replace("\n", ",,\n") + ",,,\n").encode("cp1252"),
         re.sub(r"[^,\n]+", lambda cell: f'"{cell[0].replace(".", ",")}"', TEXT).encode(),
         "\n".join([TEXT.splitlines()[0].upper(), *TEXT.splitlines()[:0:-1]]).encode(),
     ],
-    ids=["windows", "mac", "unicode", "european", "title", "quoted", "sorted"],
+    ids=["windows", "mac", "tabs", "european", "title", "quoted", "sorted"],
 )
 def test_spreadsheet_forms_read_the_same(saved, tmp_path):
     (tmp_path / "table.csv").write_bytes(saved)
     assert read_table(COMPRESSION, tmp_path / "table.csv") == COMMITTED["patch_compression"]
+
+
+@pytest.mark.parametrize("encoding", ["utf-16", "utf-16-le", "utf-16-be"])
+def test_utf_16_is_refused_with_the_remedy(encoding, tmp_path):
+    (tmp_path / "table.csv").write_text(TEXT.replace(",", "\t"), encoding)
+    with pytest.raises(InputError, match="save it as CSV in UTF-8, and not as UTF-16"):
+        read_table(COMPRESSION, tmp_path / "table.csv")
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,5 @@
 """Tables as CSV: the one stored form, from which everything else is drawn."""
 
-import codecs
 import csv
 import io
 import math
@@ -133,7 +132,12 @@ def read_cells(
     path: Path, columns: Sequence[str], optional: Sequence[str] = ()
 ) -> list[tuple[int, dict[str, str]]]:
     """The line number and the named cells of each row. Other columns are ignored."""
-    lines = io.StringIO(_decode(path), newline=None).readlines()
+    try:
+        # Our names and numbers are ASCII, so a title in a legacy code page does no harm.
+        with path.open(encoding="utf-8-sig", errors="replace") as file:
+            lines = file.readlines()
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
     start, delimiter, header = _find_header(path, lines, columns)
     columns = [*columns, *(column for column in optional if column in header)]
     if repeated := [column for column in columns if header.count(column) > 1]:
@@ -175,18 +179,6 @@ def parse_number(text: str, marks: Set[str] = frozenset(".")) -> float:
     return float(plain)
 
 
-def _decode(path: Path) -> str:
-    try:
-        data = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-    is_wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    if not is_wide and b"\0" in data:
-        raise InputError(f"{path} is not text, or UTF-16 without its mark: save it as CSV in UTF-8")
-    # Names and numbers are ASCII, which legacy code pages leave as it is.
-    return data.decode("utf-16" if is_wide else "utf-8-sig", errors="replace")
-
-
 def _find_header(
     path: Path, lines: list[str], columns: Sequence[str]
 ) -> tuple[int, str, list[str]]:
@@ -199,6 +191,12 @@ def _find_header(
         for delimiter in ",;\t|"
     ]
     best = max(candidates, key=lambda candidate: len(set(candidate[2]) & set(columns)))
-    if missing := [column for column in columns if column not in best[2]]:
+    missing = [column for column in columns if column not in best[2]]
+    if len(missing) == len(columns):
+        raise InputError(
+            f"{path} has no header with the columns {', '.join(columns)}: "
+            "save it as CSV in UTF-8, and not as UTF-16 or as a workbook"
+        )
+    if missing:
         raise InputError(f"{path} lacks the column {', '.join(missing)}")
     return best
