@@ -24,7 +24,7 @@ def test_fails_when_the_energy_is_wrong(stored):
     package = shutil.copytree(ROOT / "paper_repro", stored / "paper_repro")
     # (3.6) with 1.01 in place of its 1.
     edit(
-        package / "method" / "global_penalty.py",
+        package / "dg" / "method" / "global_penalty.py",
         lambda text: text.replace("(1 + N ** (", "(1.01 + N ** ("),
     )
     done = run(*CLI, *QUICK, cwd=stored)
@@ -36,7 +36,8 @@ def test_fails_when_the_energy_is_wrong(stored):
 def test_fails_when_a_patch_error_is_one_percent_too_large(stored):
     package = shutil.copytree(ROOT / "paper_repro", stored / "paper_repro")
     edit(
-        package / "assembly" / "norms.py", lambda t: t.replace("** (1 / p))", "** (1 / p)) * 1.01")
+        package / "dg" / "assembly" / "norms.py",
+        lambda t: t.replace("** (1 / p))", "** (1 / p)) * 1.01"),
     )
     done = run(*CLI, "check", "patch_compression", "--quick", "--jobs", 1, cwd=stored)
     assert done.returncode == 1
@@ -68,16 +69,17 @@ def test_only_one_case_may_end_at_a_local_minimum_or_at_infinity():
     for name, rows in read_tables(ROOT / "tables").items():
         table = CONTENTS.tables[name]
         for row in (row for row in rows if row.get("status") == "unbounded" and "energy" in row):
-            rests = row | {"stopped_at": "local_minimum", "energy": 6.0}
+            at_minimum = row | {"stopped_at": "local_minimum", "energy": 6.0}
             runs_off = row | {"stopped_at": "infinity", "energy": None}
             moved = [
-                moved_values(table, [a], [b]) for a, b in ((rests, runs_off), (runs_off, rests))
+                moved_values(table, [a], [b])
+                for a, b in ((at_minimum, runs_off), (runs_off, at_minimum))
             ]
             if not all(moved):
                 assert not any(moved)
                 accepted.append(f"{name}: {table.describe(row)}")
-            assert moved_values(table, [rests], [rests | {"status": "converged"}])
-            assert moved_values(table, [rests], [rests | {"energy": 6.1}])
+            assert moved_values(table, [at_minimum], [at_minimum | {"status": "converged"}])
+            assert moved_values(table, [at_minimum], [at_minimum | {"energy": 6.1}])
     assert accepted == ["compression_readings: penalty=linear boundary=nitsche n=16 alpha=20"]
 
 

@@ -1,4 +1,4 @@
-"""The verdicts that follow from the tables, under every reading."""
+"""The verdicts that follow from the tables, under every interpretation."""
 
 import copy
 
@@ -50,7 +50,7 @@ def test_all_columns_of_the_matrix_have_the_same_cases():
         assert len(counts) == 1, judgement.claim.name
 
 
-def test_a_state_is_judged_where_the_solver_rests_and_the_verdict_says_how():
+def test_a_state_is_judged_where_the_solver_stops_and_the_verdict_says_how():
     shrinks = VERDICTS.judgements["area-shrinks-below-160"]
     assert shrinks.finding.verdict == "not reproduced"
     assert claims.short(shrinks.alternatives[CELL_SIZE]) == "partly (unbounded)"

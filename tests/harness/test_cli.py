@@ -92,8 +92,8 @@ def test_plot_gives_the_same_bytes_for_a_spreadsheet_copy(stored, tmp_path):
     assert all(contents(stored)[name] == content for name, content in drawn.items())
 
 
-@pytest.mark.parametrize("name", ["patch_tension", "manufactured_p4", "area_ratios", "constants"])
-@pytest.mark.parametrize("command", ["plot", "report"])
+# test_tables.py shows that a lost row is noticed in every table.
+@pytest.mark.parametrize(("command", "name"), [("plot", "area_ratios"), ("report", "constants")])
 def test_a_table_that_lost_a_row_is_refused(stored, name, command):
     path = stored / "tables" / f"{name}.csv"
     path.write_text("".join(path.read_text().splitlines(True)[:-1]))

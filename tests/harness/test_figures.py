@@ -24,7 +24,7 @@ def curves(axes):
 
 
 def heights(axes, values):
-    """As shares of the panel's."""
+    """Return the heights at which the values are drawn, as shares of the panel's height."""
     return (axes.transScale + axes.transLimits).transform([(1, y) for y in values])[:, 1]
 
 

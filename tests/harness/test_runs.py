@@ -42,7 +42,7 @@ def reused(folder):
 
 
 def started(*flags):
-    """A run that has finished its first case."""
+    """Start a run, and return its process once it has finished its first case."""
     command = [*CLI, *map(str, flags)]
     process = subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=environment())
     assert any(line.startswith("[") for line in process.stdout)
@@ -175,7 +175,7 @@ def test_cases_are_not_reused_after_the_code_changes(folder, tmp_path):
     flags = [*SMALL_RUN, "--jobs", 1, "--output", folder]
     succeed(*CLI, *flags, cwd=package.parent)
     assert reused(folder) == 10
-    with open(package / "method" / "penalties.py", "a") as source:
+    with open(package / "dg" / "method" / "penalties.py", "a") as source:
         source.write("# changed\n")
     succeed(*CLI, *flags, cwd=package.parent)
     assert reused(folder) == 0
