@@ -1,3 +1,5 @@
+"""This module makes `python -m paper_repro` run the command line."""
+
 import sys
 
 from .cli import main

@@ -1,7 +1,13 @@
-"""The command line: flags, and errors in one line."""
+"""This module is the command line: it parses the flags, calls a command, and reports its errors.
+
+The commands are in `harness.running`. They and the catalogue are imported inside functions, for two
+reasons: NumPy must load after `main` has set the number of threads, and a missing dependency should
+give a message and not a traceback.
+"""
 
 import argparse
 import os
+import signal
 import sys
 import traceback
 from collections.abc import Callable, Sequence
@@ -15,7 +21,7 @@ from .harness.reporting.readings import CHOICES
 from .harness.running import ranks
 from .installation import missing_dependencies
 
-if TYPE_CHECKING:  # it loads NumPy, which has to wait for the number of threads
+if TYPE_CHECKING:
     from .harness.running.experiment import Catalogue
 
 _READING_HELP = {
@@ -29,11 +35,17 @@ _READING_HELP = {
 
 
 class _Parser(argparse.ArgumentParser):
+    """This parser raises an `InputError` for bad flags, so that they are reported in one line."""
+
     def error(self, message: str) -> NoReturn:
         raise InputError(message)
 
 
 def _alpha(text: str) -> float:
+    """Parse a value of `--alpha`, and round it to the six digits with which a command shows it.
+
+    The limits are generous ones, which only keep out values that cannot be meant.
+    """
     with suppress(ValueError):
         if 1e-6 <= float(text) <= 1e12:
             return float(f"{float(text):.6g}")
@@ -41,6 +53,7 @@ def _alpha(text: str) -> float:
 
 
 def _count(text: str) -> int:
+    """Parse a value of `--meshes` or `--jobs`. The limit is beyond what one machine can run."""
     if not (text.isdecimal() and 1 <= float(text) <= 4096):
         raise argparse.ArgumentTypeError(f"must be a whole number from 1 to 4096, not {text!r:.40}")
     return int(text)
@@ -65,6 +78,7 @@ def _summaries(catalogue: "Catalogue") -> dict[str, dict[str, str]]:
 
 
 def _parser(catalogue: "Catalogue") -> _Parser:
+    """Return the parser, with the commands of the catalogue and the `_OTHER_COMMANDS`."""
     from .harness.running.cases import PENALTIES
 
     sections = _summaries(catalogue)
@@ -128,6 +142,7 @@ def _parser(catalogue: "Catalogue") -> _Parser:
 
 
 def _dispatch(arguments: Sequence[str]) -> int:
+    """Run the command that the arguments name, and return its exit status."""
     if missing := " ".join(missing_dependencies()):
         raise InputError(f"packages are missing: pip install {missing}, or use ./run in a checkout")
     from .catalogue import CATALOGUE
@@ -148,19 +163,29 @@ def _dispatch(arguments: Sequence[str]) -> int:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """0 for success, 1 for a failed check or an internal error, and 2 for bad input."""
+    """Run the command line. Under MPI, every rank calls this, and an error on one ends them all.
+
+    Args:
+        arguments: The words after `paper-repro`. By default they are those of this process.
+
+    Returns:
+        The exit status: 0 for success, 1 for a failed check or an internal error, 2 for bad input,
+        and 130 after an interrupt.
+    """
+    # The cases run in parallel, so threads within each would only compete for the same cores.
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(name, "1")
+    # A terminal that cannot show α must not end the run.
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
     arguments = sys.argv[1:] if arguments is None else arguments
-    del sys.argv[1:]  # or PETSc would read our flags as its own
+    del sys.argv[1:]  # PETSc would otherwise read our flags as its own.
     try:
         return _dispatch(arguments)
     except KeyboardInterrupt:
         print("paper-repro: interrupted; finished cases are kept", file=sys.stderr)
-        status = 130
+        status = 128 + signal.SIGINT  # This is the shell's convention.
     except Exception as error:
         is_unsuitable = isinstance(error, ImportError) and error.name == "firedrake"
         if is_unsuitable or isinstance(error, InputError | OSError):

@@ -1,5 +1,12 @@
-"""What runs the experiments, and turns their tables into figures, verdicts and a report."""
+"""The harness runs the experiments, and turns their tables into figures, verdicts and a report.
+
+`running` computes cases and has the commands. `reporting` lies beneath it, and works on tables
+alone. Neither knows an experiment by name: `paper_repro.catalogue` hands the experiments over.
+"""
 
 
 class InputError(ValueError):
-    """A flag, file or folder that the user has to put right."""
+    """The user has to put a flag, a file or a folder right.
+
+    The command line prints the message in one line, without a traceback, and exits with 2.
+    """

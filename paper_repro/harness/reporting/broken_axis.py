@@ -1,4 +1,4 @@
-"""A logarithmic axis that leaves out the decades in which there are no data."""
+"""This module makes a logarithmic axis that leaves out the decades without data."""
 
 from __future__ import annotations
 
@@ -13,18 +13,37 @@ import numpy as np
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_EMPTY_DECADES = 3  # fewer are not worth a break
-_STRIP, _BREAK = 0.17, 0.08  # shares of the data's height: what lies below the break, and itself
+_EMPTY_DECADES = 3
+"""An axis is broken only at a gap of more decades than this. A smaller gap wastes little room."""
+
+_STRIP_HEIGHT = 0.17
+"""The values below a break get this share of the data's height. It was chosen by eye."""
+
+_BREAK_HEIGHT = 0.08
+"""The break itself gets this share of the data's height. It was chosen by eye."""
+
+_MARGIN_DECADES = 0.15
+"""The axis extends this far beyond the data, so that its ends cut no marker."""
 
 
 def fit_broken_log_axis(axes: Axes, values: Iterable[float], top: float = 1.0) -> None:
-    """The vertical one. The values get its height up to the share `top`."""
+    """Fit a logarithmic vertical axis to the values, with a break at their widest gap.
+
+    The values below the break, such as errors that are only rounding, are pressed into a strip at
+    the bottom. Together the values fill the share `top` of the panel's height.
+    """
     from matplotlib.ticker import LogFormatterMathtext, NullFormatter
 
-    parts = _parts(sorted(math.log10(value) for value in values if value > 0) or [-3.0, 0.0])
-    heights = [0.0, _STRIP, _STRIP + _BREAK, 1.0] if len(parts) > 1 else [0.0, 1.0]
+    # A panel without positive values gets an arbitrary range.
+    parts = _exponent_ranges(
+        sorted(math.log10(value) for value in values if value > 0) or [-3.0, 0.0]
+    )
+    heights = (
+        [0.0, _STRIP_HEIGHT, _STRIP_HEIGHT + _BREAK_HEIGHT, 1.0] if len(parts) > 1 else [0.0, 1.0]
+    )
     knots = [exponent for part in parts for exponent in part]
-    # The scale goes on above the data, at the same pace.
+    # The height is piecewise linear in log y. Its last piece continues above the data, and the
+    # 1e-9 keeps the last two knots distinct where top = 1.
     knots.append(knots[-1] + (1 / top - 1 + 1e-9) * (knots[-1] - knots[-2]) / (1 - heights[-2]))
     heights.append(1 / top + 1e-9)
     axes.set_yscale(
@@ -39,6 +58,7 @@ def fit_broken_log_axis(axes: Axes, values: Iterable[float], top: float = 1.0) -
     low, high = parts[-1]
     decades = [*range(math.ceil(low), math.floor(high) + 1)]
     between = [k * 10.0**e for e in range(math.floor(low), math.ceil(high)) for k in range(2, 10)]
+    # At most eight decades get a label, and minor ticks appear only if none is left out.
     ticks = decades[:: 1 + len(decades) // 8]
     axes.set_yticks([10.0**e for e in (*(parts[0] if len(parts) > 1 else ()), *ticks)])
     axes.set_yticks(
@@ -47,21 +67,29 @@ def fit_broken_log_axis(axes: Axes, values: Iterable[float], top: float = 1.0) -
     axes.yaxis.set_major_formatter(LogFormatterMathtext())
     axes.yaxis.set_minor_formatter(NullFormatter())
     if len(parts) > 1:
-        _mark_break(axes, top * (_STRIP + _BREAK / 2))
+        _mark_break(axes, top * (_STRIP_HEIGHT + _BREAK_HEIGHT / 2))
 
 
-def _parts(exponents: list[float]) -> list[tuple[float, float]]:
-    """The range, or the two on either side of the widest gap. Each spans two labelled decades."""
+def _exponent_ranges(exponents: list[float]) -> list[tuple[float, float]]:
+    """Return the range of log₁₀ y that the axis shows, or the two ranges on either side of a break.
+
+    The `exponents` are sorted. Each range holds at least two powers of ten, which can be labelled.
+    """
     below, above = max(pairwise(exponents), key=lambda pair: pair[1] - pair[0], default=(0, 0))
     is_broken = above - below > _EMPTY_DECADES
-    low, high = (above if is_broken else exponents[0]) - 0.15, exponents[-1] + 0.15
+    low, high = (
+        (above if is_broken else exponents[0]) - _MARGIN_DECADES,
+        exponents[-1] + _MARGIN_DECADES,
+    )
     if math.floor(high) <= math.ceil(low):
+        # The range holds fewer than two powers of ten, so it is extended to just below a second.
         low = min(low, math.floor(high) - 1.1)
     strip = (math.floor(exponents[0]), math.floor(below) + 1)
     return [strip, (low, high)] if is_broken else [(low, high)]
 
 
 def _mark_break(axes: Axes, height: float) -> None:
+    """Draw a white band at this share of the panel's height, with two strokes at each end."""
     line = partial(axes.plot, transform=axes.transAxes, clip_on=False, zorder=3)
     line([-0.01, 1.01], [height, height], color="w", lw=3.5, solid_capstyle="butt")
     for side in (0, 1):

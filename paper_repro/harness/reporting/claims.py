@@ -1,4 +1,8 @@
-"""The verdicts as files: `claims.md` for reading, and `claims.csv` for programs."""
+"""This module puts the verdicts into words, and writes `claims.md` and `claims.csv`.
+
+`claims.md` is for readers, and no program reads it. `claims.csv` is for programs, and `check` reads
+the stored verdicts from it. The report takes its wording from the public functions here.
+"""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -22,6 +26,7 @@ from .verdicts import (
     Finding,
 )
 
+# claims.md and the report share the next four paragraphs.
 RULE = (
     "A case is one computation, such as one penalty with one α on one mesh. A statement about the "
     "experiments gets “yes” if all its cases meet our criterion, “partly” if some do, and “no” if "
@@ -44,6 +49,7 @@ NO_VERDICT = (
     "There is no overall verdict here. It is written only while the tables of `paper-repro all`, "
     "`interpretations`, `other_solvers` and `studies` are all in the folder, and bear it out."
 )
+# Readers see these words in place of the stored verdicts.
 SHORT = {
     REPRODUCED: "yes",
     PARTLY: "partly",
@@ -54,10 +60,11 @@ SHORT = {
 
 
 def _column(reading: Reading) -> str:
+    """Return the name of an interpretation's column in claims.csv, such as "solver_ncg"."""
     return "_".join(word for change in reading.changes.items() for word in change) or "coarse"
 
 
-# The columns of claims.csv with a verdict on other cases, and what a message calls each.
+# These columns of claims.csv have a verdict on other cases. Each has a phrase for messages.
 _OTHER_VERDICTS = {
     **{_column(reading): f"with {reading.flags}" for reading in ALTERNATIVES},
     **{f"full_{r.suffix}": f"with {r.reading.flags} on the full meshes" for r in ON_FULL_MESHES},
@@ -113,6 +120,7 @@ def errata(
 
 
 def in_markdown(words: tuple[str, str]) -> str:
+    """Return the headline of a passage in bold, followed by its text."""
     return "**{}** {}".format(*map(markdown, words))
 
 
@@ -137,6 +145,7 @@ def together(claims: Sequence[Claim], verdicts: Verdicts) -> Finding:
 
 
 def first_column(verdicts: Verdicts) -> str:
+    """Return the heading of the column with the main verdicts."""
     return "Our choices" if verdicts.is_ours else "As run"
 
 
@@ -150,6 +159,7 @@ def tally(verdicts: Verdicts) -> str:
 
 
 def combinations_grid(verdicts: Verdicts) -> Grid:
+    """Return a grid that counts the verdicts on Section 5 under each combination of choices."""
     rows = [
         [reading.label, *(str(counts[verdict] or "") for verdict in SHORT)]
         for reading, counts in verdicts.combinations.items()
@@ -168,6 +178,7 @@ def _other_verdicts(judgement: Judgement) -> list[str]:
 
 
 def _named(claim: str, verdict: str, others: Sequence[str]) -> dict[str, str]:
+    """Return the verdicts of one claim, under the names that `verdict_words` gives them."""
     pairs = zip(_OTHER_VERDICTS.values(), others, strict=True)
     return {claim: verdict} | {f"{claim} {cases}": word for cases, word in pairs if word}
 
@@ -181,7 +192,11 @@ def verdict_words(verdicts: Verdicts) -> dict[str, str]:
 
 
 def stored_verdicts(folder: Path) -> dict[str, str] | None:
-    """Return the same from `claims.csv`, or None if it has the criteria of an earlier release."""
+    """Return the verdicts in the folder's `claims.csv`, named as by `verdict_words`.
+
+    The result is None for the file of an earlier release, which had other criteria. Such a file
+    lacks some of the columns.
+    """
     words: dict[str, str] = {}
     for _, row in read_cells(folder / "claims.csv", ("claim", "verdict"), list(_OTHER_VERDICTS)):
         if not row.keys() >= _OTHER_VERDICTS.keys():
@@ -192,6 +207,7 @@ def stored_verdicts(folder: Path) -> dict[str, str] | None:
 
 
 def _csv(verdicts: Verdicts, narrative: Narrative) -> str:
+    """Return the text of claims.csv, with a row for each claim and each misprint."""
     rows = []
     for judgement in (j for group in verdicts.groups.values() for j in group):
         claim, found = judgement.claim, judgement.finding
@@ -209,6 +225,7 @@ def _csv(verdicts: Verdicts, narrative: Narrative) -> str:
 
 
 def _page(verdicts: Verdicts, narrative: Narrative, records: Mapping[str, Record]) -> str:
+    """Return the text of claims.md."""
     parts = [
         "# Do the paper's claims hold?",
         markdown(narrative.source),
@@ -236,11 +253,14 @@ def _page(verdicts: Verdicts, narrative: Narrative, records: Mapping[str, Record
 
 
 def _linked(claim: Claim) -> str:
+    """Return the statement of a claim in Markdown, with a link to its section."""
     note = " (A special case, not counted again.)" * bool(claim.special_case_of)
     return f"{markdown(claim.statement)}{note} [→](#{claim.name})"
 
 
 def _theorems(verdicts: Verdicts, narrative: Narrative) -> str:
+    """Return the Markdown table of the paper's numbered results and their verdicts."""
+
     def cell(claims: Sequence[Claim]) -> str:
         links = "".join(f" [→](#{claim.name})" for claim in claims)
         return short(together(claims, verdicts)) + links if claims else ""
@@ -253,6 +273,7 @@ def _theorems(verdicts: Verdicts, narrative: Narrative) -> str:
 
 
 def _summary(verdicts: Verdicts, judgements: list[Judgement]) -> str:
+    """Return the Markdown table of one group of claims, with their verdicts and controls."""
     reruns = [rerun.label for rerun in judgements[0].on_full_meshes]
     lines = [
         ["Claim", first_column(verdicts) if reruns else "Holds", *reruns, "Control (should fail)"]
@@ -264,6 +285,7 @@ def _summary(verdicts: Verdicts, judgements: list[Judgement]) -> str:
 
 
 def _coarse_matrix(judgements: list[Judgement]) -> str:
+    """Return the Markdown table of the verdicts under each interpretation, on coarse meshes."""
     lines = [["Claim", *(reading.heading for reading in ALTERNATIVES)]]
     for judgement in judgements:
         cells = [
@@ -296,6 +318,7 @@ def other_findings(judgement: Judgement) -> list[tuple[str, Finding]]:
 
 
 def _section(judgement: Judgement) -> list[str]:
+    """Return the paragraphs of claims.md that give the criterion and the evidence of one claim."""
     claim, found = judgement.claim, judgement.finding
     parts = [f"### {claim.name}", f"> {markdown(claim.statement)} ({claim.source})"]
     outcome = f"The criterion {found.count}." if found.outcomes else ""

@@ -1,4 +1,10 @@
-"""All that the experiments offer for reading, and the matrix of verdicts that follows."""
+"""This module judges every claim on one set of tables, under every interpretation that they hold.
+
+The cases of other interpretations are stored in two ways. A variant (`Table.variant`) has coarse
+cases under many interpretations, and a `Rerun` has all cases with one change. `Verdicts.under`
+presents either kind under the names of the original tables, so a claim's test need not know which
+it is given.
+"""
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
@@ -15,32 +21,48 @@ from .verdicts import EXPERIMENTS, GROUPS, PARTLY, REPRODUCED, Claim, Finding
 
 @dataclass(frozen=True)
 class Contents:
+    """The contents list the tables, figures and claims that the experiments declare.
+
+    Attributes:
+        tables: The description of each table, by its name.
+        owners: The name of the experiment that computes each table, by the name of the table.
+        figures: All figures.
+        claims: All claims.
+    """
+
     tables: Mapping[str, Table]
     owners: Mapping[str, str]
-    """The experiment that computes each table."""
     figures: Sequence[Drawing]
     claims: Sequence[Claim]
 
     def drawable(self, tables: Tables) -> list[Drawing]:
+        """Return the figures that show at least one of these tables."""
         return [drawing for drawing in self.figures if set(drawing.tables) & tables.keys()]
 
 
 @dataclass(frozen=True)
 class Judgement:
-    """All that the tables say about one claim."""
+    """A judgement holds all that the tables say about one claim.
+
+    Attributes:
+        claim: The claim.
+        finding: Its finding under the run's interpretation, which is ours unless flags chose
+            another.
+        control: The finding of the same test on the cases of the claim's control, if it has one.
+        on_full_meshes: Its finding in each rerun of `ON_FULL_MESHES`.
+        alternatives: Its finding under each of the `ALTERNATIVES`, on coarse meshes. This and
+            `on_full_meshes` are empty unless the claim is about Section 5.
+    """
 
     claim: Claim
     finding: Finding
-    """Under the interpretation of the run, which is ours unless flags chose another."""
     control: Finding | None
-    """The same test on the cases of the claim's control, if it has one."""
     on_full_meshes: Mapping[Rerun, Finding]
     alternatives: Mapping[Reading, Finding]
-    """Under other interpretations, on coarse meshes. Only a claim on Section 5 has these two."""
 
     @property
     def differences(self) -> dict[Reading, Finding]:
-        """The alternatives whose verdict is not the one that ours has on the same cases."""
+        """These are the alternatives whose verdict differs from ours on the same coarse cases."""
         ours = self.alternatives.get(OURS, Finding())
         return {
             reading: found
@@ -50,7 +72,15 @@ class Judgement:
 
 
 class Verdicts:
-    """The judgement of every claim, from one set of tables."""
+    """This class judges every claim on one set of tables.
+
+    Attributes:
+        contents: The tables, figures and claims that are declared.
+        tables: The rows as they are stored.
+        run_readings: The interpretation under which each table was run, by its name. Variants and
+            tables without the columns of an interpretation are left out.
+        judgements: The `Judgement` of each claim, by its name.
+    """
 
     def __init__(self, contents: Contents, tables: Tables) -> None:
         self.contents, self.tables = contents, tables
@@ -88,16 +118,21 @@ class Verdicts:
 
     @property
     def groups(self) -> dict[str, list[Judgement]]:
+        """This maps each title in `GROUPS` to the judgements of its claims."""
         everything = self.judgements.values()
         return {title: [j for j in everything if j.claim.group == title] for title in GROUPS}
 
     @property
     def is_ours(self) -> bool:
+        """This is true unless flags ran some table under another interpretation than ours."""
         return set(self.run_readings.values()) <= {OURS}
 
     @cached_property
     def combinations(self) -> dict[Reading, Counter[str]]:
-        """The `counts` under each combination of choices, best first. Empty unless all were run."""
+        """This maps each of the `COMBINATIONS` to its `counts`, with the best agreement first.
+
+        It is empty unless all combinations were run.
+        """
         if not self._by_reading.keys() >= set(COMBINATIONS):
             return {}
         counts = {reading: self.counts(reading) for reading in COMBINATIONS}
@@ -115,7 +150,12 @@ class Verdicts:
         )
 
     def _is_as_run(self, table: Table, row: Row) -> bool:
-        """A variant adds what its table lacks, such as continuous elements, but no other mesh."""
+        """Return whether a row is among the cases on which the main verdicts rest.
+
+        Every row of an ordinary table is. A row of a variant is among them if the same experiment
+        computed it, on a mesh and under the interpretation of the original table. In this way a
+        variant adds what its original lacks, such as continuous elements.
+        """
         if table.variant_of is None:
             return True
         if self.contents.owners[table.name] != self.contents.owners[table.variant_of]:
@@ -124,7 +164,7 @@ class Verdicts:
         return row["n"] in meshes and Reading.of(row) == self.run_readings[table.variant_of]
 
     def _view(self, rows: Iterable[tuple[Table, Row]]) -> Tables:
-        """With the rows of a variant in its table."""
+        """Return the rows as tables, with the rows of a variant under the name of its original."""
         gathered: dict[str, dict[tuple[Cell, ...], Row]] = {}
         for table, row in rows:
             gathered.setdefault(table.variant_of or table.name, {})[table.key(row)] = row
@@ -135,7 +175,11 @@ class Verdicts:
 
 
 def _by_reading(rows: list[tuple[Table, Row]]) -> dict[Reading, list[tuple[Table, Row]]]:
-    """Ours gets only the cases that the variants repeat."""
+    """Group the rows by their interpretation.
+
+    Ours gets only the cases that the variants repeat, so that a difference between its verdict and
+    another's cannot be due to the mesh.
+    """
     found: dict[Reading, list[tuple[Table, Row]]] = {}
     for table, row in rows:
         if table.has("solver"):
@@ -146,5 +190,5 @@ def _by_reading(rows: list[tuple[Table, Row]]) -> dict[Reading, list[tuple[Table
 
 
 def _case(table: Table, row: Row) -> tuple[Cell, ...]:
-    """What tells it apart, whatever the reading."""
+    """Return a key that is equal for the same case under all interpretations."""
     return table.variant_of or table.name, *table.key(row | vars(OURS))

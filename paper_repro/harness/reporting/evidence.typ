@@ -1,5 +1,5 @@
-// The appendix of the HTML page: the criterion and the cases of every claim, and all other
-// tables and figures. It is folded on a screen, and left out in print and from the PDF.
+// This file has the appendix of the HTML page: the criterion and the cases of every claim, and all
+// other tables and figures. The appendix is folded on a screen, and left out of print and the PDF.
 
 #import "report.typ": badge, classed, either, numbers, passage, picture, results, rich, ruled
 
@@ -7,6 +7,7 @@
 
 #let anchor(name, body) = html.elem("a", attrs: (href: "#" + name), body)
 
+// Set one claim with its verdict, its criterion and the grids of its evidence.
 #let claim(one) = html.elem("div", attrs: (class: "claim", id: one.name), {
   html.elem("h4", [#badge(one.verdict) #rich(one.statement)])
   let links = for name in one.shown_in {
@@ -20,6 +21,7 @@
   }
 })
 
+// Set the verdicts on Section 5 under each interpretation, on coarse meshes.
 #let coarse-matrix() = {
   par(rich(results.words.coarse))
   let varied = results.groups.values().flatten().filter(one => one.alternatives != ())
@@ -36,6 +38,7 @@
   }
 }
 
+// Set a line for each run record, and the versions of the packages.
 #let provenance() = {
   let header = ("Experiment", "Finished", "Revision", "Source digest", "Ranks", "Cases", "Failed", "Time")
   ruled(header, results.records.map(record => record.cells))
@@ -44,7 +47,7 @@
   }
 }
 
-// The arguments name the figures and the tables that the article itself has placed.
+// Place the appendix. The arguments name the figures and tables that the article has placed itself.
 #let evidence(figures, tables) = either(() => html.elem("section", attrs: (id: "evidence"), {
   html.elem("h2")[Evidence]
   for (title, claims) in results.groups { fold(title, for one in claims { claim(one) }) }

@@ -1,4 +1,8 @@
-"""Tables laid out for reading."""
+"""This module lays tables out for reading: in a terminal, in Markdown and in LaTeX.
+
+`grid` turns the rows of a table into a `Grid` of texts, and the `as_` functions write that grid in
+one format each. The report takes the same grids.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,7 +15,8 @@ from .readings import CHOICES, OURS, Reading
 from .schema import Table
 from .tables import select
 
-_WHAT_HAPPENED = {
+# These are the footnotes on the values of a failed case.
+_FAILURE_NOTES = {
     Status.UNBOUNDED: "the energy has no minimum. Any values are those of a local minimum, at "
     "which the solver stopped",
     Status.STALLED: "the solver made no more progress, and had not met its stopping rule. Any "
@@ -19,21 +24,33 @@ _WHAT_HAPPENED = {
     Status.MAX_ITERATIONS: "the solver met our limit on its work. Any values are those of its last "
     "point",
 }
-_OTHERWISE = "the solver failed. Any values are those of its last point"
+_OTHER_FAILURE_NOTE = "the solver failed. Any values are those of its last point"
 
 
 @dataclass(frozen=True)
 class Grid:
+    """A grid is a table of finished texts, which may have TeX between dollar signs.
+
+    Attributes:
+        header: The heading of each column.
+        rows: The cells of each row.
+        notes: The footnotes.
+        key_count: The number of leading columns that say what a row is about.
+        has_sections: If true, the first column is the same over long runs of rows, like a heading.
+    """
+
     header: list[str]
     rows: list[list[str]]
     notes: Sequence[str] = ()
     key_count: int = 1
-    """The leading columns, which say what a row is about."""
     has_sections: bool = False
-    """Whether the first column is the same over long runs of rows, like a heading."""
 
 
 def grid(table: Table, rows: list[Row]) -> Grid:
+    """Return the rows in the table's `layout`.
+
+    Rows of several interpretations are grouped under a first column that names each.
+    """
     notes = []
     if table.layout == "finest":
         meshes = sorted({row["n"] for row in rows})
@@ -64,20 +81,22 @@ def grid(table: Table, rows: list[Row]) -> Grid:
 
 
 def cell(column: Column, row: Row) -> str:
+    """Return the text of a cell. The status of a failed case with values gets a footnote's star."""
     is_marked = column is STATUS and has_values(row) and not has_minimiser(row)
     return column.shown(row[column.name]) + "*" * is_marked
 
 
 def failure_notes(rows: list[Row]) -> list[str]:
+    """Return a footnote for each status that `cell` marks with a star in these rows."""
     statuses = {row["status"] for row in rows if has_values(row) and not has_minimiser(row)}
     return [
-        f"* {STATUS.shown(status).capitalize()}: {_WHAT_HAPPENED.get(status, _OTHERWISE)}."
+        f"* {STATUS.shown(status).capitalize()}: {_FAILURE_NOTES.get(status, _OTHER_FAILURE_NOTE)}."
         for status in sorted(statuses)
     ]
 
 
 def _by_mesh(table: Table, rows: list[Row], notes: list[str]) -> Grid:
-    """Two lines for each method: the error on each mesh, and the order below it."""
+    """Return a grid with two lines for each method: the error on each mesh, and its order."""
     methods = [column for column in table.keys[:-1] if not column.is_optional]
     meshes = sorted({row["n"] for row in rows})
     series: dict[tuple[object, ...], dict[int, Row]] = {}
@@ -100,6 +119,7 @@ def _by_mesh(table: Table, rows: list[Row], notes: list[str]) -> Grid:
 
 
 def markdown_table(content: Grid) -> str:
+    """Return a grid as a Markdown table, with its footnotes below it."""
     lines = [[markdown(text) for text in line] for line in (content.header, *content.rows)]
     notes = "".join(f"\n{markdown(note)}\n" for note in content.notes)
     return pipe_table(lines) + notes
@@ -115,65 +135,86 @@ def as_text(table: Table, rows: list[Row]) -> str:
 
 
 def pipe_table(lines: list[list[str]]) -> str:
-    """Of cells that are Markdown already."""
+    """Return a Markdown table of cells that are Markdown already. The first line is its header."""
     header, *rows = lines
     return "".join(f"| {' | '.join(line)} |\n" for line in (header, ["---"] * len(header), *rows))
 
 
 def as_markdown(table: Table, rows: list[Row], experiment: str) -> str:
+    """Return a table's `.md` file, which names `paper-repro EXPERIMENT` as its origin."""
     origin = f"Computed by `paper-repro {experiment}`. These are our numbers, not the paper's."
     return f"# {markdown(table.title)}\n\n{origin}\n\n{markdown_table(grid(table, rows))}"
 
 
-# In points: the text less a paragraph's indent, and less room for a caption.
-_WIDTH, _HEIGHT = 330, 480
+_PAGE_WIDTH = 330
+"""The text of LaTeX's `article` class is this many points wide, less a paragraph's indent."""
+
+_PAGE_HEIGHT = 480
+"""The text of that class is this many points high, less some room for a caption."""
+
 LONG = "This table is longer than a page. Input it outside a float, where pages can break."
 
 
 @dataclass(frozen=True)
-class _Size:
+class _TypeSize:
+    """A size of type has these measures, in points, from which we estimate the size of a table.
+
+    Attributes:
+        command: The LaTeX command that selects it, without the backslash.
+        digit: The width of a digit, which few of our letters exceed.
+        line: The distance between two lines.
+        gap: The space on either side of a column.
+    """
+
     command: str
     digit: float
-    """The width of a digit, which few of our letters exceed."""
     line: float
     gap: float
 
     def width(self, lengths: list[int]) -> float:
+        """Return the width of a table whose columns have these numbers of characters."""
         return sum(self.digit * length + 2 * self.gap for length in lengths)
 
 
-_SIZES = (
-    _Size("normalsize", 5.0, 12, 6),
-    _Size("small", 4.63, 11, 4),
-    _Size("footnotesize", 4.25, 9.5, 3),
-    _Size("scriptsize", 3.99, 8, 2.5),
+# These are the sizes of type in a 10 pt article, largest first. The gaps are our own choice.
+_TYPE_SIZES = (
+    _TypeSize("normalsize", 5.0, 12, 6),
+    _TypeSize("small", 4.63, 11, 4),
+    _TypeSize("footnotesize", 4.25, 9.5, 3),
+    _TypeSize("scriptsize", 3.99, 8, 2.5),
 )
 
 
 def as_latex(table: Table, rows: list[Row]) -> str:
-    """Return a table for `\\input`. If no size of type fits it on a page, it is cut into parts."""
+    """Return a table for LaTeX's `input`, which needs no package and fits the `article` class.
+
+    It has the largest type with which it fits a page. If no type is small enough, the table is cut
+    into parts.
+    """
     content = grid(table, rows)
     lines = [content.header, *content.rows]
     lengths = [max(len(plain(text)) for text in column) for column in zip(*lines, strict=True)]
     sections = len({line[0] for line in content.rows}) if content.has_sections else 0
     if sections:
-        lengths[0] = 0
+        lengths[0] = 0  # The first column becomes headings, which take no width.
 
-    def fits(size: _Size) -> bool:
+    def fits(size: _TypeSize) -> bool:
+        # A section's heading takes a line and a half with its rule, and a note about two lines.
         height = size.line * (len(lines) + 1.5 * sections + 2 * len(content.notes))
-        return size.width(lengths) <= _WIDTH and height <= _HEIGHT
+        return size.width(lengths) <= _PAGE_WIDTH and height <= _PAGE_HEIGHT
 
-    size = next(filter(fits, _SIZES), _SIZES[-1])
-    most_rows = int(_HEIGHT / size.line) - 1 - sections
+    size = next(filter(fits, _TYPE_SIZES), _TYPE_SIZES[-1])
+    most_rows = int(_PAGE_HEIGHT / size.line) - 1 - sections
+    groups = _column_groups(content, lengths, size)
     parts = [
         _tabular([content.header, *content.rows[top : top + most_rows]], columns, bool(sections))
-        for columns in _column_groups(content, lengths, size)
+        for columns in groups
         for top in range(0, len(content.rows), most_rows)
     ]
-    line_count = len(_column_groups(content, lengths, size)) * len(lines)
+    line_count = len(groups) * len(lines)
     return (
         f"% {plain(table.title)}\n"
-        + f"% {LONG}\n" * (line_count * size.line > _HEIGHT)
+        + f"% {LONG}\n" * (line_count * size.line > _PAGE_HEIGHT)
         + rf"{{\{size.command}\setlength{{\tabcolsep}}{{{size.gap:g}pt}}%"
         + "\n"
         + "\\par\\medskip\n".join(parts)
@@ -182,12 +223,12 @@ def as_latex(table: Table, rows: list[Row]) -> str:
     )
 
 
-def _column_groups(content: Grid, lengths: list[int], size: _Size) -> list[list[int]]:
-    """Each group fits the width, and repeats the keys."""
+def _column_groups(content: Grid, lengths: list[int], size: _TypeSize) -> list[list[int]]:
+    """Split the indices of the columns into groups that fit the page, each led by the keys."""
     keys = list(range(content.key_count))
     groups = [keys]
     for index in range(content.key_count, len(lengths)):
-        is_full = size.width([lengths[i] for i in (*groups[-1], index)]) > _WIDTH
+        is_full = size.width([lengths[i] for i in (*groups[-1], index)]) > _PAGE_WIDTH
         if is_full and groups[-1] != keys:
             groups.append(keys)
         groups[-1] = [*groups[-1], index]
@@ -195,7 +236,7 @@ def _column_groups(content: Grid, lengths: list[int], size: _Size) -> list[list[
 
 
 def _tabular(lines: list[list[str]], columns: list[int], has_sections: bool) -> str:
-    """With sections, the first column becomes headings, which saves its width."""
+    """Return one `tabular` of the chosen columns. With sections, the first one becomes headings."""
     shown = columns[has_sections:]
     strut = r"\rule{0pt}{2.6ex}"
 

@@ -1,9 +1,13 @@
-"""Text with TeX between dollar signs, as plain text, Markdown, LaTeX and Typst."""
+"""This module converts our texts to plain text, Markdown, LaTeX and Typst.
+
+Every title, label and statement is written once, as prose with TeX between dollar signs.
+"""
 
 import re
 from collections.abc import Callable
 from itertools import pairwise
 
+# Plain text shows these TeX commands as symbols.
 _SYMBOLS = {
     r"\alpha": "α",
     r"\nabla ": "∇",
@@ -12,8 +16,11 @@ _SYMBOLS = {
     r"\|": "‖",
     r"\kappa": "κ",
 }
+# A token of TeX is a command, a norm's bars, a number or any other single character.
 _TOKEN = r"\\[a-zA-Z]+|\\\||\d+\.?\d*|\S"
+# Typst spells these tokens differently. It knows our other commands without their backslash.
 _TYPST = {"{": "(", "}": ")", "/": r"\/", r"\|": "‖", r"\leq": "≤", r"\geq": "≥", r"\infty": "∞"}
+# These characters have to be escaped in LaTeX's prose.
 _LATEX = {
     **{character: "\\" + character for character in "&%$#_{}"},
     "\\": r"\textbackslash{}",
@@ -26,23 +33,30 @@ _LATEX = {
 }
 
 
-def converted(text: str, prose: Callable[[str], str], formula: Callable[[str], str]) -> str:
+def _converted(text: str, prose: Callable[[str], str], formula: Callable[[str], str]) -> str:
+    """Return the text with one function applied to its prose, and the other to each formula."""
     parts = re.split(r"\$([^$]+)\$", text)
     return "".join((formula if index % 2 else prose)(part) for index, part in enumerate(parts))
 
 
 def plain(text: str) -> str:
+    """Return the text for a terminal or a CSV file, with symbols in place of TeX commands."""
+
     def formula(tex: str) -> str:
         for command, symbol in _SYMBOLS.items():
             tex = tex.replace(command, symbol)
         return tex.replace("{", "(").replace("}", ")")
 
-    return converted(text, str, formula)
+    return _converted(text, str, formula)
 
 
 def markdown(text: str) -> str:
-    """As GitHub reads it: the backticks shield a formula, and a bar would end a table's cell."""
-    return converted(
+    """Return the text in GitHub's Markdown.
+
+    Backticks shield each formula from Markdown's own rules. Its bars become commands, since a bar
+    would end the cell of a table.
+    """
+    return _converted(
         text,
         lambda prose: re.sub(r"([\\|<*\[])", r"\\\1", prose).replace("\n", " "),
         lambda tex: "$`" + tex.replace(r"\|", r"\Vert ").replace("|", r"\vert ").strip() + "`$",
@@ -50,7 +64,7 @@ def markdown(text: str) -> str:
 
 
 def latex(text: str) -> str:
-    return converted(text, lambda prose: "".join(_LATEX.get(c, c) for c in prose), "${}$".format)
+    return _converted(text, lambda prose: "".join(_LATEX.get(c, c) for c in prose), "${}$".format)
 
 
 def typst_parts(text: str) -> list[tuple[str, str]]:
@@ -66,7 +80,6 @@ def typst_parts(text: str) -> list[tuple[str, str]]:
 
 def _typst_formula(tex: str) -> str:
     """Translate the little TeX that our texts use: named symbols, scripts and norms."""
-
     tokens = [_TYPST.get(token, token.removeprefix("\\")) for token in re.findall(_TOKEN, tex)]
     # Typst would read letters in a row as one name, and a name before a bracket as a call.
     return "".join(

@@ -1,4 +1,8 @@
-"""What is said in words about a reproduction, beside its verdicts."""
+"""This module defines the prose that accompanies the verdicts: findings, errata and theorems.
+
+`paper_repro.article` has the texts. A text on the results names the verdicts on which it rests, so
+that it is never shown beside tables that contradict it.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -10,16 +14,22 @@ from .reruns import Rerun
 from .verdicts import Claim, MissingCases
 
 Premise = tuple[Claim, str] | tuple[Claim, str, Reading | Rerun]
-"""A claim with the verdict that it must have, in the run itself or in the given other cases."""
+"""A premise is a claim with the verdict that it must have, in the run or in the given cases."""
 
 
 @dataclass(frozen=True)
 class Passage:
-    """A few sentences on the results, which are shown only while the tables bear them out."""
+    """A passage is a few sentences on the results, shown only if the tables bear them out.
+
+    Attributes:
+        headline: Its first words, which are set in bold.
+        text: A function that returns the sentences. It takes their numbers from the tables, and
+            raises `MissingCases` if the tables do not fit the sentences.
+        premises: The verdicts on which the passage rests.
+    """
 
     headline: str
     text: Callable[[Verdicts], str]
-    """It takes its numbers from the tables, and raises `MissingCases` if they do not fit it."""
     premises: Sequence[Premise]
 
     def worded(self, verdicts: Verdicts) -> tuple[str, str] | None:
@@ -39,39 +49,58 @@ def passage(headline: str, *premises: Premise) -> Callable[[Callable[[Verdicts],
 
 @dataclass(frozen=True)
 class Erratum:
-    """Something in the paper that is wrong as it is printed."""
+    """An erratum is something in the paper that is wrong as it is printed.
+
+    Attributes:
+        name: Its identifier in claims.csv.
+        printed: What the paper states, in our words.
+        counterexample: The passage that refutes it, whose headline is the place in the paper.
+        repair: What the paper could state instead.
+        is_misprint: If true, the paper cannot have meant what it prints, and no claim tests it.
+    """
 
     name: str
     printed: str
-    """What the paper states, in our words."""
     counterexample: Passage
-    """Its headline is the place in the paper."""
     repair: str
     is_misprint: bool = False
-    """Whether the paper cannot have meant what it prints. No claim tests such a statement."""
 
 
 @dataclass(frozen=True)
 class Theorem:
-    """A numbered result of the paper, with the claims that test it or the reason that none does."""
+    """A theorem is a numbered result of the paper, with the claims that test it.
+
+    Attributes:
+        name: Its name in the paper, such as "Lemma 3.1".
+        gist: What it says, in a few words.
+        test: How we test it, or why we do not.
+        claims: The claims that test it as it is printed.
+        repaired: The claims that test our repair, if the result is false as printed.
+    """
 
     name: str
     gist: str
     test: str
     claims: Sequence[Claim] = ()
     repaired: Sequence[Claim] = ()
-    """The claims that test our repair, if the result is false as printed."""
 
 
 @dataclass(frozen=True)
 class Narrative:
+    """The narrative holds all the prose of claims.md and the report that concerns this paper.
+
+    Attributes:
+        source: A text that says which paper is reproduced, and which version of it.
+        article: The Typst source of the report. Its bibliography has the same name, with `.bib`.
+        verdict: The summary, with which the README, the claims and the report begin.
+        findings: The other passages, by the name under which the article places each.
+        theorems: The paper's numbered results.
+        errata: The paper's errors.
+    """
+
     source: str
-    """Which paper, and which version of it."""
     article: Path
-    """The Typst source of the report, beside which its bibliography lies."""
     verdict: Sequence[Passage]
-    """The summary, with which the README, the claims and the report begin."""
     findings: Mapping[str, Passage]
-    """By the name under which the article places each."""
     theorems: Sequence[Theorem]
     errata: Sequence[Erratum]

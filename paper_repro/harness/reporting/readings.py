@@ -1,6 +1,6 @@
-"""The choices that the paper leaves open, on which a verdict may depend.
+"""This module lists the choices that the paper leaves open, on which a verdict may depend.
 
-A `Reading` makes each of these choices. The documentation calls it an interpretation.
+An interpretation of the paper makes each of these choices. Its class is `Reading`.
 """
 
 from dataclasses import asdict, dataclass
@@ -15,15 +15,23 @@ CHOICES = {
     "start": {"identity": "From y = x", "shrunken": "Shrunken", "extension": "Extension"},
     "boundary_data": {"exact": "Exact data", "interpolated": "Interpolated data"},
 }
+"""This has each choice that is a flag and a column, with its possible words and their labels."""
+
 COMBINED = ("facet_size", "boundary", "solver", "start")
-"""The choices that are tried in every combination. The boundary data of a patch test are affine,
+"""These choices are tried in every combination. The boundary data of a patch test are affine,
 so interpolating them would only repeat most of those cases."""
+
 MOST_EVALUATIONS = 100_000
+"""Conjugate gradients fail after this many evaluations of the energy. The limit is an empirical
+choice, which bounds the time that a case can take."""
 
 
 @dataclass(frozen=True)
 class Reading:
-    """The defaults are ours. docs/readings.md gives the reasons."""
+    """A `Reading` is one interpretation of the paper, with a word from `CHOICES` in each field.
+
+    The defaults are our own interpretation. docs/readings.md gives the reasons for them.
+    """
 
     facet_size: str = "facet"
     boundary: str = "penalty"
@@ -33,24 +41,27 @@ class Reading:
 
     @classmethod
     def of(cls, row: Row) -> "Reading":
+        """Return the interpretation of a row. A choice that the row lacks is ours."""
         return cls(**{name: row[name] for name in CHOICES if name in row})
 
     @property
     def changes(self) -> dict[str, str]:
-        """Where it differs from ours."""
+        """This maps each choice that differs from ours to its word."""
         return {name: word for name, word in asdict(self).items() if word != getattr(OURS, name)}
 
     @property
     def label(self) -> str:
+        """This names the interpretation for readers, as in "Cell size, Nitsche"."""
         return ", ".join(CHOICES[name][word] for name, word in self.changes.items()) or "Ours"
 
     @property
     def heading(self) -> str:
-        """Of its column in the matrix, which has only the coarse cases."""
+        """This is the heading of its column in the table of verdicts on coarse meshes."""
         return self.label if self.changes else "Ours, coarse"
 
     @property
     def flags(self) -> str:
+        """These flags select the interpretation. Ours needs none, and is named by its meshes."""
         flags = (f"--{name.replace('_', '-')} {word}" for name, word in self.changes.items())
         return " ".join(flags) or "coarse meshes"
 
@@ -77,15 +88,18 @@ ALTERNATIVES = {
     "that is the exact solution, so the test is only whether the solver stays there.",
     NCG_FROM_EXTENSION: "Conjugate gradients from the harmonic extension.",
 }
-"""The columns of the matrix: ours to compare with, and those that differ from it."""
+"""These interpretations are the columns of the table of verdicts on coarse meshes. Each has the
+sentence that explains it there."""
 
-# From another start than y = x, Newton's method has no continuation to leave out.
+# These are all distinct combinations of the choices in COMBINED. From another initial guess than
+# y = x, Newton's method has no continuation anyway, so "plain_newton" would repeat "newton".
 COMBINATIONS = tuple(
     reading
     for words in product(*(CHOICES[name] for name in COMBINED))
     if (reading := Reading(*words)).solver != "plain_newton" or reading.start == "identity"
 )
 
+# A table has these among its keys if its cases can run under other interpretations.
 READING_COLUMNS = tuple(
     Column(name, name, words=choices, is_optional=True, default=getattr(OURS, name))
     for name, choices in CHOICES.items()

@@ -1,4 +1,7 @@
-"""Run records: what computed the tables of an experiment. docs/formats.md has the format."""
+"""This module writes and reads run records, which say what computed the tables of an experiment.
+
+docs/formats.md describes the fields.
+"""
 
 import hashlib
 import json
@@ -20,10 +23,21 @@ from .folders import CHECKOUT, PACKAGE
 from .schema import TABLE_FORMAT
 
 RECORD_FORMAT = 1
-_FIELDS = ("experiment", "finished", "code", "packages", "settings", "ranks", "jobs", "cases")
+"""This is the version of the run records that we write, and the latest that we can read."""
+
+_REQUIRED_FIELDS = (
+    "experiment",
+    "finished",
+    "code",
+    "packages",
+    "settings",
+    "ranks",
+    "jobs",
+    "cases",
+)
 
 Settings = dict[str, list[int] | list[float] | list[str] | str | bool]
-"""The flags that differ from the full run."""
+"""The settings of a run are the flags that differ from the full run, by their names."""
 
 CaseStatus = Status | Literal["computed"]
 COMPUTED: Final = "computed"
@@ -35,6 +49,8 @@ def is_failure(status: CaseStatus) -> bool:
 
 
 class CaseEntry(TypedDict):
+    """A record has one such entry for each case. The field `case` is the key of the case."""
+
     table: str
     case: Row
     status: CaseStatus
@@ -44,6 +60,8 @@ class CaseEntry(TypedDict):
 
 
 class Record(TypedDict, total=False):
+    """A record is the content of `records/EXPERIMENT.json`. A run fills it in step by step."""
+
     format: int
     table_format: int
     code: dict[str, str | None]
@@ -59,15 +77,15 @@ class Record(TypedDict, total=False):
 
 @cache
 def source_digest() -> str:
-    """Identifies the code, also where it is uncommitted or installed."""
+    """Return a hash of the package's source, which identifies even uncommitted code."""
     digest = hashlib.sha256()
     for path in sorted(PACKAGE.rglob("*.py")):
         digest.update(path.relative_to(PACKAGE).as_posix().encode() + b"\0" + path.read_bytes())
     return digest.hexdigest()[:16]
 
 
-def revision() -> str | None:
-    """The git commit, with "+changes" if the package differs from it."""
+def _git_revision() -> str | None:
+    """Return the commit, with "+changes" if the package differs from it, or None without git."""
     if CHECKOUT is None or not (CHECKOUT / ".git").exists():
         return None
     try:
@@ -83,11 +101,11 @@ def revision() -> str | None:
 
 
 def new_record(ranks: int, jobs: int, settings: Settings) -> Record:
-    """The part that is known when a run begins."""
+    """Return the fields of a record that are known when a run begins."""
     return {
         "format": RECORD_FORMAT,
         "table_format": TABLE_FORMAT,
-        "code": {"version": __version__, "revision": revision(), "digest": source_digest()},
+        "code": {"version": __version__, "revision": _git_revision(), "digest": source_digest()},
         "packages": {"python": platform.python_version(), **package_versions()},
         "machine": {"architecture": platform.machine(), "cores": os.cpu_count()},
         "settings": settings,
@@ -97,7 +115,7 @@ def new_record(ranks: int, jobs: int, settings: Settings) -> Record:
 
 
 def record_text(record: Record, experiment: str, cases: list[CaseEntry]) -> str:
-    """JSON with one line for each field and each case."""
+    """Return the finished record as JSON, with a line for each field and case, for short diffs."""
     finished = datetime.now(UTC).isoformat(timespec="seconds")
     fields = {**record, "experiment": experiment, "finished": finished}
     head = "".join(f" {json.dumps(name)}: {json.dumps(value)},\n" for name, value in fields.items())
@@ -106,6 +124,7 @@ def record_text(record: Record, experiment: str, cases: list[CaseEntry]) -> str:
 
 
 def read_records(paths: Iterable[Path]) -> list[Record]:
+    """Return the records in these files. A damaged or newer one raises an `InputError`."""
     records = []
     for path in paths:
         try:
@@ -115,16 +134,16 @@ def read_records(paths: Iterable[Path]) -> list[Record]:
             raise InputError(f"{path} is not a readable run record") from None
         if is_newer:
             raise InputError(f"{path} has a later format, which needs a newer paper_repro")
-        if missing := [name for name in _FIELDS if name not in record]:
+        if missing := [name for name in _REQUIRED_FIELDS if name not in record]:
             raise InputError(f"{path} lacks the field {', '.join(missing)}")
-        if not _lists_cases(record):
+        if not _has_valid_cases_and_settings(record):
             raise InputError(f"{path} has damaged cases or settings")
         records.append(record)
     return records
 
 
 def command_of(record: Record) -> str:
-    """The command that repeats the run."""
+    """Return the command that repeats the run."""
     words = ["paper-repro", record["experiment"]]
     for flag, value in record["settings"].items():
         values = value if isinstance(value, list) else [] if value is True else [value]
@@ -133,9 +152,10 @@ def command_of(record: Record) -> str:
     return " ".join(words)
 
 
-def _lists_cases(record: Record) -> bool:
+def _has_valid_cases_and_settings(record: Record) -> bool:
     try:
         for entry in record["cases"]:
+            # This raises if a field is missing, or holds a list or an object in place of a value.
             hash(
                 (entry["table"], entry["status"], float(entry["seconds"]), *entry["case"].values())
             )

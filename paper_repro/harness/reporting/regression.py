@@ -1,4 +1,8 @@
-"""Recomputed tables against stored ones."""
+"""This module compares recomputed tables and verdicts with stored ones.
+
+Its public functions return one line for each difference. docs/regression.md explains the
+tolerances.
+"""
 
 from ...dg.common.failure import Status
 from .claims import verdict_words
@@ -11,7 +15,7 @@ from .verdicts import NOT_EVALUATED
 
 
 def moved_values(table: Table, stored: list[Row], computed: list[Row]) -> list[str]:
-    """One line for each computed value that the stored rows lack or contradict."""
+    """Return a line for each computed value that the stored rows lack or contradict."""
     lines, by_key = [], {table.key(row): row for row in stored}
     for row in computed:
         if (old := by_key.get(table.key(row))) is None:
@@ -23,7 +27,10 @@ def moved_values(table: Table, stored: list[Row], computed: list[Row]) -> list[s
 
 
 def inconsistent_orders(table: Table, stored: list[Row]) -> list[str]:
-    """Stored orders that do not follow from the stored errors, also in rows not recomputed."""
+    """Return a line for each stored order that does not follow from the stored errors.
+
+    This needs no computation, so it also covers the rows that a quick check does not recompute.
+    """
     return [
         line
         for column in table.values
@@ -34,9 +41,10 @@ def inconsistent_orders(table: Table, stored: list[Row]) -> list[str]:
 
 
 def moved_verdicts(stored: Results, words: dict[str, str] | None, computed: Tables) -> list[str]:
-    """Judge the stored tables with the recomputed rows in place, against the stored `words`.
+    """Return a line for each verdict that changes when the computed rows replace the stored ones.
 
-    An earlier release had other criteria. Its `words` are None, and its tables are judged again.
+    `words` has the stored verdicts, from `stored_verdicts`. It is None for an earlier release,
+    which had other criteria. The stored tables are then judged again, by the present criteria.
     """
     contents, merged = stored.contents, dict(stored.tables)
     for name, rows in computed.items():
@@ -60,10 +68,11 @@ def moved_verdicts(stored: Results, words: dict[str, str] | None, computed: Tabl
 
 
 def _comparable(table: Table, old: Row, new: Row) -> tuple[Column, ...]:
-    # Where and why a solver gives up is a matter of rounding.
+    """Return the columns in which a stored row and its recomputed row have to agree."""
+    # If a solver gives up, rounding decides where and why it does.
     if old.get("stopped_at") == new.get("stopped_at") == LAST_ITERATE:
         return ()
-    # So is the number of evaluations that conjugate gradients need, which has a limit.
+    # Rounding also decides whether conjugate gradients finish within the limit on evaluations.
     if old.get("solver") == "ncg" and Status.MAX_ITERATIONS in (old["status"], new["status"]):
         return ()
     if old.get("status") != new.get("status"):
@@ -75,11 +84,13 @@ def _comparable(table: Table, old: Row, new: Row) -> tuple[Column, ...]:
 
 
 def _ends_otherwise_by_chance(table: Table, old: Row, new: Row) -> bool:
+    """Return whether the rows differ in where the solver stopped, in a case that allows this."""
     has_moved = old.get("stopped_at") != new.get("stopped_at")
     return has_moved and old.get("status") == new.get("status") and table.may_run_off(old)
 
 
 def _moved(table: Table, stored: Row, column: Column, new: Cell) -> str | None:
+    """Return a line on the change of one cell, or None if it is within the tolerance."""
     old, limit = stored[column.name], ""
     if isinstance(old, int | float) and isinstance(new, int | float):
         allowed = table.tolerance(stored, column).allowed(old)

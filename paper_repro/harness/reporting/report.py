@@ -1,7 +1,8 @@
-"""The report for a referee: one Typst source and the stored tables, as a PDF or an HTML page.
+"""This module typesets the report for a referee, as a PDF or as an HTML page.
 
-This module gathers the computed content as JSON. The article's source places that content, with
-the functions of report.typ. No text from a table or a record is ever read as Typst markup.
+It gathers the computed content as JSON. The article's Typst source places that content, with the
+functions of report.typ and evidence.typ. No text from a table or a record is ever read as Typst
+markup.
 """
 
 import json
@@ -24,6 +25,9 @@ from .results import Results
 from .verdicts import EXPERIMENTS, Finding
 
 Json = dict[str, object]
+
+_REVISION_LENGTH = 13
+"""The report shows this many characters of a commit, which is enough to identify it."""
 
 _TEMPLATES = [
     Path(__file__).with_name(name) for name in ("report.typ", "evidence.typ", "report.css")
@@ -128,6 +132,7 @@ def _passage(words: tuple[str, str]) -> Json:
 
 
 def _verdict(found: Finding) -> Json:
+    """Return the word of a verdict, and the `kind` by which report.typ picks its colour."""
     return {"kind": found.verdict.replace(" ", "-"), "word": claims.short(found)}
 
 
@@ -154,6 +159,7 @@ def _statement(judgement: Judgement) -> Json:
 
 
 def _evidence(judgement: Judgement) -> Json:
+    """Return the entry of one claim in the appendix of the HTML page."""
     claim, found = judgement.claim, judgement.finding
     findings = [("The verdict", found), *claims.other_findings(judgement)]
     return _texts(statement=claim.statement, source=claim.source) | {
@@ -173,13 +179,15 @@ def _evidence(judgement: Judgement) -> Json:
 
 
 def _provenance(record: Record) -> Json:
+    """Return the line of one run record in the appendix, in the order of evidence.typ's header."""
     code, cases = record["code"], record["cases"]
     revision = str(code.get("revision") or f"version {code.get('version')}")
     failed = [case for case in cases if is_failure(case["status"])]
     cells = (
         record["experiment"],
         record["finished"],
-        revision.removesuffix("+changes")[:13] + " with changes" * revision.endswith("+changes"),
+        revision.removesuffix("+changes")[:_REVISION_LENGTH]
+        + " with changes" * revision.endswith("+changes"),
         code.get("digest"),
         record["ranks"],
         len(cases),

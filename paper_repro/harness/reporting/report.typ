@@ -1,30 +1,33 @@
-// The layout of the report, as a PDF and as an HTML page, and the functions by which the
-// article's source places computed content. report.py writes that content into results.json.
+// This file has the layout of the report, as a PDF and as an HTML page, and the functions by which
+// the article's source places computed content. report.py writes that content into results.json.
 
 #let results = json("results.json")
 
-// Chooses between the content for the HTML page and that for the PDF.
+// Call the first function for the HTML page, and the second for the PDF.
 #let either(on-page, in-pdf) = context if target() == "html" { on-page() } else { in-pdf() }
 
+// Return an HTML element with a class of report.css.
 #let classed(tag, class, body) = html.elem(tag, attrs: (class: class), body)
 
-// Text with formulas and code, from `markup.typst_parts`. Only the formulas are evaluated.
+// Set a text that `markup.typst_parts` has split into prose, code and formulas. Only the formulas
+// are evaluated.
 #let rich(parts) = for (kind, value) in parts {
   if kind == "math" { eval(value, mode: "math") } else if kind == "code" { raw(value) } else { value }
 }
 
 #let passage(words) = par[#strong(rich(words.headline)) #rich(words.text)]
 
-// A finding is left out if the tables at hand do not bear it out.
+// Place the named finding. It is left out if the tables at hand do not bear it out.
 #let finding(name) = for words in results.findings.at(name) { passage(words) }
 
+// Set a shaded box, which has the `class` on the HTML page and the `colour` in the PDF.
 #let boxed(class, colour, body) = either(
   () => classed("div", class, body),
   () => block(fill: colour, inset: 8pt, width: 100%, body),
 )
 
-// A displayed formula with the number that it has in the paper. A narrow screen breaks it between
-// its parts.
+// Display a formula with the number that it has in the paper. A narrow screen breaks the formula
+// between its parts.
 #let numbered(number, ..parts) = either(
   () => classed("div", "formula", classed("div", "parts", parts.pos().join()) + html.elem("span", number)),
   () => grid(
@@ -35,6 +38,7 @@
   ),
 )
 
+// Set the word of a verdict in its colour.
 #let badge(verdict) = either(
   () => classed("span", "verdict " + verdict.kind, verdict.word),
   () => {
@@ -44,7 +48,8 @@
   },
 )
 
-// A table of words if `widths` are given, and else of numbers. On a phone it scrolls sideways.
+// Set a table of words if `widths` are given, and else a table of numbers. On a phone the table
+// scrolls sideways.
 #let ruled(header, rows, widths: none) = either(
   () => html.elem(
     "div",
@@ -65,12 +70,13 @@
   },
 )
 
+// Set a `Grid` of layout.py, with its footnotes.
 #let numbers(grid) = {
   ruled(grid.header.map(rich), grid.rows.map(row => row.map(rich)))
   for note in grid.notes { par(rich(note)) }
 }
 
-// A figure or table with its caption. `name` is its anchor on the HTML page.
+// Set a figure or table with its caption. `name` is its anchor on the HTML page.
 #let captioned(name, caption, body) = either(
   () => html.elem("figure", attrs: (id: name), body + html.elem("figcaption", caption)),
   () => block(breakable: false, width: 100%, above: 1.1em, below: 1.1em, {
@@ -79,7 +85,7 @@
   }),
 )
 
-// One of the computed figures, or nothing if its tables are missing.
+// Place one of the computed figures, or nothing if its tables are missing.
 #let picture(name, caption, width: 100%) = if name in results.figures {
   let alt = results.figures.at(name).alt
   captioned("figure-" + name, caption, either(
@@ -88,7 +94,8 @@
   ))
 }
 
-// A table of errors by mesh. Each order stands in brackets beside its error.
+// Place a table with the layout "by_mesh". Each order stands in brackets beside its error, so the
+// third column, which says "error" or "order", is left out.
 #let convergence(name, caption) = if name in results.tables {
   let grid = results.tables.at(name)
   let without-labels(row) = row.slice(0, 2) + row.slice(3)
@@ -99,14 +106,17 @@
   captioned("table-" + name, [#caption #notes], ruled(without-labels(grid.header).map(rich), rows))
 }
 
+// A dagger marks a test in which something was chosen after seeing data.
 #let dagger(one) = if one.has_hindsight [~†]
 
+// Place the table of the statements in Section 5, with their verdicts.
 #let statements() = ruled(
   ([Statement], results.first_column, [Cell size], [Conjugate gradients], [Control (should fail)]),
   results.statements.map(one => (rich(one.statement) + dagger(one), ..one.verdicts.map(badge), one.control)),
   widths: (1fr, auto, 7.6em, 6em, 8.4em),
 )
 
+// Place the table of the paper's numbered results, with their verdicts.
 #let theorems() = ruled(
   ([Result], [What it says], [Our test], [As printed], [Repaired]),
   results.theorems.map(one => (
@@ -125,7 +135,7 @@
   _Repair:_ #rich(one.repair)
 ])) }
 
-// The overall verdict, or the reasons why these tables have none.
+// Place the overall verdict, or the reasons why these tables have none.
 #let summary() = {
   let warning = boxed.with("warning", rgb("#fff3cd"))
   if results.own_runs != () {
@@ -141,6 +151,7 @@
   })
 }
 
+// This is the template of the whole document, whose title is `name`.
 #let report(name, body) = {
   set document(title: name, date: none)
   set text(10pt, lang: "en", region: "gb", font: "New Computer Modern")

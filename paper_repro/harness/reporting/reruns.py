@@ -1,8 +1,4 @@
-"""Reruns: the cases of a table, computed again with one thing changed.
-
-The rerun "cell_size" of the table "x" is the table "x_cell_size". It has the same columns, so a
-claim or a figure that was written for the original can be applied to the rerun as it stands.
-"""
+"""This module defines reruns, which repeat the cases of a table with one thing changed."""
 
 from dataclasses import dataclass, replace
 
@@ -12,12 +8,20 @@ from .schema import Table, Tables
 
 @dataclass(frozen=True)
 class Rerun:
+    """A rerun computes the cases of a table again, with one thing changed.
+
+    The rerun "cell_size" of the table "x" is the table "x_cell_size". It has the same columns, so a
+    claim or a figure that was written for the original can be applied to the rerun as it stands.
+
+    Attributes:
+        suffix: The ending that follows the name of the original table.
+        label: A few words that say what was changed, for titles and headings.
+        reading: The interpretation of the paper that all its cases have.
+    """
+
     suffix: str
-    """It follows the name of the original table."""
     label: str
-    """A few words that say what was changed, for titles and headings."""
     reading: Reading = OURS
-    """The interpretation of the paper that all its cases have."""
 
     def table(self, original: Table) -> Table:
         """Return the table that holds this rerun of `original`."""
@@ -42,4 +46,4 @@ class Rerun:
 FULL_CELL_SIZE = Rerun("cell_size", "Cell size", CELL_SIZE)
 FULL_INTERPOLATED = Rerun("interpolated", "Interpolated data", INTERPOLATED)
 ON_FULL_MESHES = (FULL_CELL_SIZE, FULL_INTERPOLATED)
-"""The interpretations under which every case of Section 5 is repeated."""
+"""Every case of Section 5 is repeated under these interpretations."""

@@ -1,17 +1,22 @@
-"""What a stored table is: its columns, and how far a recomputed value may lie from a stored one."""
+"""This module defines a table: its columns, and how far a value may move when it is recomputed."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Literal
 
 from .columns import Cell, Column, Row
 
 Tables = dict[str, list[Row]]
+"""This maps the name of each table to its rows."""
 
 TABLE_FORMAT = 2
+"""This is the version of the CSV tables that we write. docs/formats.md describes each version."""
 
 
 @dataclass(frozen=True)
 class Tolerance:
+    """A recomputed value agrees if |new − stored| ≤ absolute + relative · |stored|."""
+
     relative: float = 0.0
     absolute: float = 0.0
 
@@ -20,7 +25,10 @@ class Tolerance:
 
 
 def unique_minimiser(row: Row, column: Column) -> Tolerance:
-    """The default. docs/regression.md gives the reason for each tolerance."""
+    """Return the default tolerance, which suits a unique or well separated minimiser.
+
+    docs/regression.md gives the reason for each number.
+    """
     special = {
         "energy": Tolerance(1e-8),
         "order": Tolerance(absolute=1e-3),
@@ -31,23 +39,39 @@ def unique_minimiser(row: Row, column: Column) -> Tolerance:
 
 @dataclass(frozen=True)
 class Table:
+    """A table describes one CSV file. Its rows are held apart from it, in `Tables`.
+
+    Attributes:
+        name: The name of its files, without the suffix.
+        title: The heading for readers.
+        keys: The columns that tell the rows apart. In a table with the column `order`, the mesh `n`
+            must come last.
+        values: The columns that are computed.
+        tolerance: A function that gives the tolerance of `check` for a stored row and a column.
+        layout: The form for reading. "rows" shows every row, "finest" only those of the finest
+            mesh, and "by_mesh" the errors and orders with a column for each mesh. With None, only
+            the CSV file is written.
+        rows_in_case: A function that gives the number of rows of the case with a given key. If
+            there are several, the last key tells them apart.
+        is_grid: If true, a run has a row for every combination of the values of the keys.
+        variant_of: The name of the table whose cases this one repeats under other interpretations.
+        may_run_off: A function that says, for a row with an unbounded energy, whether rounding
+            decides if the solver stops at a local minimum or runs off to infinity.
+    """
+
     name: str
     title: str
     keys: tuple[Column, ...]
-    """What tells the rows apart. Where there is an `order`, the mesh `n` comes last."""
     values: tuple[Column, ...]
     tolerance: Callable[[Row, Column], Tolerance] = unique_minimiser
-    layout: str | None = "rows"
-    """For reading: "rows", "finest" (mesh only), "by_mesh", or None for the CSV file alone."""
+    layout: Literal["rows", "finest", "by_mesh"] | None = "rows"
     rows_in_case: Callable[[Row], int] = lambda key: 1
     is_grid: bool = True
-    """Whether a run has a row for every combination of the keys."""
     variant_of: str | None = None
-    """The table whose cases it repeats under other readings."""
     may_run_off: Callable[[Row], bool] = lambda key: False
-    """Whether rounding decides between a local minimum and infinity, in an unbounded energy."""
 
     def variant(self, name: str, title: str) -> "Table":
+        """Return a table with the same columns, for these cases under other interpretations."""
         return replace(
             self, name=name, title=title, layout="finest", is_grid=False, variant_of=self.name
         )
@@ -60,10 +84,15 @@ class Table:
         return any(column.name == name for column in self.columns)
 
     def key(self, row: Row) -> tuple[Cell, ...]:
-        """Also of a case, which may leave out what has a default or differs among its rows."""
+        """Return the values of the key columns in a row, or in the key of a case.
+
+        A column that is left out takes its default. The key of a case leaves out the columns that
+        have their default, and the one that varies among its rows.
+        """
         return tuple(row.get(column.name, column.default) for column in self.keys)
 
     def describe(self, row: Row) -> str:
+        """Return the key of a row for a message, as in "penalty=linear alpha=20 n=4"."""
         return " ".join(
             f"{column.name}={value:g}" if isinstance(value, float) else f"{column.name}={value}"
             for column, value in zip(self.keys, self.key(row), strict=True)
@@ -71,4 +100,5 @@ class Table:
         )
 
     def sorted(self, rows: list[Row]) -> list[Row]:
+        """Return the rows in the order of their keys, in which an empty cell counts as zero."""
         return sorted(rows, key=lambda row: [0 if v is None else v for v in self.key(row)])

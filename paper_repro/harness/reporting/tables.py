@@ -1,4 +1,8 @@
-"""Tables as CSV: the one stored form, from which everything else is drawn."""
+"""This module writes and reads tables as CSV, the stored form from which all else is made.
+
+A table may have passed through a spreadsheet. The reader accepts the forms whose meaning is clear,
+and refuses the others with an `InputError` that names the cause. docs/formats.md lists both kinds.
+"""
 
 import csv
 import io
@@ -14,6 +18,15 @@ from .readings import COMBINED
 from .schema import Table
 
 DIGITS = 11
+"""A float is stored with this many significant digits. That is three more than the tightest
+relative tolerance of `check` needs, and it leaves out the digits that are only rounding."""
+
+_HEADER_SEARCH_LINES = 10
+"""The header must be among this many lines at the top, which leaves room for a title and notes."""
+
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+# In a number such as 5,120 or 5.120, the mark may be a decimal mark or a thousands separator.
+_MAYBE_THOUSANDS = re.compile(r"[+\-\N{MINUS SIGN}]?[1-9]\d{0,2}([.,])\d{3}")
 
 
 def csv_text(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
@@ -23,7 +36,11 @@ def csv_text(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
 
 
 def as_csv(table: Table, rows: list[Row]) -> str:
-    """An optional column is left out while it has only its default, unless variants vary it."""
+    """Return the text of a table's CSV file.
+
+    An optional column is left out if every row has its default. A variant always has the columns of
+    the choices in `COMBINED`.
+    """
     names = [
         column.name
         for column in table.columns
@@ -35,9 +52,12 @@ def as_csv(table: Table, rows: list[Row]) -> str:
 
 
 def finish(table: Table, rows: list[Row]) -> list[Row]:
-    """Computed rows as they will be read back: sorted, rounded, and with their orders."""
+    """Return computed rows as they will be read back: sorted, rounded, and with their orders.
+
+    Figures and verdicts are then the same, whether they come from a run or from its stored tables.
+    """
     finished = table.sorted(
-        [{c.name: _stored(c, row.get(c.name, c.default)) for c in table.columns} for row in rows]
+        [{c.name: _as_stored(c, row.get(c.name, c.default)) for c in table.columns} for row in rows]
     )
     if table.has("order"):
         for row, order in zip(finished, orders(table, finished), strict=True):
@@ -46,7 +66,10 @@ def finish(table: Table, rows: list[Row]) -> list[Row]:
 
 
 def orders(table: Table, rows: list[Row]) -> list[float | None]:
-    """The experimental order of each of the sorted rows, against the next coarser mesh."""
+    """Return the experimental order of each of the sorted rows, against the next coarser mesh.
+
+    The order is None on the coarsest mesh of a series, and if either of the two solves failed.
+    """
 
     def order(coarse: Row, fine: Row) -> float | None:
         follows = table.key(coarse)[:-1] == table.key(fine)[:-1]
@@ -57,12 +80,22 @@ def orders(table: Table, rows: list[Row]) -> list[float | None]:
 
 
 def order_between(coarse: Row, fine: Row, error: str = "w12_error") -> float | None:
+    """Return the order log(e_coarse / e_fine) / log(n_fine / n_coarse) of the column `error`.
+
+    The result is None if either error is zero or missing.
+    """
     if not (coarse[error] and fine[error]):
         return None
     return math.log(coarse[error] / fine[error]) / math.log(fine["n"] / coarse["n"])
 
 
 def read_table(table: Table, path: Path) -> list[Row]:
+    """Return the sorted rows of a table's CSV file.
+
+    Raises:
+        InputError: The file cannot be read, lacks a column or a value, repeats a row, or has a cell
+            that does not suit its column.
+    """
     rows: dict[tuple[Cell, ...], Row] = {}
     needed = [column.name for column in table.columns if not column.is_optional]
     optional = [column.name for column in table.columns if column.is_optional]
@@ -76,7 +109,7 @@ def read_table(table: Table, path: Path) -> list[Row]:
             except ValueError as error:
                 raise InputError(f"{path}, line {line}, column {column.name}: {error}") from None
         if blank := [
-            c.name for c in table.columns if row[c.name] is None and _needs(table, row, c)
+            c.name for c in table.columns if row[c.name] is None and _is_required(table, row, c)
         ]:
             raise InputError(f"{path}, line {line}: no value for {', '.join(blank)}")
         if table.key(row) in rows:
@@ -86,15 +119,17 @@ def read_table(table: Table, path: Path) -> list[Row]:
 
 
 def select(rows: Iterable[Row], **wanted: Cell) -> list[Row]:
+    """Return the rows that have the wanted value in each of the named columns."""
     return [row for row in rows if all(row[column] == value for column, value in wanted.items())]
 
 
-def _needs(table: Table, row: Row, column: Column) -> bool:
-    """A key is needed in a failed case too."""
+def _is_required(table: Table, row: Row, column: Column) -> bool:
+    """Return whether the row needs a value in the column. A failed case still needs its keys."""
     return column.is_required(row | {"status": Status.CONVERGED} if column in table.keys else row)
 
 
 def _parse(column: Column, text: str | None, marks: set[str]) -> Cell:
+    """Return the value of a cell, or raise a `ValueError` that says why its column refuses it."""
     if not text:
         return None
     if column.words:
@@ -111,7 +146,8 @@ def _parse(column: Column, text: str | None, marks: set[str]) -> Cell:
     return column.kind(number)
 
 
-def _stored(column: Column, value: Cell) -> Cell:
+def _as_stored(column: Column, value: Cell) -> Cell:
+    """Return a computed value after a round trip through its stored text."""
     try:
         return _parse(column, _format(value), {"."})
     except ValueError as error:
@@ -124,14 +160,14 @@ def _format(value: Cell) -> str:
     return f"{value:.{DIGITS}g}" if isinstance(value, float) else str(value)
 
 
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
-_MAYBE_THOUSANDS = re.compile(r"[+\-\N{MINUS SIGN}]?[1-9]\d{0,2}([.,])\d{3}")
-
-
 def read_cells(
     path: Path, columns: Sequence[str], optional: Sequence[str] = ()
 ) -> list[tuple[int, dict[str, str]]]:
-    """The line number and the named cells of each row. Other columns are ignored."""
+    """Return the line number of each row of a CSV file, with the row's text by column.
+
+    The file must have all `columns`, and may have the `optional` ones. Other columns and empty rows
+    are ignored.
+    """
     try:
         # Our names and numbers are ASCII, so a title in a legacy code page does no harm.
         with path.open(encoding="utf-8-sig", errors="replace") as file:
@@ -161,7 +197,7 @@ def read_cells(
 
 
 def decimal_marks(numbers: Iterable[str]) -> set[str]:
-    """The decimal marks of those numbers that can be read in only one way, or else the point."""
+    """Return the decimal marks that the unambiguous numbers use, or the point if they use none."""
     clear = (text for text in numbers if not _MAYBE_THOUSANDS.fullmatch(text))
     return {mark for text in clear for mark in ".," if mark in text} or {"."}
 
@@ -182,12 +218,16 @@ def parse_number(text: str, marks: Set[str] = frozenset(".")) -> float:
 def _find_header(
     path: Path, lines: list[str], columns: Sequence[str]
 ) -> tuple[int, str, list[str]]:
-    """A title or a `sep=` line may stand above the header."""
+    """Return the index of the header line, the delimiter, and the header's names in lower case.
+
+    A title or a `sep=` line may stand above the header. So we take the line and the delimiter that
+    give the most of the wanted columns.
+    """
     if not any(line.strip() for line in lines):
         raise InputError(f"{path} is empty")
     candidates = [
         (number, delimiter, [name.strip(' \t\n"\xa0').lower() for name in line.split(delimiter)])
-        for number, line in enumerate(lines[:10])
+        for number, line in enumerate(lines[:_HEADER_SEARCH_LINES])
         for delimiter in ",;\t|"
     ]
     best = max(candidates, key=lambda candidate: len(set(candidate[2]) & set(columns)))

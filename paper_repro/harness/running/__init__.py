@@ -1,4 +1,6 @@
-"""What an experiment is, and running it: workers, MPI ranks, finished cases, the commands.
+"""This package defines what an experiment is, computes its cases, and has the commands.
 
-Nothing here knows an experiment by name.
+    experiment + flags -> cases -> rows -> tables, which `reporting` takes from there
+
+Under MPI, all ranks compute each case together, and only rank 0 prints and writes.
 """

@@ -1,4 +1,7 @@
-"""`check`: compute afresh, compare with stored tables and verdicts, and write nothing."""
+"""This module has the command `check`, which recomputes cases and compares them with stored ones.
+
+It uses no cached case and writes nothing. docs/regression.md describes it for users.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -16,20 +19,40 @@ from .cases import Case, Sweep
 from .experiment import Catalogue, Experiment
 from .workers import outcomes_of, plan_jobs, refuse_unsuitable_firedrake, tables_of
 
-_MOST_LINES = 40
+_MAX_PRINTED_LINES = 40
+"""A failed check prints this many differences, which is about a screenful, and counts the rest."""
 
 
 def check(
     catalogue: Catalogue, names: Sequence[str], quick: bool, expected: Path | None, jobs: int | None
 ) -> int:
+    """Recompute the experiments, and print each value or verdict that has moved.
+
+    This call is collective under MPI.
+
+    Args:
+        catalogue: All experiments.
+        names: The commands whose experiments are checked. If it is empty, all experiments are
+            checked, or only the paper's four in a quick check.
+        quick: If true, only the coarse cases are recomputed.
+        expected: The folder with the stored results, or None for the committed ones.
+        jobs: The number of processes, or None for one on each core.
+
+    Returns:
+        The exit status, which is 0 if everything agrees, and 1 otherwise.
+
+    Raises:
+        InputError: A name is unknown, or a stored file is missing or cannot be read.
+    """
     contents = catalogue.contents
     experiments = catalogue.select(names or (["all"] if quick else catalogue.commands))
     stored = Results.read(contents, tables_in(expected or COMMITTED))
     words = stored_verdicts(stored.folder)
-    is_earlier = words is None
+    is_earlier = words is None  # An earlier release wrote the folder.
     if expected and not names:
         experiments = _those_that_were_run(experiments, stored)
 
+    # All stored tables are first checked for lost rows and wrong orders, which costs no solve.
     cases: list[Case] = []
     problems: dict[str, list[str]] = {name: [] for name in contents.tables}
     for experiment in catalogue.select(catalogue.commands):
@@ -58,12 +81,17 @@ def check(
     if not moved:
         ranks.say(f"Check passed: {len(cases)} cases and all verdicts agree with {stored.folder}.")
         return 0
-    more = [f"and {len(moved) - _MOST_LINES} more"] if len(moved) > _MOST_LINES else []
-    ranks.say("\n  ".join([f"Check FAILED against {stored.folder}:", *moved[:_MOST_LINES], *more]))
+    more = (
+        [f"and {len(moved) - _MAX_PRINTED_LINES} more"] if len(moved) > _MAX_PRINTED_LINES else []
+    )
+    ranks.say(
+        "\n  ".join([f"Check FAILED against {stored.folder}:", *moved[:_MAX_PRINTED_LINES], *more])
+    )
     return 1
 
 
 def _those_that_were_run(experiments: list[Experiment], stored: Results) -> list[Experiment]:
+    """Return the experiments that have a table or a record in the folder, and name the others."""
     present = {*stored.records, *(stored.contents.owners[name] for name in stored.tables)}
     if absent := [one.name for one in experiments if one.name not in present]:
         ranks.say(f"Not in {stored.folder}, and so not checked: {', '.join(absent)}.")
@@ -71,12 +99,17 @@ def _those_that_were_run(experiments: list[Experiment], stored: Results) -> list
 
 
 def _sweep(experiment: Experiment, stored: Results) -> Sweep:
+    """Return the flags of the stored run, or those of the full run if it has no record."""
     record = stored.records.get(experiment.name)
     return Sweep.of(record["settings"]) if record else Sweep()
 
 
 def _stored_run(experiment: Experiment, stored: Results, is_own: bool, is_earlier: bool) -> Tables:
-    """The keys that each table has to have: by the user's record, and else by today's full run."""
+    """Return the keys of the cases that each table of an experiment has to have.
+
+    They are those of the full run. In the user's own folder (`is_own`), they are those of the run
+    that wrote it, if that run has a record or was made by an earlier release (`is_earlier`).
+    """
     if is_own and (experiment.name in stored.records or is_earlier):
         return {table.name: stored.expected_cases(table.name) for table in experiment.tables}
     keys: Tables = {}
@@ -86,7 +119,10 @@ def _stored_run(experiment: Experiment, stored: Results, is_own: bool, is_earlie
 
 
 def _cases_to_repeat(experiment: Experiment, stored: Results, quick: bool) -> list[Case]:
-    """With the flags of the stored run. An earlier release did not have all of today's cases."""
+    """Return the cases that the flags of the stored run give, as far as the tables have them.
+
+    The tables of an earlier release lack some of the present cases.
+    """
 
     def is_stored(case: Case) -> bool:
         table = stored.contents.tables[case.table]
@@ -106,7 +142,7 @@ def _recomputed(stored: Results, cases: list[Case], jobs: int | None) -> Tables:
 
 
 def _explained(stored: Results, name: str, lines: list[str]) -> list[str]:
-    """Where a table is rounded, that is the cause to name, and not each value."""
+    """Return the lines on one table, or a line that blames its rounding if it has lost digits."""
     if not any(" moved from " in line for line in lines) or not (rounding := stored.rounding(name)):
         return lines
     return [f"{rounding}. Compare with the table as it was written.", *lines[:1]]

@@ -1,4 +1,4 @@
-"""`paper-repro doctor`: what is installed, and whether it works."""
+"""This module has the command `doctor`, which says what is installed and whether it works."""
 
 import platform
 import shutil
@@ -11,6 +11,10 @@ from .workers import load_firedrake
 
 
 def doctor() -> int:
+    """Print versions and capabilities, and try a small solve. Return 0 if it ran, and else 1.
+
+    This call is collective under MPI.
+    """
     _show({"paper_repro": __version__, "python": platform.python_version(), **package_versions()})
     if not has_firedrake():
         ranks.say(HOW_TO_GET_FIREDRAKE)
@@ -28,6 +32,7 @@ def doctor() -> int:
 
 
 def _capabilities() -> dict[str, str]:
+    """Return what this installation of Firedrake, PETSc and MPI offers, by heading."""
     from firedrake.petsc import PETSc
     from mpi4py import MPI
 
@@ -58,6 +63,7 @@ def _assembly() -> str:
 
 
 def _trial_solve() -> str:
+    """Solve a Poisson problem on a small mesh, and return a phrase on how the solve ended."""
     from firedrake import UnitSquareMesh
 
     from ... import Method, Problem, minimise, power_density

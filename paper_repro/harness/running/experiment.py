@@ -1,4 +1,4 @@
-"""What a script declares, and the catalogue of all that have."""
+"""This module defines what a script declares, and the catalogue of all experiments."""
 
 import runpy
 import sys
@@ -16,15 +16,26 @@ from .cases import Case, Sweep
 
 @dataclass(frozen=True)
 class Experiment:
+    """An experiment is all that one script declares. It becomes a command of the same name.
+
+    Attributes:
+        name: The name of its command and of its run record.
+        summary: Its line in `--help`.
+        cases: A function that lists its cases for the user's flags.
+        tables: The tables that its cases fill.
+        figures: The figures that show those tables. Two experiments may share a figure.
+        claims: The claims that those tables test. Two experiments may share a claim.
+        has_sweep_flags: If true, its cases follow `--meshes`, `--alpha`, `--penalty` and the flags
+            of an interpretation.
+    """
+
     name: str
     summary: str
     cases: Callable[[Sweep], Iterable[Case]]
     tables: Sequence[Table]
     figures: Sequence[Drawing] = ()
     claims: Sequence[Claim] = ()
-    """Two experiments may share a figure or a claim."""
     has_sweep_flags: bool = False
-    """Whether its cases follow `--meshes`, `--alpha`, `--penalty` and the flags of a reading."""
 
     def run_as_script(self) -> None:
         """Hand over to `python -m paper_repro NAME`, with the script's flags."""
@@ -34,7 +45,7 @@ class Experiment:
 
 @dataclass(frozen=True)
 class Group:
-    """A command that runs several experiments."""
+    """A group is a command that runs several experiments."""
 
     summary: str
     members: Sequence[Experiment]
@@ -42,19 +53,27 @@ class Group:
 
 @dataclass(frozen=True)
 class Item:
-    """A figure or table of the paper, which has a command of its own."""
+    """An item is a figure or table of the paper, which has a command of its own."""
 
     summary: str
     shown: Drawing | Table
 
     @property
     def tables(self) -> tuple[str, ...]:
-        """The names of the tables that have to be computed for it."""
+        """These are the names of the tables that have to be computed for the item."""
         return self.shown.tables if isinstance(self.shown, Drawing) else (self.shown.name,)
 
 
 class Catalogue:
-    """Every command that computes, and all that the experiments offer for reading."""
+    """The catalogue holds every command that computes, and all that the experiments declare.
+
+    Attributes:
+        items: The paper's figures and tables, by their commands.
+        narrative: The prose of claims.md and the report.
+        headings: The names of the commands under each heading of `--help`.
+        commands: The experiments that each command runs. A single experiment is a group of one.
+        contents: The tables, figures and claims of all experiments.
+    """
 
     def __init__(
         self,
@@ -62,7 +81,7 @@ class Catalogue:
         items: Mapping[str, Item],
         narrative: Narrative,
     ) -> None:
-        """`sections` has the commands by the heading under which `--help` lists them."""
+        """Take the commands in `sections`, by the heading under which `--help` lists them."""
         self.items, self.narrative = items, narrative
         self.headings: dict[str, list[str]] = {}
         self.commands: dict[str, Group] = {}
@@ -83,7 +102,7 @@ class Catalogue:
         )
 
     def select(self, names: Iterable[str]) -> list[Experiment]:
-        """The experiments that these commands run, each once."""
+        """Return the experiments that these commands run, each once."""
         chosen: dict[str, Experiment] = {}
         for name in names:
             if name not in self.commands:

@@ -1,4 +1,7 @@
-"""The commands that compute: they write tables, figures, verdicts and records."""
+"""This module has the commands that compute and write: the experiments, and the paper's items.
+
+Both commands are collective under MPI, and only the writer touches the output folder.
+"""
 
 import time
 from collections import Counter
@@ -21,7 +24,14 @@ from . import ranks
 from .cases import CONTINUOUS, Case, Sweep
 from .experiment import Catalogue
 from .showing import figure_files, list_files
-from .workers import Outcome, Store, outcomes_of, plan_jobs, refuse_unsuitable_firedrake, tables_of
+from .workers import (
+    CaseCache,
+    Outcome,
+    outcomes_of,
+    plan_jobs,
+    refuse_unsuitable_firedrake,
+    tables_of,
+)
 
 
 def reproduce(
@@ -32,6 +42,19 @@ def reproduce(
     jobs: int | None,
     fresh: bool,
 ) -> int:
+    """Run the experiments of a command, and write their tables, figures, verdicts and records.
+
+    Args:
+        catalogue: All experiments.
+        command: The name of an experiment, or of a group such as "all".
+        sweep: The flags that choose the cases.
+        folder: The output folder. By default it is the checkout for a full run, and else ./results.
+        jobs: The number of processes, or None for one on each core.
+        fresh: If true, cached cases are computed again.
+
+    Returns:
+        The exit status. It is 0 even if some cases do not converge, since that is a result too.
+    """
     began = time.perf_counter()
     contents, experiments = catalogue.contents, catalogue.behind(command)
     cases = [case for experiment in experiments for case in experiment.cases(sweep)]
@@ -47,12 +70,14 @@ def reproduce(
     subfolders = ("tables", "figures", "records")
     with open_output(folder, subfolders) if ranks.is_writer() else nullcontext() as output:
         if output is None:
+            # The other ranks only take part in the solves.
             outcomes_of(cases, jobs)
             return 0
+        # The verdicts and figures also use the tables of other experiments in the folder.
         others = Results.read(contents, folder / "tables", skip=names)
         others.require_whole()
-        store = Store(output.private / "cases", ranks.count())
-        outcomes = outcomes_of(cases, jobs, store, reuse=not fresh)
+        case_cache = CaseCache(output.private / "cases", ranks.count())
+        outcomes = outcomes_of(cases, jobs, case_cache, reuse=not fresh)
         computed = tables_of(contents, cases, outcomes)
         everything = others.tables | computed
         verdicts = Verdicts(contents, everything)
@@ -81,6 +106,7 @@ def reproduce(
 
 
 def table_files(contents: Contents, tables: Tables) -> dict[str, str]:
+    """Return the text of each table's CSV, Markdown and LaTeX files, by their names."""
     texts = {}
     for name, rows in tables.items():
         table = contents.tables[name]
@@ -103,6 +129,7 @@ def _record_entry(case: Case, outcome: Outcome) -> CaseEntry:
 
 
 def _list_failures(contents: Contents, cases: list[Case], outcomes: dict[str, Outcome]) -> None:
+    """Print the cases that did not converge. Those of a variant are many, and are only counted."""
     failed = [case for case in cases if is_failure(outcomes[str(case)].status)]
     in_variants = Counter(case.table for case in failed if contents.tables[case.table].variant_of)
     lines = [
@@ -134,10 +161,11 @@ def regenerate(
     jobs: int | None,
     fresh: bool,
 ) -> int:
-    """Write `figures/NAME.*` or `tables/NAME.*` in `folder`, and return the exit status.
+    """Compute the cases of one item, such as `figure1` or `table2`, and write only that item.
 
-    The stored tables, their records and the claims stay as they are, since each of those
-    describes a whole experiment.
+    The arguments and the result are those of `reproduce`, but the default folder is always
+    ./results. The files are `figures/NAME.*` or `tables/NAME.*`. The stored tables, their records
+    and the claims stay as they are, since each of those describes a whole experiment.
     """
     contents, item = catalogue.contents, catalogue.items[name]
     cases = [
@@ -149,8 +177,8 @@ def regenerate(
     refuse_unsuitable_firedrake()
     subfolder = "figures" if isinstance(item.shown, Drawing) else "tables"
     with open_output(folder, (subfolder,)) if ranks.is_writer() else nullcontext() as output:
-        store = Store(output.private / "cases", ranks.count()) if output else None
-        tables = tables_of(contents, cases, outcomes_of(cases, jobs, store, reuse=not fresh))
+        case_cache = CaseCache(output.private / "cases", ranks.count()) if output else None
+        tables = tables_of(contents, cases, outcomes_of(cases, jobs, case_cache, reuse=not fresh))
         if output is None:
             return 0
         if isinstance(item.shown, Drawing):

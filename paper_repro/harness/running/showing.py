@@ -1,4 +1,7 @@
-"""`plot` and `report`, which read stored tables and need no Firedrake."""
+"""This module has the commands `plot` and `report`, which read stored tables and need no Firedrake.
+
+Under MPI, only the writer calls them. Each returns the exit status.
+"""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -19,6 +22,7 @@ from .experiment import Catalogue
 
 
 def plot(catalogue: Catalogue, source: Path | None, folder: Path | None) -> int:
+    """Draw every figure that the tables in `source` allow, and write them into `folder`."""
     contents = catalogue.contents
     results = _stored(contents, source, folder)
     folder = folder or SCRATCH_OUTPUT
@@ -37,7 +41,8 @@ def report(catalogue: Catalogue, source: Path | None, target: Path | None) -> in
     if target is not None and target.suffix.lower() in (".pdf", ".html"):
         folder, names = target.parent, [target.name]
     results = _stored(catalogue.contents, source, folder)
-    from ..reporting.report import typeset  # slow to import, so after any refusal
+    # Typst is slow to import, so only this command does it, and only once its input is accepted.
+    from ..reporting.report import typeset
 
     # A report may be passed on, and then a path on this machine says nothing.
     origin = "the committed tables" if _is_committed(results) else _origin(results)
@@ -54,6 +59,7 @@ def report(catalogue: Catalogue, source: Path | None, target: Path | None) -> in
 
 
 def figure_files(contents: Contents, changed: Tables, everything: Tables) -> dict[str, bytes]:
+    """Return the files of the figures that show a `changed` table, drawn from `everything`."""
     return {
         f"figures/{name}": content
         for drawing in contents.drawable(changed)
@@ -62,6 +68,7 @@ def figure_files(contents: Contents, changed: Tables, everything: Tables) -> dic
 
 
 def list_files(output: Output, names: Iterable[str], circumstance: str) -> None:
+    """Print which files were written. The `circumstance` is a phrase such as " in 8 s"."""
     paths = [Path(name) for name in names]
     print(f"\nWrote {len(paths)} files{circumstance}:")
     for subfolder in dict.fromkeys(path.parent for path in paths):
@@ -70,7 +77,11 @@ def list_files(output: Output, names: Iterable[str], circumstance: str) -> None:
 
 
 def _stored(contents: Contents, source: Path | None, output: Path | None) -> Results:
-    """The tables of `--from`; else of the output folder or ./results; else the committed ones."""
+    """Read the tables that a command is to show, refuse incomplete ones, and print any warnings.
+
+    They are those of `source`, if it is given. Otherwise they come from the first of these that has
+    any: the output folder, ./results, and the committed results.
+    """
     own = (
         place
         for place in (output, SCRATCH_OUTPUT)

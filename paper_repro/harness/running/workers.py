@@ -1,4 +1,9 @@
-"""Computing cases: in this process, on all MPI ranks together, or in worker processes."""
+"""This module computes cases, and caches the finished ones so that an interrupted run can go on.
+
+The cases run in this process, in a pool of worker processes that take one case each, or on all MPI
+ranks together. A command calls `plan_jobs`, `outcomes_of` and `tables_of`, in this order. Under
+MPI, `outcomes_of` is collective.
+"""
 
 import gc
 import hashlib
@@ -33,9 +38,18 @@ from ..reporting.tables import finish
 from . import ranks
 from .cases import Case
 
+_BYTES_PER_UNKNOWN = 3000
+"""A case needs about this much memory for each unknown. The figure is empirical, and allows for
+a factorisation, to which any case may fall back."""
+
+_BYTES_PER_PROCESS = 400e6
+"""A process needs about this much memory once it has loaded Firedrake. The figure is empirical."""
+
 
 @dataclass(frozen=True)
 class Outcome:
+    """An outcome holds the rows of a case, the time they took, and whether they were cached."""
+
     rows: list[Row]
     seconds: float
     reused: bool = False
@@ -45,8 +59,12 @@ class Outcome:
         return Status(self.rows[0]["status"]) if "status" in self.rows[0] else COMPUTED
 
 
-class Store:
-    """A case is found again only by the same code, packages, PETSc options and rank count."""
+class CaseCache:
+    """This cache holds a JSON file with the outcome of each finished case.
+
+    An outcome is reused only with the same source, packages, PETSc options and number of ranks.
+    These enter the file's checksum, so a stale file is treated like a damaged one.
+    """
 
     def __init__(self, folder: Path, ranks: int) -> None:
         self._folder = folder
@@ -54,7 +72,7 @@ class Store:
         folder.mkdir(exist_ok=True)
 
     def load(self, case: Case) -> Outcome | None:
-        """None also for a damaged file, which is then computed again."""
+        """Return the cached outcome of a case, or None if its file is missing, stale or damaged."""
         try:
             stored = json.loads(self._path(case).read_bytes())
             if stored["checksum"] != _digest([self._identity(case), stored["outcome"]]):
@@ -64,6 +82,7 @@ class Store:
             return None
 
     def save(self, case: Case, outcome: Outcome) -> None:
+        """Cache an outcome. The file appears at once, so a kill cannot leave half of it."""
         content = asdict(outcome)
         checksum = _digest([self._identity(case), content])
         partial = self._folder / "partial"
@@ -82,25 +101,33 @@ def _digest(value: object) -> str:
 
 
 def refuse_unsuitable_firedrake() -> None:
+    """Raise an `InputError` if Firedrake is missing or too old, without importing it."""
     if reason := unsuitability():
         raise InputError(f"{reason} {ANOTHER_FIREDRAKE}" if has_firedrake() else reason)
 
 
 def outcomes_of(
-    cases: list[Case], jobs: int, store: Store | None = None, reuse: bool = False
+    cases: list[Case], jobs: int, case_cache: CaseCache | None = None, reuse: bool = False
 ) -> dict[str, Outcome]:
-    """By the description of each case."""
-    kept = {str(case): store.load(case) for case in cases} if store and reuse else {}
-    outcomes = ranks.from_writer({name: outcome for name, outcome in kept.items() if outcome})
+    """Return the outcome of each case by `str(case)`, and print a line as each one finishes.
+
+    Args:
+        cases: The cases, which must be the same on all ranks.
+        jobs: The number of processes, from `plan_jobs`.
+        case_cache: The cache that gets each new outcome. Under MPI, only the writer passes one.
+        reuse: If true, a case that is in the cache is not computed again.
+    """
+    cached = {str(case): case_cache.load(case) for case in cases} if case_cache and reuse else {}
+    outcomes = ranks.from_writer({name: outcome for name, outcome in cached.items() if outcome})
     pending = [case for case in cases if str(case) not in outcomes]
     if outcomes:
         ranks.say(f"Reusing {len(outcomes)} finished cases (--fresh computes them again).")
     if pending:
         where = f"on {ranks.count()} ranks" if ranks.count() > 1 else f"with --jobs {jobs}"
         ranks.say(f"Computing {len(pending)} cases {where}. A first run also compiles kernels.")
-    for case, outcome in compute(pending, jobs):
-        if store:
-            store.save(case, outcome)
+    for case, outcome in _compute(pending, jobs):
+        if case_cache:
+            case_cache.save(case, outcome)
         outcomes[str(case)] = outcome
         done = f"{len(outcomes):{len(str(len(cases)))}}/{len(cases)}"
         ranks.say(f"[{done}] {case}: {outcome.status}, {outcome.seconds:.1f} s")
@@ -108,18 +135,20 @@ def outcomes_of(
 
 
 def tables_of(contents: Contents, cases: list[Case], outcomes: dict[str, Outcome]) -> Tables:
+    """Gather the rows of the cases into tables, sorted and rounded as they will be stored."""
     rows: Tables = {}
     for case in cases:
         rows.setdefault(case.table, []).extend(outcomes[str(case)].rows)
     return {name: finish(contents.tables[name], found) for name, found in rows.items()}
 
 
-_BYTES_PER_UNKNOWN = 3000  # with a factorisation, to which any case may fall back
-_BYTES_PER_PROCESS = 400e6
-
-
 def plan_jobs(cases: list[Case], wanted: int | None) -> int:
-    """One job for each core, as far as the memory allows. Refuses a mesh that cannot fit."""
+    """Return the number of processes: `wanted`, or one for each core, as far as the memory allows.
+
+    Raises:
+        InputError: The largest case cannot fit into the memory, or several jobs are wanted under
+            MPI.
+    """
     largest, memory = max(cases, key=lambda case: case.unknowns), total_memory()
     needed = _BYTES_PER_PROCESS + largest.unknowns * _BYTES_PER_UNKNOWN // ranks.count()
     if needed > memory:
@@ -135,13 +164,16 @@ def plan_jobs(cases: list[Case], wanted: int | None) -> int:
     return max(1, min(wanted or cores or 1, int(memory / needed), len(cases)))
 
 
-def compute(cases: list[Case], jobs: int) -> Iterator[tuple[Case, Outcome]]:
-    """Each case with its outcome, as it finishes. The largest go first, to keep all jobs busy."""
+def _compute(cases: list[Case], jobs: int) -> Iterator[tuple[Case, Outcome]]:
+    """Yield each case with its outcome, as it finishes.
+
+    The largest cases go first, so that no job is left alone with a long one at the end.
+    """
     waiting = sorted(cases, key=lambda case: -case.size)
     if min(jobs, len(cases)) <= 1:
         yield from ((case, _timed(case)) for case in waiting)
         return
-    # Spawned and not forked, since MPI does not survive a fork.
+    # The workers are spawned and not forked, since MPI does not survive a fork.
     pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _start_worker)
     running: dict[Future[Outcome], Case] = {}
     try:
@@ -165,14 +197,21 @@ def compute(cases: list[Case], jobs: int) -> Iterator[tuple[Case, Outcome]]:
 
 
 def next_case(waiting: list[Case], running: Collection[Case]) -> Case:
-    """Of the largest, one from an idle table: two jobs on one would wait for the same kernels."""
+    """Return one of the largest waiting cases, if possible from a table that no job is working on.
+
+    Two jobs on one table would wait for the same kernels to compile.
+    """
     busy = {case.table for case in running}
     return max(waiting, key=lambda case: (case.size, case.table not in busy))
 
 
 @cache
 def load_firedrake() -> None:
-    """In a process of our own. The collector would scan all that Firedrake imports, many times."""
+    """Import Firedrake with the garbage collector switched off, and freeze the imported objects.
+
+    The collector would otherwise scan those objects many times. This affects the whole process, so
+    the library itself does not do it.
+    """
     gc.disable()
     try:
         require_firedrake()
@@ -193,12 +232,14 @@ def _timed(case: Case) -> Outcome:
 
 
 def _start_worker() -> None:
+    """Prepare a worker process, which leaves Ctrl-C to its parent and ends when the parent dies."""
+
     def end_with_parent() -> None:
         parent = multiprocessing.parent_process()
         assert parent is not None
         parent.join()
         os._exit(1)
 
-    os.environ["PAPER_REPRO_PROGRESS"] = "0"  # several lines would overwrite each other
+    os.environ["PAPER_REPRO_PROGRESS"] = "0"  # The workers' lines would overwrite each other.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=end_with_parent, daemon=True).start()
