@@ -1,4 +1,4 @@
-"""Writes ParaView files in the current folder. Prints what each rank is told, as JSON."""
+"""Write ParaView files in the current folder, and print the error of each rank as JSON."""
 
 import json
 import resource
@@ -19,7 +19,7 @@ u = fd.Function(fd.FunctionSpace(mesh, "DG", 1), name='déplacement "u" & <v>')
 
 def told(path, value):
     try:
-        write_pvd(path, [u.assign(value)])
+        write_pvd(path, WORLD, [(0, [u.assign(value)])])
     except Exception as error:
         return WORLD.allgather(f"{type(error).__name__}: {error}")
     return WORLD.allgather(None)

@@ -3,7 +3,7 @@
 The derivative of a minimum by a `Constant` of its problem: the force that works on that.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
@@ -23,7 +23,7 @@ from ..problem.conditions import Markers
 from ..problem.problem import Problem
 from ..problem.statement import Place
 from .forces import nodal_forces, reaction
-from .paraview import pvd_series
+from .paraview import write_pvd
 from .result import Result, fields_of, solved_state
 
 
@@ -137,11 +137,14 @@ class LoadPath(Sequence[Result]):
         mesh = self[0].u.function_space().mesh()
         level = fd.Function(fd.FunctionSpace(mesh, "DG", 0), name="parameter")
         rises = all(first < second for first, second in pairwise(self.values))
-        with pvd_series(path, mesh.comm) as write:
+
+        def steps() -> Iterator[tuple[float, list[fd.Function]]]:
             for count, (value, result) in enumerate(zip(self.values, self, strict=True)):
                 level.dat.data[:] = value
                 fields = [result.u, *fields_of(_problem(result), result), level]
-                write(fields, value if rises else count)
+                yield value if rises else count, fields
+
+        write_pvd(path, mesh.comm, steps())
 
     def _require_results(self) -> None:
         if not self:

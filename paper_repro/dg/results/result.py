@@ -138,7 +138,8 @@ class Result:
     @stop_annotating()
     def write_vtk(self, path: str | Path, problem: Problem | None = None) -> None:
         """Write a `.pvd` file for ParaView: u, and with its `problem` stress and displacement."""
-        write_pvd(path, [self.u, *(() if problem is None else fields_of(problem, self))])
+        written = [self.u, *(() if problem is None else fields_of(problem, self))]
+        write_pvd(path, self.u.comm, [(0, written)])
 
     @stop_annotating()
     def save(self, path: str | Path) -> None:
