@@ -150,6 +150,8 @@ def _seal_and_publish(draft: Path, path: Path) -> None:
 
 def _inspected_header(path: Path) -> Header:
     """Return the header, or raise if the file is damaged or holds anything but data."""
+    if path.is_dir():
+        raise IsADirectoryError(f"{path} is a folder, and not a file that Result.save has written")
     if not path.is_file():
         raise FileNotFoundError(f"there is no file {path}")
     _require_short_name(path)

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from ..assembly.assemblers import Vector
 from ..assembly.energy import Energy
+from ..common.failure import Status
 from ..common.off_tape import off_tape
 from ..method.facets import dyad
 from ..method.schemes import stress_on_support
@@ -73,8 +74,8 @@ def require_solution(problem: Problem, result: Result) -> None:
     if not (isinstance(problem, Problem) and isinstance(result, Result)):
         hint = ": a loaded result has no problem, so state one on its mesh" * (problem is None)
         raise TypeError(f"the first two arguments must be a Problem and its Result{hint}")
-    if result.status != "converged":
-        raise ValueError(f"the result is not a solution: its status is {result.status!r}")
+    if result.status != Status.CONVERGED:
+        raise ValueError(f"the result is not a solution: its status is '{result.status}'")
 
 
 def nodal_forces(

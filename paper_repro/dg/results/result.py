@@ -16,6 +16,7 @@ from ..assembly.discretisation import CONFORMING, discretisation_of
 from ..assembly.energy import Energy
 from ..assembly.norms import discontinuity
 from ..assembly.sampled import SampledPart
+from ..common.failure import Status
 from ..fem.evaluation import interpolate
 from ..method.settings import Method, Penalty, degree_of, summary_of
 from ..problem.expressions import as_expression
@@ -46,7 +47,7 @@ class Result:
 
     u: fd.Function
     energy: float
-    status: str
+    status: Status
     iterations: int
     method: Method
     krylov_iterations: int = 0
@@ -70,6 +71,8 @@ class Result:
         return self._problem() if self._problem else None
 
     def __post_init__(self) -> None:
+        # A checkpoint stores the status as a plain word.
+        object.__setattr__(self, "status", Status(self.status))
         # The first count needs all ranks, and printing must not.
         if isinstance(self.u, fd.Function):
             self.u.function_space().dim()
@@ -77,7 +80,7 @@ class Result:
     def __repr__(self) -> str:
         unknowns = f"{self.u.function_space().dim():,} unknowns"
         ending = f"converged to a {'global' if self.is_convex else 'local'} minimiser"
-        if self.status != "converged":
+        if self.status != Status.CONVERGED:
             ending = f"{self.status}, so not a solution"
         lines = [
             f"Result: {ending}, after {self.iterations} steps",
@@ -95,8 +98,8 @@ class Result:
                 "a loaded result lacks its problem, and so its Hessian: take "
                 "minimise(problem, result.method, initial=result.u) in its place"
             )
-        if self.status != "converged":
-            raise ValueError(f"the result is not a solution: its status is {self.status!r}")
+        if self.status != Status.CONVERGED:
+            raise ValueError(f"the result is not a solution: its status is '{self.status}'")
         value, mode = self._lowest_mode(*solved_state(problem, self))
         return Mode(value, interpolate(fd.Function(self.u.function_space(), name="mode"), mode))
 
@@ -128,7 +131,7 @@ class Result:
         if field is not None:
             shown = field.by_cell if isinstance(field, ErrorEstimate) else field
         pictures.draw_field(axes, *pictures.as_scalar_field(shown, self.u), moved, scale)
-        if self.status != "converged":
+        if self.status != Status.CONVERGED:
             axes.set_title(f"not a solution: {self.status}")
         figure = pictures.figure_of(axes)
         if path is not None:

@@ -9,6 +9,7 @@ from helpers import DATA
 from paper_problems import manufactured
 
 from paper_repro import Method, Problem, Result, minimise, neo_hookean, power_density, stress
+from paper_repro.dg.common.failure import Status
 from paper_repro.dg.fem.transfer import interpolated
 
 
@@ -30,6 +31,23 @@ def test_save_and_load(result, tmp_path):
     assert (loaded.error, loaded.problem) == (result.error, None)
     assert square(loaded.error.by_cell) == pytest.approx(square(result.error.by_cell), rel=1e-13)
     assert [path.name for path in tmp_path.iterdir()] == ["result.h5"]
+
+
+@pytest.mark.parametrize("number", [1, 2, 3, 4])
+def test_a_stored_status_gets_its_type(number):
+    assert Result.load(DATA / f"format_{number}" / "result.h5").status is Status.CONVERGED
+
+
+def test_a_status_is_shown_and_stored_as_a_plain_word(result, tmp_path):
+    stalled = replace(result, status="stalled")
+    assert result.status is Status.CONVERGED and stalled.status is Status.STALLED
+    assert stalled.status == str(stalled.status) == "stalled"
+    assert repr(stalled).startswith("Result: stalled, so not a solution")
+    with pytest.raises(ValueError, match=r"its status is 'stalled'$"):
+        stress(result.problem, stalled)
+    stalled.save(tmp_path / "result.h5")
+    with h5py.File(tmp_path / "result.h5") as file:
+        assert '"status": "stalled"' in file.attrs["paper_repro"]
 
 
 def test_checkpoint_format_1_still_opens():
@@ -75,6 +93,8 @@ def test_foreign_damaged_and_newer_files_are_named(result, tmp_path):
     path = tmp_path / "result.h5"
     with pytest.raises(FileNotFoundError):
         Result.load(path)
+    with pytest.raises(IsADirectoryError, match=f"{tmp_path.name} is a folder"):
+        Result.load(tmp_path)
     result.save(path)
     with h5py.File(path, "r+") as file:
         file.attrs["paper_repro"] = '{"format": 99}'
