@@ -22,7 +22,7 @@ from ..assembly.energy import Energy
 from ..fem.kinds import Coefficient
 from ..fem.spaces import corners_by_cell, modal_space, reexpanded
 from ..method.lifting import inverse_mass
-from ..results.snapshot import projected_stress
+from ..results.result import projected_stress
 from .cells import Reals, modulus
 
 

@@ -1,11 +1,7 @@
 """Which cells to refine, and a finer mesh with the same shape, markers and names."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-
 import firedrake as fd
 import numpy as np
-from firedrake.mesh import coordinates_from_topology
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 from numpy.typing import NDArray
@@ -14,6 +10,7 @@ from ..assembly.parameters import Cells
 from ..fem.evaluation import interpolate
 from ..fem.spaces import cell_count, corners_by_cell, is_periodic, owned_cells
 from ..fem.transfer import interpolated
+from ..internals import refining
 from ..method.stability import maximum
 
 _STEPS_PER_OCTAVE = 4  # of the threshold: cells that differ only by rounding are marked alike
@@ -78,8 +75,8 @@ def refined(mesh: fd.MeshGeometry, marked: Cells | NDArray[np.int_]) -> fd.MeshG
             "coordinates were given in another space: make the mesh anew"
         )
     if is_periodic(mesh):
-        return _moved_like(mesh, _uniformly_refined(mesh))
-    with _at_present_coordinates(mesh):
+        return _moved_like(mesh, refining.uniformly_refined(mesh))
+    with refining.at_present_coordinates(mesh):
         marks = fd.Function(fd.FunctionSpace(mesh, "DG", 0))
         marks.dat.data[:] = marked
         return _balanced(mesh.refine_marked_elements(marks))
@@ -92,51 +89,14 @@ def _balanced(mesh: fd.MeshGeometry) -> fd.MeshGeometry:
     # A new mesh would not know Netgen's geometry.
     if max(counts) <= _UNEVEN * np.mean(counts) or not partitioner or hasattr(mesh, "netgen_mesh"):
         return mesh
-    plex = fd.mg.mesh.make_unoverlapped_dm(mesh.topology_dm)
-    anew = {"partition": True, "partitioner_type": partitioner}
-    return fd.Mesh(plex, distribution_parameters=anew, comm=mesh.comm)
-
-
-def _uniformly_refined(mesh: fd.MeshGeometry) -> fd.MeshGeometry:
-    """Not by `MeshHierarchy`, which would take the user's mesh out of its own hierarchy."""
-    mesh.topology_dm.setRefinementUniform(True)
-    fine = mesh.topology_dm.refine()
-    for stale in ("pyop2_core", "pyop2_owned", "pyop2_ghost"):
-        fine.removeLabel(stale)
-    as_it_is = {"partition": False, "overlap_type": (fd.DistributedMeshOverlapType.NONE, 0)}
-    finer = fd.Mesh(fine, distribution_parameters=as_it_is, comm=mesh.comm)
-    finer._distribution_parameters = mesh._distribution_parameters
-    return finer
-
-
-@contextmanager
-def _at_present_coordinates(mesh: fd.MeshGeometry) -> Iterator[None]:
-    stored = mesh.topology_dm.getCoordinatesLocal().array.reshape(-1, mesh.geometric_dimension)
-    before = stored.copy()
-    try:
-        stored[_places(mesh)] = mesh.coordinates.dat.data_ro_with_halos.reshape(stored.shape)
-        yield
-    finally:
-        stored[:] = before
-
-
-def _places(mesh: fd.MeshGeometry) -> list[int]:
-    """For each of Firedrake's vertices, its row among PETSc's coordinates."""
-    plex, dimension = mesh.topology_dm, mesh.geometric_dimension
-    ours, theirs = (
-        mesh.coordinates.function_space().dm.getLocalSection(),
-        plex.getCoordinateSection(),
-    )
-    vertices = sorted(range(*plex.getDepthStratum(0)), key=ours.getOffset)
-    return [theirs.getOffset(vertex) // dimension for vertex in vertices]
+    return refining.repartitioned(mesh, partitioner)
 
 
 def _moved_like(mesh: fd.MeshGeometry, fine: fd.MeshGeometry) -> fd.MeshGeometry:
     """For periodic meshes, of which PETSc keeps the periods too."""
-    stored = coordinates_from_topology(mesh.topology, mesh.ufl_coordinate_element())
-    unmoved = fd.Mesh(fd.Function(mesh.coordinates.function_space(), val=stored.dat))
+    unmoved = refining.at_stored_coordinates(mesh)
     motion = fd.Function(unmoved.coordinates.function_space())
-    motion.dat.data[:] = mesh.coordinates.dat.data_ro - stored.dat.data_ro
+    motion.dat.data[:] = mesh.coordinates.dat.data_ro - unmoved.coordinates.dat.data_ro
     if mesh.comm.allreduce(int(motion.dat.data_ro.any())):
         carried = interpolate(
             fd.Function(fine.coordinates.function_space()), interpolated(motion, fine)

@@ -18,6 +18,7 @@ from ..assembly.norms import discontinuity
 from ..assembly.sampled import SampledPart
 from ..common.failure import Status
 from ..fem.evaluation import interpolate
+from ..fem.spaces import function_space, modal_space, reexpanded
 from ..method.settings import Method, Penalty, degree_of, summary_of
 from ..problem.expressions import as_expression
 from ..problem.problem import Problem, is_refinement, statement_of
@@ -26,7 +27,7 @@ from . import checkpoint
 from .checkpoint import load_penalty, stored_penalty
 from .error import LIMITS, ErrorEstimate
 from .paraview import write_pvd
-from .snapshot import Snapshot, displacement, stress_field
+from .snapshot import Snapshot
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -179,8 +180,38 @@ def fields_of(problem: Problem, result: Result) -> list[fd.Function]:
     """The stress, and the displacement if u moves a body."""
     energy, x = solved_state(problem, result)
     samples = _samples_of_loaded(energy.problem, result) if x is None else energy.samples(x)
-    stress, moved = stress_field(samples, degree_of(result.method)), displacement(energy, result.u)
+    stress, moved = (
+        _stress_field(samples, degree_of(result.method)),
+        _displacement(energy, result.u),
+    )
     return [stress] if moved is None else [stress, moved]
+
+
+def projected_stress(samples: SampledPart, degree: int) -> fd.Function:
+    """Return the stress of a minimiser of this `degree`, in the modal basis of one degree less.
+
+    It is the stress that the discrete equations balance: the mean of ∂W/∂F over the samples, with
+    the quadrature and the smoothing of the solve. In a nearly incompressible solid, each sample
+    alone has false pressures, and so have the points between those of the quadrature.
+    """
+    mean = samples.mean_stress()
+    return reexpanded(mean, modal_space(mean.function_space().mesh(), degree - 1, mean.ufl_shape))
+
+
+def _stress_field(samples: SampledPart, degree: int) -> fd.Function:
+    """Return the same stress in Firedrake's usual DG space."""
+    modal = projected_stress(samples, degree)
+    nodal = function_space(modal.function_space().mesh(), "DG", degree - 1, modal.ufl_shape)
+    return interpolate(fd.Function(nodal, name="stress"), modal)
+
+
+def _displacement(energy: Energy, u: fd.Function) -> fd.Function | None:
+    """u, or u - x for a deformation. None if u moves no body."""
+    problem = energy.problem
+    if problem.shape != (problem.mesh.geometric_dimension,):
+        return None
+    moved = u - fd.SpatialCoordinate(problem.mesh) if energy.data.rest.any() else u
+    return interpolate(fd.Function(u.function_space(), name="displacement"), moved)
 
 
 def _samples_of_loaded(problem: Statement, result: Result) -> SampledPart:

@@ -74,7 +74,7 @@ def _coefficients(problem: Statement, term: Expr) -> list[Expr]:
     """The largest scalar parts of `term` that may be rough, and depend on the place alone."""
     data, found, seen, stack = set(data_in(problem, [term])), [], set(), [term]
     while data and stack:
-        if (node := stack.pop()) in seen or node._ufl_is_terminal_:
+        if (node := stack.pop()) in seen or isinstance(node, classes.Terminal):
             continue
         seen.add(node)
         is_scalar = isinstance(node, classes.Condition) or not (
