@@ -1,1 +1,1 @@
-"""What a solve returns: the result, its forces, pictures and files."""
+"""This package holds what a solve returns: the result, with its forces, pictures and files."""

@@ -1,9 +1,10 @@
-"""Firedrake's `CheckpointFile`, made safe to write and to read.
+"""This module makes Firedrake's `CheckpointFile` safe to write and to read.
 
 A file is written whole or not at all, and ends with a checksum. Firedrake passes some attributes
-of a file to `eval` and `pickle.loads`, so these are inspected before it sees them.
+of a file to `eval` and `pickle.loads`, so these are inspected before Firedrake sees them. The
+*header* is a JSON object in a root attribute. docs/formats.md describes the format.
 
-A user's `Penalty` in a checkpoint: its formulas in the header, and their fields beside u.
+The public functions are collective.
 """
 
 import ast
@@ -30,57 +31,40 @@ from ..fem.transfer import converter, require_polynomial
 from ..method.formula import Formula, Node
 from ..method.settings import Penalty
 
-Stored = dict[str, list[Node] | None]
-
-# Firedrake stores any other element by interpolating it into polynomials.
-_STORED_AS_THEY_ARE = ("Lagrange", "Discontinuous Lagrange", "Quadrature")
-
-
-def stored_penalty(
-    penalty: Penalty, mesh: fd.MeshGeometry
-) -> tuple[Stored, dict[str, fd.Function]]:
-    """Return the formulas of a solve's penalty, and their fields by name."""
-    stored: Stored = {}
-    fields = {}
-    for name, formula in vars(penalty).items():
-        stored[name] = formula and formula.nodes
-        for number, field in enumerate(formula.fields if formula else ()):
-            if field.ufl_element().family() not in _STORED_AS_THEY_ARE:
-                require_polynomial(field, "saved as a weight of a Penalty")
-            fields[f"{name}_{number}"] = converter(mesh)(field)
-    return stored, fields
-
-
-def load_penalty(stored: Stored, file: fd.CheckpointFile, mesh: fd.MeshGeometry) -> Penalty:
-    def formula(name: str, nodes: list[Node]) -> Formula:
-        count = sum(kind == "Function" for kind, *_ in nodes)
-        return Formula(nodes, [file.load_function(mesh, f"{name}_{k}") for k in range(count)])
-
-    return Penalty(**{name: formula(name, nodes) for name, nodes in stored.items() if nodes})
-
-
-FORMAT = 4
 Header = dict[str, Any]
+Stored = dict[str, list[Node] | None]
+"""The UFL nodes of the two formulas of a `Penalty`, by name. None stands for the default."""
 
+# This is the format that is written. All earlier ones are read.
+FORMAT = 4
+# A file of this format or a later one is refused if it has no checksum.
 _FIRST_WITH_CHECKSUM = 4
+# The seal at the end of a file is this text, followed by the checksum of all before the text.
 _MARK = b"\npaper_repro sha256 "
 _SEAL_BYTES = len(_MARK) + hashlib.sha256().digest_size
-_LONGEST_NAME = 200  # bytes: Open MPI adds a suffix to the name, and aborts beyond 255
-# Twice what was measured: an empty file, and each vertex, edge, face or cell of the mesh.
-_BYTES_AT_LEAST, _BYTES_PER_POINT = 250_000, 200
+# Open MPI adds a suffix to the name of a file, and aborts if it then has more than 255 bytes.
+_LONGEST_NAME = 200
+# This is twice the measured size of an empty checkpoint.
+_BYTES_AT_LEAST = 250_000
+# This is twice the measured size of each vertex, edge, face or cell of the mesh.
+_BYTES_PER_POINT = 200
+# This is twice the size of a number in double precision.
+_BYTES_PER_VALUE = 16
+# Files are written and hashed in blocks of this size, so that they need not fit the memory.
+_BLOCK_BYTES = 2**20
+# The description of a finite element may name these cells.
 _CELLS = ("vertex", "interval", "triangle", "tetrahedron")
+# Firedrake stores any other element by interpolating it into polynomials.
+_STORED_AS_THEY_ARE = ("Lagrange", "Discontinuous Lagrange", "Quadrature")
 
 
 def write(
     path: Path, mesh: fd.MeshGeometry, functions: dict[str, fd.Function], header: Header
 ) -> None:
-    """Save a mesh with named functions on it. An earlier file stays until this one is whole.
-
-    The call is collective.
-    """
+    """Save a mesh with named functions on it. An earlier file stays until this one is whole."""
     comm, points = mesh.comm, mesh.topology_dm.getChart()[1]
     values = sum(f.function_space().dim() for f in [mesh.coordinates, *functions.values()])
-    size = _BYTES_AT_LEAST + _BYTES_PER_POINT * comm.allreduce(points) + 16 * values
+    size = _BYTES_AT_LEAST + _BYTES_PER_POINT * comm.allreduce(points) + _BYTES_PER_VALUE * values
     draft = path.with_name(comm.bcast(f".partial-{secrets.token_hex(8)}"))
     try:
         on_first_rank(comm, lambda: _try_room(path, draft, size))
@@ -100,10 +84,35 @@ def write(
 
 @contextmanager
 def reading(path: Path, comm: MPI.Comm) -> Iterator[tuple[fd.CheckpointFile, Header]]:
-    """Open a file that `write` has made, and give it with its header. The call is collective."""
+    """Inspect and open a file that `write` has made, and yield it with its header."""
     header = on_first_rank(comm, lambda: _inspected_header(path))
     with _opened(path, "r", comm) as file:
         yield file, header
+
+
+def stored_penalty(
+    penalty: Penalty, mesh: fd.MeshGeometry
+) -> tuple[Stored, dict[str, fd.Function]]:
+    """Return the formulas of a solve's penalty for the header, and their `Function`s by name."""
+    stored: Stored = {}
+    fields = {}
+    for name, formula in vars(penalty).items():
+        stored[name] = formula and formula.nodes
+        for number, field in enumerate(formula.fields if formula else ()):
+            if field.ufl_element().family() not in _STORED_AS_THEY_ARE:
+                require_polynomial(field, "saved as a weight of a Penalty")
+            fields[f"{name}_{number}"] = converter(mesh)(field)
+    return stored, fields
+
+
+def load_penalty(stored: Stored, file: fd.CheckpointFile, mesh: fd.MeshGeometry) -> Penalty:
+    """Rebuild the penalty that `stored_penalty` has described, with its `Function`s from `file`."""
+
+    def formula(name: str, nodes: list[Node]) -> Formula:
+        count = sum(kind == "Function" for kind, *_ in nodes)
+        return Formula(nodes, [file.load_function(mesh, f"{name}_{k}") for k in range(count)])
+
+    return Penalty(**{name: formula(name, nodes) for name, nodes in stored.items() if nodes})
 
 
 @contextmanager
@@ -122,26 +131,26 @@ def _require_short_name(path: Path) -> None:
 
 
 def _try_room(path: Path, draft: Path, size: int) -> None:
-    """Write `size` bytes, since HDF5 does not recover from a write that fails."""
+    """Write `size` bytes as a trial, since HDF5 does not recover from a write that fails."""
     _require_short_name(path)
     if not path.parent.is_dir():
         raise FileNotFoundError(errno.ENOENT, f"the folder {path.parent} does not exist")
     with draft.open("wb") as file:
-        for start in range(0, size, block := 2**20):
-            file.write(bytes(min(block, size - start)))
+        for start in range(0, size, _BLOCK_BYTES):
+            file.write(bytes(min(_BLOCK_BYTES, size - start)))
 
 
 def _checksum(path: Path, size: int) -> bytes:
-    """The mark and the SHA-256 of the file's first `size` bytes."""
+    """Return the seal for the first `size` bytes of a file: the mark, and their SHA-256."""
     digest = hashlib.sha256()
     with path.open("rb") as file:
-        for start in range(0, size, block := 2**20):
-            digest.update(file.read(min(block, size - start)))
+        for start in range(0, size, _BLOCK_BYTES):
+            digest.update(file.read(min(_BLOCK_BYTES, size - start)))
     return _MARK + digest.digest()
 
 
 def _seal_and_publish(draft: Path, path: Path) -> None:
-    """HDF5 ignores what follows its own data."""
+    """Append the seal, which HDF5 ignores, and move the file to `path`."""
     seal = _checksum(draft, draft.stat().st_size)
     with draft.open("ab") as file:
         file.write(seal)
@@ -198,7 +207,7 @@ def _require_only_data(item: h5py.Group | h5py.Dataset) -> None:
 
 
 def _is_element(text: str) -> bool:
-    """Whether `text` names only finite elements and cells, with literals as their arguments."""
+    """Return whether `text` names only finite elements and cells, with literals as arguments."""
 
     def is_allowed(node: ast.AST) -> bool:
         if isinstance(node, ast.Name):
@@ -215,6 +224,8 @@ def _is_element(text: str) -> bool:
 
 
 def _is_pickled_dictionary(content: bytes) -> bool:
+    """Return whether `content` unpickles to a dictionary without any class or function."""
+
     class WithoutClasses(pickle.Unpickler):
         def find_class(self, module: str, name: str) -> NoReturn:
             raise pickle.UnpicklingError(name)

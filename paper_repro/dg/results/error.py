@@ -1,4 +1,7 @@
-"""What a result knows of its own error."""
+"""This module defines the estimated error of a result, and the limits that make it accurate.
+
+The package `accuracy` computes the estimate, and docs/accuracy.md explains it.
+"""
 
 import math
 from dataclasses import dataclass, field
@@ -6,7 +9,10 @@ from dataclasses import dataclass, field
 import firedrake as fd
 
 LIMITS = {"u": 0.02, "energy": 0.2, "stress": 0.2}
-"""A result is accurate if none of its relative errors is above these."""
+"""A result is accurate if none of its relative errors is above these limits.
+
+They are a convention. The energy is then right to about 4%, which is the square of its limit.
+"""
 LIMITS_IN_WORDS = (
     "an error of at most {u:.0%} in u, {energy:.0%} in the energy norm and {stress:.0%} in the "
     "stress"
@@ -15,38 +21,46 @@ LIMITS_IN_WORDS = (
 
 @dataclass(frozen=True)
 class ErrorEstimate:
-    """Relative errors, against the true minimiser. They are estimates, and no bounds."""
+    """This holds the estimated relative errors of a result u. It prints as a phrase.
+
+    The errors are distances from a reference solution v of a higher degree on the same mesh. They
+    are not bounds, and at a singularity they tend to be too small. docs/accuracy.md defines them.
+
+    Attributes:
+        u: ‖u - v‖ / ‖v - m‖ in L², where m is the constant or the rigid motion nearest to v.
+        energy: The error in the energy norm, or in the natural distance for p ≠ 2.
+        by_cell: A piecewise constant `Function` with each cell's part of `energy`. The squares of
+            its values add up to the square of `energy`.
+        failure: None, or the reason why there is no estimate. All the errors are then infinite.
+        stress: The error of the stress in L². It is NaN in a checkpoint of format 3 or older.
+    """
 
     u: float
-    """In L², relative to what is left of u without its best constant or rigid motion."""
     energy: float
-    """In the energy norm, or the natural distance for p ≠ 2."""
     by_cell: fd.Function = field(compare=False, repr=False)
-    """Each cell's part of `energy`: the squares add up to its square."""
     failure: str | None = None
-    """Why there is no estimate. All its numbers are then infinite."""
     stress: float = math.nan
-    """That of `stress`, in L². It is NaN in a checkpoint of format 3 or older."""
 
     @classmethod
     def failed(cls, mesh: fd.MeshGeometry, cause: str) -> "ErrorEstimate":
+        """Return an estimate with infinite errors, whose `failure` is `cause`."""
         by_cell = new_by_cell(mesh)
         by_cell.dat.data[:] = math.inf
         return cls(math.inf, math.inf, by_cell, cause, math.inf)
 
     @property
     def largest(self) -> float:
-        """The larger of the errors in u and in the energy norm, which `accuracy` bounds."""
+        """This is the larger of the errors in u and in the energy norm, which `accuracy` limits."""
         return max(self.u, self.energy)
 
     @property
     def excess(self) -> float:
-        """The largest ratio of an error to its limit."""
+        """This is the largest ratio of an error to its limit."""
         return float(max(getattr(self, name) / limit for name, limit in LIMITS.items()))
 
     @property
     def is_accurate(self) -> bool:
-        """Whether u is within 2%, and the energy norm and the stress are within 20%."""
+        """This is true if u is within 2%, and the energy norm and the stress are within 20%."""
         return self.excess <= 1
 
     def __str__(self) -> str:
@@ -61,8 +75,14 @@ class ErrorEstimate:
 
 
 def new_by_cell(mesh: fd.MeshGeometry) -> fd.Function:
+    """Return a zero function to be filled as `ErrorEstimate.by_cell`."""
     return fd.Function(fd.FunctionSpace(mesh, "DG", 0), name="error")
 
 
 class AccuracyWarning(UserWarning):
-    """A result may be far from the true minimiser."""
+    """This warning says that a result may be far from the true minimiser.
+
+    `minimise` and `follow` issue it if you have named the degree, and the estimated error is above
+    its limits or could not be computed. With an automatic degree they raise an `AccuracyError`
+    instead. Under MPI, rank 0 shows the warning.
+    """

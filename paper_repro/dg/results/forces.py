@@ -1,4 +1,8 @@
-"""The forces in a minimiser: its stress, and the reactions of its supports."""
+"""This module computes the forces in a minimiser.
+
+They are its stress, the reactions of its supports, and the derivative of its energy by a
+parameter. docs/method.md explains the reactions. All calls are collective.
+"""
 
 from functools import partial
 
@@ -14,6 +18,7 @@ from ..assembly.assemblers import Vector, scalar
 from ..assembly.energy import Energy
 from ..common.failure import Status
 from ..common.off_tape import off_tape
+from ..common.rounding import NOISE
 from ..method.facets import dyad
 from ..method.schemes import stress_on_support
 from ..problem.conditions import Markers
@@ -22,15 +27,33 @@ from ..problem.skeleton import Marker
 from ..problem.statement import Place
 from .result import Result, fields_of, solved_state
 
-_UNBALANCED = 1e-3  # of the loads and the reaction
-_ROUNDING = 1e-13  # of the internal forces
+# A reaction is refused if the net force on the body is above this share of the loads and the
+# reaction together. It is an empirical choice, far above what a converged solve leaves.
+_MOST_IMBALANCE = 1e-3
 
 
 @off_tape
 def stress(problem: Problem, result: Result) -> fd.Function:
-    """∂W/∂F, projected on discontinuous polynomials of one degree less than u.
+    """Return the stress ∂W/∂F of a result: for a deformation, the first Piola-Kirchhoff stress.
 
-    With the `local` penalty it is the mean over the samples, which the equations balance.
+    With the "local" penalty it is the weighted mean of ∂W/∂F over the samples of each cell, which
+    is the stress that the discrete equations balance. In a nearly incompressible solid that is much
+    more accurate than ∂W/∂F at `grad(result.u)`. The call is collective.
+
+    Args:
+        problem: The problem that was solved. After a solve with `accuracy`, the problem on the
+            first mesh will do. For a loaded result, state the problem anew on the result's mesh.
+            If it does not give the stored energy again, the stress is taken at `grad(result.u)`.
+        result: A converged result. The stress has the coefficients of its solve, whatever has
+            been assigned to them since.
+
+    Returns:
+        A discontinuous `Function` with the shape of ∇u, and of one degree less than u.
+
+    Raises:
+        TypeError: The arguments are not a `Problem` and a `Result`.
+        ValueError: The result has not converged, it is that of another problem, or its mesh was
+            moved after the solve.
     """
     require_solution(problem, result)
     return fields_of(problem, result)[0]
@@ -38,7 +61,28 @@ def stress(problem: Problem, result: Result) -> fd.Function:
 
 @off_tape
 def reaction(problem: Problem, result: Result, marker: Markers) -> NDArray[np.float64] | float:
-    """The force that the supports or springs on `marker` exert on the body."""
+    """Return the force that the support or the boundary potential on `marker` exerts on the body.
+
+    Reactions come from the scheme's own flux, and so they balance the loads to the tolerance of
+    the solver. The integral of the stress over a support does not. The call is collective.
+
+    Args:
+        problem: The problem that was solved. After a solve with `accuracy`, the problem on the
+            first mesh will do.
+        result: A converged result that was not loaded from a file.
+        marker: A marker of `dirichlet`, `sliding` or `boundary_potential`, or a tuple of such
+            markers, whose forces are then added.
+
+    Returns:
+        An array with an entry for each component of u, or a number if u is a scalar.
+
+    Raises:
+        TypeError: The first two arguments are not a `Problem` and a `Result`.
+        ValueError: No condition is given under `marker`. Or the result has not converged, was
+            loaded, is that of another problem, or has a mesh that was moved after the solve. Or
+            the forces are out of balance by over 0.1%, as when a small deformation is lost in
+            large coordinates.
+    """
     require_solution(problem, result)
     energy, x = solved_state(problem, result)
     statement, skeleton = energy.problem, energy.problem.skeleton
@@ -62,12 +106,12 @@ def reaction(problem: Problem, result: Result, marker: Markers) -> NDArray[np.fl
 
 
 def _require_balance(energy: Energy, x: PETSc.Vec, force: float) -> None:
-    """What the supports do not bear of the loads must be small beside those, or this `force`."""
+    """Raise unless the net force on the body is small beside the loads and the reaction `force`."""
     discretisation, residual = energy.discretisation, energy.gradient(x)
     translations = [discretisation.translation(e) for e in np.eye(discretisation.space.block_size)]
     loads = sum(abs(energy.data.load).dot(abs(translation)) for translation in translations)
     net = float(np.linalg.norm([residual.dot(translation) for translation in translations]))
-    if loads and net > _UNBALANCED * (gross := loads + force) + _ROUNDING * energy.scales(x).force:
+    if loads and net > _MOST_IMBALANCE * (gross := loads + force) + NOISE * energy.scales(x).force:
         raise ValueError(
             f"the forces of this result are out of balance by {net / gross:.1%}. Either the "
             "tolerance is too loose, or the motion is lost in the last digits of u: move the mesh "
@@ -76,6 +120,7 @@ def _require_balance(energy: Energy, x: PETSc.Vec, force: float) -> None:
 
 
 def require_solution(problem: Problem, result: Result) -> None:
+    """Raise unless the arguments are a `Problem` and a converged `Result`."""
     if not (isinstance(problem, Problem) and isinstance(result, Result)):
         hint = ": a loaded result has no problem, so state one on its mesh" * (problem is None)
         raise TypeError(f"the first two arguments must be a Problem and its Result{hint}")
@@ -86,9 +131,11 @@ def require_solution(problem: Problem, result: Result) -> None:
 def nodal_forces(
     energy: Energy, x: PETSc.Vec, marker: Marker, with_loads: bool = True
 ) -> PETSc.Vec:
-    """The terms on `marker`, with the sign of a force. All others vanish on a translation.
+    """Return the force on each unknown from the terms of the discrete equations on `marker`.
 
-    `with_loads` adds its potential, and the part of its traction that goes straight into it.
+    Its product with a translation is the reaction, because all terms between cells vanish on a
+    translation. With `with_loads` it includes the boundary potential there, and the part of a
+    traction that acts on the fixed components and so goes straight into the support.
     """
     functional, problem = energy.discretisation.functional, energy.problem
     skeleton, v = problem.skeleton, fd.TestFunction(functional.space)
@@ -103,7 +150,11 @@ def nodal_forces(
 
 
 def _share_of_residual(energy: Energy, x: PETSc.Vec, marker: Marker) -> NDArray[np.float64]:
-    """Supports that meet in a node each get their own S n there, and share the rest equally."""
+    """Return the part of the residual at the fixed nodes that belongs to the support on `marker`.
+
+    Only continuous elements have fixed nodes. Supports that meet in a node each get their own
+    ∫ S n · v there, and share the rest equally.
+    """
     functional, skeleton = energy.discretisation.functional, energy.problem.skeleton
     v, normal = fd.TestFunction(functional.space), fd.FacetNormal(skeleton.mesh)
     rest = energy.gradient(x, with_fixed=True).array.copy()
@@ -124,9 +175,14 @@ def _share_of_residual(energy: Energy, x: PETSc.Vec, marker: Marker) -> NDArray[
 
 
 def energy_slope(problem: Problem, result: Result, parameter: fd.Constant) -> float:
-    """At a minimiser, the change of u adds nothing to it, but where the supports move.
+    """Return dE/dλ, the derivative of the minimal energy by the `parameter` λ.
 
-    Loads work on the motion from rest, so a deformation has the force of its displacement.
+    The energy is stationary in u, so the change of u counts only where the supports move:
+
+        dE/dλ = ∫ ∂W/∂λ + ∂V/∂λ - ∂f/∂λ · (u - r) + Σ_supports (nodal forces) · ∂u₀/∂λ.
+
+    Tractions and boundary potentials add terms like those of f and V. Loads work on the motion
+    from the state of rest r, so a deformation has the same force as its displacement.
     """
     energy, x = solved_state(problem, result)
     statement, u = energy.problem, result.u
@@ -136,7 +192,7 @@ def energy_slope(problem: Problem, result: Result, parameter: fd.Constant) -> fl
     terms: list[tuple[Place, Expr, int]] = []
     terms.append((None, statement.density(ufl.grad(u), u), quadrature.density))
     for place in {**statement.potentials, **statement.loads}:
-        seen = u
+        seen = u  # but on a support, the fixed components have their given values
         if place is not None and place in statement.held:
             seen = u - statement.skeleton.fixed(place, u - statement.held[place])
         if place in statement.potentials:
@@ -149,13 +205,17 @@ def energy_slope(problem: Problem, result: Result, parameter: fd.Constant) -> fl
     for marker, data in statement.held.items():
         if not isinstance(change := rate(data), Zero):
             motion = energy.discretisation.interpolant(change)
-            np.nan_to_num(motion.array, copy=False, posinf=0.0, neginf=0.0)  # away from the support
+            # The data need not be defined away from the support, where there is no force.
+            np.nan_to_num(motion.array, copy=False, posinf=0.0, neginf=0.0)
             slope += nodal_forces(energy, x, marker, with_loads=False).dot(motion)
     return slope
 
 
 def scales_only_loads(problem: Problem, result: Result, parameter: fd.Constant) -> bool:
-    """Then it is itself the force, and what works with it is a displacement."""
+    """Return whether `parameter` occurs in nothing but the load and the tractions.
+
+    It is then itself a force, and -dE/dλ is the displacement on which that force works.
+    """
     statement = solved_state(problem, result)[0].problem
     others = (statement.W, *statement.potentials.values(), *statement.held.values())
     rates = (statement.coefficients.derivative(term, parameter) for term in others)

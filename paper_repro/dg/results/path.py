@@ -1,7 +1,4 @@
-"""What `follow` returns: the results along a path, its force, and its picture and time series.
-
-The derivative of a minimum by a `Constant` of its problem: the force that works on that.
-"""
+"""This module defines what `follow` returns: the results along a load path."""
 
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
@@ -26,6 +23,17 @@ if TYPE_CHECKING:
 
 
 class LoadPath(Sequence[Result]):
+    """A load path is a sequence with a `Result` for each value of a parameter λ.
+
+    `follow` makes it. The stress, reactions and pictures of `path[k]` are those of its own value
+    of λ. Under MPI, every rank has to call each method. docs/paths.md has more.
+
+    Attributes:
+        values: The value of λ for each result.
+        jumps: The values of λ at which a branch ended and the body snapped to another minimum, in
+            the order of the path.
+    """
+
     def __init__(
         self,
         results: Sequence[Result],
@@ -33,13 +41,11 @@ class LoadPath(Sequence[Result]):
         jumps: Sequence[tuple[int, float]],
         parameter: fd.Constant,
     ) -> None:
-        """Each of the `jumps` has the number of the results before it, and its value."""
+        """Collect the results. Each of the `jumps` has the count of results before it and its λ."""
         self._results, self._parameter = tuple(results), parameter
         self._breaks = [count for count, _ in jumps]
         self.values = list(values)
-        """The parameter's, for each result."""
         self.jumps = [value for _, value in jumps]
-        """The values at which a branch ended and the body snapped, in the order of the path."""
 
     @overload
     def __getitem__(self, index: int) -> Result: ...
@@ -58,7 +64,22 @@ class LoadPath(Sequence[Result]):
 
     @stop_annotating()
     def forces(self, marker: Markers | None = None) -> NDArray[np.float64]:
-        """For each result, the derivative of its energy by the parameter, or a `reaction`."""
+        """Return for each result the derivative dE/dλ of its energy, or a reaction.
+
+        If λ moves a support, dE/dλ is the force that works on that motion. If λ scales the loads,
+        it is minus the work that the loads for λ = 1 do on the displacement.
+
+        Args:
+            marker: The support whose `reaction` is wanted, in place of dE/dλ.
+
+        Returns:
+            An array with a number for each result. For the reactions of a vector u, it has the
+            shape (results, components).
+
+        Raises:
+            ValueError: The mesh was moved after the solves, or `reaction` refuses the marker or
+                a result.
+        """
         if marker is None:
             return np.array([energy_slope(_problem(one), one, self._parameter) for one in self])
         return np.array([reaction(_problem(one), one, marker) for one in self])
@@ -69,7 +90,22 @@ class LoadPath(Sequence[Result]):
         marker: Markers | None = None,
         axes: "Axes | None" = None,
     ) -> "Figure":
-        """Draw the `forces` against the parameter, with the jumps, and return the figure."""
+        """Draw the `forces` against λ with matplotlib, with a dotted line at each jump.
+
+        If λ only scales loads, the picture shows -dE/dλ, which is the displacement along them.
+
+        Args:
+            path: A file in which rank 0 saves the picture. Its ending chooses the format.
+            marker: The support whose reaction is drawn, in place of dE/dλ.
+            axes: The matplotlib axes to draw in, in place of a new figure.
+
+        Returns:
+            The matplotlib figure.
+
+        Raises:
+            ValueError: The path is empty, `axes` are three-dimensional, or `forces` raises it.
+            TypeError: `axes` is not one matplotlib `Axes`.
+        """
         from . import pictures
 
         self._require_results()
@@ -86,7 +122,20 @@ class LoadPath(Sequence[Result]):
 
     @stop_annotating()
     def write_vtk(self, path: str | Path) -> None:
-        """One `.pvd` file for ParaView. Its time is the parameter if that rises, or a count."""
+        """Write the path for ParaView, as one time series.
+
+        Each step has u, `stress`, `parameter`, and `displacement` if u moves a body. The time of a
+        step is λ if the values rise, and otherwise the index of the result. A failure is raised on
+        all ranks, and leaves earlier files whole.
+
+        Args:
+            path: The name of the file, which ends in `.pvd`. Missing folders are made.
+
+        Raises:
+            OSError: The files cannot be written.
+            ValueError: The load path is empty, or `path` has another ending.
+            ModuleNotFoundError: VTK is not installed.
+        """
         self._require_results()
         mesh = self[0].u.function_space().mesh()
         level = fd.Function(fd.FunctionSpace(mesh, "DG", 0), name="parameter")

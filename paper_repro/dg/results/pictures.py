@@ -1,4 +1,7 @@
-"""A solution, or a path of them, as a matplotlib figure."""
+"""This module draws a field or a load path with matplotlib.
+
+It is imported only when a picture is asked for. A field is drawn on one rank.
+"""
 
 import io
 from collections.abc import Sequence
@@ -18,24 +21,23 @@ from ufl.algorithms import extract_type
 from ufl.classes import GeometricFacetQuantity, Restricted
 from ufl.core.expr import Expr
 
+from ..common.rounding import GEOMETRY
 from ..fem.evaluation import interpolate
 from ..fem.spaces import cell_nodes, function_space
 from ..fem.transfer import converter
 
 Reals = NDArray[np.float64]
 
-_SAME_PLACE = 1e-9  # of the body's size
-
 
 class _Figure(Figure):
     def _repr_png_(self) -> bytes:
-        """So that a notebook shows it, also before pyplot has drawn anything there."""
+        """Let a notebook show the figure, even before pyplot has drawn anything there."""
         self.savefig(image := io.BytesIO(), format="png", bbox_inches="tight")
         return image.getvalue()
 
 
 def checked_axes(axes: Axes | None, dimension: int) -> Axes:
-    """The user's, or those of a new figure."""
+    """Return the user's axes if they suit this dimension, or for None those of a new figure."""
     projection = "3d" if dimension == 3 else None
     if axes is None:
         return _Figure(layout="constrained").add_subplot(projection=projection)
@@ -47,7 +49,7 @@ def checked_axes(axes: Axes | None, dimension: int) -> Axes:
 
 
 def figure_of(axes: Axes) -> Figure:
-    """The whole one, also if the axes are in a subfigure."""
+    """Return the whole figure, even if the axes are in a subfigure."""
     return cast("Figure", axes.figure.figure)
 
 
@@ -57,7 +59,7 @@ def as_text(name: str) -> str:
 
 
 def as_scalar_field(field: Expr, u: fd.Function) -> tuple[fd.Function, str]:
-    """With its label, on the mesh of u. Of a vector or a tensor, that is the modulus."""
+    """Return `field`, or its modulus if it is no scalar, on the mesh of u and with a label."""
     if not isinstance(field, Expr) or field.ufl_free_indices:
         raise TypeError(
             "field must be a Function or a UFL expression, such as result.error.by_cell or "
@@ -79,7 +81,7 @@ def as_scalar_field(field: Expr, u: fd.Function) -> tuple[fd.Function, str]:
 def draw_field(
     axes: Axes, field: fd.Function, label: str, displacement: fd.Function | None, scale: float
 ) -> None:
-    """On the body at rest, or where its `displacement` has taken it."""
+    """Draw a scalar field on the body, moved by `scale` times any `displacement`."""
     dimension = field.function_space().mesh().geometric_dimension
     if dimension == 1:
         pyplot.plot(field, axes=axes)
@@ -97,7 +99,7 @@ def draw_field(
 
 
 def _at_corners(field: Expr, mesh: fd.MeshGeometry) -> Reals:
-    """Each cell's own values."""
+    """Return each cell's own values at its corners, with the shape (cells, corners, *shape)."""
     space = function_space(mesh, "DG", 1, field.ufl_shape, variant="equispaced")
     return np.array(interpolate(fd.Function(space), field).dat.data_ro[cell_nodes(space)])
 
@@ -105,7 +107,7 @@ def _at_corners(field: Expr, mesh: fd.MeshGeometry) -> Reals:
 def _draw_deformed(
     axes: Axes, field: fd.Function, label: str, displacement: fd.Function, scale: float
 ) -> None:
-    """Each triangle where its own corners have gone, over the body at rest."""
+    """Draw each triangle where its own corners have gone, over a grey mesh of the body at rest."""
     mesh = field.function_space().mesh()
     rest, motion = (
         _at_corners(part, mesh).reshape(-1, 2)
@@ -115,6 +117,7 @@ def _draw_deformed(
     before, after = (Triangulation(x, y, triangles) for x, y in (rest.T, (rest + scale * motion).T))
     axes.triplot(before, color="0.85", linewidth=0.4, zorder=0)
     colours = axes.tripcolor(after, facecolors=_at_corners(field, mesh).mean(axis=1))
+    # Beside a wide body, a colour bar would be much taller than the picture.
     is_wide = np.ptp(rest[:, 0]) > 1.5 * np.ptp(rest[:, 1])
     axes.figure.colorbar(colours, ax=axes, label=label, location="bottom" if is_wide else "right")
 
@@ -122,11 +125,15 @@ def _draw_deformed(
 def _draw_surface(
     axes: Axes, field: fd.Function, label: str, displacement: fd.Function | None, scale: float
 ) -> None:
-    """The faces that no two cells share, by their places: a periodic body has a surface too."""
+    """Draw the surface of a body in 3D, which consists of the faces that no two cells share.
+
+    Faces are matched by their coordinates, so that a periodic body has a surface too.
+    """
     mesh, faces = field.function_space().mesh(), list(combinations(range(4), 3))
     corners = _at_corners(fd.SpatialCoordinate(mesh), mesh)
     points = corners.reshape(-1, 3)
-    places = np.rint(points / (_SAME_PLACE * np.ptp(points)) + 1 / np.pi)  # off any round number
+    # The irrational offset keeps round coordinates away from where `rint` switches.
+    places = np.rint(points / (GEOMETRY * np.ptp(points)) + 1 / np.pi)
     vertices = np.unique(places, axis=0, return_inverse=True)[1].reshape(-1, 4)
     keys = np.sort(vertices[:, faces].reshape(-1, 3), axis=1)
     _, firsts, counts = np.unique(keys, axis=0, return_index=True, return_counts=True)
@@ -134,12 +141,14 @@ def _draw_surface(
     if displacement is not None:
         corners += scale * _at_corners(displacement, mesh)
     triangles = corners[:, faces].reshape(-1, 3, 3)[outer]
+    # The edges get thinner on a fine mesh, where they would hide the colours.
     surface = Poly3DCollection(triangles, edgecolors="0.2", linewidths=min(0.3, 200 / len(outer)))
     surface.set_array(_at_corners(field, mesh)[:, faces].mean(axis=2).ravel()[outer])
     axes.add_collection(surface, autolim=False)
     ends = np.array([triangles.min(axis=(0, 1)), triangles.max(axis=(0, 1))]).T
     for name, limits in zip("xyz", ends, strict=True):
         axes.set(**{f"{name}lim": limits, f"{name}label": name})
+        # The longest side gets five intervals, and the others fewer in proportion.
         ticks = MaxNLocator(max(1, round(5 * np.ptp(limits) / np.ptp(ends, 1).max())))
         getattr(axes, f"{name}axis").set_major_locator(ticks)
     axes.figure.colorbar(surface, ax=axes, label=label, shrink=0.7, pad=0.1)
@@ -148,7 +157,7 @@ def _draw_surface(
 def draw_path(
     axes: Axes, values: Sequence[float], forces: Reals, breaks: list[int], jumps: list[float]
 ) -> None:
-    """A line for each component of the `forces`, broken before the results of `breaks`."""
+    """Draw a line for each component of the `forces`, with a gap before each index in `breaks`."""
     components = forces.reshape(len(values), -1).T
     for number, component in enumerate(components):
         label, colour = f"component {number}" if len(components) > 1 else None, None

@@ -1,4 +1,7 @@
-"""What a solve returns, and how it is shown and stored."""
+"""This module defines `Result`, the fields that follow from one, and the errors that carry one.
+
+Every call that computes a field or opens a file is collective.
+"""
 
 import math
 from collections.abc import Callable
@@ -33,18 +36,48 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+# A checkpoint stores these members of a result in another way, or not at all.
 _NOT_IN_HEADER = ("u", "discontinuity", "_snapshot", "error", "_problem", "_lowest_mode")
 
 
 class Mode(NamedTuple):
+    """This is an eigenpair of the Hessian of the discrete energy.
+
+    Attributes:
+        eigenvalue: The λ in D²E(u) v = λ v.
+        function: The v, in the space of u and with the L² norm 1.
+    """
+
     eigenvalue: float
     function: fd.Function
-    """In the space of u, with the L² norm 1."""
 
 
 @dataclass(frozen=True)
 class Result:
-    """`u` is a minimiser only if `status` is "converged". `method` has the degree and α used."""
+    """A result holds a discrete minimiser, its estimated error, and how the solve went.
+
+    `minimise`, `follow` and `Result.load` make results. A result prints as a short summary. Its
+    stress, reactions and pictures are those of the solve, whatever has been assigned to the
+    problem's `Constant`s and `Function`s since. Under MPI, every rank has to call each method.
+
+    Attributes:
+        u: A `Function` in the DG space, or in the continuous one for the scheme "conforming". It
+            is a minimiser only if `status` is "converged".
+        energy: The discrete energy of u, without any smoothing. It is NaN for the scheme
+            "incomplete", which has no energy.
+        status: "converged", or one of the kinds of failure that `MinimisationError` lists. It is
+            a member of a `StrEnum`, and so it compares and prints as that word.
+        iterations: The steps of the solver, at the last degree and on the last mesh.
+        method: The `Method`, with the degree and the α that were used.
+        krylov_iterations: The Krylov iterations of all those steps together.
+        reference_iterations: The Newton steps for the initial guess in continuous elements.
+        discontinuity: How far u is from being continuous: `jump_seminorm(u, 2, "cell")` over the
+            L² norm of ∇u. It falls like h for a smooth solution.
+        error: The estimated relative errors `error.u`, `error.energy` and `error.stress`, as an
+            `ErrorEstimate`. It is None if no estimate was made.
+        is_convex: Whether the energy is known to be convex, so that u is its global minimiser.
+            Otherwise u may be only a local minimiser.
+    """
 
     u: fd.Function
     energy: float
@@ -54,27 +87,27 @@ class Result:
     krylov_iterations: int = 0
     reference_iterations: int = 0
     discontinuity: float = field(default=math.nan, compare=False)
-    """The jumps of u relative to its gradient. It follows from u, and so is not stored."""
     _snapshot: Snapshot | None = field(default=None, compare=False, repr=False)
     error: ErrorEstimate | None = field(default=None, compare=False)
-    """None if no estimate was asked for."""
     is_convex: bool = field(default=False, compare=False)
-    """Whether the energy is known to be convex. If not, `u` may be only a local minimiser."""
     _problem: Callable[[], Problem] | None = field(default=None, compare=False, repr=False)
+    # The solve supplies this function, because this package may not import the solvers.
     _lowest_mode: Callable[[Energy, PETSc.Vec], tuple[float, fd.Function]] | None = field(
         default=None, compare=False
     )
-    """It needs the solvers, which lie above the results."""
 
     @property
     def problem(self) -> Problem | None:
-        """The one that was solved: with `accuracy`, on the last mesh. A loaded result has none."""
+        """This is the problem that was solved, or None for a result that was loaded from a file.
+
+        After a solve with `accuracy`, it is stated on the last mesh.
+        """
         return self._problem() if self._problem else None
 
     def __post_init__(self) -> None:
         # A checkpoint stores the status as a plain word.
         object.__setattr__(self, "status", Status(self.status))
-        # The first count needs all ranks, and printing must not.
+        # The first call of `dim` is collective. After this one, a single rank can print the result.
         if isinstance(self.u, fd.Function):
             self.u.function_space().dim()
 
@@ -93,7 +126,19 @@ class Result:
 
     @stop_annotating()
     def lowest_mode(self) -> Mode:
-        """The least λ of D²E(u) v = λ v in L², and its v. It vanishes where u turns unstable."""
+        """Return the least eigenvalue λ of D²E(u) v = λ v in L², and its eigenfunction v.
+
+        λ falls to zero where u turns unstable, as when a column buckles. Translations that nothing
+        resists are left out, and a free rotation gives zero.
+
+        Returns:
+            The named pair `(eigenvalue, function)`. The function has the L² norm 1.
+
+        Raises:
+            ValueError: The result has not converged, was loaded from a file, or is one of the
+                scheme "incomplete". Or its mesh was moved, or the supports fix every unknown.
+            RuntimeError: The eigensolver failed.
+        """
         if (problem := self.problem) is None or self._lowest_mode is None:
             raise ValueError(
                 "a loaded result lacks its problem, and so its Hessian: take "
@@ -113,10 +158,28 @@ class Result:
         axes: "Axes | None" = None,
         field: Expr | ErrorEstimate | None = None,
     ) -> "Figure":
-        """Draw u or another `field`, and return the matplotlib figure. One rank only.
+        """Draw u or another field with matplotlib, on one rank.
 
-        With its `problem`, draw the deformed body, by default with its stress. `scale` magnifies
-        the motion. A vector is drawn by its modulus, and a body in 3D by its surface.
+        A vector or a tensor is drawn by its modulus, and a body in 3D by its surface.
+
+        Args:
+            path: A file in which to save the picture. Its ending chooses the format.
+            problem: The problem that was solved. With it, the picture shows the deformed body,
+                coloured by its stress.
+            scale: The factor by which the displacement of a deformed body is magnified.
+            axes: The matplotlib axes to draw in, in place of a new figure. For a body in 3D they
+                need `projection="3d"`.
+            field: What to draw in place of u or the stress: a UFL expression such as
+                `grad(result.u)[0]`, or `result.error` for the error of each cell.
+
+        Returns:
+            The matplotlib figure.
+
+        Raises:
+            ValueError: There is more than one rank, `axes` have the wrong projection, or `field`
+                has values only on facets. Or `problem` is not the one that was solved, or has no
+                body in 2D or 3D to deform.
+            TypeError: `problem`, `axes` or `field` has the wrong type.
         """
         from . import pictures
 
@@ -141,19 +204,45 @@ class Result:
 
     @stop_annotating()
     def write_vtk(self, path: str | Path, problem: Problem | None = None) -> None:
-        """Write a `.pvd` file for ParaView: u, and with its `problem` stress and displacement."""
+        """Write u for ParaView, as a `.pvd` file with a folder of pieces beside it.
+
+        A field of more than three components is split into `u_0`, `u_1` and so on. A failure is
+        raised on all ranks, and leaves earlier files whole.
+
+        Args:
+            path: The name of the file, which ends in `.pvd`. Missing folders are made.
+            problem: The problem that was solved. With it, the file also has the field `stress`,
+                and `displacement` if u moves a body.
+
+        Raises:
+            OSError: The files cannot be written.
+            ValueError: `path` has another ending, or `problem` is not the one that was solved.
+            ModuleNotFoundError: VTK is not installed.
+        """
         written = [self.u, *(() if problem is None else fields_of(problem, self))]
         write_pvd(path, self.u.comm, [(0, written)])
 
     @stop_annotating()
     def save(self, path: str | Path) -> None:
-        """Write a checkpoint, or raise an `OSError` and leave an earlier file as it was."""
+        """Write the result to a Firedrake `CheckpointFile`, which `Result.load` reads.
+
+        The file has the mesh, u, the error estimate, and the method with any `Penalty` of your
+        own. It does not have the problem. docs/formats.md describes it.
+
+        Args:
+            path: The name of the file, of at most 200 bytes, in a folder that exists.
+
+        Raises:
+            OSError: The file cannot be written. An earlier file then stays as it was.
+            ValueError: The `Penalty` contains a `Function` that cannot be stored, such as one that
+                lives only on facets.
+        """
         mesh, functions = self.u.function_space().mesh(), {"u": self.u}
         facts = {
             f.name: getattr(self, f.name) for f in fields(self) if f.name not in _NOT_IN_HEADER
         }
         facts["method"] = method = dict(vars(self.method))
-        # That of the solve: the user's coefficients may have changed since.
+        # Store the penalty as it was in the solve, since its coefficients may have changed.
         if isinstance(penalty := (self._snapshot or self).method.penalty, Penalty):
             method["penalty"], weights = stored_penalty(penalty, mesh)
             functions |= weights
@@ -164,7 +253,26 @@ class Result:
 
     @classmethod
     def load(cls, path: str | Path, comm: MPI.Comm = fd.COMM_WORLD) -> "Result":
-        """Read what `save` wrote, on any number of ranks. The mesh comes with `u`."""
+        """Read a result that `save` has written, in this release or an earlier one.
+
+        The number of ranks may differ from that of the solve. No code that is stored in the file
+        is run.
+
+        Args:
+            path: The name of the file.
+            comm: The MPI communicator over which the mesh is distributed.
+
+        Returns:
+            A result with its own mesh, `result.u.function_space().mesh()`, and without a
+            `problem`. For its stress, state the problem anew on that mesh. For its reactions or
+            its lowest mode, solve again with `initial=result.u`.
+
+        Raises:
+            FileNotFoundError: There is no such file.
+            IsADirectoryError: `path` is a folder.
+            ValueError: The file is damaged, was changed after saving, was not written by `save`,
+                or needs a newer release.
+        """
         with checkpoint.reading(Path(path), comm) as (file, facts):
             method = facts.pop("method")
             u = file.load_function(mesh := file.load_mesh(facts.pop("mesh")), "u")
@@ -177,7 +285,7 @@ class Result:
 
 
 def fields_of(problem: Problem, result: Result) -> list[fd.Function]:
-    """The stress, and the displacement if u moves a body."""
+    """Return the stress of a result, followed by its displacement if u moves a body."""
     energy, x = solved_state(problem, result)
     samples = _samples_of_loaded(energy.problem, result) if x is None else energy.samples(x)
     stress, moved = (
@@ -199,14 +307,14 @@ def projected_stress(samples: SampledPart, degree: int) -> fd.Function:
 
 
 def _stress_field(samples: SampledPart, degree: int) -> fd.Function:
-    """Return the same stress in Firedrake's usual DG space."""
+    """Return the `projected_stress` in Firedrake's usual DG space."""
     modal = projected_stress(samples, degree)
     nodal = function_space(modal.function_space().mesh(), "DG", degree - 1, modal.ufl_shape)
     return interpolate(fd.Function(nodal, name="stress"), modal)
 
 
 def _displacement(energy: Energy, u: fd.Function) -> fd.Function | None:
-    """u, or u - x for a deformation. None if u moves no body."""
+    """Return u for a displacement, u - x for a deformation, and None if u moves no body."""
     problem = energy.problem
     if problem.shape != (problem.mesh.geometric_dimension,):
         return None
@@ -215,7 +323,11 @@ def _displacement(energy: Energy, u: fd.Function) -> fd.Function | None:
 
 
 def _samples_of_loaded(problem: Statement, result: Result) -> SampledPart:
-    """The samples depend on the boundary data. Unless those are the solve's, ∇u has to do."""
+    """Return the samples of the gradient of a result that was loaded from a file.
+
+    The samples depend on the boundary data, which a checkpoint lacks. If `problem` does not give
+    the stored energy again, its data differ from those of the solve, and ∇u is taken instead.
+    """
     energy = Energy.of(discretisation_of(problem, result.method))
     x = energy.discretisation.interpolant(result.u)
     if not isinstance(result.method.alpha, str):
@@ -225,15 +337,16 @@ def _samples_of_loaded(problem: Statement, result: Result) -> SampledPart:
 
 
 def as_solved(problem: Problem, result: Result) -> Problem:
-    """`problem`, on the mesh to which `accuracy` has refined it."""
+    """Return `problem` on the mesh to which `accuracy` has refined it, or else as it is."""
     solved = result.problem
     return solved if solved and is_refinement(solved, of=problem) else problem
 
 
 def solved_state(problem: Problem, result: Result) -> tuple[Energy, PETSc.Vec | None]:
-    """The energy as it was in the solve, and the point at which its forces balance.
+    """Return the energy as it was in the solve, and the unknowns at which its forces balance.
 
-    A loaded result has neither. It gets an energy with the problem's present coefficients.
+    A loaded result has neither. For it, return an energy with the present coefficients of
+    `problem`, and None.
     """
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be the result's Problem, not {type(problem).__name__}")
@@ -247,9 +360,28 @@ def solved_state(problem: Problem, result: Result) -> tuple[Energy, PETSc.Vec | 
 
 
 class MinimisationError(RuntimeError):
-    """No minimiser was found. `result` has the last iterate, and its `status` says why.
+    """This error says that no minimiser was found. Its message has the cause and what to try.
 
-    `is_local_minimum`: that iterate is one, of an energy that is unbounded below.
+    `result.status` is one of these words:
+
+        unbounded        The energy falls without bound. The loads are more than the density can
+                         bear, or the penalty is too weak.
+        stalled          No step lowers the energy, though the test for convergence fails, or the
+                         Hessian is indefinite.
+        max_iterations   The limit on the steps was reached.
+        infinite_energy  Even the smallest load step leaves the domain of the density, or the
+                         minimiser lies on the edge of the domain of a potential.
+        not_finite       A derivative of the energy is not finite.
+        linear_solver    The Krylov solver did not converge, the factorisation ran out of memory,
+                         or PETSc failed otherwise.
+        collapsed        The cells have come apart: the minimum has a `discontinuity` of 0.5 or
+                         more, or meets the data only by its jumps.
+
+    Attributes:
+        result: A `Result` with the last iterate.
+        is_local_minimum: Whether that iterate is a local minimum, of an energy that is unbounded
+            further away.
+        path: The results that were reached. Only an error from `follow` has this attribute.
     """
 
     def __init__(self, message: str, result: Result, is_local_minimum: bool = False) -> None:
@@ -259,4 +391,12 @@ class MinimisationError(RuntimeError):
 
 
 class AccuracyError(MinimisationError):
-    """The accuracy was not reached. `result` is the best minimiser found, with its error."""
+    """This error says that a minimiser was found, but that it is not accurate enough.
+
+    Either no automatic degree gave an accurate result on the given mesh, or the refinement did not
+    reach the `accuracy` that was asked for. docs/accuracy.md says what accurate means.
+
+    Attributes:
+        result: The best minimiser that was found, with the status "converged" and its `error`.
+        path: The path of the highest degree. Only an error from `follow` has this attribute.
+    """

@@ -39,7 +39,7 @@ def attribute(file, ending):
 
 @pytest.mark.parametrize("way", ["element", "map", "pickled element", "bytes", "link"])
 def test_loading_runs_no_stored_code(way, tmp_path):
-    """In a file of format 2, which has no checksum to give the change away."""
+    """The file has format 2, which has no checksum to give the change away."""
     path, made = shutil.copy(DATA / "format_2" / "result.h5", tmp_path), str(tmp_path / "made")
     code = pickle.dumps(MakesFolder(made))
     with h5py.File(path, "r+") as file:

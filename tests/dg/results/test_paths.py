@@ -56,7 +56,7 @@ class Plain:
         return nearest(-1e-3, *matrices)
 
     def end_of_branch(self, load, step):
-        """The last load at which it has a stable state near the one before."""
+        """Return the last load at which it has a stable state near the one before."""
         while abs(step) > 1e-3:
             before = self.u.copy(deepcopy=True)
             try:
@@ -217,7 +217,7 @@ def test_a_penalty_of_ones_own_has_no_error_at_rest():
 
 @pytest.mark.parametrize(("p", "method"), [(4, Method()), (2, Method(penalty="linear", alpha=80))])
 def test_a_path_through_rest(p, method):
-    """For p = 4 its slope is infinite there, which is no jump."""
+    """For p = 4 the slope of the path is infinite there, which is no jump."""
     load = fd.Constant(0)
     problem = on_a_bar(power_density(p, 1 / p), p, dirichlet={"on_boundary": 0}, load=load)
     path = follow(problem, load, [0, 1, 0, -1], method, estimate=False)
@@ -255,7 +255,7 @@ def test_a_failure_keeps_the_states_before_it():
     assert path[1].u.dat.data_ro.max() == pytest.approx(2 * np.log(np.cosh(theta / 4)), rel=0.02)
 
 
-def test_ctrl_c_keeps_them_too(monkeypatch):
+def test_ctrl_c_keeps_the_states_before_it(monkeypatch):
     load, solve = fd.Constant(7), following.solve
     problem = on_a_bar(dirichlet={"on_boundary": 0}, load=load)
 
