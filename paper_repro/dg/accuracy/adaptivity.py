@@ -1,4 +1,7 @@
-"""Solve, estimate, mark and refine, until the error is as small as was asked."""
+"""This module solves, estimates, marks and refines, until the error is as small as was asked.
+
+It serves `minimise(problem, accuracy=...)`, and docs/accuracy.md describes it. It is collective.
+"""
 
 import gc
 from dataclasses import dataclass
@@ -20,9 +23,16 @@ from .estimate import assess, error_of, keeping
 from .reference import solve_again
 from .refinement import bulk, can_be_halved, refined, twice
 
-_BULK = 0.6  # of the squared error: more refines where it is not needed, and less takes more meshes
-_FAR = 10  # times the accuracy: from here, degree 3 needs a third of the unknowns of degree 2 in 2D
-_WORTH_COLLECTING = 20_000  # unknowns, from which old matrices take more than a collection does
+# The marked cells hold at most this share of the squared error. It is an empirical choice: more
+# refines where it is not needed, and less takes more meshes.
+_MOST_MARKED_SHARE = 0.6
+# Near the goal, the marking aims at this fraction of it, so as not to miss it narrowly.
+_AIM = 0.9
+# The automatic degree becomes 3 if the error is this many times the goal. From there on, degree 3
+# was measured to need a third of the unknowns of degree 2 in 2D.
+_EXCESS_FOR_DEGREE_3 = 10
+# From this many unknowns on, the matrices of earlier meshes are worth a garbage collection.
+_UNKNOWNS_TO_COLLECT = 20_000
 _AT_A_POINT = (
     "the error stays in cells that are too small to refine. The problem may have no minimiser of "
     "finite energy, as when its boundary values jump, or one that continuous elements cannot reach"
@@ -31,11 +41,13 @@ _AT_A_POINT = (
 
 @dataclass(frozen=True)
 class Goal:
+    """A goal holds the options `accuracy` and `max_unknowns` of `minimise`."""
+
     accuracy: float
     max_unknowns: int | None = None
 
     def excess(self, error: ErrorEstimate) -> float:
-        """The largest ratio of an error to what is asked of it. The stress keeps its own limit."""
+        """Return the largest ratio of an error to its goal. The stress keeps its own limit."""
         return max(
             error.largest / self.accuracy, error.stress / max(self.accuracy, LIMITS["stress"])
         )
@@ -44,14 +56,21 @@ class Goal:
 def to_accuracy(
     problem: Problem, given_method: Method, start: Expr | None, controls: Controls, goal: Goal
 ) -> Result:
-    """Refine the mesh until the goal is met. An automatic degree may rise from 2 to 3."""
+    """Refine the mesh until the goal is met, and return the result on the last mesh.
+
+    `start` is the initial guess. An automatic degree begins at 2, and may rise to 3.
+
+    Raises:
+        MinimisationError: The solve on the first mesh failed.
+        AccuracyError: The goal was not reached. The error has the best result so far.
+    """
     shape = statement_of(problem, "initial", start).shape
 
     def fits(mesh: fd.MeshGeometry, method: Method) -> bool:
         return unknowns(mesh, method, shape) <= _limit(goal, mesh, method, shape)
 
-    method, is_ours = given_method, given_method.degree == "auto"
-    if is_ours and not fits(problem.mesh, method := with_degree(given_method, FIRST_DEGREE)):
+    method, is_automatic = given_method, given_method.degree == "auto"
+    if is_automatic and not fits(problem.mesh, method := with_degree(given_method, FIRST_DEGREE)):
         method = with_degree(given_method, 1)
     found = assess(solve(problem, method, start, controls), given_method, controls)
     best, given = found.best, problem
@@ -60,13 +79,15 @@ def to_accuracy(
             if error.failure:
                 _give_up(best, goal, f"the estimate failed: {error.failure}")
             start, higher = found.best.u, with_degree(given_method, FIRST_DEGREE + 1)
-            is_far = excess > _FAR and problem.mesh.geometric_dimension < 3
-            may_raise = is_ours and method.degree == FIRST_DEGREE and fits(problem.mesh, higher)
+            is_far = excess > _EXCESS_FOR_DEGREE_3 and problem.mesh.geometric_dimension < 3
+            may_raise = (
+                is_automatic and method.degree == FIRST_DEGREE and fits(problem.mesh, higher)
+            )
             # Finer cells are slow to cure the false pressures of a degree that locks.
             if may_raise and (is_far or error.stress > LIMITS["stress"]):
                 method = higher
             else:
-                marked = bulk(error.by_cell, _share(excess, degree_of(method)))
+                marked = bulk(error.by_cell, _share_to_mark(excess, degree_of(method)))
                 if not can_be_halved(problem.mesh, marked):
                     _give_up(best, goal, _AT_A_POINT)
                 try:
@@ -83,26 +104,27 @@ def to_accuracy(
                     release(problem)
                 problem, start = finer, interpolated(start, mesh)
             count = unknowns(problem.mesh, method, shape)
-            if count > _WORTH_COLLECTING:
+            if count > _UNKNOWNS_TO_COLLECT:
                 gc.collect()
             try:
                 with progress.stage(f"error {error.largest:.1e}, now {count:,} unknowns"):
                     found = assess(
                         solve_again(problem, method, start, controls), given_method, controls
                     )
-            except (
-                MinimisationError,
-                ValueError,
-            ) as failure:  # data may be undefined somewhere
+            # The data may be undefined at a new quadrature point, which gives a ValueError.
+            except (MinimisationError, ValueError) as failure:
                 _give_up(best, goal, f"the solve with {count:,} unknowns ended as {failure}")
             best = min(found.best, best, key=lambda result: goal.excess(error_of(result)))
     return found.best
 
 
-def _share(excess: float, degree: int) -> float:
-    """Near the goal, only as much as is likely to pass it, with a margin."""
-    needed = (1 - (0.9 / excess) ** 2) / (1 - 0.25**degree)
-    return min(needed, _BULK)
+def _share_to_mark(excess: float, degree: int) -> float:
+    """Return the share θ of the squared error to mark, which near the goal is just enough.
+
+    Halving a cell divides its squared error by 4^q, so the whole falls by 1 - θ (1 - 4^-q).
+    """
+    needed = (1 - (_AIM / excess) ** 2) / (1 - 0.25**degree)
+    return min(needed, _MOST_MARKED_SHARE)
 
 
 def _limit(goal: Goal, mesh: fd.MeshGeometry, method: Method, shape: tuple[int, ...]) -> int:

@@ -1,9 +1,8 @@
-"""The integrals by which a result u is compared with its reference solution v.
+"""This module computes the integrals by which a result u is compared with its reference solution v.
 
-The constant or the rigid motion that is nearest to a solution in L².
-
-The error of u is relative to what is left of the solution without it. So the error of a
-temperature is the same in kelvin as in degrees Celsius.
+The error of u is relative to what is left of v without its nearest constant or rigid motion. So
+the error of a temperature is the same in kelvin as in degrees Celsius. docs/accuracy.md defines
+the errors. All calls are collective.
 """
 
 import math
@@ -19,6 +18,7 @@ from ufl.core.expr import Expr
 
 from ..assembly.assemblers import Vector, vector_of
 from ..assembly.energy import Energy
+from ..common.rounding import HALF_THE_DIGITS
 from ..fem.kinds import Coefficient
 from ..fem.spaces import corners_by_cell, modal_space, reexpanded
 from ..method.lifting import inverse_mass
@@ -27,8 +27,9 @@ from .cells import Reals, modulus
 
 
 class RigidFit:
-    """Fits b + A (x - c) to the displacement m = v - `rest` x, where c is a point amid the body.
+    """This finds the constant or the rigid motion that is nearest to a solution v in L².
 
+    It fits b + A (x - c) to the displacement m = v - `rest` x, where c is a point amid the body.
     A is zero unless v has as many components as x. Then it is a small rotation, which is a skew
     matrix, or a finite one, R - I, whichever fits better.
     """
@@ -66,7 +67,11 @@ class RigidFit:
 
 
 def _best_rotation(X: Reals, M: Reals) -> Reals:
-    """The A for X = ∫ x ⊗ x and M = ∫ m ⊗ x, where x and m have the mean zero."""
+    """Return the small or finite rotation A that minimises ∫ |m - A x|².
+
+    Here X = ∫ x ⊗ x and M = ∫ m ⊗ x, and x and m have the mean zero. The best skew matrix solves
+    A X + X A = M - Mᵀ, and the best R = I + A is the rotation in the polar decomposition of M + X.
+    """
     small = solve_sylvester(X, X, M - M.T)
     left, _, right = np.linalg.svd(M + X)
     left[:, -1] *= np.linalg.det(left @ right)  # a rotation, and no reflection
@@ -74,14 +79,22 @@ def _best_rotation(X: Reals, M: Reals) -> Reals:
     return np.array(min(small, finite, key=lambda A: np.sum(A * (A @ X - 2 * M))))
 
 
-HALF_THE_DIGITS = 1e-8
-
-
 class Integrals(NamedTuple):
-    """The squares of u - v and of v, in L², in H¹ and in energy, and two sums of stress.
+    """These are the integrals, cell by cell, from which the errors of u are computed.
 
-    `motion` is the square of v less the state at rest, and `deformed` that of v less the constant
-    or rigid motion that is nearest to it.
+    Here r is the state at rest, m is the constant or rigid motion nearest to v - r, and S is ∂W/∂F.
+    A density in u adds the corresponding products of ∂W/∂u to `of_energy` and `stored`.
+
+    Attributes:
+        of_u: ∫ |u - v|²
+        motion: ∫ |v - r|²
+        deformed: ∫ |v - r - m|²
+        of_gradient: ∫ |∇u - ∇v|²
+        gradient: ∫ |∇v - ∇r|²
+        of_energy: ∫ |(S(∇v) - S(∇u)) : (∇v - ∇u)|
+        stored: ∫ |(S(∇v) - S(∇r)) : (∇v - ∇r)|, without the rotation of a solid
+        strained: ∫ |S(∇v) - S(∇r)| + |S(∇u) - S(∇r)|
+        stressed: ∫ |S(∇v)|
     """
 
     of_u: Reals
@@ -96,7 +109,7 @@ class Integrals(NamedTuple):
 
 
 def integrals_by_cell(energy: Energy, u: fd.Function, v: fd.Function) -> Integrals:
-    """`energy` is that of v."""
+    """Return the integrals that compare u with v, where `energy` is the discrete energy of v."""
     kept, key = energy.discretisation.kept, ("distances", u.ufl_element())
     if not isinstance(assembler := kept.get(key), _Assembler):
         assembler = kept[key] = _Assembler(energy, u, v)
@@ -107,7 +120,10 @@ def integrals_by_cell(energy: Energy, u: fd.Function, v: fd.Function) -> Integra
 def stress_distance(
     result: tuple[Energy, PETSc.Vec], reference: tuple[Energy, PETSc.Vec], least: float
 ) -> float:
-    """The L² distance of two stresses, relative to the reference's norm or at least to `least`."""
+    """Return ‖S_u - S_v‖ / max(‖S_v‖, `least`) in L², for the stresses of two solves.
+
+    Each solve is given by its energy and its unknowns.
+    """
     own, true = (
         projected_stress(energy.samples(x), energy.discretisation.degree)
         for energy, x in (result, reference)
@@ -121,14 +137,17 @@ def stress_distance(
 
 
 class _Assembler:
-    """Its form takes longer to build than a small problem takes to solve again."""
+    """This assembles the `Integrals` for any u and v in two given spaces.
+
+    It is cached, since its form takes longer to build than a small problem takes to solve again.
+    """
 
     def __init__(self, energy: Energy, u: fd.Function, v: fd.Function) -> None:
         self._u, self._v = (fd.Function(given.function_space()) for given in (u, v))
         self._rest = fd.Constant(energy.data.rest)
-        self._shares = fd.Constant(np.zeros(3))
+        self._weights = fd.Constant(np.zeros(3))
         self._rigid = RigidFit(energy.problem.mesh, self._v, self._rest)
-        states = (self._u, self._v, self._rest, self._shares)
+        states = (self._u, self._v, self._rest, self._weights)
         self._vector = _vector(energy, self._rigid, *states)
         self._has_u = energy.problem.has_u_in_density
 
@@ -137,13 +156,14 @@ class _Assembler:
         self._rest.assign(rest)
         self._rigid.fit(self._vector.values()[:, len(Integrals._fields) :])
         found = self._values(moved=0.0, erring=1.0)
-        # (1 + |F|²) / u has no value at rest, and u / r none where u is just across the axis.
+        # A density in u may be undefined at one of the states: (1 + |F|²) / u has no value at rest,
+        # and u / r has none where u is just across the axis. Such cells take v for that argument.
         for moved, erring in ((1.0, 1.0), (0.0, 0.0), (1.0, 0.0)) * self._has_u:
             if not u.comm.allreduce(int(not np.isfinite(found).all())):
                 break
-            is_kept = Integrals(*np.isfinite(found).T)
-            is_kept = is_kept._replace(strained=is_kept.stored)  # whose root may hide a NaN
-            found = np.where(np.transpose(is_kept), found, self._values(moved, erring))
+            is_finite = Integrals(*np.isfinite(found).T)
+            is_finite = is_finite._replace(strained=is_finite.stored)  # whose root may hide a NaN
+            found = np.where(np.transpose(is_finite), found, self._values(moved, erring))
         # The stress of a gel is infinite at rest. The state halfway from there stands in for it.
         is_lost = ~np.isfinite(Integrals(*found.T).stored)
         if u.comm.allreduce(int(is_lost.any())):
@@ -151,7 +171,7 @@ class _Assembler:
         return found
 
     def _values(self, moved: float, erring: float, strained: float = 0.0) -> Reals:
-        self._shares.assign([moved, erring, strained])
+        self._weights.assign([moved, erring, strained])
         return self._vector.values()[:, : len(Integrals._fields)].copy()
 
 
@@ -161,13 +181,17 @@ def _vector(
     u: fd.Function,
     v: fd.Function,
     rest: fd.Constant,
-    shares: fd.Constant,
+    weights: fd.Constant,
 ) -> Vector:
-    """The state of rest has the first of the `shares` of v's motion, and the last of its strain.
+    """Return the assembler of the `Integrals`, followed by the moments that `rigid` needs.
 
-    A density in u sees the second share of u's error.
+    The `weights` (moved, erring, strained) are usually (0, 1, 0). Other values move the states at
+    which the density is evaluated towards v, for cells in which it is undefined:
+
+        for the result,  F = ∇u                        and the value v + erring (u - v),
+        for rest,        F = ∇r + strained (∇v - ∇r)   and the value r + moved (v - r).
     """
-    problem, (moved, erring, strained) = energy.problem, (shares[k] for k in range(3))
+    problem, (moved, erring, strained) = energy.problem, (weights[k] for k in range(3))
     motion, strain = v - ufl.dot(rest, fd.SpatialCoordinate(problem.mesh)), grad(v) - rest
     states = (
         (grad(v), v),
@@ -191,14 +215,18 @@ def _vector(
     cell, dx = fd.TestFunction(space), fd.dx(problem.mesh, degree=2 * v.ufl_element().degree())
     form = sum(cell[k] * term for k, term in enumerate(squares)) * dx
     form += sum(cell[k] * term for k, term in enumerate(rigid.moments, len(Integrals._fields))) * dx
-    # At other points than those of its solve, a rubber has false pressures.
+    # Take the rule of the solve: at other points a nearly incompressible solid has false pressures.
     dx = energy.discretisation.functional.dx
     form += sum(cell[k] * term for k, term in enumerate(products, len(squares))) * dx
     return Vector(form, space)
 
 
 def _stored(S: Expr, strain: Expr, by_motion: Coefficient) -> Expr:
-    """|S : strain + by_motion|, of which a solid's rotation is no part."""
+    """Return |S : strain + by_motion|, without what the rotation of a solid adds to it.
+
+    For a solid, the strain F - I is replaced by (F - F⁻ᵀ) / 2 where that gives less. The two agree
+    for a small symmetric strain, but the second vanishes if F is a rotation.
+    """
     plain, shape = abs(inner(S, strain) + by_motion), strain.ufl_shape
     if len(shape) < 2 or shape[0] != shape[1] or shape[0] == 1:
         return plain

@@ -1,4 +1,8 @@
-"""Which cells to refine, and a finer mesh with the same shape, markers and names."""
+"""This module chooses the cells to refine, and makes a finer mesh of the same shape and markers.
+
+An *indicator* is a piecewise constant function with the error η_K of each cell K. Marks are arrays
+with an entry for each cell that this rank owns. All calls are collective.
+"""
 
 import firedrake as fd
 import numpy as np
@@ -7,66 +11,85 @@ from mpi4py import MPI
 from numpy.typing import NDArray
 
 from ..assembly.parameters import Cells
+from ..common.rounding import GEOMETRY
 from ..fem.evaluation import interpolate
 from ..fem.spaces import cell_count, corners_by_cell, is_periodic, owned_cells
 from ..fem.transfer import interpolated
 from ..internals import refining
 from ..method.stability import maximum
 
-_STEPS_PER_OCTAVE = 4  # of the threshold: cells that differ only by rounding are marked alike
+# Indicators are sorted into this many classes for each factor of 2. So cells that differ only by
+# rounding are marked alike, and the ranks exchange one short histogram.
+_CLASSES_PER_OCTAVE = 4
+# An indicator below 2⁻⁶⁰ of the largest is lost in rounding, and joins the last class.
 _OCTAVES = 60
-_LAST_DIGITS = 1e-9  # of its coordinates: a smaller cell has too few digits in its gradients
-_SMALLEST = 1e-30  # of the largest cell, so that powers of a volume stay in the range of numbers
-_FEW_CELLS = 500  # cost less than the set-up of one more mesh
-_UNEVEN = 1.15  # times the mean: the cells of the fullest rank
+# No cell is refined below this share of the largest, so that powers of volumes do not underflow.
+_LEAST_SIZE_RATIO = 1e-30
+# This many new cells cost less than the set-up of one more mesh. It is an empirical choice.
+_CHEAP_CELLS = 500
+# A mesh is partitioned anew once a rank has this many times the mean number of cells. It is an
+# empirical choice.
+_MOST_IMBALANCE = 1.15
 
 
 def bulk(indicator: fd.Function, share: float) -> Cells:
-    """Dörfler's marking: the largest indicators, whose squares hold this `share` of their sum."""
+    """Mark the cells of the largest η_K until they hold `share` of Σ η_K², as Dörfler does."""
     values, comm, largest = indicator.dat.data_ro, indicator.comm, maximum(indicator)
     if largest in (0, np.inf):
         return np.array(values == largest)
     octaves = -np.log2((values / largest).clip(2.0**-_OCTAVES))
-    classes = np.rint(_STEPS_PER_OCTAVE * octaves).astype(int)
-    sums = np.bincount(classes, (values / largest) ** 2, 1 + _STEPS_PER_OCTAVE * _OCTAVES)
+    classes = np.rint(_CLASSES_PER_OCTAVE * octaves).astype(int)
+    sums = np.bincount(classes, (values / largest) ** 2, 1 + _CLASSES_PER_OCTAVE * _OCTAVES)
     held = comm.allreduce(sums.astype(float)).cumsum()
     return np.array(classes <= np.searchsorted(held, share * held[-1]))
 
 
 def twice(indicator: fd.Function, marked: Cells, excess: float, degree: int) -> Cells:
-    """Those of `marked` that need two refinements at once, for an error `excess` times as small.
+    """Return those of the `marked` cells that are to be refined twice in one step.
 
-    They would on the best mesh for a smooth u, and a singularity only asks for more. There are
-    none if they would double the mesh: where it has locked, one refinement may gain far more.
+    The error has to fall by the factor `excess`. For a smooth u of degree q in d dimensions,
+    cutting K into m parts multiplies η_K² by m^(-2q/d). The best mesh has the same error in all
+    its cells, so it cuts K into
+
+        m_K = η_K^a (excess² Σ η^a / Σ η²)^(d / 2q)  parts,  where a = 2d / (2q + d).
+
+    Two refinements give 4^d parts, so a cell is chosen if m_K ≥ 4^d. A singularity only asks for
+    more. No cell is chosen if that would double a large mesh: where the elements have locked, one
+    refinement may gain far more than this model predicts.
     """
     values, comm, largest = indicator.dat.data_ro, indicator.comm, maximum(indicator)
     mesh, none = indicator.function_space().mesh(), np.zeros_like(marked)
     if largest in (0, np.inf):
         return none
-    # That mesh has the same error in all cells, and m parts of a cell have m^(-2q/d) of its square.
     dimension, values = mesh.topological_dimension, values / largest
     power = 2 * dimension / (2 * degree + dimension)
     shares, squares = comm.allreduce(np.array([(values**power).sum(), (values**2).sum()]))
     parts = values**power * (shares * excess**2 / squares) ** (dimension / (2 * degree))
     cells = marked & (parts >= 4**dimension)
     new = 4**dimension * comm.allreduce(int(cells.sum()))
-    return cells if new <= max(cell_count(mesh), _FEW_CELLS) else none
+    return cells if new <= max(cell_count(mesh), _CHEAP_CELLS) else none
 
 
 def can_be_halved(mesh: fd.MeshGeometry, marked: Cells) -> bool:
-    """In floating point."""
+    """Return whether all `marked` cells are large enough to be refined in floating point.
+
+    A cell that is tiny beside its own coordinates has too few digits in its gradients.
+    """
     corners = corners_by_cell(mesh)
     sizes = np.ptp(corners, axis=1).max(axis=1)
     largest = mesh.comm.allreduce(sizes.max(initial=0.0), op=MPI.MAX)
-    least = np.maximum(_LAST_DIGITS * np.abs(corners).max(axis=(1, 2)), _SMALLEST * largest)
+    least = np.maximum(GEOMETRY * np.abs(corners).max(axis=(1, 2)), _LEAST_SIZE_RATIO * largest)
     return not mesh.comm.allreduce(int((sizes < least)[marked].any()))
 
 
 def refined(mesh: fd.MeshGeometry, marked: Cells | NDArray[np.int_]) -> fd.MeshGeometry:
-    """Each cell as many times as it is `marked`. Where Firedrake cannot choose, all are refined
-    once: if periodic, and before 2026.10.
+    """Return a mesh in which each cell is refined as many times as it is `marked`.
 
-    PETSc refines by its own coordinates, which know nothing of a mesh that was moved.
+    Firedrake cannot refine a periodic mesh locally, so all cells of such a mesh are refined once.
+    If the user has moved the mesh, the new one lies where that is.
+
+    Raises:
+        ValueError: The mesh is periodic, but PETSc does not know its periods.
     """
     is_localised = mesh.comm.allreduce(int(mesh.topology_dm.getCoordinatesLocalized())) > 0
     if is_periodic(mesh) != is_localised:
@@ -83,17 +106,24 @@ def refined(mesh: fd.MeshGeometry, marked: Cells | NDArray[np.int_]) -> fd.MeshG
 
 
 def _balanced(mesh: fd.MeshGeometry) -> fd.MeshGeometry:
-    """Firedrake leaves new cells on the rank of their parent."""
+    """Partition the mesh anew if it is uneven, since new cells stay on the rank of their parent."""
     counts = mesh.comm.allgather(owned_cells(mesh))
     partitioner = next(filter(PETSc.Sys.hasExternalPackage, ("ptscotch", "parmetis")), None)
     # A new mesh would not know Netgen's geometry.
-    if max(counts) <= _UNEVEN * np.mean(counts) or not partitioner or hasattr(mesh, "netgen_mesh"):
+    if (
+        max(counts) <= _MOST_IMBALANCE * np.mean(counts)
+        or not partitioner
+        or hasattr(mesh, "netgen_mesh")
+    ):
         return mesh
     return refining.repartitioned(mesh, partitioner)
 
 
 def _moved_like(mesh: fd.MeshGeometry, fine: fd.MeshGeometry) -> fd.MeshGeometry:
-    """For periodic meshes, of which PETSc keeps the periods too."""
+    """Move `fine` as the user has moved the periodic `mesh` that it refines, and return it.
+
+    PETSc stores the periods too, so it cannot simply be given the present coordinates.
+    """
     unmoved = refining.at_stored_coordinates(mesh)
     motion = fd.Function(unmoved.coordinates.function_space())
     motion.dat.data[:] = mesh.coordinates.dat.data_ro - unmoved.coordinates.dat.data_ro

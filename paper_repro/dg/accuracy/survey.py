@@ -1,7 +1,8 @@
-"""What lies between the quadrature points. docs/accuracy.md explains the method.
+"""This module integrates and bounds the data where a quadrature rule may miss them.
 
 Interval arithmetic finds the *rough* cells, in which the data may jump, kink or be steep. Those
-are bisected towards the rough places, and integrated piece by piece.
+are bisected towards the rough places, and integrated piece by piece. docs/accuracy.md explains
+the method. `surveyed`, `rough_pieces` and `survey` are collective.
 """
 
 import math
@@ -20,28 +21,55 @@ from ufl.algorithms import estimate_total_polynomial_degree
 from ufl.core.expr import Expr
 from ufl.corealg.traversal import unique_post_traversal
 
+from ..common.rounding import GEOMETRY
 from ..fem.intervals import Enclosures, Reals, lowered
 from ..fem.pieces import Indices, Pieces, Terminals, is_polynomial_in_cells, leaves_of
 from ..fem.spaces import owned_cells
 from ..problem.poles import factors_of
 from ..problem.statement import Place, Statement
 
-_INSIDE = 1e-9  # of a cell: more than the rounding of a mesh that fits its data
-_DEGREE, _OF_RULE = 4, 1e-3  # the rule on a piece, and its error as a share of the range there
-_SLIGHT = 1 / 64  # of a cell's integral: a piece that can hide no more is left whole
-_NOTHING = 1e-9  # of the integral over all rough cells
-_MOST_PIECES, _MOST_ROUNDS = 32, 50  # that one cell bisects at a time, and how often
-_BATCH = 20_000  # pieces or points, whose intermediate values are all held at once
+# Each piece is integrated by a rule of this degree. A low one will do, since the pieces shrink.
+_PIECE_DEGREE = 4
+# On a smooth piece, that rule is taken to err by this share of the range of the values. So much of
+# a difference between two rules does not count as missed. It is an empirical choice.
+_PIECE_RULE_ERROR = 1e-3
+# A piece is left whole if it can hide at most this share of its cell's integral. It is an
+# empirical choice, near the limit on the error of u.
+_HIDDEN_SHARE = 1 / 64
+# This share of a value, or of the integral over all rough cells, counts as nothing. Without it, a
+# cell would be bisected for the far tail of a peak.
+_NEGLIGIBLE_SHARE = 1e-9
+# A cell is not bisected further once more of its pieces than this need it. Along a rough line
+# their number keeps growing, so this limits the cost.
+_MOST_PIECES = 32
+# After this many bisections, a piece of an interval is as small as the rounding of its ends.
+_MOST_BISECTIONS = 50
+# This many pieces or points are evaluated at once, which limits the memory for intermediate values.
+_BATCH = 20_000
 _KINKS = (classes.Abs, classes.MinValue, classes.MaxValue)
 _FUNCTIONS = (classes.MathFunction, classes.BesselFunction, classes.Atan2)
 
 
 @dataclass(frozen=True)
 class Survey:
-    """Each array has a row for each of this rank's cells, which is zero unless the cell is rough.
+    """A survey holds what was found out about some quantities in the rough cells.
 
-    All but the first three have a column for each component of the quantities. On the boundary,
-    a row stands for the cell's facets there.
+    Each array has a row for each cell that this rank owns, which is zero unless the cell is rough.
+    On the boundary, a row stands for the cell's facets there. All but the first three arrays have
+    a column for each component of each quantity.
+
+    Attributes:
+        size: The volume of the cell, or the area of its facets.
+        jumps: Whether the data may jump.
+        kinks: Whether the data may have a kink.
+        integral: The integral, piece by piece.
+        missed: The error of the given rule in the moments against linear functions, plus all
+            that may still be hidden in the pieces.
+        least: The least value that was found at any point.
+        greatest: The greatest value that was found at any point.
+        low: A lower bound where interval arithmetic gives a finite one, and otherwise `least`.
+        high: An upper bound where it gives a finite one, and otherwise `greatest`.
+        seen: The range of the values at the given rule's points and at the corners.
     """
 
     size: Reals
@@ -49,41 +77,40 @@ class Survey:
     kinks: NDArray[np.bool_]
     integral: Reals
     missed: Reals
-    """The error of the given rule against linear functions, with all that may still be hidden."""
     least: Reals
     greatest: Reals
-    """These two are values that were found at points."""
     low: Reals
     high: Reals
-    """These two are bounds, where interval arithmetic gives finite ones."""
     seen: Reals
-    """The range of the values at the rule's points and at the corners."""
 
     @property
     def hidden(self) -> Reals:
-        """By how much the range of values exceeds twice that which the rule sees."""
-        rounding = _NOTHING * abs(self.high)
+        """This is how far the range of the values exceeds twice the range that the rule sees."""
+        rounding = _NEGLIGIBLE_SHARE * abs(self.high)
         return np.array(np.nan_to_num(self.high - self.low - 2 * self.seen - rounding).clip(0))
 
 
 @dataclass(frozen=True)
 class Rough:
+    """This holds the rough cells or facets as whole `pieces`, and the nodes of `data_in`."""
+
     pieces: Pieces
-    """Whole cells or facets."""
     data: list[Expr]
-    """The nodes that may be rough in them."""
 
 
 def surveyed(
     problem: Statement, place: Place, terms: list[Expr], quantities: list[Expr], degree: int
 ) -> Survey | None:
-    """Survey `quantities` where the data of `terms` are rough. None if they are so nowhere."""
+    """Survey `quantities` where the data of `terms` are rough. Return None if none are."""
     rough = rough_pieces(problem, place, terms)
     return survey(problem.mesh, rough, quantities, degree) if rough else None
 
 
 def data_in(problem: Statement, terms: list[Expr]) -> list[Expr]:
-    """The nodes of `lowered` terms that depend on the place alone, and may be rough."""
+    """Return the nodes of some `lowered` terms that depend on x but not on u, and may be rough.
+
+    They are comparisons, powers, kinks, functions such as exp, and quotients.
+    """
     varies: dict[Expr, bool] = {}
     has_unknown: dict[Expr, bool] = {}
     found = []
@@ -105,7 +132,10 @@ def data_in(problem: Statement, terms: list[Expr]) -> list[Expr]:
 
 
 def _may_dip(denominator: Expr) -> bool:
-    """A product of linear functions, as the radius of an axisymmetric solid is, has no dip."""
+    """Return whether a denominator may have a narrow minimum inside a cell.
+
+    A product of linear functions, such as the radius of an axisymmetric solid, has none.
+    """
     return any(estimate_total_polynomial_degree(part) > 1 for part in factors_of(denominator))
 
 
@@ -120,7 +150,10 @@ def _is_nonlinear(node: Expr) -> bool:
 
 
 def rough_pieces(problem: Statement, place: Place, terms: list[Expr]) -> Rough | None:
-    """The cells, or their facets at `place`, in which the data of `terms` are rough."""
+    """Return the cells, or their facets at `place`, in which the data of `terms` are rough.
+
+    Return None if no rank has any, or if a coefficient has no values between quadrature points.
+    """
     mesh, data = problem.mesh, data_in(problem, [lowered(term) for term in terms])
     dimension, count = mesh.geometric_dimension, owned_cells(mesh)
     is_known = all(map(is_polynomial_in_cells, leaves_of(terms)))
@@ -132,9 +165,10 @@ def rough_pieces(problem: Statement, place: Place, terms: list[Expr]) -> Rough |
     else:
         cells, facets = problem.skeleton.sides(place)
         shapes = np.array([np.delete(vertices, k, axis=0) for k in range(dimension + 1)])
-    # Towards a point off the centre, so that no later point meets a singularity at a midpoint.
+    # Shrink each piece by the rounding of coordinates, so that data which fit the mesh are smooth.
+    # Shrink it towards a point off the centre, so that no bisection meets a singularity exactly.
     inner = np.sqrt(np.arange(2.0, 2 + shapes.shape[1]))
-    shapes = shapes + _INSIDE * ((inner / inner.sum() @ shapes)[:, None] - shapes)
+    shapes = shapes + GEOMETRY * ((inner / inner.sum() @ shapes)[:, None] - shapes)
     whole, terminals = Pieces(cells, facets, shapes[facets]), Terminals(mesh, leaves_of(data))
     parts = [_roughness(terminals.on(part), data, len(part))[0] for part in _batches(whole)]
     rough = whole[np.concatenate(parts)]
@@ -148,7 +182,10 @@ def survey(mesh: fd.MeshGeometry, rough: Rough, quantities: list[Expr], degree: 
         batches = list(_batches(rough.pieces, _MOST_PIECES))
         by_rule = [surveyor.by_rule(batch) for batch in batches]
         gross = mesh.comm.allreduce(sum(_finite(each.gross).sum(axis=0) for each in by_rule))
-        parts = [surveyor(*each, _NOTHING * gross) for each in zip(batches, by_rule, strict=True)]
+        parts = [
+            surveyor(*each, _NEGLIGIBLE_SHARE * gross)
+            for each in zip(batches, by_rule, strict=True)
+        ]
     columns: dict[str, Any] = {}
     cells = rough.pieces.cells
     for name in (field.name for field in fields(Survey)):  # a cell may have several facets
@@ -164,7 +201,12 @@ def survey(mesh: fd.MeshGeometry, rough: Rough, quantities: list[Expr], degree: 
 
 @dataclass(frozen=True)
 class _Sampled:
-    """By piece and component. The moments are against the cell's barycentric coordinates."""
+    """This holds what a quadrature rule sees of the quantities on each piece.
+
+    `moments` are the integrals against the barycentric coordinates of the cell, with the shape
+    (pieces, vertices, components). The others have the shape (pieces, components): `gross` is the
+    integral of the modulus, and `least` and `greatest` are the extremes of the finite values.
+    """
 
     moments: Reals
     gross: Reals
@@ -173,6 +215,8 @@ class _Sampled:
 
 
 class _Surveyor:
+    """This surveys `quantities` on pieces where `data` are rough. Only making it is collective."""
+
     def __init__(
         self, mesh: fd.MeshGeometry, data: list[Expr], quantities: list[Expr], degree: int
     ) -> None:
@@ -182,16 +226,21 @@ class _Surveyor:
     def by_rule(self, whole: Pieces) -> _Sampled:
         return self._sampled(whole, self._sizes(whole), self._degree)
 
-    def __call__(self, whole: Pieces, by_rule: _Sampled, nothing: Reals) -> Survey:
-        """With a row for each of the `whole` pieces."""
+    def __call__(self, whole: Pieces, by_rule: _Sampled, negligible: Reals) -> Survey:
+        """Bisect the `whole` pieces, and return a survey with a row for each of them.
+
+        A part is bisected again while it is rough, and its size times the range of its bounds is
+        above both a share of its cell's integral and `negligible`. `owners` has for each part the
+        index of the whole piece that it comes from.
+        """
         size, count = self._sizes(whole), len(whole)
         least, greatest = by_rule.least.copy(), by_rule.greatest.copy()
         low, high = least.copy(), greatest.copy()
         moments, gross, noise = np.zeros_like(by_rule.moments), *np.zeros((2, *least.shape))
         switches, leftovers = np.zeros((2, count), bool), []
         pieces, owners, sizes = whole, np.arange(count), size
-        for step in range(_MOST_ROUNDS):
-            found = self._sampled(pieces, sizes, _DEGREE)
+        for step in range(_MOST_BISECTIONS):
+            found = self._sampled(pieces, sizes, _PIECE_DEGREE)
             np.fmin.at(least, owners, found.least)
             np.fmax.at(greatest, owners, found.greatest)
             enclosures = self._terminals.on(pieces)
@@ -200,15 +249,17 @@ class _Surveyor:
             # At a singularity the bounds are infinite, and the points have to stand for them.
             lower = np.where(is_rough[:, None] & np.isfinite(lower), lower, found.least)
             upper = np.where(is_rough[:, None] & np.isfinite(upper), upper, found.greatest)
-            enough = _SLIGHT * (gross + _summed(owners, _finite(found.gross), count)) + nothing
+            enough = (
+                _HIDDEN_SHARE * (gross + _summed(owners, _finite(found.gross), count)) + negligible
+            )
             is_open = is_rough & (sizes[:, None] * (upper - lower) > enough[owners]).any(axis=1)
             is_open &= np.bincount(owners[is_open], minlength=count)[owners] <= _MOST_PIECES
-            done = ~is_open | (step == _MOST_ROUNDS - 1)
+            done = ~is_open | (step == _MOST_BISECTIONS - 1)
 
             moments += _summed(owners[done], found.moments[done], count)
             gross += _summed(owners[done], _finite(found.gross[done]), count)
             ranges = _finite(sizes[:, None] * (found.greatest - found.least))
-            noise += _OF_RULE * _summed(owners[~is_rough], ranges[~is_rough], count)
+            noise += _PIECE_RULE_ERROR * _summed(owners[~is_rough], ranges[~is_rough], count)
             for flags, has_switch in zip(switches, has_switches, strict=True):
                 flags[owners[done & has_switch]] = True
             leftovers.append((owners[done], sizes[done, None], lower[done], upper[done]))
@@ -220,6 +271,7 @@ class _Surveyor:
         owners, sizes, lower, upper = map(np.concatenate, zip(*leftovers, strict=True))
         np.fmin.at(low, owners, lower)
         np.fmax.at(high, owners, upper)
+        # The parts that are left may still hide values beyond those that any point has shown.
         beyond = (upper - greatest[owners]).clip(0) + (least[owners] - lower).clip(0)
         missed = (abs(moments - by_rule.moments).sum(axis=1) - noise).clip(0)
         missed += _summed(owners, sizes * np.nan_to_num(beyond), count)
@@ -233,7 +285,7 @@ class _Surveyor:
         return np.array(np.sqrt(np.linalg.det(edges @ edges.mT)) / math.factorial(edges.shape[1]))
 
     def _sampled(self, pieces: Pieces, sizes: Reals, degree: int) -> _Sampled:
-        """At the points of a rule, and for the range also at the corners."""
+        """Evaluate the quantities at the points of a rule, and for their range at the corners."""
         count = pieces.vertices.shape[1]
         rule = make_quadrature(ufc_simplex(count - 1), degree)
         inner, weights = np.array(rule.point_set.points), np.array(rule.weights)
@@ -249,14 +301,14 @@ class _Surveyor:
         return _Sampled(moments, abs(weighted).sum(axis=1), *ends)
 
     def _columns(self, enclosures: Enclosures, count: int, end: int) -> Reals:
-        """The lower or the upper bounds, by piece and component."""
+        """Return the lower (`end` = 0) or upper bounds, with the shape (pieces, components)."""
         bounds = [enclosures(quantity).flat[end] for quantity in self._quantities]
         rows = [bound.reshape(math.prod(bound.shape[:-1]), bound.shape[-1]) for bound in bounds]
         return np.vstack([np.broadcast_to(row, (len(row), count)) for row in rows]).T
 
 
 def _roughness(enclosures: Enclosures, data: list[Expr], count: int) -> NDArray[np.bool_]:
-    """Three rows: where any of the `data` is rough, where one may jump, and where one may kink."""
+    """Return three rows, which say on which pieces the `data` are rough, may jump and may kink."""
     found = np.zeros((3, count), bool)
     for node in data if count else ():
         bounds = enclosures(node).flat
@@ -267,9 +319,9 @@ def _roughness(enclosures: Enclosures, data: list[Expr], count: int) -> NDArray[
     return found
 
 
-def _batches(pieces: Pieces, handicap: int = 1) -> Iterator[Pieces]:
-    """At least one, which may be empty."""
-    size = _BATCH // handicap
+def _batches(pieces: Pieces, parts_each: int = 1) -> Iterator[Pieces]:
+    """Yield at least one batch, which may be empty. Each piece may grow into `parts_each`."""
+    size = _BATCH // parts_each
     return (pieces[start : start + size] for start in range(0, max(len(pieces), 1), size))
 
 

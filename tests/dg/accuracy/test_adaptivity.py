@@ -251,7 +251,7 @@ def test_a_result_starts_a_solve_on_another_mesh_and_is_compared_there():
     assert lebesgue_norm(nested - coarse.u) == pytest.approx(lebesgue_norm(coarse.u), rel=1e-12)
 
 
-def test_a_start_must_cover_the_mesh():
+def test_an_initial_guess_must_cover_the_mesh():
     wide = Problem(fd.RectangleMesh(4, 4, 3, 1), power_density(2), 2, {1: 0}, load=1)
     with pytest.raises(ValueError, match=r"initial.*does not cover"):
         minimise(wide, initial=minimise(torsion(4)))

@@ -1,4 +1,13 @@
-"""The density at each quadrature point, and its convex conjugate there."""
+"""This module evaluates the duality gap of a density at each quadrature point.
+
+The convex conjugate is W*(σ) = sup_G σ : G - W(G). So the gap at a gradient F is
+
+    W(F) - σ : F + W*(σ)  =  sup_G W(F) - W(G) + σ : (G - F)  ≥  0.
+
+The expression under the supremum is called the *fall* from F to G. Newton's method finds its
+supremum by solving S(G) = σ. Where that fails, as at a kink of W, the ellipsoid method bounds the
+supremum from above. Evaluating W is collective, so all ranks iterate until the last has finished.
+"""
 
 import math
 
@@ -16,22 +25,49 @@ from ...method.schemes import stress
 from ...problem.statement import Statement
 from ..cells import Reals, rule_with_corners, with_corners
 
+# After this many steps of Newton's method, the ellipsoid method takes over. It is an empirical
+# choice.
 _NEWTON_STEPS = 60
-_SOLVED = 1e-6  # of the first residual: the gap then lacks about that share of itself
-_REACH = 1e3  # times the gradients: the ball in which the ellipsoid method searches
-_ENCLOSED = 1e-3  # of the gap: what that method may leave open, and adds to it
-_MOST_CUTS = 500  # for each pair of entries of F: 100 shrink the ball by 1e20
-_SMOOTH = 3.0  # a square that the rule resolves is about so much larger in a corner than inside
-_LAYER = 0.1  # of a cell: more than lies beyond the outermost points
-_LARGEST = 1e100  # ball, beyond which squares overflow
+# Newton's method stops at this share of its first residual. The gap then lacks at most about that
+# share of itself.
+_NEWTON_TOLERANCE = 1e-6
+# The trust region grows by this factor after a good step, and shrinks by it after a bad one. It is
+# an empirical choice.
+_TRUST_FACTOR = 4
+# The ellipsoid method searches a ball of this many times the size of the gradients, and enlarges it
+# by the same factor. A large ball is cheap, since the cuts grow like the logarithm of its radius.
+_BALL_FACTOR = 1e3
+# Squares would soon overflow in a larger ball, so the supremum then counts as infinite.
+_LARGEST_BALL = 1e100
+# The ellipsoid method stops once its bound is within this share of the gap, and returns the bound.
+_ELLIPSOID_TOLERANCE = 1e-3
+# For m entries of F, it makes at most this many times m² cuts. A fifth of them shrink the ball by a
+# factor of about 1e20.
+_MOST_CUTS = 500
+# A square that the rule resolves is up to about this many times as large in a corner as at the
+# inner points. More shows a layer. It is an empirical choice.
+_CORNER_RATIO = 3.0
+# Such a layer is taken to fill this share of its cell, which is more than lies beyond the outermost
+# quadrature points.
+_LAYER_SHARE = 0.1
 
 
 class NoConjugate(Exception):
-    """The supremum was not found."""
+    """The supremum that defines the conjugate is infinite, or was not found."""
 
 
 class Pointwise:
-    """All arrays have a row for each of this rank's points, and gradients are flattened."""
+    """This evaluates a density and its derivatives at the points of `rule_with_corners`.
+
+    Arrays have a row for each point in the cells that this rank owns. Gradients and stresses are
+    flattened, and so have the shape (points, entries). Every method that evaluates or that reduces
+    over all points is collective.
+
+    Attributes:
+        entries: The number of entries of a gradient.
+        weights: The quadrature weight of each point.
+        cells: The cell of each point, in the order of a piecewise constant function.
+    """
 
     def __init__(self, problem: Statement, degree: int) -> None:
         self._mesh, self._degree, self.comm = problem.mesh, degree, problem.mesh.comm
@@ -45,7 +81,6 @@ class Pointwise:
         space = self._function(()).function_space()
         self.weights: Reals = self._assembler(ufl.as_ufl(1.0)).values()
         self.cells = np.empty(len(self.weights), int)
-        """That of each point, in the order of a piecewise constant function."""
         self.cells[cell_nodes(space)] = cell_nodes(modal_space(self._mesh, 0, ()))
         self._by_cell = nodes_by_cell(space)
 
@@ -53,7 +88,7 @@ class Pointwise:
         return self._unweighted(self._assembler(expression))
 
     def density(self, F: Reals) -> Reals:
-        """+∞ where it is undefined."""
+        """Return W(F) at each point, and +∞ where it is undefined."""
         self._move_to(F)
         values = self._unweighted(self._W)[:, 0]
         return np.where(np.isfinite(values), values, np.inf)
@@ -63,6 +98,7 @@ class Pointwise:
         return self._unweighted(self._S)
 
     def tangent(self, F: Reals) -> Reals:
+        """Return D²W(F), with the shape (points, entries, entries)."""
         self._move_to(F)
         rows = []
         for unit in np.eye(self.entries):
@@ -71,19 +107,24 @@ class Pointwise:
         return np.stack(rows, axis=1)
 
     def by_cell(self, values: Reals) -> Reals:
+        """Return the integral of `values` over each cell."""
         return np.bincount(self.cells, self.weights * values).astype(float)
 
     def at_worst(self, values: Reals, cut: Cells) -> Reals:
-        """As `by_cell`, but in the `cut` cells as if every point had the largest value."""
+        """Integrate over each cell, with the largest value at every point of the `cut` cells."""
         largest = np.zeros(len(cut))
         np.maximum.at(largest, self.cells, values)
         return self.by_cell(np.where(cut[self.cells], largest[self.cells], values))
 
     def in_layers(self, values: Reals) -> Reals:
-        """What `by_cell` may lack where the corners stand out, as when only a layer yields."""
+        """Return what `by_cell` may lack where the corners stand out, as if only a layer yields."""
         by_point, corners = values[self._by_cell], self._mesh.topological_dimension + 1
         outer, inner = by_point[:, -corners:].max(axis=1), by_point[:, :-corners].max(axis=1)
-        return _LAYER * (outer - _SMOOTH * inner).clip(0) * self.by_cell(np.ones(len(values)))
+        return (
+            _LAYER_SHARE
+            * (outer - _CORNER_RATIO * inner).clip(0)
+            * self.by_cell(np.ones(len(values)))
+        )
 
     def mean(self, values: Reals) -> float:
         total, volume = self.comm.allreduce(np.array([self.weights @ values, self.weights.sum()]))
@@ -93,7 +134,10 @@ class Pointwise:
         return bool(self.comm.allreduce(int(holds.any())))
 
     def _assembler(self, expression: Expr) -> Vector:
-        """Its values times the weights. Unlike an interpolation, it is built only once."""
+        """Return an assembler of the values of `expression` times the weights.
+
+        Unlike an interpolation, it is built only once for all evaluations.
+        """
         space = self._function(expression.ufl_shape).function_space()
         dx = fd.dx(self._mesh, degree=self._degree)
         return Vector(with_corners(ufl.inner(expression, fd.TestFunction(space)) * dx), space)
@@ -113,11 +157,13 @@ class Pointwise:
 
 
 def duality_gap(points: Pointwise, F: Reals, sigma: Reals) -> Reals:
-    """W(F) - σ : F + W*(σ) at each point, which is the most that W(G) - σ : G falls from G = F."""
+    """Return W(F) - σ : F + W*(σ) at each point, or raise `NoConjugate`."""
     with np.errstate(all="ignore"):
         best, fall, is_open = _newton(points, F, sigma)
         if points.anywhere(is_open):
-            fall += _cutting(points, best, sigma, is_open, _ENCLOSED * (fall + points.mean(fall)))
+            fall += _ellipsoid_bound(
+                points, best, sigma, is_open, _ELLIPSOID_TOLERANCE * (fall + points.mean(fall))
+            )
     return fall
 
 
@@ -130,18 +176,25 @@ def _dots(left: Reals, right: Reals) -> Reals:
 
 
 def _reach(points: Pointwise, F: Reals) -> Reals:
+    """Return a positive scale for a search from F: |F| plus its root mean square."""
     return _moduli(F) + (math.sqrt(points.mean(_dots(F, F))) or 1.0)
 
 
 def _newton(points: Pointwise, start: Reals, sigma: Reals) -> tuple[Reals, Reals, np.ndarray]:
-    """In a trust region. Returns the best points, their falls, and where S(G) = σ does not hold."""
+    """Solve S(G) = σ at each point, by Newton's method with a trust region.
+
+    Return the best G, the fall from `start` to it, and where the equation does not yet hold.
+    """
     F, radius, first = start.copy(), _reach(points, start), points.density(start)
     residual, fall = points.stress(F) - sigma, np.zeros(len(F))
-    enough = _SOLVED * _moduli(residual) + NOISE * (_moduli(sigma) + points.mean(_moduli(sigma)))
+    enough = _NEWTON_TOLERANCE * _moduli(residual) + NOISE * (
+        _moduli(sigma) + points.mean(_moduli(sigma))
+    )
     for _ in range(_NEWTON_STEPS):
         if not points.anywhere(is_open := ~(_moduli(residual) <= enough)):
             break
         tangents, forces = np.nan_to_num(points.tangent(F)[is_open]), residual[is_open]
+        # With this shift of a semidefinite tangent, the step is no longer than the radius.
         shifts = _moduli(forces) / radius[is_open] + NOISE * np.einsum("nii->n", abs(tangents))
         matrices = tangents + shifts[:, None, None] * np.eye(points.entries)
         step = np.zeros_like(F)
@@ -153,16 +206,26 @@ def _newton(points: Pointwise, start: Reals, sigma: Reals) -> tuple[Reals, Reals
         is_better = is_open & np.isfinite(lower) & ((lower > fall) | is_closer)
         F[is_better] += step[is_better]
         residual[is_better], fall[is_better] = there[is_better], lower[is_better]
-        radius = np.where(is_better, 4 * radius, np.fmin(radius, _moduli(step)) / 4)
+        radius = np.where(
+            is_better, _TRUST_FACTOR * radius, np.fmin(radius, _moduli(step)) / _TRUST_FACTOR
+        )
     return F, fall.clip(0), ~(_moduli(residual) <= enough)
 
 
-def _cutting(
+def _ellipsoid_bound(
     points: Pointwise, start: Reals, sigma: Reals, wanted: np.ndarray, tolerance: Reals
 ) -> Reals:
-    """A bound on the fall from `start`, by the ellipsoid method, which needs no smoothness."""
+    """Bound the largest fall from `start` at the `wanted` points, by the ellipsoid method.
+
+    That method needs no smoothness. The ellipsoid {G + A y : |y| ≤ 1} holds the maximiser, where A
+    is `axes`. The fall is concave, and so
+
+        largest fall ≤ fall(G) + |Aᵀ (S(G) - σ)|.
+
+    Each cut keeps the half in which the fall can rise, and encloses it in a smaller ellipsoid.
+    """
     m, rows = points.entries, np.flatnonzero(wanted)
-    radius, first = _REACH * _reach(points, start)[rows], points.density(start)[rows]
+    radius, first = _BALL_FACTOR * _reach(points, start)[rows], points.density(start)[rows]
     F, axes = start.copy(), radius[:, None, None] * np.eye(m)
     reached, bound = np.zeros(len(rows)), np.full(len(rows), np.inf)
     along, across = m / (m + 1), m / math.sqrt(max(m * m - 1, 1))
@@ -173,9 +236,11 @@ def _cutting(
         is_at_edge = (fall > reached) & (_moduli(moved) > radius / 2)
         reached = np.fmax(reached, fall)
         bound = np.where(np.isfinite(fall), np.fmin(bound, fall + _moduli(slope)), bound)
-        rounding = NOISE * (abs(first) + radius / _REACH * _moduli(sigma[rows]))
-        is_open = is_at_edge | ~(bound <= (1 + _ENCLOSED) * reached + tolerance[rows] + rounding)
-        if points.anywhere((is_open & ~np.isfinite(fall)) | (radius > _LARGEST)):
+        rounding = NOISE * (abs(first) + radius / _BALL_FACTOR * _moduli(sigma[rows]))
+        is_open = is_at_edge | ~(
+            bound <= (1 + _ELLIPSOID_TOLERANCE) * reached + tolerance[rows] + rounding
+        )
+        if points.anywhere((is_open & ~np.isfinite(fall)) | (radius > _LARGEST_BALL)):
             break
         if not points.anywhere(is_open):
             return np.bincount(rows, np.fmax(bound, reached), len(start)).astype(float)
@@ -186,7 +251,7 @@ def _cutting(
         axes[is_open] = cut[is_open]
         # The bound holds only in the ball, so a best point near its edge asks for a larger one.
         again = rows[is_at_edge]
-        radius[is_at_edge] *= _REACH
+        radius[is_at_edge] *= _BALL_FACTOR
         F[again], bound[is_at_edge], reached[is_at_edge] = start[again], np.inf, 0.0
         axes[is_at_edge] = radius[is_at_edge, None, None] * np.eye(m)
     raise NoConjugate

@@ -1,4 +1,21 @@
-"""`energy_bounds`: what it refuses, and how the two bounds are put together."""
+"""This module defines `energy_bounds`, which checks a problem and puts the two bounds together.
+
+Let v be a continuous reference solution, and σ a flux that balances the loads and the forces of
+the potentials V at a point w. Both are polynomials, so v meets the boundary values u₀ only after a
+small change z, and σ balances the loads only after a small change τ. With
+
+    base = E(v) + ∫_supports (σ n - g) · (u₀ - v),      where g is any traction there,
+    gap(σ) = W(∇v) - σ : ∇v + W*(σ),
+    T(v) = V(v) - V(w) - V'(w) · (v - w),
+
+convexity gives
+
+    min E ≥ base - ∫ gap(σ + τ) - ∫ T(v),
+    min E ≤ base + ∫ W(∇v + ∇z) - W(∇v) - (σ + τ) : ∇z + ∫ T(v + z) - T(v).
+
+Only radii are known for τ and z, so each bound takes the worst case. Both are then widened by a
+margin for quadrature and rounding. All calls are collective.
+"""
 
 import math
 from collections.abc import Iterator
@@ -40,9 +57,18 @@ from .convexity import is_convex
 from .extremes import Extremes
 from .flux import Flux, balanced_flux
 
-# For what quadrature misses: of each cell's change between two rules, and of the duality gap.
-_OF_CHANGE, _OF_GAP = 10.0, 0.05
-_MISSED = 0.15  # of the loads: above it, what lies between the points may outweigh the rest
+# The error of quadrature in a cell is taken to be at most this many times the change between two
+# rules. This margin was chosen before any results were seen.
+_QUADRATURE_FACTOR = 10.0
+# The duality gap is integrated by one rule only, and this share of it is added for that. This
+# margin too was chosen before any results were seen.
+_GAP_MARGIN = 0.05
+# If more than this share of the loads lies between the quadrature points, v says nothing of the
+# size of u. It is an empirical choice.
+_MOST_UNRESOLVED = 0.15
+# A remainder of the loads below this share of the mean stress is the rounding of div σ. Leaving it
+# out saves a search for the conjugate at each corner of its set.
+_NEGLIGIBLE_REMAINDER = 1e4 * NOISE
 
 
 class _Pair(NamedTuple):
@@ -51,10 +77,17 @@ class _Pair(NamedTuple):
 
 
 class Bounds(_Pair):
-    """A lower and an upper bound on the minimum of a convex energy."""
+    """This is a pair `(lower, upper)` of bounds on the minimum of a convex energy.
+
+    Attributes:
+        lower: The lower bound.
+        upper: The upper bound. It is infinite if correcting the boundary values could leave the
+            domain of the density.
+        assumes_convexity: Whether the convexity of the energy, on which the lower bound rests,
+            was only tested at samples.
+    """
 
     assumes_convexity = True
-    """Whether the energy's convexity, on which the lower bound rests, was only sampled."""
 
     def __repr__(self) -> str:
         return super().__repr__() + ", if the energy is convex, which was only sampled" * (
@@ -64,22 +97,44 @@ class Bounds(_Pair):
 
 @off_tape
 def energy_bounds(problem: Problem, result: Result) -> Bounds:
-    """Two numbers between which the true minimum of a convex energy lies.
+    """Return two numbers between which the true minimum of a convex energy lies.
 
-    docs/bounds.md says what they assume. Other problems raise a `ValueError`.
+    That is the minimum over all functions of finite energy on the domain of the mesh, so
+    `result.energy` itself may lie outside. The bounds come from duality. They are evaluated by
+    quadrature and in floating point, with margins, so they are no proof: docs/bounds.md lists what
+    they assume. The call is collective.
+
+    Args:
+        problem: The problem that was solved. For a loaded result, state the problem anew on the
+            result's mesh.
+        result: A converged result. The bounds are for the coefficients of its solve. If it was
+            loaded or has another method, it is first solved again by the default, at its degree.
+
+    Returns:
+        The named pair `(lower, upper)`. Its attribute `assumes_convexity` is true if the convexity
+        of the energy was only tested at samples.
+
+    Raises:
+        TypeError: The arguments are not a `Problem` and a `Result`.
+        ValueError: The result has not converged or is that of another problem, or the bounds do
+            not cover the problem. They exclude a density or a potential that is not convex, a
+            density in u, linear elasticity, linear growth, oblique sliding walls, boundary values
+            that jump, and loads that the mesh does not resolve.
+        MinimisationError: The solve by the default method failed.
     """
     require_solution(problem, result)
     problem, (energy, x) = as_solved(problem, result), solved_state(problem, result)
-    _require_convex(energy.problem, result.u)
+    _require_covered(energy.problem, result.u)
     method = Method(degree=result.method.degree)
     if x is not None and energy.discretisation.method == method:
         solution = Solution(result, Outcome(energy, x), result.krylov_iterations > 0, None, 0.0)
     else:  # only the default scheme has such a flux
         solution = solve(problem, method, result.u, Controls(), energy.data.values)
         energy, x = solved_state(problem, solution.result)
-    second = continuous_reference(solution)  # any continuous function will do, if it meets the data
+    # Any continuous function that meets the data will do, so this solve need not have converged.
+    reference = continuous_reference(solution)
     try:
-        bounds = _enclosure(energy, x, second.energy, second.x)
+        bounds = _enclosure(energy, x, reference.energy, reference.x)
     except NoConjugate:
         raise ValueError(
             "energy_bounds needs a density with a finite conjugate, and at some of this result's "
@@ -90,7 +145,8 @@ def energy_bounds(problem: Problem, result: Result) -> Bounds:
     return bounds
 
 
-def _require_convex(problem: Statement, u: fd.Function) -> None:
+def _require_covered(problem: Statement, u: fd.Function) -> None:
+    """Raise a `ValueError` with the reason if the bounds do not apply to this kind of problem."""
     if problem.has_u_in_density:
         raise ValueError(
             "energy_bounds needs a density of the gradient alone, and this one depends on u: give "
@@ -120,6 +176,7 @@ def _require_convex(problem: Statement, u: fd.Function) -> None:
 
 
 def _ignores_rotations(problem: Statement) -> bool:
+    """Return whether the stress at an arbitrary gradient does no work on a small rotation."""
     dimension = problem.mesh.geometric_dimension
     if problem.shape != (dimension,) or dimension == 1:
         return False
@@ -131,23 +188,28 @@ def _ignores_rotations(problem: Statement) -> bool:
 
 
 def _enclosure(energy: Energy, x: PETSc.Vec, continuous: Energy, y: PETSc.Vec) -> Bounds:
+    """Evaluate the bounds of the module's docstring.
+
+    The flux σ comes from the minimiser `x` of the default scheme's `energy`, and v is the function
+    `y` in the space of `continuous`.
+    """
     problem, v = energy.problem, continuous.discretisation.function(y)
     mesh, order = problem.mesh, continuous.discretisation.degree
+    # Two rules show the error of quadrature. A density of high degree gets more points in both.
     degree = 2 * order + (2 if density_degree(problem, order) <= 2 * order + 2 else 4)
     finer = degree + 4
-    if (
-        Unseen(problem, v, Quadrature(finer, finer, finer)).of_loads()[1] > _MISSED
-    ):  # v would say nothing of the size of u
+    if Unseen(problem, v, Quadrature(finer, finer, finer)).of_loads()[1] > _MOST_UNRESOLVED:
         raise ValueError(
             "energy_bounds needs a mesh that resolves the loads and the boundary values, and much "
             "of these lies between the quadrature points: fit the mesh to them, or solve with an "
             "accuracy"
         )
+    # In each cell, these are the radii of ∇z, of z and of τ.
     misfits, offsets = remainders.of_boundary_values(continuous, v, finer)
     flux = balanced_flux(energy, x, finer)
     changes = remainders.of_loads(problem, flux, finer)
 
-    rough, base = (
+    coarser, base = (
         by_cell(mesh, partial(_energy_of_admissible, problem, v, flux, rule))
         for rule in (degree, finer)
     )
@@ -155,31 +217,34 @@ def _enclosure(energy: Energy, x: PETSc.Vec, continuous: Energy, y: PETSc.Vec) -
     points, cut = Pointwise(extremes.problem, degree), extremes.cut
     F, sigma = points.values(grad(v)), points.values(flux.sigma)
     if not math.isfinite(
-        _total(problem, base + rough + changes + points.by_cell(sigma.sum(axis=1)))
+        _total(problem, base + coarser + changes + points.by_cell(sigma.sum(axis=1)))
     ):
         raise ValueError(
             "energy_bounds needs data and an energy that are finite in all of each cell"
         )
     stresses = np.linalg.norm(sigma, axis=1)
-    is_exact = not points.anywhere(changes > 1e4 * NOISE * points.mean(stresses))
+    is_exact = not points.anywhere(changes > _NEGLIGIBLE_REMAINDER * points.mean(stresses))
     radii = 0 * changes if is_exact else changes
 
     def largest_gaps() -> Reals:
         gaps = [duality_gap(points, F, sigma + tau) for tau in _corners(radii, points)]
         return np.array(np.max(gaps, axis=0))
 
+    # The lower bound is base - below.
     gaps = extremes.largest(largest_gaps)
     below = points.at_worst(gaps, cut) + points.in_layers(gaps)
     below += by_cell(mesh, partial(_above_tangent, problem, flux.point, v, finer))
 
+    # The upper bound is base + above.
     W = points.density(F)
     rises = [points.density(F + Z) - W - (sigma * Z).sum(axis=1) for Z in _corners(misfits, points)]
     above = points.at_worst(np.max(rises, axis=0).clip(0) + (changes * misfits)[points.cells], cut)
     above += _rise_of_potentials(problem, flux.point, v, offsets, finer)
 
+    # The margin covers quadrature, rounding, rough data, and the net forces that σ leaves.
     largest = maximum(v)
     gross = abs(base) + points.by_cell(abs(W) + stresses * np.linalg.norm(F, axis=1))
-    unsure = _OF_CHANGE * abs(base - rough) + _OF_GAP * below + NOISE * gross
+    unsure = _QUADRATURE_FACTOR * abs(base - coarser) + _GAP_MARGIN * below + NOISE * gross
     unsure += _in_rough_cells(problem, None, [problem.W], [problem.density(grad(v))], finer)
     for place in problem.forces(v):
         works = _works(place, v, flux.point, fd.Constant(largest), problem)
@@ -191,15 +256,24 @@ def _enclosure(energy: Energy, x: PETSc.Vec, continuous: Energy, y: PETSc.Vec) -
 def _in_rough_cells(
     problem: Statement, place: Place, terms: list[Expr], integrands: list[Expr], degree: int
 ) -> Reals | float:
-    """How wrong quadrature may be: by an integrand's whole range, where `terms` jump or kink."""
+    """Return how wrong quadrature of the `integrands` may be in each cell where `terms` are rough.
+
+    Where they jump or kink, that is the size of the cell times the whole range of the integrands.
+    """
     if not (found := surveyed(problem, place, terms, integrands, degree)):
         return 0.0
     ranges = found.size * (found.high - found.low).sum(axis=1)
-    return np.where(found.jumps | found.kinks, ranges, _OF_CHANGE * found.missed.sum(axis=1))
+    return np.where(
+        found.jumps | found.kinks, ranges, _QUADRATURE_FACTOR * found.missed.sum(axis=1)
+    )
 
 
 def _works(place: Place, v: Expr, point: Expr, largest: Expr, problem: Statement) -> list[Expr]:
-    """A wrong force works on u - v, which is below `largest`."""
+    """Return the integrands at `place` through which rough loads and potentials enter the bounds.
+
+    They are the terms of E(v), and the work of a wrong force on u - v, which is taken to be at most
+    `largest`.
+    """
     terms = [largest * problem.forces(point)[place]]
     terms += [inner(problem.loads[place], v)] if place in problem.loads else []
     return terms + ([problem.potential(place, v)] if place in problem.potentials else [])
@@ -210,7 +284,11 @@ def _total(problem: Statement, values: Reals) -> float:
 
 
 def _corners(radii: Reals, points: Pointwise) -> Iterator[Reals]:
-    """At each point, those of the set that its cell's radius stands for."""
+    """Yield the corners of the set Σ |A_ij| ≤ r at each point, where r is the radius of its cell.
+
+    A convex function is largest at one of them. Each has the shape (points, entries), or is one
+    row of zeros if all radii vanish.
+    """
     if not points.anywhere(radii > 0):
         yield np.zeros((1, points.entries))
         return
@@ -222,7 +300,7 @@ def _corners(radii: Reals, points: Pointwise) -> Iterator[Reals]:
 def _energy_of_admissible(
     problem: Statement, v: fd.Function, flux: Flux, degree: int, cell: Expr
 ) -> ufl.Form:
-    """E(v), and to first order what it takes to mend the boundary values of v."""
+    """Return the form of `base`: E(v), and to first order the cost of correcting its misfit."""
     skeleton, forces = problem.skeleton, problem.forces(flux.point)
     form = problem.over(None, problem.density(grad(v)) * cell, degree)
     for place in problem.potentials:
@@ -238,7 +316,7 @@ def _energy_of_admissible(
 
 
 def _above_tangent(problem: Statement, point: Expr, v: Expr, degree: int, cell: Expr) -> Integrals:
-    """How far the potentials at v lie above their tangents at `point`."""
+    """Return the form of ∫ T(v): how far the potentials lie above their tangents at `point`."""
     form = 0
     for place in problem.potentials:
         form += problem.over(place, _excess(problem, place, point, point, v) * cell, degree)
@@ -246,7 +324,7 @@ def _above_tangent(problem: Statement, point: Expr, v: Expr, degree: int, cell: 
 
 
 def _excess(problem: Statement, place: Place, point: Expr, start: Expr, end: Expr) -> Expr:
-    """By how much more a potential rises from `start` to `end` than its tangent at `point`."""
+    """Return T(end) - T(start) = V(end) - V(start) - V'(point) · (end - start)."""
     V = partial(problem.potential, place)
     return V(end) - V(start) - inner(stress(V, point), end - start)
 
@@ -254,7 +332,7 @@ def _excess(problem: Statement, place: Place, point: Expr, start: Expr, end: Exp
 def _rise_of_potentials(
     problem: Statement, point: Expr, v: fd.Function, radii: Reals, degree: int
 ) -> Reals:
-    """A bound on how much `_above_tangent` grows, when v changes within `radii`."""
+    """Return for each cell a bound on ∫ T(v + z) - T(v), for any z within the cell's radius."""
     mesh, rise = problem.mesh, np.zeros_like(radii)
     if not (problem.potentials and _total(problem, radii)):
         return rise

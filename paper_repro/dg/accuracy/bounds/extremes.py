@@ -1,4 +1,12 @@
-"""The worst values that the coefficients of a density take in cells that do not resolve them."""
+"""This module finds the worst case of a density's coefficients in cells that do not resolve them.
+
+If a coefficient c jumps or has a narrow peak in a cell, the quadrature points may miss some of its
+values. Interval arithmetic gives low ≤ c ≤ high there, and the bounds then take
+
+    gap(x) ≤ max gap(x; c),      over c at the points, c = low and c = high,
+
+with every combination of the ends if several coefficients are rough. All calls are collective.
+"""
 
 from collections.abc import Callable
 
@@ -17,17 +25,22 @@ from ...problem.statement import Statement
 from ..cells import Reals, field
 from ..survey import data_in, surveyed
 
-_MOST_AT_ONCE = 6  # coefficients in a cell whose extremes are all combined
+# The extremes of up to this many coefficients in a cell are all combined. Each combination costs
+# one evaluation of the gap, and further coefficients move together with these.
+_MOST_AT_ONCE = 6
 
 
 class Extremes:
-    """Sets the density's coefficients to their extremes where a rule of `degree` misses them."""
+    """This sets the density's coefficients to their extremes where a rule of `degree` misses them.
+
+    Attributes:
+        problem: A copy of the problem, in which `largest` can set the coefficients.
+        cut: Whether in each cell a coefficient jumps, kinks, or has values that no point shows.
+    """
 
     def __init__(self, problem: Statement, degree: int) -> None:
         self.problem = problem
-        """A copy in which `largest` can set the coefficients."""
         self.cut = np.zeros(owned_cells(problem.mesh), bool)
-        """The cells in which a coefficient jumps or kinks, or has values that no point shows."""
         self._at_once, nodes = 0, _coefficients(problem, problem.W)
         numbers = [
             ufl.conditional(n, 1, 0) if isinstance(n, classes.Condition) else n for n in nodes
@@ -54,24 +67,28 @@ class Extremes:
         )
 
     def largest(self, measure: Callable[[], Reals]) -> Reals:
-        """The largest value of a measure of `problem` that is not negative."""
+        """Return the entrywise maximum of `measure()` over all combinations of the extremes.
+
+        `measure` has to evaluate `self.problem`, and its values must not be negative.
+        """
         largest = measure()
         if not self._at_once:
             return largest
+        # In each cell, one bit of `choice` selects the end of each coefficient that is rough there.
         bits = (self._is_free.cumsum(axis=1) - 1) % _MOST_AT_ONCE
         flags, values = self._is_set.dat.data, self._values.dat.data
         for choice in range(2**self._at_once):
             ends = np.where(choice >> bits & 1, self._found.high, self._found.low)
             self._is_set.dat.data[:] = self._is_free.reshape(flags.shape)
             self._values.dat.data[:] = ends.reshape(values.shape)
-            # A formula need not be defined where it does not hold.
+            # A branch of a conditional need not be defined where its condition does not hold.
             largest = np.maximum(largest, np.nan_to_num(measure(), nan=0.0, posinf=0.0))
         self._is_set.dat.data[:] = 0.0
         return largest
 
 
 def _coefficients(problem: Statement, term: Expr) -> list[Expr]:
-    """The largest scalar parts of `term` that may be rough, and depend on the place alone."""
+    """Return the largest scalar parts of `term` that may be rough, and depend on x but not on u."""
     data, found, seen, stack = set(data_in(problem, [term])), [], set(), [term]
     while data and stack:
         if (node := stack.pop()) in seen or isinstance(node, classes.Terminal):

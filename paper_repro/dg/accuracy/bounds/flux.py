@@ -1,4 +1,15 @@
-"""The scheme's own flux, as a stress of Raviart and Thomas that balances the loads in each cell."""
+"""This module turns the scheme's own flux into a stress σ that balances the loads.
+
+The lower bound needs -div σ = f in each cell, and σ n = g on the facets with a traction g, where
+f and g include the forces of the potentials. Here σ is a field of Raviart and Thomas. It is fixed
+by its moments against polynomials, on each facet e and in each cell K:
+
+    ∫_e σ n · w = ∫_e t · w,        ∫_K σ : G = ∫_K (S + ∇φ) : G.
+
+The force t is the scheme's own, and S is the mean stress of its samples. The polynomial φ bears the
+higher moments of the loads, which the scheme does not see. So the balance holds up to the part of
+the loads that is no polynomial, which `remainders` bounds. All calls are collective.
+"""
 
 import math
 from collections.abc import Callable
@@ -24,33 +35,43 @@ from ...method.facets import cell_height, jump
 from ...problem.statement import Statement
 from ..cells import Reals, field
 
-_RICHER = 2  # degrees: at the scheme's own, the loads' remainder widens the bounds a hundredfold
-_CORRECTIONS = 10
-_SHIFT = 1e-12  # of the diagonal, for a body that nothing holds
-_CONTRAST = 1e8  # between the weights of the cells and their mean
+# The flux has this many degrees more than u. At the degree of u, the remainder of the loads widens
+# the bounds a hundredfold.
+_EXTRA_DEGREES = 2
+# This limits the steps of iterative refinement in `_balance`, which usually ends earlier.
+_MOST_CORRECTIONS = 10
+# This share of the diagonal is added to a matrix that is singular if nothing holds the body.
+_DIAGONAL_SHIFT = 1e-12
+# No cell's weight is below the mean weight over this number, so that the matrix stays regular.
+_MOST_CONTRAST = 1e8
 
 
 @dataclass(frozen=True)
 class Flux:
+    """This is a stress that balances the loads in each cell.
+
+    Attributes:
+        sigma: The stress. Its normal component jumps only by the loads on a facet.
+        point: The u at which the forces of the potentials are taken.
+        imbalance: The sum over the cells of the moduli of the net forces that are left.
+    """
+
     sigma: Expr
-    """Its normal component jumps only by the loads on a facet."""
     point: Expr
-    """The u at which the potentials' forces are taken."""
     imbalance: float
-    """The sum over the cells of the net forces that are left."""
 
 
 def balanced_flux(energy: Energy, x: PETSc.Vec, degree: int) -> Flux:
-    """Of the minimiser `x` of the default scheme. Loads are integrated to this `degree`."""
+    """Return the flux of the default scheme's minimiser `x`, with a rule of `degree` for loads."""
     problem, mesh = energy.problem, energy.problem.mesh
-    order = energy.discretisation.degree + _RICHER
+    order = energy.discretisation.degree + _EXTRA_DEGREES
     shift = fd.Function(modal_space(mesh, 0, problem.shape))
     point, weight = energy.discretisation.function(x) + shift, field(mesh, _weights(energy, x))
     own = _on_facets(expand_derivatives(energy.gradient_form(x, with_potentials=False)), 2 * order)
     mean, forces = energy.samples(x).mean_stress(), problem.forces(point)
 
     def through_facets(w: Expr) -> ufl.Form:
-        """Σ_K ∫ t · w over the boundary of K, for the force t on that cell."""
+        """Return Σ_K ∫_∂K t · w, where t is the force on the cell K."""
         form = -_two_point(problem, weight, shift, w, order)
         form -= ufl.replace(own, {own.arguments()[0]: w})
         for marker, load in forces.items():
@@ -59,6 +80,7 @@ def balanced_flux(energy: Energy, x: PETSc.Vec, degree: int) -> Flux:
         return form
 
     def on_cells(w: Expr) -> ufl.Form:
+        """Return the work on w of all forces on the cells: Σ_K ∫_∂K t · w + ∫_K f · w."""
         body = problem.over(None, inner(forces[None], w), degree) if None in forces else 0
         return through_facets(w) + body
 
@@ -67,6 +89,7 @@ def balanced_flux(energy: Energy, x: PETSc.Vec, degree: int) -> Flux:
     # The loads have higher moments than the scheme sees, which a gradient in each cell bears.
     potential = fd.Function(modal_space(mesh, order - 1, problem.shape))
     w, inside = fd.TestFunction(potential.function_space()), mean + grad(potential)
+    # The gradient leaves a constant in each cell free, which this term fixes.
     pinned = inner(potential, w) / ufl.CellDiameter(mesh) ** 2 * fd.dx(degree=0)
     _balance(on_cells(w) - inner(inside, grad(w)) * fd.dx(degree=2 * order) - pinned, potential)
     return Flux(_with_moments(problem, order, inside, through_facets), point, imbalance)
@@ -75,7 +98,7 @@ def balanced_flux(energy: Energy, x: PETSc.Vec, degree: int) -> Flux:
 def _with_moments(
     problem: Statement, order: int, inside: Expr, through_facets: Callable[[Expr], ufl.Form]
 ) -> Expr:
-    """The stress of Raviart and Thomas with these moments in the cells, and those on facets."""
+    """Return the stress with the moments of `inside` in the cells, and the given ones on facets."""
     space, normal = _raviart_thomas(problem, order), fd.FacetNormal(problem.mesh)
     sigma = interpolate(fd.Function(space), _reshaped(inside, space.value_shape))
     ones = fd.Function(space)
@@ -83,7 +106,7 @@ def _with_moments(
     each, test = (
         dot(_reshaped(tau, inside.ufl_shape), normal) for tau in (ones, fd.TestFunction(space))
     )
-    # The normal traces of the basis are orthogonal.
+    # The normal traces of the basis are orthogonal, so their mass matrix is diagonal.
     masses = Vector(_around_cells(inner(each, test), problem.mesh, 2 * order), space).values()
     moments, nodes = Vector(through_facets(test), space).values(), _facet_nodes(space, order)
     sigma.dat.data[nodes] = moments[nodes] / masses[nodes]
@@ -91,7 +114,7 @@ def _with_moments(
 
 
 def _on_facets(form: ufl.Form, degree: int) -> ufl.Form:
-    """With quadrature of at least this degree."""
+    """Return the facet integrals of `form`, with quadrature of at least this degree."""
     terms = [term for term in form.integrals() if term.integral_type() != "cell"]
     degrees = (max(term.metadata()["quadrature_degree"], degree) for term in terms)
     return ufl.Form(
@@ -108,17 +131,22 @@ def _around_cells(integrand: Expr, mesh: fd.MeshGeometry, degree: int) -> ufl.Fo
 
 
 def _weights(energy: Energy, x: PETSc.Vec) -> Reals:
-    """The stiffness of each cell, so that a correction does not go through the soft ones."""
-    rounded = energy.at(smoothing=energy.samples(x).mean_gradient())  # D²W is infinite at a tip
-    stiffness = np.nan_to_num(np.einsum("cii->c", rounded.samples(x).tangent()), posinf=0.0)
+    """Return the stiffness of each cell, so that a correction does not go through the soft ones."""
+    # Without smoothing, D²W is infinite at a singularity of the density.
+    smoothed = energy.at(smoothing=energy.samples(x).mean_gradient())
+    stiffness = np.nan_to_num(np.einsum("cii->c", smoothed.samples(x).tangent()), posinf=0.0)
     comm = energy.problem.mesh.comm
     mean = comm.allreduce(stiffness.sum()) / comm.allreduce(len(stiffness)) or 1.0
-    return np.array(stiffness.clip(mean / _CONTRAST))
+    return np.array(stiffness.clip(mean / _MOST_CONTRAST))
 
 
 def _two_point(
     problem: Statement, weight: fd.Function, shift: fd.Function, w: Expr, degree: int
 ) -> ufl.Form:
+    """Return Σ_e ∫_e k ⟦shift⟧ · ⟦w⟧ over interior facets and supports, which is a two-point flux.
+
+    The conductance k is a cell's `weight` over its height, and between two cells the lesser one.
+    """
     skeleton, across = problem.skeleton, weight / cell_height(problem.mesh)
     weaker = ufl.min_value(across("+"), across("-"))
     form = skeleton.interior(weaker * inner(jump(shift), jump(w)), degree)
@@ -128,11 +156,11 @@ def _two_point(
 
 
 def _balance(net: ufl.Form, shift: fd.Function) -> float:
-    """Change `shift` until the `net` forces no longer fall."""
+    """Solve `net` = 0 for `shift` by iterative refinement, and return the residual's 1-norm."""
     forces = Vector(net, shift.function_space())
     stiffness = matrix(-fd.derivative(net, shift))()
     diagonal = stiffness.getDiagonal()
-    diagonal.scale(_SHIFT)
+    diagonal.scale(_DIAGONAL_SHIFT)
     diagonal.array[diagonal.array == 0] = 1.0
     stiffness.setDiagonal(diagonal, PETSc.InsertMode.ADD_VALUES)
     settings: dict[str, object] = {"ksp_type": "cg", "pc_type": "gamg"}
@@ -143,7 +171,7 @@ def _balance(net: ufl.Form, shift: fd.Function) -> float:
     ksp.setOperators(stiffness)
     options.configure(ksp)
     best, step, least = vector_of(shift), vector_of(shift), sum_of_moduli(residual := forces())
-    for _ in range(_CORRECTIONS):
+    for _ in range(_MOST_CORRECTIONS):
         ksp.solve(residual, step)
         set_function(shift, best + step)
         if not (left := sum_of_moduli(residual := forces())) < least / 2:
@@ -155,7 +183,10 @@ def _balance(net: ufl.Form, shift: fd.Function) -> float:
 
 
 def _raviart_thomas(problem: Statement, degree: int) -> Space:
-    """Cell by cell, with moments for unknowns. On an interval that is a polynomial of `degree`."""
+    """Return the broken space of Raviart and Thomas, whose unknowns are moments.
+
+    It has a row for each component of u. On an interval it has the polynomials of `degree`.
+    """
     family = "RT" if problem.mesh.geometric_dimension > 1 else "CG"
     element = finat.ufl.FiniteElement(family, problem.mesh.ufl_cell(), degree, variant="integral")
     element = finat.ufl.BrokenElement(element)
@@ -165,14 +196,14 @@ def _raviart_thomas(problem: Statement, degree: int) -> Space:
 
 
 def _facet_nodes(space: Space, degree: int) -> np.ndarray:
-    """They come first in each cell."""
+    """Return the nodes that are moments on facets, which come first in each cell."""
     dimension = space.mesh().geometric_dimension
     on_each = math.comb(degree - 1 + dimension - 1, dimension - 1)
     return cell_nodes(space)[:, : (dimension + 1) * on_each].ravel()
 
 
 def _reshaped(value: Expr, shape: tuple[int, ...]) -> Expr:
-    """On an interval, a gradient has one more index than a flux."""
+    """Add or drop the last index, which on an interval a gradient has and a flux has not."""
     if len(shape) < len(value.ufl_shape):
         return value[..., 0]
     if len(shape) > len(value.ufl_shape):
