@@ -81,7 +81,7 @@ class Result:
 
     u: fd.Function
     energy: float
-    status: Status
+    status: Status | str
     iterations: int
     method: Method
     krylov_iterations: int = 0
