@@ -1,28 +1,45 @@
-"""One line on a terminal that says what a long solve is doing."""
+"""This module reports what a long solve is doing, on one line of a terminal and in a log.
 
+The solver names its stages and steps. Within `shown`, tqdm draws them on standard error whenever
+they change. They also go to this module's logger, at the level DEBUG. Nothing here is collective.
+"""
+
+import logging
 import os
 import shutil
 import sys
 import threading
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TextIO
 
-_QUIET_SECONDS, _REFRESH_SECONDS = 2.0, 0.2
-_CLEAR = "\r\x1b[K"
-# The modules in which the solve spends its time while a kernel is made.
-_COMPILERS = ("tsfc.", "loopy.", "pyop2.compilation", "paper_repro.dg.internals.compiling")
+from tqdm import tqdm
 
+# A solve that is shorter than this shows nothing.
+_QUIET_SECONDS = 2.0
+# Steps are drawn at most this often, since conjugate gradients take thousands in a second.
+_REFRESH_SECONDS = 0.2
+
+
+class _Line(tqdm):
+    """A tqdm bar that starts no thread."""
+
+    monitor_interval = 0
+
+
+# The default lock is from `multiprocessing`, and making it would fix the user's start method.
+_Line.set_lock(threading.RLock())
+
+_logger = logging.getLogger(__name__)
 _stages: list[str] = []
-_step = ""
+_line: _Line | None = None
 
 
 @contextmanager
 def stage(name: str) -> Iterator[None]:
+    """Name what the enclosed block or the decorated function does. Stages can be nested."""
     _stages.append(name)
-    step("")
     try:
+        step("")
         yield
     finally:
         _stages.pop()
@@ -30,12 +47,22 @@ def stage(name: str) -> Iterator[None]:
 
 
 def step(text: str) -> None:
-    global _step
-    _step = text
+    """Name the current step of the innermost stage. An empty text marks a change of stage."""
+    doing = ", ".join(filter(None, [*_stages, text]))
+    if doing:
+        _logger.debug(doing)
+    if _line is not None:
+        _line.set_description_str(doing and f": {doing}", refresh=False)
+        # A new stage is drawn at once, because its first step may be a long way off.
+        _line.mininterval = _REFRESH_SECONDS if text else 0
+        _line.update()
 
 
 def is_wanted(choice: bool | None) -> bool:
-    """Without a choice: on a terminal that can redraw a line, unless the environment says no."""
+    """Return the user's `choice`, or without one whether standard error can redraw a line.
+
+    PAPER_REPRO_PROGRESS=0 turns that default off.
+    """
     if choice is not None:
         return choice
     is_off = os.environ.get("PAPER_REPRO_PROGRESS") == "0" or os.environ.get("TERM") == "dumb"
@@ -44,38 +71,23 @@ def is_wanted(choice: bool | None) -> bool:
 
 @contextmanager
 def shown(is_on: bool) -> Iterator[None]:
-    """From a thread of its own, since one kernel can keep the solve busy for a long time."""
-    if not is_on:
+    """Draw the progress of the enclosed block if `is_on`, and erase the line at its end."""
+    global _line
+    if not is_on or _line is not None:
         yield
         return
-    done = threading.Event()
-    thread = threading.Thread(target=_show, args=(sys.stderr, threading.get_ident(), done))
-    step("")
-    thread.start()
+    # tqdm's own measurement would hide the line on a terminal that reports no size.
+    columns, rows = shutil.get_terminal_size()
+    _line = _Line(
+        bar_format="minimise, {elapsed_s:.0f} s{desc}",
+        delay=_QUIET_SECONDS,
+        leave=False,
+        miniters=1,
+        ncols=columns - 1,
+        nrows=rows,
+    )
     try:
         yield
     finally:
-        done.set()
-        thread.join()
-
-
-def _show(stream: TextIO, solver: int, done: threading.Event) -> None:
-    began = time.monotonic()
-    if done.wait(_QUIET_SECONDS):
-        return
-    while not done.is_set():
-        doing = [*_stages, _step, "compiling kernels" * _is_compiling(solver)]
-        text = f"minimise, {time.monotonic() - began:.0f} s: {', '.join(filter(None, doing))}"
-        width = shutil.get_terminal_size().columns - 1
-        print(_CLEAR + text.rstrip(": ")[:width], end="", file=stream, flush=True)
-        done.wait(_REFRESH_SECONDS)
-    print(_CLEAR, end="", file=stream, flush=True)
-
-
-def _is_compiling(thread: int) -> bool:
-    frame = sys._current_frames().get(thread)
-    while frame is not None:
-        if frame.f_globals.get("__name__", "").startswith(_COMPILERS):
-            return True
-        frame = frame.f_back
-    return False
+        line, _line = _line, None
+        line.close()
