@@ -1,7 +1,8 @@
-"""For ./run: whether the active Firedrake will do, and what has to be added beside it.
+"""This script tells ./run whether the active Firedrake will do, and adds the packages it lacks.
 
-Arguments: the cache folder, and the command to run. Prints the folder of the additions, if any
-are needed. Exits with 1 if ./run has to use its own build, and with 2 if it has to stop.
+The arguments are the cache folder and the command to run. The script prints the folder of the added
+packages, if there are any. It exits with 1 if ./run has to use its own build, and with 2 if ./run
+has to stop.
 """
 
 from __future__ import annotations
@@ -20,7 +21,7 @@ from importlib import metadata, util
 from pathlib import Path
 
 INSTALLATION = runpy.run_path(str(Path(__file__).parents[1] / "paper_repro" / "installation.py"))
-# By the name of the module.
+# The further packages that a command needs: each module, with the requirement that provides it.
 FOR_COMMAND = {
     "pytest": {
         **{name: name for name in ("hatchling", "hypothesis", "pypdf", "pytest")},
@@ -38,7 +39,10 @@ def give_up(reason: str) -> None:
 
 
 def require_working(stamp: Path) -> None:
-    """Importing Firedrake takes a second, so each installation is tried only once."""
+    """Give up unless Firedrake can be imported and has real scalars.
+
+    The import takes a second, so the file `stamp` records that this installation has passed.
+    """
     if stamp.exists():
         return
     root = Path(__file__).parents[1]
@@ -54,6 +58,7 @@ def require_working(stamp: Path) -> None:
 
 
 def lacking(wanted: dict[str, str], additions: Path) -> list[str]:
+    """Return the requirements whose modules are neither installed nor among the additions."""
     return [
         requirement
         for module, requirement in wanted.items()
@@ -62,7 +67,7 @@ def lacking(wanted: dict[str, str], additions: Path) -> list[str]:
 
 
 def add(requirements: list[str], additions: Path) -> None:
-    """In a virtual environment that sees the user's packages, and may replace none of them."""
+    """Install into a virtual environment that sees the user's packages and may replace none."""
     print(f"Adding {', '.join(requirements)} in {additions}", file=sys.stderr)
     if not (additions / "packages").exists():
         venv.create(additions, symlinks=True)

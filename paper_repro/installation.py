@@ -1,4 +1,8 @@
-"""What is installed, and whether it will do. ./run reads this too, on any Python."""
+"""This module finds out what is installed, and whether the package can work with it.
+
+./run reads this file before any dependency is installed, and on any Python. So it may import only
+the standard library.
+"""
 
 from __future__ import annotations
 
@@ -13,10 +17,14 @@ HOW_TO_GET_FIREDRAKE = (
     "for you; or follow https://www.firedrakeproject.org/install.html"
 )
 ANOTHER_FIREDRAKE = "Use another installation, or ./run in a checkout, which builds one."
+# These are the dependencies in pyproject.toml, by the names under which they are imported.
 DEPENDENCIES = ("filelock", "lazy_loader", "matplotlib", "numpy", "psutil", "tqdm", "typst")
+# Each is a year and a month, and the oldest comes first.
 TESTED_RELEASES = ((2026, 10),)
+# This is `requires-python` in pyproject.toml.
 _OLDEST_PYTHON = (3, 11)
-_PACKAGES = (
+# The versions of these packages go into the records of a run, and `doctor` shows them.
+_RECORDED_PACKAGES = (
     "firedrake",
     "fenics-ufl",
     "firedrake-fiat",
@@ -33,7 +41,7 @@ def has_firedrake() -> bool:
 
 
 def firedrake_version() -> str:
-    """Empty if it has none."""
+    """Return Firedrake's version, or an empty string if it has none."""
     try:
         return metadata.version("firedrake") or ""
     except metadata.PackageNotFoundError:
@@ -41,7 +49,7 @@ def firedrake_version() -> str:
 
 
 def firedrake_release() -> tuple[int, ...] | None:
-    """Year and month. None if Firedrake has no version that says."""
+    """Return the year and month of Firedrake's release, or None if its version does not say."""
     try:
         return tuple(map(int, firedrake_version().split(".")[:2]))
     except ValueError:
@@ -49,7 +57,7 @@ def firedrake_release() -> tuple[int, ...] | None:
 
 
 def why_untested() -> str | None:
-    """None for one of `TESTED_RELEASES`, at any patch level."""
+    """Return why this Firedrake is untested, or None for any patch of the `TESTED_RELEASES`."""
     if not (version := firedrake_version()):
         return "the version of Firedrake is unknown"
     # A branch has the number of a release, whatever it has changed.
@@ -62,7 +70,7 @@ def why_untested() -> str | None:
 
 
 def unsuitability() -> str | None:
-    """Why this Firedrake will not do, as far as that shows without importing it."""
+    """Return why this Firedrake will not do, or None if no reason shows without importing it."""
     if not has_firedrake():
         return HOW_TO_GET_FIREDRAKE
     if sys.version_info < _OLDEST_PYTHON:
@@ -75,7 +83,7 @@ def unsuitability() -> str | None:
 
 @cache
 def require_firedrake() -> None:
-    """Import it, or say what to do."""
+    """Import Firedrake, or raise an `ImportError` that says what is wrong and what to do."""
     if not has_firedrake():
         raise ModuleNotFoundError(HOW_TO_GET_FIREDRAKE, name="firedrake")
     if not (reason := unsuitability()):
@@ -92,7 +100,7 @@ def missing_dependencies() -> list[str]:
 
 def package_versions() -> dict[str, str]:
     versions = {}
-    for name in _PACKAGES:
+    for name in _RECORDED_PACKAGES:
         try:
             versions[name] = metadata.version(name)
         except metadata.PackageNotFoundError:
@@ -101,12 +109,15 @@ def package_versions() -> dict[str, str]:
 
 
 class _OnFirstUse:
+    """A stand-in for the module `firedrake`, which imports it when an attribute is first read."""
+
     def __getattr__(self, name: str) -> object:
         require_firedrake()
         return getattr(import_module("firedrake"), name)
 
 
-# For the scripts, whose tables, figures and claims are also read where there is no Firedrake.
+# The experiments take Firedrake from here, because their tables, figures and claims are also read
+# where there is no Firedrake.
 if TYPE_CHECKING:
     import firedrake as firedrake
 else:

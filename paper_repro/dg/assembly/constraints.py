@@ -1,4 +1,4 @@
-"""The unknowns that boundary conditions fix, in a continuous space."""
+"""This module finds the unknowns that Dirichlet conditions fix in a continuous space."""
 
 import firedrake as fd
 import numpy as np
@@ -12,15 +12,25 @@ from ..problem.skeleton import Marker
 
 Indices = NDArray[np.intp]
 
-_ON_FACET = 1e-7  # of a basis function's mean square there, which is either far above or rounding
+# A basis function belongs to a facet if its mean square there exceeds this. That mean is either
+# far larger or only rounding, so the exact value does not matter.
+_LEAST_MEAN_SQUARE = 1e-7
 
 
 class Constraints:
+    """The strongly imposed Dirichlet conditions. A discontinuous space has none.
+
+    Constructing this object and `imposed_on` are collective.
+
+    Attributes:
+        entries: For each support, the indices on this rank of the unknowns that it fixes.
+        fixed: The sorted union of those indices.
+    """
+
     def __init__(self, functional: Functional) -> None:
         self._functional, skeleton = functional, functional.problem.skeleton
         strong = functional.dirichlet if functional.conforming else ()
         self.entries: dict[Marker, Indices] = {}
-        """The local indices that each support fixes."""
         for marker in (marker for marker in strong if marker not in functional.oblique):
             if marker in skeleton.partly_held:
                 self.entries[marker] = self._held_components(marker)
@@ -31,16 +41,20 @@ class Constraints:
         self.fixed: Indices = np.unique(np.concatenate([[], *self.entries.values()])).astype(int)
 
     def imposed_on(self, matrix: PETSc.Mat) -> PETSc.Mat:
-        """`matrix`, with the identity's rows and columns at the fixed unknowns."""
+        """Give `matrix` the identity's rows and columns at the fixed unknowns, and return it."""
         if self.entries:
             rows = matrix.owner_range[0] + self.fixed
             matrix.zeroRowsColumns(rows.astype(PETSc.IntType))
         return matrix
 
     def _held_components(self, marker: Marker) -> Indices:
-        """A sliding wall may have sides along several axes, so its marker alone does not tell."""
+        """Return the unknowns that a roller or a sliding wall fixes.
+
+        A wall may have sides along several axes, so its marker alone does not tell the component.
+        The diagonal of the mass matrix of the fixed components on the wall does.
+        """
         space, skeleton = self._functional.space, self._functional.problem.skeleton
         held = skeleton.fixed(marker, fd.TrialFunction(space))
         square = ufl.inner(held, fd.TestFunction(space)) / ufl.FacetArea(space.mesh())
         form = skeleton.held(marker, square, 2 * self._functional.degree)
-        return np.flatnonzero(assembled(form, diagonal=True).dat.data_ro > _ON_FACET)
+        return np.flatnonzero(assembled(form, diagonal=True).dat.data_ro > _LEAST_MEAN_SQUARE)

@@ -1,4 +1,8 @@
-"""A problem in the space of a method, with all that is kept from one solve to the next."""
+"""This module puts a problem into the space of a method, and caches that between solves.
+
+All functions and methods here are collective. A vector x holds the coefficients of a function in
+the space of the discretisation.
+"""
 
 import math
 from dataclasses import replace
@@ -22,11 +26,20 @@ from .kernels import Kernels
 from .rigid_motions import Part, loose_parts
 
 CONFORMING = Method("conforming", degree=1)
-"""Continuous linear elements: they give the start, the first α and the coarse space."""
+"""Continuous linear elements, which give the initial guess, the first α and the coarse space."""
 
 
 class Discretisation:
-    """For any α, and any values of the problem's coefficients."""
+    """The forms, constraints and compiled assemblers of one problem with one method.
+
+    It serves for any α, and for any values of the problem's coefficients.
+
+    Attributes:
+        functional: The discrete energy as UFL forms.
+        has_energy: False for a scheme that is only a system of equations.
+        constraints: The unknowns that are fixed strongly.
+        kernels: The assemblers of the forms.
+    """
 
     def __init__(self, problem: Statement, method: Method) -> None:
         self.problem, self.method = problem, method
@@ -36,10 +49,13 @@ class Discretisation:
         self.constraints = Constraints(self.functional)
         self.kernels = Kernels(self.functional, self.constraints)
         self.kept: dict[object, object] = {}
-        """What is dear to make again, as the linear solvers with their symbolic factorisations."""
+        """A cache of expensive objects, such as linear solvers with symbolic factorisations."""
 
     def loose_parts(self) -> list[Part]:
-        """What a term in u holds depends on its coefficients."""
+        """Return the connected parts of the mesh that can move rigidly at no cost.
+
+        With a term in u, the answer depends on that term's coefficients, and so is not cached.
+        """
         return loose_parts(self.functional) if self.problem.has_terms_in_u else self._loose_parts
 
     @cached_property
@@ -55,7 +71,7 @@ class Discretisation:
         return vector_of(interpolate(fd.Function(self.space), u))
 
     def identity(self) -> PETSc.Vec:
-        """u = x"""
+        """Return the vector of the identity map u(x) = x."""
         x = fd.SpatialCoordinate(self.problem.mesh)
         return self.interpolant(x if self.problem.shape else x[0])
 
@@ -63,7 +79,11 @@ class Discretisation:
         return self.interpolant(fd.Constant(direction.reshape(self.space.value_shape)))
 
     def misfit_at_nodes(self, x: PETSc.Vec) -> PETSc.Vec:
-        """The data less `x` at the unknowns that they fix, and zero elsewhere."""
+        """Return the Dirichlet data less `x` at the fixed unknowns, and zero elsewhere.
+
+        Raises:
+            ValueError: If the data are not finite there.
+        """
         misfit, target = self.zero(), fd.Function(self.space)
         for marker, entries in self.constraints.entries.items():
             # Away from this boundary the data need not be finite. Assigning needs no kernel.
@@ -81,11 +101,13 @@ class Discretisation:
 
 
 def discretisation_of(problem: Statement, method: Method, slot: str = "") -> Discretisation:
-    """Return the one that the problem has kept, if it still fits, and else a new one.
+    """Return the problem's cached discretisation for `method`, or make and cache a new one.
 
-    A problem keeps that of `CONFORMING`, and one in each `slot`. Odd and even degrees have
-    their own slots, since a result is compared with the next degree.
+    A problem caches the discretisation of `CONFORMING`, and one in each `slot`. Odd and even
+    degrees have their own slots, since a result is compared with the next degree. The cache is
+    emptied if the mesh has moved.
     """
+    # Drop the settings on which no form depends, so that equivalent methods compare equal.
     essence = replace(method, alpha="auto")
     if method.scheme == "conforming":
         essence = replace(
@@ -100,8 +122,8 @@ def discretisation_of(problem: Statement, method: Method, slot: str = "") -> Dis
         require_sound_mesh(problem)
         problem.kept["geometry"] = geometry
     slot = "conforming" if essence == CONFORMING else f"{slot} {degree_of(method) % 2}"
-    kept = problem.kept.get(slot)
-    if not isinstance(kept, Discretisation) or kept.method != essence:
+    cached = problem.kept.get(slot)
+    if not isinstance(cached, Discretisation) or cached.method != essence:
         problem.kept.pop(slot, None)
-        kept = problem.kept[slot] = Discretisation(problem, essence)
-    return kept
+        cached = problem.kept[slot] = Discretisation(problem, essence)
+    return cached

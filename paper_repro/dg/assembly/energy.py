@@ -1,4 +1,8 @@
-"""The discrete energy as a value: it gives its derivatives at any x, and never changes."""
+"""This module defines the discrete energy E_h, with its gradient and Hessian at any point.
+
+A point x is the PETSc vector of the coefficients of u. Every method that takes or returns a vector
+is collective.
+"""
 
 import math
 from collections.abc import Iterator
@@ -8,10 +12,10 @@ from typing import TypedDict, Unpack
 import numpy as np
 import ufl
 from firedrake.petsc import PETSc
-from numpy.typing import NDArray
 
 from ..common.rounding import LAST_DIGITS
-from ..fem.kinds import Integrals
+from ..fem.evaluation import ranges
+from ..fem.kinds import Integrals, Reals
 from ..optimise.objective import Scales
 from ..problem.coefficients import Values
 from ..problem.statement import Statement
@@ -27,26 +31,41 @@ from .sampled import SampledPart
 from .sampled_hessian import Tangents
 from .sums import PenaltyPart
 
-_BY_JUMPS = 1e3  # a consistency term this many times the stored energy approximates nothing
-_NO_JUMPS = 1e-5  # of the gradient: their energy is within the tolerance
-_FLAT = 1e-6  # of the start's gradient
+# The energy counts as unbounded once it is below -∫ |W| by this factor, because a consistency term
+# of that size approximates nothing. The value is an empirical choice.
+_UNBOUNDED_RATIO = 1e3
+# Jumps below this share of the gradient count as zero. Their energy, which goes with the square of
+# that share, is within the solver's tolerance.
+_NEGLIGIBLE_JUMP = 1e-5
+# Without loads, a gradient below this share of the initial guess's counts as zero. The value is an
+# empirical choice.
+_NEGLIGIBLE_GRADIENT = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
 class Data:
-    """The values of the problem's coefficients, and what follows from them."""
+    """The values of the problem's coefficients, and what follows from them.
+
+    Attributes:
+        values: The values of the user's `Constant`s and `Function`s at one moment.
+        rest: ∇u in the undeformed state, the same as `Statement.rest`.
+        load: The load vector, at the load factor 1.
+        work_on_supports: The work of tractions on prescribed components, which is a constant.
+        loose_parts: The parts of the mesh that have a free rigid motion.
+        fixed: This rank's unknowns that a solver must not move.
+    """
 
     values: Values
-    rest: NDArray[np.float64]
-    """∇u at rest: the identity for a deformation, and else zero."""
+    rest: Reals
     load: PETSc.Vec
     work_on_supports: float
     loose_parts: list[Part]
     fixed: Indices
-    """This rank's unknowns that a solver must not move."""
 
 
 class _Changes(TypedDict, total=False):
+    """The fields of `Parameters`, as the keywords of `Energy.at`."""
+
     alpha: float
     smoothing: float
     log_floor: float
@@ -57,7 +76,13 @@ class _Changes(TypedDict, total=False):
 
 @dataclass(frozen=True, eq=False)
 class Energy:
-    """An `Objective` for the optimisers."""
+    """The discrete energy for fixed data and parameters, as an `Objective` for the optimisers.
+
+        E_h = samples + local forms + α · penalty + potentials - work of the loads
+
+    An `Energy` never changes, and `at` gives one with other parameters. Several energies can share
+    a discretisation, because each writes its own data into the shared kernels before it evaluates.
+    """
 
     discretisation: Discretisation
     data: Data
@@ -65,7 +90,7 @@ class Energy:
 
     @classmethod
     def of(cls, discretisation: Discretisation, values: Values | None = None) -> "Energy":
-        """By default with the values that the user's coefficients have now."""
+        """Return the energy for these `values` of the coefficients, by default the present ones."""
         coefficients = discretisation.problem.coefficients
         values = coefficients.present_values() if values is None else values
         coefficients.hold(values)
@@ -79,7 +104,7 @@ class Energy:
         return cls(discretisation, data)
 
     def at(self, **changes: Unpack[_Changes]) -> "Energy":
-        """The energy with other parameters."""
+        """Return the energy with some of its `Parameters` changed."""
         return replace(self, parameters=replace(self.parameters, **changes))
 
     @property
@@ -87,30 +112,35 @@ class Energy:
         return self.discretisation.problem
 
     def _kernels(self, x: PETSc.Vec) -> Kernels:
+        """Return the shared kernels, set to this energy and to the point `x`."""
         kernels = self.discretisation.kernels
-        kernels.bind(self.data.values, self.data.rest, self.parameters, x)
+        kernels.bind(self.data.values, self.parameters, x)
         return kernels
 
     def at_rest(self) -> PETSc.Vec:
-        """u = 0 for a displacement, and u = x for a deformation."""
+        """Return the undeformed state: u = 0 for a displacement, and u = x for a deformation."""
         return (
-            self.discretisation.identity() if self.data.rest.any() else self.discretisation.zero()
+            self.discretisation.identity() if self.problem.rest.any() else self.discretisation.zero()
         )
 
     def misfit_at_nodes(self, x: PETSc.Vec) -> PETSc.Vec:
-        """With this energy's own data, whichever was evaluated last."""
+        """Return this energy's Dirichlet data less `x` at the fixed unknowns, and 0 elsewhere."""
         self.problem.coefficients.hold(self.data.values)
         return self.discretisation.misfit_at_nodes(x)
 
     # The value and its derivatives.
 
     def value(self, x: PETSc.Vec) -> float:
-        """E_h, and +∞ wherever it is undefined."""
-        return self._with(x, self.potential_energy(x), self.work(x))
+        """Return E_h(x), or +∞ wherever it is undefined."""
+        return self._total(x, self.potential_energy(x), self.work(x))
 
     def gradient(
         self, x: PETSc.Vec, out: PETSc.Vec | None = None, with_fixed: bool = False
     ) -> PETSc.Vec:
+        """Return the gradient, in `out` if that is given.
+
+        Its entries at the fixed unknowns, which are the reactions, are zeroed unless `with_fixed`.
+        """
         out = x.duplicate() if out is None else out
         self._kernels(x).gradient(self.data.load, out)
         if len(self.data.fixed) and not with_fixed:
@@ -118,32 +148,37 @@ class Energy:
         return out
 
     def gradient_form(self, x: PETSc.Vec, with_potentials: bool = True) -> Integrals:
-        """The gradient but for the loads, as a linear form. It holds until the next evaluation."""
+        """Return the gradient without the loads, as a linear form.
+
+        The form lacks the derivative of a density by u. It is valid until the next evaluation.
+        """
         self.gradient(x)
         return self._kernels(x).gradient_form(with_potentials)
 
     def hessian(self, x: PETSc.Vec) -> Hessian:
+        """Return the Hessian, which is valid until the next Hessian of this discretisation."""
         return self._kernels(x).hessian()
 
     def hessian_with(self, tangent: Tangents, x: PETSc.Vec) -> Hessian:
-        """That of continuous linear elements, were D²W in each cell the `tangent`."""
+        """Return the Hessian of continuous linear elements, with `tangent` in place of D²W."""
         return self._kernels(x).hessian_with(tangent)
 
     def has_convex_hessian(self, x: PETSc.Vec) -> bool:
-        """True only if the last Hessian is a sum of terms that are each positive semidefinite."""
+        """Return True only if the Hessian is a sum of positive semidefinite terms."""
         kernels = self._kernels(x)
         is_plain = not (
             self.discretisation.functional.has_stress_in_energy or self.problem.has_terms_in_u
         )
         return is_plain and kernels.sampled is not None and kernels.sampled.has_convex_tangents()
 
-    # Its parts.
+    # The parts of the energy.
 
     def stored(self, x: PETSc.Vec) -> float:
-        """E_h without loads and potentials."""
-        return self._with(x, 0.0, 0.0)
+        """Return E_h(x) without the loads and the potentials."""
+        return self._total(x, 0.0, 0.0)
 
     def work(self, x: PETSc.Vec) -> float:
+        """Return the work of the loads, scaled by the load factor."""
         data = self.data
         return float(self.parameters.load_factor * (data.load.dot(x) + data.work_on_supports))
 
@@ -152,34 +187,43 @@ class Energy:
         return potential.value() if potential else 0.0
 
     def external_forces(self, x: PETSc.Vec) -> PETSc.Vec:
-        """The loads, and the forces of the terms in u."""
+        """Return the vector of the loads, plus the forces of the terms in u."""
         forces = self.data.load * self.parameters.load_factor
         for slope in self._slopes_in_u(x):
             forces -= slope
         return forces
 
     def _slopes_in_u(self, x: PETSc.Vec) -> Iterator[PETSc.Vec]:
+        """Yield the derivatives by u of the potentials and of the density, if there are any."""
         if self.problem.potentials and (potential := self._kernels(x).potential):
             yield potential.gradient()
         if self.problem.has_u_in_density:
             yield self.samples(x).slope_in_u()
 
     def samples(self, x: PETSc.Vec, only_gradient: bool = False) -> SampledPart:
-        """The gradients at which W is taken. They hold until the next evaluation."""
+        """Return the gradients at which W is evaluated, or ∇u alone if `only_gradient`.
+
+        They are valid until the next evaluation.
+        """
         return self._kernels(x).samples(only_gradient)
 
     def sums(self, x: PETSc.Vec) -> PenaltyPart:
-        """N and J of the paper's penalties, unsmoothed. They hold until the next evaluation."""
+        """Return the global penalty with its sums N and J, without smoothing.
+
+        They are valid until the next evaluation.
+        """
         penalty = self.at(smoothing=0.0)._kernels(x).penalty
         assert penalty is not None
         return penalty
 
     def discontinuity(self, x: PETSc.Vec) -> float:
+        """Return the size of the jumps of `x`, relative to the size of its gradient."""
         if self.discretisation.functional.conforming:
             return 0.0
         return root_of_ratio(*(integral() for integral in self._kernels(x).discontinuity))
 
-    def _with(self, x: PETSc.Vec, potential: float, work: float) -> float:
+    def _total(self, x: PETSc.Vec, potential: float, work: float) -> float:
+        """Return E_h(x) with these values for the potentials and the work of the loads."""
         kernels = self._kernels(x)
         penalty = kernels.penalty.value if kernels.penalty else 0.0
         value = kernels.local() - work + self.parameters.alpha * penalty + potential
@@ -190,6 +234,7 @@ class Energy:
     # What else an optimiser asks.
 
     def scales(self, x: PETSc.Vec) -> Scales:
+        """Return the scales of `SampledPart.scales`, with the penalty and external work added."""
         kernels = self._kernels(x)
         scales = kernels.samples().scales()
         penalty = self.parameters.alpha * kernels.penalty.value if kernels.penalty else 0.0
@@ -201,51 +246,64 @@ class Energy:
         return replace(scales, energy=energy, gross_energy=gross, work=work)
 
     def is_flat(self, x: PETSc.Vec) -> bool:
-        """Whether the gradient of `x` is only rounding."""
+        """Return whether ∇u differs from its undeformed value only by rounding."""
         samples = self.samples(x)
         return samples.mean_gradient() <= samples.rounding_gradient(x)
 
     def is_constant(self, x: PETSc.Vec, start: PETSc.Vec) -> bool:
-        """Whether the gradient of the minimiser `x`, and so its jumps, are only error."""
+        """Return whether `x` approximates a minimiser that is a mere translation of the body.
+
+        Such a minimiser has no scale of its own, so `x` is compared with the initial guess `start`.
+        """
         flat = self.negligible_gradient(start)
         return self.samples(x).mean_gradient() <= flat and self._has_uniform_data()
 
     def negligible_gradient(self, start: PETSc.Vec) -> float:
-        """Loads can ask for any gradient, however small."""
-        return 0.0 if self.data.load.norm() else _FLAT * self.samples(start).mean_gradient()
+        """Return the size below which a gradient counts as zero, for the initial guess `start`.
+
+        It is 0 if there are loads, because these can cause a gradient of any size, however small.
+        """
+        return 0.0 if self.data.load.norm() else _NEGLIGIBLE_GRADIENT * self.samples(start).mean_gradient()
 
     def _has_uniform_data(self) -> bool:
-        """Whether the supports only translate the body. Others, too, can ask for any gradient."""
+        """Return whether the Dirichlet data only translate the body.
+
+        Any other data can cause a gradient of any size, however small.
+        """
         continuous = Energy.of(discretisation_of(self.problem, CONFORMING), self.data.values)
-        rest, fixed = continuous.at_rest(), continuous.data.fixed
+        rest = continuous.at_rest()
         motion = continuous.misfit_at_nodes(rest)
-        size, comm = self.discretisation.space.block_size, self.problem.mesh.comm
-        values = [motion.array_r[fixed[fixed % size == k]] for k in range(size)]
-        ends = [(part.max(initial=-np.inf), -part.min(initial=np.inf)) for part in values]
-        spread = np.max(comm.allgather(ends), axis=0).sum(axis=1).max()
+        spread = ranges(continuous.discretisation.function(motion), continuous.data.fixed).max()
         return bool(spread <= LAST_DIGITS * (rest + motion).norm(PETSc.NormType.INFINITY))
 
     def has_hessian(self, x: PETSc.Vec) -> bool:
-        """Unless they are smoothed, the paper's penalties have none where all jumps vanish."""
+        """Return False where all jumps vanish and the penalty has no second derivative.
+
+        That is so for a global penalty, unless it is smoothed or quadratic.
+        """
         penalty = self.discretisation.kernels.penalty
         if self.parameters.smoothing or not penalty or penalty.is_quadratic:
             return True
         if self.is_flat(x):
             return False
         sums = self.sums(x)
-        return sums.mean_jump() > _NO_JUMPS * sums.mean_gradient()
+        return sums.mean_jump() > _NEGLIGIBLE_JUMP * sums.mean_gradient()
 
     def has_run_off(self, x: PETSc.Vec) -> bool:
-        """Towards an inverted cell it is the consistency term that falls, at a finite distance."""
+        """Return whether the energy is falling to -∞ at a finite distance.
+
+        That happens through the consistency term, when a cell is about to be inverted.
+        """
 
         def is_below(energy: Energy) -> bool:
-            return energy.stored(x) < -_BY_JUMPS * energy._kernels(x).stored_modulus()
+            return energy.stored(x) < -_UNBOUNDED_RATIO * energy._kernels(x).stored_modulus()
 
         # Near rest, a smoothed penalty is only the rounding of what was subtracted from it.
         is_consistent = self.discretisation.functional.has_stress_in_energy
         return is_consistent and is_below(self) and is_below(self.at(smoothing=0.0))
 
     def has_leapt(self, before: PETSc.Vec, after: PETSc.Vec) -> bool:
+        """Return whether the straight line from `before` to `after` passes a pole unnoticed."""
         if not (poles := poles_to_watch(self.problem)):
             return False
         self.problem.coefficients.hold(self.data.values)
@@ -253,7 +311,7 @@ class Energy:
         return any(has_leapt(self.problem, pole, *ends) for pole in poles)
 
     def is_inverted(self, x: PETSc.Vec) -> bool:
-        """Whether a solid has det F ≤ 0 at a quadrature point, and yet a finite energy."""
+        """Return whether det F ≤ 0 at a quadrature point, in a solid whose W is finite there."""
         if not self.problem.can_invert:
             return False
         kept, functional = self.discretisation.kept, self.discretisation.functional
@@ -263,7 +321,7 @@ class Energy:
                 if self.problem.shape
                 else ufl.as_matrix([[functional.u.dx(0)]])
             )
-            F = F if self.data.rest.any() else F + ufl.Identity(F.ufl_shape[0])
+            F = F if self.problem.rest.any() else F + ufl.Identity(F.ufl_shape[0])
             inverted = scalar(ufl.conditional(ufl.det(F) <= 0, 1, 0) * functional.dx)
             kept["inverted"] = inverted
         self._kernels(x)
@@ -271,12 +329,18 @@ class Energy:
 
     @property
     def is_floating(self) -> bool:
-        """Whether a rigid motion may cost nothing: a term in u need not resist one everywhere."""
+        """Return whether a rigid motion may cost nothing.
+
+        That includes a body held only by terms in u, since these need not resist at every u.
+        """
         return bool(self.data.loose_parts) or self._is_held_by_terms
 
     @property
     def may_be_singular(self) -> bool:
-        """A free translation is no cause, since the linear solver pins it."""
+        """Return whether the Hessian may be singular at a minimum.
+
+        A free translation does not count, since the linear solver pins it.
+        """
         return any(part.rotations for part in self.data.loose_parts) or self._is_held_by_terms
 
     @property
@@ -285,22 +349,23 @@ class Energy:
 
     @property
     def has_rounded_tip(self) -> bool:
+        """Return whether smoothing is regularising a singularity of the density."""
         return bool(self.parameters.smoothing and self.discretisation.functional.has_roots)
 
     def soft_modes(self) -> list[PETSc.Vec]:
-        """The translations, if only a term in u holds the body."""
+        """Return the translations if only terms in u hold the body, and else nothing."""
         if not self._is_held_by_terms:
             return []
         units = np.eye(self.discretisation.space.block_size)
         return [self.restricted(self.discretisation.translation(unit)) for unit in units]
 
     def random_vector(self) -> PETSc.Vec:
-        """The same at every call."""
+        """Return a random vector that is zero at the fixed unknowns, the same at every call."""
         vector = self.discretisation.zero()
         vector.array[:] = np.random.default_rng(vector.comm.rank).standard_normal(vector.local_size)
         return self.restricted(vector)
 
     def restricted(self, vector: PETSc.Vec) -> PETSc.Vec:
-        """`vector`, with zeros written to the fixed unknowns."""
+        """Set `vector` to zero at the fixed unknowns, in place, and return it."""
         vector.array[self.data.fixed] = 0.0
         return vector

@@ -1,10 +1,8 @@
-"""The compiled assemblers of a functional, which read their arguments from its coefficients.
+"""This module assembles the terms of a `Functional`, and adds up its gradient and Hessian.
 
-A Hessian that is sparse but for a term of low rank.
-
-The terms in u: ∫ V(u) over the body and over parts of its boundary.
-
-The chain rule through r = R_h(u), for energies that are linear in r.
+The terms are the samples (`sampled.py`), a global penalty (`sums.py`), the potentials, and the
+local forms of a scheme, which may contain a lifting. All of them read u and the parameters from the
+functional's coefficients, which `Kernels.bind` sets. Everything here is collective.
 """
 
 from dataclasses import dataclass, field
@@ -13,10 +11,9 @@ from functools import cached_property
 import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
-from numpy.typing import NDArray
 from ufl import Form, replace
 
-from ..fem.kinds import Integrals
+from ..fem.kinds import Integrals, Reals
 from ..fem.powers import finite_at_zero
 from ..method.functional import Functional
 from ..method.lifting import inverse_mass
@@ -43,27 +40,35 @@ from .sums import PenaltyPart
 
 @dataclass(frozen=True)
 class Hessian:
-    """`sparse` + U `core` Uᵀ, where U has the `columns`: two for the paper's penalties, or none.
+    """A Hessian of the form `sparse` + U `core` Uᵀ.
 
-    The next Hessian of the same discretisation overwrites `sparse`.
+    Attributes:
+        sparse: The sparse part. The next Hessian of the same discretisation overwrites it.
+        columns: The columns of U. For a global penalty they are the normalised gradients of N
+            and J, as far as the penalty is curved in them. Otherwise there are none.
+        core: A small symmetric matrix, with a row for each column of U.
     """
 
     sparse: PETSc.Mat
     columns: list[PETSc.Vec] = field(default_factory=list)
-    core: NDArray[np.float64] = field(default_factory=lambda: np.zeros((0, 0)))
+    core: Reals = field(default_factory=lambda: np.zeros((0, 0)))
 
     def mult(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        """Write the product of the Hessian with `x` into `y`."""
         self.sparse.mult(x, y)
         if self.columns:
             y.maxpy(self.core @ self.project(x), self.columns)
 
     def project(self, x: PETSc.Vec) -> list[float]:
-        """Uᵀx. Not by `mDot`, whose rounding depends on where the vectors lie in memory."""
+        """Return Uᵀx. This avoids `mDot`, whose rounding depends on the vectors' addresses."""
         return [x.dot(column) for column in self.columns]
 
 
 class Potential:
-    """Each of these is at the current `functional.u`."""
+    """The assemblers of the potentials ∫ V(u), over the body and over marked facets.
+
+    `value` and `gradient` evaluate at the current `functional.u`.
+    """
 
     def __init__(self, functional: Functional) -> None:
         form = functional.potential
@@ -74,7 +79,11 @@ class Potential:
 
 
 class LiftedPart:
-    """R_h is affine in u: a fixed sparse matrix, and an offset from the boundary data."""
+    """The chain rule through the lifting r = R_h(u), for an energy that is linear in r.
+
+    R_h is affine in u. Its linear part is a fixed sparse matrix R, and its offset comes from the
+    boundary data.
+    """
 
     def __init__(self, energy: Form, u: fd.Function, lifting: Lifting) -> None:
         self._u, self._r, self._lifting = u, lifting.function, lifting
@@ -93,10 +102,11 @@ class LiftedPart:
             r.pointwiseMult(self._moments(), self._inverse_mass)
 
     def add_gradient(self, gradient: PETSc.Vec) -> None:
+        """Add Rᵀ ∂E/∂r to `gradient`."""
         self._matrix.multTransposeAdd(self._slope(), gradient, gradient)
 
     def gradient_form(self) -> Form:
-        """What `add_gradient` adds at the current point."""
+        """Return what `add_gradient` adds at the current point, as a linear form."""
         slope = set_function(
             fd.Function(self._r.function_space()), self._slope() * self._inverse_mass
         )
@@ -104,7 +114,7 @@ class LiftedPart:
         return fd.derivative(replace(self._lifting.moments, {test: slope}), self._u)
 
     def hessians(self) -> list[PETSc.Mat]:
-        """Rᵀ H_ru and H_ur R."""
+        """Return the terms Rᵀ H_ru and H_ur R, where H_ru is the mixed second derivative."""
         self._left = left = self._transpose.matMult(self._mixed(), self._left)
         return [left, left.transpose(self._right)]
 
@@ -117,11 +127,23 @@ class LiftedPart:
         return matrix(fd.derivative(self._slope_form, self._u))
 
 
-_UNKNOWN = Parameters(alpha=np.nan, smoothing=np.nan)  # what an interrupted `bind` leaves
+# An interrupted `bind` leaves these parameters, which differ from all others.
+_UNKNOWN = Parameters(alpha=np.nan, smoothing=np.nan)
 
 
 class Kernels:
-    """Each evaluates at the arguments of the last `bind`. Only `Energy` calls them."""
+    """The compiled assemblers of a functional, which evaluate at the arguments of `bind`.
+
+    They have state, so evaluate through `Energy`, which binds its own arguments before each call.
+
+    Attributes:
+        sampled: The sampled energy, or None if the method has none.
+        penalty: The global penalty, or None.
+        potential: The potentials, or None.
+        load: The assembler of the load vector.
+        in_cell_blocks: True if matrices are stored in blocks of one cell, as BAIJ.
+        evaluations: The number of points at which the terms have been computed.
+    """
 
     def __init__(self, functional: Functional, constraints: Constraints) -> None:
         self._functional, self._constraints = functional, constraints
@@ -134,27 +156,27 @@ class Kernels:
         self.in_cell_blocks = is_plain and can_be_in_blocks(functional.space)
         self.sampled = SampledPart(functional, sampling, self.in_cell_blocks) if sampling else None
         self.load = Vector(functional.work(fd.TestFunction(functional.space)), functional.space)
-        # Factors of the local part, N and J: one kernel gives each derivative and their sum.
+        # These are the factors of the local terms, of N and of J in the gradient. With them, one
+        # kernel gives each of the three derivatives, and also their weighted sum.
         self._weights = fd.Constant((1.0, 0.0, 0.0))
         self._values: Values | None = None
         self._parameters, self._x = Parameters(), vector_of(functional.u)
         self._is_current = False
         self.evaluations = 0
 
-    def bind(
-        self, values: Values, rest: NDArray[np.float64], parameters: Parameters, x: PETSc.Vec
-    ) -> None:
-        """Only what differs from the last call is written and computed again."""
+    def bind(self, values: Values, parameters: Parameters, x: PETSc.Vec) -> None:
+        """Set the coefficients' `values`, the `parameters` and the point `x` for later calls.
+
+        Only what differs from the last call is written and computed again.
+        """
         self._functional.problem.coefficients.hold(values)
         self._is_current &= values is self._values
-        self._values, self._rest = values, rest
-        if self.sampled:
-            self.sampled.rest = rest
+        self._values = values
         if parameters is not self._parameters:
             self._write(parameters)
         if self._is_current and x.equal(self._x):
             return
-        self._is_current = False  # until all parts are: Ctrl-C may come in between
+        self._is_current = False  # in case Ctrl-C comes before all parts are updated
         set_function(self._functional.u, x.copy(self._x))
         for part in (self._lifted, self.sampled):
             if part is not None:
@@ -165,6 +187,7 @@ class Kernels:
         self._is_current = True
 
     def _write(self, new: Parameters) -> None:
+        """Copy new parameters into the functional, and note whether that outdates the terms."""
         functional, old = self._functional, self._parameters
         self._is_current &= (
             (new.smoothing, new.load_factor) == (old.smoothing, old.load_factor)
@@ -196,10 +219,9 @@ class Kernels:
         return scalar(self._functional.stored_modulus())
 
     def samples(self, only_gradient: bool = False) -> SampledPart:
-        """Where the energy has none, the one sample ∇u serves to measure."""
+        """Return the energy's samples, or the one sample ∇u if it has none or `only_gradient`."""
         if self.sampled and not only_gradient:
             return self.sampled
-        self._plain_samples.rest = self._rest
         self._plain_samples.update()
         return self._plain_samples
 
@@ -215,6 +237,7 @@ class Kernels:
     # First derivatives.
 
     def gradient(self, load: PETSc.Vec, out: PETSc.Vec) -> None:
+        """Write the gradient of the energy with this `load` vector into `out`."""
         self._weigh_all()
         if self.sampled is not None:
             self.sampled.update_stresses()
@@ -227,18 +250,20 @@ class Kernels:
             out += self.sampled.slope_in_u()
 
     def gradient_form(self, with_potentials: bool) -> Integrals:
-        """That of the last `gradient`, but for the loads and the samples' `slope_in_u`."""
+        """Return the last `gradient` as a form, without the loads and the samples' `slope_in_u`."""
         parts = (self.sampled, self.potential if with_potentials else None)
         form = self._gradient_form + sum(part.gradient_form for part in parts if part)
         return form + self._lifted.gradient_form() if self._lifted else form
 
     def _weigh_all(self) -> None:
+        """Set the weights to (1, α ∂Pen/∂N, α ∂Pen/∂J), which give the whole gradient."""
         if self.penalty:
             with np.errstate(invalid="ignore"):  # the solver reports what is not finite
                 self._weights.assign((1.0, *(self._parameters.alpha * self.penalty.slopes)))
 
     @cached_property
     def _gradient_form(self) -> Integrals:
+        """Return the weighted derivatives of the local terms, of N and of J, as one form."""
         functional, weights = self._functional, self._weights
         total = weights[0] * functional.local if isinstance(functional.local, fd.Form) else 0
         if functional.penalty:
@@ -256,6 +281,7 @@ class Kernels:
     # Second derivatives.
 
     def hessian(self) -> Hessian:
+        """Assemble the Hessian. The curvature of Pen(N, J) gives its term of low rank."""
         columns, core = [], np.zeros((0, 0))
         if self.penalty and (curvature := self.penalty.curvature).any():
             for weights in ((0.0, 1.0, 0.0), (0.0, 0.0, 1.0)):
@@ -265,29 +291,31 @@ class Kernels:
             norms = np.array([column.normalize() for column in columns])
             keep = (norms > 0) & curvature.any(axis=0)
             core = (self._parameters.alpha * norms[:, None] * curvature * norms)[np.ix_(keep, keep)]
-            columns = [column for column, kept in zip(columns, keep, strict=True) if kept]
+            columns = [column for column, stays in zip(columns, keep, strict=True) if stays]
         self._weigh_all()
         if self.sampled:
             self.sampled.write_hessian(self._of_samples)
         return Hessian(self._with_forms(), columns, core)
 
     def hessian_with(self, tangent: Tangents) -> Hessian:
+        """Assemble the Hessian with `tangent` in place of D²W in each cell."""
         assert self.sampled is not None
         self.sampled.write_hessian_with(tangent, self._of_samples)
         return Hessian(self._with_forms())
 
     def forget_hessian(self) -> None:
-        """The next one gets a new matrix."""
+        """Drop the cached matrices, so that the next Hessian gets a new one."""
         for name in ("_of_samples", "_of_forms"):
             vars(self).pop(name, None)
 
     @cached_property
     def metric(self) -> PETSc.Mat:
+        """Return the matrix of the broken H¹ inner product, by which a Hessian is shifted."""
         form = self._functional.metric()
         return self._constraints.imposed_on(matrix(form, self.in_cell_blocks)())
 
     def _with_forms(self) -> PETSc.Mat:
-        """The sum of all sparse terms, in the matrix of the first."""
+        """Add all sparse terms of the Hessian into the matrix of the first, and return it."""
         terms = [self._of_samples] if self.sampled else []
         terms += [self._of_forms()] if self._of_forms else []
         terms += self._lifted.hessians() if self._lifted else []
@@ -297,6 +325,7 @@ class Kernels:
 
     @cached_property
     def _of_samples(self) -> PETSc.Mat:
+        """Return the matrix for the samples' Hessian, with room for the other terms."""
         assert self.sampled is not None
         sparse = self.sampled.new_matrix()
         if self._functional.conforming and self._of_forms:  # which may act on inner facets
@@ -305,6 +334,7 @@ class Kernels:
 
     @cached_property
     def _of_forms(self) -> Assembler[PETSc.Mat] | None:
+        """Return the assembler of the Hessian's terms that are UFL forms, if there are any."""
         form = self.potential.hessian_form if self.potential else 0
         if isinstance(self._gradient_form, fd.Form):
             form += fd.derivative(self._gradient_form, self._functional.u)

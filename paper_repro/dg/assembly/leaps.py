@@ -1,7 +1,8 @@
-"""Whether a step has passed a pole, although the pole's factor has the same sign at both ends.
+"""This module detects a step of the solver that has jumped over a pole of the energy.
 
-That happens if the step passes two poles, as those of tan u, or a double zero, as that of
-1 - cos u. Interval arithmetic along the step finds both.
+A pole is where a factor, such as a denominator, vanishes. Usually a change of that factor's sign
+shows the jump. But the sign is the same at both ends if the step passes two poles, as those of
+tan u, or a double zero, as that of 1 - cos u. Interval arithmetic along the step finds both.
 """
 
 import firedrake as fd
@@ -16,8 +17,12 @@ from ..fem.spaces import owned_cells
 from ..method.convexity import degree_in_unknown
 from ..problem.statement import Pole, Statement
 
-_HALVINGS = 40  # of the step: a zero that is not excluded by then counts as one
-_MOST_PARTS = 64  # of the step, for each point: more are needed only at a double zero
+# The step is bisected this often, to 1e-12 of its length. A zero that is not excluded by then
+# counts as a zero.
+_HALVINGS = 40
+# The search also ends with a zero once this many parts of the step are undecided for each point,
+# on average. The value is an empirical choice: only a double zero needs more.
+_MOST_PARTS = 64
 
 
 def poles_to_watch(problem: Statement) -> list[Pole]:
@@ -38,11 +43,17 @@ def poles_to_watch(problem: Statement) -> list[Pole]:
 
 
 def has_leapt(problem: Statement, pole: Pole, before: fd.Function, after: fd.Function) -> bool:
-    """Whether its factor vanishes on the straight way, at the centre of some cell or facet."""
+    """Return whether the pole's factor vanishes on the straight line from `before` to `after`.
+
+    The factor is tested at the centre of each cell or facet where the pole's term acts. This is
+    collective.
+    """
     factor, centres = lowered(pole.factor), _centres(problem, pole)
     ends = {problem.u: (before, after), problem.F: (ufl.grad(before), ufl.grad(after))}
     leaves = [end for leaf in leaves_of([factor]) for end in ends.get(leaf, [leaf])]
     terminals = Terminals(problem.mesh, leaves)
+    # Each undecided part of the step is a point, and the shares of the step from `starts` to
+    # `starts + length`.
     points, starts, length = np.arange(len(centres)), np.zeros(len(centres)), 1.0
     for _ in range(_HALVINGS):
         if not 0 < len(points) <= _MOST_PARTS * len(centres):
@@ -56,10 +67,8 @@ def has_leapt(problem: Statement, pole: Pole, before: fd.Function, after: fd.Fun
             return Interval.exact(first + shares * (last - first))
 
         low, high = Enclosures(leaf)(factor).flat
-        may_vanish, length = (
-            np.broadcast_to((low[0] <= 0) & (high[0] >= 0), len(points)),
-            length / 2,
-        )
+        may_vanish = np.broadcast_to((low[0] <= 0) & (high[0] >= 0), len(points))
+        length /= 2
         points, starts = np.tile(points[may_vanish], 2), starts[may_vanish]
         starts = np.concatenate([starts, starts + length])
     return bool(problem.mesh.comm.allreduce(len(points)))

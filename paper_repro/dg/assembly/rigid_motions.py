@@ -1,6 +1,7 @@
-"""The rigid motions that rollers, sliding walls and terms in u leave free.
+"""This module finds the connected parts of a mesh, and the rigid motions that are free in each.
 
-The connected parts of a mesh that can move as rigid bodies.
+A clamp stops all rigid motions of its part. A roller, a sliding wall or a term in u may stop only
+some. Whatever takes a mesh, a space or a functional here is collective.
 """
 
 import math
@@ -18,8 +19,9 @@ from scipy.sparse.csgraph import connected_components
 from ufl.core.expr import Expr
 
 from .. import internals
+from ..common.rounding import AMPLIFIED
 from ..fem.evaluation import assembled
-from ..fem.kinds import Space
+from ..fem.kinds import Reals, Space
 from ..fem.spaces import cell_nodes, is_periodic, modal_space, owned_nodes
 from ..method.functional import Functional, spins
 from ..problem.statement import Place
@@ -27,29 +29,44 @@ from .assemblers import Vector
 
 Indices = NDArray[np.integer]
 
+# The force of a term in u is compared between each of these pairs of values of u. They are an
+# empirical choice, of both signs and many sizes, because a term may act on one side or far out.
+_PROBES = ((1e-4, 1), (1, 1e4), (-1e-4, -1), (-1, -1e4), (1, -1))
+# A density in u is probed at strains of this size, which lie inside the domain of any solid.
+_PROBE_STRAIN = 0.05
+
 
 @dataclass(frozen=True)
 class Part:
+    """A connected part of the mesh that has a free rigid motion.
+
+    Attributes:
+        nodes: A mask of this rank's nodes that lie in the part.
+        anchor: One of those nodes on one rank, and None on all other ranks.
+        place: The words by which a message refers to the part.
+        directions: The directions of its free translations, as orthonormal rows.
+        rotations: The other rigid motions that nothing resists, as vector fields.
+        is_unsupported: True if nothing resists any of its rigid motions.
+    """
+
     nodes: NDArray[np.bool_]
-    """Which of this rank's nodes it has."""
     anchor: int | None
-    """One of these, on one rank only."""
     place: str
-    """How a message refers to it."""
-    directions: NDArray[np.float64]
-    """Those of its free translations, as orthonormal rows."""
+    directions: Reals
     rotations: list[Expr]
-    """The other rigid motions that no support resists."""
     is_unsupported: bool
 
     @property
     def pinned(self) -> Indices:
-        """As many components as there are directions, which together stop these."""
+        """Return one component for each free direction, such that fixing them stops all these."""
         return qr(self.directions, pivoting=True)[2][: len(self.directions)]
 
 
 def loose_parts(functional: Functional) -> list[Part]:
-    """Cells hang together by their facets, and in a continuous space by their vertices too."""
+    """Return the connected parts of the mesh that have a free rigid motion.
+
+    Cells are connected through their facets, and in a continuous space through their vertices too.
+    """
     space, mesh = functional.space, functional.problem.mesh
     cells = fd.FunctionSpace(mesh, "DG", 0)
     if functional.conforming:
@@ -63,13 +80,14 @@ def loose_parts(functional: Functional) -> list[Part]:
     if count == 1 and functional.problem.clamps:
         return []
 
-    # Through a Function, since the owner of a node need not own a cell around it.
+    # The labels go through a Function, to reach the halo: the owner of a node need not own a cell
+    # around it.
     label = fd.Function(cells)
     label.dat.data[cell_nodes(cells)[:, 0]] = by_cell
     by_node = np.full(space.node_count, -1)
     around = label.dat.data_ro_with_halos[cells.cell_node_list]
     by_node[space.cell_node_list] = around
-    held = _held(functional, label)
+    held = _clamped_parts(functional, label)
     by_node = by_node[: owned_nodes(space)]
     motions, parts = RigidMotions(functional), []
     resistances = motions.resistances(label.dat.data_ro.astype(int), count)
@@ -85,7 +103,7 @@ def loose_parts(functional: Functional) -> list[Part]:
 
 
 def _neighbours(cells: Space) -> Indices:
-    """The pairs of cells that share a facet."""
+    """Return the pairs of cells that share a facet, as nodes of the piecewise constant space."""
     if internals.are_usable():
         from ..internals.cell_blocks import neighbours
 
@@ -99,7 +117,10 @@ def _neighbours(cells: Space) -> Indices:
 
 
 def _components(space: Space, groups: Indices) -> tuple[int, Indices]:
-    """Number the components of the nodes, where each row of `groups` hangs together."""
+    """Return the number of connected components on all ranks, and the component of each node.
+
+    The nodes in one row of `groups` are connected with each other.
+    """
     comm, size = space.mesh().comm, space.node_count
     count, local = _connect(groups, size)
     if comm.size == 1:
@@ -120,7 +141,8 @@ def _connect(groups: Indices, size: int) -> tuple[int, Indices]:
     return connected_components(graph, directed=False)
 
 
-def _held(functional: Functional, label: fd.Function) -> set[int]:
+def _clamped_parts(functional: Functional, label: fd.Function) -> set[int]:
+    """Return the labels of the parts that touch a clamp. `label` holds the part of each cell."""
     if not (clamps := functional.problem.clamps):
         return set()
     skeleton, cell = functional.problem.skeleton, fd.TestFunction(label.function_space())
@@ -130,6 +152,7 @@ def _held(functional: Functional, label: fd.Function) -> set[int]:
 
 
 def _place(mesh: fd.MeshGeometry, cells: NDArray[np.bool_], count: int) -> str:
+    """Describe the part with these `cells` for a message. The mesh has `count` parts."""
     comm, coordinates = mesh.comm, mesh.coordinates
     corners = coordinates.dat.data_ro_with_halos[cell_nodes(coordinates.function_space())[cells]]
     size = comm.allreduce(len(corners))
@@ -139,16 +162,11 @@ def _place(mesh: fd.MeshGeometry, cells: NDArray[np.bool_], count: int) -> str:
     return "the body" if count == 1 else loose
 
 
-Matrix = NDArray[np.float64]
-
-_FREE = 1e-10  # of the resistance to the stiffest motion, which is a square
-# Values of u between which a potential's force is compared: it may act on one side, or far out.
-_PROBES = ((1e-4, 1), (1, 1e4), (-1e-4, -1), (-1, -1e4), (1, -1))
-_STRAIN = 0.05  # of the gradients beside them: inside the domain of any solid
-
-
 class RigidMotions:
-    """The translations, and then the rotations, with values of about 1 on the mesh."""
+    """A basis of the rigid motions, with the test of which of their combinations are free.
+
+    The translations come first, and then the rotations. All have values of about 1 on the mesh.
+    """
 
     def __init__(self, functional: Functional) -> None:
         self._functional, mesh = functional, functional.problem.mesh
@@ -165,8 +183,12 @@ class RigidMotions:
             arm = fd.SpatialCoordinate(mesh) - fd.Constant(centre)
             self._fields += [ufl.dot(fd.Constant(W / self._size), arm) for W in spins(len(arm))]
 
-    def resistances(self, part_of_cell: NDArray[np.integer], parts: int) -> Matrix:
-        """For each part of the mesh, a semidefinite matrix that is zero on its free motions."""
+    def resistances(self, part_of_cell: NDArray[np.integer], parts: int) -> Reals:
+        """Return for each part a positive semidefinite matrix whose kernel is its free motions.
+
+        The shape is (parts, motions, motions). Each restraint adds its Gram matrix, scaled to the
+        trace 1 so that its units do not matter.
+        """
         comm, count = self._functional.space.comm, len(self._fields)
         total = np.zeros((parts, count, count))
         for by_cell in self._squares():
@@ -179,11 +201,12 @@ class RigidMotions:
             total += np.nan_to_num(scaled, nan=0, posinf=0, neginf=0)
         return total
 
-    def free(self, resistance: Matrix) -> tuple[Matrix, list[Expr]]:
-        """The orthonormal directions of the free translations, and the other free motions."""
-        n, least = self._components, _FREE * resistance.trace()
+    def free(self, resistance: Reals) -> tuple[Reals, list[Expr]]:
+        """Return the free translations as orthonormal rows, and the other free motions as fields.
+        """
+        n, least = self._components, AMPLIFIED * resistance.trace()
 
-        def kernel(matrix: Matrix) -> Matrix:
+        def kernel(matrix: Reals) -> Reals:
             values, vectors = np.linalg.eigh(matrix)
             return vectors[:, values <= least]
 
@@ -196,8 +219,11 @@ class RigidMotions:
         ]
         return directions.T, rotations
 
-    def _squares(self) -> Iterator[Matrix]:
-        """The products of what the motions do to one restraint, integrated over each cell."""
+    def _squares(self) -> Iterator[Reals]:
+        """Yield the Gram matrix of each restraint, integrated over each cell.
+
+        Entry (i, j) is the product of the effects that motions i and j have on the restraint.
+        """
         functional, problem = self._functional, self._functional.problem
         skeleton, count = problem.skeleton, len(self._fields)
         space = modal_space(problem.mesh, 0, (count, count))
@@ -212,7 +238,7 @@ class RigidMotions:
             degree = 1 if skeleton.is_oblique(marker) else 2
             yield Vector(skeleton.held(marker, square, degree), space).values()
         probes = [fd.Constant(np.zeros(problem.shape)) for _ in range(2)]
-        # No direction is special to these, as an axis or a diagonal may be.
+        # The directions are random, because a term may happen to vanish along an axis or a diagonal.
         directions = np.random.default_rng(0).standard_normal((self._components, *problem.shape))
         for place, one, other in self._slopes(probes):
             # A force that is the same for every u is a load, and holds nothing.
@@ -224,7 +250,7 @@ class RigidMotions:
                 yield assemble.values()
 
     def _slopes(self, probes: list[fd.Constant]) -> Iterator[tuple[Place, Expr, Expr]]:
-        """Of each term in u, at the two `probes`."""
+        """Yield the place of each term in u, and its derivatives by u at the two `probes`."""
         problem = self._functional.problem
         for place in problem.potentials:
             one, other = (
@@ -234,7 +260,7 @@ class RigidMotions:
         if not problem.has_u_in_density:
             return
         shape = problem.F.ufl_shape
-        strains = _STRAIN * np.random.default_rng(0).uniform(-1, 1, (2, *shape))
+        strains = _PROBE_STRAIN * np.random.default_rng(0).uniform(-1, 1, (2, *shape))
         for rest in (0, np.eye(self._components, shape[-1]).reshape(shape)):
             one, other = map(problem.slope_in_u, map(fd.Constant, rest + strains), probes)
             yield None, one, other

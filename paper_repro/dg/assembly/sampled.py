@@ -1,4 +1,12 @@
-"""A `Sampling` assembled: a few small cell kernels hold the density, and no other does."""
+"""This module evaluates a sampled energy Σ_k weight_k ∫ W(G_k), with its derivatives.
+
+`method.sampling` defines the samples G_k, each of which is ∇u less some liftings of its jumps. They
+are computed as fields, and copied one after the other into a single `Function`. So the density W
+appears only in a few small cell kernels, and a new density compiles nothing else.
+
+S = DW is the stress. Samples and stresses are stored by their modal coefficients, with the shape
+(nodes, samples, entries of ∇u). Treat all public methods as collective.
+"""
 
 import math
 from collections.abc import Iterator
@@ -11,6 +19,8 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 from numpy.typing import NDArray
 
+from ..common.rounding import NOISE
+from ..fem.kinds import Reals
 from ..fem.spaces import in_modal_basis, modal_space, nodes_by_cell
 from ..method.functional import Functional
 from ..method.lifting import inverse_mass
@@ -19,18 +29,28 @@ from ..optimise.objective import Scales
 from .assemblers import Vector, scalar
 from .sampled_hessian import (
     BATCH,
-    ROUNDING,
     SampleBlocks,
     TangentMoments,
     Tangents,
-    are_semidefinite,
+    are_semidefinite
 )
 
-_ROUGH = 1e-2  # what a Krylov solve leaves is rough, and so its sum grows as the cells shrink
+# The residual that a Krylov solve leaves oscillates from cell to cell, so the sum of its moduli
+# grows as the cells shrink. The scale of forces allows for that with a term in 1/h, whose weight
+# is an empirical choice.
+_OSCILLATION_WEIGHT = 1e-2
 
 
 class SampledPart:
-    """Σ_k weight_k ∫ W(G_k), by the chain rule through the samples G_k."""
+    """The sampled energy at the u of the last `update`, differentiated by the chain rule.
+
+    Attributes:
+        shape: The shape of ∇u.
+        rest: ∇u in the undeformed state. The size of a gradient is measured from there.
+        moments: The assembler of the samples' integrals against the modal basis.
+        gradient_form: The derivative through the samples, as a linear form. It is current
+            after `update_stresses`.
+    """
 
     def __init__(
         self, functional: Functional, sampling: Sampling, in_cell_blocks: bool = False
@@ -55,8 +75,7 @@ class SampledPart:
             sampling.moments(self._split(self._stresses)), functional.u
         )
         self._left_out: NDArray[np.int32] | None = None
-        self.rest = np.zeros(self.shape)
-        """∇u at rest. Only the differences from it count as gradients."""
+        self.rest = functional.problem.rest
 
     def update(self) -> None:
         """Take the samples of the current u."""
@@ -70,8 +89,8 @@ class SampledPart:
         """From the next update on, take the samples of all other cells to be at rest."""
         self._left_out = None if cells is None else self._nodes[~cells].ravel()
 
-    def by_cell(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """The volume of each cell, and the integral over it of the first sample's square."""
+    def by_cell(self) -> tuple[Reals, Reals]:
+        """Return each cell's volume, and the integral over it of |G_0 - rest|²."""
         squares = _squares(self._from_rest(), self._entries)[:, 0] / self._inverse_mass[:, 0, 0]
         return self._volumes, squares[self._nodes].sum(axis=1)
 
@@ -80,17 +99,12 @@ class SampledPart:
         return sum(float(weights[k]) * self._value() for k in self._each_sample())
 
     def value_of_first(self) -> float:
-        """∫ W at the first sample."""
+        """Return ∫ W(G_0), the stored energy of the first sample alone."""
         self._move_point(self._samples[:, 0])
         return self._value()
 
-    def value_at(self, gradient: NDArray[np.float64]) -> float:
-        """∫ W at a uniform gradient."""
-        np.outer(self._one, gradient, out=self._point.dat.data.reshape(-1, self._entries))
-        return self._value()
-
     def update_stresses(self) -> None:
-        """Make `gradient_form` current: it holds the weighted projections of S(G_k)."""
+        """Make `gradient_form` current, by storing the weighted projections of the S(G_k)."""
         if self._knows_stresses:
             return
         stresses, weights = self._by_sample(self._stresses.dat.data), self._sampling.weights()
@@ -105,19 +119,29 @@ class SampledPart:
         self._knows_stresses = True
 
     def slope_in_u(self) -> PETSc.Vec:
-        """Of a density in u: the part of the gradient that `gradient_form` lacks."""
+        """Return the part of the gradient that `gradient_form` lacks if W depends on u."""
         self.update_stresses()
         return self._slope
 
     def mean_stress(self) -> fd.Function:
-        """Σ_k weight_k P S(G_k), where P projects on the space of the samples."""
+        """Return Σ_k weight_k P S(G_k), where P projects on the space of the samples."""
         self.update_stresses()
         mean, stresses = fd.Function(self._point.function_space()), self._stresses.dat.data_ro
         mean.dat.data.reshape(-1, self._entries)[:] = self._by_sample(stresses).sum(axis=1)
         return mean
 
     def scales(self) -> Scales:
-        """From S and G less their means over the counted cells."""
+        """Return the sizes of energy, force and motion against which convergence is judged.
+
+        Let δS and δG be the stresses and the samples less their means over the counted cells, L the
+        size of the body, and h the mean size of a cell. Then, roughly,
+
+            energy = ∫ |δS| |δG|,    force = (1/L + c/h) ∫ |δS|,    motion = L rms(δG_0),
+            gross_energy = ∫ |S| |G|,    gross_force = ∫ |S| / h,
+
+        where c is `_OSCILLATION_WEIGHT`. The means are removed so that a large uniform stress or
+        strain does not hide the part that is still to be found.
+        """
         self.update_stresses()
         masses, comm = 1 / self._inverse_mass[:, 0, 0], self._mesh.comm
         if self._left_out is not None:
@@ -146,21 +170,21 @@ class SampledPart:
         energy, force, square, gross_energy, gross_force = comm.allreduce(integrals)
         size, cell_size = (length ** (1 / self.shape[-1]) for length in (volume, volume / cells))
         motion = size * math.sqrt(square / volume)
-        force *= 1 / size + _ROUGH / cell_size
+        force *= 1 / size + _OSCILLATION_WEIGHT / cell_size
         return Scales(energy, force, motion, gross_energy, gross_force / cell_size)
 
     def mean_gradient(self) -> float:
-        """The root mean square of the first sample."""
+        """Return the root mean square of G_0 - rest over the body."""
         volume, square = self._mesh.comm.allreduce(np.sum(self.by_cell(), axis=1))
         return math.sqrt(square / volume)
 
     def rounding_gradient(self, x: PETSc.Vec) -> float:
-        """A gradient below this is lost in the last digits of a function as large as `x`."""
+        """Return the size of a gradient that is lost in the rounding of the entries of `x`."""
         volume, cells = self._mesh.comm.allreduce(
             np.array([self._volumes.sum(), len(self._volumes)])
         )
         cell_size = (volume / cells) ** (1 / self.shape[-1])
-        return float(ROUNDING * x.norm(PETSc.NormType.INFINITY) / cell_size)
+        return float(NOISE * x.norm(PETSc.NormType.INFINITY) / cell_size)
 
     # Second derivatives.
 
@@ -168,6 +192,7 @@ class SampledPart:
         return self._blocks.new_matrix()
 
     def write_hessian(self, matrix: PETSc.Mat) -> None:
+        """Overwrite `matrix`, which comes from `new_matrix`, with the Hessian."""
         mean, weights = 0.0, self._sampling.weights()
         matrix.zeroEntries()
         for k in self._each_sample():
@@ -179,7 +204,7 @@ class SampledPart:
         self._mean_tangent = np.asarray(mean)
 
     def write_hessian_with(self, tangent: Tangents, matrix: PETSc.Mat) -> None:
-        """The Hessian of a density whose D²W in each cell is the `tangent`."""
+        """Overwrite `matrix` with the Hessian of a density whose D²W in each cell is `tangent`."""
         matrix.zeroEntries()
         for k in range(self._count):
             self._blocks.add(matrix, k, (tangent / self._to_means)[:, None])
@@ -188,17 +213,20 @@ class SampledPart:
 
     @property
     def mean_tangent(self) -> Tangents:
-        """That of the last Hessian. It is all that continuous linear functions feel."""
+        """Return Σ_k weight_k D²W(G_k) of the last Hessian, averaged over each cell.
+
+        The Hessian on continuous linear functions depends on nothing else.
+        """
         assert self._mean_tangent is not None
         return self._mean_tangent
 
     def tangent(self, factor: float = 1.0) -> Tangents:
-        """The mean of D²W over each cell, at `factor` times the first sample."""
+        """Return the mean of D²W over each cell, at the gradient rest + factor (G_0 - rest)."""
         self._move_point(self._samples[:, 0] - (1 - factor) * self._from_rest())
         return self._mean_of(self._moments.by_cell())
 
     def has_convex_tangents(self) -> bool:
-        """Whether each cell adds a positive semidefinite block to the Hessian, at all samples."""
+        """Return whether every cell adds a positive semidefinite block, at every sample."""
         if self._sampling.weights().min() < 0:
             return False
         return all(self._has_convex_blocks() for _ in self._each_sample())
@@ -207,12 +235,12 @@ class SampledPart:
         here = all(map(are_semidefinite, self._blocks.tangents(self._moments.by_cell())))
         return bool(self._mesh.comm.allreduce(here, op=MPI.LAND))
 
-    def _mean_of(self, moments: NDArray[np.float64]) -> Tangents:
+    def _mean_of(self, moments: Reals) -> Tangents:
         return moments[:, 0, : self._entries, : self._entries] * self._to_means
 
     @cached_property
-    def _to_means(self) -> NDArray[np.float64]:
-        """From the moment against a modal basis' first function, which is constant."""
+    def _to_means(self) -> Reals:
+        """Return the factors from a cell's moment against the constant mode to its mean."""
         constants = modal_space(self._mesh, 0, ())
         one = in_modal_basis(constants, 2 * self._tangent_degree)[0, 0]
         return np.array(one / self._volumes)[:, None, None]
@@ -237,33 +265,33 @@ class SampledPart:
 
     @cached_property
     def _moments(self) -> TangentMoments:
-        """All that a product of two basis functions feels."""
+        """Return the assembler of D²W, in the degree of a product of two basis functions."""
         variables = [self._point, self._functional.u] if self._has_u else [self._point]
         return TangentMoments(self._energy_form, variables, 2 * self._tangent_degree)
 
     # Storage.
 
     @cached_property
-    def _inverse_mass(self) -> NDArray[np.float64]:
+    def _inverse_mass(self) -> Reals:
         space = modal_space(self._mesh, self._sampling.degree, ())
         return inverse_mass(space).array.reshape(-1, 1, 1).copy()
 
     @cached_property
-    def _one(self) -> NDArray[np.float64]:
-        """The coefficients of the constant 1."""
+    def _one(self) -> Reals:
+        """Return the modal coefficients of the constant function 1."""
         one, constants = np.zeros(len(self._inverse_mass)), modal_space(self._mesh, 0, ())
         one[self._nodes] = in_modal_basis(constants, self._sampling.degree)[:, 0]
         return one
 
-    def _uniform(self, gradient: NDArray[np.float64]) -> NDArray[np.float64]:
+    def _uniform(self, gradient: Reals) -> Reals:
         return np.outer(self._one, gradient)
 
-    def _from_rest(self) -> NDArray[np.float64]:
+    def _from_rest(self) -> Reals:
         first = self._samples[:, 0]
         return first - self._uniform(self.rest) if self.rest.any() else first
 
     @cached_property
-    def _volumes(self) -> NDArray[np.float64]:
+    def _volumes(self) -> Reals:
         return 1 / inverse_mass(modal_space(self._mesh, 0, ())).array
 
     @cached_property
@@ -276,21 +304,21 @@ class SampledPart:
             self._move_point(self._samples[:, k])
             yield k
 
-    def _move_point(self, values: NDArray[np.float64]) -> None:
+    def _move_point(self, values: Reals) -> None:
         self._point.dat.data.reshape(-1, self._entries)[:] = values
 
     def _split(self, stack: ufl.core.expr.Expr) -> list[ufl.core.expr.Expr]:
         return [stack[k, ...] for k in range(self._count)]
 
-    def _by_sample(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
+    def _by_sample(self, values: Reals) -> Reals:
         return values.reshape(-1, self._count, self._entries)
 
 
-def _sums(values: NDArray[np.float64], length: int) -> NDArray[np.float64]:
+def _sums(values: Reals, length: int) -> Reals:
     """Sum each run of `length` columns. A product is much faster than `sum` over a short axis."""
     return (values.reshape(-1, length) @ np.ones(length)).reshape(-1, values.shape[1] // length)
 
 
-def _squares(values: NDArray[np.float64], length: int) -> NDArray[np.float64]:
+def _squares(values: Reals, length: int) -> Reals:
     """Return the squared norm of each run of `length` columns."""
     return _sums(values * values, length)

@@ -1,11 +1,12 @@
-"""The Hessian of a `Sampling`, from small dense matrices.
+"""This module assembles the Hessian of a sampled energy from small dense matrices.
 
-A lifting meets itself in a double integral, which is no form. But on each cell a sample is
-B u + const, where B acts on the unknowns of the cell and of its neighbours. So Firedrake
+The Hessian multiplies one lifting with another, which no UFL form can express. But on each cell a
+sample is B u + const, where B acts on the unknowns of the cell and of its neighbours. So Firedrake
 assembles the factors of B once, and each Hessian adds the blocks Bᵀ T B, where T is the matrix of
 D²W on that cell's polynomials. If the density depends on u, then u is appended to each sample.
 
-D²W at one sample, integrated over each cell.
+In the shapes of arrays, "entries" counts the components of a sample, and "modes" counts the
+functions of a cell's modal basis. Whatever assembles a form or touches a matrix is collective.
 """
 
 import math
@@ -19,21 +20,30 @@ from numpy.typing import NDArray
 from ufl import Form
 from ufl.core.expr import Expr
 
+from ..common.rounding import NOISE
 from ..fem.evaluation import assembled
+from ..fem.kinds import Reals
 from ..fem.spaces import cell_size, in_modal_basis, modal_space, nodes_by_cell, product_coefficients
 from ..method.lifting import inverse_mass
 from ..method.sampling import Sampling
 from .assemblers import Vector
 
-Tangents = NDArray[np.float64]
-"""D²W as a square matrix, for each cell of this rank."""
+Indices = NDArray[np.int32]
+Tangents = Reals
+"""D²W as a square matrix for each cell of this rank, with the shape (cells, entries, entries)."""
 
-BATCH = 4096  # cells at a time, so that copies stay small
-ROUNDING = 1e-13  # what a few operations lose, with a margin
+# NumPy works on this many cells or nodes at a time, so that temporary arrays stay small.
+BATCH = 4096
+# Blocks with about this many entries in all, or 240 kB, are made at a time, so that they stay in
+# the processor's cache.
+_ENTRIES_IN_BATCH = 30_000
 
 
 class TangentMoments:
-    """Against the modal basis of a `degree`. D²W is taken in all entries of the `variables`."""
+    """An assembler of the integrals of D²W times each modal basis function of a `degree`.
+
+    D²W is the second derivative of the integrand of `energy` by all entries of the `variables`.
+    """
 
     def __init__(self, energy: Form, variables: Sequence[fd.Function], degree: int) -> None:
         self._entries = sum(math.prod(variable.ufl_shape) for variable in variables)
@@ -44,7 +54,7 @@ class TangentMoments:
         slope = _derivative(energy, variables, self._direction)
         self._row = Vector(_derivative(slope, variables, fd.TestFunction(self._space)), self._space)
 
-    def by_cell(self) -> NDArray[np.float64]:
+    def by_cell(self) -> Reals:
         """Return the moments of D²W, with the shape (cells, basis functions, entries, entries)."""
         rows = np.empty((self._entries, *self._nodes.shape, self._entries))
         for row, unit in zip(rows, np.eye(self._entries), strict=True):
@@ -55,7 +65,10 @@ class TangentMoments:
 
 
 def _derivative(form: Form, variables: Sequence[fd.Function], direction: Expr) -> Form:
-    """`direction` is a vector that lists the entries of one variable after the other."""
+    """Return the derivative of `form` by the `variables`, in a `direction`.
+
+    The direction is a vector that lists the entries of one variable after the other.
+    """
     entries, total = iter(direction), 0
     for variable in variables:
         part = np.empty(variable.ufl_shape, dtype=object)
@@ -66,9 +79,10 @@ def _derivative(form: Form, variables: Sequence[fd.Function], direction: Expr) -
 
 
 def are_semidefinite(tangents: Tangents) -> bool:
+    """Return whether all these symmetric matrices are positive semidefinite, up to rounding."""
     identity = np.eye(tangents.shape[-1])
     for batch in np.array_split(tangents, 1 + len(tangents) // BATCH):
-        margin = ROUNDING * np.abs(np.einsum("cii->c", batch)) + np.finfo(float).tiny
+        margin = NOISE * np.abs(np.einsum("cii->c", batch)) + np.finfo(float).tiny
         try:
             np.linalg.cholesky(batch + margin[:, None, None] * identity)
         except np.linalg.LinAlgError:
@@ -76,16 +90,16 @@ def are_semidefinite(tangents: Tangents) -> bool:
     return True
 
 
-Reals = NDArray[np.float64]
-Indices = NDArray[np.int32]
-
-_BATCH = 30_000  # entries of the blocks that are made at a time, so that they stay in the cache
-
-
 class SampleBlocks:
-    """`moments` are those of D²W against the modal basis of twice the `degree`, by cell.
+    """The maps B from the unknowns to the samples, with which it adds Bᵀ T B to a matrix.
 
-    The matrices store blocks of one cell if `in_cell_blocks`, and are AIJ otherwise.
+    The `moments` that its methods take are those of `TangentMoments.by_cell`, against the modal
+    basis of twice `self.degree`.
+
+    Args:
+        sampling: The definition of the samples.
+        with_u: True if the density depends on u, which is then appended to each sample.
+        in_cell_blocks: True for BAIJ matrices with blocks of one cell, and False for AIJ.
     """
 
     def __init__(self, sampling: Sampling, with_u: bool, in_cell_blocks: bool) -> None:
@@ -116,7 +130,7 @@ class SampleBlocks:
         self._indices = self._block_indices()
 
     def new_matrix(self) -> PETSc.Mat:
-        """A zero matrix with room for all blocks."""
+        """Return a zero matrix with room for the blocks of all samples."""
         with self._sampling.u.dat.vec_ro as unknowns:
             sizes, comm = unknowns.getSizes(), unknowns.comm
         rows = tuple(size // self._block for size in sizes)
@@ -136,7 +150,7 @@ class SampleBlocks:
         return matrix if self._in_cell_blocks else matrix.convert("aij")
 
     def add(self, matrix: PETSc.Mat, k: int, moments: Reals) -> None:
-        """The k-th sample's term. `matrix` has to be assembled afterwards."""
+        """Add the term of the k-th sample to `matrix`, which has to be assembled afterwards."""
         weight, shares = self._sampling.weights()[k], self._sampling.shares()[k]
         for cells in self._batches(shares):
             with np.errstate(all="ignore"):  # the solver reports what is not finite
@@ -188,15 +202,20 @@ class SampleBlocks:
         return B.reshape(count, entries * modes, -1)
 
     def _neighbours(self, shares: Reals) -> list[int]:
-        """The facets beyond which the sample has further unknowns."""
+        """Return the facets beyond which the sample with these `shares` has further unknowns."""
         return np.flatnonzero(shares).tolist() if self._sampling.is_broken else []
 
     def _indices_for(self, shares: Reals, cells: slice) -> Indices:
+        """Return the matrix's block indices for the columns of B, with one row for each cell."""
         columns = [0, *(1 + facet for facet in self._neighbours(shares))]
         return np.hstack([self._indices[column][cells] for column in columns])
 
     def _block_indices(self) -> list[Indices]:
-        """The global ones of each cell, and then those beyond each facet, or -1 for none."""
+        """Return the global block indices of each cell, and then of its neighbour at each facet.
+
+        Each array has the shape (cells, blocks of a cell). Where there is no neighbour it holds -1,
+        which PETSc ignores.
+        """
         sampling, space = self._sampling, self._sampling.u.function_space()
         numbers, nodes = fd.Function(space), nodes_by_cell(space)
         with numbers.dat.vec_wo as vector:
@@ -211,11 +230,11 @@ class SampleBlocks:
         return [indices.astype(PETSc.IntType, order="C") for indices in found]
 
     def _batches(self, shares: Reals) -> Iterator[slice]:
-        step = 1 + _BATCH // ((1 + len(self._neighbours(shares))) * self._size) ** 2
+        step = 1 + _ENTRIES_IN_BATCH // ((1 + len(self._neighbours(shares))) * self._size) ** 2
         return (slice(start, start + step) for start in range(0, len(self._gradients), step))
 
 
 def _by_cell(form: Form) -> Reals:
-    """A linear form on a discontinuous space: by cell, basis function and component."""
+    """Assemble a linear form on a discontinuous space, with the shape (cells, modes, ...)."""
     values = assembled(form)
     return np.array(values.dat.data_ro[nodes_by_cell(values.function_space().dual())])

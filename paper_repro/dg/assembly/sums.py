@@ -1,22 +1,37 @@
-"""A penalty that is a function of the sums N and J, as the paper's are."""
+"""This module evaluates a global penalty Pen(N, J), such as (3.4) and (3.6) of the paper.
+
+N is the p-th power of the broken seminorm of u, and J is a sum over the facets that measures the
+jumps. `method.global_penalty` defines them. Whatever assembles a sum is collective.
+"""
 
 from functools import cached_property
 
 import firedrake as fd
 import numpy as np
-from numpy.typing import NDArray
 
+from ..fem.kinds import Reals
 from ..method.functional import Functional
 from ..method.global_penalty import GlobalPenalty
 from ..method.stability import volume
 from .assemblers import Assembler, scalar
 
-_SMALL_JUMP, _SMALL_SUM = 1e-4, 1e-30  # at which the orders are measured; the first over h_e
-_SAME_ORDER = 1e-3
+# The order of J in the jumps is measured at this value of |⟦u⟧| / h_e. It is an empirical choice:
+# small enough for the leading power to dominate, and large enough to survive a subtraction.
+_SMALL_JUMP = 1e-4
+# The order of Pen in J is measured at this J, where only the leading power is left.
+_SMALL_SUM = 1e-30
+# A measured order is off by about `_SMALL_JUMP`, so closer orders than this count as equal.
+_ORDER_TOLERANCE = 1e-3
 
 
 class PenaltyPart:
-    """`value`, with its `slopes` and `curvature` in (N, J), is that of the last update."""
+    """The global penalty at the u of the last `update`.
+
+    Attributes:
+        value: Pen(N, J), without the factor α.
+        slopes: The two first derivatives of Pen by N and J.
+        curvature: The 2 × 2 matrix of its second derivatives.
+    """
 
     def __init__(self, functional: Functional, penalty: GlobalPenalty) -> None:
         self._functional, self._penalty = functional, penalty
@@ -24,6 +39,11 @@ class PenaltyPart:
         self._own = None if penalty.own is None else scalar(penalty.own)
 
     def update(self, smoothing: float) -> None:
+        """Assemble N and J at the current u, and evaluate Pen with its derivatives.
+
+        Smoothing makes J positive even for a continuous u. The value of Pen at that J is
+        subtracted, so that the penalty still vanishes with the jumps.
+        """
         cells, interior, boundary = (total() for total in self._sums)
         offsets = self._facet_volumes * smoothing**self._penalty.p if smoothing else np.zeros(2)
         self._cells, self._jumps = cells, interior + boundary
@@ -35,33 +55,39 @@ class PenaltyPart:
         )
 
     def mean_jump(self) -> float:
-        """The L^p mean of |⟦u⟧| / h_e."""
+        """Return the L^p mean of |⟦u⟧| / h_e."""
         return self._mean(self._jumps, self._facet_volumes.sum())
 
     def mean_gradient(self) -> float:
-        """The L^p mean of |∇u|."""
+        """Return the L^p mean of |∇u|."""
         return self._mean(self._cells, self._volume)
 
-    # How it vanishes with the jumps.
+    # How fast the penalty vanishes with the jumps.
 
     @property
     def is_quadratic(self) -> bool:
-        """Like the usual penalty, and so it has a second derivative there."""
-        return bool(np.allclose(self._orders, (2, 1), rtol=0, atol=_SAME_ORDER))
+        """Return whether J is quadratic in small jumps, and Pen is linear in J.
+
+        The usual interior penalty is like this. It has a second derivative where the jumps vanish.
+        """
+        return bool(np.allclose(self._orders, (2, 1), rtol=0, atol=_ORDER_TOLERANCE))
 
     @property
     def has_kink(self) -> bool:
-        """More slowly than their square, as (3.4) does."""
-        return not np.prod(self._orders) > 2 - _SAME_ORDER
+        """Return whether Pen vanishes more slowly than the square of the jumps, as (3.4) does."""
+        return not np.prod(self._orders) > 2 - _ORDER_TOLERANCE
 
     @property
     def has_sharp_facets(self) -> bool:
-        """Whether a user's own integrand does that, so that single facets may close."""
-        return self._own is not None and not self._orders[0] > 2 - _SAME_ORDER
+        """Return whether a user's facet integrand vanishes more slowly than the squared jump.
+
+        Then the jump can close on single facets, and the energy has a kink at each of them.
+        """
+        return self._own is not None and not self._orders[0] > 2 - _ORDER_TOLERANCE
 
     @cached_property
     def _orders(self) -> tuple[float, float]:
-        """That of J in the jumps, and that of Pen in J."""
+        """Return the exponents a and b with J ~ |⟦u⟧|^a and Pen ~ J^b, for small jumps."""
         of_facet, floor = self._penalty.p, 0.0
         with np.errstate(all="ignore"):
             if self._own:
@@ -72,6 +98,7 @@ class PenaltyPart:
             return of_facet, 1 + np.log2(np.divide(high, low))
 
     def _without_jumps(self, smoothing: float) -> float:
+        """Return the user's own J for a continuous u, at this `smoothing`."""
         constant, assemble = self._continuous
         constant.assign(smoothing)
         return assemble()
@@ -89,8 +116,8 @@ class PenaltyPart:
         return volume(self._functional.problem.mesh)
 
     @cached_property
-    def _facet_volumes(self) -> NDArray[np.float64]:
-        """Σ h_e |e| over the interior and over the Dirichlet facets."""
+    def _facet_volumes(self) -> Reals:
+        """Return Σ h_e |e| over the interior facets, and over the Dirichlet facets."""
         facets = self._functional.facets
         forms = (facets.interior(lambda *_: 1), facets.boundary(lambda *_: 1))
         return np.array([scalar(form)() for form in forms])

@@ -1,1 +1,1 @@
-"""What every part of the library needs: errors, MPI, PETSc, memory and the installation."""
+"""This package holds what all parts of the library share, such as errors, MPI and progress."""

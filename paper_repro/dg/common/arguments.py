@@ -1,7 +1,4 @@
-"""Checks of plain arguments.
-
-Two loads that users ask for and a problem cannot state, with what to do instead.
-"""
+"""This module checks plain arguments, and holds advice that several error messages share."""
 
 import inspect
 import math
@@ -9,6 +6,7 @@ import sys
 from collections.abc import Callable
 from numbers import Integral, Real
 
+# Users ask for these two loads, which a problem cannot state. Several checks add this advice.
 POINT_FORCE = (
     "A point force or a point support is not supported: in 2D and 3D the energy then has no "
     "minimiser, as a rule. Spread it over a few facets with a marker, or over a small region"
@@ -33,7 +31,7 @@ def require_integer(name: str, value: object, least: int, most: float = math.inf
 
 
 def required_arguments(function: Callable[..., object]) -> list[str]:
-    """The names of the positional ones without a default, as far as Python can tell."""
+    """Return the names of the positional parameters without a default, if Python can tell."""
     try:
         parameters = inspect.signature(function).parameters.values()
     except (TypeError, ValueError):
@@ -46,6 +44,7 @@ def required_arguments(function: Callable[..., object]) -> list[str]:
 
 
 def takes_arguments(function: Callable[..., object], count: int) -> bool:
+    """Return whether `function` can be called with `count` arguments, or Python cannot tell."""
     try:
         inspect.signature(function).bind(*range(count))
     except TypeError:  # also if it is no function
@@ -56,6 +55,7 @@ def takes_arguments(function: Callable[..., object], count: int) -> bool:
 
 
 def is_finite_above(value: object, bound: float) -> bool:
+    """Return whether `value` is a real number above `bound` that fits in a finite float."""
     if isinstance(value, bool) or not isinstance(value, Real):
         return False
     return bool(value <= sys.float_info.max and not value <= bound)

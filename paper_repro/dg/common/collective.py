@@ -1,6 +1,6 @@
-"""Work that fails on all ranks or on none, so that no rank waits for one that has left.
+"""This module makes work fail on all ranks or on none, so that no rank waits for one that left.
 
-Warnings that point at the user's line, once for all ranks.
+Every public function here is collective.
 """
 
 import pickle
@@ -12,9 +12,14 @@ from typing import TypeVar
 
 from mpi4py import MPI
 
+T = TypeVar("T")
+
 
 def warn(comm: MPI.Comm, message: str, category: type[Warning] = UserWarning) -> None:
-    """Where warnings are errors, all ranks raise."""
+    """Issue a warning once for all ranks, pointing at the user's line that called the library.
+
+    If warnings are turned into errors, all ranks raise.
+    """
 
     def from_outside() -> None:
         frame, level = sys._getframe(), 1
@@ -25,12 +30,9 @@ def warn(comm: MPI.Comm, message: str, category: type[Warning] = UserWarning) ->
     on_first_rank(comm, from_outside)
 
 
-T = TypeVar("T")
-
-
 @contextmanager
 def all_or_none(comm: MPI.Comm) -> Iterator[None]:
-    """If the block raises on any rank, all raise the error of the lowest such rank.
+    """Make all ranks raise the error of the lowest rank on which the block raised one.
 
     Inside the block, nothing that can fail on only some ranks may precede a collective call.
     """
@@ -48,7 +50,7 @@ def all_or_none(comm: MPI.Comm) -> Iterator[None]:
 
 
 def on_first_rank(comm: MPI.Comm, action: Callable[[], T]) -> T:
-    """All ranks get its result, or its error."""
+    """Call `action` on rank 0 only, and give all ranks its result or its error."""
     with all_or_none(comm):
         result = action() if comm.rank == 0 else None
     shared: T = comm.bcast(result)
@@ -56,6 +58,7 @@ def on_first_rank(comm: MPI.Comm, action: Callable[[], T]) -> T:
 
 
 def _portable(error: Exception) -> Exception:
+    """Return `error`, or a `RuntimeError` with its text if it cannot be sent to another rank."""
     try:
         pickle.loads(pickle.dumps(error))
     except Exception:

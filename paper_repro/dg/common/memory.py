@@ -1,4 +1,4 @@
-"""How much memory this process may use."""
+"""This module finds out how much memory a process may use. All sizes are in bytes."""
 
 import math
 import resource
@@ -13,17 +13,21 @@ if TYPE_CHECKING:
 
 
 def total_memory() -> float:
-    """The machine's memory in bytes, or less if a container, a batch job or `ulimit` limits it."""
+    """Return the machine's memory, or less if a container, a batch job or `ulimit` limits it."""
     return float(min(psutil.virtual_memory().total, _cgroup_limit(), _process_limit()))
 
 
 def usable_memory(comm: "MPI.Comm") -> float:
-    """That of the smallest machine. Refinement may put most of a mesh on one rank."""
+    """Return the least `total_memory` of all ranks. This is collective.
+
+    It is not their sum, because refinement may put most of a mesh on one rank.
+    """
     return float(min(comm.allgather(total_memory())))
 
 
 def _cgroup_limit(root: Path = Path("/")) -> float:
-    """The least limit of this process's control group and its parents, in either version."""
+    """Return the least limit of this process's control group and its parents, in cgroup v1 or v2.
+    """
     least, groups = math.inf, root / "proc/self/cgroup"
     for line in groups.read_text().splitlines() if groups.exists() else ():
         _, controllers, name = line.split(":", 2)
@@ -38,7 +42,7 @@ def _cgroup_limit(root: Path = Path("/")) -> float:
 
 
 def _process_limit() -> float:
-    """That of `ulimit -v` or `-d`, less the addresses that libraries have reserved but not used."""
+    """Return the limit of `ulimit -v` or `-d`, less what libraries have reserved but not used."""
     limits = [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
     used = psutil.Process().memory_info()
     reserved = (used.vms, getattr(used, "data", 0))

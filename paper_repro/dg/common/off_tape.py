@@ -1,4 +1,4 @@
-"""`firedrake.adjoint` cannot follow our solver, so nothing that we do goes on its tape."""
+"""This module hides the library from `firedrake.adjoint`, which cannot follow our solver."""
 
 import warnings
 from collections.abc import Callable
@@ -12,7 +12,7 @@ T = TypeVar("T")
 
 
 def off_tape(function: Callable[P, T]) -> Callable[P, T]:
-    """For a public function whose result a user might want to differentiate."""
+    """Decorate a public function so that it records nothing, and warns if a tape is recording."""
 
     @wraps(function)
     def unrecorded(*arguments: P.args, **keywords: P.kwargs) -> T:

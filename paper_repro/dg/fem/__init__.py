@@ -1,1 +1,1 @@
-"""Spaces, and the evaluation of forms and expressions. Nothing here knows the method."""
+"""This package holds finite element tools that know nothing of the problem or the method."""

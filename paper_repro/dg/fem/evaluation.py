@@ -11,6 +11,7 @@ from ufl.core.expr import Expr
 from ufl.domain import extract_domains
 
 from .. import internals
+from .kinds import Reals
 
 
 def is_plain(form: ufl.Form) -> bool:
@@ -43,10 +44,16 @@ def assembled(form: ufl.Form, diagonal: bool = False) -> fd.Cofunction:
     return tensor
 
 
-def ranges(function: fd.Function) -> NDArray[np.float64]:
-    """For each component, its greatest less its least nodal value over all ranks."""
+def ranges(function: fd.Function, entries: NDArray[np.intp] | None = None) -> Reals:
+    """Return the greatest less the least nodal value of each component, over all ranks.
+
+    If `entries` are given, only these unknowns of this rank count. A component without any gets -∞.
+    """
     values = function.dat.data_ro.reshape(-1, function.function_space().block_size)
-    ends = [(sign * values).max(axis=0, initial=-np.inf) for sign in (1, -1)]
+    counts = np.full(values.shape, entries is None)
+    if entries is not None:
+        counts.flat[entries] = True
+    ends = [(sign * values).max(axis=0, initial=-np.inf, where=counts) for sign in (1, -1)]
     return np.array(np.max(function.comm.allgather(ends), axis=0).sum(axis=0))
 
 

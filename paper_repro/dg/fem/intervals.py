@@ -1,8 +1,8 @@
-"""Interval arithmetic on UFL expressions: bounds on their values over many simplices at once.
+"""This module bounds UFL expressions on many simplices at once, by interval arithmetic.
 
 The bounds are affine functions on each simplex, given by their values at its vertices. So
 x + y < 1 is decided on a triangle that lies along that line, which a box around it would not be.
-Rounding is not accounted for.
+Rounding is not accounted for, and nothing here is collective.
 """
 
 from collections.abc import Callable
@@ -17,17 +17,20 @@ from ufl import classes
 from ufl.algorithms import expand_derivatives
 from ufl.core.expr import Expr
 
-Reals = NDArray[np.float64]
+from .kinds import Reals
 
 # A function counts as smooth on a simplex if its argument varies by less than this: by this
 # difference for a function like exp or sin, and by this factor for one that is singular at zero.
-_SMOOTH = 4.0
+# The value is an empirical choice.
+_SMOOTH_VARIATION = 4.0
 
 
 class Interval(NamedTuple):
-    """The last two axes run over the vertices and the simplices, and each may have the length 1.
+    """A lower and an upper bound of an expression, at the vertices of each simplex.
 
-    The axes before them are those of the expression's shape, and then those of its free indices.
+    The axes are those of the expression's shape, then those of its free indices, then the vertices,
+    and last the simplices. Each of the last two may have the length 1, for a bound that does not
+    vary along it. If `high is low`, the value is exact, and is computed only once.
     """
 
     low: Reals
@@ -44,7 +47,7 @@ class Interval(NamedTuple):
 
     @property
     def flat(self) -> "Interval":
-        """The constant bounds."""
+        """Return the bounds that are constant on each simplex."""
         if self.low.shape[-2] == self.high.shape[-2] == 1:
             return self
         return Interval(self.low.min(axis=-2, keepdims=True), self.high.max(axis=-2, keepdims=True))
@@ -63,28 +66,34 @@ def lowered(expression: Expr) -> Expr:
 
 
 class Enclosures:
-    """Gives bounds on `lowered` expressions. A condition has the value 1 where it holds, else 0.
+    """An evaluator that takes a `lowered` expression to its bounds, as an `Interval`.
 
-    `leaf` bounds the terminals and their gradients, apart from numbers. If the simplices are
-    points, with one vertex each, both bounds are the expression's value.
+    A condition has the value 1 where it holds, and 0 elsewhere. If the simplices are points, with
+    one vertex each, both bounds are the expression's value.
+
+    Args:
+        leaf: A function that bounds the terminals and their gradients, apart from numbers.
+
+    Attributes:
+        rough: For each nonlinear node seen so far, a mask of the simplices in which it may
+            jump, have a kink or be steep.
     """
 
     def __init__(self, leaf: Callable[[Expr], Interval]) -> None:
         self._leaf = leaf
-        self._known: dict[Expr, Interval] = {}
+        self._cache: dict[Expr, Interval] = {}
         self.rough: dict[Expr, NDArray[np.bool_]] = {}
-        """For the nodes seen so far, the simplices in which they may jump, kink or be steep."""
 
     def __call__(self, node: Expr) -> Interval:
-        if node not in self._known:
+        if node not in self._cache:
             with np.errstate(all="ignore"):
-                self._known[node] = self._of(node)
-        return self._known[node]
+                self._cache[node] = self._of(node)
+        return self._cache[node]
 
     def _of(self, node: Expr) -> Interval:
         if isinstance(node, _NUMBERS):
             return Interval.exact(_number(node)[..., None, None])
-        if node._ufl_is_terminal_ or isinstance(node, classes.Grad):
+        if isinstance(node, classes.Terminal | classes.Grad):
             return self._leaf(node)
         if isinstance(node, classes.Variable):
             return self(node.ufl_operands[0])
@@ -107,7 +116,7 @@ class Enclosures:
         return value
 
     def _aligned(self, operand: Expr, node: Expr) -> Interval:
-        """With an axis for each free index of `node`."""
+        """Return the bounds of `operand`, with an axis for each free index of `node`."""
         own, rank = operand.ufl_free_indices, len(operand.ufl_shape)
         missing = tuple(rank + k for k, i in enumerate(node.ufl_free_indices) if i not in own)
         return self(operand).map(lambda values: np.expand_dims(values, missing))
@@ -120,6 +129,7 @@ def value_of(expression: Expr) -> float:
 
 
 def of_constant(constant: Expr) -> Reals:
+    """Return the value of a `Constant`, with a further last axis of length 1."""
     return np.array(constant.dat.data_ro, dtype=float).reshape(*constant.ufl_shape, 1)
 
 
@@ -135,6 +145,7 @@ def _number(node: Expr) -> Reals:
 
 
 def _reindexed(node: Expr, values: Reals) -> Reals:
+    """Apply the indexing or the sum over an index in `node` to the `values` of its operand."""
     operand, indices = node.ufl_operands
     free, wanted = list(operand.ufl_free_indices), list(node.ufl_free_indices)
     counts = [i.count() for i in indices if isinstance(i, classes.Index)]
@@ -150,14 +161,15 @@ def _reindexed(node: Expr, values: Reals) -> Reals:
 
 
 def _combined(function: Callable[..., Reals], *operands: Interval) -> Interval:
-    """For a function that does not decrease in any operand."""
+    """Return the bounds of a function that does not decrease in any of its operands."""
     low = function(*(operand.low for operand in operands))
     is_exact = all(operand.high is operand.low for operand in operands)
     return Interval(low, low if is_exact else function(*(operand.high for operand in operands)))
 
 
 def _hull(candidates: list[Reals]) -> Interval:
-    """A candidate that is NaN, as 0 · ∞ is, does not count."""
+    """Return the least and the greatest of the candidates. One that is NaN, as 0 · ∞, is ignored.
+    """
     if len(candidates) == 1:
         return Interval.exact(candidates[0])
     return Interval(reduce(np.fmin, candidates), reduce(np.fmax, candidates))
@@ -168,12 +180,13 @@ def _ends(value: Interval) -> list[Reals]:
 
 
 def _product(a: Interval, b: Interval) -> Interval:
-    """One factor keeps its affine bounds."""
+    """Bound a product. One factor is bounded by constants, so that the result stays affine."""
     a, b = (a.flat, b) if a.low.shape[-2] == 1 else (a, b.flat)
     return _hull([one * other for one in _ends(a) for other in _ends(b)])
 
 
 def _choice(condition: Interval, yes: Interval, no: Interval) -> Interval:
+    """Bound a conditional, by both branches wherever the condition is undecided."""
     if condition.high is condition.low:
         return _combined(lambda a, b: np.asarray(np.where(condition.low > 0, a, b)), yes, no)
     either = _hull([*_ends(yes), *_ends(no)])
@@ -185,6 +198,7 @@ def _choice(condition: Interval, yes: Interval, no: Interval) -> Interval:
 def _with_extreme(
     value: Interval, is_inside: NDArray[np.bool_], extreme: Reals | float
 ) -> Interval:
+    """Widen `value` to include `extreme`, in the simplices where `is_inside` holds."""
     widened = np.where(is_inside, extreme, np.nan)
     return _hull([value.low, value.high, widened]) if is_inside.any() else value
 
@@ -194,6 +208,7 @@ def _straddles(value: Interval) -> NDArray[np.bool_]:
 
 
 def _power(base: Interval, exponent: Reals | float) -> Interval:
+    """Bound a power. Where the base may vanish, the limits at 0 from either side count too."""
     ends = _hull([end**exponent for end in _ends(base)])
     has_zero = _straddles(base)
     ends = _with_extreme(ends, has_zero, np.zeros(1) ** exponent)
@@ -201,13 +216,16 @@ def _power(base: Interval, exponent: Reals | float) -> Interval:
 
 
 def _is_steep_power(base: Interval, exponent: Interval) -> NDArray[np.bool_]:
-    """A polynomial of low degree is smooth even where its base vanishes."""
+    """Return where a power varies too fast to count as smooth.
+
+    A polynomial of low degree is smooth even where its base vanishes.
+    """
     n, size = np.maximum(abs(exponent.low), abs(exponent.high)), _hull([*map(abs, base)])
     is_natural = (exponent.low == exponent.high) & (exponent.low % 1 == 0) & (exponent.low >= 0)
     ratio = np.where(_straddles(base), np.inf, np.log(size.high / size.low))
-    change = np.maximum(n / _SMOOTH, 1) * ratio / np.log(_SMOOTH)
-    change = change + (exponent.high - exponent.low) * abs(np.log(size.low)) / _SMOOTH
-    return np.array(((change > 1) | np.isinf(ratio)) & ~(is_natural & (n <= 2 * _SMOOTH)))
+    change = np.maximum(n / _SMOOTH_VARIATION, 1) * ratio / np.log(_SMOOTH_VARIATION)
+    change = change + (exponent.high - exponent.low) * abs(np.log(size.low)) / _SMOOTH_VARIATION
+    return np.array(((change > 1) | np.isinf(ratio)) & ~(is_natural & (n <= 2 * _SMOOTH_VARIATION)))
 
 
 _LOGIC: dict[type, Callable[..., Interval]] = {
@@ -225,7 +243,8 @@ _COMPARISONS = {
     classes.EQ: np.equal,
     classes.NE: np.not_equal,
 }
-# The function, where its first extreme or pole lies, and the distance to the next.
+# Each entry holds the function, the place of one extremum or pole, and the distance to the next.
+# A monotone function has NaN for both.
 _FUNCTIONS: dict[type, tuple[Callable[[Reals], Reals], float, float]] = {
     classes.Exp: (np.exp, np.nan, np.nan),
     classes.Sinh: (np.sinh, np.nan, np.nan),
@@ -246,7 +265,7 @@ _BESSEL = {
 
 
 def _nonlinear(node: Expr, operands: list[Interval]) -> tuple[Interval, NDArray[np.bool_]]:
-    """The bounds of `node`, and where it is rough."""
+    """Return the bounds of a nonlinear function, and a mask of where it is not smooth."""
     kind, a, b = type(node), operands[0].flat, operands[-1].flat
     if kind in _COMPARISONS or kind in (classes.MinValue, classes.MaxValue):
         side = operands[0].plus(operands[1].negated).flat
@@ -271,8 +290,8 @@ def _nonlinear(node: Expr, operands: list[Interval]) -> tuple[Interval, NDArray[
         value = _hull([np.arctan2(y, x) for y in _ends(a) for x in _ends(b)])
         is_cut = _straddles(a) & (b.low <= 0)
         value = _with_extreme(_with_extreme(value, is_cut, np.pi), is_cut, -np.pi)
-        return value, value.high - value.low > np.pi / _SMOOTH  # as seen from near the origin
-    is_steep = b.high - b.low > _SMOOTH
+        return value, value.high - value.low > np.pi / _SMOOTH_VARIATION  # as seen from near the origin
+    is_steep = b.high - b.low > _SMOOTH_VARIATION
     if kind in _BESSEL:
         value = _hull([_BESSEL[kind](a.low, end) for end in _ends(b)])
         # J and Y oscillate, and Y is singular at zero, so neither has a cheap bound.

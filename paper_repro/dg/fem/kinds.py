@@ -1,14 +1,19 @@
-"""Names for the kinds of object that Firedrake and UFL leave without a plain one."""
+"""This module names the types that NumPy, Firedrake and UFL leave without a short name."""
 
 from collections.abc import Sequence
 from typing import TypeAlias
 
+import numpy as np
 import ufl
 from firedrake.functionspaceimpl import WithGeometry
+from numpy.typing import NDArray
 from ufl.core.expr import Expr
 
+Reals: TypeAlias = NDArray[np.float64]
+"""An array of real numbers, of any shape."""
+
 Space: TypeAlias = WithGeometry
-"""What `FunctionSpace` returns."""
+"""A function space, as `firedrake.FunctionSpace` returns it."""
 
 Coefficient: TypeAlias = float | Expr
 """A number, or a scalar expression such as a `Constant` or a `Function`."""

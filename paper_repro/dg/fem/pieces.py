@@ -1,4 +1,8 @@
-"""Simplices inside the cells of a mesh, and the values of UFL's terminals on them."""
+"""This module bounds the terminals of UFL expressions on small simplices inside a mesh's cells.
+
+`intervals.Enclosures` builds the bounds of a whole expression from these. Callers bisect the
+simplices until the bounds decide their question.
+"""
 
 import math
 from dataclasses import dataclass
@@ -14,31 +18,33 @@ from ufl.checks import is_cellwise_constant
 from ufl.core.expr import Expr
 
 from .evaluation import interpolate
-from .intervals import Enclosures, Interval, Reals, of_constant
-from .spaces import function_space, owned_cells
+from .intervals import Enclosures, Interval, of_constant
+from .kinds import Reals
+from .spaces import corners_of, function_space, owned_cells
 
 Indices = NDArray[np.intp]
 
 
-def corners_of(mesh: fd.MeshGeometry) -> Reals:
-    """The coordinates by cell, vertex and direction. Halo cells come last."""
-    points = mesh.coordinates.dat.data_ro_with_halos.reshape(-1, mesh.geometric_dimension)
-    return np.array(points[mesh.coordinates.function_space().cell_node_list])
-
-
 @dataclass(frozen=True)
 class Pieces:
-    """Each is a part of a cell, or of one of its facets."""
+    """An array of simplices, each of which is a part of one cell or of one of its facets.
+
+    A piece with a single vertex is a point.
+
+    Attributes:
+        cells: The cell that contains each piece, in the mesh's order of cells.
+        facets: For a piece on a facet, the local number of the vertex opposite that facet.
+        vertices: Barycentric coordinates in the cell, with the shape
+            (pieces, vertices of a piece, vertices of a cell).
+    """
 
     cells: Indices
     facets: Indices
-    """The vertex of the cell that is opposite the facet, if the piece lies on one."""
     vertices: Reals
-    """By piece and vertex, the barycentric coordinates in the cell."""
 
     @classmethod
     def centres(cls, cells: Indices, dimension: int) -> "Pieces":
-        """The centres of these cells, as pieces with one vertex."""
+        """Return the centres of these cells, as pieces with one vertex."""
         return cls(cells, 0 * cells, np.full((len(cells), 1, dimension + 1), 1 / (dimension + 1)))
 
     def __len__(self) -> int:
@@ -48,13 +54,13 @@ class Pieces:
         return Pieces(self.cells[which], self.facets[which], self.vertices[which])
 
     def points(self, barycentric: Reals) -> "Pieces":
-        """These points of the first piece, then of the second, and so on."""
+        """Return the points with these barycentric coordinates in each piece, piece by piece."""
         count, vertices = len(barycentric), barycentric @ self.vertices
         vertices = vertices.reshape(-1, 1, vertices.shape[-1])
         return Pieces(self.cells.repeat(count), self.facets.repeat(count), vertices)
 
     def halves(self, corners: Reals) -> "Pieces":
-        """Bisect the longest edges. The first halves of all pieces come before the second."""
+        """Bisect each piece at its longest edge. All first halves come before the second."""
         places, each = self.vertices @ corners[self.cells], np.arange(len(self))
         edges = np.array(list(combinations(range(places.shape[1]), 2)))
         lengths = np.linalg.norm(places[:, edges[:, 0]] - places[:, edges[:, 1]], axis=2)
@@ -66,7 +72,10 @@ class Pieces:
 
 
 class Terminals:
-    """The values of some `leaves`. Making this is collective, and using it is not."""
+    """The values of the `leaves` of some expressions, ready to be bounded on any pieces.
+
+    Constructing this object is collective, but using it is not.
+    """
 
     def __init__(self, mesh: fd.MeshGeometry, leaves: list[Expr]) -> None:
         self.corners = corners_of(mesh)[: owned_cells(mesh)]
@@ -77,6 +86,7 @@ class Terminals:
         }
 
     def on(self, pieces: Pieces) -> Enclosures:
+        """Return the evaluator that bounds expressions in these leaves on the `pieces`."""
         return Enclosures(lambda leaf: self._bounds(leaf, pieces))
 
     def _bounds(self, leaf: Expr, pieces: Pieces) -> Interval:
@@ -105,7 +115,7 @@ class Terminals:
 
 
 def leaves_of(expressions: list[Expr]) -> list[Expr]:
-    """The terminals that `Terminals` has to supply, in the same order on all ranks."""
+    """Return the terminals and gradients in `expressions`, in the same order on all ranks."""
     found: dict[Expr, bool] = {}
     stack = list(expressions)
     while stack:
@@ -118,7 +128,10 @@ def leaves_of(expressions: list[Expr]) -> list[Expr]:
 
 
 def is_polynomial_in_cells(leaf: Expr) -> bool:
-    """False for what has values only on facets or at quadrature points."""
+    """Return False for a leaf that has values only on facets or at quadrature points.
+
+    The facet normal counts as a polynomial, because `Terminals` computes it from the vertices.
+    """
     if isinstance(leaf, classes.Grad):
         return is_polynomial_in_cells(leaf.ufl_operands[0])
     if isinstance(leaf, classes.Coefficient):
@@ -130,7 +143,10 @@ def is_polynomial_in_cells(leaf: Expr) -> bool:
 
 
 def _in_bernstein_basis(mesh: fd.MeshGeometry, leaf: Expr) -> tuple[int, Reals]:
-    """The degree, and the coefficients by cell, basis function and component."""
+    """Return the degree of `leaf`, and its coefficients in the Bernstein basis of each cell.
+
+    The coefficients have the shape (cells, basis functions, components).
+    """
     degree = 0 if is_cellwise_constant(leaf) else int(estimate_total_polynomial_degree(leaf))
     space = function_space(mesh, "DG", degree, leaf.ufl_shape)
     values = interpolate(fd.Function(space), leaf).dat.data_ro_with_halos
@@ -143,11 +159,12 @@ def _in_bernstein_basis(mesh: fd.MeshGeometry, leaf: Expr) -> tuple[int, Reals]:
 
 @cache
 def _powers(count: int, degree: int) -> Indices:
+    """Return all multi-indices with `count` entries that add up to `degree`, as rows."""
     return np.array([k for k in product(range(degree + 1), repeat=count) if sum(k) == degree])
 
 
 def _bernstein(points: Reals, degree: int) -> Reals:
-    """The basis at barycentric `points`, along a new last axis in place of theirs."""
+    """Evaluate the Bernstein basis. Its functions replace the last axis of barycentric `points`."""
     powers = _powers(points.shape[-1], degree)
     factors = [math.factorial(degree) / math.prod(map(math.factorial, k)) for k in powers]
     return np.array(factors * (points[..., None, :] ** powers).prod(axis=-1))

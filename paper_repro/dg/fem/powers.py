@@ -1,4 +1,4 @@
-"""Real powers of a modulus, and their derivatives where it vanishes."""
+"""This module writes real powers so that forms and their derivatives are finite at a zero base."""
 
 import math
 
@@ -12,23 +12,30 @@ from ufl.corealg.multifunction import MultiFunction
 
 from .kinds import Coefficient
 
-# Far below any data, yet its third inverse power does not overflow.
+# This replaces a base of zero. It is far below any data, yet its third inverse power is finite.
 _ALMOST_ZERO = 1e-40
+
 UNDEFINED = fd.Constant(math.nan)
+"""NaN as a `Constant`, which the C compiler cannot see and so cannot optimise away."""
 
 
 def modulus_power(value: Expr, p: float, smoothing: Coefficient = 0) -> Expr:
-    """(|value|² + smoothing²)^(p/2), a polynomial for even p."""
+    """Return (|value|² + smoothing²)^(p/2), which is a polynomial for even p."""
     return (ufl.inner(value, value) + smoothing**2) ** (int(p / 2) if p % 2 == 0 else p / 2)
 
 
 def is_natural(exponent: Expr) -> bool:
+    """Return whether `exponent` is one of the literal numbers 0, 1, 2, and so on."""
     return isinstance(exponent, ScalarValue) and float(exponent) % 1 == 0 and float(exponent) >= 0
 
 
 class _GuardPowers(MultiFunction):
-    """Kernels are compiled with fast math, which takes x^(2/3) for a cube root, and exp(ln x)
-    for x. So a negative base is made NaN here, by a constant that the compiler cannot see."""
+    """A rewriting of powers, roots and logarithms that guards them against a base ≤ 0.
+
+    A base of zero becomes `_ALMOST_ZERO`. Kernels are compiled with fast math, which takes x^(2/3)
+    for a squared cube root and exp(ln x) for x, and so would accept a negative x. A negative base
+    of a root or a logarithm is therefore replaced by `UNDEFINED`.
+    """
 
     expr = MultiFunction.reuse_if_untouched
 
@@ -54,9 +61,10 @@ def _positive(base: Expr) -> Expr:
 
 
 def finite_at_zero(form: ufl.Form) -> ufl.Form:
-    """Differentiate, then keep 0 · ∞ out of terms such as |F|^(p-2) F at F = 0.
+    """Return `form` with its derivatives expanded, and without 0 · ∞ where a base vanishes.
 
-    A negative base gives NaN, by which an inverted cell is recognised.
+    An example is the stress |F|^(p-2) F at F = 0. A negative base gives NaN, by which the solver
+    recognises an inverted cell.
     """
     form = expand_derivatives(form)
     if not form.arguments():
@@ -65,9 +73,12 @@ def finite_at_zero(form: ufl.Form) -> ufl.Form:
 
 
 def _exact_at_zero(value: Expr) -> Expr:
-    """Let the positive powers in a sum of products vanish with their base, despite the guard."""
+    """Make the positive powers in a sum of products vanish exactly where their base does.
+
+    Otherwise the guard would leave a power of `_ALMOST_ZERO`, which a small exponent makes visible.
+    """
     if isinstance(value, Sum | Product):
-        return value._ufl_expr_reconstruct_(*map(_exact_at_zero, value.ufl_operands))
+        return type(value)(*map(_exact_at_zero, value.ufl_operands))
     if isinstance(value, Division):
         return _exact_at_zero(value.ufl_operands[0]) / value.ufl_operands[1]
     if isinstance(value, Power | Sqrt):

@@ -1,4 +1,14 @@
-"""The finite element spaces (2.3)."""
+"""This module builds the finite element spaces (2.3), and gives their bases and nodes as arrays.
+
+V^q is the space of discontinuous polynomials of degree q. A modal basis of it is orthogonal on each
+cell, and begins with the constant.
+
+Cells come in two orders: that of the mesh (`cell_nodes`, `corners_of`), and that of the entries of
+a piecewise constant function (`nodes_by_cell`, `corners_by_cell`).
+
+Making a function space is collective, so treat every function that takes a mesh or a space as
+collective.
+"""
 
 import math
 from collections.abc import Mapping
@@ -10,7 +20,7 @@ import numpy as np
 import ufl
 from numpy.typing import NDArray
 
-from .kinds import Space
+from .kinds import Reals, Space
 
 
 def _element(
@@ -25,23 +35,33 @@ def _element(
 def function_space(
     mesh: fd.MeshGeometry, family: str, degree: int, shape: tuple[int, ...], **options: object
 ) -> Space:
+    """Return a space of scalars, vectors or tensors, according to the `shape` of its values."""
     return fd.FunctionSpace(mesh, _element(mesh, family, degree, shape, **options))
 
 
 def modal_space(mesh: fd.MeshGeometry, degree: int, shape: tuple[int, ...]) -> Space:
-    """V^q in an orthogonal basis: its mass matrix is diagonal, and cells need no orientation."""
+    """Return V^q in the modal basis, for which the mass matrix is diagonal.
+
+    The basis needs no orientation of the cells.
+    """
     options = {"variant": "integral"} if degree else {}
     return function_space(mesh, "DG", degree, shape, **options)
 
 
-def product_coefficients(mesh: fd.MeshGeometry, degree: int) -> NDArray[np.float64]:
-    """c with φ_i φ_j = Σ_l c[i, j, l] ψ_l, in the modal bases of `degree` and of twice that."""
+def product_coefficients(mesh: fd.MeshGeometry, degree: int) -> Reals:
+    """Return the array c with φ_i φ_j = Σ_l c[i, j, l] ψ_l.
+
+    Here φ is the modal basis of `degree`, and ψ is the modal basis of twice that degree.
+    """
     low, projection = _tabulated(modal_space(mesh, degree, ()), 2 * degree)
     return np.array(np.einsum("ip,jp,lp->ijl", low, low, projection))
 
 
-def in_modal_basis(space: Space, degree: int) -> NDArray[np.float64]:
-    """Column j expands a cell's j-th scalar basis function in the modal basis of `degree`."""
+def in_modal_basis(space: Space, degree: int) -> Reals:
+    """Return the matrix from a cell's scalar basis in `space` to the modal basis of `degree`.
+
+    Column j holds the modal coefficients of the L² projection of the j-th basis function.
+    """
     values, projection = _tabulated(space, degree)
     return projection @ values.T
 
@@ -55,8 +75,12 @@ def reexpanded(function: fd.Function, modal: Space) -> fd.Function:
     return projection
 
 
-def _tabulated(space: Space, degree: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """The basis of `space` at some points, and the map from values there to modal coefficients."""
+def _tabulated(space: Space, degree: int) -> tuple[Reals, Reals]:
+    """Return the basis of `space` at quadrature points, and the projection on the modal basis.
+
+    The shapes are (basis functions, points) and (modes, points). The second matrix takes values at
+    the points to modal coefficients.
+    """
     scalar = getattr(space.finat_element, "base_element", space.finat_element)
     modal = modal_space(space.mesh(), degree, ()).finat_element
     elements = (scalar.fiat_equivalent, modal.fiat_equivalent)
@@ -67,7 +91,7 @@ def _tabulated(space: Space, degree: int) -> tuple[NDArray[np.float64], NDArray[
 
 
 def gradient_space(space: Space) -> Space:
-    """V^(q-1), where the gradients and liftings of `space` lie."""
+    """Return V^(q-1), in which the gradients and liftings of functions in `space` lie."""
     mesh, degree = space.mesh(), space.ufl_element().degree()
     return modal_space(mesh, degree - 1, (*space.value_shape, mesh.geometric_dimension))
 
@@ -75,28 +99,30 @@ def gradient_space(space: Space) -> Space:
 def symbolic_gradient(
     mesh: fd.MeshGeometry, shape: tuple[int, ...], degree: int
 ) -> ufl.Coefficient:
-    """A stand-in for ∇u of polynomial `degree`, which holds no data."""
+    """Return a symbol for ∇u, where u has this `shape` and ∇u has this polynomial `degree`."""
     return symbolic_value(mesh, (*shape, mesh.geometric_dimension), degree)
 
 
 def symbolic_value(mesh: fd.MeshGeometry, shape: tuple[int, ...], degree: int) -> ufl.Coefficient:
+    """Return a symbol for a field. It holds no data, and is replaced before a form is assembled."""
     return _Symbol(ufl.FunctionSpace(mesh, _element(mesh, "DG", degree, shape)))
 
 
 class _Symbol(ufl.Coefficient):
     def evaluate(self, x: object, mapping: Mapping[object, object], *where: object) -> object:
-        """Asked for a number without one, as by `math.sqrt`, UFL would recurse for ever."""
+        """Refuse to give a number, as for `math.sqrt`, where UFL would recurse for ever."""
         if self not in mapping:
             raise ValueError("a symbol has no value")
         return super().evaluate(x, mapping, *where)
 
 
 def is_periodic(mesh: fd.MeshGeometry) -> bool:
+    """Return whether the mesh is periodic, which shows in its discontinuous coordinates."""
     return bool(mesh.coordinates.function_space().finat_element.is_dg())
 
 
 def cell_size(space: Space) -> int:
-    """Unknowns in a cell."""
+    """Return the number of unknowns in one cell."""
     return int(space.cell_node_list.shape[1] * space.block_size)
 
 
@@ -105,7 +131,7 @@ def nodes_in_cell(mesh: fd.MeshGeometry, degree: int) -> int:
 
 
 def cell_count(mesh: fd.MeshGeometry) -> int:
-    """Of all ranks."""
+    """Return the number of cells on all ranks together."""
     return int(modal_space(mesh, 0, ()).dim())
 
 
@@ -118,17 +144,33 @@ def owned_cells(mesh: fd.MeshGeometry) -> int:
 
 
 def cell_nodes(space: Space) -> NDArray[np.int32]:
-    """Those of each cell that this rank owns. `cell_node_list` has the halo's too."""
+    """Return the nodes of this rank's own cells, with the shape (cells, nodes of a cell).
+
+    The cells are in the mesh's order. Unlike `cell_node_list`, this leaves out the halo.
+    """
     nodes: NDArray[np.int32] = space.cell_node_list
     return nodes[: owned_cells(space.mesh())]
 
 
 def nodes_by_cell(space: Space) -> NDArray[np.int32]:
-    """The same, with the cells in the order of a piecewise constant function."""
-    return cell_nodes(space)[cell_nodes(modal_space(space.mesh(), 0, ()))[:, 0].argsort()]
+    """Return `cell_nodes`, with the cells in the order of a piecewise constant function."""
+    return cell_nodes(space)[_cell_order(space.mesh())]
 
 
-def corners_by_cell(mesh: fd.MeshGeometry) -> NDArray[np.float64]:
-    """Their coordinates, in that order too."""
+def corners_of(mesh: fd.MeshGeometry) -> Reals:
+    """Return the coordinates of the vertices, with the shape (cells, vertices, dimension).
+
+    The cells are in the mesh's order, and those of the halo come last.
+    """
     points = mesh.coordinates.dat.data_ro_with_halos.reshape(-1, mesh.geometric_dimension)
-    return np.array(points[nodes_by_cell(mesh.coordinates.function_space())])
+    return np.array(points[mesh.coordinates.function_space().cell_node_list])
+
+
+def corners_by_cell(mesh: fd.MeshGeometry) -> Reals:
+    """Return `corners_of` for this rank's own cells, in the order of `nodes_by_cell`."""
+    return corners_of(mesh)[_cell_order(mesh)]
+
+
+def _cell_order(mesh: fd.MeshGeometry) -> NDArray[np.intp]:
+    """Return the mesh's number of the cell at each entry of a piecewise constant function."""
+    return cell_nodes(modal_space(mesh, 0, ()))[:, 0].argsort()
