@@ -18,8 +18,7 @@ real_import = builtins.__import__
 
 def without_pyop2(name, importer=None, *more):
     home = (importer or {}).get("__name__", "")
-    # The check of the kernel cache only unpickles what Firedrake has stored.
-    if name.startswith("pyop2") and home.startswith("paper_repro") and "kernel_cache" not in home:
+    if name.startswith("pyop2") and home.startswith("paper_repro"):
         raise ModuleNotFoundError(name)
     return real_import(name, importer, *more)
 

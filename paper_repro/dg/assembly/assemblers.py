@@ -1,4 +1,9 @@
-"""Assemblers that are built once and called often, by `internals` or by the public `assemble`."""
+"""This module makes assemblers that are built once and called often, and converts PETSc objects.
+
+An assembler evaluates its form at the current values of the form's coefficients, with powers
+guarded by `finite_at_zero`. It uses the fast loops in `internals` where it can, and Firedrake's
+public `assemble` otherwise. Everything here is collective.
+"""
 
 from collections.abc import Callable
 from typing import Protocol, TypeVar
@@ -7,13 +12,13 @@ import firedrake as fd
 import numpy as np
 import ufl
 from firedrake.petsc import PETSc
-from numpy.typing import NDArray
+from mpi4py import MPI
 from scipy.sparse import csr_array
 
-from .. import internals
 from ..fem.evaluation import is_plain
-from ..fem.kinds import Integrals, Space
+from ..fem.kinds import Integrals, Reals, Space
 from ..fem.powers import finite_at_zero
+from ..fem.spaces import cell_size
 
 T = TypeVar("T")
 Assembler = Callable[[], T]
@@ -21,10 +26,10 @@ Assembler = Callable[[], T]
 
 class _VectorAssembler(Protocol):
     def __call__(self) -> float:
-        """Returns the value of a functional."""
+        """Assemble the form. Return the value of a functional, and 0 for a linear form."""
 
     def vector(self) -> PETSc.Vec:
-        """What the last call made of a linear form."""
+        """Return the vector that the last call made of a linear form."""
 
 
 class _PublicVector:
@@ -41,7 +46,7 @@ class _PublicVector:
         return 0.0
 
     def vector(self) -> PETSc.Vec:
-        """A copy, since Firedrake only lends its own for the length of a `with` block."""
+        """Return a copy, since Firedrake lends its own vector only within a `with` block."""
         assert self._tensor is not None
         with self._tensor.dat.vec_ro as lent:
             if self._vector is None:
@@ -65,24 +70,25 @@ def _vector_assembler(form: Integrals, tensor: fd.Cofunction | None) -> _VectorA
         return _PublicVector(0, tensor)
     if not is_plain(form):
         return _PublicVector(form, tensor)
-    from ..internals.loops import KeptVector
+    from ..internals.loops import FastVector
 
-    return KeptVector(form, tensor)
+    return FastVector(form, tensor)
 
 
 def scalar(form: Integrals) -> Assembler[float]:
+    """Return an assembler of a functional."""
     return _vector_assembler(form, None)
 
 
 class Vector:
-    """A linear form on `space`. Each call overwrites the PETSc vector of the last."""
+    """An assembler of a linear form on `space`. Each call overwrites the vector of the last."""
 
     def __init__(self, form: Integrals, space: Space) -> None:
         self._tensor = fd.Cofunction(space.dual())
         self._assemble = _vector_assembler(form, self._tensor)
 
-    def values(self) -> NDArray[np.float64]:
-        """This rank's entries, without the memory that a PETSc vector's layout takes."""
+    def values(self) -> Reals:
+        """Assemble, and return this rank's entries. This saves the memory of a PETSc layout."""
         self._assemble()
         return self._tensor.dat.data
 
@@ -92,27 +98,51 @@ class Vector:
 
 
 def matrix(form: ufl.Form, in_blocks: bool = False) -> Assembler[PETSc.Mat]:
-    """A bilinear form. Each call overwrites the PETSc matrix of the last."""
-    form = finite_at_zero(form)
-    if not internals.are_usable():
-        return _PublicMatrix(form)
-    from ..internals.cell_blocks import cell_block_matrix
-    from ..internals.loops import nodal_matrix
+    """Return an assembler of a bilinear form. Each call overwrites the matrix of the last.
 
-    return cell_block_matrix(form) if in_blocks else nodal_matrix(form)
+    The matrix is AIJ, or with `in_blocks` it is BAIJ with blocks of one cell. That is only for a
+    space that `can_be_in_blocks`.
+    """
+    assemble = _matrix_assembler(finite_at_zero(form))
+    if not in_blocks:
+        return assemble
+    blocks = _cell_block_matrix(form.arguments()[0].function_space())
+    return lambda: assemble().copy(blocks, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+
+
+def _matrix_assembler(form: ufl.Form) -> Assembler[PETSc.Mat]:
+    if not is_plain(form):
+        return _PublicMatrix(form)
+    from ..internals.loops import FastMatrix
+
+    return FastMatrix(form)
+
+
+def _cell_block_matrix(space: Space) -> PETSc.Mat:
+    """Return a zero BAIJ matrix with a block for each cell, and for each pair of neighbours."""
+    cells, size = fd.FunctionSpace(space.mesh(), "DG", 0), cell_size(space)
+    u, v = fd.TrialFunction(cells), fd.TestFunction(cells)
+    form = u * v * fd.dx(degree=0) + ufl.avg(u) * ufl.avg(v) * fd.dS(degree=0)
+    pattern = _matrix_assembler(form)()
+    sizes = [(local * size, total * size) for local, total in pattern.getSizes()]
+    return PETSc.Mat().createBAIJ(sizes, size, csr=pattern.getValuesCSR()[:2], comm=pattern.comm)
 
 
 def can_be_in_blocks(space: Space) -> bool:
-    """Whether matrices on `space` can be stored in blocks of one cell."""
-    if not internals.are_usable():
-        return False
-    from ..internals.cell_blocks import has_cell_blocks
+    """Return whether the space is discontinuous, and numbers its unknowns cell by cell.
 
-    return has_cell_blocks(space)
+    Then its matrices can be stored in blocks of one cell. That needs only one index for each
+    block, and makes PETSc's point smoothers exact on a cell.
+    """
+    if not space.finat_element.is_dg():
+        return False
+    nodes, cells = space.cell_node_list, fd.FunctionSpace(space.mesh(), "DG", 0).cell_node_list
+    in_order = np.array_equal(nodes, cells * nodes.shape[1] + np.arange(nodes.shape[1]))
+    return bool(space.comm.allreduce(in_order, op=MPI.LAND))
 
 
 def without_zeros(sparse: PETSc.Mat) -> PETSc.Mat:
-    """A copy without the zeros that are stored between components, and that fill products."""
+    """Return a copy without the zeros stored between components, which would fill in products."""
     starts, columns, values = sparse.getValuesCSR()
     keep = values != 0
     starts = np.concatenate([[0], np.cumsum(keep)])[starts].astype(starts.dtype)
@@ -121,7 +151,7 @@ def without_zeros(sparse: PETSc.Mat) -> PETSc.Mat:
 
 
 def for_each_component(sparse: PETSc.Mat, components: int) -> PETSc.Mat:
-    """A matrix between scalar spaces, applied to each component of a vector."""
+    """Return the matrix that applies a matrix between scalar spaces to each component."""
     starts, columns, values = sparse.getValuesCSR()
     rows = csr_array((values, columns, starts), shape=(len(starts) - 1, sparse.size[1]))
     rows.eliminate_zeros()
@@ -134,12 +164,13 @@ def for_each_component(sparse: PETSc.Mat, components: int) -> PETSc.Mat:
 
 
 def vector_of(function: fd.Function) -> PETSc.Vec:
-    """A PETSc copy of a `Function`."""
+    """Return a copy of the coefficients of `function`, as a PETSc vector."""
     with function.dat.vec_ro as vector:
         return vector.copy()
 
 
 def set_function(function: fd.Function, vector: PETSc.Vec) -> fd.Function:
+    """Copy `vector` into `function`, and return the function."""
     with function.dat.vec_wo as target:
         vector.copy(target)
     return function

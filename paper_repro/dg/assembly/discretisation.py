@@ -14,7 +14,6 @@ from firedrake.petsc import PETSc
 from numpy.typing import NDArray
 from ufl.core.expr import Expr
 
-from ..fem.evaluation import interpolate
 from ..method.functional import Functional
 from ..method.global_penalty import as_formulas
 from ..method.settings import Method, Penalty, degree_of
@@ -68,7 +67,7 @@ class Discretisation:
         return vector
 
     def interpolant(self, u: Expr) -> PETSc.Vec:
-        return vector_of(interpolate(fd.Function(self.space), u))
+        return vector_of(fd.Function(self.space).interpolate(u))
 
     def identity(self) -> PETSc.Vec:
         """Return the vector of the identity map u(x) = x."""
@@ -90,7 +89,7 @@ class Discretisation:
             if isinstance(data := self.problem.held[marker], fd.Constant):
                 target.assign(data)
             else:
-                interpolate(target, data)
+                target.interpolate(data)
             misfit.array[entries] = target.dat.data_ro.ravel()[entries] - x.array_r[entries]
         if not math.isfinite(misfit.norm()):
             raise ValueError("the Dirichlet data are not finite")

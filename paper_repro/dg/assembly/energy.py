@@ -120,7 +120,9 @@ class Energy:
     def at_rest(self) -> PETSc.Vec:
         """Return the undeformed state: u = 0 for a displacement, and u = x for a deformation."""
         return (
-            self.discretisation.identity() if self.problem.rest.any() else self.discretisation.zero()
+            self.discretisation.identity()
+            if self.problem.rest.any()
+            else self.discretisation.zero()
         )
 
     def misfit_at_nodes(self, x: PETSc.Vec) -> PETSc.Vec:
@@ -263,7 +265,11 @@ class Energy:
 
         It is 0 if there are loads, because these can cause a gradient of any size, however small.
         """
-        return 0.0 if self.data.load.norm() else _NEGLIGIBLE_GRADIENT * self.samples(start).mean_gradient()
+        return (
+            0.0
+            if self.data.load.norm()
+            else _NEGLIGIBLE_GRADIENT * self.samples(start).mean_gradient()
+        )
 
     def _has_uniform_data(self) -> bool:
         """Return whether the Dirichlet data only translate the body.

@@ -151,7 +151,8 @@ class Kernels:
         self.potential = Potential(functional) if functional.problem.potentials else None
         self.penalty = PenaltyPart(functional, penalty) if penalty else None
         self._lifted = LiftedPart(functional.local, functional.u, lifting) if lifting else None
-        # PETSc has no products of block matrices, and Firedrake's are too narrow for `lifted`.
+        # PETSc has no products of block matrices, which a lifting needs. And the `lifted` scheme
+        # couples cells beyond the neighbours for which the blocks of a form have room.
         is_plain = not (lifting or (sampling and sampling.is_lifted))
         self.in_cell_blocks = is_plain and can_be_in_blocks(functional.space)
         self.sampled = SampledPart(functional, sampling, self.in_cell_blocks) if sampling else None

@@ -18,7 +18,6 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from ufl.core.expr import Expr
 
-from .. import internals
 from ..common.rounding import AMPLIFIED
 from ..fem.evaluation import assembled
 from ..fem.kinds import Reals, Space
@@ -104,10 +103,6 @@ def loose_parts(functional: Functional) -> list[Part]:
 
 def _neighbours(cells: Space) -> Indices:
     """Return the pairs of cells that share a facet, as nodes of the piecewise constant space."""
-    if internals.are_usable():
-        from ..internals.cell_blocks import neighbours
-
-        return neighbours(cells)
     corners = np.sort(fd.FunctionSpace(cells.mesh(), "CG", 1).cell_node_list, axis=1)
     facets = np.vstack([np.delete(corners, k, axis=1) for k in range(corners.shape[1])])
     order = np.lexsort(facets.T)
@@ -202,8 +197,7 @@ class RigidMotions:
         return total
 
     def free(self, resistance: Reals) -> tuple[Reals, list[Expr]]:
-        """Return the free translations as orthonormal rows, and the other free motions as fields.
-        """
+        """Return the free translations as orthonormal rows, and the other free motions as fields."""
         n, least = self._components, AMPLIFIED * resistance.trace()
 
         def kernel(matrix: Reals) -> Reals:

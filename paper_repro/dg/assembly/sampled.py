@@ -27,13 +27,7 @@ from ..method.lifting import inverse_mass
 from ..method.sampling import Sampling
 from ..optimise.objective import Scales
 from .assemblers import Vector, scalar
-from .sampled_hessian import (
-    BATCH,
-    SampleBlocks,
-    TangentMoments,
-    Tangents,
-    are_semidefinite
-)
+from .sampled_hessian import BATCH, SampleBlocks, TangentMoments, Tangents, are_semidefinite
 
 # The residual that a Krylov solve leaves oscillates from cell to cell, so the sum of its moduli
 # grows as the cells shrink. The scale of forces allows for that with a term in 1/h, whose weight

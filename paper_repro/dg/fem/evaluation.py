@@ -1,12 +1,12 @@
-"""The results of `assemble` and `interpolate`, from kernels that compile faster."""
+"""This module assembles a form once, with kernels that compile faster than those of `assemble`.
 
-from collections.abc import Collection
+For a form that is assembled many times, see `assembly.assemblers`. Everything here is collective.
+"""
 
 import firedrake as fd
 import numpy as np
 import ufl
 from numpy.typing import NDArray
-from ufl.algorithms.analysis import extract_base_form_operators
 from ufl.core.expr import Expr
 from ufl.domain import extract_domains
 
@@ -15,32 +15,31 @@ from .kinds import Reals
 
 
 def is_plain(form: ufl.Form) -> bool:
-    """Whether `internals` can assemble it."""
-    is_ordinary = not form.empty() and not form.base_form_operators()
-    return internals.are_usable() and is_ordinary and _is_one_plain_mesh(extract_domains(form))
-
-
-def _is_one_plain_mesh(meshes: Collection[fd.MeshGeometry]) -> bool:
-    """Our loops know no layers of an extruded mesh, and no way from one mesh to another."""
-    return len(meshes) == 1 and not any(mesh.extruded for mesh in meshes)
+    """Return whether the fast assemblers in `internals` can take this form."""
+    if not internals.are_usable() or form.empty() or form.base_form_operators():
+        return False
+    # Our loops know no layers of an extruded mesh, and no way from one mesh to another.
+    meshes = extract_domains(form)
+    return len(meshes) == 1 and not meshes[0].extruded
 
 
 def integral(form: ufl.Form) -> float:
+    """Return the value of a functional."""
     if not is_plain(form):
         return float(fd.assemble(form))
-    from ..internals.loops import KeptVector
+    from ..internals.loops import FastVector
 
-    return KeptVector(form, None)()
+    return FastVector(form, None)()
 
 
 def assembled(form: ufl.Form, diagonal: bool = False) -> fd.Cofunction:
-    """A linear form, or the `diagonal` of a bilinear one."""
+    """Return the vector of a linear form, or the `diagonal` of the matrix of a bilinear form."""
     if not is_plain(form):
         return fd.assemble(form, diagonal=diagonal)
-    from ..internals.loops import KeptVector
+    from ..internals.loops import FastVector
 
     tensor = fd.Cofunction(form.arguments()[0].function_space().dual())
-    KeptVector(form, tensor, diagonal=diagonal)()
+    FastVector(form, tensor, diagonal=diagonal)()
     return tensor
 
 
@@ -58,11 +57,4 @@ def ranges(function: fd.Function, entries: NDArray[np.intp] | None = None) -> Re
 
 
 def interpolate(target: fd.Function, expression: Expr) -> fd.Function:
-    """Returns `target`."""
-    is_here = _is_one_plain_mesh({target.function_space().mesh(), *extract_domains(expression)})
-    if not (internals.are_usable() and is_here) or extract_base_form_operators(expression):
-        return target.interpolate(expression)
-    from ..internals.interpolation import interpolate_into
-
-    interpolate_into(target, expression)
-    return target
+    return target.interpolate(expression)

@@ -168,8 +168,7 @@ def _combined(function: Callable[..., Reals], *operands: Interval) -> Interval:
 
 
 def _hull(candidates: list[Reals]) -> Interval:
-    """Return the least and the greatest of the candidates. One that is NaN, as 0 · ∞, is ignored.
-    """
+    """Return the least and the greatest of the candidates. One that is NaN, as 0 · ∞, is ignored."""
     if len(candidates) == 1:
         return Interval.exact(candidates[0])
     return Interval(reduce(np.fmin, candidates), reduce(np.fmax, candidates))
@@ -290,7 +289,10 @@ def _nonlinear(node: Expr, operands: list[Interval]) -> tuple[Interval, NDArray[
         value = _hull([np.arctan2(y, x) for y in _ends(a) for x in _ends(b)])
         is_cut = _straddles(a) & (b.low <= 0)
         value = _with_extreme(_with_extreme(value, is_cut, np.pi), is_cut, -np.pi)
-        return value, value.high - value.low > np.pi / _SMOOTH_VARIATION  # as seen from near the origin
+        return (
+            value,
+            value.high - value.low > np.pi / _SMOOTH_VARIATION,
+        )  # as seen from near the origin
     is_steep = b.high - b.low > _SMOOTH_VARIATION
     if kind in _BESSEL:
         value = _hull([_BESSEL[kind](a.low, end) for end in _ends(b)])

@@ -17,7 +17,6 @@ from ufl.algorithms import estimate_total_polynomial_degree
 from ufl.checks import is_cellwise_constant
 from ufl.core.expr import Expr
 
-from .evaluation import interpolate
 from .intervals import Enclosures, Interval, of_constant
 from .kinds import Reals
 from .spaces import corners_of, function_space, owned_cells
@@ -149,7 +148,7 @@ def _in_bernstein_basis(mesh: fd.MeshGeometry, leaf: Expr) -> tuple[int, Reals]:
     """
     degree = 0 if is_cellwise_constant(leaf) else int(estimate_total_polynomial_degree(leaf))
     space = function_space(mesh, "DG", degree, leaf.ufl_shape)
-    values = interpolate(fd.Function(space), leaf).dat.data_ro_with_halos
+    values = fd.Function(space).interpolate(leaf).dat.data_ro_with_halos
     values = values.reshape(len(values), math.prod(leaf.ufl_shape))[space.cell_node_list]
     nodes = fd.FunctionSpace(mesh, "DG", degree).finat_element.fiat_equivalent.dual_basis()
     points = np.array([next(iter(node.get_point_dict())) for node in nodes])

@@ -1,6 +1,7 @@
-"""Functions and expressions, taken from one mesh to another.
+"""This module takes functions and expressions from one mesh to another.
 
-The coarser meshes of a `MeshHierarchy`, as far as functions can be taken between them.
+It also finds the coarser meshes of a `MeshHierarchy` to which that is safe. Everything here is
+collective, except `require_polynomial`.
 """
 
 from collections.abc import Callable
@@ -8,20 +9,32 @@ from collections.abc import Callable
 import firedrake as fd
 import numpy as np
 import ufl
-from firedrake.mg.utils import get_level, physical_node_locations
 from numpy.typing import NDArray
 from ufl.core.expr import Expr
 from ufl.corealg.traversal import traverse_unique_terminals
 from ufl.domain import extract_domains
 
-from .evaluation import interpolate
+from ..common.rounding import NOISE
+from ..internals.hierarchy import place_in_hierarchy, vertices_for_transfer
 from .spaces import cell_count, cell_nodes, function_space
 
-_OUTSIDE = 0.5  # of its parent: a cell that was fitted to a curved boundary sticks out less
+Transfer = Callable[[fd.Function, fd.MeshGeometry], fd.Function]
+"""A way to take a function to another mesh."""
+
+# A cell may stick out of its parent by this much in barycentric coordinates. A cell that was fitted
+# to a curved boundary sticks out less.
+_MOST_OVERHANG = 0.5
+# Functions in these families have values only on facets or at quadrature points.
+_NOT_IN_CELLS = ("HDiv Trace", "Quadrature", "Boundary Quadrature")
 
 
 def coarser_mesh(mesh: fd.MeshGeometry, least_cells: int = 0) -> fd.MeshGeometry | None:
-    hierarchy, level = get_level(mesh)
+    """Return the next coarser mesh in the hierarchy of `mesh`, or None.
+
+    The result is also None if that mesh has fewer than `least_cells` cells, or if Firedrake could
+    not transfer functions between the two.
+    """
+    hierarchy, level = place_in_hierarchy(mesh)
     if hierarchy is None or level < 1 or hierarchy.refinements_per_level != 1:
         return None
     coarse = hierarchy[int(level) - 1]
@@ -34,7 +47,11 @@ def coarser_mesh(mesh: fd.MeshGeometry, least_cells: int = 0) -> fd.MeshGeometry
 def _can_transfer(
     fine: fd.MeshGeometry, coarse: fd.MeshGeometry, parents: NDArray[np.int32]
 ) -> bool:
-    """Firedrake ends the process at a node that it cannot find in the other mesh."""
+    """Return whether each fine cell still lies in its parent, and neither mesh has moved.
+
+    This has to be known beforehand, because Firedrake aborts the process at a node that it cannot
+    find in the other mesh.
+    """
     points = fine.coordinates.dat.data_ro_with_halos[cell_nodes(fine.coordinates.function_space())]
     nodes = coarse.coordinates.function_space().cell_node_list[parents[: len(points)]]
     corners = coarse.coordinates.dat.data_ro_with_halos[nodes]
@@ -43,22 +60,17 @@ def _can_transfer(
         local = (points - corners[:, :1]) @ np.linalg.inv(edges)
     except np.linalg.LinAlgError:  # a parent is flat
         local = np.full_like(points, np.nan)
-    is_inside = (local > -_OUTSIDE).all() and (local.sum(axis=2) < 1 + _OUTSIDE).all()
+    is_inside = (local > -_MOST_OVERHANG).all() and (local.sum(axis=2) < 1 + _MOST_OVERHANG).all()
     obstacles = [not is_inside, _has_moved(fine), _has_moved(coarse)]
     return not fine.comm.allreduce(sum(obstacles))
 
 
 def _has_moved(mesh: fd.MeshGeometry) -> bool:
-    """Since the first transfer, from which Firedrake keeps the places of the nodes."""
-    kept = physical_node_locations(fd.FunctionSpace(mesh, "CG", 1))
-    present = interpolate(fd.Function(kept.function_space()), fd.SpatialCoordinate(mesh))
+    """Return whether the mesh has moved since Firedrake cached its vertices for transfers."""
+    cached = vertices_for_transfer(mesh)
+    present = fd.Function(cached.function_space()).interpolate(fd.SpatialCoordinate(mesh))
     extent = np.abs(present.dat.data_ro).max(initial=0.0)
-    return not np.allclose(kept.dat.data_ro, present.dat.data_ro, rtol=0, atol=1e-12 * extent)
-
-
-Transfer = Callable[[fd.Function, fd.MeshGeometry], fd.Function]
-
-_NOT_IN_CELLS = ("HDiv Trace", "Quadrature", "Boundary Quadrature")
+    return not np.allclose(cached.dat.data_ro, present.dat.data_ro, rtol=0, atol=NOISE * extent)
 
 
 def require_polynomial(function: fd.Function, action: str) -> None:
@@ -74,7 +86,15 @@ def require_polynomial(function: fd.Function, action: str) -> None:
 
 
 def interpolated(function: fd.Function, mesh: fd.MeshGeometry) -> fd.Function:
-    """Exact on a refinement. It goes by points inside the cells, where no function jumps."""
+    """Return `function` interpolated on another `mesh`, which is exact on a refinement.
+
+    The interpolation uses points inside the cells, where no function jumps. The result is
+    discontinuous unless `function` is in a Lagrange space or is a real number.
+
+    Raises:
+        ValueError: If the function is not a polynomial in each cell, or its mesh does not cover
+            the new one.
+    """
     element, name = function.ufl_element(), function.name()
     families = {part.ufl_element().family() for part in function.subfunctions}
     if families == {"Real"} and len(function.subfunctions) == 1:
@@ -94,18 +114,19 @@ def interpolated(function: fd.Function, mesh: fd.MeshGeometry) -> fd.Function:
         ) from None
     if families != {"Lagrange"} or len(function.subfunctions) > 1:
         return broken
-    # In its own element, for which the kernels are compiled.
-    return interpolate(fd.Function(fd.FunctionSpace(mesh, element), name=name), broken)
+    # Go back to the function's own element, for which the kernels are already compiled.
+    return fd.Function(fd.FunctionSpace(mesh, element), name=name).interpolate(broken)
 
 
 def converter(mesh: fd.MeshGeometry, transfer: Transfer = interpolated) -> Callable[[Expr], Expr]:
-    """Rewrites expressions for `mesh`. Each `Function` is transferred once."""
+    """Return a function that rewrites expressions for `mesh`, and transfers each `Function` once."""
     known: dict[Expr, Expr] = {}
 
     def convert(expression: Expr) -> Expr:
         terminals = traverse_unique_terminals(expression)
         foreign = [t for t in terminals if t not in known and set(extract_domains(t)) - {mesh}]
-        # In the order of the originals, on which the name of a compiled kernel depends.
+        # The copies are made in the order of the originals, because the signature of a form, and so
+        # its cached kernel, depends on that order.
         for terminal in sorted(foreign, key=lambda t: t.count() if hasattr(t, "count") else -1):
             if isinstance(terminal, fd.Function):
                 known[terminal] = transfer(terminal, mesh)

@@ -1,7 +1,12 @@
-"""All use of PyOP2 and of Firedrake's private assemblers. It only makes things faster.
+"""This package holds every use of PyOP2 and of the private parts of Firedrake.
 
-They can change without an error, so on a Firedrake that we have not tested, `assembly` takes
-the public `assemble` instead.
+Check it first when Firedrake is upgraded. Its modules are of two kinds.
+
+`loops` assembles forms faster than the public `assemble` does, with C that comes from `kernels`,
+`arithmetic` and `mesh_loop`. What these four rely on can change without an error. So they are used
+only if `are_usable`, and otherwise `assemble` takes over, with the same results up to rounding.
+
+The other modules read something for which Firedrake has no public function, and are always used.
 """
 
 import os
@@ -12,16 +17,18 @@ from ...installation import why_untested
 
 @cache
 def are_usable() -> bool:
+    """Return whether the fast assemblers may be used with this Firedrake."""
     return why_unusable() is None
 
 
 def why_unusable() -> str | None:
+    """Return why the fast assemblers may not be used, or None if they may."""
     if os.environ.get("PAPER_REPRO_INTERNALS") == "0":
         return "PAPER_REPRO_INTERNALS is 0"
     if reason := why_untested():
         return reason
     try:
-        from . import cell_blocks, compiling, interpolation, loops  # noqa: F401
+        from . import loops  # noqa: F401
     except (ImportError, AttributeError) as error:
         return f"this Firedrake lacks an internal that we use ({error})"
     return None

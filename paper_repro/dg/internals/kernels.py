@@ -1,6 +1,7 @@
-"""A kernel's C in two pieces: its arithmetic, and the loop over the mesh that calls it.
+"""This module compiles a kernel from two pieces of C: its arithmetic, and a loop over the mesh.
 
-PyOP2 has loopy generate them as one program, which takes several times as long.
+PyOP2 has loopy generate both as one program, which makes a solve from an empty kernel cache take
+twice as long. Compiling is collective.
 """
 
 import ctypes
@@ -21,6 +22,8 @@ from .mesh_loop import NAME, is_ordinary, mesh_loop
 
 
 class SplitKernel(op2.GlobalKernel):
+    """A PyOP2 kernel that runs our `c_function`. `subset` says whether it loops over a subset."""
+
     def __init__(self, local: LocalKernel, arguments: Sequence[object], subset: bool) -> None:
         super().__init__(local, arguments, subset=subset)
         self.is_subset = subset
@@ -31,7 +34,11 @@ class SplitKernel(op2.GlobalKernel):
 
 @memory_cache(hashkey=lambda kernel, _: kernel.cache_key)
 def c_function(kernel: SplitKernel, comm: MPI.Comm) -> Callable[..., int]:
-    """With `-log_view` it is PyOP2's own, which registers the events."""
+    """Return the compiled loop, which takes a range of cells or facets and `Parloop.arglist`.
+
+    PyOP2 compiles it if `mesh_loop` cannot, and under `-log_view`, whose events only PyOP2
+    registers.
+    """
     is_profiled = PETSc.Log.isActive() or any(kernel.local_kernel.events)
     build = _joined if is_ordinary(kernel) and not is_profiled else compile_global_kernel
     function: Callable[..., int] = build(kernel, comm)
@@ -39,6 +46,7 @@ def c_function(kernel: SplitKernel, comm: MPI.Comm) -> Callable[..., int]:
 
 
 def _joined(kernel: SplitKernel, comm: MPI.Comm) -> Callable[..., int]:
+    """Join the arithmetic with its loop, and compile that or load it from PyOP2's cache."""
     loop, pointers = mesh_loop(kernel, kernel.is_subset)
     source = arithmetic(kernel.local_kernel, comm) + loop
     libraries = kernel._ldargs if isinstance(kernel.arguments[0], op2.MatKernelArg) else ("-lm",)
@@ -52,7 +60,7 @@ def _joined(kernel: SplitKernel, comm: MPI.Comm) -> Callable[..., int]:
 
 @memory_cache(hashkey=lambda _: "c")
 def _sniffed_compiler(comm: MPI.Comm) -> Callable[..., compilation.Compiler]:
-    """PyOP2's `load` would run two programs to find it for each kernel, even a compiled one."""
+    """Return PyOP2's compiler, which its own `load` would look for again with every kernel."""
     compiler: Callable[..., compilation.Compiler]
     compiler = compilation.sniff_compiler(petsctools.get_petscvariables()["CC"], comm)
     return compiler

@@ -1,7 +1,7 @@
-"""The C of a loop over the mesh: gather a cell's data, call the arithmetic, add its result.
+"""This module writes the C of a loop over the cells or facets of a mesh, from a template.
 
-PyOP2 has loopy generate the same, which takes a quarter of a first solve. It still does so for
-arguments of any kind that is not listed here.
+For each cell or facet, the loop gathers the data, calls the arithmetic, and adds the result to a
+number, a vector or a matrix. The template covers only the kernels that pass `is_ordinary`.
 """
 
 import math
@@ -14,14 +14,21 @@ from pyop2.types import Access
 
 CALLEE, NAME = "arithmetic", "over_mesh"
 _INDEX = as_cstr(IntType)
-# All that a loop needs of PETSc, whose headers take longer to read than a kernel to compile.
+# A loop needs only two functions of PETSc. They are declared here, because reading PETSc's headers
+# takes longer than compiling a kernel.
 _ENTRIES = f"(void *, {_INDEX}, const {_INDEX} *, {_INDEX}, const {_INDEX} *, const double *, int)"
 _PETSC = f"int MatSetValuesLocal{_ENTRIES};\nint MatSetValuesBlockedLocal{_ENTRIES};\n"
 
 
 @dataclass(frozen=True)
 class _Passage:
-    """How one argument gets to the arithmetic, and back."""
+    """The C that takes one argument to the arithmetic and back.
+
+    Attributes:
+        passed: The expression that the arithmetic receives.
+        before: The statements that declare and fill a local copy.
+        after: The statements that add the local copy to the global data.
+    """
 
     passed: str
     before: str = ""
@@ -29,18 +36,20 @@ class _Passage:
 
 
 def is_ordinary(kernel: op2.GlobalKernel) -> bool:
-    """Whether the kernel has one result and otherwise only reads, through plain maps."""
+    """Return whether the kernel adds to one result and otherwise only reads, through plain maps."""
     result, *data = kernel.local_kernel.accesses
-    is_nodal = isinstance(kernel.arguments[0], op2.DatKernelArg)
     return (
-        (result == op2.INC or (result == op2.WRITE and is_nodal))
+        result == op2.INC
         and all(access == op2.READ for access in data)
         and all(map(_is_plain, kernel.arguments))
     )
 
 
 def _is_plain(argument: object) -> bool:
-    """By comparison with a bare one, so that an option of a later release is noticed too."""
+    """Return whether an argument has no special options.
+
+    It is compared with a bare argument, so that an option from a later release is noticed too.
+    """
     if isinstance(argument, op2.GlobalKernelArg):
         bare = op2.GlobalKernelArg(argument.dim)
     elif isinstance(argument, op2.DatKernelArg):
@@ -56,7 +65,11 @@ def _is_plain(argument: object) -> bool:
 
 
 def mesh_loop(kernel: op2.GlobalKernel, is_subset: bool) -> tuple[str, int]:
-    """The source, and how many pointers follow its two bounds: those of `Parloop.arglist`."""
+    """Return the loop's source, and the number of pointers that follow its two bounds.
+
+    The pointers are in the order of `Parloop.arglist`: the subset if there is one, then the data,
+    and then the distinct maps.
+    """
     distinct = dict.fromkeys(map_ for argument in kernel.arguments for map_ in argument.maps)
     maps = {map_: f"map{number}" for number, map_ in enumerate(distinct)}
     pointers, passages = [f"const {_INDEX} *restrict subset"] if is_subset else [], []
@@ -89,6 +102,7 @@ def _array(
     c_type: str,
     access: Access,
 ) -> _Passage:
+    """Return the passage of a constant, or of the values of a function at the `nodes`."""
     width, copy = math.prod(argument.dim), f"local_{name}"
     if nodes:
         count, node = argument.map_.arity, f"(int64_t) {nodes[0]}[i]"
@@ -100,12 +114,15 @@ def _array(
     here, there = f"{copy}[{width} * i + j]", f"{name}[{width} * {node} + j]"
     if access == op2.READ:
         return _Passage(copy, f"{declaration};\n{_for_each(count, width)} {here} = {there};")
-    update = f"{there} {'+=' if access == op2.INC else '='} {here};"
+    update = f"{there} += {here};"
     return _Passage(copy, f"{declaration} = {{0}};", f"{_for_each(count, width)} {update}")
 
 
 def _matrix(argument: op2.MatKernelArg, name: str, nodes: list[str]) -> _Passage:
-    """A condition on single components needs an index for each unknown, and not for each node."""
+    """Return the passage of an element matrix.
+
+    PyOP2 sets `unroll` where it needs an index for each unknown, and not for each node.
+    """
     (widths,) = argument.dims[0]
     size, lines, indices = 1, [], []
     for side, map_, width, node in zip(

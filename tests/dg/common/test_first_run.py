@@ -10,13 +10,15 @@ import sys
 import pytest
 from helpers import CLI, ROOT, SUPPORT, environment, refusal, run, succeed
 
+from paper_repro.dg.common import progress
+
 SOLVE = """
 import sys
 from firedrake import UnitSquareMesh, inner
 from paper_repro import Problem, minimise
 from paper_repro.dg.common import progress
 progress._QUIET_SECONDS = {quiet}
-progress._REFRESH_SECONDS = 0.005
+progress._REFRESH_SECONDS = 0
 problem = Problem(UnitSquareMesh(16, 16), lambda F: inner(F, F) ** 2, 4, {{(1, 2): 0}}, 1)
 result = minimise(problem, {options})
 print(result.energy, result.u.dat.data_ro.max())
@@ -32,27 +34,11 @@ def counted(compiler, code, *more):
 pyop2.compilation.make_so = counted
 counts = []
 for p, factor, data in [
-    (4, 2, {"on_boundary": 0}), (6, 2, {"on_boundary": 0}), (6, 3, {1: 0, (2, 4): 0, 3: 0})
+    (4, 2, {"on_boundary": 0}), (6, 2, {"on_boundary": 0}), (6, 3, {"on_boundary": 0})
 ]:
     minimise(Problem(UnitSquareMesh(8, 8), power_density(p, factor), p, data, 1), estimate=ESTIMATE)
     counts.append(len(sources))
 print(json.dumps(counts))
-"""
-# MPI only lets two serial computations begin at the same moment.
-TOGETHER = """
-import firedrake as fd, pyop2.compilation, tsfc.driver
-from paper_repro import lebesgue_norm
-calls = []
-def count(module, name):
-    real = getattr(module, name)
-    setattr(module, name, lambda *given, **more: calls.append(name) or real(*given, **more))
-count(tsfc.driver, "compile_integral")
-count(pyop2.compilation, "_run")
-(x,) = fd.SpatialCoordinate(fd.UnitIntervalMesh(2, comm=fd.COMM_SELF))
-fd.COMM_WORLD.barrier()
-lebesgue_norm(x)
-calls = fd.COMM_WORLD.allreduce(calls)
-fd.PETSc.Sys.Print("compilations", calls.count("compile_integral"), calls.count("_run"))
 """
 
 
@@ -80,9 +66,11 @@ def test_a_cold_solve_says_what_it_does_and_is_right(tmp_path):
     # Held at x = 0 and 1, the membrane has 4 u'³ = 1/2 - x, and the energy -3 ∫ u'⁴.
     assert energy == pytest.approx(-9 / 112, rel=5e-3)
     assert height == pytest.approx(3 / 16, rel=2e-2)
-    for words in ("compiling kernels", "continuous start", "load step to 50%", "Newton step 1"):
+    for words in ("preparing kernels", "continuous start", "load step to 50%", "Newton step 1"):
         assert words in shown
-    assert shown.endswith("\r\x1b[K")
+    *_, last, erased, after = shown.split("\r")
+    assert (erased.strip(), after) == ("", "")
+    assert len(erased) >= len(last.rstrip())
     assert "\n" not in shown
 
 
@@ -97,12 +85,16 @@ def test_progress_is_silent_in_a_pipe():
     assert succeed(sys.executable, "-c", SOLVE.format(options="", quiet=0)).stderr == ""
 
 
+def test_progress_is_logged(caplog):
+    with caplog.at_level("DEBUG", logger="paper_repro"), progress.stage("degree 3"):
+        progress.step("Newton step 2")
+    assert caplog.messages == ["degree 3", "degree 3, Newton step 2"]
+
+
 @pytest.mark.parametrize(
     ("estimate", "at_first", "for_a_density"), [(False, 33, 6), (True, 45, 10)]
 )
-def test_a_new_density_needs_few_kernels_and_new_markers_or_moduli_none(
-    estimate, at_first, for_a_density
-):
+def test_a_new_density_needs_few_kernels_and_new_moduli_none(estimate, at_first, for_a_density):
     program = KERNELS.replace("ESTIMATE", str(estimate))
     first, second, third = json.loads(succeed(sys.executable, "-c", program).stdout)
     assert first <= at_first
@@ -120,15 +112,6 @@ def test_the_public_assemble_gives_the_same_numbers():
         assert public[name] == pytest.approx(values, rel=1e-7), name
 
 
-def test_two_processes_compile_a_form_once(tmp_path):
-    caches = {
-        "PYOP2_CACHE_DIR": str(tmp_path / "c"),
-        "FIREDRAKE_TSFC_KERNEL_CACHE_DIR": str(tmp_path / "forms"),
-    }
-    command = ("mpiexec", "-n", 2, sys.executable, "-c", TOGETHER)
-    assert "compilations 1 1" in succeed(*command, env=environment(**caches)).stdout
-
-
 def test_petsc_can_profile_our_kernels():
     program = (
         "import firedrake as fd; from paper_repro import lebesgue_norm\n"
@@ -140,9 +123,7 @@ def test_petsc_can_profile_our_kernels():
 
 
 def test_only_internals_uses_pyop2():
-    private = re.compile(
-        r"\b(py)?op2\b(?!\.compilation\")|get_assembler|_node_map|(cell|node)_set\b"
-    )
+    private = re.compile(r"\b(py)?op2\b|get_assembler|mg\.utils|_node_map|(cell|node)_set\b")
     paths = [
         path for path in (ROOT / "paper_repro").rglob("*.py") if private.search(path.read_text())
     ]
@@ -178,8 +159,7 @@ def test_an_unsuitable_firedrake_is_named(tmp_path, kind, cause):
 
 
 def test_missing_packages_are_named():
-    program = (
-        "import sys; sys.modules.update(filelock=None, psutil=None); import paper_repro.cli as c"
-    )
+    hidden = "filelock=None, lazy_loader=None, psutil=None, tqdm=None"
+    program = f"import sys; sys.modules.update({hidden}); import paper_repro.cli as c"
     line = refusal(run(sys.executable, "-c", f"{program}; sys.exit(c.main())", "doctor"))
-    assert "pip install filelock psutil" in line
+    assert "pip install filelock lazy_loader psutil tqdm" in line

@@ -1,12 +1,12 @@
-"""Our kernels give what Firedrake's `assemble` and `interpolate` give."""
+"""Our kernels give what Firedrake's `assemble` gives."""
 
 import firedrake as fd
 import pytest
 from ufl.domain import extract_unique_domain
 
 from paper_repro import lebesgue_norm
-from paper_repro.dg.assembly.assemblers import matrix, scalar
-from paper_repro.dg.fem.evaluation import assembled, integral, interpolate
+from paper_repro.dg.assembly.assemblers import can_be_in_blocks, matrix, scalar
+from paper_repro.dg.fem.evaluation import assembled, integral
 from paper_repro.dg.internals.mesh_loop import is_ordinary
 
 MESH = fd.UnitSquareMesh(2, 2)
@@ -27,29 +27,6 @@ def test_a_diagonal_over_several_markers():
     assert assembled(form, diagonal=True).dat.data_ro == pytest.approx(diagonal)
 
 
-def of_mixed_function(u):
-    mixed = fd.Function(SPACE * SPACE)
-    mixed.sub(1).assign(u)
-    return fd.split(mixed)[1]
-
-
-@pytest.mark.parametrize(
-    "expression",
-    [
-        lambda u: 0 * u,
-        lambda u: u * u + 1,  # reads what it writes
-        lambda u: u * fd.Function(fd.FunctionSpace(MESH, "R", 0), val=3.0),
-        lambda u: fd.interpolate(u * u + 1, SPACE),
-        lambda u: fd.SpatialCoordinate(fd.UnitSquareMesh(3, 3))[1],
-        of_mixed_function,
-    ],
-)
-def test_interpolation(expression):
-    ours, theirs = (fd.Function(SPACE).interpolate(x) for _ in range(2))
-    theirs.interpolate(expression(theirs))
-    assert interpolate(ours, expression(ours)).dat.data_ro == pytest.approx(theirs.dat.data_ro)
-
-
 def test_the_loop_is_ours_for_ordinary_arguments_and_pyop2s_for_others():
     real = fd.Function(fd.FunctionSpace(MESH, "R", 0), val=3.0)
     for factor, is_ours in ((fd.Constant(3), True), (real("+"), False)):
@@ -68,6 +45,19 @@ def test_a_matrix_is_that_of_firedrake():
     assert matrix(form)()[:, :] == pytest.approx(expected[:, :])
 
 
+def test_a_matrix_in_cell_blocks_is_that_of_firedrake_at_every_call():
+    space, factor = fd.VectorFunctionSpace(MESH, "DG", 1), fd.Constant(1)
+    u, v = fd.TrialFunction(space), fd.TestFunction(space)
+    form = factor * u[0].dx(1) * sum(v) * fd.dx + fd.jump(u)[1] * fd.avg(v)[0] * fd.dS
+    assert can_be_in_blocks(space)
+    assemble = matrix(form, in_blocks=True)
+    for value in (1, 3):
+        factor.assign(value)
+        blocks = assemble()
+        assert blocks.getBlockSize() == 6
+        assert blocks[:, :] == pytest.approx(fd.assemble(form, mat_type="aij").petscmat[:, :])
+
+
 @pytest.mark.parametrize(
     "square",
     [
@@ -77,7 +67,7 @@ def test_a_matrix_is_that_of_firedrake():
 )
 def test_a_norm_on_a_mesh_that_no_problem_takes(square):
     height = fd.SpatialCoordinate(square())[1]
-    nodal = interpolate(
-        fd.Function(fd.FunctionSpace(extract_unique_domain(height), "CG", 1)), height
+    nodal = fd.Function(fd.FunctionSpace(extract_unique_domain(height), "CG", 1)).interpolate(
+        height
     )
     assert [lebesgue_norm(height), fd.norm(nodal)] == pytest.approx(2 * [3**-0.5])

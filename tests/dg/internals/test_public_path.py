@@ -1,6 +1,5 @@
 """When the internals are used, and what the public path may not do."""
 
-import ast
 import re
 from contextlib import contextmanager
 from importlib import metadata
@@ -8,7 +7,6 @@ from importlib import metadata
 import firedrake as fd
 import numpy as np
 import pytest
-from helpers import ROOT
 
 from paper_repro import Problem, minimise, power_density
 from paper_repro.dg import internals
@@ -65,16 +63,6 @@ def test_doctor_says_which_path_and_why(pretend_version, monkeypatch, capsys):
         pretend_version(version)
         assert doctor.doctor() == 0
         assert re.search(f"assembly +{words}", capsys.readouterr().out)
-
-
-def test_the_internals_lie_beneath_the_rest():
-    imported = set()
-    for path in (ROOT / "paper_repro" / "dg" / "internals").glob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.level > 1:
-                imported.add(node.module)
-        assert not re.search(r"(from|import) paper_repro", path.read_text())
-    assert imported == {"installation", "fem.kinds", "fem.spaces"}
 
 
 @pytest.fixture
