@@ -197,7 +197,7 @@ class RigidMotions:
         return total
 
     def free(self, resistance: Reals) -> tuple[Reals, list[Expr]]:
-        """Return the free translations as orthonormal rows, and the other free motions as fields."""
+        """Return the free directions as orthonormal rows, and the other free motions as fields."""
         n, least = self._components, AMPLIFIED * resistance.trace()
 
         def kernel(matrix: Reals) -> Reals:
@@ -232,7 +232,7 @@ class RigidMotions:
             degree = 1 if skeleton.is_oblique(marker) else 2
             yield Vector(skeleton.held(marker, square, degree), space).values()
         probes = [fd.Constant(np.zeros(problem.shape)) for _ in range(2)]
-        # The directions are random, because a term may happen to vanish along an axis or a diagonal.
+        # The directions are random, because a term may vanish along an axis or a diagonal.
         directions = np.random.default_rng(0).standard_normal((self._components, *problem.shape))
         for place, one, other in self._slopes(probes):
             # A force that is the same for every u is a load, and holds nothing.

@@ -26,7 +26,7 @@ def usable_memory(comm: "MPI.Comm") -> float:
 
 
 def _cgroup_limit(root: Path = Path("/")) -> float:
-    """Return the least limit of this process's control group and its parents, in cgroup v1 or v2."""
+    """Return the least limit of this process's control group and its parents (cgroup v1 or v2)."""
     least, groups = math.inf, root / "proc/self/cgroup"
     for line in groups.read_text().splitlines() if groups.exists() else ():
         _, controllers, name = line.split(":", 2)

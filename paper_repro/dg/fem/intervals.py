@@ -168,7 +168,7 @@ def _combined(function: Callable[..., Reals], *operands: Interval) -> Interval:
 
 
 def _hull(candidates: list[Reals]) -> Interval:
-    """Return the least and the greatest of the candidates. One that is NaN, as 0 · ∞, is ignored."""
+    """Return the least and the greatest candidate. One that is NaN, as 0 · ∞, is ignored."""
     if len(candidates) == 1:
         return Interval.exact(candidates[0])
     return Interval(reduce(np.fmin, candidates), reduce(np.fmax, candidates))

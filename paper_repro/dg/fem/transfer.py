@@ -119,7 +119,7 @@ def interpolated(function: fd.Function, mesh: fd.MeshGeometry) -> fd.Function:
 
 
 def converter(mesh: fd.MeshGeometry, transfer: Transfer = interpolated) -> Callable[[Expr], Expr]:
-    """Return a function that rewrites expressions for `mesh`, and transfers each `Function` once."""
+    """Return a function that rewrites expressions for `mesh`, transferring each `Function` once."""
     known: dict[Expr, Expr] = {}
 
     def convert(expression: Expr) -> Expr:

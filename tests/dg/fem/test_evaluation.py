@@ -7,6 +7,7 @@ from ufl.domain import extract_unique_domain
 from paper_repro import lebesgue_norm
 from paper_repro.dg.assembly.assemblers import can_be_in_blocks, matrix, scalar
 from paper_repro.dg.fem.evaluation import assembled, integral
+from paper_repro.dg.fem.spaces import modal_space
 from paper_repro.dg.internals.mesh_loop import is_ordinary
 
 MESH = fd.UnitSquareMesh(2, 2)
@@ -46,7 +47,7 @@ def test_a_matrix_is_that_of_firedrake():
 
 
 def test_a_matrix_in_cell_blocks_is_that_of_firedrake_at_every_call():
-    space, factor = fd.VectorFunctionSpace(MESH, "DG", 1), fd.Constant(1)
+    space, factor = modal_space(MESH, 1, (2,)), fd.Constant(1)
     u, v = fd.TrialFunction(space), fd.TestFunction(space)
     form = factor * u[0].dx(1) * sum(v) * fd.dx + fd.jump(u)[1] * fd.avg(v)[0] * fd.dS
     assert can_be_in_blocks(space)
