@@ -7,7 +7,8 @@ ARG BASE=debian:12-slim
 FROM ${BASE}
 USER root
 
-# The environment comes first, so that a change of the code does not rebuild PETSc.
+# The environment comes first, so that a change of the code does not rebuild PETSc. Of the package,
+# ./run needs only the two files that check the installation.
 ENV PAPER_REPRO_CACHE=/opt/environments
 COPY run /opt/paper_repro/run
 COPY environment /opt/paper_repro/environment

@@ -148,6 +148,16 @@ def test_the_lists_of_dependencies_agree():
     assert sorted(for_tests.values()) == project["optional-dependencies"]["test"]
 
 
+def test_firedrake_can_be_tried_before_any_dependency_is_added(tmp_path):
+    """The Dockerfile has only these two files of the package at that point."""
+    (tmp_path / "paper_repro").mkdir()
+    for name in ("__init__.py", "installation.py"):
+        shutil.copy(ROOT / "paper_repro" / name, tmp_path / "paper_repro")
+    trial = runpy.run_path(str(ROOT / "environment" / "adopt.py"))["TRIAL"]
+    program = f"import sys; sys.modules.update(lazy_loader=None, tqdm=None); {trial}"
+    succeed(sys.executable, "-c", program, cwd=tmp_path, env=environment(PYTHONPATH=""))
+
+
 def test_the_wheel_works_outside_the_checkout(tmp_path):
     pip = [sys.executable, "-m", "pip", "--quiet"]
     offline = ["--no-deps", "--no-index", "--no-build-isolation"]

@@ -107,7 +107,7 @@ def matrix(form: ufl.Form, in_blocks: bool = False) -> Assembler[PETSc.Mat]:
     if not in_blocks:
         return assemble
     blocks = _cell_block_matrix(form.arguments()[0].function_space())
-    return lambda: assemble().copy(blocks, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+    return lambda: _copy_into_blocks(assemble(), blocks)
 
 
 def _matrix_assembler(form: ufl.Form) -> Assembler[PETSc.Mat]:
@@ -126,6 +126,21 @@ def _cell_block_matrix(space: Space) -> PETSc.Mat:
     pattern = _matrix_assembler(form)()
     sizes = [(local * size, total * size) for local, total in pattern.getSizes()]
     return PETSc.Mat().createBAIJ(sizes, size, csr=pattern.getValuesCSR()[:2], comm=pattern.comm)
+
+
+def _copy_into_blocks(sparse: PETSc.Mat, blocks: PETSc.Mat) -> PETSc.Mat:
+    """Overwrite `blocks` with `sparse`. PETSc's `copy` goes entry by entry, and is far slower."""
+    rows = _own_rows(sparse).tobsr(blocks.getBlockSizes())
+    blocks.zeroEntries()
+    blocks.setValuesBlockedCSR(rows.indptr, rows.indices, rows.data)
+    blocks.assemble()
+    return blocks
+
+
+def _own_rows(sparse: PETSc.Mat) -> csr_array:
+    """Return a copy of this rank's rows, with the global numbers of the columns."""
+    starts, columns, values = sparse.getValuesCSR()
+    return csr_array((values, columns, starts), shape=(len(starts) - 1, sparse.size[1]))
 
 
 def can_be_in_blocks(space: Space) -> bool:
@@ -152,10 +167,9 @@ def without_zeros(sparse: PETSc.Mat) -> PETSc.Mat:
 
 def for_each_component(sparse: PETSc.Mat, components: int) -> PETSc.Mat:
     """Return the matrix that applies a matrix between scalar spaces to each component."""
-    starts, columns, values = sparse.getValuesCSR()
-    rows = csr_array((values, columns, starts), shape=(len(starts) - 1, sparse.size[1]))
+    rows = _own_rows(sparse)
     rows.eliminate_zeros()
-    order = np.arange(rows.shape[0] * components, dtype=starts.dtype)
+    order = np.arange(rows.shape[0] * components, dtype=PETSc.IntType)
     whole = rows[order // components]
     component = np.repeat(order % components, np.diff(whole.indptr))
     csr = (whole.indptr, whole.indices * components + component, whole.data)

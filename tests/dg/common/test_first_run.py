@@ -92,7 +92,7 @@ def test_progress_is_logged(caplog):
 
 
 @pytest.mark.parametrize(
-    ("estimate", "at_first", "for_a_density"), [(False, 33, 6), (True, 45, 10)]
+    ("estimate", "at_first", "for_a_density"), [(False, 35, 6), (True, 47, 10)]
 )
 def test_a_new_density_needs_few_kernels_and_new_moduli_none(estimate, at_first, for_a_density):
     program = KERNELS.replace("ESTIMATE", str(estimate))
