@@ -51,7 +51,7 @@ class Dense:
 
 
 class Cholesky:
-    is_dear = False
+    is_expensive = False
 
     def update(self, objective, x):
         self._hessian = np.atleast_2d(objective.hessian(x.array_r))

@@ -121,7 +121,7 @@ _STARS = {
 class StarSystem(KrylovSystem):
     """For a mesh that has a `coarser_mesh`."""
 
-    is_dear = False  # a set-up costs ten cycles
+    is_expensive = False  # a set-up costs ten cycles
 
     def __init__(self, discretisation: Discretisation) -> None:
         super().__init__(discretisation, {})

@@ -27,7 +27,7 @@ class System(ABC):
 
     iterations = 0
     """Krylov iterations so far."""
-    is_dear = False
+    is_expensive = False
 
     def __init__(self, discretisation: Discretisation, options: Mapping[str, object]) -> None:
         self.discretisation, self._kernels = discretisation, discretisation.kernels
@@ -163,7 +163,7 @@ _UNLIKELY = 1e-2  # the chance that a random vector has too little of an eigenve
 class KrylovSystem(System):
     """A subclass sets up `ksp` with its preconditioner."""
 
-    is_dear = True
+    is_expensive = True
     ksp: PETSc.KSP = None
     _measures_energy = True
 

@@ -1,99 +1,134 @@
-"""All that an optimiser knows of its problem. tests/support/dense.py has an example."""
+"""These protocols are all that an optimiser knows of its problem.
+
+`assembly.energy.Energy` is the library's `Objective`, and `linear` has its `LinearSolver`s.
+tests/support/dense.py implements both in a few lines of NumPy. All methods are collective.
+"""
 
 from dataclasses import dataclass
 from typing import Protocol, TypeVar
 
 from firedrake.petsc import PETSc
 
-LEAST_SHIFT = 1e-8
-"""A Hessian that needs a larger shift is indefinite beyond any doubt of rounding."""
+from ..common.rounding import HALF_THE_DIGITS
+
+LEAST_SHIFT = HALF_THE_DIGITS
+"""This shift makes a singular Hessian solvable, and hardly changes a regular one.
+
+A Hessian that needs a larger shift is indefinite beyond any doubt of rounding.
+"""
 
 
 @dataclass(frozen=True)
 class Scales:
-    """The sizes by which a point is judged. The first three may be zero at a minimum."""
+    """These sizes, taken at one point, turn the relative tolerance into absolute limits.
+
+    `convergence` gives the formulas of the first three for a discrete energy. Those three are
+    zero in a uniform state.
+
+    Attributes:
+        energy: The size with which a decrease of the objective is compared.
+        force: The size with which the 1-norm of the gradient is compared.
+        motion: The size with which a typical entry of a step is compared.
+        gross_energy: The sum of the moduli of the terms that cancel in the value. The rounding
+            error of the value is proportional to it.
+        gross_force: The sum of the moduli of the terms that cancel in the gradient.
+        work: The part of `gross_energy` that comes from external forces.
+    """
 
     energy: float
     force: float
-    """To compare with the sum of the gradient's moduli."""
     motion: float
-    """To compare with an entry of x."""
     gross_energy: float
-    """The terms that cancel in the value, and so the size of its rounding."""
     gross_force: float
-    """Those that cancel in the gradient."""
     work: float = 0.0
-    """The part of `gross_energy` that comes from external forces."""
 
 
 class Objective(Protocol):
-    """A function of x. Its Hessian goes straight to a `LinearSolver`."""
+    """An objective is a function to be minimised. Only the `LinearSolver` sees its Hessian."""
 
     def value(self, x: PETSc.Vec) -> float:
-        """+∞ outside its domain."""
+        """Return the value at `x`, or +∞ if `x` is outside the domain."""
 
-    def gradient(self, x: PETSc.Vec, out: PETSc.Vec | None = None) -> PETSc.Vec: ...
+    def gradient(self, x: PETSc.Vec, out: PETSc.Vec | None = None) -> PETSc.Vec:
+        """Return the gradient at `x`, in `out` if that is given. It is zero at fixed unknowns."""
 
-    def scales(self, x: PETSc.Vec) -> Scales: ...
+    def scales(self, x: PETSc.Vec) -> Scales:
+        """Return the sizes by which convergence at `x` is judged."""
 
     def is_constant(self, x: PETSc.Vec, start: PETSc.Vec) -> bool:
-        """Whether `x` is on its way from `start` to a minimum that has no scale of its own."""
+        """Return whether `x`, coming from the initial guess `start`, has become a constant.
+
+        The `Scales` of a constant minimiser are zero, so the usual tests could never hold there.
+        """
 
     def has_hessian(self, x: PETSc.Vec) -> bool:
-        """False next to a point with no second derivative, where its limits say nothing."""
+        """Return False next to a point that has no second derivative.
+
+        A negative eigenvalue of the Hessian does not disprove a minimum there.
+        """
 
     def has_run_off(self, x: PETSc.Vec) -> bool:
-        """Whether `x` is on the way to -∞ at a finite distance."""
+        """Return whether `x` is approaching a point at which the value tends to -∞."""
 
     def has_leapt(self, before: PETSc.Vec, after: PETSc.Vec) -> bool:
-        """Whether a pole lies between two points of the domain."""
+        """Return whether a pole lies between two points at which the value is finite."""
 
-    def random_vector(self) -> PETSc.Vec: ...
+    def random_vector(self) -> PETSc.Vec:
+        """Return a new random vector that is zero at fixed unknowns, and the same at every call."""
 
     def soft_modes(self) -> list[PETSc.Vec]:
-        """Directions whose curvature the Hessian may have lost beside a far larger one."""
+        """Return directions whose curvature may be lost in the rounding of the Hessian."""
 
     @property
     def may_be_singular(self) -> bool:
-        """Of the Hessian at a minimum."""
+        """This is true if the Hessian may be singular at a minimum, as when a body can rotate."""
 
     @property
-    def has_rounded_tip(self) -> bool: ...
+    def has_rounded_tip(self) -> bool:
+        """This is true if a singularity of the density, as of |F|^p for p < 2, is smoothed."""
 
 
 ObjectiveT = TypeVar("ObjectiveT", bound=Objective, contravariant=True)
 
 
 class LinearSolver(Protocol[ObjectiveT]):
-    """Solves (H + shift · M) d = b. The metric M is about as stiff as H, so a shift has no unit."""
+    """A linear solver solves (H + shift · M) d = b, where H is the Hessian of the objective.
 
-    is_dear: bool
-    """Whether the least that it can do for a right side costs as much as a new Hessian."""
+    The metric M is positive definite and about as stiff as H, so a shift has no unit. The calls
+    come in this order: `update` once for each Hessian, `prepare` once for each shift, and `solve`
+    once for each right side.
+    """
+
+    is_expensive: bool
+    """This is true if even a rough solve costs as much as a new Hessian, as with most multigrid."""
 
     def update(self, objective: ObjectiveT, x: PETSc.Vec) -> None:
-        """Take the Hessian at `x`."""
+        """Assemble the Hessian at `x`."""
 
     def prepare(self, shift: float) -> bool:
-        """Get ready to solve. False means that the shifted Hessian is not positive definite."""
+        """Factorise or precondition H + shift · M. Return False if it is found to be indefinite."""
 
     def solve(self, b: PETSc.Vec, x: PETSc.Vec, accuracy: float, negligible: float = 0.0) -> bool:
-        """False means that the solve failed, as it does on an indefinite matrix.
+        """Write the solution to `x`. Return False if that fails, as on an indefinite matrix.
 
         An iterative solver stops at the relative `accuracy`, or once the remaining
         error is worth less than the energy `negligible`.
         """
 
     def precondition(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        """Unless `is_dear`: a definite linear map that comes near a solve."""
+        """Write to `x` a linear and positive definite approximation of the solution.
+
+        This is only called if the solver is not `is_expensive`.
+        """
 
     def is_surely_definite(self) -> bool:
-        """After a solve that succeeded: False if it has missed a negative eigenvalue."""
+        """Return False if H + shift · M has a negative eigenvalue that `prepare` has missed."""
 
     def is_convex(self) -> bool:
-        """True only if the Hessian is semidefinite by its construction."""
+        """Return True only if H is positive semidefinite by its construction."""
 
     def times_hessian(self, v: PETSc.Vec) -> PETSc.Vec:
-        """H v, without the shift."""
+        """Return H v as a new vector, without the shift."""
 
     def metric_square(self, v: PETSc.Vec) -> float:
-        """v · M v"""
+        """Return v · M v."""

@@ -1,4 +1,17 @@
-"""Leaving a stationary point, if it is no minimum."""
+"""This module is test 4 of `convergence`: it leaves a stationary point that is no minimum.
+
+Let λ be the lowest eigenvalue of H v = λ M v, where the metric M has the mean stiffness of the
+Hessian H. Then H + shift · M is definite exactly if shift > -λ, so a bisection on the shift finds a
+negative λ. There are three cases.
+
+    λ < -1e-8            The point is a saddle. If no way down is found, the solve fails.
+    -1e-8 ≤ λ < -1e-14   The eigenvalue is *faint*: a slender body buckles in this range, but
+                         rounding gives a singular Hessian such eigenvalues too. If no way down is
+                         found, the point passes.
+    -1e-14 ≤ λ           The point passes, unless a trial along a soft direction lowers the energy.
+
+All functions are collective.
+"""
 
 import math
 
@@ -8,70 +21,89 @@ from firedrake.petsc import PETSc
 from ..common.failure import Failure, Status
 from ..common.rounding import LAST_DIGITS
 from .iterate import Iterate, Step
-from .line_search import CLEAR_OF_NOISE, LEVEL, slope_at
+from .line_search import CLEAR_OF_NOISE, MODEL_TOLERANCE, slope_at
 from .objective import LEAST_SHIFT, LinearSolver
 from .shifts import rising
 
-_ACCURACY = 1e-2  # of a Krylov solve, whose error the next inverse iteration damps
-_INVERSE_ITERATIONS = 40  # each at least doubles the share of the lowest eigenvector
-_AGREEING = 4  # curvatures, over a range of lengths: in rounding, one can be right by luck
-_SMOOTHINGS = 3  # after these, the second eigenvector of a Laplacian is down to a few percent
-_SOFT_DIRECTIONS, _PROBE = 6, 1e-6  # how many, and the share of x by which each is tried
-_NEARBY = 1e-2  # of x: the furthest that a soft mode is followed
-_ANY_SIZE = 1e-50  # of the shortest probe, where x = 0 gives no size
+# A Krylov solve stops at this relative accuracy, since the next iteration damps its error.
+_KRYLOV_ACCURACY = 1e-2
+
+# Each inverse iteration at least doubles the share of the lowest eigenvector beside those of
+# positive eigenvalues, so this many give twelve digits.
+_INVERSE_ITERATIONS = 40
+
+# After this many solves, the second eigenvector of a Laplacian is down to a few percent.
+_SMOOTHING_SOLVES = 3
+
+# A faint curvature must be measured alike at this many lengths in a row, because in rounding one
+# measurement can be right by luck. The number is an empirical choice.
+_AGREEING_CURVATURES = 4
+
+# So many soft directions are combined where rounding has mixed the lowest eigenvectors. The number
+# is an empirical choice.
+_SOFT_DIRECTIONS = 6
+
+# Central differences of the gradient move x by this share, near the cube root of rounding.
+_DIFFERENCE_STEP = 1e-6
+
+# A soft mode is followed up to this share of x. Further away, a lower energy may belong to another
+# minimum. The value is an empirical choice.
+_SOFT_MODE_REACH = 1e-2
+
+# It is tried at these shares of that reach, from just above the last digits of x.
+_SOFT_MODE_SHARES = [1e-2**power for power in range(5, -1, -1)]
+
+# At x = 0, which has no size to go by, this is the shortest length along an eigenvector.
+_SHORTEST_FROM_ZERO = 1e-50
+
+# An eigenvector is tried at these multiples of the shortest length. They span 100 orders of
+# magnitude, and so cover any choice of units.
+_LENGTH_MULTIPLES = [4.0**power for power in range(170)]
 
 
-def leave_saddle(
-    point: Iterate, step: Step, system: LinearSolver, has_solved: bool, has_flat_valleys: bool
-) -> bool:
-    """Returns whether `point` has moved downhill. `system` may have solved for `step`.
+def leave_saddle(point: Iterate, step: Step, system: LinearSolver, has_solved: bool) -> bool:
+    """Move the stationary `point` downhill if it is no minimum, and return whether it has moved.
 
-    Raises `Failure` if the Hessian is indefinite and there is no way down.
+    Args:
+        point: An iterate that has passed the other tests of `convergence`.
+        step: The Newton step that led there.
+        system: The linear solver that judges the Hessian. Its Hessian and shift may be changed.
+        has_solved: Whether `system` computed `step`, and so holds its Hessian already.
+
+    Raises:
+        Failure: The Hessian is indefinite, and no way down was found.
     """
-    # Along a valley, the curvature is as large as the last residual. So it is along a rigid
-    # motion, where a factorisation still counts the pivots, but a Krylov solve would not end.
-    is_blind = has_flat_valleys or (point.objective.may_be_singular and system.is_dear)
-    zero = LEAST_SHIFT if is_blind else LAST_DIGITS
+    # Faint eigenvalues mean nothing along a flat valley, where the curvature is as large as the
+    # last residual. The same holds along a rigid motion. There a factorisation can still count its
+    # pivots, but a Krylov solve would not end.
+    is_singular_for_krylov = point.objective.may_be_singular and system.is_expensive
+    ignores_faint = point.has_flat_valleys or is_singular_for_krylov
+    zero = LEAST_SHIFT if ignores_faint else LAST_DIGITS
     is_definite = has_solved and (
         (step.shift <= zero and system.is_surely_definite()) or system.is_convex()
     )
     shift = zero if is_definite else _least_definite_shift(point, system, zero)
-    if shift > LEAST_SHIFT and _leaves_by_eigenvector(point, system, is_faint=False):
+    if shift > LEAST_SHIFT and _leave_by_eigenvector(point, system, is_faint=False):
         return True
-    # These are exact, and so come before an eigenvector that rounding has roughened.
-    if any(_falls_along(point, mode) for mode in point.objective.soft_modes()):
+    # The soft modes are exact, and so come before an eigenvector that rounding has roughened.
+    if any(_leave_by_trial(point, mode) for mode in point.objective.soft_modes()):
         return True
     # Where the last step was only rounding, rounding may also have given the Hessian its sign.
-    is_doubtful = step.is_last and not (is_blind or system.is_dear or system.is_convex())
+    is_doubtful = step.is_last and not (ignores_faint or system.is_expensive or system.is_convex())
     is_faint = shift <= LEAST_SHIFT and (zero < shift or is_doubtful)
-    if is_faint and _leaves_by_eigenvector(point, system, is_faint=True):
+    if is_faint and _leave_by_eigenvector(point, system, is_faint=True):
         return True
-    # The Hessian may vanish, as that of -|F|⁴ does at its top.
-    return step.is_last and _falls_along(point, _softest(system, point.objective.random_vector()))
-
-
-def _leaves_by_eigenvector(point: Iterate, system: LinearSolver, is_faint: bool) -> bool:
-    """A faint eigenvalue may be what rounding has made of zero."""
-    stationary, before = point.x.copy(), point.value
-    has_hessian = point.objective.has_hessian(point.x)
-    is_known = has_hessian and not is_faint
-    has_left = _follow_curvature(point, system, is_faint)
-    if is_known and not has_left:
-        cause = "the Hessian is indefinite at a stationary point, and no way down was found"
-        raise Failure(Status.STALLED, cause)
-    # Where the way down is curved, as for a rubber column, a straight step gains only
-    # rounding. Newton's method then decides: along a symmetry, it ends as high as before.
-    is_untried = has_left and has_hessian and before < point.last_saddle - point.worthwhile
-    if is_known or is_untried or point.value < before - point.worthwhile:
-        point.last_saddle = before
-        return True
-    stationary.copy(point.x)
-    point.value = before
-    return False
+    # The Hessian may vanish, as that of -|F|⁴ does at its maximum.
+    return step.is_last and _leave_by_trial(
+        point, _softest(system, point.objective.random_vector())
+    )
 
 
 def _least_definite_shift(point: Iterate, system: LinearSolver, zero: float) -> float:
-    """Prepared, and at most twice the lowest eigenvalue's modulus."""
+    """Return a shift that makes the Hessian at `point` definite, and prepare `system` with it.
+
+    The shift is `zero` if that is enough, and otherwise between -λ and -2λ.
+    """
 
     def is_definite(shift: float) -> bool:
         return system.prepare(shift) and system.is_surely_definite()
@@ -92,44 +124,75 @@ def _least_definite_shift(point: Iterate, system: LinearSolver, zero: float) -> 
     return high
 
 
+def _leave_by_eigenvector(point: Iterate, system: LinearSolver, is_faint: bool) -> bool:
+    """Move `point` down along the lowest eigenvector, and return whether it has moved.
+
+    A move that proves nothing is undone. If the eigenvalue is negative beyond doubt and no way down
+    is found, this raises `Failure`.
+    """
+    stationary, before = point.x.copy(), point.value
+    has_hessian = point.objective.has_hessian(point.x)
+    is_surely_saddle = has_hessian and not is_faint
+    has_left = _follow_curvature(point, system, is_faint)
+    if is_surely_saddle and not has_left:
+        cause = "the Hessian is indefinite at a stationary point, and no way down was found"
+        raise Failure(Status.STALLED, cause)
+    # Where the way down is curved, as for a nearly incompressible column, a straight step gains
+    # only rounding. So Newton's method gets one try. If it comes back to the same energy, the
+    # direction was a symmetry.
+    is_untried = has_left and has_hessian and before < point.last_saddle - point.significant_gain
+    if is_surely_saddle or is_untried or point.value < before - point.significant_gain:
+        point.last_saddle = before
+        return True
+    stationary.copy(point.x)
+    point.value = before
+    return False
+
+
 def _follow_curvature(point: Iterate, system: LinearSolver, is_faint: bool) -> bool:
-    """Go out along the lowest eigenvector until the slopes confirm it, and search from there."""
+    """Go out along the lowest eigenvector until the slopes confirm its negative curvature.
+
+    A line search goes on from there. Return whether a way down was found.
+    """
     objective, x = point.objective, point.x
     direction, curvature = _lowest_curvature(system, objective.random_vector())
     if is_faint:
         direction = _lowest_by_slopes(point, system, direction)
     first = objective.gradient(x).dot(direction)
     direction.scale(-1.0 if first > 0 else 1.0)
+    shortest = LAST_DIGITS * x.norm() or _SHORTEST_FROM_ZERO
     secants: list[float] = []
-    for length in _lengths(x):
+    for length in (shortest * multiple for multiple in _LENGTH_MULTIPLES):
         slope = slope_at(objective, x, direction, length)
         if slope == math.inf or (is_faint and slope * length > CLEAR_OF_NOISE * point.noise):
             break
         secants.append((slope + abs(first)) / length)
-        # Slopes keep their digits where the Hessian of a slender body has lost them.
-        found = secants[-_AGREEING:] if is_faint else [secants[-1], curvature]
-        is_confirmed = 2 * max(found) < min(found) < 0 and (not is_faint or len(found) == _AGREEING)
-        if is_confirmed and slope < -2 * abs(first):
+        # The curvatures must be negative, and agree within a factor of 2. The Hessian of a slender
+        # body has lost the digits of a faint one, so there the secants must agree with each other.
+        found = secants[-_AGREEING_CURVATURES:] if is_faint else [secants[-1], curvature]
+        are_enough = not is_faint or len(found) == _AGREEING_CURVATURES
+        if are_enough and 2 * max(found) < min(found) < 0 and slope < -2 * abs(first):
             x.axpy(length, direction)
             point.search_by_slopes(direction * length, slope * length)
             return True
     if not curvature < 0:
         return False
-    # The curvature ends too soon for that, as that of a cubed jump does, and its well can be too
-    # shallow for the values. Then it is the slopes that lead out of the last digits of x.
-    before, shortest = point.value, _lengths(x)[0]
+    # The negative curvature may end too soon to be confirmed, as that of a cubed jump does, and its
+    # well can be too shallow for the values. Then the slopes lead out of the last digits of x.
+    before = point.value
     length = point.search_by_slopes(direction * shortest, -abs(first) * shortest)
     return length > CLEAR_OF_NOISE or point.value < before - point.noise
 
 
 def _lowest_curvature(system: LinearSolver, direction: PETSc.Vec) -> tuple[PETSc.Vec, float]:
-    """A unit direction and the unshifted Hessian's value on it, by inverse iteration.
+    """Return the lowest eigenvector v of H v = λ M v, with v·v = 1, and its curvature v·H v.
 
-    It solves for the change of the direction, which an inexact solve would otherwise lose.
+    This is inverse iteration from `direction`, in the form v ← v - (H + shift · M)⁻¹ H v. It solves
+    for the change of v, which an inexact solve for v itself would lose.
     """
     change, image = direction.duplicate(), system.times_hessian(direction)
     for _ in range(_INVERSE_ITERATIONS):
-        system.solve(image, change, _ACCURACY)
+        system.solve(image, change, _KRYLOV_ACCURACY)
         direction.axpy(-1.0, change)
         direction.normalize()
         image = system.times_hessian(direction)
@@ -137,26 +200,28 @@ def _lowest_curvature(system: LinearSolver, direction: PETSc.Vec) -> tuple[PETSc
 
 
 def _lowest_by_slopes(point: Iterate, system: LinearSolver, guess: PETSc.Vec) -> PETSc.Vec:
-    """The combination of `guess` and other soft directions along which the slope falls fastest.
+    """Return the combination of `guess` and other soft directions that has the least curvature.
 
-    In a very slender body, rounding mixes the Hessian's lowest eigenvectors, but not the slopes.
+    In a very slender body, rounding mixes the lowest eigenvectors of the assembled Hessian, but the
+    gradient keeps its digits. So this is a Rayleigh-Ritz step with differences of the gradient.
     """
     objective, x = point.objective, point.x
     basis: list[PETSc.Vec] = []
     images: list[PETSc.Vec] = []
     vector, others = guess.copy(), objective.random_vector()
     for _ in range(_SOFT_DIRECTIONS):
-        for earlier in 2 * basis:
+        for earlier in 2 * basis:  # One pass of Gram-Schmidt may cancel most of the digits.
             vector.axpy(-earlier.dot(vector), earlier)
         if not vector.normalize() > 0:
             break
-        length = _PROBE * (x.norm(PETSc.NormType.INFINITY) or 1.0)
+        length = _DIFFERENCE_STEP * (x.norm(PETSc.NormType.INFINITY) or 1.0)
         length /= vector.norm(PETSc.NormType.INFINITY)
         ahead, behind = (objective.gradient(x + way * length * vector) for way in (1, -1))
         basis.append(vector)
         images.append((ahead - behind) / (2 * length))
         vector = vector.duplicate()
-        system.solve(basis[-1] if len(basis) > 1 else _softest(system, others), vector, _ACCURACY)
+        source = basis[-1] if len(basis) > 1 else _softest(system, others)
+        system.solve(source, vector, _KRYLOV_ACCURACY)
     curvatures = np.array([[one.dot(image) for one in basis] for image in images])
     if not (basis and np.isfinite(curvatures).all()):
         return guess
@@ -166,31 +231,33 @@ def _lowest_by_slopes(point: Iterate, system: LinearSolver, guess: PETSc.Vec) ->
 
 
 def _softest(system: LinearSolver, direction: PETSc.Vec) -> PETSc.Vec:
-    """About the lowest eigenvector of the shifted Hessian, with entries up to 1."""
-    for _ in range(_SMOOTHINGS):
-        system.solve(direction.copy(), direction, _ACCURACY)
+    """Smooth `direction` in place by a few solves, and return it with entries up to 1.
+
+    The result is near the lowest eigenvector of H + shift · M, and so is smooth even if H = 0.
+    """
+    for _ in range(_SMOOTHING_SOLVES):
+        system.solve(direction.copy(), direction, _KRYLOV_ACCURACY)
         direction.scale(1 / (direction.norm(PETSc.NormType.INFINITY) or 1.0))
     return direction
 
 
-def _falls_along(point: Iterate, mode: PETSc.Vec) -> bool:
-    """Outwards, up to the first change that the slope confirms: beyond it lie other minima."""
+def _leave_by_trial(point: Iterate, mode: PETSc.Vec) -> bool:
+    """Move `point` along ±`mode` if the energy falls there, and return whether it has moved.
+
+    The trials go outwards, and a direction is given up at the first clear rise, because other
+    minima may lie beyond it. A fall only counts if the slope confirms it.
+    """
     objective, x = point.objective, point.x
-    reach = _NEARBY * (x.norm(PETSc.NormType.INFINITY) or 1.0)
+    reach = _SOFT_MODE_REACH * (x.norm(PETSc.NormType.INFINITY) or 1.0)
+    negligible = max(point.significant_gain, point.tolerance * point.gained)
     for direction in (mode, -mode):
-        for length in (reach * _NEARBY**power for power in range(5, -1, -1)):
+        for length in (reach * share for share in _SOFT_MODE_SHARES):
             change = objective.value(x + length * direction) - point.value
-            if abs(change) <= point.negligible:
+            if abs(change) <= negligible:
                 continue
             if change > 0:
                 break
-            if length * slope_at(objective, x, direction, length) < LEVEL * change:
+            if length * slope_at(objective, x, direction, length) < MODEL_TOLERANCE * change:
                 point.search(length * direction, change)
                 return True
     return False
-
-
-def _lengths(x: PETSc.Vec) -> list[float]:
-    """From the last digits of `x` upwards."""
-    first = LAST_DIGITS * x.norm() or _ANY_SIZE
-    return [first * 4.0**power for power in range(170)]
