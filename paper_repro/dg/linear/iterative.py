@@ -132,8 +132,6 @@ class IterativeSystem(KrylovSystem):
             is_close = self._diagonal is not None and _is_close(diagonal, self._diagonal)
             self.ksp.pc.setReusePreconditioner(is_close)
             self._diagonal = self._diagonal if is_close else diagonal
-        if self._kernels.in_cell_blocks and PETSc.Sys.getVersion() < (3, 26):
-            _forget_inverses(self.hessian.sparse)
         if self._auxiliary is not None and "pc_type" not in self.user_options:
             # Not through Python, where Ctrl-C would leave PETSc's multigrid half done.
             self.ksp.pc.getMGCoarseSolve().setPC(self._auxiliary.ksp.pc)
@@ -159,7 +157,6 @@ class IterativeSystem(KrylovSystem):
         elif "pc_type" not in self.user_options:
             if not (self._kernels.in_cell_blocks or self.discretisation.functional.conforming):
                 size = cell_size(space)
-                # Not a list: petsc4py 3.25 would free its copy before PETSc has read it.
                 sizes = np.full(sparse.getLocalSize()[0] // size, size, dtype=PETSc.IntType)
                 sparse.setVariableBlockSizes(sizes)
             ksp.pc.setMGInterpolation(1, self._embedding)
@@ -177,13 +174,6 @@ def _smoother(discretisation: Discretisation) -> dict[str, object]:
     if discretisation.degree > 1:  # linear functions leave it more to do
         return _BLOCK_CHEBYSHEV
     return _CELL_JACOBI | {"mg_levels_ksp_richardson_scale": _FOR_SOFT_JUMPS}
-
-
-def _forget_inverses(blocks: PETSc.Mat) -> None:
-    """PETSc 3.25 keeps those of the diagonal blocks, until it thinks that the pattern changed."""
-    blocks.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, False)
-    blocks.zeroRows([])
-    blocks.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
 
 
 def _is_close(new: PETSc.Vec, old: PETSc.Vec) -> bool:
