@@ -7,6 +7,8 @@ import itertools
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
+import numpy as np
+import petsctools
 from firedrake.petsc import PETSc
 
 from .failure import Failure, Status
@@ -63,6 +65,32 @@ def _from_python(error: BaseException | None) -> BaseException | None:
     while isinstance(error, PETSc.Error):
         error = error.__cause__
     return error
+
+
+def set_options(solver: PETSc.KSP | PETSc.SNES | PETSc.TAO, options: Mapping[str, object]) -> None:
+    """Configure `solver` from `options`, under a prefix of its own. This is collective.
+
+    PETSc reads some options only when it sets up or solves. So those calls must be made within
+    `petsctools.inserted_options(solver)`.
+
+    Raises:
+        ValueError: PETSc refuses an option.
+    """
+    parameters = {str(key).removeprefix("-"): _as_text(value) for key, value in options.items()}
+    try:
+        petsctools.set_from_options(solver, parameters, default_prefix="paper_repro")
+    except PETSc.Error as error:
+        raise ValueError(f"PETSc refuses petsc_options: {cause_of(error)}") from error
+
+
+def _as_text(value: object) -> str | None:
+    """Return an option's value as it would stand on a command line, or None for a bare flag.
+
+    petsctools would hide a list, an array or a NumPy Boolean from PETSc, as a Python object.
+    """
+    if isinstance(value, list | tuple | np.ndarray):
+        return ",".join(map(str, np.array(value, dtype=object).flat))
+    return None if value is None else str(value)
 
 
 class Options:

@@ -5,11 +5,12 @@ from collections.abc import Mapping
 import numpy as np
 from firedrake.petsc import PETSc
 from mpi4py import MPI
+from petsctools import inserted_options
 
 from ..assembly.discretisation import Discretisation
 from ..assembly.energy import Energy
 from ..common.failure import Failure, Status
-from ..common.petsc import Options
+from ..common.petsc import set_options
 from .system import System
 
 # The symbolic factorisation is reused, so it must not depend on the matrix entries.
@@ -84,9 +85,8 @@ class DirectSystem(System):
         is_exact = self.user_options.get("pc_type", "lu") in ("lu", "cholesky")
         settings = {**(factoriser(discretisation.has_energy) if is_exact else _INEXACT)}
         settings |= self.user_options
-        self._options = Options(settings)
         self._ksp = PETSc.KSP().create(discretisation.space.comm)
-        self._options.configure(self._ksp)
+        set_options(self._ksp, settings)
         is_cholesky = settings["pc_type"] == "cholesky"
         package = settings.get("pc_factor_mat_solver_type", "petsc")
         self._counts_pivots = is_cholesky and package in ("mumps", "petsc")
@@ -95,16 +95,18 @@ class DirectSystem(System):
     def _set_up(self, shift: float) -> bool:
         hessian, ksp = self.hessian, self._ksp
         ksp.setOperators(self._operator())
-        if not factorise(ksp):
-            return False
+        with inserted_options(ksp):
+            if not factorise(ksp):
+                return False
         negative = negative_pivots(ksp) if self._counts_pivots else 0
         if negative > len(hessian.columns):
             return False
         self._solved = [column.duplicate() for column in hessian.columns]
         if not hessian.columns:
             return True
-        for column, solved in zip(hessian.columns, self._solved, strict=True):
-            ksp.solve(column, solved)
+        with inserted_options(ksp):
+            for column, solved in zip(hessian.columns, self._solved, strict=True):
+                ksp.solve(column, solved)
         gram = np.array([hessian.project(solved) for solved in self._solved]).T
         capacitance = np.eye(len(gram)) + hessian.core @ gram
         if not np.isfinite(capacitance).all() or np.linalg.det(capacitance) == 0:
@@ -121,7 +123,8 @@ class DirectSystem(System):
         return self.converted(self._format)
 
     def solve(self, b: PETSc.Vec, x: PETSc.Vec, accuracy: float, negligible: float = 0.0) -> bool:
-        self._ksp.solve(b, x)
+        with inserted_options(self._ksp):
+            self._ksp.solve(b, x)
         self.require_convergence(self._ksp)
         if self._solved:
             x.maxpy(-self._correction @ self.hessian.project(x), self._solved)

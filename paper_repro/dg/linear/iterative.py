@@ -11,12 +11,13 @@ from dataclasses import replace
 import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
+from petsctools import inserted_options
 
 from ..assembly.assemblers import for_each_component, vector_of
 from ..assembly.discretisation import Discretisation
 from ..assembly.energy import Energy
 from ..assembly.kernels import Hessian
-from ..common.petsc import Options
+from ..common.petsc import set_options
 from ..fem.kinds import Space
 from ..fem.spaces import cell_size
 from ..method.functional import GRADIENT_SHARE, spins
@@ -83,7 +84,7 @@ class IterativeSystem(KrylovSystem):
             settings |= _TWO_LEVELS | _smoother(discretisation)
             # Before the Hessian, which then reuses the memory that this leaves.
             self._embedding = _embedding(auxiliary.discretisation, discretisation.space)
-        self._options = Options(settings | self.user_options)
+        self._options = settings | self.user_options
         self._diagonal: PETSc.Vec = None
         self._continuous: Energy | None = None
 
@@ -136,7 +137,8 @@ class IterativeSystem(KrylovSystem):
             # Not through Python, where Ctrl-C would leave PETSc's multigrid half done.
             self.ksp.pc.getMGCoarseSolve().setPC(self._auxiliary.ksp.pc)
         self.ksp.setOperators(_with_low_rank(self.hessian), sparse)
-        self.ksp.setUp()
+        with inserted_options(self.ksp):
+            self.ksp.setUp()
         return True
 
     def _after_failed_set_up(self) -> None:
@@ -151,7 +153,7 @@ class IterativeSystem(KrylovSystem):
         space = self.discretisation.space
         ksp = PETSc.KSP().create(space.comm)
         ksp.setOperators(sparse)
-        self._options.configure(ksp)
+        set_options(ksp, self._options)
         if self._auxiliary is None:
             sparse.setNearNullSpace(_soft_modes(self.discretisation))
         elif "pc_type" not in self.user_options:

@@ -14,12 +14,13 @@ import numpy as np
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 from numpy.typing import NDArray
+from petsctools import inserted_options
 
 from ..assembly.assemblers import for_each_component
 from ..assembly.discretisation import Discretisation
 from ..assembly.energy import Energy
 from ..common.collective import all_or_none
-from ..common.petsc import Options, as_failure
+from ..common.petsc import as_failure, set_options
 from ..fem.evaluation import interpolate
 from ..fem.kinds import Space
 from ..fem.spaces import function_space, modal_space, nodes_by_cell, owned_nodes
@@ -130,7 +131,7 @@ class StarSystem(KrylovSystem):
         self._prolongations = [prolongation(*pair) for pair in pairwise(spaces)]
         step = _STEP / (discretisation.space.mesh().geometric_dimension + 2)
         smoother = _STARS | {"ksp_richardson_scale": step}
-        self._options = Options(
+        self._options = (
             {"pc_mg_levels": len(spaces), **_MULTIGRID}
             | {f"mg_levels_{key}": value for key, value in smoother.items()}
             | {f"mg_coarse_{key}": value for key, value in factoriser(True).items()}
@@ -174,12 +175,13 @@ class StarSystem(KrylovSystem):
             self.ksp = self._create(sparse)
         pc = self.ksp.pc
         self.ksp.setOperators(self.hessian.sparse, sparse)
-        self.ksp.setUp()
+        with inserted_options(self.ksp):
+            self.ksp.setUp()
         solvers = [pc.getMGCoarseSolve()]
         for level in range(1, pc.getMGLevels()):
             solvers += pc.getMGSmoother(level).pc.getASMSubKSP()
         # The coarse solver is collective, and comes first. Each star belongs to one rank.
-        with all_or_none(comm), as_failure():
+        with all_or_none(comm), as_failure(), inserted_options(self.ksp):
             is_regular = all(map(factorise, solvers))
         if not comm.allreduce(is_regular, op=MPI.LAND):
             self.ksp.destroy()  # which remembers a zero pivot in several places
@@ -190,7 +192,7 @@ class StarSystem(KrylovSystem):
     def _create(self, sparse: PETSc.Mat) -> PETSc.KSP:
         ksp = PETSc.KSP().create(sparse.comm)
         ksp.setOperators(sparse)
-        self._options.configure(ksp)
+        set_options(ksp, self._options)
         for level, (matrix, stars) in enumerate(zip(self._prolongations, self._stars, strict=True)):
             ksp.pc.setMGInterpolation(level + 1, matrix)
             smoother = ksp.pc.getMGSmoother(level + 1).pc

@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 from firedrake.petsc import PETSc
 from numpy.typing import NDArray
+from petsctools import inserted_options
 
 from ..assembly.discretisation import Discretisation
 from ..assembly.energy import Energy
@@ -178,7 +179,8 @@ class KrylovSystem(System):
     def solve(self, b: PETSc.Vec, x: PETSc.Vec, accuracy: float, negligible: float = 0.0) -> bool:
         if "ksp_rtol" not in self.user_options:
             self.ksp.setTolerances(rtol=accuracy, atol=np.sqrt(negligible * self._measures_energy))
-        self.ksp.solve(b, x)
+        with inserted_options(self.ksp):
+            self.ksp.solve(b, x)
         self._energy.restricted(x)  # an inexact solve must not move boundary values
         self.iterations += self.ksp.getIterationNumber()
         reason = self.ksp.getConvergedReason()

@@ -8,10 +8,11 @@ import math
 from typing import Generic
 
 from firedrake.petsc import PETSc
+from petsctools import inserted_options
 
 from ..common import progress
 from ..common.failure import Failure, Status
-from ..common.petsc import Options
+from ..common.petsc import set_options
 from ..common.rounding import NOISE
 from .convergence import is_in_balance, is_lost_in_rounding, is_step_short
 from .objective import LinearSolver, ObjectiveT
@@ -66,18 +67,18 @@ class EquationSolver(Generic[ObjectiveT]):
         settings = {
             "snes_linesearch_type": "secant",
             "snes_max_it": rough_steps or self.max_iterations,
+            "ksp_type": "preonly",
         }
-        options = Options(settings | {"ksp_type": "preonly"})
         snes = PETSc.SNES().create(x.comm)
-        snes.setOptionsPrefix(options.prefix)
         snes.setFunction(residual, x.duplicate())
         jacobian = PETSc.Mat().createPython((x.sizes, x.sizes), self, comm=x.comm)
         snes.setJacobian(linearise, jacobian)
-        snes.setFromOptions()
+        set_options(snes, settings)
         snes.setConvergenceTest(test)
         snes.ksp.pc.setType("python")
         snes.ksp.pc.setPythonContext(self)
-        snes.solve(None, x)
+        with inserted_options(snes):
+            snes.solve(None, x)
         self.iterations += snes.getIterationNumber()
         is_at_limit = snes.getConvergedReason() == snes.ConvergedReason.DIVERGED_MAX_IT
         snes.destroy()

@@ -8,10 +8,11 @@ from collections import deque
 from collections.abc import Mapping
 
 from firedrake.petsc import PETSc
+from petsctools import inserted_options
 
 from ..common import progress
 from ..common.failure import Failure, Status
-from ..common.petsc import Options, as_failure
+from ..common.petsc import as_failure, set_options
 from .iterate import Iterate
 from .line_search import LOWEST_ENERGY
 from .objective import Objective
@@ -116,12 +117,12 @@ class ConjugateGradients:
             ):
                 tao.setConvergedReason(_Reason.DIVERGED_MAXITS)
 
-        options = Options(self._settings)
         tao = PETSc.TAO().create(x.comm)
         tao.setObjectiveGradient(evaluate, y.duplicate())
-        options.configure(tao)
+        set_options(tao, self._settings)
         tao.setConvergenceTest(test)
-        tao.solve(y)
+        with inserted_options(tao):
+            tao.solve(y)
         self.iterations += tao.getIterationNumber()
         reason = tao.getConvergedReason()
         tao.destroy()

@@ -1,6 +1,7 @@
 """The iterative path, and what a solve reuses."""
 
 import firedrake as fd
+import numpy as np
 import pytest
 from paper_problems import (
     manufactured,
@@ -11,7 +12,6 @@ from paper_problems import (
 from pyop2 import compilation
 
 from paper_repro import Method, MinimisationError, broken_norm, lebesgue_norm, minimise
-from paper_repro.dg.common.petsc import Options
 from paper_repro.dg.linear import direct
 from paper_repro.dg.problem.problem import statement_of
 from paper_repro.dg.solvers.conforming import coarse_start
@@ -64,17 +64,45 @@ def test_petsc_options_reach_the_linear_solver():
         solve(pc_type="jacobi", ksp_max_it=2)
 
 
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"ksp_max_it": np.int64(2), "ksp_rtol": np.float32(1e-6)},
+        {"-ksp_max_it": np.array(2), "pc_jacobi_abs": np.True_},
+        {"ksp_max_it": 2, "ksp_type": "chebyshev", "ksp_chebyshev_eigenvalues": (0.1, 4)},
+    ],
+)
+def test_petsc_options_may_be_numpy_numbers_and_sequences(options):
+    problem, options = manufactured(4, 8)[0], {"pc_type": "jacobi", **options}
+    with pytest.raises(MinimisationError, match="did not converge in 2 steps"):
+        minimise(problem, linear_solver="iterative", petsc_options=options)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"petsc_options": {"pc_type": "nonesuch"}},
+        {"petsc_options": {"ksp_type": "nonesuch"}, "linear_solver": "iterative"},
+        {"petsc_options": {"tao_type": "nonesuch"}, "solver": "ncg"},
+    ],
+)
+def test_options_that_petsc_refuses_are_named_and_leave_nothing_behind(settings):
+    with pytest.raises(ValueError, match=r"PETSc refuses petsc_options: .*nonesuch"):
+        minimise(manufactured(4, 8)[0], **settings)
+    assert "nonesuch" not in fd.PETSc.Options().getAll().values()
+
+
 @pytest.mark.parametrize("method", [Method(), paper_method("linear", 40)])
 def test_a_petsc_without_mumps_gives_the_same_result(monkeypatch, method):
     expected = minimise(manufactured_on(unit_square(4), 4)[0], method).energy
     monkeypatch.setattr(direct, "has_mumps", lambda: False)
-    settings, configure = [], Options.configure
+    settings, set_options = [], direct.set_options
 
-    def recording(options, solver):
-        configure(options, solver)
+    def recording(solver, options):
+        set_options(solver, options)
         settings.append(solver.pc.getFactorSolverType())
 
-    monkeypatch.setattr(Options, "configure", recording)
+    monkeypatch.setattr(direct, "set_options", recording)
     found = minimise(manufactured_on(unit_square(4), 4)[0], method).energy
     assert found == pytest.approx(expected, rel=1e-10)
     assert len(settings) >= 3  # the extension of the data, continuous elements, and the method
