@@ -1,4 +1,4 @@
-"""An objective and a linear solver in NumPy: all that Newton's method needs to know."""
+"""This objective and this linear solver, in NumPy, are all that Newton's method needs."""
 
 import numpy as np
 from firedrake.petsc import PETSc
@@ -12,7 +12,10 @@ def vector(entries):
 
 
 class Dense:
-    """It has no scale, so only rounding ends a solve."""
+    """This `Objective` is given by three functions of an array.
+
+    Its scales are zero, so a solve ends only where the step is rounding, or x has become zero.
+    """
 
     may_be_singular = has_rounded_tip = False
 
@@ -51,6 +54,8 @@ class Dense:
 
 
 class Cholesky:
+    """This `LinearSolver` is dense, and its metric is a multiple of the identity."""
+
     is_expensive = False
 
     def update(self, objective, x):
@@ -81,7 +86,8 @@ class Cholesky:
         return self._stiffness * v.dot(v)
 
 
-def minimiser(objective, start, system=None, **settings):
+def minimiser(objective, start, **settings):
+    """Return the local minimiser that Newton's method reaches from the initial guess `start`."""
     x = vector(start)
-    Newton(system or Cholesky(), Settings(**settings)).solve(objective, x, 1e-12)
+    Newton(Cholesky(), Settings(**settings)).solve(objective, x, 1e-12)
     return x.array

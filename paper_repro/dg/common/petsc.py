@@ -1,6 +1,7 @@
-"""PETSc's options and errors.
+"""These helpers give PETSc its options, translate its errors, and make its sums reproducible.
 
-Sums whose rounding does not depend on where the vectors lie in memory.
+The rounding of two of PETSc's reductions depends on where the vectors lie in memory, so the same
+solve could take another path the next time. `sum_of_moduli` and `with_plain_dots` avoid those two.
 """
 
 import itertools
@@ -15,15 +16,26 @@ from .failure import Failure, Status
 
 _BY_GEMV = "vec_mdot_use_gemv"
 
+# This is PETSc's error code PETSC_ERR_MEM.
+_OUT_OF_MEMORY = 55
+
 
 def sum_of_moduli(vector: PETSc.Vec) -> float:
-    """PETSc's 1-norm is OpenBLAS's, which on Intel processors begins at an aligned address."""
+    """Return the 1-norm of `vector`, with the same rounding every time. This is collective.
+
+    PETSc's own 1-norm is that of OpenBLAS. On Intel processors, the order in which that adds the
+    entries depends on the alignment of their address.
+    """
     return float(abs(vector).sum())
 
 
 @contextmanager
 def with_plain_dots(vector: PETSc.Vec) -> Iterator[PETSc.Vec]:
-    """A copy for a PETSc solver that calls `mDot`, which joins vectors that lie side by side."""
+    """Yield a copy of `vector` whose `mDot` takes one dot product at a time. This is collective.
+
+    By default, `mDot` treats vectors that happen to lie side by side in memory as one matrix, which
+    rounds differently. Give the copy to a PETSc solver that calls `mDot`, and solve in the block.
+    """
     database = PETSc.Options()
     before = database.getAll().get(_BY_GEMV)
     database[_BY_GEMV] = False
@@ -38,30 +50,32 @@ def with_plain_dots(vector: PETSc.Vec) -> Iterator[PETSc.Vec]:
             database[_BY_GEMV] = before
 
 
-_OUT_OF_MEMORY = 55  # PETSC_ERR_MEM
-_prefixes = (f"paper_repro_{number}_" for number in itertools.count())
-
-
 def cause_of(error: PETSc.Error) -> str:
-    """PETSc's own words, without its stack of C functions."""
+    """Return PETSc's own message, without its stack of C functions."""
     lines = [line.partition("] ")[2] for line in str(error).splitlines()[1:]]
     return ": ".join(line for line in lines if line and "() at " not in line) or str(error)
 
 
 @contextmanager
 def as_failure() -> Iterator[None]:
-    """Turn PETSc's own errors into a `Failure`, and unwrap those of our callbacks, as Ctrl-C."""
+    """Translate the `PETSc.Error`s of the block.
+
+    An exception that PETSc has only passed on from one of our callbacks, such as Ctrl-C, is raised
+    as itself. A lack of memory becomes a `MemoryError`, and any other error becomes a `Failure`.
+    """
     try:
         yield
     except PETSc.Error as error:
         if (cause := _from_python(error)) is not None:
             raise cause from None
-        if error.ierr == _OUT_OF_MEMORY:  # which may befall one rank alone, and so is no Failure
+        # This may befall one rank alone, whereas a Failure must be raised on all ranks.
+        if error.ierr == _OUT_OF_MEMORY:
             raise MemoryError(f"PETSc ran out of memory: {cause_of(error)}") from error
         raise Failure(Status.LINEAR_SOLVER, f"PETSc failed: {cause_of(error)}") from error
 
 
 def _from_python(error: BaseException | None) -> BaseException | None:
+    """Return the Python exception that has caused a `PETSc.Error`, if there is one."""
     while isinstance(error, PETSc.Error):
         error = error.__cause__
     return error
@@ -91,6 +105,9 @@ def _as_text(value: object) -> str | None:
     if isinstance(value, list | tuple | np.ndarray):
         return ",".join(map(str, np.array(value, dtype=object).flat))
     return None if value is None else str(value)
+
+
+_prefixes = (f"paper_repro_own_{number}_" for number in itertools.count())
 
 
 class Options:
