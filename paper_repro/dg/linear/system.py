@@ -36,7 +36,7 @@ CONJUGATE_GRADIENTS = {"ksp_type": "cg", "ksp_norm_type": "natural"}
 _WEIGHT_RATIO = 100.0
 
 # With the diagonal D of H, a true solution has b · H⁻¹ b ≥ b · D⁻¹ b / λ, where λ is the largest
-# eigenvalue of D⁻¹ H. This is a bound for 1 / λ, since λ is at most the number of entries in a row.
+# eigenvalue of D⁻¹ H. This lies below 1 / λ, since λ is at most the number of entries in a row.
 _LEAST_SHARE_OF_JACOBI = 1e-3
 
 # This is about the chance that a random vector has too little of an eigenvector to reveal it.

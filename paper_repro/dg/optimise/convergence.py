@@ -38,10 +38,12 @@ Either of two other endings then replaces tests 1 to 3, and sets `Step.is_last`.
 Newton's method evaluates test 1 and ending B when it computes the step, and ending A when it takes
 the step, because the line search and the next step depend on them. The `Step` carries the answers.
 
-The other optimisers differ. `equations.EquationSolver` has no energy, so it uses |g·d| / 2 in
-test 1 and has no test 4. `ncg.ConjugateGradients` only asks for |g|∞ ≤ τ. Afterwards, `solvers`
-can still refuse a minimum that has passed, if its cells have come apart or are inverted, or if the
-energy is unbounded further away. docs/solver.md describes all this for users.
+Three kinds of solve use less than this. A rough solve, which only prepares the next one, is content
+with test 1 (see `rough_steps` of `newton.Newton.solve`). `equations.EquationSolver` has no energy,
+so it uses |g·d| / 2 in test 1 and has no test 4. `ncg.ConjugateGradients` only asks for |g|∞ ≤ τ.
+
+Afterwards, `solvers` can still refuse a minimum that has passed: if its cells have come apart or
+are inverted, or if the energy is unbounded further away. docs/solver.md describes this for users.
 
 All functions here are collective.
 """

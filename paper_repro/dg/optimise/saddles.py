@@ -189,6 +189,9 @@ def _lowest_curvature(system: LinearSolver, direction: PETSc.Vec) -> tuple[PETSc
 
     This is inverse iteration from `direction`, in the form v ← v - (H + shift · M)⁻¹ H v. It solves
     for the change of v, which an inexact solve for v itself would lose.
+
+    Davidson's method from `eigenvalues` cannot replace this iteration. In its place, slender and
+    nearly incompressible columns that can turn about their axis often stayed on their saddle.
     """
     change, image = direction.duplicate(), system.times_hessian(direction)
     for _ in range(_INVERSE_ITERATIONS):
@@ -233,7 +236,8 @@ def _lowest_by_slopes(point: Iterate, system: LinearSolver, guess: PETSc.Vec) ->
 def _softest(system: LinearSolver, direction: PETSc.Vec) -> PETSc.Vec:
     """Smooth `direction` in place by a few solves, and return it with entries up to 1.
 
-    The result is near the lowest eigenvector of H + shift · M, and so is smooth even if H = 0.
+    The result is near the lowest eigenvector of H + shift · M, and so is smooth even if H = 0,
+    where `_lowest_curvature` would leave `direction` as rough as it is.
     """
     for _ in range(_SMOOTHING_SOLVES):
         system.solve(direction.copy(), direction, _KRYLOV_ACCURACY)

@@ -1,4 +1,4 @@
-"""The iterative path, and what a solve reuses."""
+"""These tests cover multigrid, the options for PETSc, and what a solve reuses."""
 
 import firedrake as fd
 import numpy as np
