@@ -5,14 +5,17 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
+import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 
+from ..assembly.energy import Energy
 from ..common import progress
 from ..common.collective import warn
 from ..common.failure import Failure
 from ..common.petsc import as_failure, cause_of
 from ..common.rounding import NOISE
+from ..fem.evaluation import interpolate
 from ..fem.spaces import cell_count, owned_cells
 from ..method.settings import Method, Penalty, degree_of
 from ..method.stability import volume
@@ -41,6 +44,8 @@ _CANCELLED = 1e-6
 # At a singularity, one more degree removes a share of the error that falls like 1 / q. Above this
 # degree the distance is multiplied by q / 4, so that it misses no more than it does at degree 4.
 _TRUSTED_DEGREE = 4
+# For a minimiser that grows like r^γ, the squared error falls like q^(-4γ). This is for γ = 0.1.
+_SLOWEST_RATE = 0.4
 
 
 @dataclass(frozen=True)
@@ -199,4 +204,26 @@ def _distance(solution: Solution, second: Outcome) -> tuple[ErrorEstimate, float
     # At a kink the error falls like 1 / q, and two degrees more show the share 2 / (q + 2) of it.
     degree = solution.energy.discretisation.degree + 2 * has_kinks(energy.problem)
     factor = max(1.0, degree / _TRUSTED_DEGREE)
-    return estimate(factor * of_u, factor**2 * squares, factor * of_stress), size
+    larger = max(factor, _saturation_factor(solution, energy, v, float(sums.of_energy)))
+    return estimate(factor * of_u, larger**2 * squares, larger * of_stress), size
+
+
+def _saturation_factor(solution: Solution, energy: Energy, v: fd.Function, square: float) -> float:
+    """Return the ratio of the true error to the distance from the reference solution v.
+
+    At a singularity v is hardly better than u. To see that, we take a third minimiser w of a lower
+    degree, and fit the model e(k)² = C k^(-s) for the error at degree k. Errors in the energy norm
+    are orthogonal, so D(u, v)² = e(u)² - e(v)², which is `square`, and likewise for w.
+    """
+    u, w = solution.result.u, solution.lower
+    if w is None:
+        return 1.0
+    low, own, high = (each.ufl_element().degree() for each in (w, u, v))
+    if not low < own:
+        return 1.0
+    w = interpolate(fd.Function(u.function_space()), w)
+    gain = u.comm.allreduce(integrals_by_cell(energy, w, v).of_energy.sum()) - square
+    s = np.geomspace(_SLOWEST_RATE, 100, 100)
+    fits = (own**-s - high**-s) * gain >= (low**-s - own**-s) * square
+    rate = s[fits].max(initial=_SLOWEST_RATE)
+    return 1 / math.sqrt(1 - (own / high) ** rate)

@@ -66,7 +66,7 @@ def one_degree_higher(solution: Solution, method: Method, controls: Controls) ->
     result, values = solution.result, solution.energy.data.values
     assert result.problem is not None
     higher = with_degree(method, degree_of(result.method) + 1)
-    return solve_again(result.problem, higher, result.u, controls, values)
+    return replace(solve_again(result.problem, higher, result.u, controls, values), lower=result.u)
 
 
 def solve_again(

@@ -57,6 +57,8 @@ class Solution:
     """The minimiser in continuous linear elements, if the solve has one."""
     no_gradient: float
     """One that the solve takes for none: 0, unless the minimiser is a constant."""
+    lower: fd.Function | None = None
+    """The minimiser of the highest degree that was solved before this one, if there is any."""
 
     @property
     def energy(self) -> Energy:
@@ -94,7 +96,7 @@ def solve(
     linear = course.conforming.u if course.conforming and course.conforming.is_a_start else None
     no_gradient = course.penalty.no_gradient(outcome.energy, outcome.x)
     is_iterative = course.corrector.algebra is Algebra.MULTIGRID
-    return Solution(result, outcome, is_iterative, linear, no_gradient)
+    return Solution(result, outcome, is_iterative, linear, no_gradient, linear)
 
 
 @off_tape

@@ -99,17 +99,28 @@ def test_a_body_that_expands_without_stress_has_a_result():
     assert fd.norm(result.u - exact) < 1e-6
 
 
-def test_where_no_degree_will_do_the_error_holds_the_best_result_and_the_remedy():
+def checkerboard(n, contrast):
     """By Keller and Dykhne, the conductivity of a checkerboard is the geometric mean, here 1."""
-    mesh = fd.UnitSquareMesh(4, 4)
+    mesh = fd.UnitSquareMesh(n, n)
     x, y = fd.SpatialCoordinate(mesh)
     k = fd.Function(fd.FunctionSpace(mesh, "DG", 0))
-    k.interpolate(fd.conditional((x - 0.5) * (y - 0.5) > 0, 5, 0.05))
-    board = Problem(mesh, power_density(2, k), 2, {1: 0, 2: 1})
+    k.interpolate(fd.conditional((x - 0.5) * (y - 0.5) > 0, contrast**0.5, contrast**-0.5))
+    return Problem(mesh, power_density(2, k / 2), 2, {1: 0, 2: 1})
+
+
+@pytest.mark.parametrize(("n", "contrast", "degree"), [(8, 9, 2), (96, 30, 2), (32, 100, 4)])
+def test_the_estimate_sees_that_the_reference_gains_little_at_a_singularity(n, contrast, degree):
+    result = minimise(checkerboard(n, contrast), Method(degree=degree))
+    assert result.error.energy == pytest.approx((2 * result.energy - 1) ** 0.5, rel=0.15)
+
+
+@pytest.mark.parametrize("n", [4, 32])
+def test_where_no_degree_will_do_the_error_holds_the_best_result_and_the_remedy(n):
+    board = checkerboard(n, 100)
     with pytest.raises(AccuracyError, match=r"up to 6 .* accuracy=0.02 .* Method\(degree=") as no:
         minimise(board)
     best = no.value.result
-    assert (best.status, best.u.function_space().mesh()) == ("converged", mesh)
+    assert (best.status, best.u.function_space().mesh()) == ("converged", board.mesh)
     assert not best.error.is_accurate
     assert abs(reaction(board, best, 2) - 1) > 0.04
     with pytest.warns(AccuracyWarning):
@@ -212,3 +223,13 @@ def test_alpha_holds_rubber_under_a_pressure_of_2000_shear_moduli(degree):
     assert fd.assemble(stress(problem, result)[0, 0] * fd.dx) == pytest.approx(-1990, rel=0.01)
     assert fd.norm(result.u - stretch * x, "H1") < 1e-8
     assert result.method.alpha == 2048
+
+
+def test_a_strut_of_two_cells_is_not_returned_straight_above_its_buckling_load():
+    mesh = fd.RectangleMesh(1, 1, 40, 1)
+    x, modulus = fd.SpatialCoordinate(mesh), 2.8  # in plane strain, for μ = 1 and κ = 2
+    euler = np.pi**2 * modulus / 12 / 80**2
+    strut = Problem(mesh, neo_hookean(1, 2), 2, {1: x}, traction={2: (-1.03 * euler, 0)})
+    with pytest.raises(AccuracyError) as no:
+        minimise(strut)
+    assert abs(fd.assemble((no.value.result.u - x)[1] * fd.ds(2))) > 10
