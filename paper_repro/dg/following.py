@@ -1,4 +1,4 @@
-"""`follow`: it checks its arguments, and collects the results along a branch."""
+"""The public function `follow`, which collects the minimisers along a load path."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -26,7 +26,7 @@ from .solvers.controls import Controls
 from .solvers.sides import on_initial_side
 from .solvers.solve import Solution, checked_method, solve
 
-_MOST_VALUES = 10_000
+_MOST_VALUES = 10_000  # the limit that docs/paths.md states
 
 
 @off_tape
@@ -45,12 +45,42 @@ def follow(
     petsc_options: Mapping[str, object] | None = None,
     progress: bool | None = None,
 ) -> LoadPath:
-    """A `Result` for each of the `values` of `parameter`, each on the branch of the one before.
+    """Follow a branch of minimisers through the values of a parameter. The call is collective.
 
-    Where a branch ends, the body snaps to another minimum, and `path.jumps` has that value. An
-    error or Ctrl-C carries the states that were reached, as its `path`. `parameter` keeps its own
-    value. Unless `method` names a degree, the whole path is followed again at a higher degree until
-    it is accurate. The options are those of `minimise`, and docs/paths.md has the rest.
+    Each result lies on the branch of the one before, until that branch ends and the body snaps to
+    another minimum. Unless `method` names a degree, the whole path is followed again at a higher
+    degree until all its results are accurate. The mesh stays as it is. docs/paths.md has the
+    details.
+
+    Args:
+        problem: The continuous problem.
+        parameter: A scalar `Constant` anywhere in the problem. It has its own value again
+            afterwards.
+        values: Up to 10,000 values of `parameter`, which may rise and fall.
+        method: The discretisation. The default is `Method()`.
+        initial: The initial guess for the first value, as for `minimise`.
+        estimate: Whether to estimate the error of each result, as for `minimise`.
+        linear_solver: "auto", "direct" or "iterative", as for `minimise`.
+        tolerance: The share of the energy that each solve may leave to gain.
+        max_iterations: The limit on Newton's steps in each solve.
+        continuation: As for `minimise`, but only for the first value.
+        petsc_options: Options for the KSP of Newton's method.
+        progress: Whether to show what the solver is doing. By default it does on a terminal.
+
+    Returns:
+        A sequence with a `Result` for each value. Its `jumps` are the values at which the body
+        snapped, and it has the methods `forces`, `plot` and `write_vtk`.
+
+    Raises:
+        AccuracyError: If no degree gives an accurate path. Its `path` has the highest degree.
+        MinimisationError: If a branch ends and no other minimum takes over. Its `path` has the
+            results up to there, as has that of a `KeyboardInterrupt`.
+        ValueError: If the problem does not depend on `parameter`, or another argument is not valid.
+        TypeError: If an argument has the wrong type.
+
+    Warns:
+        AccuracyWarning: If `method` names a degree, and a result is not accurate.
+        UserWarning: If snaps are too close together for `jumps` to list them all.
     """
     method, targets = checked_method(problem, method), _checked_values(values)
     estimate, start = wants_estimate(estimate, method), checked_start(initial, problem.mesh)
@@ -59,8 +89,8 @@ def follow(
     _require_parameter(parameter, problem, start)
 
     def path_at(chosen: Method) -> tuple[LoadPath, list[float]]:
-        """The path by one method, and for each result the ratio of its error to the limits."""
-        later = replace(first, continuation=False)  # which would forget the last state
+        """Return the path by one method, and each result's ratio of its error to the limits."""
+        later = replace(first, continuation=False)  # a continuation would leave the branch
 
         def solve_at(value: float, start: Expr | None, controls: Controls = later) -> Solution:
             parameter.assign(value)
@@ -121,6 +151,7 @@ def follow(
 
 
 def _keep(path: LoadPath, error: BaseException, branch: Branch | None, attempt: float) -> None:
+    """Attach to `error` the part of the path that was reached, and say so in its message."""
     vars(error)["path"] = path
     where = f"got as far as {branch.value:.6g}" if branch else f"began at {attempt:.6g}"
     note = (

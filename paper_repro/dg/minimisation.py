@@ -1,4 +1,4 @@
-"""`minimise`: it checks its arguments, solves, and estimates or refines."""
+"""The public function `minimise`, which checks its arguments and chooses what to solve."""
 
 from collections.abc import Mapping
 
@@ -23,7 +23,8 @@ from .solvers.controls import Controls
 from .solvers.sides import on_initial_side
 from .solvers.solve import checked_method, solve
 
-_FINEST_ACCURACY = 1e-12
+_FINEST_ACCURACY = 1e-12  # a smaller relative error is only rounding
+_NCG_TOLERANCE, _NCG_ITERATIONS = 1e-5, 100_000  # the defaults that docs/api.md states
 
 
 @off_tape
@@ -45,20 +46,63 @@ def minimise(
     accuracy: float | None = None,
     max_unknowns: int | None = None,
 ) -> Result:
-    """A local minimiser of the discrete energy, or a `MinimisationError`.
+    """Find a local minimiser of the discrete energy of a problem. The call is collective.
 
-    Unless `method` names a degree, the degree rises from 2 until the result is accurate: u is
-    within 2%, and the energy norm and the stress are within 20%. If no degree will do, an
-    `AccuracyError` holds the best result. With `accuracy`, the mesh is refined until the errors
-    in u and in the energy norm are below that.
+    Unless `method` names a degree, the degree rises from 2 until the result is accurate. That means
+    that u is within 2%, and the energy norm and the stress within 20%, by the error estimate. The
+    mesh changes only if you pass `accuracy`. The minimiser is global if the energy is convex.
 
-    `initial` is an expression, a `Function` or a `Result`, on any mesh; the default is the
-    minimiser in continuous linear elements. docs/api.md describes the other arguments, and
-    docs/solver.md the test that `status == "converged"` stands for.
+        mesh = UnitSquareMesh(16, 16)
+        problem = Problem(mesh, power_density(4), 4, {"on_boundary": 0}, load=1)
+        result = minimise(problem)
+
+    Args:
+        problem: The continuous problem.
+        method: The discretisation. The default is `Method()`.
+        initial: An expression, a `Function` or a `Result`, from which the solve goes downhill. It
+            may be on another mesh that covers the problem's. The default is the minimiser in
+            continuous linear elements.
+        solver: "newton", or "ncg" for nonlinear conjugate gradients, as in the paper.
+        linear_solver: "direct", "iterative" for multigrid, or "auto", which chooses by the size of
+            the problem and by its material.
+        tolerance: For Newton's method, the share of the energy that may be left to gain, by default
+            1e-12. For "ncg", the largest entry of the gradient, by default 1e-5.
+        max_iterations: The limit on the steps of each stage of a continuation. The default is 200,
+            or 100,000 for "ncg".
+        load_steps: The number of equal steps in which the loads and the boundary values are
+            applied, up to 10,000. A step that fails is halved in any case.
+        continuation: With the paper's penalties or your own, whether to follow a path of smoothed
+            penalties, which avoids false minima. `False` stays in the basin of `initial`.
+        petsc_options: Options for the KSP of Newton's method, or for TAO with "ncg".
+        max_evaluations: For "ncg" only, a limit on the evaluations of the energy.
+        progress: Whether a long solve shows what it is doing. By default it does on a terminal.
+        estimate: Whether to estimate the error. By default that is done except with the paper's
+            penalties. Without it, an automatic degree stays at 2, and the accuracy is not checked.
+        accuracy: A number between 1e-12 and 1. The mesh is refined until the relative errors in u
+            and in the energy norm are at most this.
+        max_unknowns: With `accuracy`, the limit on the unknowns. The default is what fits the
+            memory.
+
+    Returns:
+        A `Result` with the status "converged", which docs/solver.md defines. It has the minimiser
+        `u`, its `energy` and its estimated `error`.
+
+    Raises:
+        AccuracyError: If no degree gives an accurate result, or if `accuracy` is not reached. Its
+            `result` is the best minimiser that was found.
+        MinimisationError: If no minimiser is found. Its `result` has the last iterate, and a status
+            that says why.
+        ValueError: If an argument, the mesh or the data are not valid.
+        TypeError: If an argument has the wrong type.
+
+    Warns:
+        AccuracyWarning: If `method` names a degree, and the result is not accurate.
     """
     method = checked_method(problem, method)
     has_estimate, goal = wants_estimate(estimate, method), _goal(estimate, accuracy, max_unknowns)
-    default_tolerance, default_limit = (1e-5, 100_000) if solver == "ncg" else (1e-12, 200)
+    default_tolerance, default_limit = Controls.tolerance, Controls.max_iterations
+    if solver == "ncg":
+        default_tolerance, default_limit = _NCG_TOLERANCE, _NCG_ITERATIONS
     controls = Controls(
         solver,
         linear_solver,
@@ -68,7 +112,7 @@ def minimise(
         continuation,
         dict(petsc_options or {}),
         max_evaluations,
-        is_own_mesh=goal is None,
+        is_users_mesh=goal is None,
     )
     if method.scheme == "incomplete" and solver == "ncg":
         raise ValueError("the scheme 'incomplete' has no energy for solver='ncg' to minimise")
@@ -92,6 +136,7 @@ def minimise(
 
 
 def wants_estimate(estimate: bool | None, method: Method) -> bool:
+    """Return the user's choice of `estimate`, or else the default for this method."""
     if not isinstance(estimate, bool | np.bool_ | None):
         raise TypeError(f"estimate must be True, False or None, not {estimate!r:.40}")
     if estimate is None:
@@ -100,6 +145,7 @@ def wants_estimate(estimate: bool | None, method: Method) -> bool:
 
 
 def _goal(estimate: bool | None, accuracy: float | None, max_unknowns: int | None) -> Goal | None:
+    """Check the arguments that ask for refinement, and return None if they do not."""
     if accuracy is None:
         if max_unknowns is not None:
             raise ValueError("max_unknowns limits the refinement, and so needs an accuracy")
@@ -111,13 +157,14 @@ def _goal(estimate: bool | None, accuracy: float | None, max_unknowns: int | Non
     if estimate is not None and not estimate:
         raise ValueError("accuracy needs the error estimate: leave out estimate=False")
     if max_unknowns is not None:
-        if is_finite_above(max_unknowns, 1) and max_unknowns % 1 == 0:  # as 1e6 is
+        if is_finite_above(max_unknowns, 1) and max_unknowns % 1 == 0:  # a float such as 1e6
             max_unknowns = int(max_unknowns)
         require_integer("max_unknowns", max_unknowns, 1)
     return Goal(float(accuracy), max_unknowns)
 
 
 def checked_start(initial: Data | Result | None, mesh: fd.MeshGeometry) -> Expr | None:
+    """Return the user's initial guess as a UFL expression on `mesh`."""
     if initial is None:
         return None
     start = initial.u if isinstance(initial, Result) else initial

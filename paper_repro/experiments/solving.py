@@ -162,10 +162,10 @@ def energy_of(problem: dg.Problem, method: dg.Method) -> Energy:
     from paper_repro.dg.assembly.energy import Energy
     from paper_repro.dg.problem.problem import statement_of
     from paper_repro.dg.solvers.controls import Controls
-    from paper_repro.dg.solvers.course import Course
+    from paper_repro.dg.solvers.penalties import driver_for
 
     energy = Energy.of(discretisation_of(statement_of(problem), method))
-    return Course(energy, method, None, Controls()).calibrated
+    return driver_for(method)(energy, method, Controls()).with_first_alpha()
 
 
 @dataclass(frozen=True)

@@ -11,11 +11,12 @@ from ..results.error import LIMITS_IN_WORDS
 from ..results.result import AccuracyError, MinimisationError, Result
 from ..solvers.controls import Controls
 from ..solvers.solve import solve
+from .capacity import fits_memory
 from .estimate import assess, error_of, keeping
-from .reference import fits_memory, one_degree_higher
+from .reference import one_degree_higher
 
 HIGHEST_DEGREE = {1: 6, 2: 6, 3: 4}
-"""By dimension. Beyond these, the kernels take long to compile, and a finer mesh gains more."""
+"""The last degree to be tried in each dimension. Higher ones take long to compile."""
 
 
 def methods_to_try(
@@ -47,10 +48,8 @@ def at_accurate_degree(
                 with progress.stage(f"degree {higher.degree}"):
                     solution = found.higher or one_degree_higher(solution, method, controls)
                     found = assess(solution, method, controls)
-            except (
-                MinimisationError,
-                ValueError,
-            ) as failure:  # data may be undefined somewhere
+            except (MinimisationError, ValueError) as failure:
+                # A ValueError means that the data are undefined at a new quadrature point.
                 cause = f"the solve at degree {higher.degree} ended as {failure}"
                 raise inaccurate(best, cause) from None
             # The higher degree is the better even if its estimate is larger: it has only seen more.
@@ -66,7 +65,7 @@ def why_no_higher(problem: Problem, method: Method) -> str:
 
 
 def inaccurate(best: Result, cause: str) -> AccuracyError:
-    """The error for a problem that no degree solves accurately. `best` has the highest one."""
+    """Return the error for a problem that no degree solves accurately, with its `best` result."""
     return AccuracyError(
         f"no accurate result was found on this mesh: {cause.rstrip('.')}. Accurate means "
         f"{LIMITS_IN_WORDS}. The best result is this exception's `result`, and its error is "

@@ -1,4 +1,9 @@
-"""The error of a result: its distance from a reference solution. docs/accuracy.md defines it."""
+"""The error estimate: the distance of a result u from a reference solution v of a higher degree.
+
+docs/accuracy.md defines the three relative errors. `reference` computes v, `distances` has the
+integrals, and `unseen` and `yielding` add what both solves may have missed. All calls are
+collective.
+"""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -21,9 +26,9 @@ from ..method.settings import Method, Penalty, degree_of
 from ..method.stability import volume
 from ..results.error import LIMITS_IN_WORDS, AccuracyWarning, ErrorEstimate, new_by_cell
 from ..results.result import AccuracyError, MinimisationError, Result
+from ..solvers.continuation import BELOW_YIELD
 from ..solvers.controls import Controls
-from ..solvers.descent import Outcome
-from ..solvers.schedules import BELOW_YIELD
+from ..solvers.driver import Outcome
 from ..solvers.solve import Solution
 from .cells import Reals
 from .distances import HALF_THE_DIGITS, Integrals, integrals_by_cell, stress_distance
@@ -36,9 +41,9 @@ from .reference import (
 from .unseen import Unseen
 from .yielding import may_yield, missing_layers
 
-_APART = 0.3  # the `discontinuity` of the default stays below it, also on coarse meshes
+_APART = 0.3  # the `discontinuity` of the default method stays below this, also on coarse meshes
 _NOISIER = 100  # two solves may leave so many times the rounding of one gradient
-_NO_STRAIN = 100 * NOISE  # of the stress: a smaller change of it from rest is rounding
+_NO_STRAIN = 100 * NOISE  # a stress that differs by a smaller share from that at rest is at rest
 # A body that expands freely has no stress. Below this share of the stress at rest, it has none.
 _CANCELLED = 1e-6
 # At a singularity, one more degree removes a share of the error that falls like 1 / q. Above this
@@ -60,7 +65,7 @@ class Assessment:
 
     @property
     def best(self) -> Result:
-        """The more accurate of the two. Its error is still that of the lower degree."""
+        """The more accurate of the result and its reference, with the error of the result."""
         return replace(self.higher.result, error=self.result.error) if self.higher else self.result
 
 
@@ -90,7 +95,7 @@ def assess(solution: Solution, method: Method, controls: Controls) -> Assessment
         error = ErrorEstimate.failed(mesh, cause)
     except (ValueError, MemoryError) as failure:  # data may be undefined at new points
         if isinstance(failure, MemoryError) and mesh.comm.size > 1:
-            raise  # since it may be this rank's alone, and the others would wait for ever
+            raise  # the error may be this rank's alone, and the others would wait for ever
         error = ErrorEstimate.failed(mesh, f"the solve at a higher degree failed: {failure}")
     PETSc.garbage_cleanup(mesh.comm)
     return Assessment(replace(solution.result, error=error), size, higher)
@@ -114,11 +119,13 @@ def keeping(best: Callable[[], Result], goal: str) -> Iterator[None]:
 
 
 def error_of(result: Result) -> ErrorEstimate:
+    """Return the error of a result that is known to have one."""
     assert result.error is not None
     return result.error
 
 
 def warn_if_poor(result: Result) -> None:
+    """Warn of an inaccurate result, for a user who has named the degree."""
     error, method = error_of(result), result.method
     if error.failure:
         advice = "Compare it with a solve on a finer mesh; estimate=False leaves the estimate out"
@@ -140,7 +147,7 @@ def warn_if_poor(result: Result) -> None:
 
 
 def excesses_along(path: Sequence[Assessment]) -> list[float]:
-    """For each result of a path, the largest ratio of an error to its limit.
+    """Return, for each result of a path, the largest ratio of an error to its limit.
 
     The error of u counts against the largest u of the path. Where a body begins to buckle, u is
     small, and a slight shift of the critical load would otherwise be a large error.
@@ -152,14 +159,14 @@ def excesses_along(path: Sequence[Assessment]) -> list[float]:
     return excesses
 
 
-def _distance(solution: Solution, second: Outcome) -> tuple[ErrorEstimate, float]:
+def _distance(solution: Solution, reference: Outcome) -> tuple[ErrorEstimate, float]:
     """Return the error of `solution` against the reference, and the size of the reference."""
-    energy, x, mesh = second.energy, second.x, second.energy.problem.mesh
+    energy, x, mesh = reference.energy, reference.x, reference.energy.problem.mesh
     v, by_cell = energy.discretisation.function(x), new_by_cell(mesh)
     unseen = Unseen(energy.problem, v, energy.discretisation.functional.quadrature)
 
     def estimate(of_u: float, squares: Reals, of_stress: float | None = None) -> ErrorEstimate:
-        """Where no stresses can be compared, the error in the energy norm stands for theirs."""
+        """Make the estimate. Without `of_stress`, the error in the energy norm stands for it."""
         if math.isnan(of_u):
             return ErrorEstimate.failed(mesh, "the data are undefined in a part of some cell")
         by_cell.dat.data[:] = np.sqrt(squares)
@@ -169,19 +176,19 @@ def _distance(solution: Solution, second: Outcome) -> tuple[ErrorEstimate, float
         )
 
     def as_exact() -> tuple[ErrorEstimate, float]:
-        """Between two constants, all would be ratios of noise."""
+        """Count only unseen loads, since all else would be a ratio of rounding errors."""
         squares, of_u = unseen.of_loads()
         return estimate(of_u, squares), 0.0
 
-    if energy.samples(x).mean_gradient() < solution.no_gradient:
+    if energy.samples(x).mean_gradient() < solution.gradient_of_constant:
         return as_exact()
-    if second.failure:
-        raise second.failure
+    if reference.failure:
+        raise reference.failure
     parts = integrals_by_cell(energy, solution.result.u, v)
     sums = Integrals(*mesh.comm.allreduce(np.array([part.sum() for part in parts])))
     noise = _NOISIER * max(energy.samples(x).rounding_gradient(x), BELOW_YIELD)
     are_constant = max(sums.gradient, sums.of_gradient) < noise**2 * volume(mesh)
-    if are_constant and may_yield(energy, x, noise):  # and then all of u is missing
+    if are_constant and may_yield(energy, x, noise):  # then all of u is missing
         return estimate(1.0, np.full(owned_cells(mesh), 1 / cell_count(mesh))), 0.0
     is_at_rest = sums.strained < _NO_STRAIN * sums.stressed and math.isfinite(sums.stored)
     if are_constant or is_at_rest:
@@ -195,7 +202,7 @@ def _distance(solution: Solution, second: Outcome) -> tuple[ErrorEstimate, float
     if sums.stored > 0 and of_stress > HALF_THE_DIGITS:
         squares = parts.of_energy / sums.stored
         least = _CANCELLED * float(sums.strained) / 2 / math.sqrt(volume(mesh))
-        of_stress = stress_distance(solution.outcome.balanced, second.balanced, least)
+        of_stress = stress_distance(solution.outcome.balanced, reference.balanced, least)
     shares, of_u = unseen.shares(parts.stored / (sums.stored or 1.0))
     first_rule = solution.energy.discretisation.functional.quadrature.data
     squares = unseen.traced_to_loads(squares, first_rule) + shares

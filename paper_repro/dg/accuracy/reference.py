@@ -22,43 +22,37 @@ from ..problem.coefficients import Values
 from ..problem.problem import Problem, statement_of
 from ..problem.statement import Statement
 from ..solvers.controls import Controls
-from ..solvers.corrector import Corrector
-from ..solvers.descent import Descent, Outcome
+from ..solvers.driver import Driver, Outcome
 from ..solvers.linear_solvers import has_contrast_at_rest
-from ..solvers.penalties.none import NoPenalty
 from ..solvers.solve import Solution, solve
-from .capacity import most_unknowns, unknowns
+from .capacity import fits_memory
 
-_FEW_ENTRIES = 1_000_000  # in the cells' Hessians: they take about as long as any solve's set-up
-_KINKS_FROM = 8  # the growth above which |x|^(p / (p - 1)) is hardly smoother than |x|
-_WITH_KINKS = 10  # times the entries: every other degree gains nothing at a kink in a cell's middle
-_COARSEST = 1e-5  # error that sets the tolerance, at which a step may still move u by 1%
-_SLIGHT = 0.1  # about what the last step leaves of itself, and what the tip may add to the error
-_LOCKS_FROM = 30.0  # the contrast of a solid in 3D with Poisson's ratio 0.475
+# Up to so many entries in the cells' Hessians, a reference costs about as much as its set-up.
+_FEW_ENTRIES = 1_000_000
+# Above this growth p, the typical minimiser |x|^(p / (p - 1)) is hardly smoother than |x|.
+_KINKS_FROM = 8
+# At a kink in the middle of a cell, every other degree gains nothing. So the reference then has two
+# degrees more up to this many times the usual size.
+_WITH_KINKS = 10
+# The reference is solved as if the error were at most this. Its last step may then move u by 1%.
+_LARGEST_ERROR = 1e-5
+# This is about the share of the error that the last step and the smoothing may each leave.
+_SOLVER_SHARE = 0.1
+# Continuous elements may lock from this contrast, which a solid has at Poisson's ratio 0.475.
+_LOCKS_FROM = 30.0
 
 
 def has_kinks(problem: Statement) -> bool:
-    """Whether p is so large that the minimiser nearly has a kink wherever its gradient vanishes."""
+    """Tell whether p is so large that the minimiser nearly kinks where its gradient vanishes."""
     return problem.growth > _KINKS_FROM
 
 
 def needs_discontinuous_reference(solution: Solution) -> bool:
-    """Whether continuous elements may lock, and the next discontinuous degree fits the memory."""
+    """Tell whether continuous elements may lock, and the next DG degree fits the memory."""
     energy = solution.energy
     higher = Method(degree=energy.discretisation.degree + 1)
     may_lock = bool(energy.problem.shape) and has_contrast_at_rest(energy, _LOCKS_FROM)
     return may_lock and fits_memory(energy.problem, higher, Controls())
-
-
-def fits_memory(problem: Statement, method: Method, controls: Controls) -> bool:
-    """Whether a solve fits the memory, with the linear solver that it is likely to take."""
-    size = (problem.mesh, method, problem.shape)
-    if unknowns(*size) <= most_unknowns(*size):
-        return True
-    if controls.linear_solver == "direct" or unknowns(*size) > most_unknowns(*size, False):
-        return False
-    linear = Energy.of(discretisation_of(problem, CONFORMING))
-    return controls.linear_solver == "iterative" or not has_contrast_at_rest(linear)
 
 
 def one_degree_higher(solution: Solution, method: Method, controls: Controls) -> Solution:
@@ -80,7 +74,7 @@ def solve_again(
 
     Between its own quadrature points, `u` may have left the density's domain.
     """
-    controls = replace(controls, is_own_mesh=False)
+    controls = replace(controls, is_users_mesh=False)
     energy = Energy.of(discretisation_of(statement_of(problem, "initial", u), method), values)
     if math.isfinite(energy.at(alpha=LEAST_ALPHA).value(energy.discretisation.interpolant(u))):
         return solve(problem, method, u, replace(controls, load_steps=1), values)
@@ -97,32 +91,26 @@ def continuous_reference(solution: Solution) -> Outcome:
     method = _richer(first)
     discretisation = discretisation_of(first.problem, method, slot="reference")
     energy = with_balanced_loads(Energy.of(discretisation, first.data.values))
-    energy = energy.at(alpha=SAFETY_FACTOR)  # for oblique walls
+    energy = energy.at(alpha=SAFETY_FACTOR)  # only oblique walls have a penalty here
     # The jumps are about the error of ∇u, and their square is about that of u and of the energy.
-    error = min(result.discontinuity**2, _COARSEST)
-    tolerance = max((error / _SLIGHT) ** 2, Controls().tolerance)
-    controls = Controls(tolerance=tolerance, tip_radius=_SLIGHT * error)
+    error = min(result.discontinuity**2, _LARGEST_ERROR)
+    tolerance = max((error / _SOLVER_SHARE) ** 2, Controls().tolerance)
+    controls = Controls(tolerance=tolerance, final_smoothing=_SOLVER_SHARE * error)
 
-    def descent(trusts_start: bool) -> Descent:
-        corrector = Corrector(
-            energy, controls, iterative=solution.is_iterative, trusts_start=trusts_start
-        )
-        return Descent(NoPenalty(method), corrector)
-
-    start = discretisation.interpolant(result.u)
-    start += energy.misfit_at_nodes(start)
-    if energy.value(start) < math.inf:
-        outcome = descent(trusts_start=True).resume(energy, start)
-    else:  # closing the jumps has inverted a cell
-        other = solution.conforming
-        start = energy.at_rest() if other is None else discretisation.interpolant(other)
-        outcome = descent(trusts_start=False).run(energy, start)
+    guess = discretisation.interpolant(result.u)
+    guess += energy.misfit_at_nodes(guess)
+    is_near = energy.value(guess) < math.inf
+    if not is_near:  # closing the jumps has inverted a cell
+        linear = solution.linear
+        guess = energy.at_rest() if linear is None else discretisation.interpolant(linear)
+    driver = Driver(energy, method, controls, iterative=solution.is_iterative, trusts_start=is_near)
+    outcome = driver.run(energy, guess, meets_data=is_near)
     remove_means(energy, outcome.x)
     return outcome
 
 
 def _richer(energy: Energy) -> Method:
-    """Two degrees more on a coarse mesh, where the next one may lock as well."""
+    """Return the continuous method of the reference: one degree more, or two on a small mesh."""
     problem, degree = energy.problem, energy.discretisation.degree
     in_a_cell = math.prod(problem.shape) * nodes_in_cell(problem.mesh, degree + 2)
     own = density_degree(problem, degree)
@@ -131,7 +119,7 @@ def _richer(energy: Energy) -> Method:
         degree, enough = degree + 2, max(own + 4, 2 * degree + 6)
     else:
         degree, enough = degree + 1, own + 2
-    # That rule keeps the order. For a large p, the usual one has many times its points.
+    # A rule of degree `enough` keeps the order. For a large p, the usual one has far more points.
     return Method(
         "conforming", degree, quadrature_degree=min(enough, density_degree(problem, degree))
     )

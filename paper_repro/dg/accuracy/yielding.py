@@ -22,9 +22,9 @@ from ..fem.spaces import modal_space
 from ..method.settings import Method
 from ..method.stability import SAFETY_FACTOR, maximum, volume
 from ..problem.singularities import any_direction
+from ..solvers.continuation import has_singular_density
 from ..solvers.controls import Controls
 from ..solvers.corrector import Corrector
-from ..solvers.schedules import has_sharp_tip
 from .cells import Reals, by_cell, field
 
 # A cell is rigid if its energy density is below this share of a neighbour's. It is an empirical
@@ -54,7 +54,7 @@ def may_yield(solved: Energy, at_rest: PETSc.Vec, radius: float) -> bool:
     """
     problem = solved.problem
     is_loaded = solved.data.load.norm() or problem.has_terms_in_u
-    if not (is_loaded and has_sharp_tip(solved, at_rest)):
+    if not (is_loaded and has_singular_density(solved, at_rest)):
         return False
     discretisation = discretisation_of(
         problem, Method(degree=1, quadrature_degree=0), slot="slipping"
@@ -82,7 +82,7 @@ def missing_layers(energy: Energy, x: PETSc.Vec, stored: Reals) -> Reals:
     where v is the minimiser `x`, and g is the root mean square of ∇v in K. `stored` has the energy
     of each cell.
     """
-    if not has_sharp_tip(energy, x):
+    if not has_singular_density(energy, x):
         return np.zeros_like(stored)
     problem, v, mesh = energy.problem, energy.discretisation.function(x), energy.problem.mesh
     yield_stress = _yield_stresses(energy, x)

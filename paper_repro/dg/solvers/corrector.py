@@ -1,4 +1,4 @@
-"""The optimiser and the linear solver of one solve, and their counts."""
+"""The corrector of a continuation: an optimiser with a linear solver, and their counts."""
 
 from collections.abc import Callable
 from typing import TypeVar
@@ -25,13 +25,19 @@ from .linear_solvers import (
 
 T = TypeVar("T")
 
-_LARGEST_FALLBACK = 1_000_000  # unknowns that can still be factorised when multigrid fails
+_LARGEST_FALLBACK = 1_000_000  # unknowns, which can still be factorised when multigrid fails
+# A poor preconditioner can cause each of these failures.
 _BY_MULTIGRID = (Status.LINEAR_SOLVER, Status.NOT_FINITE, Status.STALLED, Status.MAX_ITERATIONS)
-_MULTIGRID_IN_VALLEYS = 4  # times the unknowns from which it pays otherwise
+# With the paper's penalties, multigrid pays only from so many times the usual number of unknowns.
+_MULTIGRID_IN_VALLEYS = 4
 
 
 class Corrector:
-    """Takes a guess to a minimum, for the energies of one discretisation."""
+    """Takes a guess to a minimum, for any energy with the same discretisation as `energy`.
+
+    `has_flat_valleys` and `trusts_start` are settings of Newton's method. `iterative` replaces the
+    choice by size that `linear_solver="auto"` would make.
+    """
 
     def __init__(
         self,
@@ -41,9 +47,8 @@ class Corrector:
         iterative: bool | None = None,
         trusts_start: bool = False,
     ) -> None:
-        """`iterative` replaces the choice by size, which `linear_solver="auto"` would make."""
         self.controls, self._energy = controls, energy
-        # A degree more asks for a digit more of u.
+        # Each degree asks for one more digit of u, and so for two more of the energy.
         share = 0.01**energy.discretisation.degree
         self._settings = Settings(controls.max_iterations, has_flat_valleys, share, trusts_start)
         self._optimisers: list[Newton[Energy] | EquationSolver[Energy] | ConjugateGradients] = []
@@ -67,10 +72,17 @@ class Corrector:
     def newton(
         self, energy: Energy, x: PETSc.Vec, tolerance: float, rough_steps: int | None = None
     ) -> None:
+        """Move `x` to a local minimum by Newton's method, or raise a `Failure`.
+
+        With `rough_steps`, stop after that many steps at most, and do not test for convergence.
+        """
         self.with_system(lambda _: self._newton.solve(energy, x, tolerance, rough_steps))
 
     def newton_on_few(self, energy: Energy, x: PETSc.Vec) -> None:
-        """With most unknowns fixed. Multigrid would measure its error by the whole energy."""
+        """Run Newton's method on an energy in which most unknowns are fixed.
+
+        The free rows are always factorised, since multigrid measures its error by the whole energy.
+        """
         unknowns = x.size - x.comm.tompi4py().allreduce(len(energy.data.fixed))
         if not unknowns:
             return
@@ -84,7 +96,7 @@ class Corrector:
             self._optimisers.append(newton)
 
     def conjugate_gradients(self, energy: Energy, x: PETSc.Vec) -> None:
-        """In the basis of Lagrange, which is the paper's."""
+        """Minimise by nonlinear conjugate gradients in the Lagrange basis, as the paper does."""
         controls, functional = self.controls, energy.discretisation.functional
         solver = ConjugateGradients(
             controls.max_iterations, controls.max_evaluations, controls.petsc_options
@@ -94,13 +106,18 @@ class Corrector:
         solver.solve(energy, x, controls.tolerance, functional.from_lagrange_basis(), nodal)
 
     def solve_with_last_hessian(self, b: PETSc.Vec, x: PETSc.Vec, accuracy: float) -> bool:
+        """Solve H x = b with the Hessian of the last Newton step, and tell whether that worked."""
         try:
             return self._systems[-1].solve(b, x, accuracy)
         except Failure:
             return False
 
     def with_system(self, action: Callable[[System], T]) -> T:
-        """If our own choice of multigrid fails at `action`, the solve factorises from then on."""
+        """Return `action(system)` for the present linear solver.
+
+        If that is a multigrid of our own choice and fails, the action is repeated with a
+        factorisation, and the solve factorises from then on.
+        """
         try:
             with as_failure():
                 return action(self._systems[-1])
@@ -118,12 +135,12 @@ class Corrector:
         return by_multigrid and is_our_choice and self._is_affordable(unknowns)
 
     def _is_affordable(self, unknowns: int) -> bool:
-        # Without its hierarchy, rubber is factorised at any size.
+        # A nearly incompressible solid has no other solver, so it is factorised at any size.
         fits = unknowns <= _LARGEST_FALLBACK or self.algebra is Algebra.STARS
         return can_factorise(self._energy.problem.mesh.comm) and fits
 
     def _first_algebra(self, iterative: bool | None) -> Algebra:
-        """A user's options are those of a factorisation, or of the usual multigrid."""
+        """Choose the linear solver. A user's PETSc options never go to the multigrid on stars."""
         wish, has_options = self.controls.linear_solver, bool(self.controls.petsc_options)
         if wish == "iterative":
             by_stars = not has_options and suits_stars(self._energy)
@@ -138,6 +155,7 @@ class Corrector:
         return preferred_algebra(self._energy, handicap)
 
     def _choose(self) -> None:
+        """Set up the linear solver that `algebra` names, and the optimiser that uses it."""
         discretisation = self._energy.discretisation
         system = linear_solver(discretisation, self.algebra, self.controls.petsc_options)
         self._newton: Newton[Energy] | EquationSolver[Energy]
@@ -146,7 +164,8 @@ class Corrector:
             self._newton = EquationSolver(system, self.controls.max_iterations)
         elif not (self.controls.petsc_options or may_be_blind):
             self._newton = Newton(system, self._settings)
-        else:  # options may hide a negative eigenvalue in more ways than can be listed
+        else:
+            # This solver might miss a negative eigenvalue, so one of ours tests for saddles.
             ours = linear_solver(discretisation, self._preferred_algebra(), {})
             self._newton = Newton(system, self._settings, inertia_solver=ours)
         self._systems.append(system)

@@ -1,4 +1,4 @@
-"""Factorisation or multigrid: which suits an energy, and the solvers that are kept for it."""
+"""The choice between a factorisation and multigrid, and the cache of linear solvers."""
 
 from collections.abc import Mapping
 from enum import Enum, auto
@@ -21,27 +21,37 @@ from ..method.stability import volume
 from ..method.stiffness import Spectrum
 from .controls import Controls
 
-# Unknowns from which each multigrid is faster than factorisation, by dimension.
+# These are the unknowns from which each multigrid was measured to be faster, by dimension.
 _ITERATIVE_FROM = {1: float("inf"), 2: 20_000, 3: 5_000}
 _STARS_FROM = {1: float("inf"), 2: float("inf"), 3: 50_000}
-_THIN = 5.0  # mean aspect of the cells: there stars take six times the steps of even ones
-# Multigrid needs √contrast times the iterations, and from here on it loses to factorisation.
-_SLENDER = 100  # length over thickness: buckling then needs a strain of only about 1e-4
-_MOST_CONDITION = 1e17  # slenderness⁴ times contrast: columns buckled at 1e17, and not at 1e18
+# At this mean aspect ratio of the cells, the multigrid on stars needs six times its usual steps.
+_THIN_FROM = 5.0
+# The contrast of a material is the stiffness of its hardest strain over that of its softest.
+# Multigrid needs √contrast times the iterations, and from here on it loses to a factorisation.
 _HIGH_CONTRAST = 200.0
-_CELLS_TRIED = 1000  # a smaller inclusion costs multigrid only a few iterations
+# A body with this ratio of length to thickness buckles at a strain of only about 1e-4.
+_SLENDER = 100
+# This limits slenderness⁴ times contrast. In our trials, columns buckled at 1e17 but not at 1e18.
+_MOST_CONDITION = 1e17
+# We sample about this many cells. A smaller inclusion costs multigrid only a few iterations.
+_CELLS_TRIED = 1000
 
 
 class Algebra(Enum):
+    """The kinds of linear solver for Newton's equations."""
+
     DIRECT = auto()
     MULTIGRID = auto()
-    """Through continuous linear elements."""
+    """Conjugate gradients, with a coarse correction in continuous linear elements."""
     STARS = auto()
-    """Multigrid for rubber, on a hierarchy."""
+    """Multigrid for nearly incompressible solids, which smooths on the cells around each vertex."""
 
 
 def preferred_algebra(energy: Energy, handicap: float = 1) -> Algebra:
-    """`handicap`: by how much the penalty slows multigrid. A higher degree does so too."""
+    """Return the kind of linear solver that is likely to be the fastest for `energy`.
+
+    `handicap` is the factor by which the penalty raises the size from which multigrid pays.
+    """
     space, degree = energy.discretisation.space, energy.discretisation.degree
     dimension = space.mesh().geometric_dimension
     if not can_factorise(space.comm):
@@ -56,13 +66,13 @@ def preferred_algebra(energy: Energy, handicap: float = 1) -> Algebra:
 
 
 def has_contrast_at_rest(energy: Energy, contrast: float = _HIGH_CONTRAST) -> bool:
-    """Whether, in some cell, the hardest strain is `contrast` times as stiff as the softest."""
+    """Tell whether in some cell the hardest strain is `contrast` times as stiff as the softest."""
     spectrum = _spectrum_at_rest(energy)
     return _has_contrast(energy, spectrum.hardest, spectrum, contrast)
 
 
 def may_hide_buckling(energy: Energy) -> bool:
-    """Whether multigrid could take the buckling of a slender body for one of its free motions."""
+    """Tell whether multigrid could mistake the buckling of a slender body for a free motion."""
     return energy.may_be_singular and _slenderness(energy) > _SLENDER
 
 
@@ -77,7 +87,10 @@ def require_visible_buckling(energy: Energy) -> None:
 
 
 def _slenderness(energy: Energy) -> float:
-    """A solid's length over its thickness, or 0 if that is small for certain."""
+    """Return a solid's length over its thickness, or 0 if that ratio is certainly small.
+
+    The thickness is taken as twice the volume over the area of the boundary.
+    """
     mesh = energy.problem.mesh
     if not energy.problem.unknown or (dimension := mesh.geometric_dimension) == 1:
         return 0.0
@@ -88,17 +101,18 @@ def _slenderness(energy: Energy) -> float:
 
 
 def suits_stars(energy: Energy) -> bool:
-    return _is_rubber(energy) and coarser_mesh(energy.problem.mesh) is not None
+    """Tell whether the multigrid on stars can be used, and is needed by the material."""
+    return _is_nearly_incompressible(energy) and coarser_mesh(energy.problem.mesh) is not None
 
 
 def advice_on_hierarchy(energy: Energy, controls: Controls) -> str | None:
-    """If one would make the solve at least twice as fast."""
+    """Return a warning's text if a `MeshHierarchy` would at least double the speed."""
     mesh, wish = energy.problem.mesh, controls.linear_solver
     if wish == "direct" or controls.petsc_options or controls.solver != "newton":
         return None
     if wish == "auto" and not _stars_pay(energy, margin=2):
         return None
-    if not _is_rubber(energy) or coarser_mesh(mesh) is not None:
+    if not _is_nearly_incompressible(energy) or coarser_mesh(mesh) is not None:
         return None
     effect = "each of Newton's steps is factorised" if wish == "auto" else "multigrid is slow"
     return (
@@ -109,16 +123,17 @@ def advice_on_hierarchy(energy: Energy, controls: Controls) -> str | None:
 
 
 def _stars_pay(energy: Energy, margin: float = 1) -> bool:
+    """Tell whether the mesh is `margin` times as large as stars need, and its cells are even."""
     mesh = energy.problem.mesh
     if energy.discretisation.space.dim() < margin * _STARS_FROM[mesh.geometric_dimension]:
         return False
     corners = corners_by_cell(mesh)[:: 1 + cell_count(mesh) // _CELLS_TRIED]
     axes = np.linalg.svd(corners - corners.mean(axis=1, keepdims=True), compute_uv=False)
-    return bool(mesh.comm.allreduce((axes[:, 0] / axes[:, -1] - _THIN).sum()) < 0)
+    return bool(mesh.comm.allreduce((axes[:, 0] / axes[:, -1] - _THIN_FROM).sum()) < 0)
 
 
-def _is_rubber(energy: Energy) -> bool:
-    """Whether the default is to solve for a solid that is hard in its volume alone."""
+def _is_nearly_incompressible(energy: Energy) -> bool:
+    """Tell whether the default method is used on a solid that is stiff in its volume alone."""
     method, mesh = energy.discretisation.method, energy.problem.mesh
     dimension = mesh.geometric_dimension
     is_solid = dimension > 1 and energy.problem.shape == (dimension,)
@@ -133,6 +148,7 @@ def _is_rubber(energy: Energy) -> bool:
 
 
 def _spectrum_at_rest(energy: Energy) -> Spectrum:
+    """Return the eigenvalues of D²W at rest, for a sample of this rank's cells."""
     continuous = Energy.of(discretisation_of(energy.problem, CONFORMING), energy.data.values)
     samples = continuous.samples(continuous.at_rest())
     tangents = samples.tangent()
@@ -145,7 +161,7 @@ def _has_contrast(
     spectrum: Spectrum,
     contrast: float = _HIGH_CONTRAST,
 ) -> bool:
-    """Whether, in some cell, this `stiffness` is far above the softest."""
+    """Tell whether in some cell this `stiffness` is `contrast` times the softest one."""
     is_high = (stiffness > contrast * spectrum.softest) & (spectrum.softest > 0)
     return bool(energy.problem.mesh.comm.allreduce(int(is_high.any())))
 
@@ -153,13 +169,13 @@ def _has_contrast(
 def linear_solver(
     discretisation: Discretisation, algebra: Algebra, options: Mapping[str, object]
 ) -> System:
-    """One that remembers nothing of earlier solves but their sparsity."""
-    system = _kept(discretisation, algebra, options)
+    """Return a linear solver that remembers nothing of earlier solves but their sparsity."""
+    system = _cached(discretisation, algebra, options)
     system.reset()
     return system
 
 
-def _kept(
+def _cached(
     discretisation: Discretisation, algebra: Algebra, options: Mapping[str, object]
 ) -> System:
     kept = discretisation.kept.get(slot := (algebra, bool(options)))
@@ -178,9 +194,9 @@ def _new(discretisation: Discretisation, algebra: Algebra, options: Mapping[str,
                 "use linear_solver='iterative'"
             )
         return DirectSystem(discretisation, options)
-    # A user's options for continuous elements are those of GAMG, at any degree.
+    # A user's options for continuous elements go to GAMG, at any degree.
     if discretisation.functional.conforming and (discretisation.degree == 1 or options):
         return IterativeSystem(discretisation, options, None)
-    auxiliary = _kept(discretisation_of(discretisation.problem, CONFORMING), algebra, {})
+    auxiliary = _cached(discretisation_of(discretisation.problem, CONFORMING), algebra, {})
     assert isinstance(auxiliary, IterativeSystem)
     return IterativeSystem(discretisation, options, auxiliary)

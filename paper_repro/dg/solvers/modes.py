@@ -1,4 +1,4 @@
-"""The softest motion of a minimiser."""
+"""The softest motion of a minimiser, behind `Result.lowest_mode`."""
 
 import math
 
@@ -17,15 +17,19 @@ from ..optimise.shifts import rising
 from .controls import Controls
 from .corrector import Corrector
 
-_ACCURACY = 1e-2  # of a Krylov solve, which only preconditions
+_ACCURACY = 1e-2  # of a Krylov solve, which only has to precondition the eigensolver
 
 
 def lowest_mode(energy: Energy, x: PETSc.Vec) -> tuple[float, fd.Function]:
-    """Of the Hessian against the L² product, among the motions that are no free translation."""
+    """Return the least λ with H v = λ M v, and that v with the L² norm 1.
+
+    H is the Hessian at `x`, and M is the mass matrix. Translations that nothing resists are left
+    out.
+    """
     discretisation = energy.discretisation
     if not discretisation.has_energy:
         raise ValueError("the scheme 'incomplete' has no energy, and so no Hessian")
-    # A copy, since the linear solver shifts and pins its own.
+    # We need a copy, since the linear solver adds a shift and springs to the original.
     hessian = energy.hessian(x)
     hessian = Hessian(hessian.sparse.copy(), hessian.columns, hessian.core)
     motion = fd.Function(discretisation.space)

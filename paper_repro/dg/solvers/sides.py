@@ -1,4 +1,8 @@
-"""The side of each pole on which a solve begins, and on which it then has to stay."""
+"""The side of each pole on which a solve begins, and on which it then has to stay.
+
+A pole is a zero of a denominator of the energy, as u = 1 is for 1 / (1 - u)². `problem.poles` finds
+them, and makes the energy undefined where a pole's factor does not have the sign `pole.side`.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -13,14 +17,14 @@ from ..assembly.discretisation import CONFORMING, discretisation_of
 from ..assembly.energy import Energy
 from ..common.failure import Failure
 from ..problem.statement import Pole, Statement
-from .start import harmonic_extension
+from .initial_guess import harmonic_extension
 
-_DEGREE = 4
+_DEGREE = 4  # of the quadrature rule at whose points the signs are sampled
 
 
 @contextmanager
 def on_initial_side(problem: Statement, initial: Expr | None) -> Iterator[None]:
-    """Within this block, the energy is undefined beyond each pole, as seen from `initial`.
+    """Make the energy undefined beyond each pole, as seen from `initial`, within this block.
 
     Without `initial` the body starts at rest. If it then lies on a pole, as it does for 1 / u, the
     boundary values choose the side.
@@ -41,7 +45,7 @@ def _choose_sides(problem: Statement, initial: Expr | None) -> None:
         _side(problem, pole, function(x) if initial is None else initial) for pole in problem.poles
     ]
     if initial is None and not all(sides) and problem.held:
-        with suppress(Failure):  # which the solve will meet too, and report
+        with suppress(Failure):  # the solve will meet this failure too, and report it
             spread = function(x + harmonic_extension(energy, x, iterative=False))
             pairs = zip(sides, problem.poles, strict=True)
             sides = [side or _side(problem, pole, spread, may_be_both=True) for side, pole in pairs]
@@ -50,7 +54,7 @@ def _choose_sides(problem: Statement, initial: Expr | None) -> None:
 
 
 def _side(problem: Statement, pole: Pole, u: Expr, may_be_both: bool = False) -> int:
-    """The sign of the pole's factor at `u`, or 0 if it has none."""
+    """Return the sign of the pole's factor at `u`, or 0 if it vanishes or has both signs."""
     gradient = ufl.grad(u) if extract_domains(u) else ufl.zero(*problem.F.ufl_shape)
     factor, sign = ufl.replace(pole.factor, {problem.F: gradient, problem.u: u}), fd.Constant(1.0)
     size = scalar(problem.over(pole.place, ufl.conditional(sign * factor > 0, 1, 0), _DEGREE))

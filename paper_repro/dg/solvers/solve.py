@@ -1,4 +1,4 @@
-"""Minimise a discrete energy on one mesh, or evaluate it."""
+"""One solve at one degree on one mesh, and `discrete_energy`, which only evaluates."""
 
 import math
 from collections.abc import Iterator
@@ -35,28 +35,25 @@ from ..problem.problem import Problem, remembered, statement_of
 from ..problem.statement import Statement
 from ..results.result import MinimisationError, Result
 from ..results.snapshot import Snapshot
-from .advice import advice
-from .controls import Controls
-from .course import Course
-from .descent import Outcome
+from .controls import Controls, advice
+from .driver import Driver, Outcome
 from .linear_solvers import Algebra, advice_on_hierarchy, require_visible_buckling
 from .modes import lowest_mode
-from .penalties import kind_of
-from .penalties.local import LocalPenalty, alpha_for
+from .penalties import LocalDriver, alpha_for, driver_for
 
 
 @dataclass(frozen=True)
 class Solution:
-    """A result, and what else its solve has learnt."""
+    """A result, with what the error estimate and a later solve need to know about its solve."""
 
     result: Result
     outcome: Outcome
-    is_iterative: bool
-    """Whether it took a multigrid that suits continuous elements too."""
-    conforming: fd.Function | None
-    """The minimiser in continuous linear elements, if the solve has one."""
-    no_gradient: float
-    """One that the solve takes for none: 0, unless the minimiser is a constant."""
+    is_iterative: bool = False
+    """Whether the solve took the multigrid that suits continuous elements too."""
+    linear: fd.Function | None = None
+    """The minimiser in continuous linear elements, if the solve has computed it."""
+    gradient_of_constant: float = 0.0
+    """Gradients below this size count as zero. It is 0 unless the minimiser is a constant."""
     lower: fd.Function | None = None
     """The minimiser of the highest degree that was solved before this one, if there is any."""
 
@@ -72,40 +69,57 @@ def solve(
     controls: Controls,
     values: Values | None = None,
 ) -> Solution:
-    """On the problem's own mesh, by default with its present `values`. Raises if it fails."""
+    """Minimise on the problem's own mesh, from the initial guess `start` if there is one.
+
+    `values` are those of the problem's coefficients, by default their present ones. An automatic
+    degree counts as 2. Raises a `MinimisationError` if the solve fails.
+    """
     statement = statement_of(problem, "initial", start)
     method = with_degree(method, degree_of(method))
-    with _kept_only_if_whole(statement):
+    with _cache_cleared_on_error(statement):
         energy = Energy.of(discretisation_of(statement, method), values)
         _require_finite(energy, start)
         if not is_known_convex(statement, method):
             require_visible_buckling(energy)
         energy = with_balanced_loads(energy)
         _warn_of_loose_parts(energy)
-        if controls.is_own_mesh and (remark := advice_on_hierarchy(energy, controls)):
+        if controls.is_users_mesh and (remark := advice_on_hierarchy(energy, controls)):
             warn(problem.mesh.comm, remark)
 
-        course = Course(energy, method, start, controls)
-        outcome = course.run()
-        result = replace(_result(course, outcome, method), _problem=remembered(problem))
+        driver = driver_for(method)(energy, method, controls, start)
+        outcome = driver.solve()
+        result = replace(_result(driver, outcome, method), _problem=remembered(problem))
     PETSc.garbage_cleanup(problem.mesh.comm)
     if failure := outcome.failure:
-        remedies = advice(failure.status, method, controls, course.corrector.is_iterative)
+        remedies = advice(failure.status, method, controls, driver.corrector.is_iterative)
         message = f"{failure.status}: {failure}. {remedies}"
         raise MinimisationError(message, result, isinstance(failure, BesideLocalMinimum))
-    linear = course.conforming.u if course.conforming and course.conforming.is_a_start else None
-    no_gradient = course.penalty.no_gradient(outcome.energy, outcome.x)
-    is_iterative = course.corrector.algebra is Algebra.MULTIGRID
-    return Solution(result, outcome, is_iterative, linear, no_gradient, linear)
+    linear = driver.linear.u if driver.linear and driver.linear.is_usable else None
+    noise = driver.gradient_of_constant(outcome.energy, outcome.x)
+    is_iterative = driver.corrector.algebra is Algebra.MULTIGRID
+    return Solution(result, outcome, is_iterative, linear, noise, lower=linear)
 
 
 @off_tape
 def discrete_energy(problem: Problem, method: Method, u: Data) -> float:
-    """E_h(u), which is +∞ where the density is undefined, or a solid is inverted.
+    """Return the discrete energy E_h(u) of a function. The call is collective.
 
-    `u` is a `Function` in the method's space, or an expression that is interpolated there. The
-    automatic degree is that of the `Function`, or 2 for an expression. The automatic α of the
-    `local` penalty is the one that `u` needs.
+    To get `result.energy` back, pass `result.method` and `result.u`.
+
+    Args:
+        problem: The continuous problem.
+        method: The discretisation. An automatic degree is that of the `Function`, or 2 for an
+            expression. The automatic α of the `local` penalty is the one that `u` needs, and that
+            of the paper's penalties takes a solve in continuous linear elements.
+        u: A `Function` in the method's space, or an expression, which is interpolated there.
+
+    Returns:
+        The energy, which is +∞ where the density is undefined or a solid has an inverted cell.
+
+    Raises:
+        ValueError: If `u` is not in the method's space, if the scheme is "incomplete", which has no
+            energy, or if the solve for an automatic α fails.
+        TypeError: If an argument has the wrong type.
     """
     method = checked_method(problem, method)
     if method.scheme == "incomplete":
@@ -126,20 +140,21 @@ def discrete_energy(problem: Problem, method: Method, u: Data) -> float:
     x = energy.discretisation.interpolant(u)
     if energy.is_inverted(x):
         return math.inf
-    if kind_of(method) is LocalPenalty and method.alpha == "auto":
+    if driver_for(method) is LocalDriver and method.alpha == "auto":
         return energy.at(alpha=alpha_for(energy, x)).value(x)
-    course = Course(energy, method, None, Controls())
-    if course.conforming and (failure := course.conforming.failure):
+    driver = driver_for(method)(energy, method, Controls())
+    energy = driver.with_first_alpha()
+    if driver.linear and (failure := driver.linear.failure):
         raise ValueError(
             "the automatic alpha of this penalty needs the continuous minimiser, whose solve "
             f"ended as {failure.status}: {failure}. Give a number for alpha"
         )
-    return course.calibrated.value(x)
+    return energy.value(x)
 
 
 @contextmanager
-def _kept_only_if_whole(statement: Statement) -> Iterator[None]:
-    """Ctrl-C can leave a PETSc solver in a state in which it refuses to work."""
+def _cache_cleared_on_error(statement: Statement) -> Iterator[None]:
+    """Forget the cached solvers after an error, since Ctrl-C can leave one unusable."""
     try:
         yield
     except BaseException:
@@ -148,6 +163,7 @@ def _kept_only_if_whole(statement: Statement) -> Iterator[None]:
 
 
 def checked_method(problem: Problem, method: Method | None) -> Method:
+    """Return `method` or the default one, and raise if it does not suit `problem`."""
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be a Problem, not {type(problem).__name__}")
     if not isinstance(method, Method | None):
@@ -178,6 +194,7 @@ def _require_within_limits(method: Method, dimension: int) -> None:
 
 
 def _require_finite(energy: Energy, start: Expr | None) -> None:
+    """Refuse loads and initial guesses of infinite energy, and name the cause."""
     if not math.isfinite(energy.data.load.norm()):
         raise ValueError("the load or a traction is not finite")
     if start is None or energy.value(x := energy.discretisation.interpolant(start)) < math.inf:
@@ -186,7 +203,7 @@ def _require_finite(energy: Energy, start: Expr | None) -> None:
         raise ValueError("the start has infinite energy: initial leaves a potential's domain")
     if energy.discretisation.kernels.penalty and not math.isfinite(energy.sums(x).value):
         raise ValueError("the start has infinite energy: the penalty or the data are not finite")
-    # Samples at the facets see the jumps too, and those the load steps will deal with.
+    # The samples at the facets also see the misfit on the boundary, which load steps can remove.
     if not (
         energy.discretisation.kernels.sampled and math.isfinite(energy.samples(x).value_of_first())
     ):
@@ -197,14 +214,15 @@ def _require_finite(energy: Energy, start: Expr | None) -> None:
 
 
 def _warn_of_loose_parts(energy: Energy) -> None:
-    """Beside a part that is held, a loose one is more likely a slip in meshing than intended."""
+    """Warn of a loose part beside a held one, which is usually a slip in meshing."""
     loose = [part for part in energy.data.loose_parts if part.is_unsupported]
     if loose and energy.problem.held:
         place = loose[0].place
         warn(energy.problem.mesh.comm, f"nothing holds {place}: it is a free body, with mean zero")
 
 
-def _result(course: Course, outcome: Outcome, method: Method) -> Result:
+def _result(driver: Driver, outcome: Outcome, method: Method) -> Result:
+    """Turn an outcome into a `Result`, whose u is in the Lagrange basis."""
     energy, x = outcome.energy, outcome.x
     discretisation, problem = energy.discretisation, energy.problem
     remove_means(energy, x)
@@ -216,10 +234,10 @@ def _result(course: Course, outcome: Outcome, method: Method) -> Result:
         u=interpolate(u, discretisation.function(x)),
         energy=energy.value(x) if discretisation.has_energy else math.nan,
         status=(outcome.failure.status if outcome.failure else Status.CONVERGED).value,
-        iterations=course.corrector.iterations,
+        iterations=driver.corrector.iterations,
         method=method if family == "CG" else replace(method, alpha=energy.parameters.alpha),
-        krylov_iterations=course.corrector.krylov_iterations,
-        reference_iterations=course.conforming.iterations if course.conforming else 0,
+        krylov_iterations=driver.corrector.krylov_iterations,
+        reference_iterations=driver.linear.iterations if driver.linear else 0,
         discontinuity=energy.discontinuity(x),
         is_convex=not outcome.failure and is_known_convex(problem, method),
         _snapshot=Snapshot.of(*outcome.balanced),

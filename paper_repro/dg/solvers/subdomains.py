@@ -1,7 +1,7 @@
-"""Low-energy subdomains: they store too little of the energy for a test on it to see them.
+"""Subdomains that store too little of the energy for the test of convergence to see them.
 
-With W = |F|^30, a region with half the gradient has a billionth of the energy density. So
-the rest is frozen and left out of the energy, and the subdomain minimised on its own.
+With W = |F|^30, a region with half the gradient has a billionth of the energy density. So the rest
+of the body is frozen and left out of the energy, and the subdomain is minimised on its own.
 """
 
 from collections.abc import Iterator
@@ -17,15 +17,18 @@ from ..assembly.parameters import Cells
 from ..fem.evaluation import assembled
 from ..method.functional import Functional
 
-# Energy densities, relative to the mean of what was last minimised.
-_UNSEEN = 1e-8  # the default tolerance leaves a gradient in error by 1% here
-_LOW = 1e-5  # and by 0.03% here, which is good enough to freeze
-_NEGLIGIBLE = 1e-4  # of ∫ |∇u|², and so 1% of its root. Up to p = 4, unseen cells hold less.
-_LEAST_GROWTH = 4
+# The next two are energy densities, relative to the mean over what was last minimised.
+_UNSEEN = 1e-8  # below this, the default tolerance leaves the gradient in error by over 1%
+_LOW = 1e-5  # above this, that error is below 0.03%, and the cell can be frozen
+_NEGLIGIBLE = 1e-4  # a share of ∫ |∇u|², and so 1% of the norm, that may stay unresolved
+_LEAST_GROWTH = 4  # up to this p, the unseen cells always hold less than that share
 
 
 def low_energy_subdomains(energy: Energy, x: PETSc.Vec) -> Iterator[Energy]:
-    """Ever smaller ones, each found after the caller has minimised the last in `x`."""
+    """Yield the energies of ever smaller subdomains.
+
+    The caller has to minimise each of them in `x` before it asks for the next.
+    """
     functional = energy.discretisation.functional
     if energy.problem.growth <= _LEAST_GROWTH:
         return
@@ -37,10 +40,10 @@ def low_energy_subdomains(energy: Energy, x: PETSc.Vec) -> Iterator[Energy]:
 
 
 def _lowest(energy: Energy, x: PETSc.Vec, among: Cells | None) -> Cells | None:
-    """None if all that matters was seen."""
+    """Return the cells of low energy `among` the given ones, or None if too few are unseen."""
     samples, comm = energy.samples(x), energy.problem.mesh.comm
     volumes, squares = samples.by_cell()
-    # By the stiffness and not the stress: a solid at rest has no stress, and is well seen.
+    # We go by the stiffness, because a solid at rest has no stress and yet is well resolved.
     density = np.abs(np.einsum("cii->c", samples.tangent())) * squares / volumes
     among = np.ones(len(volumes), dtype=bool) if among is None else among
     sums = np.array([(density * volumes)[among].sum(), volumes[among].sum(), squares.sum()])
@@ -52,7 +55,7 @@ def _lowest(energy: Energy, x: PETSc.Vec, among: Cells | None) -> Cells | None:
 
 
 def _confined(energy: Energy, cells: Cells) -> Energy:
-    """That of `cells` alone, in the unknowns on which no other cell depends."""
+    """Return the energy of `cells` alone, in the unknowns on which no other cell depends."""
     data = energy.data
     fixed = np.union1d(data.fixed, _felt_outside(energy.discretisation.functional, cells))
     load = data.load.copy()
@@ -62,6 +65,7 @@ def _confined(energy: Energy, cells: Cells) -> Energy:
 
 
 def _felt_outside(functional: Functional, cells: Cells) -> Indices:
+    """Return this rank's unknowns on which the energy outside `cells` depends."""
     space, outside = functional.space, fd.Function(functional.counted.function_space())
     outside.dat.data[:] = ~cells
     if not functional.conforming:  # a cell's samples see its neighbours

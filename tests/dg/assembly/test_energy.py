@@ -19,7 +19,7 @@ from paper_repro import (
     lifting,
     power_density,
 )
-from paper_repro.dg.solvers import start
+from paper_repro.dg.solvers import initial_guess
 from paper_repro.experiments.solving import energy_of
 from paper_repro.studies import consistency
 
@@ -184,8 +184,10 @@ def test_norms_of_a_step():
 def test_the_start_is_the_harmonic_extension_of_the_data(method, iterative):
     problem, y0 = patch_test(4, 0.1, 8)
     energy = energy_of(problem, method)
-    extension = start.harmonic_extension(energy, energy.discretisation.zero(), iterative)
-    assert fd.errornorm(y0, energy.discretisation.function(extension)) < 10 * start._ACCURACY
+    extension = initial_guess.harmonic_extension(energy, energy.discretisation.zero(), iterative)
+    assert (
+        fd.errornorm(y0, energy.discretisation.function(extension)) < 10 * initial_guess._ACCURACY
+    )
 
 
 def test_an_energy_is_a_value():

@@ -14,7 +14,7 @@ from pyop2 import compilation
 from paper_repro import Method, MinimisationError, broken_norm, lebesgue_norm, minimise
 from paper_repro.dg.linear import direct
 from paper_repro.dg.problem.problem import statement_of
-from paper_repro.dg.solvers.conforming import coarse_start
+from paper_repro.dg.solvers.driver import guess_from_coarser_mesh
 
 
 @pytest.mark.parametrize(
@@ -42,7 +42,7 @@ def test_a_hierarchy_gives_a_close_start():
     assert sequenced.reference_iterations <= plain.reference_iterations
     problem, y0 = manufactured_on(fine, 4)
     statement = statement_of(problem)
-    start = coarse_start(statement, statement.coefficients.present_values())
+    start = guess_from_coarser_mesh(statement, statement.coefficients.present_values())
     assert broken_norm(start - y0) < 2.5 * broken_norm(sequenced.u - y0)
     assert sequenced.energy == pytest.approx(plain.energy, rel=1e-10)
 

@@ -18,8 +18,7 @@ from paper_repro import (
 )
 from paper_repro.dg.common.failure import Status
 from paper_repro.dg.linear.direct import DirectSystem
-from paper_repro.dg.solvers.advice import advice
-from paper_repro.dg.solvers.controls import Controls
+from paper_repro.dg.solvers.controls import Controls, advice
 
 CONFORMING = Method("conforming", 1)
 

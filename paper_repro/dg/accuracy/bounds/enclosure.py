@@ -45,7 +45,7 @@ from ...problem.statement import Place, Statement
 from ...results.forces import require_solution
 from ...results.result import Result, as_solved, solved_state
 from ...solvers.controls import Controls
-from ...solvers.descent import Outcome
+from ...solvers.driver import Outcome
 from ...solvers.solve import Solution, solve
 from ..cells import Reals, by_cell, field
 from ..reference import continuous_reference

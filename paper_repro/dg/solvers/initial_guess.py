@@ -1,4 +1,4 @@
-"""Where Newton's method begins: boundary values spread into the domain, and no slack."""
+"""Two improvements of an initial guess, which Newton's method needs before it can begin."""
 
 import math
 from dataclasses import replace
@@ -19,24 +19,24 @@ from ..optimise.objective import LEAST_SHIFT
 from .controls import Controls
 from .corrector import Corrector
 
-_ACCURACY = 1e-4  # of a linear solve for the start
-_SLACK = 1e-3  # internal forces below this share of the loads mean that the body is still slack
-_SLIGHT = 1e-4  # of the energy's scale: Newton's next step smooths out so small a strain
-_NO_START = "the linear solve that spreads the boundary values into the domain failed"
+_ACCURACY = 1e-4  # of the Krylov solves below, whose errors the first Newton step removes
+_SLACK_BELOW = 1e-3  # a body is slack while its internal forces are below this share of the loads
+_NEGLIGIBLE_MISFIT = 1e-4  # of the energy's scale; one Newton step smooths out so small a strain
 
 
 def harmonic_extension(energy: Energy, x: PETSc.Vec, iterative: bool) -> PETSc.Vec:
-    """Of what `x` lacks to meet the boundary values.
+    """Return a harmonic function whose sum with `x` meets the boundary values.
 
-    In the same space: on a thin cell, even the error of interpolated data is a large strain.
+    It is computed in the energy's own space and not interpolated, because on a thin cell even the
+    error of an interpolant is a large strain.
     """
     discretisation = energy.discretisation
     extension, functional = energy.misfit_at_nodes(x), discretisation.functional
     if functional.conforming and not functional.oblique and _is_slight(energy, x, extension):
         return extension
-    alpha = max(energy.parameters.alpha, SAFETY_FACTOR)  # so that its jumps are as small
+    alpha = max(energy.parameters.alpha, SAFETY_FACTOR)  # so that it adds no larger jumps
     laplace = Energy.of(_laplace(discretisation), energy.data.values).at(alpha=alpha)
-    # It is linear in its boundary values, so those of `x` can be taken off the data.
+    # The extension is linear in its boundary values, so those of `x` can be taken off the data.
     own = laplace.at(load_factor=0.0, origin=x).gradient(discretisation.zero())
     forces, change = own - laplace.gradient(extension), x.duplicate()
     if not math.isfinite(forces.norm()):
@@ -46,30 +46,31 @@ def harmonic_extension(energy: Energy, x: PETSc.Vec, iterative: bool) -> PETSc.V
         system.update(laplace, extension)
         shift = LEAST_SHIFT if laplace.is_floating else 0.0
         is_solved = system.prepare(shift) and system.solve(forces, change, _ACCURACY)
-        system.reset()  # which frees its multigrid
+        system.reset()  # to free the memory of its multigrid
         if not is_solved:
-            raise Failure(Status.LINEAR_SOLVER, _NO_START)
+            cause = "the linear solve that spreads the boundary values into the domain failed"
+            raise Failure(Status.LINEAR_SOLVER, cause)
 
     Corrector(laplace, Controls(), iterative=iterative).with_system(solve)
     return extension + change
 
 
 def _is_slight(energy: Energy, x: PETSc.Vec, misfit: PETSc.Vec) -> bool:
-    """Whether the boundary nodes can move alone, as after the solve on a coarser mesh."""
+    """Tell whether the boundary nodes can move by `misfit` alone, as after mesh sequencing."""
     if is_in_last_digits(misfit, x):
         return True
     scale, before = energy.scales(x).energy, energy.gradient(x, with_fixed=True)
     change = energy.gradient(x + misfit, with_fixed=True) - before
-    return bool(abs(change.dot(misfit)) < _SLIGHT * scale < math.inf)
+    return bool(abs(change.dot(misfit)) < _NEGLIGIBLE_MISFIT * scale < math.inf)
 
 
 def _laplace(discretisation: Discretisation) -> Discretisation:
-    """Dirichlet's energy, with the same space and supports."""
+    """Return the discretisation of ∫ |∇u|² with the same space and supports, and no loads."""
     problem, method = discretisation.problem, discretisation.method
     if not isinstance(kept := discretisation.kept.get("laplace"), Discretisation):
         unloaded = replace(problem, potentials={}, traction={}, load=None, unknown="displacement")
         unloaded = replace(unloaded, growth=2, W=inner(problem.F, problem.F), can_invert=False)
-        unloaded.kept["geometry"] = problem.geometry()  # whose mesh has been checked
+        unloaded.kept["geometry"] = problem.geometry()  # to spare a second check of the mesh
         scheme = "conforming" if method.scheme == "conforming" else "projected"
         kept = discretisation_of(unloaded, Method(scheme, method.degree))
         discretisation.kept["laplace"] = kept
@@ -77,18 +78,20 @@ def _laplace(discretisation: Discretisation) -> Discretisation:
 
 
 def take_up_slack(energy: Energy, x: PETSc.Vec, system: System) -> None:
-    """If nothing bears the loads yet, move `x` along the solution of Poisson's equation.
+    """Move `x` along the solution of Poisson's equation, if the body bears no load yet.
 
-    At ∇u = 0 the Hessian of |F|^p is zero or infinite, and says nothing about the step.
+    At ∇u = 0 the Hessian of |F|^p is zero or infinite, and so gives no useful step. The metric of
+    `system` then stands in for the Hessian, and a line search finds the length.
     """
     gradient, loads = energy.gradient(x), energy.restricted(energy.external_forces(x))
-    if not (gradient + loads).norm() < _SLACK * loads.norm():
+    if not (gradient + loads).norm() < _SLACK_BELOW * loads.norm():
         return
     direction = gradient.duplicate()
     system.update(energy, x, blank=True)
-    if not (system.prepare(1.0) and system.solve(-gradient, direction, 1e-2**2)):
+    if not (system.prepare(1.0) and system.solve(-gradient, direction, _ACCURACY)):
         return
-    # A solid at rest has a Hessian that is right, and this step could take it over a ridge.
+    # A solid at rest has a sound Hessian, and a long step could take it over a ridge. So we take
+    # the step only if the slope at the end of Newton's step shows that the Hessian is misleading.
     system.update(energy, x)
     slope, curvature = gradient.dot(direction), direction.dot(system.times_hessian(direction))
     if curvature <= 0 or not abs(slope_at(energy, x, direction, -slope / curvature)) < -slope / 2:
