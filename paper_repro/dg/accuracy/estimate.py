@@ -223,7 +223,8 @@ def _saturation_factor(solution: Solution, energy: Energy, v: fd.Function, squar
     are orthogonal, so D(u, v)² = e(u)² - e(v)², which is `square`, and likewise for w.
     """
     u, w = solution.result.u, solution.lower
-    if w is None:
+    # Where v has to be discontinuous, false pressures dominate D, and the model does not hold.
+    if w is None or not energy.discretisation.functional.conforming:
         return 1.0
     low, own, high = (each.ufl_element().degree() for each in (w, u, v))
     if not low < own:

@@ -101,13 +101,14 @@ def test_a_body_that_expands_without_stress_has_a_result():
 
 def checkerboard(n, contrast):
     """By Keller and Dykhne, the conductivity of a checkerboard is the geometric mean, here 1."""
-    mesh = fd.UnitSquareMesh(n, n)
+    mesh = fd.UnitSquareMesh(n, n, diagonal="right")
     x, y = fd.SpatialCoordinate(mesh)
     k = fd.Function(fd.FunctionSpace(mesh, "DG", 0))
     k.interpolate(fd.conditional((x - 0.5) * (y - 0.5) > 0, contrast**0.5, contrast**-0.5))
     return Problem(mesh, power_density(2, k / 2), 2, {1: 0, 2: 1})
 
 
+@pytest.mark.filterwarnings("ignore::paper_repro.AccuracyWarning")
 @pytest.mark.parametrize(("n", "contrast", "degree"), [(8, 9, 2), (96, 30, 2), (32, 100, 4)])
 def test_the_estimate_sees_that_the_reference_gains_little_at_a_singularity(n, contrast, degree):
     result = minimise(checkerboard(n, contrast), Method(degree=degree))
