@@ -30,6 +30,9 @@ class Status(StrEnum):
     LINEAR_SOLVER = auto()
     COLLAPSED = auto()
 
+    def __repr__(self) -> str:
+        return repr(self.value)
+
 
 class Failure(Exception):
     """A solver raises this, on all ranks, if it has no minimiser to return.

@@ -4,7 +4,6 @@ The rounding of two of PETSc's reductions depends on where the vectors lie in me
 solve could take another path the next time. `sum_of_moduli` and `with_plain_dots` avoid those two.
 """
 
-import itertools
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
@@ -105,27 +104,3 @@ def _as_text(value: object) -> str | None:
     if isinstance(value, list | tuple | np.ndarray):
         return ",".join(map(str, np.array(value, dtype=object).flat))
     return None if value is None else str(value)
-
-
-_prefixes = (f"paper_repro_own_{number}_" for number in itertools.count())
-
-
-class Options:
-    """Keeps a solver's settings in PETSc's database for as long as it lives."""
-
-    def __init__(self, settings: Mapping[str, object]) -> None:
-        self.prefix = next(_prefixes)
-        self._database, self._keys = PETSc.Options(self.prefix), list(settings)
-        for key, value in settings.items():
-            self._database[key] = value
-
-    def configure(self, solver: PETSc.KSP | PETSc.TAO) -> None:
-        solver.setOptionsPrefix(self.prefix)
-        try:
-            solver.setFromOptions()
-        except PETSc.Error as error:
-            raise ValueError(f"PETSc refuses petsc_options: {cause_of(error)}") from error
-
-    def __del__(self) -> None:
-        for key in self._keys:
-            del self._database[key]

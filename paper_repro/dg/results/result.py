@@ -81,7 +81,7 @@ class Result:
 
     u: fd.Function
     energy: float
-    status: Status | str
+    status: Status
     iterations: int
     method: Method
     krylov_iterations: int = 0

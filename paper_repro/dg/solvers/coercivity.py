@@ -9,9 +9,10 @@ import math
 from itertools import pairwise, takewhile
 
 from firedrake.petsc import PETSc
+from petsctools import inserted_options
 
 from ..assembly.energy import Energy
-from ..common.petsc import Options, with_plain_dots
+from ..common.petsc import set_options, with_plain_dots
 from ..fem.spaces import cell_nodes
 
 _FAR_OUT = 1e6  # at so many times the size of the data, their terms in the energy are negligible
@@ -58,13 +59,12 @@ def largest_quotient(
         return quotient
 
     settings = {"tao_type": "lmvm", "tao_max_it": iterations, "tao_gatol": 1e-12, "tao_grtol": 0}
-    options = Options(settings)
     tao = PETSc.TAO().create(v.comm)
-    tao.setOptionsPrefix(options.prefix)
     with with_plain_dots(v / v.norm()) as start:
         tao.setObjectiveGradient(evaluate, start.duplicate())
-        tao.setFromOptions()
-        tao.solve(start)
+        set_options(tao, settings)
+        with inserted_options(tao):
+            tao.solve(start)
     tao.destroy()
     v.scale(radius / v.norm())
     return best

@@ -233,7 +233,7 @@ def _result(driver: Driver, outcome: Outcome, method: Method) -> Result:
     return Result(
         u=interpolate(u, discretisation.function(x)),
         energy=energy.value(x) if discretisation.has_energy else math.nan,
-        status=(outcome.failure.status if outcome.failure else Status.CONVERGED).value,
+        status=outcome.failure.status if outcome.failure else Status.CONVERGED,
         iterations=driver.corrector.iterations,
         method=method if family == "CG" else replace(method, alpha=energy.parameters.alpha),
         krylov_iterations=driver.corrector.krylov_iterations,

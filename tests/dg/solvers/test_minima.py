@@ -134,8 +134,9 @@ def test_a_rubber_does_not_jam_at_its_limit_of_stretch():
     mesh = fd.UnitSquareMesh(8, 8)
     x = fd.SpatialCoordinate(mesh)
     problem = Problem(mesh, gent, 2, {1: x, 2: fd.as_vector([fd.Constant(3.2), x[1]])})
-    result = minimise(problem, Method(degree=3), load_steps=8, estimate=False)
+    result = minimise(problem, Method(degree=3), load_steps=8, estimate=False, tolerance=1e-14)
     assert result.energy == pytest.approx(76.8, rel=1e-2)  # this mesh's; jammed, it has far more
+    # The test for convergence balances the forces to 100 √tolerance.
     assert abs(reaction(problem, result, (1, 2))).max() < 1e-5 * reaction(problem, result, 2)[0]
 
 

@@ -20,13 +20,14 @@ import firedrake as fd
 import numpy as np
 import ufl
 from firedrake.petsc import PETSc
+from petsctools import inserted_options
 from ufl import dot, grad, inner
 from ufl.algorithms import expand_derivatives
 from ufl.core.expr import Expr
 
 from ...assembly.assemblers import Vector, matrix, set_function, vector_of
 from ...assembly.energy import Energy
-from ...common.petsc import Options, sum_of_moduli
+from ...common.petsc import set_options, sum_of_moduli
 from ...fem.evaluation import interpolate
 from ...fem.kinds import Space
 from ...fem.spaces import cell_nodes, modal_space
@@ -167,12 +168,13 @@ def _balance(net: ufl.Form, shift: fd.Function) -> float:
     if can_factorise(shift.comm):
         package = "mumps" if has_mumps() else "petsc"
         settings = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": package}
-    options, ksp = Options(settings), PETSc.KSP().create(shift.comm)
+    ksp = PETSc.KSP().create(shift.comm)
     ksp.setOperators(stiffness)
-    options.configure(ksp)
+    set_options(ksp, settings)
     best, step, least = vector_of(shift), vector_of(shift), sum_of_moduli(residual := forces())
     for _ in range(_MOST_CORRECTIONS):
-        ksp.solve(residual, step)
+        with inserted_options(ksp):
+            ksp.solve(residual, step)
         set_function(shift, best + step)
         if not (left := sum_of_moduli(residual := forces())) < least / 2:
             break
