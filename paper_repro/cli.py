@@ -79,7 +79,7 @@ def _summaries(catalogue: "Catalogue") -> dict[str, dict[str, str]]:
 
 def _parser(catalogue: "Catalogue") -> _Parser:
     """Return the parser, with the commands of the catalogue and the `_OTHER_COMMANDS`."""
-    from .harness.running.cases import PENALTIES
+    from .harness.running.experiment import PENALTIES
 
     sections = _summaries(catalogue)
     summaries = {name: line for section in sections.values() for name, line in section.items()}
@@ -147,7 +147,7 @@ def _dispatch(arguments: Sequence[str]) -> int:
         raise InputError(f"packages are missing: pip install {missing}, or use ./run in a checkout")
     from .catalogue import CATALOGUE
     from .harness.running import check, doctor, reproduce, showing
-    from .harness.running.cases import Sweep
+    from .harness.running.experiment import Sweep
 
     flags = _parser(CATALOGUE).parse_args(arguments)
     if flags.command == "doctor":

@@ -9,25 +9,22 @@ from collections.abc import Iterable
 
 from paper_repro.experiments import claims
 from paper_repro.experiments.claims import JUMPS_ONLY
-from paper_repro.harness.reporting.columns import LOCAL_MINIMUM, Cell, Row, has_values
 from paper_repro.harness.reporting.contents import Verdicts
 from paper_repro.harness.reporting.narrative import passage
 from paper_repro.harness.reporting.readings import (
     COMBINATIONS,
+    FULL_CELL_SIZE,
+    FULL_INTERPOLATED,
     NCG,
     NCG_FROM_EXTENSION,
     NITSCHE,
+    ON_FULL_MESHES,
     OURS,
     PLAIN_NEWTON,
     Reading,
-)
-from paper_repro.harness.reporting.reruns import (
-    FULL_CELL_SIZE,
-    FULL_INTERPOLATED,
-    ON_FULL_MESHES,
     Rerun,
 )
-from paper_repro.harness.reporting.schema import Tables
+from paper_repro.harness.reporting.schema import LOCAL_MINIMUM, Cell, Row, Tables, has_values
 from paper_repro.harness.reporting.verdicts import (
     NOT_EVALUATED,
     NOT_REPRODUCED,

@@ -25,10 +25,8 @@ from paper_repro.experiments.columns import (
     W11_ERROR,
 )
 from paper_repro.harness.reporting import verdicts
-from paper_repro.harness.reporting.columns import STATUS, STOPPED_AT, Column, Row, is_at_rest
-from paper_repro.harness.reporting.readings import NITSCHE
-from paper_repro.harness.reporting.reruns import Rerun
-from paper_repro.harness.reporting.schema import Tables
+from paper_repro.harness.reporting.readings import NITSCHE, Rerun
+from paper_repro.harness.reporting.schema import STATUS, STOPPED_AT, Column, Row, Tables, is_at_rest
 from paper_repro.harness.reporting.tables import order_between, select
 from paper_repro.harness.reporting.verdicts import (
     Control,

@@ -7,7 +7,6 @@ case is given by its key, which holds the penalty, α, the mesh size n and the c
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
-from paper_repro.harness.reporting.columns import Row
 from paper_repro.harness.reporting.readings import (
     CELL_SIZE,
     EXTENSION,
@@ -16,8 +15,8 @@ from paper_repro.harness.reporting.readings import (
     SHRUNKEN,
     Reading,
 )
-from paper_repro.harness.reporting.schema import Table
-from paper_repro.harness.running.cases import Case, Sweep
+from paper_repro.harness.reporting.schema import Row, Table
+from paper_repro.harness.running.experiment import Case, Sweep
 
 CaseKeys = Callable[[Sweep, Sequence[Reading]], list[Row]]
 """The type of `of_patch_test` and `of_smooth_problem`."""

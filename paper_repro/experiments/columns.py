@@ -5,9 +5,17 @@ function below returns it for one row and one column. The values are empirical, 
 docs/regression.md gives the reason for each.
 """
 
-from paper_repro.harness.reporting.columns import STATUS, STOPPED_AT, Column, Row, always, never
 from paper_repro.harness.reporting.readings import NITSCHE, Reading
-from paper_repro.harness.reporting.schema import Tolerance, unique_minimiser
+from paper_repro.harness.reporting.schema import (
+    STATUS,
+    STOPPED_AT,
+    Column,
+    Row,
+    Tolerance,
+    always,
+    never,
+    unique_minimiser,
+)
 
 PENALTY = Column(
     "penalty",

@@ -12,8 +12,7 @@ from paper_repro.experiments.claims import CLAIMS
 from paper_repro.experiments.coarse_cases import cases_under, of_patch_test
 from paper_repro.experiments.other_solvers import SECTION_5
 from paper_repro.harness.reporting.readings import ALTERNATIVES, COMBINATIONS
-from paper_repro.harness.running.cases import Case, Sweep
-from paper_repro.harness.running.experiment import Experiment
+from paper_repro.harness.running.experiment import Case, Experiment, Sweep
 
 _REPEATED = [
     (replace(table.variant(f"{table.name}_combinations", title), layout=None), compute, keys)

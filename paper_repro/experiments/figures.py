@@ -14,10 +14,9 @@ import numpy as np
 
 from paper_repro.experiments.columns import ORDER, PENALTY
 from paper_repro.harness.reporting import drawing
-from paper_repro.harness.reporting.broken_axis import fit_broken_log_axis
-from paper_repro.harness.reporting.columns import STATUS, Row, has_minimiser, has_values
-from paper_repro.harness.reporting.reruns import FULL_CELL_SIZE
-from paper_repro.harness.reporting.schema import Tables
+from paper_repro.harness.reporting.drawing import fit_broken_log_axis
+from paper_repro.harness.reporting.readings import FULL_CELL_SIZE
+from paper_repro.harness.reporting.schema import STATUS, Row, Tables, has_minimiser, has_values
 from paper_repro.harness.reporting.tables import select
 
 if TYPE_CHECKING:

@@ -17,9 +17,8 @@ from paper_repro.experiments import (
     patch_tension,
 )
 from paper_repro.experiments.claims import CLAIMS
-from paper_repro.harness.reporting.reruns import FULL_CELL_SIZE, ON_FULL_MESHES
-from paper_repro.harness.running.cases import Case, Sweep
-from paper_repro.harness.running.experiment import Experiment
+from paper_repro.harness.reporting.readings import FULL_CELL_SIZE, ON_FULL_MESHES
+from paper_repro.harness.running.experiment import Case, Experiment, Sweep
 
 _SCRIPTS = (patch_tension, patch_compression, manufactured_p2, manufactured_p4)
 _REPEATED = [

@@ -33,11 +33,9 @@ from typing import TYPE_CHECKING
 import paper_repro as dg
 from paper_repro.experiments import claims, coarse_cases, columns, figures
 from paper_repro.experiments.solving import boundary_values, cache_last, solve, w12_error
-from paper_repro.harness.reporting.columns import STATUS, STOPPED_AT, Row
 from paper_repro.harness.reporting.readings import READING_COLUMNS, Reading
-from paper_repro.harness.reporting.schema import Table
-from paper_repro.harness.running.cases import Case, Sweep
-from paper_repro.harness.running.experiment import Experiment
+from paper_repro.harness.reporting.schema import STATUS, STOPPED_AT, Row, Table
+from paper_repro.harness.running.experiment import Case, Experiment, Sweep
 from paper_repro.installation import firedrake as fd
 
 if TYPE_CHECKING:

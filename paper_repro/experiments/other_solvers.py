@@ -16,8 +16,7 @@ from paper_repro.experiments import (
 from paper_repro.experiments.claims import CLAIMS
 from paper_repro.experiments.coarse_cases import cases_under, of_patch_test, of_smooth_problem
 from paper_repro.harness.reporting.readings import NCG, NCG_FROM_EXTENSION, PLAIN_NEWTON
-from paper_repro.harness.running.cases import Case, Sweep
-from paper_repro.harness.running.experiment import Experiment
+from paper_repro.harness.running.experiment import Case, Experiment, Sweep
 
 # For each experiment, this lists a title, its table, the function that computes a row, and the
 # function that chooses its coarse cases.

@@ -34,11 +34,9 @@ from typing import TYPE_CHECKING
 import paper_repro as dg
 from paper_repro.experiments import claims, coarse_cases, columns, figures
 from paper_repro.experiments.solving import boundary_values, cache_last, patch_errors, solve
-from paper_repro.harness.reporting.columns import Row
 from paper_repro.harness.reporting.readings import READING_COLUMNS, Reading
-from paper_repro.harness.reporting.schema import Table
-from paper_repro.harness.running.cases import Case, Sweep
-from paper_repro.harness.running.experiment import Experiment
+from paper_repro.harness.reporting.schema import Row, Table
+from paper_repro.harness.running.experiment import Case, Experiment, Sweep
 from paper_repro.installation import firedrake as fd
 
 if TYPE_CHECKING:

@@ -40,11 +40,9 @@ from paper_repro.experiments.solving import (
     patch_errors,
     solve,
 )
-from paper_repro.harness.reporting.columns import STATUS, STOPPED_AT, Column, Row, words
 from paper_repro.harness.reporting.readings import READING_COLUMNS, Reading
-from paper_repro.harness.reporting.schema import Table
-from paper_repro.harness.running.cases import CONTINUOUS, Case, Sweep
-from paper_repro.harness.running.experiment import Experiment
+from paper_repro.harness.reporting.schema import STATUS, STOPPED_AT, Column, Row, Table, words
+from paper_repro.harness.running.experiment import CONTINUOUS, Case, Experiment, Sweep
 from paper_repro.installation import firedrake as fd
 
 if TYPE_CHECKING:

@@ -23,14 +23,14 @@ from typing import TYPE_CHECKING, ParamSpec, TypedDict, TypeVar, Unpack
 import paper_repro as dg
 from paper_repro.dg.common.failure import Status
 from paper_repro.experiments.columns import CORNERS
-from paper_repro.harness.reporting.columns import (
+from paper_repro.harness.reporting.readings import MOST_EVALUATIONS, Reading
+from paper_repro.harness.reporting.schema import (
     INFINITY,
     LAST_ITERATE,
     LOCAL_MINIMUM,
     Row,
     has_values,
 )
-from paper_repro.harness.reporting.readings import MOST_EVALUATIONS, Reading
 from paper_repro.installation import firedrake as fd
 
 if TYPE_CHECKING:

@@ -22,9 +22,17 @@ import numpy as np
 import paper_repro as dg
 from paper_repro.experiments import columns, manufactured_p2, patch_tension
 from paper_repro.experiments.solving import solve, w12_error
-from paper_repro.harness.reporting.columns import STATUS, STOPPED_AT, Column, Row, has_minimiser
 from paper_repro.harness.reporting.readings import OURS
-from paper_repro.harness.reporting.schema import Table, Tables, Tolerance
+from paper_repro.harness.reporting.schema import (
+    STATUS,
+    STOPPED_AT,
+    Column,
+    Row,
+    Table,
+    Tables,
+    Tolerance,
+    has_minimiser,
+)
 from paper_repro.harness.reporting.verdicts import (
     OUR_CHECKS,
     Control,
@@ -36,8 +44,7 @@ from paper_repro.harness.reporting.verdicts import (
     rows_of,
     series,
 )
-from paper_repro.harness.running.cases import Case, Sweep
-from paper_repro.harness.running.experiment import Experiment
+from paper_repro.harness.running.experiment import Case, Experiment, Sweep
 
 
 def corner_jumps() -> float:

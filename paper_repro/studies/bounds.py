@@ -13,8 +13,7 @@ from typing import TYPE_CHECKING
 import paper_repro as dg
 from paper_repro.experiments import columns
 from paper_repro.harness.reporting import drawing
-from paper_repro.harness.reporting.columns import Column, Row, words
-from paper_repro.harness.reporting.schema import Table, Tables, Tolerance
+from paper_repro.harness.reporting.schema import Column, Row, Table, Tables, Tolerance, words
 from paper_repro.harness.reporting.tables import select
 from paper_repro.harness.reporting.verdicts import (
     OUR_CHECKS,
@@ -25,8 +24,7 @@ from paper_repro.harness.reporting.verdicts import (
     rows_of,
     series,
 )
-from paper_repro.harness.running.cases import Case, Sweep
-from paper_repro.harness.running.experiment import Experiment
+from paper_repro.harness.running.experiment import Case, Experiment, Sweep
 from paper_repro.studies.l_shape import problem_on
 
 if TYPE_CHECKING:

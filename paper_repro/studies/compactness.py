@@ -16,8 +16,7 @@ from itertools import product
 
 import paper_repro as dg
 from paper_repro.experiments import columns
-from paper_repro.harness.reporting.columns import Column, Row
-from paper_repro.harness.reporting.schema import Table, Tables, Tolerance
+from paper_repro.harness.reporting.schema import Column, Row, Table, Tables, Tolerance
 from paper_repro.harness.reporting.verdicts import (
     ANALYSIS,
     OUR_CHECKS,
@@ -28,8 +27,7 @@ from paper_repro.harness.reporting.verdicts import (
     last_refinements,
     rows_of,
 )
-from paper_repro.harness.running.cases import Case, Sweep
-from paper_repro.harness.running.experiment import Experiment
+from paper_repro.harness.running.experiment import Case, Experiment, Sweep
 from paper_repro.installation import firedrake as fd
 from paper_repro.studies import rough_minimisers as rough
 from paper_repro.studies.l_shape import mesh_of

@@ -14,9 +14,8 @@ import paper_repro as dg
 from paper_repro.dg.method.settings import SCHEMES
 from paper_repro.experiments import columns
 from paper_repro.experiments.solving import energy_of
-from paper_repro.harness.reporting.columns import Column, Row, words
-from paper_repro.harness.reporting.reruns import Rerun
-from paper_repro.harness.reporting.schema import Table, Tables, Tolerance
+from paper_repro.harness.reporting.readings import Rerun
+from paper_repro.harness.reporting.schema import Column, Row, Table, Tables, Tolerance, words
 from paper_repro.harness.reporting.verdicts import (
     ANALYSIS,
     OUR_CHECKS,
@@ -26,8 +25,7 @@ from paper_repro.harness.reporting.verdicts import (
     finding,
     rows_of,
 )
-from paper_repro.harness.running.cases import Case, Sweep
-from paper_repro.harness.running.experiment import Experiment
+from paper_repro.harness.running.experiment import Case, Experiment, Sweep
 from paper_repro.installation import firedrake as fd
 from paper_repro.studies.thresholds import TEST, TESTS
 

@@ -14,8 +14,7 @@ import paper_repro as dg
 from paper_repro.experiments import columns
 from paper_repro.experiments.solving import energy_of, solve_with_stable_alpha, w12_error
 from paper_repro.harness.reporting import drawing
-from paper_repro.harness.reporting.columns import STATUS, STOPPED_AT, Column, Row
-from paper_repro.harness.reporting.schema import Table, Tables
+from paper_repro.harness.reporting.schema import STATUS, STOPPED_AT, Column, Row, Table, Tables
 from paper_repro.harness.reporting.tables import select
 from paper_repro.harness.reporting.verdicts import (
     ANALYSIS,
@@ -28,8 +27,7 @@ from paper_repro.harness.reporting.verdicts import (
     last_refinements,
     rows_of,
 )
-from paper_repro.harness.running.cases import Case, Sweep
-from paper_repro.harness.running.experiment import Experiment
+from paper_repro.harness.running.experiment import Case, Experiment, Sweep
 from paper_repro.installation import firedrake as fd
 
 if TYPE_CHECKING:

@@ -11,8 +11,15 @@ from collections.abc import Iterator
 import paper_repro as dg
 from paper_repro.experiments import columns
 from paper_repro.experiments.solving import solve_from
-from paper_repro.harness.reporting.columns import STATUS, STOPPED_AT, Column, Row
-from paper_repro.harness.reporting.schema import Table, Tables, Tolerance
+from paper_repro.harness.reporting.schema import (
+    STATUS,
+    STOPPED_AT,
+    Column,
+    Row,
+    Table,
+    Tables,
+    Tolerance,
+)
 from paper_repro.harness.reporting.verdicts import (
     OUR_CHECKS,
     Control,
@@ -21,8 +28,7 @@ from paper_repro.harness.reporting.verdicts import (
     finding,
     rows_of,
 )
-from paper_repro.harness.running.cases import ALPHAS, PENALTIES, Case, Sweep
-from paper_repro.harness.running.experiment import Experiment
+from paper_repro.harness.running.experiment import ALPHAS, PENALTIES, Case, Experiment, Sweep
 from paper_repro.studies.l_shape import mesh_of
 
 # A smaller relative distance is the solver's noise, and counts as zero. The criterion states it.

@@ -18,8 +18,15 @@ from paper_repro.dg.common import rounding
 from paper_repro.dg.common.failure import Status
 from paper_repro.experiments import columns
 from paper_repro.experiments.solving import energy_of
-from paper_repro.harness.reporting.columns import STATUS, Column, Row, has_minimiser, never
-from paper_repro.harness.reporting.schema import Table, Tables
+from paper_repro.harness.reporting.schema import (
+    STATUS,
+    Column,
+    Row,
+    Table,
+    Tables,
+    has_minimiser,
+    never,
+)
 from paper_repro.harness.reporting.tables import order_between
 from paper_repro.harness.reporting.verdicts import (
     OUR_CHECKS,
@@ -31,8 +38,7 @@ from paper_repro.harness.reporting.verdicts import (
     need,
     rows_of,
 )
-from paper_repro.harness.running.cases import Case, Sweep
-from paper_repro.harness.running.experiment import Experiment
+from paper_repro.harness.running.experiment import Case, Experiment, Sweep
 from paper_repro.installation import firedrake as fd
 from paper_repro.studies.error_estimates import (
     CONSTANT,

@@ -17,9 +17,8 @@ import numpy as np
 
 import paper_repro as dg
 from paper_repro.experiments import columns
-from paper_repro.harness.reporting.columns import Column, Row
-from paper_repro.harness.reporting.reruns import Rerun
-from paper_repro.harness.reporting.schema import Table, Tables
+from paper_repro.harness.reporting.readings import Rerun
+from paper_repro.harness.reporting.schema import Column, Row, Table, Tables
 from paper_repro.harness.reporting.verdicts import (
     ANALYSIS,
     Control,
@@ -29,8 +28,7 @@ from paper_repro.harness.reporting.verdicts import (
     last_refinements,
     rows_of,
 )
-from paper_repro.harness.running.cases import Case, Sweep
-from paper_repro.harness.running.experiment import Experiment
+from paper_repro.harness.running.experiment import Case, Experiment, Sweep
 from paper_repro.installation import firedrake as fd
 
 INEQUALITIES = {"lifting": "lifting", "discrete_gradient": "gradient", "poincare": "Poincaré"}

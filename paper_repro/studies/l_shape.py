@@ -11,8 +11,16 @@ import paper_repro as dg
 from paper_repro.experiments import columns
 from paper_repro.experiments.claims import WITHOUT_CONSISTENCY
 from paper_repro.experiments.solving import solve_with_stable_alpha
-from paper_repro.harness.reporting.columns import STATUS, STOPPED_AT, Column, Row, has_minimiser
-from paper_repro.harness.reporting.schema import Table, Tables, Tolerance
+from paper_repro.harness.reporting.schema import (
+    STATUS,
+    STOPPED_AT,
+    Column,
+    Row,
+    Table,
+    Tables,
+    Tolerance,
+    has_minimiser,
+)
 from paper_repro.harness.reporting.verdicts import (
     OUR_CHECKS,
     Finding,
@@ -21,8 +29,7 @@ from paper_repro.harness.reporting.verdicts import (
     last_refinements,
     rows_of,
 )
-from paper_repro.harness.running.cases import Case, Sweep
-from paper_repro.harness.running.experiment import Experiment
+from paper_repro.harness.running.experiment import Case, Experiment, Sweep
 from paper_repro.installation import firedrake as fd
 
 # This is the minimum of the continuous problem, as the study in bounds.py encloses it.

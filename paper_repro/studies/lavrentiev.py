@@ -11,8 +11,7 @@ from typing import TYPE_CHECKING
 
 import paper_repro as dg
 from paper_repro.harness.reporting import drawing
-from paper_repro.harness.reporting.columns import Column, Row
-from paper_repro.harness.reporting.schema import Table, Tables, Tolerance
+from paper_repro.harness.reporting.schema import Column, Row, Table, Tables, Tolerance
 from paper_repro.harness.reporting.verdicts import (
     OUR_CHECKS,
     Control,
@@ -21,8 +20,7 @@ from paper_repro.harness.reporting.verdicts import (
     finding,
     rows_of,
 )
-from paper_repro.harness.running.cases import Case, Sweep
-from paper_repro.harness.running.experiment import Experiment
+from paper_repro.harness.running.experiment import Case, Experiment, Sweep
 from paper_repro.installation import firedrake as fd
 
 if TYPE_CHECKING:

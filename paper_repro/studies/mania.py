@@ -12,8 +12,7 @@ from collections.abc import Iterator
 
 import paper_repro as dg
 from paper_repro.experiments import columns
-from paper_repro.harness.reporting.columns import Column, Row, words
-from paper_repro.harness.reporting.schema import Table, Tables, Tolerance
+from paper_repro.harness.reporting.schema import Column, Row, Table, Tables, Tolerance, words
 from paper_repro.harness.reporting.verdicts import (
     OUR_CHECKS,
     Control,
@@ -22,8 +21,7 @@ from paper_repro.harness.reporting.verdicts import (
     finding,
     rows_of,
 )
-from paper_repro.harness.running.cases import Case, Sweep
-from paper_repro.harness.running.experiment import Experiment
+from paper_repro.harness.running.experiment import Case, Experiment, Sweep
 from paper_repro.installation import firedrake as fd
 
 # On the coarsest of these meshes the estimate still sees the error, which gives the control.

@@ -19,15 +19,17 @@ from paper_repro.experiments.claims import WITHOUT_CONSISTENCY
 from paper_repro.experiments.figures import MARKERS, penalty_handles
 from paper_repro.experiments.solving import solve_with_stable_alpha
 from paper_repro.harness.reporting import drawing
-from paper_repro.harness.reporting.columns import (
+from paper_repro.harness.reporting.schema import (
     STATUS,
     STOPPED_AT,
     Column,
     Row,
+    Table,
+    Tables,
+    Tolerance,
     always,
     has_minimiser,
 )
-from paper_repro.harness.reporting.schema import Table, Tables, Tolerance
 from paper_repro.harness.reporting.tables import select
 from paper_repro.harness.reporting.verdicts import (
     ANALYSIS,
@@ -38,8 +40,7 @@ from paper_repro.harness.reporting.verdicts import (
     last_refinements,
     rows_of,
 )
-from paper_repro.harness.running.cases import PENALTIES, Case, Sweep
-from paper_repro.harness.running.experiment import Experiment
+from paper_repro.harness.running.experiment import PENALTIES, Case, Experiment, Sweep
 from paper_repro.installation import firedrake as fd
 from paper_repro.studies.l_shape import mesh_of
 

@@ -12,16 +12,17 @@ from paper_repro.dg.method.settings import SCHEMES
 from paper_repro.experiments import columns
 from paper_repro.experiments.manufactured_p4 import problem_on
 from paper_repro.experiments.solving import solve_with_stable_alpha, w12_error
-from paper_repro.harness.reporting.columns import (
+from paper_repro.harness.reporting.schema import (
     STATUS,
     STOPPED_AT,
     Column,
     Row,
+    Table,
+    Tables,
     always,
     has_minimiser,
     words,
 )
-from paper_repro.harness.reporting.schema import Table, Tables
 from paper_repro.harness.reporting.verdicts import (
     OUR_CHECKS,
     Control,
@@ -33,8 +34,7 @@ from paper_repro.harness.reporting.verdicts import (
     rows_of,
     series,
 )
-from paper_repro.harness.running.cases import Case, Sweep
-from paper_repro.harness.running.experiment import Experiment
+from paper_repro.harness.running.experiment import Case, Experiment, Sweep
 
 
 def error(scheme: str, degree: int, n: int) -> Row:

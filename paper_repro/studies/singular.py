@@ -24,8 +24,14 @@ import numpy as np
 import paper_repro as dg
 from paper_repro.experiments import columns
 from paper_repro.experiments.solving import energy_of
-from paper_repro.harness.reporting.columns import Column, Row
-from paper_repro.harness.reporting.schema import Table, Tables, Tolerance, unique_minimiser
+from paper_repro.harness.reporting.schema import (
+    Column,
+    Row,
+    Table,
+    Tables,
+    Tolerance,
+    unique_minimiser,
+)
 from paper_repro.harness.reporting.verdicts import (
     ANALYSIS,
     OUR_CHECKS,
@@ -35,8 +41,7 @@ from paper_repro.harness.reporting.verdicts import (
     finding,
     rows_of,
 )
-from paper_repro.harness.running.cases import Case, Sweep
-from paper_repro.harness.running.experiment import Experiment
+from paper_repro.harness.running.experiment import Case, Experiment, Sweep
 from paper_repro.installation import firedrake as fd
 from paper_repro.studies import garding
 from paper_repro.studies.error_estimates import CONSTANT, UNIFORM, stays_positive

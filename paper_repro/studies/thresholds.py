@@ -11,9 +11,17 @@ from collections.abc import Iterator
 import paper_repro as dg
 from paper_repro.experiments import columns, patch_compression, patch_tension
 from paper_repro.experiments.solving import energy_of
-from paper_repro.harness.reporting.columns import Column, Row, has_minimiser, words
 from paper_repro.harness.reporting.readings import OURS
-from paper_repro.harness.reporting.schema import Table, Tables, Tolerance, unique_minimiser
+from paper_repro.harness.reporting.schema import (
+    Column,
+    Row,
+    Table,
+    Tables,
+    Tolerance,
+    has_minimiser,
+    unique_minimiser,
+    words,
+)
 from paper_repro.harness.reporting.verdicts import (
     OUR_CHECKS,
     Control,
@@ -23,8 +31,7 @@ from paper_repro.harness.reporting.verdicts import (
     rows_of,
     series,
 )
-from paper_repro.harness.running.cases import PENALTIES, Case, Sweep
-from paper_repro.harness.running.experiment import Experiment
+from paper_repro.harness.running.experiment import PENALTIES, Case, Experiment, Sweep
 from paper_repro.installation import firedrake as fd
 
 TESTS = {"tension": patch_tension, "compression": patch_compression}

@@ -18,15 +18,18 @@ from paper_repro.experiments import (
     patch_tension,
 )
 from paper_repro.experiments.solving import solve_from, w12_error
-from paper_repro.harness.reporting.columns import (
+from paper_repro.harness.reporting.schema import (
     LOCAL_MINIMUM,
     STATUS,
     STOPPED_AT,
     Column,
     Row,
+    Table,
+    Tables,
+    Tolerance,
     has_minimiser,
+    unique_minimiser,
 )
-from paper_repro.harness.reporting.schema import Table, Tables, Tolerance, unique_minimiser
 from paper_repro.harness.reporting.verdicts import (
     ANALYSIS,
     OUR_CHECKS,
@@ -37,8 +40,7 @@ from paper_repro.harness.reporting.verdicts import (
     last_refinements,
     rows_of,
 )
-from paper_repro.harness.running.cases import Case, Sweep
-from paper_repro.harness.running.experiment import Experiment
+from paper_repro.harness.running.experiment import Case, Experiment, Sweep
 from paper_repro.installation import firedrake as fd
 
 TESTS = {

@@ -22,8 +22,7 @@ from paper_repro.experiments.claims import (
     p2_first_order,
     p4_first_order_linear,
 )
-from paper_repro.harness.reporting.columns import Column, Row
-from paper_repro.harness.reporting.schema import Table, Tables
+from paper_repro.harness.reporting.schema import Column, Row, Table, Tables
 from paper_repro.harness.reporting.tables import select
 from paper_repro.harness.reporting.verdicts import (
     OUR_CHECKS,
@@ -33,8 +32,7 @@ from paper_repro.harness.reporting.verdicts import (
     finding,
     need,
 )
-from paper_repro.harness.running.cases import PENALTIES, Case, Sweep
-from paper_repro.harness.running.experiment import Experiment
+from paper_repro.harness.running.experiment import PENALTIES, Case, Experiment, Sweep
 from paper_repro.studies import l_shape
 from paper_repro.studies import rough_minimisers as rough
 

@@ -13,10 +13,9 @@ import paper_repro as dg
 from paper_repro.experiments import manufactured_p2, manufactured_p4
 from paper_repro.experiments.claims import ORDER_CLAIMS, REVERSED_LOAD
 from paper_repro.experiments.solving import solve, w12_error
-from paper_repro.harness.reporting.columns import Row
 from paper_repro.harness.reporting.readings import OURS
-from paper_repro.harness.running.cases import CONTINUOUS, Case, Sweep
-from paper_repro.harness.running.experiment import Experiment
+from paper_repro.harness.reporting.schema import Row
+from paper_repro.harness.running.experiment import CONTINUOUS, Case, Experiment, Sweep
 
 SCRIPTS = {2: manufactured_p2, 4: manufactured_p4}
 _TABLES = {p: REVERSED_LOAD.table(script.TABLE) for p, script in SCRIPTS.items()}

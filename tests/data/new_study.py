@@ -1,11 +1,9 @@
 """This is the smallest complete study. A test adds it to a copy of the package."""
 
 from paper_repro.experiments.columns import N
-from paper_repro.harness.reporting.columns import Column
-from paper_repro.harness.reporting.schema import Table
+from paper_repro.harness.reporting.schema import Column, Table
 from paper_repro.harness.reporting.verdicts import OUR_CHECKS, claim, finding, rows_of
-from paper_repro.harness.running.cases import Case
-from paper_repro.harness.running.experiment import Experiment
+from paper_repro.harness.running.experiment import Case, Experiment
 from paper_repro.installation import firedrake as fd
 
 

@@ -21,7 +21,7 @@ from paper_repro.experiments import (
     patch_tension,
 )
 from paper_repro.experiments.solving import energy_of
-from paper_repro.harness.running.cases import ALPHAS, PENALTIES
+from paper_repro.harness.running.experiment import ALPHAS, PENALTIES
 from paper_repro.studies import thresholds
 
 TENSION, COMPRESSION = (4, 0.1), (6, -0.1)

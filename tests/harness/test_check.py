@@ -8,9 +8,9 @@ import pytest
 from helpers import CLI, CONTENTS, DATA, ROOT, edit, read_tables, run, succeed
 
 from paper_repro.catalogue import CATALOGUE
-from paper_repro.harness.reporting.regression import moved_values
 from paper_repro.harness.reporting.tables import csv_text, select
-from paper_repro.harness.running.cases import Sweep
+from paper_repro.harness.running.check import moved_values
+from paper_repro.harness.running.experiment import Sweep
 
 QUICK = ["check", "manufactured_p2", "--quick", "--jobs", "1"]
 

@@ -9,12 +9,13 @@ from paper_repro.harness.reporting import claims
 from paper_repro.harness.reporting.contents import Verdicts
 from paper_repro.harness.reporting.readings import (
     CELL_SIZE,
+    FULL_CELL_SIZE,
+    FULL_INTERPOLATED,
     NCG,
     NCG_FROM_EXTENSION,
     NITSCHE,
     Reading,
 )
-from paper_repro.harness.reporting.reruns import FULL_CELL_SIZE, FULL_INTERPOLATED
 from paper_repro.harness.reporting.verdicts import EXPERIMENTS, OUR_CHECKS
 
 COMMITTED = read_tables(ROOT / "tables")

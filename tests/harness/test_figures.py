@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
-from paper_repro.harness.reporting.broken_axis import fit_broken_log_axis
+from paper_repro.harness.reporting.drawing import fit_broken_log_axis
 from paper_repro.harness.reporting.tables import select
 
 COMMITTED = read_tables(ROOT / "tables")

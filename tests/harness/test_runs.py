@@ -17,7 +17,7 @@ from paper_repro.harness import InputError
 from paper_repro.harness.reporting.folders import open_output
 from paper_repro.harness.reporting.tables import select
 from paper_repro.harness.running import workers
-from paper_repro.harness.running.cases import Sweep
+from paper_repro.harness.running.experiment import Sweep
 from paper_repro.harness.running.workers import next_case
 
 

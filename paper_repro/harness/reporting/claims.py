@@ -11,9 +11,8 @@ from .contents import Judgement, Verdicts
 from .layout import Grid, markdown_table, pipe_table
 from .markup import markdown, plain
 from .narrative import Erratum, Narrative, Passage
-from .readings import ALTERNATIVES, Reading
+from .readings import ALTERNATIVES, ON_FULL_MESHES, Reading
 from .records import Record, command_of
-from .reruns import ON_FULL_MESHES
 from .tables import csv_text, read_cells
 from .verdicts import (
     EXPERIMENTS,

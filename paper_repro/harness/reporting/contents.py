@@ -11,11 +11,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from .columns import Cell, Row
 from .drawing import Drawing
-from .readings import ALTERNATIVES, COMBINATIONS, OURS, Reading
-from .reruns import ON_FULL_MESHES, Rerun
-from .schema import Table, Tables
+from .readings import ALTERNATIVES, COMBINATIONS, ON_FULL_MESHES, OURS, Reading, Rerun
+from .schema import Cell, Row, Table, Tables
 from .verdicts import EXPERIMENTS, GROUPS, PARTLY, REPRODUCED, Claim, Finding
 
 

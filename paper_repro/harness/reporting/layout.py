@@ -9,10 +9,9 @@ from dataclasses import dataclass
 from itertools import groupby
 
 from ...dg.common.failure import Status
-from .columns import STATUS, Column, Row, has_minimiser, has_values
 from .markup import latex, markdown, plain
 from .readings import CHOICES, OURS, Reading
-from .schema import Table
+from .schema import STATUS, Column, Row, Table, has_minimiser, has_values
 from .tables import select
 
 # These are the footnotes on the values of a failed case.

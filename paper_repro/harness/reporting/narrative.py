@@ -9,8 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from .contents import Verdicts
-from .readings import Reading
-from .reruns import Rerun
+from .readings import Reading, Rerun
 from .verdicts import Claim, MissingCases
 
 Premise = tuple[Claim, str] | tuple[Claim, str, Reading | Rerun]

@@ -18,9 +18,8 @@ from ... import __version__
 from ...dg.common.failure import Status
 from ...installation import package_versions
 from .. import InputError
-from .columns import Row
 from .folders import CHECKOUT, PACKAGE
-from .schema import TABLE_FORMAT
+from .schema import TABLE_FORMAT, Row
 
 RECORD_FORMAT = 1
 """This is the version of the run records that we write, and the latest that we can read."""

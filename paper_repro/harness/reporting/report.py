@@ -18,9 +18,8 @@ from .contents import Judgement, Verdicts
 from .layout import Grid, grid
 from .markup import plain, typst_parts
 from .narrative import Narrative
-from .readings import ALTERNATIVES, NCG
+from .readings import ALTERNATIVES, FULL_CELL_SIZE, NCG
 from .records import Record, command_of, is_failure
-from .reruns import FULL_CELL_SIZE
 from .results import Results
 from .verdicts import EXPERIMENTS, Finding
 

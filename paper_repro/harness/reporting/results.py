@@ -6,10 +6,9 @@ from itertools import product
 from pathlib import Path
 
 from .. import InputError
-from .columns import Row, has_values
 from .contents import Contents
 from .records import Record, read_records
-from .schema import Table, Tables
+from .schema import Row, Table, Tables, has_values
 from .tables import DIGITS, read_table
 
 _ROUNDED_DIGITS = 8

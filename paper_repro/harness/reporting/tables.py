@@ -13,9 +13,8 @@ from pathlib import Path
 
 from ...dg.common.failure import Status
 from .. import InputError
-from .columns import STATUS, Cell, Column, Row, has_minimiser
 from .readings import COMBINED
-from .schema import Table
+from .schema import STATUS, Cell, Column, Row, Table, has_minimiser
 
 DIGITS = 11
 """A float is stored with this many significant digits. That is three more than the tightest

@@ -13,11 +13,9 @@ from itertools import groupby
 from typing import TypeVar
 
 from ...dg.common.failure import Status
-from .columns import STATUS, Cell, Column, Row, always, has_minimiser, is_at_rest
 from .layout import Grid, cell, failure_notes
-from .readings import Reading
-from .reruns import Rerun
-from .schema import Tables
+from .readings import Reading, Rerun
+from .schema import STATUS, Cell, Column, Row, Tables, always, has_minimiser, is_at_rest
 from .tables import select
 
 T = TypeVar("T")

@@ -21,8 +21,7 @@ from ..reporting.schema import Tables
 from ..reporting.tables import as_csv
 from ..reporting.verdicts import EXPERIMENTS
 from . import ranks
-from .cases import CONTINUOUS, Case, Sweep
-from .experiment import Catalogue
+from .experiment import CONTINUOUS, Case, Catalogue, Sweep
 from .showing import figure_files, list_files
 from .workers import (
     CaseCache,

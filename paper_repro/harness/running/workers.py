@@ -30,13 +30,12 @@ from ...installation import (
     unsuitability,
 )
 from .. import InputError
-from ..reporting.columns import Row
 from ..reporting.contents import Contents
 from ..reporting.records import COMPUTED, CaseStatus, source_digest
-from ..reporting.schema import Tables
+from ..reporting.schema import Row, Tables
 from ..reporting.tables import finish
 from . import ranks
-from .cases import Case
+from .experiment import Case
 
 _BYTES_PER_UNKNOWN = 3000
 """A case needs about this much memory for each unknown. The figure is empirical, and allows for

@@ -18,7 +18,7 @@ from helpers import (
 )
 from test_first_run import SOLVE
 
-from paper_repro.harness.reporting.regression import moved_values
+from paper_repro.harness.running.check import moved_values
 
 
 def solves(ranks, folder):
@@ -58,7 +58,7 @@ def test_an_error_on_one_rank_ends_the_run(tmp_path):
 import sys
 from mpi4py import MPI
 from paper_repro.cli import main
-from paper_repro.harness.running.cases import Case
+from paper_repro.harness.running.experiment import Case
 if MPI.COMM_WORLD.rank == 1:
     Case.rows = lambda self: 1 / 0
 sys.exit(main())
