@@ -7,6 +7,7 @@ out, and the passage is then not printed.
 
 from collections.abc import Iterable
 
+from paper_repro.dg.method.settings import PenaltyName
 from paper_repro.experiments import claims
 from paper_repro.experiments.claims import JUMPS_ONLY
 from paper_repro.harness.reporting.contents import Verdicts
@@ -75,7 +76,7 @@ def _threshold(verdicts: Verdicts, penalty: str) -> int:
     return int(min(row["lower_bound"] for row in rows))
 
 
-def _passed(verdicts: Verdicts, penalty: str, *tests: str) -> str:
+def _passed(verdicts: Verdicts, penalty: PenaltyName, *tests: str) -> str:
     """Return how many cases pass without the consistency term, as in "3 of 4"."""
     found = without_consistency.passes(verdicts.tables, penalty)
     outcomes = [outcome for test in tests or found for outcome in need(found[test].outcomes)]

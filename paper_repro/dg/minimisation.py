@@ -20,6 +20,7 @@ from .problem.expressions import as_expression
 from .problem.problem import Problem, statement_of
 from .results.result import Result
 from .solvers.controls import Controls
+from .solvers.penalties import PaperDriver, driver_for
 from .solvers.sides import on_initial_side
 from .solvers.solve import checked_method, solve
 
@@ -140,7 +141,7 @@ def wants_estimate(estimate: bool | None, method: Method) -> bool:
     if not isinstance(estimate, bool | np.bool_ | None):
         raise TypeError(f"estimate must be True, False or None, not {estimate!r:.40}")
     if estimate is None:
-        return method.penalty not in ("linear", "quadratic") or method.scheme == "conforming"
+        return driver_for(method) is not PaperDriver
     return bool(estimate)
 
 

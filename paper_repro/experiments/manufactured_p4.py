@@ -31,8 +31,15 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import paper_repro as dg
+from paper_repro.dg.method.settings import Scheme
 from paper_repro.experiments import claims, coarse_cases, columns, figures
-from paper_repro.experiments.solving import boundary_values, cache_last, solve, w12_error
+from paper_repro.experiments.solving import (
+    PenaltyOrNone,
+    boundary_values,
+    cache_last,
+    solve,
+    w12_error,
+)
 from paper_repro.harness.reporting.readings import READING_COLUMNS, Reading
 from paper_repro.harness.reporting.schema import STATUS, STOPPED_AT, Row, Table
 from paper_repro.harness.running.experiment import Case, Experiment, Sweep
@@ -59,7 +66,9 @@ def problem_on(n: int, boundary_data: str = "exact") -> tuple[dg.Problem, Expr]:
 # What is measured
 
 
-def error(n: int, penalty: str, alpha: float, scheme: str = "projected", **choices: str) -> Row:
+def error(
+    n: int, penalty: PenaltyOrNone, alpha: float, scheme: Scheme = "projected", **choices: str
+) -> Row:
     """Solve one case and return its row. The `choices` are those of an interpretation.
 
     The order needs two meshes, so it is added when the table is complete.

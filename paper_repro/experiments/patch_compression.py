@@ -32,8 +32,15 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import paper_repro as dg
+from paper_repro.dg.method.settings import Scheme
 from paper_repro.experiments import claims, coarse_cases, columns, figures
-from paper_repro.experiments.solving import boundary_values, cache_last, patch_errors, solve
+from paper_repro.experiments.solving import (
+    PenaltyOrNone,
+    boundary_values,
+    cache_last,
+    patch_errors,
+    solve,
+)
 from paper_repro.harness.reporting.readings import READING_COLUMNS, Reading
 from paper_repro.harness.reporting.schema import Row, Table
 from paper_repro.harness.running.experiment import Case, Experiment, Sweep
@@ -60,7 +67,9 @@ def problem_on(n: int, boundary_data: str = "exact") -> tuple[dg.Problem, Expr]:
 # What is measured
 
 
-def errors(n: int, penalty: str, alpha: float, scheme: str = "projected", **choices: str) -> Row:
+def errors(
+    n: int, penalty: PenaltyOrNone, alpha: float, scheme: Scheme = "projected", **choices: str
+) -> Row:
     """Solve one case and return its row. The `choices` are those of an interpretation."""
     interpretation = Reading(**choices)
     problem, y0 = problem_on(n, interpretation.boundary_data)

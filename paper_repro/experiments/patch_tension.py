@@ -32,8 +32,10 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import paper_repro as dg
+from paper_repro.dg.method.settings import Scheme
 from paper_repro.experiments import claims, coarse_cases, columns, figures
 from paper_repro.experiments.solving import (
+    PenaltyOrNone,
     boundary_values,
     by_triangle,
     cache_last,
@@ -66,7 +68,9 @@ def problem_on(n: int, boundary_data: str = "exact") -> tuple[dg.Problem, Expr]:
 # What is measured
 
 
-def errors(n: int, penalty: str, alpha: float, scheme: str = "projected", **choices: str) -> Row:
+def errors(
+    n: int, penalty: PenaltyOrNone, alpha: float, scheme: Scheme = "projected", **choices: str
+) -> Row:
     """Solve one case and return its row. The `choices` are those of an interpretation."""
     interpretation = Reading(**choices)
     problem, y0 = problem_on(n, interpretation.boundary_data)
@@ -75,7 +79,9 @@ def errors(n: int, penalty: str, alpha: float, scheme: str = "projected", **choi
     return ending.row() | setting | patch_errors(ending, y0)
 
 
-def area_ratios(panel: str, n: int, penalty: str, alpha: float, **choices: str) -> list[Row]:
+def area_ratios(
+    panel: str, n: int, penalty: PenaltyOrNone, alpha: float, **choices: str
+) -> list[Row]:
     """Return det ∇y in each triangle, for Figure 2. Its panel (d) shows the interpolant of y₀."""
     interpretation = Reading(**choices)
     problem, y0 = problem_on(n, interpretation.boundary_data)

@@ -18,10 +18,11 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import wraps
-from typing import TYPE_CHECKING, ParamSpec, TypedDict, TypeVar, Unpack
+from typing import TYPE_CHECKING, ParamSpec, TypedDict, TypeVar, Unpack, cast
 
 import paper_repro as dg
 from paper_repro.dg.common.failure import Status
+from paper_repro.dg.method.settings import Boundary, FacetSize, PenaltyName, Scheme
 from paper_repro.experiments.columns import CORNERS
 from paper_repro.harness.reporting.readings import MOST_EVALUATIONS, Reading
 from paper_repro.harness.reporting.schema import (
@@ -47,6 +48,9 @@ _SHRUNKEN_SIZE = 0.5
 _last_problem: dict[object, object] = {}
 """The one entry of `cache_last`. All scripts share it, so that only one problem stays in memory."""
 
+PenaltyOrNone = PenaltyName | Literal["none"]
+"""The name of a penalty, or "none" for continuous elements."""
+
 
 class _SolverOptions(TypedDict, total=False):
     solver: str
@@ -56,10 +60,10 @@ class _SolverOptions(TypedDict, total=False):
 
 def solve(
     problem: dg.Problem,
-    penalty: str,
+    penalty: PenaltyOrNone,
     alpha: float,
     interpretation: Reading,
-    scheme: str = "projected",
+    scheme: Scheme = "projected",
 ) -> Ending:
     """Minimise (3.3) over piecewise linear functions that may jump, and say how that ended.
 
@@ -73,8 +77,8 @@ def solve(
             degree=1,
             penalty=penalty,
             alpha=alpha,
-            boundary=interpretation.boundary,
-            facet_size=interpretation.facet_size,
+            boundary=cast(Boundary, interpretation.boundary),
+            facet_size=cast(FacetSize, interpretation.facet_size),
         )
     initial_guess = _initial_guess(interpretation, problem, method)
     return solve_from(initial_guess, problem, method, **_solver_options(interpretation))
@@ -256,9 +260,8 @@ def _extremes(expression: Expr, mesh: fd.MeshGeometry) -> tuple[float, float]:
 
 
 def _in_each_cell(expression: Expr, mesh: fd.MeshGeometry) -> fd.Function:
-    from paper_repro.dg.fem.evaluation import interpolate
 
-    return interpolate(fd.Function(fd.FunctionSpace(mesh, "DG", 0)), expression)
+    return fd.Function(fd.FunctionSpace(mesh, "DG", 0)).interpolate(expression)
 
 
 def boundary_values(y0: Expr, mesh: fd.MeshGeometry, boundary_data: str) -> Expr:

@@ -20,6 +20,7 @@ from itertools import pairwise, product
 import numpy as np
 
 import paper_repro as dg
+from paper_repro.dg.method.settings import PenaltyName
 from paper_repro.experiments import columns, manufactured_p2, patch_tension
 from paper_repro.experiments.solving import solve, w12_error
 from paper_repro.harness.reporting.readings import OURS
@@ -58,7 +59,7 @@ def corner_jumps() -> float:
     return total
 
 
-def rises(tables: Tables, penalty: str = "quadratic") -> list[Row]:
+def rises(tables: Tables, penalty: PenaltyName = "quadratic") -> list[Row]:
     """Return how much the last refinement in Table 1 raises (error / h)², and the closed form."""
     rows = rows_of(tables, manufactured_p2.TABLE.name, penalty=penalty, **vars(OURS))
     found = []
@@ -111,7 +112,7 @@ def cases(sweep: Sweep) -> Iterator[Case]:
     r"$1/\alpha^2$, and on these meshes it is then hidden by terms that vanish with $h$.",
     control=Control("Penalty (3.4) takes the place of (3.6).", None, {"penalty": "linear"}),
 )
-def boundary_logarithm(tables: Tables, penalty: str = "quadratic") -> Finding:
+def boundary_logarithm(tables: Tables, penalty: PenaltyName = "quadratic") -> Finding:
     return finding(
         (row for row in rises(tables, penalty) if row["alpha"] in (20, 40)),
         lambda row: abs(row["rise"] / row["predicted"] - 1) < 0.05,

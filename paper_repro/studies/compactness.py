@@ -15,6 +15,7 @@ from dataclasses import replace
 from itertools import product
 
 import paper_repro as dg
+from paper_repro.dg.method.settings import PenaltyName
 from paper_repro.experiments import columns
 from paper_repro.harness.reporting.schema import Column, Row, Table, Tables, Tolerance
 from paper_repro.harness.reporting.verdicts import (
@@ -40,7 +41,7 @@ _LEVEL_FOR_CONSTANTS = 3
 _ALPHA_DIVISOR = 50
 
 
-def norm_ratio(p: float, penalty: str, c: float) -> Row:
+def norm_ratio(p: float, penalty: PenaltyName, c: float) -> Row:
     """Return (1 + E_h(v)) / ‖v‖^p for the constant function v = c."""
     problem = rough.problem_on(mesh_of(_LEVEL_FOR_CONSTANTS), p)
     v = fd.Function(fd.FunctionSpace(problem.mesh, "DG", 1)).assign(c)
@@ -48,7 +49,7 @@ def norm_ratio(p: float, penalty: str, c: float) -> Row:
     return {"energy": energy, "ratio": (1 + energy) / dg.broken_norm(v, p) ** p}
 
 
-def seminorm_ratio(p: float, penalty: str, level: int) -> Row:
+def seminorm_ratio(p: float, penalty: PenaltyName, level: int) -> Row:
     """Return the least (1 + E_h(v)) / |v|^p over a family of functions v, also for a weak α.
 
     The family has the minimiser and its copies with shrunken or swollen cells. Each is also

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import paper_repro as dg
-from paper_repro.dg.method.settings import SCHEMES
+from paper_repro.dg.method.settings import SCHEMES, Scheme
 from paper_repro.experiments import columns
 from paper_repro.experiments.solving import energy_of
 from paper_repro.harness.reporting.readings import Rerun
@@ -38,7 +38,7 @@ AFFINE_GRADIENT = ((1.0, 0.2), (-0.1, 1.1))
 IDENTITY_TOLERANCE = 1e-11
 
 
-def _variations(scheme: str, degree: int) -> tuple[fd.PETSc.Vec, fd.Cofunction, fd.Cofunction]:
+def _variations(scheme: Scheme, degree: int) -> tuple[fd.PETSc.Vec, fd.Cofunction, fd.Cofunction]:
     """Return the scheme's first variation at an affine map, and two forms to compare it with.
 
     The forms are Σ ∫ S(F) : ∇v over the cells and Σ ∫ S(F) : ⟦v ⊗ n⟧ over the facets, for test
@@ -58,7 +58,7 @@ def _variations(scheme: str, degree: int) -> tuple[fd.PETSc.Vec, fd.Cofunction, 
     return energy.gradient(energy.discretisation.zero()), fd.assemble(cells), fd.assemble(facets)
 
 
-def affine_residual(scheme: str, degree: int) -> Row:
+def affine_residual(scheme: Scheme, degree: int) -> Row:
     """Return the norm of the first variation at an affine map, over that of its cell terms.
 
     The ratio is 0 for a consistent scheme, and 1 for a scheme that cancels none of those terms.
@@ -73,7 +73,7 @@ def against_facet_term(identity: str, degree: int) -> Row:
 
     The control "facet_term_consistent" has the consistency term, which cancels this integral.
     """
-    scheme = "jumps_only" if identity == "facet_term" else "projected"
+    scheme: Scheme = "jumps_only" if identity == "facet_term" else "projected"
     variation, _, facets = _variations(scheme, degree)
     with facets.dat.vec_ro as expected:
         return {"difference": (variation - expected).norm() / expected.norm()}

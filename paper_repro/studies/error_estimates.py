@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import paper_repro as dg
+from paper_repro.dg.method.settings import Boundary
 from paper_repro.experiments import columns
 from paper_repro.experiments.solving import energy_of, solve_with_stable_alpha, w12_error
 from paper_repro.harness.reporting import drawing
@@ -36,7 +37,7 @@ if TYPE_CHECKING:
 
 
 def _setting(
-    mesh: fd.MeshGeometry, boundary: str, degree: int
+    mesh: fd.MeshGeometry, boundary: Boundary, degree: int
 ) -> tuple[dg.Problem, dg.Method, Expr]:
     """Return the problem, the method of Section 4 and the exact solution, on this mesh."""
 
@@ -51,7 +52,7 @@ def _setting(
     return problem, dg.Method("averaged", degree, "quadratic", "auto", boundary), exact
 
 
-def error(boundary: str, degree: int, n: int) -> Row:
+def error(boundary: Boundary, degree: int, n: int) -> Row:
     """Solve one case, and return its row with the error in the broken H¹ norm."""
     problem, method, exact = _setting(fd.UnitSquareMesh(n, n, diagonal="crossed"), boundary, degree)
     ending = solve_with_stable_alpha(problem, method)
@@ -59,7 +60,7 @@ def error(boundary: str, degree: int, n: int) -> Row:
     return row | w12_error(ending, exact)
 
 
-def inf_sup(boundary: str, degree: int, n: int) -> Row:
+def inf_sup(boundary: Boundary, degree: int, n: int) -> Row:
     """Return the inf-sup constant of the equations, linearised at their discrete solution.
 
     The Jacobian is symmetric, so the constant is its eigenvalue of least modulus in the broken H¹
@@ -149,7 +150,7 @@ IF_SINGULAR = Control(
 )
 
 
-def _optimal_orders(tables: Tables, boundary: str) -> Finding:
+def _optimal_orders(tables: Tables, boundary: Boundary) -> Finding:
     rows = finest(rows_of(tables, "orders", boundary=boundary), "degree")
     return finding(rows, is_optimal, [columns.DEGREE], [columns.ORDER])
 
@@ -177,7 +178,7 @@ def optimal_orders_as_printed(tables: Tables) -> Finding:
     "orders",
     control=Control("That term is left out, as in (3.3).", None, {"boundary": "penalty"}),
 )
-def optimal_orders_nitsche(tables: Tables, boundary: str = "nitsche") -> Finding:
+def optimal_orders_nitsche(tables: Tables, boundary: Boundary = "nitsche") -> Finding:
     return _optimal_orders(tables, boundary)
 
 

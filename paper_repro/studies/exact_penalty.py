@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import paper_repro as dg
+from paper_repro.dg.method.settings import PenaltyName
 from paper_repro.experiments import columns
 from paper_repro.experiments.solving import solve_from
 from paper_repro.harness.reporting.schema import (
@@ -35,7 +36,7 @@ from paper_repro.studies.l_shape import mesh_of
 _NEGLIGIBLE_DISTANCE = 1e-8
 
 
-def distance(p: int, penalty: str, alpha: float) -> Row:
+def distance(p: int, penalty: PenaltyName, alpha: float) -> Row:
     """Solve one case, and return its relative distance to the minimiser in continuous elements.
 
     The initial guess is u = 0, so that the solver knows nothing of that minimiser.

@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING
 import paper_repro as dg
 from paper_repro.dg.common import rounding
 from paper_repro.dg.common.failure import Status
+from paper_repro.dg.method.settings import Boundary
 from paper_repro.experiments import columns
 from paper_repro.experiments.solving import energy_of
 from paper_repro.harness.reporting.schema import (
@@ -143,7 +144,7 @@ def measures(setting: str, degree: int, n: int) -> Row:
     W = with_pressure if setting == "indefinite" else with_null_lagrangian
     F = fd.variable(fd.grad(exact))
     problem = dg.Problem(mesh, W, 2, {"on_boundary": exact}, -fd.div(fd.diff(W(F), F)))
-    boundary = "nitsche" if setting == "nitsche" else "penalty"
+    boundary: Boundary = "nitsche" if setting == "nitsche" else "penalty"
     method = dg.Method("averaged", degree, "quadratic", "auto", boundary)
     if setting == "indefinite":
         method = replace(method, alpha=fixed_alpha(degree))

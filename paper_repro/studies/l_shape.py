@@ -8,9 +8,10 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import paper_repro as dg
+from paper_repro.dg.method.settings import Boundary, Scheme
 from paper_repro.experiments import columns
 from paper_repro.experiments.claims import WITHOUT_CONSISTENCY
-from paper_repro.experiments.solving import solve_with_stable_alpha
+from paper_repro.experiments.solving import PenaltyOrNone, solve_with_stable_alpha
 from paper_repro.harness.reporting.schema import (
     STATUS,
     STOPPED_AT,
@@ -49,7 +50,7 @@ def problem_on(level: int) -> dg.Problem:
     return dg.Problem(mesh_of(level), dg.power_density(3, 1 / 3), 3, {"on_boundary": 0}, load=-10)
 
 
-def minimum(penalty: str, level: int, scheme: str = "projected") -> Row:
+def minimum(penalty: PenaltyOrNone, level: int, scheme: Scheme = "projected") -> Row:
     """Solve one case, and return its energy and its L³ distance to the continuous minimiser.
 
     The continuous minimiser is that in continuous linear elements on the same mesh.
@@ -58,7 +59,7 @@ def minimum(penalty: str, level: int, scheme: str = "projected") -> Row:
     method = conforming = dg.Method("conforming", 1)
     if penalty != "none":
         # The theorem is about (3.3), which has no boundary consistency term.
-        boundary = "nitsche" if penalty == "local" else "penalty"
+        boundary: Boundary = "nitsche" if penalty == "local" else "penalty"
         method = dg.Method(scheme, 1, penalty, boundary=boundary)
     continuous = dg.minimise(problem, conforming, estimate=False).u
     ending = solve_with_stable_alpha(problem, method)

@@ -11,6 +11,7 @@ import warnings
 from collections.abc import Iterator
 
 import paper_repro as dg
+from paper_repro.dg.method.settings import Scheme
 from paper_repro.experiments import columns
 from paper_repro.harness.reporting.schema import Column, Row, Table, Tables, Tolerance, words
 from paper_repro.harness.reporting.verdicts import (
@@ -29,7 +30,7 @@ MESHES = (8, 32, 128, 512)
 SCHEMES = ("projected", "lifted", "conforming")
 
 
-def minimum(scheme: str, degree: int, n: int) -> Row:
+def minimum(scheme: Scheme, degree: int, n: int) -> Row:
     """Solve one case, and return its energy, its relative L² error and the estimate of that."""
     mesh = fd.UnitIntervalMesh(n)
     (x,) = fd.SpatialCoordinate(mesh)

@@ -14,6 +14,7 @@ from itertools import cycle, product
 from typing import TYPE_CHECKING
 
 import paper_repro as dg
+from paper_repro.dg.method.settings import PenaltyName, Scheme
 from paper_repro.experiments import columns
 from paper_repro.experiments.claims import WITHOUT_CONSISTENCY
 from paper_repro.experiments.figures import MARKERS, penalty_handles
@@ -105,11 +106,11 @@ def reference(p: float) -> Reference:
     scales = abs(offsets).max(axis=1, keepdims=True, initial=0.0) ** (GRADING - 1)
     mesh.coordinates.dat.data_with_halos[:] = 1 + offsets * scales
     problem = problem_on(mesh, p)
-    result = dg.minimise(problem, dg.Method("conforming", 3), estimate=False)
+    result = dg.minimise(problem, dg.Method("conforming", 4), estimate=False)
     return Reference(result.u, moments(fd.grad(result.u), mesh), *dg.energy_bounds(problem, result))
 
 
-def method_for(problem: dg.Problem, penalty: str) -> dg.Method:
+def method_for(problem: dg.Problem, penalty: PenaltyName) -> dg.Method:
     """Return the method (3.3) as printed, with twice an α that bounds the energy below.
 
     That α is the same on every mesh of the study.
@@ -146,7 +147,7 @@ def rippled_steps(u: fd.Function, level: int) -> fd.Function:
     return fd.Function(fd.FunctionSpace(mesh, "DG", 1)).interpolate(means)
 
 
-def measures(p: float, penalty: str, level: int, scheme: str = "projected") -> Row:
+def measures(p: float, penalty: PenaltyName, level: int, scheme: Scheme = "projected") -> Row:
     """Minimise, and compare the result with the reference. docs/studies.md explains each value."""
     exact, mesh = reference(p), mesh_of(level)
     problem = problem_on(mesh, p)
@@ -173,7 +174,7 @@ def measures(p: float, penalty: str, level: int, scheme: str = "projected") -> R
     }
 
 
-def controls(p: float, penalty: str, level: int) -> Row:
+def controls(p: float, penalty: PenaltyName, level: int) -> Row:
     """Return two errors of step functions that must not fall.
 
     Their gradient without the lifting misses the jumps, and their energy is mostly penalty.

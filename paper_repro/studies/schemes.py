@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import paper_repro as dg
-from paper_repro.dg.method.settings import SCHEMES
+from paper_repro.dg.method.settings import SCHEMES, Scheme
 from paper_repro.experiments import columns
 from paper_repro.experiments.manufactured_p4 import problem_on
 from paper_repro.experiments.solving import solve_with_stable_alpha, w12_error
@@ -37,7 +37,7 @@ from paper_repro.harness.reporting.verdicts import (
 from paper_repro.harness.running.experiment import Case, Experiment, Sweep
 
 
-def error(scheme: str, degree: int, n: int) -> Row:
+def error(scheme: Scheme, degree: int, n: int) -> Row:
     """Solve one case, and return its row with the error, the unknowns and the Newton steps."""
     problem, y0 = problem_on(n)
     # The direct solver makes the numbers of Newton steps comparable between the meshes.

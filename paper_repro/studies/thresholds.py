@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import paper_repro as dg
+from paper_repro.dg.method.settings import PenaltyName
 from paper_repro.experiments import columns, patch_compression, patch_tension
 from paper_repro.experiments.solving import energy_of
 from paper_repro.harness.reporting.readings import OURS
@@ -40,7 +41,7 @@ TESTS = {"tension": patch_tension, "compression": patch_compression}
 SEARCH_STEPS = 400
 
 
-def bounds(test: str, penalty: str, n: int) -> Row:
+def bounds(test: str, penalty: PenaltyName, n: int) -> Row:
     """Return a lower and an upper bound on the threshold, and the α that "auto" chooses.
 
     The lower bound is the largest -A / Pen that a search finds. The upper bound comes from the

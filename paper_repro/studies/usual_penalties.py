@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import paper_repro as dg
+from paper_repro.dg.method.settings import PenaltyName
 from paper_repro.experiments import (
     columns,
     manufactured_p2,
@@ -49,7 +50,7 @@ TESTS = {
     "smooth_2": manufactured_p2,
     "smooth_4": manufactured_p4,
 }
-PENALTIES: dict[str, str | dg.Penalty] = {
+PENALTIES: dict[str, PenaltyName | dg.Penalty] = {
     "usual": dg.Penalty(facet=lambda jump, h: fd.inner(jump, jump) / h),
     "plain": dg.Penalty(),  # J alone
     "linear": "linear",

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 
+from paper_repro.dg.method.settings import PenaltyName
 from paper_repro.experiments import (
     manufactured_p2,
     manufactured_p4,
@@ -61,7 +62,7 @@ def cases(sweep: Sweep) -> Iterator[Case]:
             yield case(l_shape.TABLE, l_shape.minimum, {"penalty": penalty, "level": level})
 
 
-def passes(tables: Tables, penalty: str) -> dict[str, Finding]:
+def passes(tables: Tables, penalty: PenaltyName) -> dict[str, Finding]:
     """Apply four tests to the cases that have this penalty and no consistency term."""
     # The tests select (3.4), so the chosen penalty stands under that name.
     view = {
@@ -100,7 +101,7 @@ TEST = Column(
     "product with the jumps, has nothing to act on.",
     control=Control("Penalty (3.6) takes the place of (3.4).", None, {"penalty": "quadratic"}),
 )
-def consistency_term_unseen(tables: Tables, penalty: str = "linear") -> Finding:
+def consistency_term_unseen(tables: Tables, penalty: PenaltyName = "linear") -> Finding:
     rows = [
         {"test": test, "passed": sum(found.outcomes), "cases": len(need(found.outcomes))}
         for test, found in passes(tables, penalty).items()

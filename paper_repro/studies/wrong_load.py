@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from functools import partial
 
 import paper_repro as dg
+from paper_repro.dg.method.settings import PenaltyName
 from paper_repro.experiments import manufactured_p2, manufactured_p4
 from paper_repro.experiments.claims import ORDER_CLAIMS, REVERSED_LOAD
 from paper_repro.experiments.solving import solve, w12_error
@@ -21,7 +22,7 @@ SCRIPTS = {2: manufactured_p2, 4: manufactured_p4}
 _TABLES = {p: REVERSED_LOAD.table(script.TABLE) for p, script in SCRIPTS.items()}
 
 
-def error(p: int, penalty: str, alpha: float, n: int) -> Row:
+def error(p: int, penalty: PenaltyName, alpha: float, n: int) -> Row:
     """Solve with the load -f, and return the distance from y₀."""
     right, y0 = SCRIPTS[p].problem_on(n)
     problem = dg.Problem(right.mesh, dg.power_density(p), p, {"on_boundary": y0}, -right.load)

@@ -17,7 +17,7 @@ class Dense:
     Its scales are zero, so a solve ends only where the step is rounding, or x has become zero.
     """
 
-    may_be_singular = has_rounded_tip = False
+    may_be_singular = has_smoothed_singularity = False
 
     def __init__(self, value, gradient, hessian):
         self._value, self._gradient, self.hessian = value, gradient, hessian
@@ -40,10 +40,10 @@ class Dense:
     def has_hessian(self, x):
         return True
 
-    def has_leapt(self, before, after):
+    def has_crossed_pole(self, before, after):
         return False
 
-    def has_run_off(self, x):
+    def is_diverging(self, x):
         return False
 
     def random_vector(self):

@@ -12,16 +12,13 @@ import ufl
 from FIAT import ufc_simplex
 from finat.point_set import PointSet
 from finat.quadrature import QuadratureRule, make_quadrature
-from numpy.typing import NDArray
 from ufl.core.expr import Expr
 
 from ..assembly.assemblers import Vector
 from ..common.rounding import GEOMETRY
-from ..fem.kinds import Integrals
+from ..fem.kinds import Integrals, Reals
 from ..fem.spaces import modal_space
 from ..problem.statement import Place, Statement
-
-Reals = NDArray[np.float64]
 
 # The mean of this power stands for a supremum.
 _SUPREMUM_POWER = 32

@@ -6,6 +6,7 @@ the errors. All calls are collective.
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import firedrake as fd
@@ -19,11 +20,11 @@ from ufl.core.expr import Expr
 from ..assembly.assemblers import Vector, vector_of
 from ..assembly.energy import Energy
 from ..common.rounding import HALF_THE_DIGITS
-from ..fem.kinds import Coefficient
+from ..fem.kinds import Coefficient, Reals
 from ..fem.spaces import corners_by_cell, modal_space, reexpanded
 from ..method.lifting import inverse_mass
 from ..results.result import projected_stress
-from .cells import Reals, modulus
+from .cells import modulus
 
 
 class RigidFit:
@@ -79,7 +80,7 @@ def _best_rotation(X: Reals, M: Reals) -> Reals:
     return np.array(min(small, finite, key=lambda A: np.sum(A * (A @ X - 2 * M))))
 
 
-class Integrals(NamedTuple):
+class Distances(NamedTuple):
     """These are the integrals, cell by cell, from which the errors of u are computed.
 
     Here r is the state at rest, m is the constant or rigid motion nearest to v - r, and S is ∂W/∂F.
@@ -108,13 +109,12 @@ class Integrals(NamedTuple):
     stressed: Reals
 
 
-def integrals_by_cell(energy: Energy, u: fd.Function, v: fd.Function) -> Integrals:
+def integrals_by_cell(energy: Energy, u: fd.Function, v: fd.Function) -> Distances:
     """Return the integrals that compare u with v, where `energy` is the discrete energy of v."""
-    kept, key = energy.discretisation.kept, ("distances", u.ufl_element())
-    if not isinstance(assembler := kept.get(key), _Assembler):
-        assembler = kept[key] = _Assembler(energy, u, v)
-    found = assembler(u, v, energy.data.rest)
-    return Integrals(*np.where(np.isnan(found), np.inf, found).T)  # ∇u may leave W's domain
+    make = partial(_Assembler, energy, u, v)
+    assembler = energy.discretisation.cache.get(_Assembler, u.ufl_element(), make)
+    found = assembler(u, v, energy.problem.rest)
+    return Distances(*np.where(np.isnan(found), np.inf, found).T)  # ∇u may leave W's domain
 
 
 def stress_distance(
@@ -137,14 +137,14 @@ def stress_distance(
 
 
 class _Assembler:
-    """This assembles the `Integrals` for any u and v in two given spaces.
+    """This assembles the `Distances` for any u and v in two given spaces.
 
     It is cached, since its form takes longer to build than a small problem takes to solve again.
     """
 
     def __init__(self, energy: Energy, u: fd.Function, v: fd.Function) -> None:
         self._u, self._v = (fd.Function(given.function_space()) for given in (u, v))
-        self._rest = fd.Constant(energy.data.rest)
+        self._rest = fd.Constant(energy.problem.rest)
         self._weights = fd.Constant(np.zeros(3))
         self._rigid = RigidFit(energy.problem.mesh, self._v, self._rest)
         states = (self._u, self._v, self._rest, self._weights)
@@ -154,25 +154,25 @@ class _Assembler:
     def __call__(self, u: fd.Function, v: fd.Function, rest: Reals) -> Reals:
         self._u.dat.data[:], self._v.dat.data[:] = u.dat.data_ro, v.dat.data_ro
         self._rest.assign(rest)
-        self._rigid.fit(self._vector.values()[:, len(Integrals._fields) :])
+        self._rigid.fit(self._vector.values()[:, len(Distances._fields) :])
         found = self._values(moved=0.0, erring=1.0)
         # A density in u may be undefined at one of the states: (1 + |F|²) / u has no value at rest,
         # and u / r has none where u is just across the axis. Such cells take v for that argument.
         for moved, erring in ((1.0, 1.0), (0.0, 0.0), (1.0, 0.0)) * self._has_u:
             if not u.comm.allreduce(int(not np.isfinite(found).all())):
                 break
-            is_finite = Integrals(*np.isfinite(found).T)
+            is_finite = Distances(*np.isfinite(found).T)
             is_finite = is_finite._replace(strained=is_finite.stored)  # whose root may hide a NaN
             found = np.where(np.transpose(is_finite), found, self._values(moved, erring))
         # The stress of a gel is infinite at rest. The state halfway from there stands in for it.
-        is_lost = ~np.isfinite(Integrals(*found.T).stored)
+        is_lost = ~np.isfinite(Distances(*found.T).stored)
         if u.comm.allreduce(int(is_lost.any())):
             found[is_lost] = self._values(moved=1.0, erring=1.0, strained=0.5)[is_lost]
         return found
 
     def _values(self, moved: float, erring: float, strained: float = 0.0) -> Reals:
         self._weights.assign([moved, erring, strained])
-        return self._vector.values()[:, : len(Integrals._fields)].copy()
+        return self._vector.values()[:, : len(Distances._fields)].copy()
 
 
 def _vector(
@@ -183,7 +183,7 @@ def _vector(
     rest: fd.Constant,
     weights: fd.Constant,
 ) -> Vector:
-    """Return the assembler of the `Integrals`, followed by the moments that `rigid` needs.
+    """Return the assembler of the `Distances`, followed by the moments that `rigid` needs.
 
     The `weights` (moved, erring, strained) are usually (0, 1, 0). Other values move the states at
     which the density is evaluated towards v, for cells in which it is undefined:
@@ -211,10 +211,10 @@ def _vector(
         modulus(S - at_rest) + modulus(of_u - at_rest),
         modulus(S),
     ]
-    space = modal_space(problem.mesh, 0, (len(Integrals._fields) + len(rigid.moments),))
+    space = modal_space(problem.mesh, 0, (len(Distances._fields) + len(rigid.moments),))
     cell, dx = fd.TestFunction(space), fd.dx(problem.mesh, degree=2 * v.ufl_element().degree())
     form = sum(cell[k] * term for k, term in enumerate(squares)) * dx
-    form += sum(cell[k] * term for k, term in enumerate(rigid.moments, len(Integrals._fields))) * dx
+    form += sum(cell[k] * term for k, term in enumerate(rigid.moments, len(Distances._fields))) * dx
     # Take the rule of the solve: at other points a nearly incompressible solid has false pressures.
     dx = energy.discretisation.functional.dx
     form += sum(cell[k] * term for k, term in enumerate(products, len(squares))) * dx

@@ -19,8 +19,8 @@ from ..common import progress
 from ..common.collective import warn
 from ..common.failure import Failure
 from ..common.petsc import as_failure, cause_of
-from ..common.rounding import NOISE
-from ..fem.evaluation import interpolate
+from ..common.rounding import HALF_THE_DIGITS, NOISE
+from ..fem.kinds import Reals
 from ..fem.spaces import cell_count, owned_cells
 from ..method.settings import Method, Penalty, degree_of
 from ..method.stability import volume
@@ -30,8 +30,7 @@ from ..solvers.continuation import BELOW_YIELD
 from ..solvers.controls import Controls
 from ..solvers.driver import Outcome
 from ..solvers.solve import Solution
-from .cells import Reals
-from .distances import HALF_THE_DIGITS, Integrals, integrals_by_cell, stress_distance
+from .distances import Distances, integrals_by_cell, stress_distance
 from .reference import (
     continuous_reference,
     has_kinks,
@@ -185,7 +184,7 @@ def _distance(solution: Solution, reference: Outcome) -> tuple[ErrorEstimate, fl
     if reference.failure:
         raise reference.failure
     parts = integrals_by_cell(energy, solution.result.u, v)
-    sums = Integrals(*mesh.comm.allreduce(np.array([part.sum() for part in parts])))
+    sums = Distances(*mesh.comm.allreduce(np.array([part.sum() for part in parts])))
     noise = _NOISIER * max(energy.samples(x).rounding_gradient(x), BELOW_YIELD)
     are_constant = max(sums.gradient, sums.of_gradient) < noise**2 * volume(mesh)
     if are_constant and may_yield(energy, x, noise):  # then all of u is missing
@@ -229,7 +228,7 @@ def _saturation_factor(solution: Solution, energy: Energy, v: fd.Function, squar
     low, own, high = (each.ufl_element().degree() for each in (w, u, v))
     if not low < own:
         return 1.0
-    w = interpolate(fd.Function(u.function_space()), w)
+    w = fd.Function(u.function_space()).interpolate(w)
     gain = u.comm.allreduce(integrals_by_cell(energy, w, v).of_energy.sum()) - square
     s = np.geomspace(_SLOWEST_RATE, 100, 100)
     fits = (own**-s - high**-s) * gain >= (low**-s - own**-s) * square

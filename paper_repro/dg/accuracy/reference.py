@@ -103,7 +103,9 @@ def continuous_reference(solution: Solution) -> Outcome:
     if not is_near:  # closing the jumps has inverted a cell
         linear = solution.linear
         guess = energy.at_rest() if linear is None else discretisation.interpolant(linear)
-    driver = Driver(energy, method, controls, iterative=solution.is_iterative, trusts_start=is_near)
+    driver = Driver(
+        energy, method, controls, iterative=solution.is_iterative, trusts_initial_guess=is_near
+    )
     outcome = driver.run(energy, guess, meets_data=is_near)
     remove_means(energy, outcome.x)
     return outcome

@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 
 from ..assembly.parameters import Cells
 from ..common.rounding import GEOMETRY
-from ..fem.evaluation import interpolate
 from ..fem.spaces import cell_count, corners_by_cell, is_periodic, owned_cells
 from ..fem.transfer import interpolated
 from ..internals import refining
@@ -128,8 +127,8 @@ def _moved_like(mesh: fd.MeshGeometry, fine: fd.MeshGeometry) -> fd.MeshGeometry
     motion = fd.Function(unmoved.coordinates.function_space())
     motion.dat.data[:] = mesh.coordinates.dat.data_ro - unmoved.coordinates.dat.data_ro
     if mesh.comm.allreduce(int(motion.dat.data_ro.any())):
-        carried = interpolate(
-            fd.Function(fine.coordinates.function_space()), interpolated(motion, fine)
+        carried = fd.Function(fine.coordinates.function_space()).interpolate(
+            interpolated(motion, fine)
         )
         fine.coordinates.dat.data[:] += carried.dat.data_ro
     return fine

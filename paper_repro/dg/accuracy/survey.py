@@ -22,7 +22,8 @@ from ufl.core.expr import Expr
 from ufl.corealg.traversal import unique_post_traversal
 
 from ..common.rounding import GEOMETRY
-from ..fem.intervals import Enclosures, Reals, lowered
+from ..fem.intervals import Enclosures, lowered
+from ..fem.kinds import Reals
 from ..fem.pieces import Indices, Pieces, Terminals, is_polynomial_in_cells, leaves_of
 from ..fem.spaces import owned_cells
 from ..problem.poles import factors_of

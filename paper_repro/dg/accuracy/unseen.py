@@ -14,13 +14,14 @@ from ufl.algorithms import expand_derivatives
 from ufl.core.expr import Expr
 
 from ..assembly.assemblers import Vector, scalar
-from ..fem.evaluation import interpolate, ranges
+from ..fem.evaluation import ranges
+from ..fem.kinds import Reals
 from ..fem.spaces import function_space, modal_space, owned_cells
 from ..method.quadrature import Quadrature
 from ..method.stability import volume
 from ..problem.singularities import any_direction
 from ..problem.statement import Place, Statement
-from .cells import Reals, by_cell, field, integrals, modulus
+from .cells import by_cell, field, integrals, modulus
 from .survey import Survey, rough_pieces, survey, surveyed
 
 # The total force is only a scale, so a rule of this moderate degree is enough for it.
@@ -136,7 +137,7 @@ class Unseen:
         rough, rest, degree = self._rough, problem.rest, self._density_degree
         if rough is None:
             return np.zeros(owned_cells(mesh))
-        F = interpolate(fd.Function(modal_space(mesh, 0, problem.F.ufl_shape)), grad(v))
+        F = fd.Function(modal_space(mesh, 0, problem.F.ufl_shape)).interpolate(grad(v))
         # Take the stiffness at one strain in all cells, so that their materials can be compared.
         strain, dx = F - fd.Constant(rest), fd.dx(mesh, degree=0)
         typical = (scalar(inner(strain, strain) * dx)() / volume(mesh)) ** 0.5
@@ -176,7 +177,7 @@ def _of_layers(mesh: fd.MeshGeometry, found: Survey, moduli: list[Expr], energie
     """
     is_rough, ratios, shares = found.size > 0, [], []
     for k, modulus_ in enumerate(moduli):
-        centres = interpolate(fd.Function(modal_space(mesh, 0, ())), modulus_).dat.data_ro
+        centres = fd.Function(modal_space(mesh, 0, ())).interpolate(modulus_).dat.data_ro
         throughout = np.where(is_rough, found.least[:, k], centres)
         nearby = _largest_nearby(mesh, np.nan_to_num(throughout, posinf=0.0))
         whole = np.where(is_rough & (nearby > 0), nearby * found.size, np.inf)
@@ -200,7 +201,7 @@ def _largest_nearby(mesh: fd.MeshGeometry, values: Reals) -> Reals:
     sums, weights = (Vector(term * fd.TestFunction(space) * dx, space) for term in (powers, 1))
     for _ in range(_RINGS):
         mean.dat.data[:] = sums.values() / weights.values()
-        interpolate(powers, mean)
+        powers.interpolate(mean)
     return np.maximum(scale * powers.dat.data_ro ** (1 / _MEAN_POWER), values)
 
 

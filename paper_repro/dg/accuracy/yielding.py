@@ -16,8 +16,7 @@ from ..assembly.discretisation import discretisation_of
 from ..assembly.energy import Energy
 from ..assembly.nullspace import with_balanced_loads
 from ..common.failure import Failure
-from ..fem.evaluation import interpolate
-from ..fem.kinds import Integrals
+from ..fem.kinds import Integrals, Reals
 from ..fem.spaces import modal_space
 from ..method.settings import Method
 from ..method.stability import SAFETY_FACTOR, maximum, volume
@@ -25,7 +24,7 @@ from ..problem.singularities import any_direction
 from ..solvers.continuation import has_singular_density
 from ..solvers.controls import Controls
 from ..solvers.corrector import Corrector
-from .cells import Reals, by_cell, field
+from .cells import by_cell, field
 
 # A cell is rigid if its energy density is below this share of a neighbour's. It is an empirical
 # choice.
@@ -115,7 +114,7 @@ def _yield_stresses(energy: Energy, x: PETSc.Vec) -> fd.Function:
     G = fd.Constant(energy.samples(x).mean_gradient()) * any_direction(problem.F.ufl_shape)
     works = (inner(problem.stress(fd.Constant(share) * G, v), G) for share in _SMALL_STRAINS)
     small, tiny = (
-        interpolate(fd.Function(modal_space(problem.mesh, 0, ())), expand_derivatives(work))
+        fd.Function(modal_space(problem.mesh, 0, ())).interpolate(expand_derivatives(work))
         for work in works
     )
     small.dat.data[~(tiny.dat.data_ro > small.dat.data_ro / 2)] = 0.0

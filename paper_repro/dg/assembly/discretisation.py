@@ -5,8 +5,9 @@ the space of the discretisation.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import firedrake as fd
 import numpy as np
@@ -14,12 +15,13 @@ from firedrake.petsc import PETSc
 from numpy.typing import NDArray
 from ufl.core.expr import Expr
 
+from ..common.cache import Cache
 from ..method.functional import Functional
 from ..method.global_penalty import as_formulas
 from ..method.settings import Method, Penalty, degree_of
 from ..problem.folds import require_sound_mesh
 from ..problem.statement import Statement
-from .assemblers import set_function, vector_of
+from .assemblers import scalar, set_function, vector_of
 from .constraints import Constraints
 from .kernels import Kernels
 from .rigid_motions import Part, loose_parts
@@ -47,8 +49,16 @@ class Discretisation:
         self.has_energy = self.functional.residual is None
         self.constraints = Constraints(self.functional)
         self.kernels = Kernels(self.functional, self.constraints)
-        self.kept: dict[object, object] = {}
-        """A cache of expensive objects, such as linear solvers with symbolic factorisations."""
+        self.cache = Cache()
+        """Expensive objects, such as linear solvers with their symbolic factorisations."""
+
+    @cached_property
+    def inverted_volume(self) -> Callable[[], float]:
+        """The assembler of the volume in which det F ≤ 0, at the point that the kernels hold."""
+        u = self.functional.u
+        F = fd.grad(u) if self.problem.shape else fd.as_matrix([[u.dx(0)]])
+        F = F if self.problem.rest.any() else F + fd.Identity(F.ufl_shape[0])
+        return scalar(fd.conditional(fd.det(F) <= 0, 1, 0) * self.functional.dx)
 
     def loose_parts(self) -> list[Part]:
         """Return the connected parts of the mesh that can move rigidly at no cost.
@@ -115,14 +125,11 @@ def discretisation_of(problem: Statement, method: Method, slot: str = "") -> Dis
     elif isinstance(method.penalty, Penalty):
         essence = replace(essence, penalty=as_formulas(method.penalty, problem))
     # The garbage collector may have freed a forgotten problem's assemblers on some ranks only.
-    is_stale = problem.kept.get("geometry") != (geometry := problem.geometry())
+    is_stale = problem.cache.stamp != (geometry := problem.geometry())
     if problem.mesh.comm.allreduce(int(is_stale)):
-        problem.kept.clear()
+        problem.cache.clear()
         require_sound_mesh(problem)
-        problem.kept["geometry"] = geometry
+        problem.cache.stamp = geometry
     slot = "conforming" if essence == CONFORMING else f"{slot} {degree_of(method) % 2}"
-    cached = problem.kept.get(slot)
-    if not isinstance(cached, Discretisation) or cached.method != essence:
-        problem.kept.pop(slot, None)
-        cached = problem.kept[slot] = Discretisation(problem, essence)
-    return cached
+    make = partial(Discretisation, problem, essence)
+    return problem.cache.get(Discretisation, slot, make, lambda old: old.method == essence)

@@ -10,12 +10,11 @@ from dataclasses import dataclass, field, replace
 from typing import TypedDict, Unpack
 
 import numpy as np
-import ufl
 from firedrake.petsc import PETSc
 
 from ..common.rounding import LAST_DIGITS
 from ..fem.evaluation import ranges
-from ..fem.kinds import Integrals, Reals
+from ..fem.kinds import Integrals
 from ..optimise.objective import Scales
 from ..problem.coefficients import Values
 from ..problem.statement import Statement
@@ -23,7 +22,7 @@ from .assemblers import scalar
 from .constraints import Indices
 from .discretisation import CONFORMING, Discretisation, discretisation_of
 from .kernels import Hessian, Kernels
-from .leaps import has_leapt, poles_to_watch
+from .leaps import has_crossed_pole, poles_to_watch
 from .norms import root_of_ratio
 from .parameters import Cells, Parameters
 from .rigid_motions import Part
@@ -48,7 +47,6 @@ class Data:
 
     Attributes:
         values: The values of the user's `Constant`s and `Function`s at one moment.
-        rest: ∇u in the undeformed state, the same as `Statement.rest`.
         load: The load vector, at the load factor 1.
         work_on_supports: The work of tractions on prescribed components, which is a constant.
         loose_parts: The parts of the mesh that have a free rigid motion.
@@ -56,7 +54,6 @@ class Data:
     """
 
     values: Values
-    rest: Reals
     load: PETSc.Vec
     work_on_supports: float
     loose_parts: list[Part]
@@ -94,13 +91,14 @@ class Energy:
         coefficients = discretisation.problem.coefficients
         values = coefficients.present_values() if values is None else values
         coefficients.hold(values)
-        data = discretisation.kept.get("data")
-        if not (isinstance(data, Data) and data.values is values):
-            rest = discretisation.problem.rest
+
+        def new_data() -> Data:
             load = discretisation.kernels.load().copy()
             work = scalar(discretisation.functional.work_on_supports())()
             parts, fixed = discretisation.loose_parts(), discretisation.constraints.fixed
-            data = discretisation.kept["data"] = Data(values, rest, load, work, parts, fixed)
+            return Data(values, load, work, parts, fixed)
+
+        data = discretisation.cache.get(Data, None, new_data, lambda old: old.values is values)
         return cls(discretisation, data)
 
     def at(self, **changes: Unpack[_Changes]) -> "Energy":
@@ -295,7 +293,7 @@ class Energy:
         sums = self.sums(x)
         return sums.mean_jump() > _NEGLIGIBLE_JUMP * sums.mean_gradient()
 
-    def has_run_off(self, x: PETSc.Vec) -> bool:
+    def is_diverging(self, x: PETSc.Vec) -> bool:
         """Return whether the energy is falling to -∞ at a finite distance.
 
         That happens through the consistency term, when a cell is about to be inverted.
@@ -308,30 +306,20 @@ class Energy:
         is_consistent = self.discretisation.functional.has_stress_in_energy
         return is_consistent and is_below(self) and is_below(self.at(smoothing=0.0))
 
-    def has_leapt(self, before: PETSc.Vec, after: PETSc.Vec) -> bool:
+    def has_crossed_pole(self, before: PETSc.Vec, after: PETSc.Vec) -> bool:
         """Return whether the straight line from `before` to `after` passes a pole unnoticed."""
         if not (poles := poles_to_watch(self.problem)):
             return False
         self.problem.coefficients.hold(self.data.values)
         ends = [self.discretisation.function(x) for x in (before, after)]
-        return any(has_leapt(self.problem, pole, *ends) for pole in poles)
+        return any(has_crossed_pole(self.problem, pole, *ends) for pole in poles)
 
     def is_inverted(self, x: PETSc.Vec) -> bool:
         """Return whether det F ≤ 0 at a quadrature point, in a solid whose W is finite there."""
         if not self.problem.can_invert:
             return False
-        kept, functional = self.discretisation.kept, self.discretisation.functional
-        if not callable(inverted := kept.get("inverted")):
-            F = (
-                ufl.grad(functional.u)
-                if self.problem.shape
-                else ufl.as_matrix([[functional.u.dx(0)]])
-            )
-            F = F if self.problem.rest.any() else F + ufl.Identity(F.ufl_shape[0])
-            inverted = scalar(ufl.conditional(ufl.det(F) <= 0, 1, 0) * functional.dx)
-            kept["inverted"] = inverted
         self._kernels(x)
-        return bool(inverted() > 0)
+        return bool(self.discretisation.inverted_volume() > 0)
 
     @property
     def is_floating(self) -> bool:
@@ -354,7 +342,7 @@ class Energy:
         return self.problem.has_terms_in_u and not self.problem.clamps
 
     @property
-    def has_rounded_tip(self) -> bool:
+    def has_smoothed_singularity(self) -> bool:
         """Return whether smoothing is regularising a singularity of the density."""
         return bool(self.parameters.smoothing and self.discretisation.functional.has_roots)
 

@@ -42,7 +42,9 @@ def poles_to_watch(problem: Statement) -> list[Pole]:
     ]
 
 
-def has_leapt(problem: Statement, pole: Pole, before: fd.Function, after: fd.Function) -> bool:
+def has_crossed_pole(
+    problem: Statement, pole: Pole, before: fd.Function, after: fd.Function
+) -> bool:
     """Return whether the pole's factor vanishes on the straight line from `before` to `after`.
 
     The factor is tested at the centre of each cell or facet where the pole's term acts. This is

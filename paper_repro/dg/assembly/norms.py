@@ -19,7 +19,7 @@ from ..fem.powers import modulus_power
 from ..fem.spaces import cell_count
 from ..fem.transfer import converter
 from ..method.facets import facet_sizes, jump
-from ..method.settings import FACET_SIZES
+from ..method.settings import FACET_SIZES, FacetSize
 
 # A norm's quadrature is exact for polynomials of this many degrees above the square of u. That is
 # an empirical allowance for an exact solution in the expression, which is rarely a polynomial.
@@ -46,7 +46,7 @@ def lebesgue_norm(u: Expr, p: float = 2) -> float:
 
 
 @off_tape
-def jump_seminorm(u: Expr, p: float = 2, facet_size: str = "facet") -> float:
+def jump_seminorm(u: Expr, p: float = 2, facet_size: FacetSize = "facet") -> float:
     """Return the seminorm (Σ_e h_e^(1-p) ∫_e |⟦u⟧|^p ds)^(1/p), over the interior facets e.
 
     Args:
@@ -66,7 +66,7 @@ def jump_seminorm(u: Expr, p: float = 2, facet_size: str = "facet") -> float:
 
 
 @off_tape
-def broken_seminorm(u: Expr, p: float = 2, facet_size: str = "facet") -> float:
+def broken_seminorm(u: Expr, p: float = 2, facet_size: FacetSize = "facet") -> float:
     """Return the broken W^(1,p) seminorm (2.7) of the paper.
 
     Its p-th power is Σ_K ∫_K |∇u|^p dx + Σ_e h_e^(1-p) ∫_e |⟦u⟧|^p ds, over the cells K and the
@@ -91,7 +91,7 @@ def broken_seminorm(u: Expr, p: float = 2, facet_size: str = "facet") -> float:
 
 
 @off_tape
-def broken_norm(u: Expr, p: float = 2, facet_size: str = "facet") -> float:
+def broken_norm(u: Expr, p: float = 2, facet_size: FacetSize = "facet") -> float:
     """Return the broken W^(1,p) norm (‖u‖^p + |u|^p)^(1/p).
 
     Here ‖u‖ is the `lebesgue_norm`, and |u| is the `broken_seminorm`.
@@ -120,7 +120,7 @@ def _on_one_mesh(u: Expr) -> Expr:
     return converter(max(meshes, key=cell_count))(u)
 
 
-def _jumps(u: Expr, p: float, facet_size: str) -> ufl.Form:
+def _jumps(u: Expr, p: float, facet_size: FacetSize) -> ufl.Form:
     require_choice("facet_size", facet_size, FACET_SIZES)
     mesh, degree = _mesh_and_degree(u, p)
     h, _ = facet_sizes(mesh, facet_size)

@@ -7,7 +7,6 @@ import firedrake as fd
 import numpy as np
 import ufl
 from numpy.typing import NDArray
-from ufl.core.expr import Expr
 from ufl.domain import extract_domains
 
 from .. import internals
@@ -54,7 +53,3 @@ def ranges(function: fd.Function, entries: NDArray[np.intp] | None = None) -> Re
         counts.flat[entries] = True
     ends = [(sign * values).max(axis=0, initial=-np.inf, where=counts) for sign in (1, -1)]
     return np.array(np.max(function.comm.allgather(ends), axis=0).sum(axis=0))
-
-
-def interpolate(target: fd.Function, expression: Expr) -> fd.Function:
-    return target.interpolate(expression)

@@ -21,7 +21,6 @@ from ..assembly.discretisation import Discretisation
 from ..assembly.energy import Energy
 from ..common.collective import all_or_none
 from ..common.petsc import as_failure, set_options
-from ..fem.evaluation import interpolate
 from ..fem.kinds import Space
 from ..fem.spaces import function_space, modal_space, nodes_by_cell, owned_nodes
 from ..fem.transfer import coarser_mesh
@@ -194,7 +193,7 @@ def prolongation(coarse: Space, fine: Space) -> PETSc.Mat:
     parents = fd.Function(modal_space(meshes[1], 0, ()))
     fd.prolong(basis, at_points)
     fd.prolong(_numbered(modal_space(meshes[0], 0, ())), parents)
-    entries = interpolate(fd.Function(modal_space(meshes[1], degree, (count,))), at_points)
+    entries = fd.Function(modal_space(meshes[1], degree, (count,))).interpolate(at_points)
     columns = np.repeat(np.rint(parents.dat.data_ro), count)[:, None] * count + np.arange(count)
     return for_each_component(_matrix(columns, entries.dat.data_ro, scalars[0]), fine.block_size)
 

@@ -19,9 +19,10 @@ from ufl.core.expr import Expr
 from ..fem.kinds import Integrals
 from ..problem.skeleton import Marker, Skeleton
 from .quadrature import Quadrature
+from .settings import FacetSize
 
 
-def facet_sizes(mesh: MeshGeometry, facet_size: str) -> tuple[Expr, Expr]:
+def facet_sizes(mesh: MeshGeometry, facet_size: FacetSize) -> tuple[Expr, Expr]:
     """Return h_e on interior facets, and h_e on boundary facets.
 
     For "facet" it is the length of an edge, or (2 · area)^(1/2) for a triangle. For "cell" it is
@@ -85,7 +86,7 @@ class Facets:
     u: fd.Function
     skeleton: Skeleton
     dirichlet: dict[Marker, Expr]
-    facet_size: str
+    facet_size: FacetSize
     quadrature: Quadrature
 
     def interior(self, integrand: Integrand) -> Integrals:

@@ -21,7 +21,6 @@ from ufl import grad, inner
 from ufl.core.expr import Expr
 from ufl.corealg.traversal import traverse_unique_terminals
 
-from ..fem.evaluation import interpolate
 from ..fem.kinds import Integrals, Space
 from ..fem.spaces import function_space, modal_space
 from ..problem.singularities import rounded_off, with_soft_logarithms
@@ -224,7 +223,7 @@ class Functional:
 
     def in_lagrange_basis(self, u: fd.Function) -> fd.Function:
         """Return `u` as a function whose coefficients are its values at equispaced nodes."""
-        return interpolate(fd.Function(self._lagrange_space()), u)
+        return fd.Function(self._lagrange_space()).interpolate(u)
 
     def _lagrange_space(self) -> Space:
         if self.conforming:
@@ -236,7 +235,7 @@ class Functional:
         """Return a basis of the infinitesimal rotations, for an unknown with d components."""
         x = fd.SpatialCoordinate(self.problem.mesh)
         fields = (ufl.dot(fd.Constant(spin), x) for spin in spins(len(x)))
-        return [interpolate(fd.Function(self.space), field) for field in fields]
+        return [fd.Function(self.space).interpolate(field) for field in fields]
 
 
 def spins(dimension: int) -> list[NDArray[np.float64]]:

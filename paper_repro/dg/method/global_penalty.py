@@ -40,7 +40,7 @@ from ..problem.statement import Statement
 from .facets import Facets, Side, facet_sizes, jump
 from .formula import Formula
 from .quadrature import potential_degree
-from .settings import Penalty
+from .settings import Penalty, PenaltyName
 
 
 class Total:
@@ -133,11 +133,12 @@ _TERMINALS = ("Coefficient", "Constant", "IntValue", "FloatValue", "Zero")
 """The other UFL classes that a total may contain: N and J, and numbers."""
 
 
-def paper_penalty(name: str, p: float) -> Penalty:
+def paper_penalty(name: PenaltyName, p: float) -> Penalty:
     """Return (3.4) for the name "linear", and (3.6) for "quadratic"."""
-    if name == "linear":
-        return Penalty(total=lambda N, J: (1 + N) ** ((p - 1) / p) * J ** (1 / p))
-    return Penalty(total=lambda N, J: (1 + N ** ((p - 2) / p)) * J ** (2 / p))
+    return {
+        "linear": Penalty(total=lambda N, J: (1 + N) ** ((p - 1) / p) * J ** (1 / p)),
+        "quadratic": Penalty(total=lambda N, J: (1 + N ** ((p - 2) / p)) * J ** (2 / p)),
+    }[name]
 
 
 def as_formulas(penalty: Penalty, problem: Statement) -> Penalty:
@@ -217,7 +218,11 @@ class GlobalPenalty:
     """
 
     def __init__(
-        self, penalty: str | Penalty, problem: Statement, facets: Facets, smoothing: fd.Constant
+        self,
+        penalty: PenaltyName | Penalty,
+        problem: Statement,
+        facets: Facets,
+        smoothing: fd.Constant,
     ) -> None:
         self.p, self._facets = problem.growth, facets
         if isinstance(penalty, str):

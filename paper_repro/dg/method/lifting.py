@@ -16,7 +16,7 @@ from ufl import Form, avg, inner
 from ufl.core.expr import Expr
 
 from ..common.off_tape import off_tape
-from ..fem.evaluation import assembled, interpolate
+from ..fem.evaluation import assembled
 from ..fem.kinds import Space
 from ..fem.spaces import gradient_space
 from ..problem.skeleton import Marker, Skeleton
@@ -105,4 +105,4 @@ def discrete_gradient(u: fd.Function) -> fd.Function:
     """
     lifted = lifting(u)
     gradient = fd.Function(lifted.function_space(), name="discrete gradient")
-    return interpolate(gradient, fd.grad(u) - lifted)
+    return gradient.interpolate(fd.grad(u) - lifted)

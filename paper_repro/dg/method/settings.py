@@ -111,12 +111,12 @@ class Method:
         TypeError: If `penalty` is a function and not a `Penalty`.
     """
 
-    scheme: str = "projected"
+    scheme: Scheme = "projected"
     degree: int | Literal["auto"] = "auto"
-    penalty: str | Penalty = "local"
+    penalty: PenaltyName | Penalty = "local"
     alpha: float | Literal["auto"] = "auto"
-    boundary: str = "nitsche"
-    facet_size: str = "facet"
+    boundary: Boundary = "nitsche"
+    facet_size: FacetSize = "facet"
     quadrature_degree: int | None = None
 
     def __post_init__(self) -> None:

@@ -23,7 +23,7 @@ from ..fem.powers import finite_at_zero, modulus_power
 from ..problem.statement import Statement
 from .facets import facet_sizes
 from .quadrature import density_degree
-from .settings import Method, degree_of
+from .settings import Method, PenaltyName, degree_of
 
 SAFETY_FACTOR = 2.0
 """An automatic α is this multiple of the estimated threshold. The margin is an empirical choice."""
@@ -107,14 +107,14 @@ def stable_alpha(problem: Statement, method: Method, weight: fd.Function) -> flo
     return coefficient * unit_threshold(method.penalty, p, T)
 
 
-def unit_threshold(penalty: str, p: float, T: float) -> float:
+def unit_threshold(penalty: PenaltyName, p: float, T: float) -> float:
     """Return an α above which the energy of W = |F|^p is bounded below.
 
     `penalty` is "linear" or "quadratic", and `T` the `trace_constant`. The bound is rigorous at
     degree 1, and an estimate otherwise.
     """
     slope = p * T ** (1 - 1 / p)
-    return float(slope if penalty == "linear" else slope**2 / 4)
+    return float({"linear": slope, "quadratic": slope**2 / 4}[penalty])
 
 
 def volume(mesh: fd.MeshGeometry) -> float:

@@ -183,7 +183,7 @@ class Iterate:
             is_falling = self.is_blocked and self.previous_value - value > _STILL_FALLING * fall
             if is_falling and self.objective.value(self.x + _POLE_DISTANCE * ray) == math.inf:
                 raise AtPole
-            if self.objective.has_run_off(self.x):
+            if self.objective.is_diverging(self.x):
                 cause = "the discrete energy falls without bound, by its jumps"
                 raise Failure(Status.UNBOUNDED, cause)
             horizon = _HORIZON * max(1.0, self.x.norm() / (ray.norm() or math.inf))
@@ -192,7 +192,7 @@ class Iterate:
                 if not LOWEST_ENERGY < value > further:
                     break
                 # Within a smoothed singularity, the size of x says nothing of the minimiser's.
-                if multiple >= horizon and not self.objective.has_rounded_tip:
+                if multiple >= horizon and not self.objective.has_smoothed_singularity:
                     raise Failure(Status.UNBOUNDED, "the discrete energy falls without bound")
                 value = further
         if value < LOWEST_ENERGY:

@@ -132,7 +132,7 @@ def search(
     if is_blocked and (shorter := value_at(_FRACTION_TO_BOUNDARY * length)) <= value + noise:
         length, found = _FRACTION_TO_BOUNDARY * length, shorter
     trial.waxpy(length, direction, x)
-    if objective.has_leapt(x, trial):  # Beyond a pole, the energy is finite again.
+    if objective.has_crossed_pole(x, trial):  # Beyond a pole, the energy is finite again.
         return search(objective, x, direction, value, slope, noise, expects_barrier, length / 2)
     x.axpy(length, direction)
     return Found(length, found, is_blocked)

@@ -68,14 +68,14 @@ class Settings:
         has_flat_valleys: Whether x can move at almost no cost at a minimum, as with the paper's
             penalties. Damping or an old Hessian then only hinders.
         linear_share: The share of the energy's tolerance that an inexact linear solve may leave.
-        trusts_start: Whether the initial guess is so near that its Hessian serves for as long as
-            the steps shrink fast.
+        trusts_initial_guess: Whether the initial guess is so near that its Hessian serves for as
+            long as the steps shrink fast.
     """
 
     max_iterations: int = 200
     has_flat_valleys: bool = False
     linear_share: float = 1e-2
-    trusts_start: bool = False
+    trusts_initial_guess: bool = False
 
 
 class Newton(Generic[ObjectiveT]):
@@ -197,7 +197,7 @@ class Newton(Generic[ObjectiveT]):
 
     def _can_reuse_hessian(self, last: Step) -> bool:
         """Return whether the Hessian of the `last` step will do, as it does near the minimum."""
-        is_near = self._settings.trusts_start or (self.system.is_expensive and last.is_near)
+        is_near = self._settings.trusts_initial_guess or (self.system.is_expensive and last.is_near)
         is_steady = is_near and last.is_fast and last.length == 1 and last.shift <= LEAST_SHIFT
         # After a small step, the test for a saddle may have left another shift in the solver.
         return is_steady and not (last.is_small or self._settings.has_flat_valleys)

@@ -67,10 +67,10 @@ class Objective(Protocol):
         A negative eigenvalue of the Hessian does not disprove a minimum there.
         """
 
-    def has_run_off(self, x: PETSc.Vec) -> bool:
+    def is_diverging(self, x: PETSc.Vec) -> bool:
         """Return whether `x` is approaching a point at which the value tends to -∞."""
 
-    def has_leapt(self, before: PETSc.Vec, after: PETSc.Vec) -> bool:
+    def has_crossed_pole(self, before: PETSc.Vec, after: PETSc.Vec) -> bool:
         """Return whether a pole lies between two points at which the value is finite."""
 
     def random_vector(self) -> PETSc.Vec:
@@ -84,7 +84,7 @@ class Objective(Protocol):
         """This is true if the Hessian may be singular at a minimum, as when a body can rotate."""
 
     @property
-    def has_rounded_tip(self) -> bool:
+    def has_smoothed_singularity(self) -> bool:
         """This is true if a singularity of the density, as of |F|^p for p < 2, is smoothed."""
 
 

@@ -12,9 +12,9 @@ from ufl.algorithms import expand_indices
 from ufl.corealg.traversal import unique_pre_traversal
 
 from ..common.rounding import AMPLIFIED, LAST_DIGITS
-from ..fem.intervals import Reals, lowered
-from ..fem.pieces import corners_of
-from ..fem.spaces import is_periodic, owned_cells
+from ..fem.intervals import lowered
+from ..fem.kinds import Reals
+from ..fem.spaces import corners_of, is_periodic, owned_cells
 from ..internals.facets import facets_of_cells
 from .probes import Probe
 from .statement import Statement

@@ -7,7 +7,8 @@ import numpy as np
 import ufl
 from ufl.core.expr import Expr
 
-from ..fem.intervals import Enclosures, Interval, Reals, lowered
+from ..fem.intervals import Enclosures, Interval, lowered
+from ..fem.kinds import Reals
 from ..fem.pieces import Pieces, Terminals, is_polynomial_in_cells, leaves_of
 from ..fem.spaces import owned_cells
 from .statement import Statement

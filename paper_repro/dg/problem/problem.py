@@ -323,7 +323,7 @@ def release(problem: Problem) -> None:
 
 def _release(statements: Mapping[tuple[int, ...], Statement]) -> None:
     for statement in statements.values():
-        statement.kept.clear()
+        statement.cache.clear()
 
 
 def remembered(problem: Problem) -> Callable[[], Problem]:

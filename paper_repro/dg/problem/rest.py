@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..common.rounding import HALF_THE_DIGITS
-from ..fem.intervals import Reals
+from ..fem.kinds import Reals
 from ..fem.spaces import is_periodic
 from .probes import Probe
 from .statement import Statement, Unknown

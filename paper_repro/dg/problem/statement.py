@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from ufl.algorithms import extract_coefficients
 from ufl.core.expr import Expr
 
+from ..common.cache import Cache
 from .coefficients import Coefficients
 from .skeleton import Marker, Skeleton
 
@@ -64,7 +65,7 @@ class Statement:
     can_invert: bool = False
     """This is true for a solid whose density is finite in an inverted cell."""
     poles: tuple[Pole, ...] = ()
-    kept: dict[str, object] = field(default_factory=dict, init=False)
+    cache: Cache = field(default_factory=Cache, init=False)
     """Compiled assemblers and factorisations, on which no result depends."""
 
     @property

@@ -186,7 +186,7 @@ def energy_slope(problem: Problem, result: Result, parameter: fd.Constant) -> fl
     """
     energy, x = solved_state(problem, result)
     statement, u = energy.problem, result.u
-    rest = ufl.dot(fd.Constant(energy.data.rest), fd.SpatialCoordinate(statement.mesh))
+    rest = ufl.dot(fd.Constant(energy.problem.rest), fd.SpatialCoordinate(statement.mesh))
     rate = partial(statement.coefficients.derivative, parameter=parameter)
     quadrature, slope = energy.discretisation.functional.quadrature, 0.0
     terms: list[tuple[Place, Expr, int]] = []

@@ -21,7 +21,6 @@ import firedrake as fd
 from mpi4py import MPI
 
 from ..common.collective import all_or_none, on_first_rank
-from ..fem.evaluation import interpolate
 from ..fem.spaces import function_space
 
 # A name of this kind needs no escaping in XML. Its length leaves room for the numbers of a step
@@ -108,7 +107,7 @@ def _with_at_most_three_rows(field: fd.Function) -> list[fd.Function]:
     mesh, degree = field.function_space().mesh(), field.ufl_element().degree()
     space = function_space(mesh, "DG", degree, tuple(shape))
     return [
-        interpolate(fd.Function(space, name=f"{field.name()}_{k}"), field[k, ...])
+        fd.Function(space, name=f"{field.name()}_{k}").interpolate(field[k, ...])
         for k in range(rows)
     ]
 

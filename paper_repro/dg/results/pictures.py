@@ -16,17 +16,14 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from matplotlib.tri import Triangulation
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
-from numpy.typing import NDArray
 from ufl.algorithms import extract_type
 from ufl.classes import GeometricFacetQuantity, Restricted
 from ufl.core.expr import Expr
 
 from ..common.rounding import GEOMETRY
-from ..fem.evaluation import interpolate
+from ..fem.kinds import Reals
 from ..fem.spaces import cell_nodes, function_space
 from ..fem.transfer import converter
-
-Reals = NDArray[np.float64]
 
 
 class _Figure(Figure):
@@ -75,7 +72,7 @@ def as_scalar_field(field: Expr, u: fd.Function) -> tuple[fd.Function, str]:
     if field.ufl_shape:
         field, label = fd.sqrt(fd.inner(field, field)), f"|{label}|"
     space = fd.FunctionSpace(mesh, "DG", u.ufl_element().degree())
-    return interpolate(fd.Function(space), field), label
+    return fd.Function(space).interpolate(field), label
 
 
 def draw_field(
@@ -101,7 +98,7 @@ def draw_field(
 def _at_corners(field: Expr, mesh: fd.MeshGeometry) -> Reals:
     """Return each cell's own values at its corners, with the shape (cells, corners, *shape)."""
     space = function_space(mesh, "DG", 1, field.ufl_shape, variant="equispaced")
-    return np.array(interpolate(fd.Function(space), field).dat.data_ro[cell_nodes(space)])
+    return np.array(fd.Function(space).interpolate(field).dat.data_ro[cell_nodes(space)])
 
 
 def _draw_deformed(

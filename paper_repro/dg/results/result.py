@@ -20,7 +20,6 @@ from ..assembly.energy import Energy
 from ..assembly.norms import discontinuity
 from ..assembly.sampled import SampledPart
 from ..common.failure import Status
-from ..fem.evaluation import interpolate
 from ..fem.spaces import function_space, modal_space, reexpanded
 from ..method.settings import Method, Penalty, degree_of, summary_of
 from ..problem.expressions import as_expression
@@ -147,7 +146,7 @@ class Result:
         if self.status != Status.CONVERGED:
             raise ValueError(f"the result is not a solution: its status is '{self.status}'")
         value, mode = self._lowest_mode(*solved_state(problem, self))
-        return Mode(value, interpolate(fd.Function(self.u.function_space(), name="mode"), mode))
+        return Mode(value, fd.Function(self.u.function_space(), name="mode").interpolate(mode))
 
     @stop_annotating()
     def plot(
@@ -310,7 +309,7 @@ def _stress_field(samples: SampledPart, degree: int) -> fd.Function:
     """Return the `projected_stress` in Firedrake's usual DG space."""
     modal = projected_stress(samples, degree)
     nodal = function_space(modal.function_space().mesh(), "DG", degree - 1, modal.ufl_shape)
-    return interpolate(fd.Function(nodal, name="stress"), modal)
+    return fd.Function(nodal, name="stress").interpolate(modal)
 
 
 def _displacement(energy: Energy, u: fd.Function) -> fd.Function | None:
@@ -318,8 +317,8 @@ def _displacement(energy: Energy, u: fd.Function) -> fd.Function | None:
     problem = energy.problem
     if problem.shape != (problem.mesh.geometric_dimension,):
         return None
-    moved = u - fd.SpatialCoordinate(problem.mesh) if energy.data.rest.any() else u
-    return interpolate(fd.Function(u.function_space(), name="displacement"), moved)
+    moved = u - fd.SpatialCoordinate(problem.mesh) if energy.problem.rest.any() else u
+    return fd.Function(u.function_space(), name="displacement").interpolate(moved)
 
 
 def _samples_of_loaded(problem: Statement, result: Result) -> SampledPart:

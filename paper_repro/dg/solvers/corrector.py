@@ -35,8 +35,8 @@ _MULTIGRID_IN_VALLEYS = 4
 class Corrector:
     """Takes a guess to a minimum, for any energy with the same discretisation as `energy`.
 
-    `has_flat_valleys` and `trusts_start` are settings of Newton's method. `iterative` replaces the
-    choice by size that `linear_solver="auto"` would make.
+    `has_flat_valleys` and `trusts_initial_guess` are settings of Newton's method. `iterative`
+    replaces the choice by size that `linear_solver="auto"` would make.
     """
 
     def __init__(
@@ -45,12 +45,14 @@ class Corrector:
         controls: Controls,
         has_flat_valleys: bool = False,
         iterative: bool | None = None,
-        trusts_start: bool = False,
+        trusts_initial_guess: bool = False,
     ) -> None:
         self.controls, self._energy = controls, energy
         # Each degree asks for one more digit of u, and so for two more of the energy.
         share = 0.01**energy.discretisation.degree
-        self._settings = Settings(controls.max_iterations, has_flat_valleys, share, trusts_start)
+        self._settings = Settings(
+            controls.max_iterations, has_flat_valleys, share, trusts_initial_guess
+        )
         self._optimisers: list[Newton[Energy] | EquationSolver[Energy] | ConjugateGradients] = []
         self._systems: list[System] = []
         self.algebra = self._first_algebra(iterative)

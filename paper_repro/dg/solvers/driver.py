@@ -82,8 +82,9 @@ class LinearMinimiser:
 class Driver:
     """Drives one solve of an `energy` whose loads are in balance.
 
-    `method` is the user's, so its α may be "auto". `iterative` and `trusts_start` are passed on
-    to the `Corrector`. To support a new penalty, override the methods in the last section.
+    `method` is the user's, so its α may be "auto". `iterative` and `trusts_initial_guess` are
+    passed on to the `Corrector`. To support a new penalty, override the methods in the last
+    section.
     """
 
     has_flat_valleys = False
@@ -96,10 +97,10 @@ class Driver:
         controls: Controls,
         initial: Expr | None = None,
         iterative: bool | None = None,
-        trusts_start: bool = False,
+        trusts_initial_guess: bool = False,
     ) -> None:
         self.energy, self.method, self.controls, self.initial = energy, method, controls, initial
-        self._iterative, self._trusts_start = iterative, trusts_start
+        self._iterative, self._trusts_start = iterative, trusts_initial_guess
         self.linear: LinearMinimiser | None = None
         """This is computed only if the first α or the initial guess needs it."""
         self._steepest_guess: PETSc.Vec | None = None

@@ -10,7 +10,7 @@ from ..assembly.discretisation import Discretisation, discretisation_of
 from ..assembly.energy import Energy
 from ..common.failure import Failure, Status
 from ..linear.system import System
-from ..method.settings import Method
+from ..method.settings import Method, Scheme
 from ..method.stability import SAFETY_FACTOR
 from ..optimise.convergence import is_in_last_digits
 from ..optimise.iterate import Iterate
@@ -67,14 +67,15 @@ def _is_slight(energy: Energy, x: PETSc.Vec, misfit: PETSc.Vec) -> bool:
 def _laplace(discretisation: Discretisation) -> Discretisation:
     """Return the discretisation of ∫ |∇u|² with the same space and supports, and no loads."""
     problem, method = discretisation.problem, discretisation.method
-    if not isinstance(kept := discretisation.kept.get("laplace"), Discretisation):
+
+    def make() -> Discretisation:
         unloaded = replace(problem, potentials={}, traction={}, load=None, unknown="displacement")
         unloaded = replace(unloaded, growth=2, W=inner(problem.F, problem.F), can_invert=False)
-        unloaded.kept["geometry"] = problem.geometry()  # to spare a second check of the mesh
-        scheme = "conforming" if method.scheme == "conforming" else "projected"
-        kept = discretisation_of(unloaded, Method(scheme, method.degree))
-        discretisation.kept["laplace"] = kept
-    return kept
+        unloaded.cache.stamp = problem.geometry()  # to spare a second check of the mesh
+        scheme: Scheme = "conforming" if method.scheme == "conforming" else "projected"
+        return discretisation_of(unloaded, Method(scheme, method.degree))
+
+    return discretisation.cache.get(Discretisation, "laplace", make)
 
 
 def take_up_slack(energy: Energy, x: PETSc.Vec, system: System) -> None:

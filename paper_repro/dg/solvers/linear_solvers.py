@@ -178,10 +178,12 @@ def linear_solver(
 def _cached(
     discretisation: Discretisation, algebra: Algebra, options: Mapping[str, object]
 ) -> System:
-    kept = discretisation.kept.get(slot := (algebra, bool(options)))
-    if not isinstance(kept, System) or kept.user_options != options:
-        kept = discretisation.kept[slot] = _new(discretisation, algebra, options)
-    return kept
+    return discretisation.cache.get(
+        System,  # type: ignore[type-abstract]
+        (algebra, bool(options)),
+        lambda: _new(discretisation, algebra, options),
+        lambda old: old.user_options == options,
+    )
 
 
 def _new(discretisation: Discretisation, algebra: Algebra, options: Mapping[str, object]) -> System:

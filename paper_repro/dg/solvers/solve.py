@@ -16,7 +16,6 @@ from ..common.arguments import require_integer
 from ..common.collective import warn
 from ..common.failure import BesideLocalMinimum, Status
 from ..common.off_tape import off_tape
-from ..fem.evaluation import interpolate
 from ..fem.kinds import Data
 from ..fem.spaces import function_space
 from ..method.convexity import is_known_convex
@@ -158,7 +157,7 @@ def _cache_cleared_on_error(statement: Statement) -> Iterator[None]:
     try:
         yield
     except BaseException:
-        statement.kept.clear()
+        statement.cache.clear()
         raise
 
 
@@ -231,7 +230,7 @@ def _result(driver: Driver, outcome: Outcome, method: Method) -> Result:
         function_space(problem.mesh, family, discretisation.degree, problem.shape), name="u"
     )
     return Result(
-        u=interpolate(u, discretisation.function(x)),
+        u=u.interpolate(discretisation.function(x)),
         energy=energy.value(x) if discretisation.has_energy else math.nan,
         status=outcome.failure.status if outcome.failure else Status.CONVERGED,
         iterations=driver.corrector.iterations,

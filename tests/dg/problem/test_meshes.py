@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from paper_repro import Problem, minimise, power_density
-from paper_repro.dg.fem.pieces import corners_of
+from paper_repro.dg.fem.spaces import corners_of
 from paper_repro.dg.problem.skeleton import Skeleton
 
 

@@ -20,10 +20,11 @@ from ufl.core.expr import Expr
 from ...assembly.assemblers import Vector
 from ...assembly.parameters import Cells
 from ...common.rounding import NOISE
+from ...fem.kinds import Reals
 from ...fem.spaces import cell_nodes, function_space, modal_space, nodes_by_cell
 from ...method.schemes import stress
 from ...problem.statement import Statement
-from ..cells import Reals, rule_with_corners, with_corners
+from ..cells import rule_with_corners, with_corners
 
 # After this many steps of Newton's method, the ellipsoid method takes over. It is an empirical
 # choice.

@@ -17,10 +17,11 @@ from ufl.core.expr import Expr
 
 from ...assembly.assemblers import Vector
 from ...common.rounding import HALF_THE_DIGITS
+from ...fem.kinds import Reals
 from ...fem.spaces import modal_space
 from ...method.schemes import stress
 from ...problem.statement import Density, Place, Statement
-from ..cells import Reals, by_cell
+from ..cells import by_cell
 
 # About this many pairs are tested in all, one in each cell in each round. It is an empirical
 # balance between the cost and the chance to miss a dent.

@@ -33,7 +33,7 @@ from ...assembly.assemblers import scalar
 from ...assembly.energy import Energy
 from ...common.off_tape import off_tape
 from ...common.rounding import NOISE
-from ...fem.kinds import Integrals
+from ...fem.kinds import Integrals, Reals
 from ...method.convexity import is_known_convex
 from ...method.functional import spins
 from ...method.quadrature import Quadrature, density_degree
@@ -47,7 +47,7 @@ from ...results.result import Result, as_solved, solved_state
 from ...solvers.controls import Controls
 from ...solvers.driver import Outcome
 from ...solvers.solve import Solution, solve
-from ..cells import Reals, by_cell, field
+from ..cells import by_cell, field
 from ..reference import continuous_reference
 from ..survey import surveyed
 from ..unseen import Unseen, terms_at

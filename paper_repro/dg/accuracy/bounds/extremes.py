@@ -19,10 +19,11 @@ from ufl.core.expr import Expr
 from ufl.corealg.map_dag import map_expr_dag
 from ufl.corealg.traversal import unique_pre_traversal
 
+from ...fem.kinds import Reals
 from ...fem.spaces import owned_cells
 from ...problem.poles import with_operands
 from ...problem.statement import Statement
-from ..cells import Reals, field
+from ..cells import field
 from ..survey import data_in, surveyed
 
 # The extremes of up to this many coefficients in a cell are all combined. Each combination costs

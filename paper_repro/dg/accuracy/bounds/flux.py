@@ -28,13 +28,12 @@ from ufl.core.expr import Expr
 from ...assembly.assemblers import Vector, matrix, set_function, vector_of
 from ...assembly.energy import Energy
 from ...common.petsc import set_options, sum_of_moduli
-from ...fem.evaluation import interpolate
-from ...fem.kinds import Space
+from ...fem.kinds import Reals, Space
 from ...fem.spaces import cell_nodes, modal_space
 from ...linear.direct import can_factorise, has_mumps
 from ...method.facets import cell_height, jump
 from ...problem.statement import Statement
-from ..cells import Reals, field
+from ..cells import field
 
 # The flux has this many degrees more than u. At the degree of u, the remainder of the loads widens
 # the bounds a hundredfold.
@@ -101,7 +100,7 @@ def _with_moments(
 ) -> Expr:
     """Return the stress with the moments of `inside` in the cells, and the given ones on facets."""
     space, normal = _raviart_thomas(problem, order), fd.FacetNormal(problem.mesh)
-    sigma = interpolate(fd.Function(space), _reshaped(inside, space.value_shape))
+    sigma = fd.Function(space).interpolate(_reshaped(inside, space.value_shape))
     ones = fd.Function(space)
     ones.dat.data[:] = 1.0
     each, test = (

@@ -20,12 +20,13 @@ from ufl.core.expr import Expr
 from ...assembly.assemblers import Vector
 from ...assembly.energy import Energy
 from ...common.rounding import GEOMETRY, NOISE
-from ...fem.evaluation import assembled, interpolate
+from ...fem.evaluation import assembled
+from ...fem.kinds import Reals
 from ...fem.spaces import corners_by_cell, nodes_by_cell
 from ...method.stability import maximum
 from ...problem.skeleton import Marker
 from ...problem.statement import Statement
-from ..cells import Reals, by_cell, field, suprema
+from ..cells import by_cell, field, suprema
 from .flux import Flux
 
 # The interpolant of a Lipschitz function is at most a few times as steep as the function. One that
@@ -148,7 +149,7 @@ def _require_agreement(energy: Energy, v: fd.Function, size: float) -> None:
     """Raise unless v meets each support at all its nodes, also at those that supports share."""
     problem, wanted = energy.problem, fd.Function(v.function_space())
     for marker, entries in energy.discretisation.constraints.entries.items():
-        misfit = (interpolate(wanted, problem.held[marker]).dat.data_ro - v.dat.data_ro).ravel()
+        misfit = (wanted.interpolate(problem.held[marker]).dat.data_ro - v.dat.data_ro).ravel()
         if problem.mesh.comm.allreduce(int(not (abs(misfit[entries]) <= GEOMETRY * size).all())):
             title = problem.skeleton.title(marker)
             raise ValueError(_JUMP.format(f"they jump where {title} meets another support"))

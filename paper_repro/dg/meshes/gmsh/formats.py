@@ -10,7 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
-from .records import Elements, Indices, Link, Reals, Records, Refusal, damaged
+from ...fem.kinds import Reals
+from .records import Elements, Indices, Link, Records, Refusal, damaged
 from .sections import Numbers, Sections, Text, Width
 
 # Gmsh gives each type of element a number.

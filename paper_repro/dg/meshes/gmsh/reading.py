@@ -11,10 +11,11 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from ...common.collective import all_or_none
+from ...fem.kinds import Reals
 from ..names import ABSENCES, ANY_TAG, FACETS, POINTS, REGIONS, add_absence, add_name
 from .formats import read_records
 from .periodicity import OPT_OUT, Unjoinable, join_sides
-from .records import Reals, Records, Refusal
+from .records import Records, Refusal
 from .triangulation import Triangulation, triangulate
 
 _PARTITION = "_part{"

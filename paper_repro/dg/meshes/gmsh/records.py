@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
+from ...fem.kinds import Reals
+
 Indices = NDArray[np.int64]
-Reals = NDArray[np.float64]
 
 
 class Refusal(ValueError):

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...common.rounding import LAST_DIGITS
-from .records import Indices, Reals
+from ...fem.kinds import Reals
+from .records import Indices
 
 
 def distinct(rows: Indices) -> tuple[Indices, Indices]:

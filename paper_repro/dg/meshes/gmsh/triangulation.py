@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .records import Elements, Indices, Reals, Records, Refusal, damaged
+from ...fem.kinds import Reals
+from .records import Elements, Indices, Records, Refusal, damaged
 from .simplices import Facets, are_among, distinct
 
 _OUT_OF_PLANE = 1e-12
