@@ -20,7 +20,7 @@ from .problem.expressions import as_expression
 from .problem.problem import Problem, statement_of
 from .results.result import Result
 from .solvers.controls import Controls
-from .solvers.penalties import PaperDriver, driver_for
+from .solvers.penalties import driver_for
 from .solvers.sides import on_initial_side
 from .solvers.solve import checked_method, solve
 
@@ -49,9 +49,10 @@ def minimise(
 ) -> Result:
     """Find a local minimiser of the discrete energy of a problem. The call is collective.
 
-    Unless `method` names a degree, the degree rises from 2 until the result is accurate. That means
-    that u is within 2%, and the energy norm and the stress within 20%, by the error estimate. The
-    mesh changes only if you pass `accuracy`. The minimiser is global if the energy is convex.
+    With the default penalty or with continuous elements, and unless `method` names a degree, the
+    degree rises from 2 until the result is accurate. That means that u is within 2%, and the energy
+    norm and the stress within 20%, by the error estimate. The mesh changes only if you pass
+    `accuracy`. The minimiser is global if the discrete energy is convex.
 
         mesh = UnitSquareMesh(16, 16)
         problem = Problem(mesh, power_density(4), 4, {"on_boundary": 0}, load=1)
@@ -66,12 +67,13 @@ def minimise(
         solver: "newton", or "ncg" for nonlinear conjugate gradients, as in the paper.
         linear_solver: "direct", "iterative" for multigrid, or "auto", which chooses by the size of
             the problem and by its material.
-        tolerance: For Newton's method, the share of the energy that may be left to gain, by default
-            1e-12. For "ncg", the largest entry of the gradient, by default 1e-5.
+        tolerance: For Newton's method, the limit on the predicted decrease of the energy,
+            relative to the energy of the strains, by default 1e-12. For "ncg", the largest entry of
+            the gradient, by default 1e-5.
         max_iterations: The limit on the steps of each stage of a continuation. The default is 200,
             or 100,000 for "ncg".
         load_steps: The number of equal steps in which the loads and the boundary values are
-            applied, up to 10,000. A step that fails is halved in any case.
+            applied, up to 10,000. A step that stalls or leaves the density's domain is halved.
         continuation: With the paper's penalties or your own, whether to follow a path of smoothed
             penalties, which avoids false minima. `False` stays in the basin of `initial`.
         petsc_options: Options for the KSP of Newton's method, or for TAO with "ncg".
@@ -97,7 +99,8 @@ def minimise(
         TypeError: If an argument has the wrong type.
 
     Warns:
-        AccuracyWarning: If `method` names a degree, and the result is not accurate.
+        AccuracyWarning: If the degree is fixed, by `method` or by its penalty, and the estimate
+            shows that the result is not accurate.
     """
     method = checked_method(problem, method)
     has_estimate, goal = wants_estimate(estimate, method), _goal(estimate, accuracy, max_unknowns)
@@ -141,7 +144,7 @@ def wants_estimate(estimate: bool | None, method: Method) -> bool:
     if not isinstance(estimate, bool | np.bool_ | None):
         raise TypeError(f"estimate must be True, False or None, not {estimate!r:.40}")
     if estimate is None:
-        return driver_for(method) is not PaperDriver
+        return driver_for(method).estimates_by_default
     return bool(estimate)
 
 

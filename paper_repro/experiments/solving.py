@@ -93,7 +93,7 @@ def solve_from(
     """Minimise an energy with W = |F|^p, whose α may be too small to bound it below.
 
     `minimise` finds a local minimum, so we also search for a direction in which the energy falls
-    without bound. A state then has the same status, whichever way the solver came to it.
+    without bound. That search follows every solver, so all solvers are judged alike.
     """
     try:
         result = dg.minimise(problem, method, initial_guess, estimate=False, **options)

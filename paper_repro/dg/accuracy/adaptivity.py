@@ -121,7 +121,7 @@ def to_accuracy(
 def _share_to_mark(excess: float, degree: int) -> float:
     """Return the share θ of the squared error to mark, which near the goal is just enough.
 
-    Halving a cell divides its squared error by 4^q, so the whole falls by 1 - θ (1 - 4^-q).
+    Halving a cell divides its squared error by 4^q, so the sum is multiplied by 1 - θ (1 - 4^-q).
     """
     needed = (1 - (_AIM / excess) ** 2) / (1 - 0.25**degree)
     return min(needed, _MOST_MARKED_SHARE)

@@ -52,7 +52,8 @@ def at_accurate_degree(
                 # A ValueError means that the data are undefined at a new quadrature point.
                 cause = f"the solve at degree {higher.degree} ended as {failure}"
                 raise inaccurate(best, cause) from None
-            # The higher degree is the better even if its estimate is larger: it has only seen more.
+            # We prefer the higher degree even if its estimate is larger, since that only means
+            # that its reference has detected more of the error.
             best = best if error_of(found.result).failure else found.best
     return found.best
 

@@ -16,7 +16,6 @@ from ..assembly.nullspace import remove_means, with_balanced_loads
 from ..fem.spaces import cell_count, nodes_in_cell
 from ..method.quadrature import density_degree
 from ..method.settings import Method, degree_of, with_degree
-from ..method.stability import SAFETY_FACTOR
 from ..method.stiffness import LEAST_ALPHA
 from ..problem.coefficients import Values
 from ..problem.problem import Problem, statement_of
@@ -91,7 +90,7 @@ def continuous_reference(solution: Solution) -> Outcome:
     method = _richer(first)
     discretisation = discretisation_of(first.problem, method, slot="reference")
     energy = with_balanced_loads(Energy.of(discretisation, first.data.values))
-    energy = energy.at(alpha=SAFETY_FACTOR)  # only oblique walls have a penalty here
+    energy = energy.at(alpha=LEAST_ALPHA)  # only oblique walls have a penalty here
     # The jumps are about the error of ∇u, and their square is about that of u and of the energy.
     error = min(result.discontinuity**2, _LARGEST_ERROR)
     tolerance = max((error / _SOLVER_SHARE) ** 2, Controls().tolerance)

@@ -12,7 +12,5 @@ growth of W and d the dimension. {·} is the mean over the two sides of a facet 
 - `stability` and `stiffness` choose α, for the paper's penalties and for `local`.
 - `quadrature` chooses the rules, and `convexity` recognises a convex energy.
 
-A `Penalty` tries a new penalty of the form total(N, J) without any change here. To give it a name,
-add that to `settings.PenaltyName`, its formula to `global_penalty.paper_penalty`, its threshold for
-α to `stability.unit_threshold`, and its way of solving to the table in `solvers.penalties`.
+docs/architecture.md says how to add a scheme or a penalty.
 """

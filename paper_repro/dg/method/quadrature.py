@@ -1,7 +1,8 @@
 """This module chooses the degrees of the quadrature rules.
 
-A polynomial is integrated exactly. Anything else gets a rule of moderate degree, because UFL's own
-estimate for a nonlinear density can be so high that the kernel cannot be compiled.
+A polynomial density is integrated exactly at gradients of degree q - 1. Anything else gets a rule
+of moderate degree, because UFL's own estimate for a nonlinear density can be so high that the
+kernel cannot be compiled.
 """
 
 import math

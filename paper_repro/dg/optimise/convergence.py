@@ -14,9 +14,10 @@ Both would miss errors in stiff regions, where a step is short although the forc
 Test 3 sees those. Test 4 tells a minimum from a saddle. It is expensive, and so comes last. If it
 fails, it moves the iterate downhill, and Newton's method goes on from there.
 
-Damping is a shift beyond the one that makes H definite (see `shifts`). It shortens the step, and
-so could make tests 1 and 2 hold far from a minimum. Test 2 is waived if the line search has cut the
-step by more than half, and if the minima lie in flat valleys, as with the paper's penalties.
+Damping is a shift that is added before any is known to be needed, because earlier steps were too
+long (see `shifts`). It could make tests 1 and 2 hold far from a minimum. Test 2 is waived in two
+cases: if the line search has cut the step by more than half, or if the minima lie in flat valleys,
+as with the paper's penalties. Test 4 may use the Hessian from which the last step was computed.
 
 The sizes `energy`, `motion` and `force` are the objective's `Scales`. Let S = DW(∇u) be the stress,
 let a bar denote the mean over the body, and let L and h be the lengths of the body and of a mean
@@ -129,7 +130,7 @@ def is_only_rounding(point: Iterate, step: Step) -> bool:
     It is only asked if the values of the objective cannot show the step's decrease.
     """
     x, scales = point.x, point.scales
-    # An iterate that the loads have driven far away is all rounding in the end, but no minimum.
+    # If the loads drive x to infinity, its steps end up as rounding too. That must not pass.
     fall = max(point.gained, point.initial_value - point.value)
     is_loaded = scales.work > _NEGLIGIBLE_SHARE_OF_GAIN * fall
     is_driven = is_loaded and (x - point.initial).norm() > x.norm() / 2

@@ -177,8 +177,8 @@ def _follow_curvature(point: Iterate, system: LinearSolver, is_faint: bool) -> b
             return True
     if not curvature < 0:
         return False
-    # The negative curvature may end too soon to be confirmed, as that of a cubed jump does, and its
-    # well can be too shallow for the values. Then the slopes lead out of the last digits of x.
+    # The energy may be concave only over a distance shorter than our probes, as for a cubed jump,
+    # and rounding may hide its fall. We then follow the slopes, starting from the shortest probe.
     before = point.value
     length = point.search_by_slopes(direction * shortest, -abs(first) * shortest)
     return length > CLEAR_OF_NOISE or point.value < before - point.noise

@@ -82,7 +82,7 @@ def new_by_cell(mesh: fd.MeshGeometry) -> fd.Function:
 class AccuracyWarning(UserWarning):
     """This warning says that a result may be far from the true minimiser.
 
-    `minimise` and `follow` issue it if you have named the degree, and the estimated error is above
-    its limits or could not be computed. With an automatic degree they raise an `AccuracyError`
-    instead. Under MPI, rank 0 shows the warning.
+    `minimise` and `follow` issue it if the estimated error is above its limits or could not be
+    computed, and the degree is fixed, by you or by a penalty other than "local". With an automatic
+    degree they raise an `AccuracyError` instead. Under MPI, rank 0 shows the warning.
     """

@@ -73,7 +73,8 @@ class Result:
         discontinuity: How far u is from being continuous: `jump_seminorm(u, 2, "cell")` over the
             L² norm of ∇u. It falls like h for a smooth solution.
         error: The estimated relative errors `error.u`, `error.energy` and `error.stress`, as an
-            `ErrorEstimate`. It is None if no estimate was made.
+            object with the members `u`, `energy`, `stress`, `by_cell` and `failure`. It is None if
+            no estimate was made.
         is_convex: Whether the energy is known to be convex, so that u is its global minimiser.
             Otherwise u may be only a local minimiser.
     """

@@ -21,7 +21,7 @@ from .continuation import BELOW_YIELD
 from .controls import Controls
 from .solve import Solution
 
-# The numbers in this module are empirical choices, and docs/paths.md states them.
+# The numbers in this module are empirical choices.
 _LONGEST, _SHORTEST = 1 / 16, 1 / 4096  # steps, as shares of the parameter's range
 _BEND = 0.25  # a step may end this share of its motion from the line through the last two states
 _PROBE = 1 / 64  # the share of a step over which we measure the branch's slope at its ends

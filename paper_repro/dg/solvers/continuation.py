@@ -45,11 +45,12 @@ _FIRST_RADIUS_IN_BASIN = 0.01  # with `continuation=False`, where 1% could end a
 _RADIUS_FACTOR = 10.0  # by which the radius falls in a stage
 _STEPS_PER_RADIUS = 30  # of a rough stage
 _SMALLEST_SMOOTHING = 1e-70  # with less, the derivatives leave the range of floating point
-_POINTS_ON_THE_WAY = (1.0, 1 / 4, 1 / 16, 1 / 64)  # to a prediction, which must all lie lower
+# A prediction is accepted if the energy is lower at each of these shares of the way to it.
+_POINTS_ON_THE_WAY = (1.0, 1 / 4, 1 / 16, 1 / 64)
 BELOW_YIELD = 1e10 * _SMALLEST_SMOOTHING
 """A body that does not flow keeps a gradient of the size of the smoothing, and so below this."""
 
-_LOG_FLOORS = [10.0**-power for power in range(1, 31)]  # see `minimise_through_barriers`
+_LOG_FLOORS = [10.0**-power for power in range(1, 31)]  # see `minimise_by_continuation`
 
 
 def minimise_with_smoothed_jumps(
@@ -115,8 +116,10 @@ def _way_to_zero_smoothing(energy: Energy, x: PETSc.Vec, corrector: Corrector) -
     return tangent
 
 
-def minimise_through_barriers(energy: Energy, x: PETSc.Vec, corrector: Corrector) -> Energy:
-    """Minimise an energy whose potentials may have logarithms, and return the last stage's energy.
+def minimise_by_continuation(energy: Energy, x: PETSc.Vec, corrector: Corrector) -> Energy:
+    """Minimise an energy that is as smooth as its density, and return the last stage's energy.
+
+    If there is no logarithm in a potential, and the density is not singular, there is one stage.
 
     The term u ln u stays finite at u = 0, so Newton's steps would end on that barrier and could not
     slide along it. Below a floor, each logarithm is therefore continued by its Taylor parabola. The
@@ -154,8 +157,8 @@ def _minimise_singular_density(energy: Energy, x: PETSc.Vec, corrector: Correcto
     final = max(controls.final_smoothing, HALF_THE_DIGITS)
     radius = _FIRST_RADIUS if controls.continuation else _FIRST_RADIUS_IN_BASIN
     factor, previous = _RADIUS_FACTOR, 0.0
-    # Loads can ask for a u that is far smaller than the guess, so its rounding is judged by the
-    # iterate. Without loads, such a u is a constant, and is judged by the guess.
+    # ε stays above the rounding of `largest`. With loads that is the present iterate, since the
+    # minimiser may be far smaller than the guess. Without loads, only a constant is that small.
     largest = x if energy.data.load.norm() else x.copy()
     while True:
         samples = energy.samples(x)

@@ -76,7 +76,7 @@ class Corrector:
     ) -> None:
         """Move `x` to a local minimum by Newton's method, or raise a `Failure`.
 
-        With `rough_steps`, stop after that many steps at most, and do not test for convergence.
+        With `rough_steps`, stop after that many steps, or once the predicted decrease is small.
         """
         self.with_system(lambda _: self._newton.solve(energy, x, tolerance, rough_steps))
 

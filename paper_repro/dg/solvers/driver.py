@@ -31,7 +31,7 @@ from ..fem.transfer import coarser_mesh, converter
 from ..method.settings import Method
 from ..problem.coefficients import Values
 from ..problem.statement import Statement
-from .continuation import minimise_through_barriers
+from .continuation import minimise_by_continuation
 from .controls import Controls
 from .corrector import Corrector
 from .initial_guess import harmonic_extension, take_up_slack
@@ -89,6 +89,8 @@ class Driver:
 
     has_flat_valleys = False
     """Whether the energy has many minima of nearly the same value, as with penalty (3.6)."""
+    estimates_by_default = True
+    """Whether `minimise` estimates the error if the user does not say."""
 
     def __init__(
         self,
@@ -258,7 +260,7 @@ class Driver:
         if is_degenerate and discretisation.has_energy:
             corrector.with_system(lambda system: take_up_slack(energy, x, system))
         self._note_guess(energy, x)
-        smoothed = minimise_through_barriers(energy, x, corrector)
+        smoothed = minimise_by_continuation(energy, x, corrector)
         if not self._is_constant(energy, x):
             for subdomain in low_energy_subdomains(smoothed, x):
                 corrector.newton_on_few(subdomain, x)

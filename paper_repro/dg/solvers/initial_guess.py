@@ -11,7 +11,7 @@ from ..assembly.energy import Energy
 from ..common.failure import Failure, Status
 from ..linear.system import System
 from ..method.settings import Method, Scheme
-from ..method.stability import SAFETY_FACTOR
+from ..method.stiffness import LEAST_ALPHA
 from ..optimise.convergence import is_in_last_digits
 from ..optimise.iterate import Iterate
 from ..optimise.line_search import slope_at
@@ -34,7 +34,7 @@ def harmonic_extension(energy: Energy, x: PETSc.Vec, iterative: bool) -> PETSc.V
     extension, functional = energy.misfit_at_nodes(x), discretisation.functional
     if functional.conforming and not functional.oblique and _is_slight(energy, x, extension):
         return extension
-    alpha = max(energy.parameters.alpha, SAFETY_FACTOR)  # so that it adds no larger jumps
+    alpha = max(energy.parameters.alpha, LEAST_ALPHA)  # so that it adds no larger jumps
     laplace = Energy.of(_laplace(discretisation), energy.data.values).at(alpha=alpha)
     # The extension is linear in its boundary values, so those of `x` can be taken off the data.
     own = laplace.at(load_factor=0.0, origin=x).gradient(discretisation.zero())

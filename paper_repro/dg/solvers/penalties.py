@@ -1,7 +1,6 @@
 """A `Driver` for each penalty: how it chooses α, how it minimises, and what it checks at the end.
 
-To add a penalty that is a function of the sums N and J, use the public class `Penalty`, and change
-nothing here. Any other needs its forms in `method`, and an entry in `_DRIVERS` below.
+docs/architecture.md says how to add a penalty.
 """
 
 import math
@@ -30,8 +29,8 @@ _UNSTABLE = (Status.UNBOUNDED, Status.STALLED, Status.NOT_FINITE, Status.COLLAPS
 _GREATEST_ALPHA = automatic_alpha(1e6)
 # The automatic α may fall after this many Newton steps. The number is an empirical choice.
 _STEPS_PER_ALPHA = 3
-# Jumps that add a smaller share of the energy cost Newton's method less than the linear solve that
-# would remove them. The number is an empirical choice.
+# If the jumps of a guess add less than this share to its energy, we leave them to Newton's
+# method, which is cheaper than a harmonic correction. The number is an empirical choice.
 _STRAINING_SHARE = 0.3
 # The `discontinuity` of a sound minimiser is up to 0.3 on coarse meshes, and 0.67 in a collapse.
 _COLLAPSED_FROM = 0.5
@@ -57,7 +56,7 @@ class LocalDriver(Driver):
             # Continuous elements cannot relieve a pressure by jumps, and so they show all of it.
             guess = interpolant(self._linear_minimiser().u)
         alpha = min(alpha_for(energy, guess), _GREATEST_ALPHA)
-        # A guess may have the jumps of a smaller α, on which a much larger one has a huge energy.
+        # If the guess was computed with a small α, a much larger α makes its jumps very costly.
         while alpha > LEAST_ALPHA and _has_costly_inner_jumps(energy.at(alpha=alpha), guess):
             alpha /= ALPHA_GROWTH
         return energy.at(alpha=alpha)
@@ -160,6 +159,7 @@ class PaperDriver(Driver):
     """
 
     has_flat_valleys = True
+    estimates_by_default = False  # these penalties serve to reproduce the paper, as it is
 
     def with_first_alpha(self) -> Energy:
         energy = self.energy
@@ -199,6 +199,8 @@ class PaperDriver(Driver):
 class OwnPenaltyDriver(PaperDriver):
     """The driver for a user's `Penalty`. Unlike the paper's, that may be too weak for any α."""
 
+    estimates_by_default = True
+
     def minimise_by_newton(self, energy: Energy, x: PETSc.Vec) -> Equilibrium:
         found = super().minimise_by_newton(energy, x)
         has_facet = getattr(self.method.penalty, "facet", None) is not None
@@ -234,14 +236,10 @@ class OwnPenaltyDriver(PaperDriver):
         return outcome
 
 
-_DRIVERS: dict[str, type[Driver]] = {
-    "local": LocalDriver,
-    "linear": PaperDriver,
-    "quadratic": PaperDriver,
-}
-
-
 def driver_for(method: Method) -> type[Driver]:
+    """Return the driver for a method. Every named penalty but `local` is a function of N and J."""
     if method.scheme == "conforming":
         return Driver
-    return OwnPenaltyDriver if isinstance(method.penalty, Penalty) else _DRIVERS[method.penalty]
+    if isinstance(method.penalty, Penalty):
+        return OwnPenaltyDriver
+    return LocalDriver if method.penalty == "local" else PaperDriver

@@ -108,8 +108,9 @@ def discrete_energy(problem: Problem, method: Method, u: Data) -> float:
     Args:
         problem: The continuous problem.
         method: The discretisation. An automatic degree is that of the `Function`, or 2 for an
-            expression. The automatic α of the `local` penalty is the one that `u` needs, and that
-            of the paper's penalties takes a solve in continuous linear elements.
+            expression, but it is 1 with any penalty other than "local". The automatic α of that
+            penalty is the one that `u` needs, and that of the paper's penalties takes
+            a solve in continuous linear elements.
         u: A `Function` in the method's space, or an expression, which is interpolated there.
 
     Returns:

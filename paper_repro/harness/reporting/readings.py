@@ -62,7 +62,7 @@ class Reading:
 
     @property
     def flags(self) -> str:
-        """These flags select the interpretation. Ours needs none, and is named by its meshes."""
+        """These flags select the interpretation. Ours has none, and gets "coarse meshes"."""
         flags = (f"--{name.replace('_', '-')} {word}" for name, word in self.changes.items())
         return " ".join(flags) or "coarse meshes"
 
