@@ -228,7 +228,9 @@ def _saturation_factor(solution: Solution, energy: Energy, v: fd.Function, squar
     low, own, high = (each.ufl_element().degree() for each in (w, u, v))
     if not low < own:
         return 1.0
-    w = fd.Function(u.function_space()).interpolate(w)
+    # The solve has compiled the kernels of these two interpolations, and not a direct one.
+    own_space = solution.energy.discretisation
+    w = fd.Function(u.function_space()).interpolate(own_space.function(own_space.interpolant(w)))
     gain = u.comm.allreduce(integrals_by_cell(energy, w, v).of_energy.sum()) - square
     s = np.geomspace(_SLOWEST_RATE, 100, 100)
     fits = (own**-s - high**-s) * gain >= (low**-s - own**-s) * square

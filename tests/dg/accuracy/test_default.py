@@ -1,6 +1,7 @@
 """Without a degree from the user, a result is accurate or the call raises."""
 
 import math
+import warnings
 
 import firedrake as fd
 import numpy as np
@@ -108,10 +109,10 @@ def checkerboard(n, contrast):
     return Problem(mesh, power_density(2, k / 2), 2, {1: 0, 2: 1})
 
 
-@pytest.mark.filterwarnings("ignore::paper_repro.AccuracyWarning")
 @pytest.mark.parametrize(("n", "contrast", "degree"), [(8, 9, 2), (96, 30, 2), (32, 100, 4)])
 def test_the_estimate_sees_that_the_reference_gains_little_at_a_singularity(n, contrast, degree):
-    result = minimise(checkerboard(n, contrast), Method(degree=degree))
+    with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+        result = minimise(checkerboard(n, contrast), Method(degree=degree))
     assert result.error.energy == pytest.approx((2 * result.energy - 1) ** 0.5, rel=0.15)
 
 
