@@ -13,7 +13,7 @@ The class itself serves continuous elements. Each penalty has a subclass in `pen
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import firedrake as fd
@@ -119,16 +119,11 @@ class Driver:
         guess, failure = self._initial_guess(energy), self.linear and self.linear.failure
         if not (failure and failure.status == Status.UNBOUNDED):
             return self.descend(energy, guess)
-        # Continuous functions are admissible, so the problem itself has no global minimiser.
-        # But small steps from the user's guess may still stay in a local minimum.
-        outcome = Outcome(energy, energy.discretisation.zero())
-        is_led = self.initial is not None or self.controls.load_steps > 1
-        if is_led and not (outcome := self.descend(energy, guess)).failure:
-            return outcome
+        # Continuous functions are admissible, so the problem itself has no minimiser.
         if not isinstance(failure, AtPole | OutOfBalance):
             cause = "the energy falls without bound even over continuous functions"
             failure = Failure(Status.UNBOUNDED, f"{cause}, so the problem has no minimiser")
-        return replace(outcome, failure=failure)
+        return Outcome(energy, energy.discretisation.zero(), failure)
 
     def run(self, energy: Energy, guess: PETSc.Vec, meets_data: bool = False) -> Outcome:
         """Minimise `energy` from `guess` once, and check the minimiser.
@@ -285,9 +280,9 @@ def linear_minimiser(
         return LinearMinimiser(rest, 0, OutOfBalance(Status.UNBOUNDED, str(error)), False)
     driver = Driver(energy, CONFORMING, Controls(), iterative=iterative or None)
     guess = guess_from_coarser_mesh(problem, values) if initial is None else initial
-    outcome = None if guess is None else driver.run(energy, discretisation.interpolant(guess))
-    if outcome is None or (outcome.failure and outcome.failure.status == Status.INFINITE_ENERGY):
-        outcome = driver.run(energy, energy.at_rest())
+    outcome = driver.run(
+        energy, energy.at_rest() if guess is None else discretisation.interpolant(guess)
+    )
     x, failure = outcome.x, outcome.failure
     is_usable = not (failure and failure.status in (Status.UNBOUNDED, Status.INFINITE_ENERGY))
     if failure and not (is_usable and energy.value(x) < math.inf):

@@ -68,7 +68,7 @@ class LocalDriver(Driver):
             return outcome
         while may_fail or not outcome.failure:
             alpha, needed = outcome.energy.parameters.alpha, alpha_for(outcome.energy, outcome.x)
-            if needed <= alpha and not (outcome.failure and outcome.failure.status in _UNSTABLE):
+            if needed <= alpha:
                 break
             if needed > _GREATEST_ALPHA:
                 cause = "the stresses outgrow every α, as if only jumps could meet the data"

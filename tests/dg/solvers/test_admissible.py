@@ -146,12 +146,13 @@ def saint_venant(H):
     return inner(strain, strain) + tr(strain) ** 2 / 2
 
 
-@pytest.mark.parametrize("angle", [45, 80])
-def test_a_square_turns_with_its_edge(angle):
+@pytest.mark.parametrize(("angle", "initial"), [(45, None), (80, None), (80, (0, 0))])
+def test_a_square_turns_with_its_edge(angle, initial):
     mesh, c, s = fd.UnitSquareMesh(8, 8), np.cos(np.radians(angle)), np.sin(np.radians(angle))
     x = fd.SpatialCoordinate(mesh)
     result = minimise(
-        Problem(mesh, saint_venant, 4, {1: dot(fd.Constant([[c, -s], [s, c]]), x) - x})
+        Problem(mesh, saint_venant, 4, {1: dot(fd.Constant([[c, -s], [s, c]]), x) - x}),
+        initial=initial,
     )
     assert abs(result.energy) < 1e-12
     assert mean(det(fd.Identity(2) + grad(result.u)), result) == pytest.approx(1)

@@ -355,3 +355,11 @@ def test_the_linear_penalty_to_rest_and_from_next_to_it(continuation):
     assert again.energy == pytest.approx(loaded.energy, rel=1e-8)
     load.assign(0)
     assert fd.norm(minimise(problem, method, loaded, continuation=continuation).u) < 1e-10
+
+
+def test_alpha_falls_with_the_false_pressures_of_a_locked_guess():
+    """If α stayed as large as the initial guess asks, Newton's method would not converge."""
+    mesh = fd.UnitSquareMesh(12, 12)
+    x = fd.SpatialCoordinate(mesh)
+    problem = Problem(mesh, neo_hookean(1, 1e6), 2, {1: x, 2: x + fd.Constant((-0.05, 0.2))})
+    assert minimise(problem, Method(degree=2), estimate=False).method.alpha == 2
