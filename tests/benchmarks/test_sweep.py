@@ -23,6 +23,7 @@ def are_near(error, estimate):
     return max(error, estimate) <= max(3 * min(error, estimate), AMPLIFIED)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", POWERS + SOLIDS + WITH_TERMS + HARD)
 def test_the_default_is_accurate_or_raises_at_a_singularity(seed):
     outcome = sweep_judge.judge(seed)
@@ -30,12 +31,14 @@ def test_the_default_is_accurate_or_raises_at_a_singularity(seed):
     assert outcome.family in SINGULAR if outcome.has_raised else outcome.excess < MARGIN
 
 
+@pytest.mark.slow
 def test_a_high_degree_does_not_hide_an_error_that_falls_slowly():
     """A ridge across 8 cells: degree 6 is 5.8% off, and only 1.8% from degree 8."""
     outcome = sweep_judge.judge(1792)
     assert outcome.status == "inaccurate" and outcome.errors["u"] > 0.05
 
 
+@pytest.mark.slow
 def test_a_kink_in_the_middle_of_cells_does_not_hide_from_the_reference():
     """For p = 30 on 2,058 tetrahedra, a reference of degree 3 saw a fifth of the error."""
     outcome = sweep_judge.judge(2302, Method(degree=2))
@@ -49,6 +52,7 @@ def test_the_judge_sees_a_wrong_answer():
     assert sweep_judge.errors(case, result)["u"] > 0.09
 
 
+@pytest.mark.slow
 def test_a_comparison_with_an_inverted_point_leaves_the_result_unchecked():
     outcome = sweep_judge.judge(3212, Method(degree=4))
     assert (outcome.status, outcome.errors) == ("converged", {})

@@ -57,6 +57,7 @@ def test_quadratic_patch_energies_are_matched_or_lowered(test, alpha, energy, l1
     assert row["l1_error"] == pytest.approx(l1_error, rel=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("test", [TENSION, COMPRESSION])
 @pytest.mark.parametrize("n", [16, 24, 32])
 def test_linear_finds_the_homogeneous_deformation(test, n):

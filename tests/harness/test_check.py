@@ -15,11 +15,13 @@ from paper_repro.harness.running.experiment import Sweep
 QUICK = ["check", "manufactured_p2", "--quick", "--jobs", "1"]
 
 
+@pytest.mark.slow
 def test_passes_and_writes_nothing(tmp_path):
     assert "Check passed" in succeed(*CLI, *QUICK, cwd=tmp_path).stdout
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_fails_when_the_energy_is_wrong(stored):
     package = shutil.copytree(ROOT / "paper_repro", stored / "paper_repro")
     # (3.6) with 1.01 in place of its 1.
@@ -33,6 +35,7 @@ def test_fails_when_the_energy_is_wrong(stored):
     assert "manufactured_p2: penalty=linear" not in done.stdout
 
 
+@pytest.mark.slow
 def test_fails_when_a_patch_error_is_one_percent_too_large(stored):
     package = shutil.copytree(ROOT / "paper_repro", stored / "paper_repro")
     edit(
@@ -45,6 +48,7 @@ def test_fails_when_a_patch_error_is_one_percent_too_large(stored):
     assert "w11_error moved" in done.stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("experiment", CATALOGUE.select(["all"]), ids=lambda one: one.name)
 @pytest.mark.parametrize("factor", [0.99, 1.01])
 def test_one_percent_in_any_quantity_fails_the_quick_check(experiment, factor):
@@ -83,6 +87,7 @@ def test_only_one_case_may_end_at_a_local_minimum_or_at_infinity():
     assert accepted == ["compression_readings: penalty=linear boundary=nitsche n=16 alpha=20"]
 
 
+@pytest.mark.slow
 def test_fails_when_a_verdict_differs(stored):
     path = stored / "tables" / "claims.csv"
     rows = list(csv.DictReader(path.read_text().splitlines()))
@@ -99,12 +104,14 @@ def test_fails_when_a_verdict_differs(stored):
         assert f"claims.csv: linear-is-exact {cause}" in done.stdout
 
 
+@pytest.mark.slow
 def test_passes_against_the_tables_of_format_1():
     flags = ["patch_compression", "--quick", "--jobs", 1]
     done = succeed(*CLI, "check", *flags, "--expected", DATA / "format_1" / "reproduction")
     assert "Check passed: 11 cases" in done.stdout
 
 
+@pytest.mark.slow
 def test_passes_against_tables_of_format_2_that_have_fewer_readings_and_cases():
     flags = ["--quick", "--jobs", 1, "--expected", DATA / "format_2" / "reproduction"]
     assert "Check passed: 12 cases" in succeed(*CLI, "check", *flags).stdout
@@ -126,6 +133,7 @@ def without_last_cell(text):
 
 
 # The last row is one that a quick check does not recompute.
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "cause"),
     [

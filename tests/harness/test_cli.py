@@ -20,6 +20,7 @@ WITHOUT_FIREDRAKE = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "cause"),
     [
@@ -78,6 +79,7 @@ def test_doctor():
     assert "./run" in missing.stdout
 
 
+@pytest.mark.slow
 def test_plot_gives_the_same_bytes_for_a_spreadsheet_copy(stored, tmp_path):
     succeed(*WITHOUT_FIREDRAKE, "plot", cwd=tmp_path)
     drawn = contents(tmp_path / "results")
@@ -101,6 +103,7 @@ def test_a_table_that_lost_a_row_is_refused(stored, name, command):
     assert {path.name for path in stored.iterdir()} == {"tables", "records"}
 
 
+@pytest.mark.slow
 def test_tables_without_records_open_with_a_warning(stored):
     shutil.rmtree(stored / "records")
     assert "No run record" in succeed(*WITHOUT_FIREDRAKE, "plot", "--output", stored).stdout
@@ -108,6 +111,7 @@ def test_tables_without_records_open_with_a_warning(stored):
     assert "missing row" in refusal(run(*WITHOUT_FIREDRAKE, "plot", "--output", stored))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*PAPER, *STUDIES])
 def test_each_script_runs_by_its_released_name(name):
     done = succeed(sys.executable, "-m", f"paper_repro.experiments.{name}", "--help")
@@ -115,6 +119,7 @@ def test_each_script_runs_by_its_released_name(name):
     assert done.stderr == ""
 
 
+@pytest.mark.slow
 def test_a_new_study_is_one_file_and_one_line(stored):
     package = shutil.copytree(ROOT / "paper_repro", stored / "paper_repro")
     shutil.copy(DATA / "new_study.py", package / "studies" / "area.py")
@@ -128,6 +133,7 @@ def test_a_new_study_is_one_file_and_one_line(stored):
     assert 'id="table-area"' in (stored / "results" / "report.html").read_text()
 
 
+@pytest.mark.slow
 def test_report_is_self_contained_linked_and_escaped(stored):
     text = "<script>&#panic(1) $x$ `y` *z*"
     edit(stored / "records" / "schemes.json", lambda record: record.replace("numpy", text))

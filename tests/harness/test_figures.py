@@ -77,6 +77,7 @@ def test_figure_3_has_two_panels_with_a_slope_and_labelled_orders():
         assert texts > {"order 1", "Order of the last refinement", f"{row['order']:.2f}"}
 
 
+@pytest.mark.slow
 @settings(derandomize=True, database=None, max_examples=40, deadline=None)
 @given(st.lists(st.integers(-1700, 300), min_size=1, max_size=6), st.sampled_from([0.85, 1]))
 def test_a_broken_axis_keeps_all_values_and_their_order(hundredths, top):

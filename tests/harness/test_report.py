@@ -95,6 +95,7 @@ def test_each_numbered_result_is_listed_with_a_test_or_a_reason():
         assert is_false == (claims.together(theorem.repaired, VERDICTS).verdict == "reproduced")
 
 
+@pytest.mark.slow
 def test_the_committed_pdf_is_the_report_on_the_committed_tables():
     """To renew it: paper-repro report --from . --output docs/report.pdf"""
     committed = pages_of((ROOT / "docs" / "report.pdf").read_bytes())
@@ -106,6 +107,7 @@ def test_the_committed_pdf_is_the_report_on_the_committed_tables():
     require_parts(" ".join(fresh))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("folder", ["format_1", "format_1/reproduction", "format_2/reproduction"])
 def test_the_tables_of_earlier_releases_give_a_report_without_a_verdict(folder, tmp_path):
     succeed(*CLI, "report", "--from", DATA / folder, "--output", tmp_path / "old.pdf")
@@ -113,6 +115,7 @@ def test_the_tables_of_earlier_releases_give_a_report_without_a_verdict(folder, 
     assert "There is no overall verdict" in pages_of((tmp_path / "old.pdf").read_bytes())[0]
 
 
+@pytest.mark.slow
 @needs_browser
 def test_the_page_prints_as_the_article_without_its_folded_evidence(page, tmp_path):
     (tmp_path / "report.html").write_text(page)

@@ -59,6 +59,7 @@ def test_record(finished):
     )
 
 
+@pytest.mark.slow
 def test_same_bytes_from_the_script_with_two_jobs(finished, tmp_path):
     script = [sys.executable, "-m", "paper_repro.experiments.manufactured_p2"]
     succeed(*script, *SMALL_RUN[1:], "--jobs", 2, "--output", tmp_path)
@@ -81,6 +82,7 @@ def test_each_full_run_has_room_for_two_jobs_in_4_gb(command, monkeypatch):
     assert workers.plan_jobs(cases, 2) == min(2, len(cases))
 
 
+@pytest.mark.slow
 def test_plot_and_report_use_the_users_own_run(finished, tmp_path):
     shutil.copytree(finished, tmp_path / "results")
     for command in ("plot", "report"):
@@ -92,6 +94,7 @@ def test_plot_and_report_use_the_users_own_run(finished, tmp_path):
     assert "the committed tables" in succeed(*CLI, "plot", "--from", ROOT, cwd=tmp_path).stdout
 
 
+@pytest.mark.slow
 def test_the_command_of_an_item_writes_only_that_item(finished, tmp_path):
     flags = [*SMALL_RUN[1:], "--jobs", 1]
     done = succeed(*CLI, "table1", *flags, cwd=tmp_path)
@@ -110,6 +113,7 @@ def test_the_command_of_an_item_writes_only_that_item(finished, tmp_path):
     assert "the committed tables" in succeed(*CLI, "plot", cwd=tmp_path).stdout
 
 
+@pytest.mark.slow
 def test_another_reading_is_computed_labelled_and_checked(finished, tmp_path):
     flags = ["--boundary", "nitsche", "--facet-size", "cell", "--solver", "ncg"]
     small = ["manufactured_p2", "--meshes", 2, 4, "--alpha", 20, "--penalty", "quadratic"]
@@ -123,6 +127,7 @@ def test_another_reading_is_computed_labelled_and_checked(finished, tmp_path):
     assert "Check passed: 4 cases" in succeed(*CLI, "check", "--expected", tmp_path).stdout
 
 
+@pytest.mark.slow
 def test_a_killed_run_leaves_old_results_and_is_resumed(finished, folder):
     flags = ["manufactured_p2", "--meshes", 8, 12, 16, "--jobs", 2, "--output", folder]
     with started(*flags) as process:

@@ -65,6 +65,7 @@ def test_the_library_has_the_energy_of_plain_firedrake(plain):
         assert discrete_energy(problem, method, y) == pytest.approx(expected, rel=1e-12)
 
 
+@pytest.mark.slow
 def test_l_shape():
     found = example("l_shape")
     published = {5: -7.942969, 6: -7.954564, 7: -7.958292}
@@ -76,6 +77,7 @@ def test_cooks_membrane():
     assert example("cooks_membrane")["displacement"] == pytest.approx(14.74, abs=0.02)
 
 
+@pytest.mark.slow
 def test_twisted_bar(tmp_path):
     found = example("twisted_bar")
     # Saint-Venant's torsion of a square bar, μ 0.141 θ² / 2L, is what small strains give.
@@ -85,6 +87,7 @@ def test_twisted_bar(tmp_path):
     assert (tmp_path / "twisted_bar.pvd").exists()
 
 
+@pytest.mark.slow
 def test_inclusion(tmp_path):
     found = example("inclusion")
     problem, result = found["problem"], found["result"]
@@ -107,6 +110,7 @@ def test_inclusion(tmp_path):
     assert top == pytest.approx(2 + 2 * 0.8, abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/api.md"])
 def test_code_in_docs(page):
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)

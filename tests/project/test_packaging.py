@@ -119,6 +119,7 @@ def test_the_environment_is_named_after_its_recipe_lock_and_python(tmp_path):
     assert name() != before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("choice", [{}, {"PAPER_REPRO_CACHE": "relative"}])
 def test_a_run_inside_a_run_finds_the_same_environment(tmp_path, choice):
     shutil.copy(ROOT / "run", tmp_path)
@@ -158,6 +159,7 @@ def test_firedrake_can_be_tried_before_any_dependency_is_added(tmp_path):
     succeed(sys.executable, "-c", program, cwd=tmp_path, env=environment(PYTHONPATH=""))
 
 
+@pytest.mark.slow
 def test_the_wheel_works_outside_the_checkout(tmp_path):
     pip = [sys.executable, "-m", "pip", "--quiet"]
     offline = ["--no-deps", "--no-index", "--no-build-isolation"]

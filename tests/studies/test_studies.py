@@ -26,10 +26,12 @@ from paper_repro.studies.l_shape import mesh_of
 COMMITTED = read_tables(ROOT / "tables")
 
 
+@pytest.mark.slow
 def test_the_coarse_rows_repeat():
     succeed(*CLI, "check", "rough_minimisers", "exact_penalty", "--quick", "--jobs", 1)
 
 
+@pytest.mark.slow
 def test_the_simpler_penalties_and_manias_example_repeat():
     for penalty in ("usual", "plain"):
         key = {"test": "tension", "penalty": penalty, "alpha": 5120, "n": 8}
@@ -166,6 +168,7 @@ def test_with_interpolated_data_the_first_penalty_gives_continuous_elements():
     assert exact > 1.5 * continuous
 
 
+@pytest.mark.slow
 def test_the_controls_repeat():
     names = ["without_consistency", "wrong_load", "compactness", "boundary_term"]
     succeed(*CLI, "check", *names, "--quick", "--jobs", 1)

@@ -33,6 +33,7 @@ def unknowns(result):
     return result.u.function_space().dim()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("along", "across", "nu"), [(20, 4, 0.4999), (200, 1, 0.3)])
 def test_beams_that_lock_or_are_too_soft_at_degree_1(along, across, nu):
     result = minimise(cantilever(along, across, nu), accuracy=0.02)
@@ -40,12 +41,14 @@ def test_beams_that_lock_or_are_too_soft_at_degree_1(along, across, nu):
     assert max(result.error.u, result.error.energy) <= 0.02
 
 
+@pytest.mark.slow
 def test_oblique_fibres():
     """The value is plain Firedrake's at degree 4, on a graded mesh with edges along the fibres."""
     u = minimise(oblique_fibres(), accuracy=0.02).u
     assert fd.assemble((0.3 * u[0] - u[1]) * fd.ds(2)) == pytest.approx(9.49, rel=0.005)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("place", [0.33, 0.77, 0.97])
 def test_a_jump_of_the_load_is_refined_where_it_is_and_not_where_it_is_felt(place):
     mesh = fd.UnitIntervalMesh(10)
@@ -55,6 +58,7 @@ def test_a_jump_of_the_load_is_refined_where_it_is_and_not_where_it_is_felt(plac
     assert fd.assemble(result.u * fd.ds(2)) == pytest.approx((1 - place**2) / 2, rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("inside", "start", "end"), [(100, 0.3, 0.31), (1, 0.251, 2)])
 def test_a_strip_between_the_points_and_a_load_that_only_turns(inside, start, end):
     mesh = fd.UnitIntervalMesh(4)
@@ -64,17 +68,20 @@ def test_a_strip_between_the_points_and_a_load_that_only_turns(inside, start, en
     assert fd.assemble(u * fd.ds(2)) == pytest.approx(tip, rel=3e-4)
 
 
+@pytest.mark.slow
 def test_a_flow_that_the_first_mesh_locks():
     result = minimise(channel(4, 1.02), accuracy=0.01)
     assert result.u.dat.data_ro.max() == pytest.approx(0.02**2 / 2.04, rel=0.03)
 
 
+@pytest.mark.slow
 def test_the_inflated_tube():
     """The value is that of the radial problem, in one dimension."""
     problem, bore = tube()
     assert bore(minimise(problem, accuracy=0.02)) == pytest.approx(10.1195, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "degree"), [(None, 3), (Method(degree=2), 2)])
 def test_it_refines_at_a_singularity_and_is_as_accurate_as_it_says(method, degree):
     mesh = with_sides(fd.RectangleMesh(4, 2, 1, 1, -1, 0), 1, first=5)
@@ -90,6 +97,7 @@ def test_it_refines_at_a_singularity_and_is_as_accurate_as_it_says(method, degre
     assert unknowns(result) < 20_000  # a uniform mesh would need billions
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dimension", [1, 3])
 def test_other_dimensions(dimension):
     mesh = fd.UnitIntervalMesh(3) if dimension == 1 else fd.UnitCubeMesh(2, 2, 2)
@@ -99,6 +107,7 @@ def test_other_dimensions(dimension):
     assert lebesgue_norm(fd.grad(result.u - x * (1 - x) / 2)) < 0.16 * 12**-0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_in_place", [True, False])
 def test_coefficients_names_and_moved_coordinates_go_along(is_in_place):
     mesh = read_mesh(DATA / "gmsh" / "binary_2.2.msh")
@@ -162,6 +171,7 @@ def test_the_default_limit_follows_the_memory(monkeypatch):
     assert caught.value.result.method.degree == 1  # since degree 2 would not fit
 
 
+@pytest.mark.slow
 def test_boundary_values_that_jump_end_in_an_error():
     problem = Problem(fd.UnitSquareMesh(2, 2), power_density(2), 2, {2: 0, 4: 1})
     with pytest.raises(AccuracyError, match="too small to refine"):

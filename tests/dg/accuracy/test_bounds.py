@@ -39,11 +39,13 @@ def width_around(minimum, problem, method=None, **options):
 
 
 # At degree 1 in the plane, where they share their kernels, and one of each other kind.
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [2, 3, 5, 8, 17, 18, 19, 24, 26, 27, 28, 29, 31, 32, 38])
 def test_seeded_problems_with_known_minima(seed):
     assert sweep_bounds.enclosed(seed).holds
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("degree", [1, 2])
 def test_the_gap_has_twice_the_order_with_data_that_are_no_polynomials(degree):
     def width(n):
@@ -69,6 +71,7 @@ def test_the_flux_balances_the_load_after_a_rough_solve():
     assert width_around(TORSION, problem, linear_solver="iterative", tolerance=1e-2) < 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [Method("conforming"), Method(penalty="quadratic")])
 def test_other_schemes_have_the_bounds_of_their_own_coefficients(method):
     load = fd.Constant(1)
@@ -89,6 +92,7 @@ def test_a_loaded_result_and_a_refined_one(tmp_path):
     assert energy_bounds(again, loaded) == pytest.approx((lower, upper), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_line_load_a_support_inside_and_springs():
     mesh = with_sides(fd.UnitSquareMesh(8, 8), 0.5, first=5)
     y = fd.SpatialCoordinate(mesh)[1]
@@ -100,6 +104,7 @@ def test_a_line_load_a_support_inside_and_springs():
     assert width_around(-1 / 2 - 1 / 6, sprung, linear_solver="iterative") < 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("edge", [0.9005, 0.93, 0.998])
 def test_a_coefficient_that_jumps_inside_a_cell_even_beyond_its_quadrature_points(edge):
     mesh = fd.UnitSquareMesh(10, 10)
@@ -118,6 +123,7 @@ def test_loads_that_jump_or_kink_there():
         width_around(-(0.99 * 0.01**4 / 4 + 0.01**5 * 2 / 15) / 2, ramp)
 
 
+@pytest.mark.slow
 def test_a_strip_between_all_quadrature_points():
     mesh, method = fd.UnitIntervalMesh(4), Method(degree=3)
     loaded = Problem(mesh, HALF_SQUARE, 2, {1: 0}, strip(mesh, 100, 0))
@@ -147,6 +153,7 @@ def test_a_coefficient_that_vanishes_at_the_boundary(power):
     assert width_around((1 - power) / 2, problem, Method(degree=2)) < np.inf
 
 
+@pytest.mark.slow
 def test_rollers_and_a_free_body():
     mesh = fd.UnitSquareMesh(8, 8)
     rollers = Problem(mesh, HALF_SQUARE, 2, {1: (0, None), 3: (None, 0)}, (1, 0), {1: (0, 0)})
@@ -196,6 +203,7 @@ def refused():
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cause", refused())
 def test_refusals_name_their_reason(cause):
     problem = refused()[cause]

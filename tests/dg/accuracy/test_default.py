@@ -56,6 +56,7 @@ def fin(room, cells=10):
     return Problem(mesh, density, 2, {1: room + 20}, potential=lambda u: 5000 * (u - room) ** 2)
 
 
+@pytest.mark.slow
 def test_the_degree_rises_until_a_layer_is_resolved_in_any_units():
     celsius, kelvin = minimise(fin(0, 16)), minimise(fin(293.15, 16))
     assert celsius.method.degree == kelvin.method.degree > 3
@@ -63,6 +64,7 @@ def test_the_degree_rises_until_a_layer_is_resolved_in_any_units():
     assert kelvin.error.u == pytest.approx(celsius.error.u, rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_finite", [False, True])
 def test_a_rigid_motion_does_not_change_the_error_of_u(is_finite):
     def error(angle, shift):
@@ -78,6 +80,7 @@ def test_a_rigid_motion_does_not_change_the_error_of_u(is_finite):
     assert error(1.0, (30, -70)) == pytest.approx(error(0.0, (0, 0)), rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_free_expansion_does_not_hide_the_error_of_the_stress():
     """By beam theory, the reaction is 12 E I δ / L³, with E = 8 / 3 in plane strain."""
     mesh, solid, heat = fd.RectangleMesh(2, 1, 20, 1), linear_elasticity(1, 1), 1e-3
@@ -109,6 +112,7 @@ def checkerboard(n, contrast):
     return Problem(mesh, power_density(2, k / 2), 2, {1: 0, 2: 1})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n", "contrast", "degree"), [(8, 9, 2), (96, 30, 2), (32, 100, 4)])
 def test_the_estimate_sees_that_the_reference_gains_little_at_a_singularity(n, contrast, degree):
     with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
@@ -116,6 +120,7 @@ def test_the_estimate_sees_that_the_reference_gains_little_at_a_singularity(n, c
     assert result.error.energy == pytest.approx((2 * result.energy - 1) ** 0.5, rel=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [4, 32])
 def test_where_no_degree_will_do_the_error_holds_the_best_result_and_the_remedy(n):
     board = checkerboard(n, 100)
@@ -157,6 +162,7 @@ def twisted_ring(kappa):
     return Problem(mesh, neo_hookean(1, kappa), 2, {"on_boundary": turned})
 
 
+@pytest.mark.slow
 def test_the_error_of_the_stress_sees_a_false_pressure():
     ring = twisted_ring(1e5)
     with pytest.warns(AccuracyWarning):
@@ -177,6 +183,7 @@ def test_in_rubber_the_reference_is_returned():
     assert result.energy == pytest.approx(minimise(problem, Method(degree=3)).energy, rel=1e-10)
 
 
+@pytest.mark.slow
 def test_a_path_has_the_degree_that_its_hardest_value_needs():
     mesh, rate = fd.UnitIntervalMesh(10), fd.Constant(1.0)
     bar = Problem(mesh, power_density(2, 0.5), 2, {1: 1}, potential=lambda u: rate**2 * u**2 / 2)
@@ -227,6 +234,7 @@ def test_alpha_holds_rubber_under_a_pressure_of_2000_shear_moduli(degree):
     assert result.method.alpha == 2048
 
 
+@pytest.mark.slow
 def test_a_strut_of_two_cells_is_not_returned_straight_above_its_buckling_load():
     mesh = fd.RectangleMesh(1, 1, 40, 1)
     x, modulus = fd.SpatialCoordinate(mesh), 2.8  # in plane strain, for μ = 1 and κ = 2

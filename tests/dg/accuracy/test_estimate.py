@@ -37,6 +37,7 @@ def wave(mesh):
     return Problem(mesh, power_density(2, 0.5), 2, {"on_boundary": exact}, load), exact
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("mesh", "sizes", "method"),
     [
@@ -84,6 +85,7 @@ def test_at_a_named_degree_a_poor_result_is_returned_with_a_warning_at_the_users
     assert result.error.energy**2 == pytest.approx(missing, rel=0.5)
 
 
+@pytest.mark.slow
 def test_cells_around_a_crowded_vertex_do_not_overlap():
     """Continuous elements of degree 2 have the bore 10.116."""
     problem, bore = tube()
@@ -117,6 +119,7 @@ def test_turning_a_solid_leaves_its_energy_error():
     assert error(1.0) == pytest.approx(error(0.0), rel=0.05)
 
 
+@pytest.mark.slow
 def test_a_jump_beyond_the_quadrature_points_is_not_silent():
     """The soft end has 17% of the compliance. The true error in the energy norm is 0.44."""
     mesh = fd.UnitIntervalMesh(10)
@@ -160,6 +163,7 @@ def test_no_flow_is_exact_only_below_the_true_yield_load():
             assert fd.norm(minimise(problem, Method(degree=1)).u) < 1e-60
 
 
+@pytest.mark.slow
 def test_oblique_walls_give_the_estimate_of_straight_ones():
     def error(angle):
         mesh, Q = turned(fd.UnitSquareMesh(8, 8), angle)
@@ -186,6 +190,7 @@ def exact_problems():
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", exact_problems())
 def test_an_exact_result_has_no_error(name):
     problem, initial = exact_problems()[name]

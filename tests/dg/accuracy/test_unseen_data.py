@@ -27,6 +27,7 @@ def peak(name, mesh, width=5e-4):
     return PEAKS[name]((fd.SpatialCoordinate(mesh)[0] - 0.437) / width) / width
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PEAKS)
 @pytest.mark.parametrize("background", [0, 1])
 def test_a_narrow_load_is_seen(name, background):
@@ -39,6 +40,7 @@ def test_a_narrow_load_is_seen(name, background):
     assert at_end(minimise(bar, accuracy=0.01).u) == pytest.approx(0.437 + background / 2, rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("data", ["load", "traction", "dirichlet", "potential"])
 def test_a_narrow_strip_is_seen_in_a_square(data):
     mesh = fd.UnitSquareMesh(4, 4)
@@ -53,6 +55,7 @@ def test_a_narrow_strip_is_seen_in_a_square(data):
         minimise(Problem(mesh, HALF_SQUARE, 2, **{"dirichlet": {1: 0}} | given), Method(degree=2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["box", "gaussian"])
 @pytest.mark.parametrize("cells", [10, 2000])
 def test_a_thin_soft_layer_is_seen(name, cells):
@@ -67,6 +70,7 @@ def test_a_thin_soft_layer_is_seen(name, cells):
     assert at_end(minimise(bar, accuracy=0.02).u) == pytest.approx(2, rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pull", [0, 1])
 def test_a_hot_spot_is_seen(pull):
     mesh = fd.UnitIntervalMesh(8)
@@ -92,6 +96,7 @@ def test_a_load_that_oscillates_within_cells_is_seen():
         assert at_end(result.u) == pytest.approx(0.5, rel=0.02)
 
 
+@pytest.mark.slow
 def test_an_infinite_stress_at_rest_makes_no_result_exact():
     mesh = fd.UnitIntervalMesh(2)
 
@@ -103,6 +108,7 @@ def test_an_infinite_stress_at_rest_makes_no_result_exact():
     assert at_end(result.u[0]) == pytest.approx(1 + (np.exp(5) - np.exp(-1)) / 6, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_layer_beside_a_plug_is_seen():
     def bingham(F):
         return inner(F, F) / 2 + 0.39 * sqrt(inner(F, F))

@@ -61,6 +61,7 @@ def on_terminal(options="", quiet=0, **variables):
     return shown.decode(), [float(word) for word in printed.split()]
 
 
+@pytest.mark.slow
 def test_a_cold_solve_says_what_it_does_and_is_right(tmp_path):
     shown, (energy, height) = on_terminal("load_steps=2", PYOP2_CACHE_DIR=str(tmp_path))
     # Held at x = 0 and 1, the membrane has 4 u'³ = 1/2 - x, and the energy -3 ∫ u'⁴.
@@ -74,6 +75,7 @@ def test_a_cold_solve_says_what_it_does_and_is_right(tmp_path):
     assert "\n" not in shown
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "silence", [{"options": "progress=False"}, {"PAPER_REPRO_PROGRESS": "0"}, {"quiet": 1000}]
 )
@@ -81,6 +83,7 @@ def test_progress_can_be_off_and_a_short_solve_has_none(silence):
     assert on_terminal(**silence)[0] == ""
 
 
+@pytest.mark.slow
 def test_progress_is_silent_in_a_pipe():
     assert succeed(sys.executable, "-c", SOLVE.format(options="", quiet=0)).stderr == ""
 
@@ -91,6 +94,7 @@ def test_progress_is_logged(caplog):
     assert caplog.messages == ["degree 3", "degree 3, Newton step 2"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("estimate", "at_first", "for_a_density"), [(False, 35, 6), (True, 47, 10)]
 )
@@ -101,6 +105,7 @@ def test_a_new_density_needs_few_kernels_and_new_moduli_none(estimate, at_first,
     assert (second - first, third - second) == (for_a_density, 0)
 
 
+@pytest.mark.slow
 def test_the_public_assemble_gives_the_same_numbers():
     script = SUPPORT / "both_paths.py"
     fast, public = (

@@ -32,6 +32,7 @@ def serial(tmp_path_factory):
     return solves(1, tmp_path_factory.mktemp("serial"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [2, 3])
 def test_library(serial, ranks, tmp_path):
     parallel = solves(ranks, tmp_path)
@@ -43,6 +44,7 @@ def test_library(serial, ranks, tmp_path):
         assert values == pytest.approx(serial[name], rel=share, abs=1e-10), name
 
 
+@pytest.mark.slow
 def test_experiment_on_two_ranks(tmp_path):
     flags = ["patch_tension", "--quick", "--alpha", "160", "--output", tmp_path]
     done = succeed(*mpiexec(2), *CLI, *flags)
@@ -77,6 +79,7 @@ def test_a_refusal_by_the_writing_rank_ends_the_run(tmp_path):
     assert "cannot write" in done.stderr
 
 
+@pytest.mark.slow
 def test_progress_is_silent_on_other_ranks():
     """Each rank keeps its own stream, since MPI adds warnings to the shared one."""
     before = "import io, sys, firedrake; sys.stderr = io.StringIO()"
@@ -85,6 +88,7 @@ def test_progress_is_silent_on_other_ranks():
     assert "[True, False]" in succeed(*mpiexec(2), sys.executable, "-c", program).stdout
 
 
+@pytest.mark.slow
 def test_memory_stays_flat():
     # Left to choose its threshold, glibc keeps freed arrays, and the size swings by 10 MB.
     steady = environment(MALLOC_MMAP_THRESHOLD_="65536")
@@ -95,6 +99,7 @@ def test_memory_stays_flat():
     assert megabytes["during"][-1] - megabytes["during"][-40] < 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("event", "text", "count"),
     [

@@ -27,6 +27,7 @@ def test_iterations_and_factorisation_agree(method):
     assert broken_norm(exact.u - krylov.u) < 1e-6
 
 
+@pytest.mark.slow
 def test_counts_do_not_grow_with_the_mesh():
     small, large = (minimise(manufactured(4, n)[0], Method(degree=1)) for n in (32, 96))
     assert 0 < large.krylov_iterations <= small.krylov_iterations + 2
@@ -109,6 +110,7 @@ def test_a_petsc_without_mumps_gives_the_same_result(monkeypatch, method):
     assert "mumps" not in settings
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("penalty", ["local", "quadratic"])
 def test_a_new_alpha_or_mesh_compiles_nothing(monkeypatch, penalty):
     sources, make_so = [], compilation.make_so

@@ -54,6 +54,7 @@ def test_bending():
     assert fd.assemble(minimise(problem).u[1] * fd.ds(2)) == pytest.approx(1.407, rel=0.02)
 
 
+@pytest.mark.slow
 def test_a_nearly_incompressible_beam_in_three_dimensions():
     """Pure bending has a closed form, which the clamp is given."""
     nu, young, mesh = 0.4999, 3.0, fd.BoxMesh(4, 2, 2, 2, 1, 1)
@@ -75,6 +76,7 @@ def test_a_graded_mesh_stiffens_nothing_else():
     assert fd.assemble(minimise(problem).u[1] * fd.ds(2)) == pytest.approx(1.407, rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stretches", [(0.99, 0.99), (1.01, 1.01), (2.5, 0.4)])
 @pytest.mark.parametrize(("diagonal", "degree"), [("left", 1), ("crossed", 1), ("crossed", 2)])
 def test_rubber_under_high_stress_stays_homogeneous(stretches, diagonal, degree):
@@ -85,6 +87,7 @@ def test_rubber_under_high_stress_stays_homogeneous(stretches, diagonal, degree)
     assert broken_norm(result.u - y0) < 1e-7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_linear", [True, False])
 def test_the_weight_of_a_confined_rubber_opens_no_jumps(is_linear):
     """Only the bulk modulus bears it. Against a spring of μ, the jumps would dwarf the strain."""

@@ -41,6 +41,7 @@ def always_pays(monkeypatch):
     monkeypatch.setitem(linear_solvers._STARS_FROM, 2, 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("largest_factorised", [10**6, 0], ids=["two levels", "three"])
 def test_it_gives_the_answer_of_a_factorisation(largest_factorised, monkeypatch):
     monkeypatch.setitem(stars._FACTORISED_UP_TO, 2, largest_factorised)
@@ -52,6 +53,7 @@ def test_it_gives_the_answer_of_a_factorisation(largest_factorised, monkeypatch)
     assert again.energy == iterative.energy
 
 
+@pytest.mark.slow
 def test_steps_grow_neither_with_the_mesh_nor_with_the_bulk_modulus():
     counts = []
     for n, kappa in ((8, 500), (32, 500), (32, 50_000)):
@@ -66,6 +68,7 @@ def test_steps_grow_neither_with_the_mesh_nor_with_the_bulk_modulus():
     assert max(counts) < 1.5 * counts[0] < 40
 
 
+@pytest.mark.slow
 def test_a_straight_column_is_found_to_be_a_saddle():
     mesh = fd.MeshHierarchy(fd.RectangleMesh(20, 2, 10, 1, diagonal="crossed"), 1)[-1]
     problem = Problem(mesh, rubber(1, 1000), 2, {1: (0, None), 2: (8, None)})
@@ -107,6 +110,7 @@ def test_which_problems_take_it(always_pays):
     assert algebra(finest(4), density=with_fibres) is Algebra.DIRECT
 
 
+@pytest.mark.slow
 def test_all_but_the_dg_solve_is_still_factorised(always_pays):
     problem = sheared(finest(8))
     chosen, direct = (minimise(problem, linear_solver=name) for name in ("auto", "direct"))

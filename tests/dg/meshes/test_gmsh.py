@@ -34,6 +34,7 @@ def size_of(mesh, marker):
     return -reaction(problem, minimise(problem), support)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FORMATS)
 def test_every_group_has_its_own_members(name):
     mesh = mesh_of(name)

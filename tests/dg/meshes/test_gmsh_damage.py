@@ -132,6 +132,7 @@ def test_a_binary_file_that_was_copied_as_text(tmp_path):
         read_mesh(tmp_path / "copy.msh")
 
 
+@pytest.mark.slow
 def test_random_damage():
     """The script fails on any other error than a refusal, and on a mesh that is misread."""
     done = succeed(sys.executable, ROOT / "benchmarks" / "fuzz_gmsh.py", 0, 500)

@@ -38,6 +38,7 @@ def mismatch(mesh):
     return fd.assemble(sum(fd.sin(fd.pi * fd.jump(part)) ** 2 for part in x) * fd.dS(degree=2))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize(
     ("name", "sides"),
@@ -79,6 +80,7 @@ def test_links_can_be_ignored():
         read_mesh("part.msh", False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["text_4.1", "cube_xy"])
 def test_refinement_and_a_checkpoint(name, tmp_path):
     fine = fd.MeshHierarchy(mesh_of(name), 1)[-1]
@@ -90,6 +92,7 @@ def test_refinement_and_a_checkpoint(name, tmp_path):
     assert across_layers(mesh).energy == pytest.approx(1.5)
 
 
+@pytest.mark.slow
 def test_two_ranks(tmp_path):
     program = f"""
 import json, sys

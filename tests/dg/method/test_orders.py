@@ -23,12 +23,14 @@ def squares():
     return [fd.UnitSquareMesh(n, n) for n in (4, 8)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("degree", [1, 2, 3, 4])
 @pytest.mark.parametrize("p", [1.5, 2, 3, 4])
 def test_triangles(p, degree):
     assert order(squares(), p, Method(degree=degree)) >= degree - 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("degree", [1, 2])
 def test_tetrahedra(degree):
     cubes = [fd.UnitCubeMesh(n, n, n) for n in (4, 8)]
@@ -39,6 +41,7 @@ def test_intervals():
     assert order([fd.UnitIntervalMesh(n) for n in (4, 8)], 4, Method(degree=2)) >= 1.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", ["averaged", "lifted", "incomplete", "conforming"])
 def test_other_consistent_schemes(scheme):
     assert order(squares(), 4, Method(scheme, degree=2)) >= 1.9

@@ -30,6 +30,7 @@ def name_of(method):
     return f"{method.scheme}-{method.degree}-{method.penalty}"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [*CONSISTENT, CONFORMING, Method(degree=2)], ids=name_of)
 def test_uniaxial_stress_on_rollers(method):
     mesh = fd.UnitSquareMesh(3, 3)
@@ -42,6 +43,7 @@ def test_uniaxial_stress_on_rollers(method):
     assert stress(problem, result).dat.data_ro[0] == pytest.approx(np.diag([0.03, 0]), abs=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", EVERY, ids=name_of)
 def test_reactions_balance_the_loads(method):
     """The roller bears a part of its traction directly, and the rest through the body."""
@@ -55,6 +57,7 @@ def test_reactions_balance_the_loads(method):
     assert reaction(problem, result, (1, 2)) == pytest.approx(clamp + roller)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("penalty", ["linear", "quadratic"])
 def test_reactions_with_the_papers_penalties(penalty):
     """Without Nitsche's term the penalty alone holds the body, and (3.4) does so at its kink."""
@@ -73,6 +76,7 @@ def test_the_clamp_of_a_coarse_cantilever(linear_solver):
     assert abs(fd.assemble(-stress(problem, result)[1, 0] * fd.ds(1)) - 5) > 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [Method(), CONFORMING], ids=name_of)
 def test_a_quarter_gives_the_answer_of_the_whole(method):
     def solve(mesh, **supports):
@@ -90,6 +94,7 @@ def test_a_quarter_gives_the_answer_of_the_whole(method):
     assert on_rollers == pytest.approx(expected, rel=1e-9 if method is CONFORMING else 1e-2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("linear_solver", ["direct", "iterative"])
 @pytest.mark.parametrize("method", CONSISTENT[:1] + CONSISTENT[2:3], ids=name_of)
 def test_oblique_walls(method, linear_solver):
@@ -102,6 +107,7 @@ def test_oblique_walls(method, linear_solver):
         minimise(problem, CONFORMING)
 
 
+@pytest.mark.slow
 def test_a_large_deformation_does_not_depend_on_the_axes():
     energies = []
     for angle in (0, 0.7):
@@ -113,6 +119,7 @@ def test_a_large_deformation_does_not_depend_on_the_axes():
     assert energies[1] == pytest.approx(energies[0], rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [Method(), CONFORMING], ids=name_of)
 def test_a_box_with_sliding_sides(method):
     mesh = fd.UnitSquareMesh(4, 4)
@@ -122,6 +129,7 @@ def test_a_box_with_sliding_sides(method):
     assert result.energy == pytest.approx(2e-4, rel=1e-9)
 
 
+@pytest.mark.slow
 def test_a_wall_that_holds_by_its_corners_gives_no_result():
     """This swirl would slide along the rim of a disc, but the corners of a polygon stop it."""
     mesh = fd.UnitDiskMesh(2)
@@ -135,6 +143,7 @@ def test_a_wall_that_holds_by_its_corners_gives_no_result():
         minimise(Problem(mesh, ELASTIC, 2, load=swirl, sliding={"on_boundary": (0, 0)}))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [Method(), CONFORMING], ids=name_of)
 def test_three_dimensions(method):
     mesh = fd.UnitCubeMesh(2, 2, 2)
@@ -179,6 +188,7 @@ def test_a_traction_on_a_roller_does_its_work(method):
     assert reaction(problem, result, 2) == pytest.approx([0.03 - 5, 0])
 
 
+@pytest.mark.slow
 def test_the_stress_of_a_confined_rubber_is_its_weight():
     mesh = fd.UnitSquareMesh(8, 8)
     rollers = {(1, 2): (0, None), 3: (None, 0)}

@@ -64,6 +64,7 @@ def test_a_start_does_not_change_the_shape_of_a_problem():
     assert problem.shape == minimise(problem).u.ufl_shape == ()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("swelling", [0.3, 1.6])
 @pytest.mark.parametrize("identity", [0, 1])
 def test_a_swollen_body_is_drawn_at_its_size(swelling, identity):
@@ -137,6 +138,7 @@ def test_a_symbolic_interpolation_is_data_that_follows_its_operands():
         Problem(mesh, lambda F: fd.interpolate(fd.inner(F, F), cells), 2, {1: 0})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [Method(), Method("incomplete")])
 def test_ctrl_c_inside_a_krylov_solve_ends_the_solve(monkeypatch, method):
     problem = Problem(fd.UnitSquareMesh(64, 64), HALF_SQUARE, 2, {1: 0}, load=1)

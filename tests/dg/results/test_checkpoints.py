@@ -103,6 +103,7 @@ def weighted(family, degree):
     return minimise(bar(mesh), Method(penalty=penalty, alpha=20), estimate=False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("space", [("R", 0), ("RT", 1)])
 def test_the_weight_of_a_penalty_is_stored_exactly(space, tmp_path):
     (result := weighted(*space)).save(tmp_path / "u.h5")

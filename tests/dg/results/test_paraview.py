@@ -67,6 +67,7 @@ def written(request, tmp_path_factory):
     return folder, {attempt: errors[0] for attempt, errors in found.items()}, locale
 
 
+@pytest.mark.slow
 def test_vtk_reads_each_file_with_its_own_values(written):
     folder, errors, locale = written
     for number, name in enumerate(NAMES):  # the first has outlived two failures

@@ -71,6 +71,7 @@ class Plain:
         return load
 
 
+@pytest.mark.slow
 def test_a_column_buckles_at_eulers_load():
     mesh, load = fd.RectangleMesh(20, 2, 20, 1), fd.Constant(0.25)
     x, lmbda = fd.SpatialCoordinate(mesh), 2 - 2 / 3
@@ -97,6 +98,7 @@ def test_a_column_buckles_at_eulers_load():
     assert lebesgue_norm(path[4].u - x) < 0.05
 
 
+@pytest.mark.slow
 def test_an_arch_snaps_through_and_back(tmp_path):
     mesh, load, weight = fd.RectangleMesh(24, 2, 20, 0.5), fd.Constant(0), fd.Constant(4e-4)
     corners, x = mesh.coordinates.dat.data, fd.SpatialCoordinate(mesh)
@@ -126,6 +128,7 @@ def on_a_bar(density=None, growth=2, **data):
     return Problem(fd.UnitIntervalMesh(16), density or power_density(2, 0.5), growth, **data)
 
 
+@pytest.mark.slow
 def test_a_jump_is_found_between_two_values_far_apart(tmp_path):
     """u³ - u = f has folds at ±2/√27."""
     load = fd.Constant(0)
@@ -147,6 +150,7 @@ def test_a_jump_is_found_between_two_values_far_apart(tmp_path):
     assert value(steps[3], "u") == pytest.approx(1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [Method("incomplete"), Method(penalty="linear", alpha=20)])
 def test_a_path_of_constants(method):
     load = fd.Constant(0)
@@ -157,6 +161,7 @@ def test_a_path_of_constants(method):
         assert result.u.dat.data_ro == pytest.approx(root)
 
 
+@pytest.mark.slow
 def test_a_snap_whose_way_back_is_within_the_shortest_step():
     """The folds of u³ - u = f are 0.77 apart, and that step is 1."""
     load = fd.Constant(0)
@@ -165,6 +170,7 @@ def test_a_snap_whose_way_back_is_within_the_shortest_step():
     assert path.jumps == pytest.approx([2 / 27**0.5], abs=0.5)
 
 
+@pytest.mark.slow
 def test_a_fork_is_no_jump_whichever_way_each_step_takes(monkeypatch):
     stiffness, solve = fd.Constant(0), following.solve
     problem = on_a_bar(potential=lambda u: u**4 / 4 + (1 - stiffness) * u**2 / 2)
@@ -179,6 +185,7 @@ def test_a_fork_is_no_jump_whichever_way_each_step_takes(monkeypatch):
     assert abs(path[1].u.dat.data_ro) == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_a_yield_stress_is_no_jump_either_way():
     pull = fd.Constant(0)
 
@@ -226,6 +233,7 @@ def test_a_path_through_rest(p, method):
     assert path[-1].energy == pytest.approx(minimise(problem, method).energy, rel=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [Method(), Method("conforming"), Method(penalty="linear")])
 def test_the_force_is_the_slope_of_the_energy(method):
     """With u = 0 and t² at the ends of a bar of stiffness 1 + t, under the load t."""

@@ -114,6 +114,7 @@ def test_plot_and_paraview(result, tmp_path):
     assert b'NumberOfCells="16"' in piece.read_bytes()
 
 
+@pytest.mark.slow
 def test_paraview_gets_any_number_of_components(tmp_path):
     problem = Problem(fd.UnitIntervalMesh(2), power_density(2), 2, {1: (0, 1, 2, 3, 4)})
     minimise(problem, estimate=False).write_vtk(tmp_path / "u.pvd", problem)

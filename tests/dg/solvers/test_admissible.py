@@ -48,6 +48,7 @@ def test_a_bar_stops_at_a_barrier(barrier):
     assert mean(beyond.u, beyond, 2) == pytest.approx(1, rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("barrier", "pull", "end"),
     [
@@ -165,6 +166,7 @@ def test_a_solid_that_can_only_invert_raises():
         minimise(Problem(mesh, saint_venant, 4, {"on_boundary": mirror}))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [1e-14, 1e-8, 1, 1e8])
 def test_a_saddle_is_left_in_any_units(size):
     size = fd.Constant(size)
@@ -181,6 +183,7 @@ def test_a_saddle_is_left_in_any_units(size):
     assert result.energy == pytest.approx(-1 / 6)
 
 
+@pytest.mark.slow
 def test_a_slender_column_buckles_though_only_a_faint_spring_holds_it():
     length = 3000
     ends = {1: (0, None), 2: ((1 - np.pi**2 / (3 * length**2)) * length, None)}
@@ -255,6 +258,7 @@ def washboard(periods):
     return follow(problem, end, [0, 2 * np.pi * periods], Method("conforming", 1), estimate=False)
 
 
+@pytest.mark.slow
 def test_each_of_many_snaps_is_listed():
     first = np.arccos(-1 / 3) + np.sqrt(8)
     assert washboard(12).jumps == pytest.approx(first + 2 * np.pi * np.arange(12), abs=0.05)

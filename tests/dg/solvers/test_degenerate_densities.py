@@ -15,6 +15,7 @@ def torsion(n, p, load=1):
 
 
 # The integrals are those of continuous elements of high degree.
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("n", "p", "integral"), [(16, 6, 0.1225), (32, 8, 0.1339), (64, 8, 0.1339), (64, 11, 0.1430)]
 )
@@ -29,6 +30,7 @@ def test_a_start_without_gradient():
     assert 0.92 * 0.1376 < integral < 0.1376
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("p", [1.1, 13.5, 17, 30])
 def test_the_size_of_the_load_does_not_matter(p):
     """u scales with load^(1 / (p - 1))."""
@@ -65,6 +67,7 @@ def test_a_second_derivative_that_jumps():
     assert result.energy == pytest.approx(-0.07455, rel=4e-3)
 
 
+@pytest.mark.slow
 def test_a_density_with_a_cone():
     """A Bingham fluid in a pipe moves as a plug out to r = 2 · yield stress / load."""
     mesh = fd.UnitDiskMesh(4)
@@ -79,6 +82,7 @@ def test_a_density_with_a_cone():
     assert lebesgue_norm(result.u - exact) < 0.01 * lebesgue_norm(exact)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("linear_solver", ["direct", "iterative"])
 def test_a_region_with_almost_none_of_the_energy_is_resolved(linear_solver):
     """The right half has a tenth of the gradient, and so 1e-30 of the energy density."""
@@ -91,6 +95,7 @@ def test_a_region_with_almost_none_of_the_energy_is_resolved(linear_solver):
     assert lebesgue_norm(fd.conditional(x > 0.5, 1, 0) * error) < 0.03
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("value", [0, 5])
 @pytest.mark.parametrize("p", [1.1, 1.5, 1.9, 2, 4, 8, 30])
 def test_a_constant_minimiser(p, value):
@@ -113,6 +118,7 @@ def test_a_constant_whose_last_digits_are_large(p, is_held):
     assert lebesgue_norm(fd.grad(minimise(problem, initial=fd.sin(7 * x * y) - 300).u)) < 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("p", [4, 8, 30])
 def test_a_minimiser_far_flatter_than_the_start(p):
     """Affine data are their own minimiser, here with as little as 1e-130 of the start's energy."""
@@ -125,6 +131,7 @@ def test_a_minimiser_far_flatter_than_the_start(p):
         assert lebesgue_norm(fd.grad(result.u - slope * x)) < 1e-5 * slope
 
 
+@pytest.mark.slow
 def test_multigrid_recovers_from_a_cell_without_stiffness():
     """The continuous start has no gradient in the cells that have all corners on the boundary."""
     problem = Problem(fd.UnitCubeMesh(8, 8, 8), power_density(3), 3, {"on_boundary": 0}, load=1)

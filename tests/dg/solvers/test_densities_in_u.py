@@ -40,6 +40,7 @@ def conductor(n):
     return problem, fd.sqrt(1 + 3 * fd.SpatialCoordinate(mesh)[0]) - 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", METHODS)
 def test_every_scheme_has_its_order_and_its_reactions(name):
     errors, method = [], METHODS[name]
@@ -162,6 +163,7 @@ def sphere(n, supports):
     return Problem(mesh, density, 2, supports, traction=pressure), exact
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scheme", "options"),
     [

@@ -71,6 +71,7 @@ def rewritings(seed, strain):
     yield Writing(identity=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize(
     ("density", "growth", "strain"),
@@ -86,6 +87,7 @@ def test_the_writing_does_not_matter(density, growth, strain, seed, linear_solve
         assert other_force == pytest.approx(force, abs=1e-4 * strain), writing
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [Method(), Method("conforming"), Method("incomplete")])
 @pytest.mark.parametrize("heat", [1e-9, 0.01])
 def test_a_clamped_plate_that_is_heated_stays_at_rest(method, heat):

@@ -28,6 +28,7 @@ def where(mesh, condition, inside, outside):
     return field.interpolate(fd.conditional(condition, fd.Constant(inside), fd.Constant(outside)))
 
 
+@pytest.mark.slow
 def test_a_rubber_column_buckles():
     ends = {1: (0, None), 2: (8, None)}
     problem = Problem(fd.RectangleMesh(40, 4, 10, 1), neo_hookean(1, 1000), 2, ends)
@@ -46,6 +47,7 @@ def test_a_slender_column_bears_only_eulers_load(length):
     assert force == pytest.approx(2 * critical, rel=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("length", "bulk", "spring"),
     [(100, 1e5, 0), (300, 5e3, 0), (1000, 5e3, 0), (1500, 5e3, 0), (100, 1e5, 1e-12)],
@@ -61,6 +63,7 @@ def test_a_rubber_column_that_can_slide_buckles(length, bulk, spring):
     assert result.energy == pytest.approx(0.75 * straight, rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_column_that_can_turn_about_its_axis_buckles():
     mesh, strain = fd.BoxMesh(10, 1, 1, 100, 1, 1.5), np.pi**2 / 6e4
     ends = {1: (0, None, None), 2: ((1 - strain) * 100, None, None)}
@@ -126,6 +129,7 @@ def test_the_higher_well_is_kept(offset):
     assert found == pytest.approx(np.roots([4, 0, -4, 0.5]).max())
 
 
+@pytest.mark.slow
 def test_a_rubber_does_not_jam_at_its_limit_of_stretch():
     def gent(F):
         J = fd.det(F)
@@ -217,6 +221,7 @@ def test_the_reaction_of_a_steel_beam_one_millimetre_long():
     assert reaction(problem, minimise(problem), 1)[1] == pytest.approx(7.8e-3, rel=2e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("penalty", ["linear", "quadratic"])
 @pytest.mark.parametrize("load", [0, 1e-20, 1e-4])
 def test_the_automatic_alpha_where_the_gradient_vanishes(penalty, load):
@@ -229,6 +234,7 @@ def test_the_automatic_alpha_where_the_gradient_vanishes(penalty, load):
     assert fd.assemble(result.u * fd.dx) == pytest.approx(0.0351443 * load, rel=0.06, abs=0)
 
 
+@pytest.mark.slow
 def test_multigrid_gives_way_at_stiff_inclusions():
     mesh = fd.UnitSquareMesh(48, 48)
     x = fd.SpatialCoordinate(mesh)
@@ -264,6 +270,7 @@ def test_a_kink_is_not_taken_for_rounding(constant):
     assert fd.assemble(minimise(problem).u * fd.dx) == pytest.approx(flow, rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("p", "load"), [(1.1, 1e-4), (1.5, 1), (10, 1e-4)])
 def test_a_rough_start_reaches_the_one_minimiser(p, load):
     mesh = fd.UnitSquareMesh(8, 8)
@@ -307,6 +314,7 @@ def test_a_bar_is_not_pushed_through_itself():
     assert slope_of(minimise(problem)) == pytest.approx(brentq(lambda F: F - F**-2 + 5, 0.1, 1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cells", [5, 20])
 def test_a_bar_with_two_wells_has_hysteresis(cells):
     mesh, pull = fd.UnitIntervalMesh(cells), fd.Constant(0)
@@ -325,6 +333,7 @@ def test_boundary_values_far_below_the_start():
     assert fd.errornorm(1e-7 * x, minimise(problem, initial=fd.sin(fd.pi * x)).u) < 1e-12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [Method(), Method("conforming")])
 @pytest.mark.parametrize(
     ("pull", "load", "tip"), [(0.999, 0, 0), (1.00001, 0, 1e-5), (0, 1.05, 0.05**2 / 2.1)]
@@ -337,6 +346,7 @@ def test_a_bar_at_its_yield_stress(pull, load, tip, method):
     assert slope_of(minimise(problem, method)) == pytest.approx(tip, rel=1e-3, abs=1e-14)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("penalty", ["linear", "quadratic"])
 @pytest.mark.parametrize("p", [1.5, 3])
 @pytest.mark.parametrize("value", [0, 5])
@@ -357,6 +367,7 @@ def test_the_linear_penalty_to_rest_and_from_next_to_it(continuation):
     assert fd.norm(minimise(problem, method, loaded, continuation=continuation).u) < 1e-10
 
 
+@pytest.mark.slow
 def test_alpha_falls_with_the_false_pressures_of_a_locked_guess():
     """If α stayed as large as the initial guess asks, Newton's method would not converge."""
     mesh = fd.UnitSquareMesh(12, 12)

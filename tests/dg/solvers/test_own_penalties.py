@@ -71,6 +71,7 @@ def test_checkpoint_format_3_still_opens():
     assert discrete_energy(problem, loaded.method, loaded.u) == pytest.approx(loaded.energy, 1e-12)
 
 
+@pytest.mark.slow
 def test_the_papers_penalty_is_an_instance():
     problem, _ = manufactured(4, 4)
     named = minimise(problem, paper_method("linear", 20))
@@ -86,6 +87,7 @@ def test_the_papers_penalty_is_an_instance():
     assert found[0] == pytest.approx(found[1], rel=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", ["projected", "lifted"])
 def test_taylor_remainders(scheme):
     penalty = Penalty(lambda jump, h: abs(jump) ** 1.5 / h, lambda N, J: fd.sqrt(J * (1 + N)) + J)
@@ -147,6 +149,7 @@ def test_a_penalty_that_spares_jumps_of_one_sign_is_too_weak():
         minimise(bar(), method)
 
 
+@pytest.mark.slow
 def test_cells_that_come_apart_bring_a_warning():
     method = Method(penalty=Penalty(lambda jump, h: jump**4 / h**3), alpha=1)
     with pytest.warns(AccuracyWarning, match="penalty may be too weak"):

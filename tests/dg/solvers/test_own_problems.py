@@ -49,6 +49,7 @@ def test_units_of_energy_and_length_do_not_matter(method):
         assert abs(scaled.iterations - plain.iterations) <= 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("linear_solver", ["direct", "iterative"])
 def test_cells_without_gradient_do_not_stop_the_solver(linear_solver):
     """In two corners the continuous start has ∇u = 0, where the Hessian is infinite."""
@@ -136,6 +137,7 @@ def test_gmsh_mesh_with_markers_traction_and_free_sides():
         minimise(turning)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", ["projected", "averaged"])
 def test_two_materials_in_series(scheme):
     mesh = fd.UnitSquareMesh(4, 4)

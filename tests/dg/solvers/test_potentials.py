@@ -42,6 +42,7 @@ def test_a_spring_at_the_other_end(scheme):
     assert [reaction(problem, result, end) for end in (1, 2)] == pytest.approx([3 / 4, -3 / 4])
 
 
+@pytest.mark.slow
 @SOLVERS
 @BOTH
 def test_the_double_well_leaves_zero(method, linear_solver):
@@ -84,6 +85,7 @@ def test_a_constant_that_the_hessian_cannot_judge(p, potential, lowest):
     assert result.energy == pytest.approx(lowest, abs=1e-10)
 
 
+@pytest.mark.slow
 @SOLVERS
 @pytest.mark.parametrize("p", [1.5, 2, 4])
 @pytest.mark.parametrize("stiffness", [1e-6, 1, 1e6])
