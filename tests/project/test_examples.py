@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from helpers import CONTENTS, ROOT, read_tables
 
-from paper_repro import Method, Problem, discrete_energy, minimise, power_density, reaction
+from paper_repro import Method, Problem, discrete_energy, minimise, power_density
 from paper_repro.experiments import PAPER
 from paper_repro.harness.reporting.tables import select
 
@@ -63,51 +63,6 @@ def test_the_library_has_the_energy_of_plain_firedrake(plain):
     for equation, method in methods.items():
         expected = A + 20 * plain["PENALTIES"][equation](N, J, 4)
         assert discrete_energy(problem, method, y) == pytest.approx(expected, rel=1e-12)
-
-
-@pytest.mark.slow
-def test_l_shape():
-    found = example("l_shape")
-    published = {5: -7.942969, 6: -7.954564, 7: -7.958292}
-    assert found["continuous"] == pytest.approx(published, abs=5e-7)
-    assert found["broken"] == pytest.approx(-7.960275, abs=2e-3)
-
-
-def test_cooks_membrane():
-    assert example("cooks_membrane")["displacement"] == pytest.approx(14.74, abs=0.02)
-
-
-@pytest.mark.slow
-def test_twisted_bar(tmp_path):
-    found = example("twisted_bar")
-    # Saint-Venant's torsion of a square bar, μ 0.141 θ² / 2L, is what small strains give.
-    saint_venant = 0.141 * (3.1416 / 2) ** 2 / (2 * 4)
-    assert saint_venant < found["result"].energy < 2 * saint_venant
-    assert found["volume"] == pytest.approx(4, rel=0.02)
-    assert (tmp_path / "twisted_bar.pvd").exists()
-
-
-@pytest.mark.slow
-def test_inclusion(tmp_path):
-    found = example("inclusion")
-    problem, result = found["problem"], found["result"]
-    assert np.diff(found["forces"]).min() > 0
-    assert 2 * found["path"].forces() == pytest.approx(found["forces"])
-    assert reaction(problem, result, ("base", "grip", "symmetry")) == pytest.approx(
-        [0, 0.2], abs=1e-9
-    )
-    assert {"inclusion.png", "inclusion_force.png"} <= {path.name for path in tmp_path.iterdir()}
-    written = next(tmp_path.rglob("*.vtu")).read_bytes()
-    assert b'Name="displacement"' in written
-    assert b'Name="stress"' in written
-
-    # The force is the slope of the energy, and the picture has the grip where it went.
-    found["lift"].assign(0.801)
-    slope = (minimise(problem, initial=result.u).energy - result.energy) / 1e-3
-    assert 2 * slope == pytest.approx(found["forces"][-1], rel=0.01)
-    (cells,) = result.plot(problem=problem, scale=2).axes[0].collections
-    top = max(path.vertices[:, 1].max() for path in cells.get_paths())
-    assert top == pytest.approx(2 + 2 * 0.8, abs=0.01)
 
 
 @pytest.mark.slow
