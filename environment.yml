@@ -1,29 +1,28 @@
-# conda env create -f environment.yml && conda activate paper-repro && ./run paper-repro all
-#
-# conda-forge has no Firedrake. So conda provides Python, the compilers and the libraries,
-# and ./run builds environment/requirements.lock on them.
+# These are the packages that ./run takes from conda-forge: PETSc, MPI, Python and the compilers.
+# conda-forge has no Firedrake, so ./run then builds environment/requirements.lock on them.
+# You need not create this environment yourself: ./run does so with micromamba, mamba or conda.
 name: paper-repro
 channels:
   - conda-forge
+  - nodefaults
 dependencies:
-  - python=3.11
-  - c-compiler
-  - cxx-compiler
-  - fortran-compiler
-  - binutils # the compilers bring no plain ar, which PETSc needs
-  - cmake=3.31
-  - make
-  - ninja
-  - patchelf=0.17.2
-  - pkg-config
-  - openmpi=5
-  - openblas=0.3
-  - libblas=*=*openblas # else MUMPS gets MKL, and PETSc a very old OpenBLAS beside it
-  - hdf5=1.14.6=mpi_openmpi_*
+  - python=3.11.17
+  - petsc=3.26.0=real*
+  - petsc4py=3.26.0
+  - mpi4py=4.1.2
+  - numpy=2.4.6
+  - openmpi=5.0.11
+  - hdf5=2.2.0=mpi_openmpi_*
   - mumps-mpi=5.8.2
-  - ptscotch=7.0.11=int32_*
-  - scalapack=2.2
-  - suitesparse=7
-  - zlib
-variables:
-  PAPER_REPRO_LIBRARIES: conda
+  - libopenblas=0.3.34
+  - libblas=3.11.0=*openblas
+  # Firedrake compiles its kernels at run time, so the compilers are needed after the build too.
+  - c-compiler=2.0.0
+  - cxx-compiler=2.0.0
+  - fortran-compiler=2.0.0
+  - binutils=2.46.1
+  - cmake=3.31.8
+  - make=4.4.1
+  - ninja=1.13.2
+  - patchelf=0.17.2
+  - pkg-config=0.29.2

@@ -7,6 +7,7 @@ import runpy
 import shutil
 import sys
 import tomllib
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 import yaml
@@ -19,23 +20,6 @@ LOCK = dict(
     for line in (ROOT / "environment" / "requirements.lock").read_text().splitlines()
     if not line.startswith("#")
 )
-# None: comes with another package, or serves nothing that we use.
-IN_CONDA = {
-    **dict.fromkeys(["bison", "flex", "ca-certificates", "libhwloc-dev"]),
-    **dict.fromkeys(["libopenmpi-dev", "openmpi-bin"], "openmpi"),
-    **dict.fromkeys(["libptscotch-dev", "libscotch-dev"], "ptscotch"),
-    **dict.fromkeys(["python3-dev", "python3-venv"], "python"),
-    "gcc": "c-compiler",
-    "g++": "cxx-compiler",
-    "gfortran": "fortran-compiler",
-    "libhdf5-openmpi-dev": "hdf5",
-    "libmumps-dev": "mumps-mpi",
-    "libopenblas-dev": "openblas",
-    "libscalapack-openmpi-dev": "scalapack",
-    "libsuitesparse-dev": "suitesparse",
-    "ninja-build": "ninja",
-    "zlib1g-dev": "zlib",
-}
 
 
 def test_run_is_silent_and_uses_this_checkout(tmp_path):
@@ -63,79 +47,109 @@ def fake_commands(folder, **outputs):
     return folder
 
 
-@pytest.mark.parametrize(
-    ("outputs", "cause", "way"),
-    [
-        ({"uname": "Darwin", "python3": "Python 3.12.1"}, "this is Darwin", "Docker"),
-        ({"python3": "Python 3.10.12"}, "Python is 3.10.12", "conda"),
-        ({"python3": "Python 3.15.0"}, "needs 3.11 to 3.13", "conda"),
-    ],
-)
-def test_an_unsuitable_system_is_refused_before_anything_is_made(tmp_path, outputs, cause, way):
-    commands = fake_commands(tmp_path / "prefix" / "bin", **outputs)
-    variables = environment(
+def with_commands(tmp_path, route="locked", **outputs):
+    """The variables for a ./run that finds these fake commands first, and an empty cache."""
+    commands = fake_commands(tmp_path / "bin", **outputs)
+    return environment(
         PAPER_REPRO_CACHE=str(tmp_path / "cache"),
-        PAPER_REPRO_FIREDRAKE="locked",
-        PAPER_REPRO_LIBRARIES="conda",
-        CONDA_PREFIX=str(commands.parent),
+        PAPER_REPRO_FIREDRAKE=route,
         PATH=f"{commands}:{os.environ['PATH']}",
     )
-    done = run(ROOT / "run", "true", env=variables)
+
+
+def checkout(folder, recipe=None):
+    """A copy of ./run and of what it reads, perhaps with another build script."""
+    shutil.copy(ROOT / "run", folder)
+    shutil.copy(ROOT / "environment.yml", folder)
+    shutil.copytree(ROOT / "environment", folder / "environment")
+    if recipe:
+        (folder / "environment" / "build.sh").write_text(recipe)
+    return folder / "run"
+
+
+@pytest.mark.parametrize(
+    ("route", "system", "cause"),
+    [
+        ("locked", "Darwin arm64", "the build needs Linux"),
+        ("conda", "Linux aarch64", "needs Linux on x86-64"),
+        ("apt", "Linux x86_64", "must be auto, locked, conda or debian"),
+    ],
+)
+def test_an_unsuitable_route_is_refused_before_anything_is_made(tmp_path, route, system, cause):
+    done = run(ROOT / "run", "true", env=with_commands(tmp_path, route, uname=system))
     (line,) = done.stderr.splitlines()
-    assert (done.returncode, cause in line, way in line) == (1, True, True)
+    assert done.returncode != 0
+    assert cause in line
     assert not (tmp_path / "cache").exists()
+
+
+@pytest.mark.parametrize("version", ["3.10.12", "3.15.0"])
+def test_debians_python_has_to_suit_the_lock(tmp_path, version):
+    python = fake_commands(tmp_path / "system", python3=f"Python {version}") / "python3"
+    script = checkout(tmp_path).parent / "environment" / "debian.sh"
+    script.write_text(script.read_text().replace("/usr/bin/python3", str(python)))
+    done = run("bash", script, "build", env=with_commands(tmp_path, **{"dpkg-query": ""}))
+    assert done.returncode == 1
+    assert f"Python is {version}, and the build needs 3.11 to 3.13" in done.stderr
+    assert "micromamba" in done.stderr
 
 
 def test_a_failed_step_shows_its_cause_above_a_long_traceback(tmp_path):
     frames = '  File "setup.py", line 1\n    run()\n' * 50
     log = f"No archiver\nTraceback (most recent call last):\n{frames}RuntimeError: 256"
-    commands = fake_commands(tmp_path / "prefix" / "bin", python3=log)
-    with (commands / "python3").open("a") as script:
+    conda = fake_commands(tmp_path / "bin", conda=log) / "conda"
+    with conda.open("a") as script:
         script.write("exit 1\n")
-    build, lock = (ROOT / "environment" / name for name in ("build.sh", "requirements.lock"))
-    done = run("bash", build, tmp_path / "built", commands.parent, lock)
+    done = run("bash", ROOT / "environment" / "build.sh", tmp_path / "built", conda)
     assert done.returncode == 1
-    assert "No archiver\nRuntimeError: 256\nThe step packages failed" in done.stderr
+    assert "No archiver\nRuntimeError: 256\nThe step conda failed" in done.stderr
     assert not (tmp_path / "built" / "ready").exists()
 
 
-def test_the_environment_is_named_after_its_recipe_lock_and_python(tmp_path):
-    shutil.copy(ROOT / "run", tmp_path)
-    shutil.copy(ROOT / "environment.yml", tmp_path)
-    recipe = shutil.copytree(ROOT / "environment", tmp_path / "environment") / "build.sh"
+def test_two_first_runs_at_once_build_once(tmp_path):
+    variables = with_commands(tmp_path, uname="Linux x86_64", micromamba="")
+    # The fake conda installs a Python that takes a while, and whose every command succeeds.
+    python = tmp_path / "python3"
+    python.write_text(
+        '#!/bin/sh\n[ "$2" = venv ] || exit 0\n'
+        'mkdir -p "$3/bin" "$3/lib/python3/site-packages"; cp "$0" "$3/bin/python"; sleep 1\n'
+    )
+    python.chmod(0o755)
+    (tmp_path / "bin" / "micromamba").write_text(
+        f'#!/bin/sh\necho call >>{tmp_path}/calls; mkdir -p "$4/bin"; cp {python} "$4/bin"\n'
+    )
+    with ThreadPoolExecutor() as pool:
+        runs = [pool.submit(succeed, ROOT / "run", "true", env=variables) for _ in range(2)]
+    assert sorted("Building" in done.result().stderr for done in runs) == [False, True]
+    assert (tmp_path / "calls").read_text() == "call\n"
 
-    def name(python="3.11.2", comment=""):
-        recipe.write_text(f'echo "$1" # {comment}\n')
-        shutil.rmtree(tmp_path / "prefix", ignore_errors=True)
-        fake_commands(tmp_path / "prefix" / "bin", python3=f"Python {python}")
-        conda = {"PAPER_REPRO_LIBRARIES": "conda", "CONDA_PREFIX": str(tmp_path / "prefix")}
-        variables = environment(PAPER_REPRO_FIREDRAKE="locked", **conda)
-        return succeed(tmp_path / "run", "true", env=variables).stdout
 
-    assert name() == name()
-    assert len({name(), name(python="3.12.0"), name(comment="new")}) == 3
-    before = name()
-    (tmp_path / "environment" / "requirements.lock").write_text("numpy==2.0\n")
-    assert name() != before
+def test_the_environment_is_named_after_its_recipe(tmp_path):
+    script = checkout(tmp_path, 'echo "$1"\n')
+    variables = with_commands(tmp_path, uname="Linux x86_64", micromamba="")
+    names = [succeed(script, "true", env=variables).stdout for _ in range(2)]
+    assert names[0] == names[1]
+    for changed in ("environment.yml", "environment/requirements.lock", "environment/build.sh"):
+        with (tmp_path / changed).open("a") as file:
+            file.write("# new\n")
+        names.append(succeed(script, "true", env=variables).stdout)
+    assert len(set(names)) == 4
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("choice", [{}, {"PAPER_REPRO_CACHE": "relative"}])
 def test_a_run_inside_a_run_finds_the_same_environment(tmp_path, choice):
-    shutil.copy(ROOT / "run", tmp_path)
-    shutil.copy(ROOT / "environment.yml", tmp_path)
-    recipe = shutil.copytree(ROOT / "environment", tmp_path / "environment") / "build.sh"
-    recipe.write_text('echo built; mkdir -p "$1"; touch "$1/ready"\n')
-    prefix = fake_commands(tmp_path / "prefix" / "bin", python3="Python 3.11.2").parent
-    variables = environment(HOME=str(tmp_path), PAPER_REPRO_FIREDRAKE="locked")
+    script = checkout(tmp_path, 'echo built; mkdir -p "$1"; touch "$1/ready"\n')
+    variables = with_commands(tmp_path, micromamba="") | {"HOME": str(tmp_path)}
+    variables["PAPER_REPRO_FIREDRAKE"] = "conda"
     for name in ("PAPER_REPRO_CACHE", "XDG_CACHE_HOME"):
         variables.pop(name, None)
-    variables |= {"PAPER_REPRO_LIBRARIES": "conda", "CONDA_PREFIX": str(prefix), **choice}
-    inner = [str(tmp_path / "run"), "true"]
-    program = f"import firedrake, subprocess; subprocess.run({inner}, cwd='prefix', check=True)"
+    variables |= choice
+    inner = [str(script), "true"]
+    program = f"import firedrake, subprocess; subprocess.run({inner}, cwd='bin', check=True)"
     command = [sys.executable, "-c", program]
 
-    assert succeed(tmp_path / "run", *command, env=variables, cwd=tmp_path).stdout == "built\n"
+    assert succeed(script, *command, env=variables, cwd=tmp_path).stdout == "built\n"
     if not choice:  # nor does it matter how that Python was started
         assert succeed(*command, env=variables, cwd=tmp_path).stdout == ""
 
@@ -177,16 +191,13 @@ def test_the_wheel_works_outside_the_checkout(tmp_path):
 
 def test_conda_environment_agrees_with_the_lock():
     recipe = yaml.safe_load((ROOT / "environment.yml").read_text())
-    assert recipe["channels"] == ["conda-forge"]
-    dependencies = recipe["dependencies"]
-    dependencies.remove("libblas=*=*openblas")  # gives MUMPS the BLAS that PETSc links
-    names = {entry.split("=")[0].split(">")[0].strip() for entry in dependencies}
-    debian = (ROOT / "environment" / "debian-packages.txt").read_text().split()
-    assert "python=3.11" in dependencies  # Debian 12's, for which the lock was resolved
-    wanted = {IN_CONDA.get(package, package) for package in debian} - {None}
-    assert wanted | {"binutils"} == names  # which comes with Debian's gcc, but not with conda's
-    # A second copy of a locked package would shadow the pinned one.
-    assert names & LOCK.keys() == set()
+    assert recipe["channels"] == ["conda-forge", "nodefaults"]
+    versions = dict(entry.split("=")[:2] for entry in recipe["dependencies"])
+    assert all(re.fullmatch(r"\d+(\.\d+){2}", version) for version in versions.values())
+    assert versions["python"].startswith("3.11.")  # Debian 12's, for which the lock was resolved
+    # pip would install a second copy of a package whose version differs.
+    for name in versions.keys() & LOCK.keys() - {"petsc"}:
+        assert versions[name] == LOCK[name], name
 
 
 def test_imports_follow_the_layers_in_pyproject():
