@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from paper_repro.display import plots
 from paper_repro.experiments.columns import ORDER, PENALTY
 from paper_repro.harness.reporting import drawing
 from paper_repro.harness.reporting.drawing import fit_broken_log_axis
@@ -32,7 +33,7 @@ MARKERS = {"linear": "o", "quadratic": "s"}
 def penalty_handles() -> list[Line2D]:
     """Return the legend's entries for the markers of the two penalties."""
     return [
-        drawing.legend_entry(
+        plots.legend_entry(
             f"penalty {PENALTY.shown(penalty)}", "k", marker=marker, ls="", mfc="none"
         )
         for penalty, marker in MARKERS.items()
@@ -60,11 +61,11 @@ _FAILURE_BAND = 0.15
 
 def draw_patch_errors(tables: Tables, in_one_row: bool = False) -> Figure:
     """Draw Figure 1, in the paper's two rows or `in_one_row`."""
-    figure = drawing.new_figure(height=2.5 if in_one_row else 4.7)
+    figure = plots.new_figure(height=2.5 if in_one_row else 4.7)
     tests = {"patch_tension": ("Tension", 4), "patch_compression": ("Compression", 6)}
     errors = {"l1_error": r"$\|y_h - y_0\|_{L^1}$", "w11_error": r"$|y_h - y_0|_{W^{1,1}}$"}
     everything = [row for name in tests for row in tables.get(name, [])]
-    colours = drawing.colours_for(row["triangles"] for row in everything)
+    colours = plots.colours_for(row["triangles"] for row in everything)
     panels = zip("abcd", figure.subplots(*(1, 4) if in_one_row else (2, 2)).flat, strict=True)
     for name, (test, p) in tests.items():
         for column, label in errors.items():
@@ -81,8 +82,8 @@ def draw_patch_errors(tables: Tables, in_one_row: bool = False) -> Figure:
                 _draw_errors_against_alpha(axes, rows, column, colours)
                 _name_failures(axes, rows, has_room=not in_one_row)
     handles = [
-        drawing.legend_entry(f"{n} triangles", colour, ls=line)
-        for (n, colour), line in zip(colours.items(), cycle(drawing.LINES))
+        plots.legend_entry(f"{n} triangles", colour, ls=line)
+        for (n, colour), line in zip(colours.items(), cycle(plots.LINES))
     ]
     handles += penalty_handles()
     if in_one_row:
@@ -97,11 +98,11 @@ def _draw_errors_against_alpha(
 ) -> None:
     """Draw one panel of Figure 1, with a curve for each mesh and penalty."""
     axes.set_xscale("log")
-    for level, ((triangles, colour), line) in enumerate(zip(colours.items(), cycle(drawing.LINES))):
+    for level, ((triangles, colour), line) in enumerate(zip(colours.items(), cycle(plots.LINES))):
         for penalty, marker in MARKERS.items():
             series = select(rows, triangles=triangles, penalty=penalty)
             drawing.draw_series(axes, series, "alpha", column, colour, marker + line, level)
-    drawing.label_ticks(axes, {row["alpha"]: f"{row['alpha']:g}" for row in rows})
+    plots.label_ticks(axes, {row["alpha"]: f"{row['alpha']:g}" for row in rows})
     errors = (row[column] for row in rows if has_minimiser(row))
     fit_broken_log_axis(axes, errors, top=1 - _FAILURE_BAND * bool(drawing.failures(rows)))
 
@@ -135,7 +136,7 @@ def draw_area_ratios(tables: Tables, in_one_row: bool = False) -> Figure:
     """Draw Figure 2, in the paper's two rows or `in_one_row`."""
     from matplotlib.collections import PolyCollection
 
-    figure = drawing.new_figure(height=3.1 if in_one_row else 5.9)
+    figure = plots.new_figure(height=3.1 if in_one_row else 5.9)
     scale = _colour_scale([cell["det"] for cell in tables["area_ratios"] if has_values(cell)])
     panels = figure.subplots(*(1, 4) if in_one_row else (2, 2))
     for letter, axes in zip("abcd", panels.flat, strict=True):
@@ -226,20 +227,20 @@ _CONTINUOUS_GREY = "0.78"
 
 def draw_convergence(tables: Tables) -> Figure:
     """Draw the error against h, for p = 2 and 4. Each α has a colour, and each penalty a marker."""
-    figure = drawing.new_figure(height=3.9)
+    figure = plots.new_figure(height=3.9)
     everything = [row for p in (2, 4) for row in tables.get(f"manufactured_p{p}", [])]
-    colours = drawing.colours_for(row["alpha"] for row in everything if row["alpha"])
+    colours = plots.colours_for(row["alpha"] for row in everything if row["alpha"])
     for letter, p, axes in zip("ab", (2, 4), figure.subplots(1, 2), strict=True):
         rows = drawing.rows_or_note(axes, tables, f"manufactured_p{p}")
         axes.set_title(drawing.titled(f"({letter}) $p = {p}$", rows))
         if rows:
             _draw_errors_against_h(axes, rows, colours)
             _list_orders(axes, rows, colours)
-    handles = [drawing.legend_entry(rf"$\alpha = {a:g}$", c) for a, c in colours.items()]
+    handles = [plots.legend_entry(rf"$\alpha = {a:g}$", c) for a, c in colours.items()]
     for handle, (penalty, line) in zip(penalty_handles(), _PENALTY_LINES.items(), strict=True):
         handle.update({"ls": line})
         handles += [handle] * bool(select(everything, penalty=penalty))
-    handles.append(drawing.legend_entry("continuous elements", _CONTINUOUS_GREY, lw=4))
+    handles.append(plots.legend_entry("continuous elements", _CONTINUOUS_GREY, lw=4))
     handles += drawing.failure_handles(everything)
     figure.legend(handles=handles, loc="outside lower center", ncols=4)
     return figure

@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import paper_repro as dg
+from paper_repro.display import plots
 from paper_repro.experiments import columns
 from paper_repro.harness.reporting import drawing
 from paper_repro.harness.reporting.schema import Column, Row, Table, Tables, Tolerance, words
@@ -83,8 +84,8 @@ def cases(sweep: Sweep) -> Iterator[Case]:
 
 def gaps(tables: Tables) -> Figure:
     """Draw the gap against the unknowns N, with the slope of N^(-q) beside each adaptive curve."""
-    figure = drawing.new_figure(height=3.4)
-    colours = drawing.colours_for(row["degree"] for row in tables["bounds"])
+    figure = plots.new_figure(height=3.4)
+    colours = plots.colours_for(row["degree"] for row in tables["bounds"])
     titles = {"uniform": "(a) Uniform refinement", "adaptive": "(b) Adaptive refinement"}
     for refinement, axes in zip(
         titles, figure.subplots(1, 2, sharex=True, sharey=True), strict=True
@@ -102,7 +103,7 @@ def gaps(tables: Tables) -> Figure:
                 axes.annotate(f"$N^{{-{degree}}}$", (sizes[-1], line[-1]), va="center", **place)
     figure.axes[0].set_xlim(right=3 * max(row["unknowns"] for row in tables["bounds"]))
     figure.axes[0].set_ylabel("upper bound $-$ lower bound")
-    handles = [drawing.legend_entry(f"degree {q}", colour) for q, colour in colours.items()]
+    handles = [plots.legend_entry(f"degree {q}", colour) for q, colour in colours.items()]
     figure.legend(handles=handles, loc="outside lower center", ncols=3)
     return figure
 

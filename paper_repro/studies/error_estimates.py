@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 
 import paper_repro as dg
 from paper_repro.dg.method.settings import Boundary
+from paper_repro.display import plots
 from paper_repro.experiments import columns
 from paper_repro.experiments.solving import energy_of, solve_with_stable_alpha, w12_error
 from paper_repro.harness.reporting import drawing
@@ -105,9 +106,9 @@ def cases(sweep: Sweep) -> Iterator[Case]:
 
 def higher_orders(tables: Tables) -> Figure:
     """Draw the error against h at each degree, with Nitsche's term and without it."""
-    figure = drawing.new_figure(height=3.4)
+    figure = plots.new_figure(height=3.4)
     titles = {"nitsche": "(a) With Nitsche's term", "penalty": "(b) As printed"}
-    colours = drawing.colours_for(row["degree"] for row in tables["orders"])
+    colours = plots.colours_for(row["degree"] for row in tables["orders"])
     for boundary, axes in zip(titles, figure.subplots(1, 2, sharey=True), strict=True):
         axes.set_title(titles[boundary])
         rows = select(tables["orders"], boundary=boundary)
@@ -117,7 +118,7 @@ def higher_orders(tables: Tables) -> Figure:
             drawing.draw_series(axes, line, "h", "w12_error", colour, "s--", level)
             if boundary == "nitsche":
                 drawing.draw_slope(axes, line, degree)
-    handles = [drawing.legend_entry(f"degree {q}", c) for q, c in colours.items()]
+    handles = [plots.legend_entry(f"degree {q}", c) for q, c in colours.items()]
     figure.legend(handles=handles, loc="outside lower center", ncols=4)
     return figure
 

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import paper_repro as dg
+from paper_repro.display import plots
 from paper_repro.harness.reporting import drawing
 from paper_repro.harness.reporting.schema import Column, Row, Table, Tables, Tolerance
 from paper_repro.harness.reporting.verdicts import (
@@ -88,7 +89,7 @@ def cases(sweep: Sweep) -> Iterator[Case]:
 
 def two_limits(tables: Tables) -> Figure:
     """Draw both energies against the number of refinements, with the limit of each."""
-    figure = drawing.new_figure(height=3.2)
+    figure = plots.new_figure(height=3.2)
     axes, rows = figure.subplots(), tables["lavrentiev"]
     lines = (
         (

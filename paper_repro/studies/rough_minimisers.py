@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING
 
 import paper_repro as dg
 from paper_repro.dg.method.settings import PenaltyName, Scheme
+from paper_repro.display import plots
 from paper_repro.experiments import columns
 from paper_repro.experiments.claims import WITHOUT_CONSISTENCY
 from paper_repro.experiments.figures import MARKERS, penalty_handles
@@ -249,10 +250,10 @@ def cases(sweep: Sweep) -> Iterator[Case]:
 
 def convergence(tables: Tables) -> Figure:
     """Draw the errors and the coercivity against h, for each p and penalty."""
-    figure = drawing.new_figure(height=5.4)
+    figure = plots.new_figure(height=5.4)
     rows = [row | {"n": 2 ** row["level"], "h": 2.0 ** -row["level"]} for row in tables[TABLE.name]]
-    colours = drawing.colours_for(row["p"] for row in rows)
-    lines = dict(zip(colours, cycle(drawing.LINES)))
+    colours = plots.colours_for(row["p"] for row in rows)
+    lines = dict(zip(colours, cycle(plots.LINES)))
     panels = (
         ("(a) The energies converge", r"$|E_h(u_h) - \min E|$, at most", ["energy_error"]),
         ("(b) The minimisers converge", r"$\|u_h - u\|_{L^p}$", ["lp_error"]),
@@ -276,7 +277,7 @@ def convergence(tables: Tables) -> Figure:
                 drawing.draw_series(axes, series, "h", name, colour, marker + lines[p], level)
     figure.axes[2].set_yscale("linear")
     figure.axes[2].set_ylim(bottom=min(0, *(row["coercivity"] or 0 for row in rows)))
-    handles = [drawing.legend_entry(f"$p = {p:g}$", colours[p], ls=lines[p]) for p in colours]
+    handles = [plots.legend_entry(f"$p = {p:g}$", colours[p], ls=lines[p]) for p in colours]
     handles += penalty_handles() + drawing.failure_handles(rows)
     figure.legend(handles=handles, loc="outside lower center", ncols=7, columnspacing=1)
     return figure

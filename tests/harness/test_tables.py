@@ -9,11 +9,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from paper_repro.catalogue import CATALOGUE
+from paper_repro.display.grids import LONG
+from paper_repro.display.markup import latex, markdown, plain, typst_parts
 from paper_repro.harness import InputError
 from paper_repro.harness.reporting.claims import claim_files
 from paper_repro.harness.reporting.contents import Verdicts
-from paper_repro.harness.reporting.layout import LONG, as_latex, as_markdown, failure_notes
-from paper_repro.harness.reporting.markup import latex, markdown, plain, typst_parts
+from paper_repro.harness.reporting.layout import as_latex, as_markdown, failure_notes
 from paper_repro.harness.reporting.results import Results, mismatches
 from paper_repro.harness.reporting.tables import (
     as_csv,

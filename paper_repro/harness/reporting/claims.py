@@ -7,9 +7,9 @@ the stored verdicts from it. The report takes its wording from the public functi
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+from ...display.grids import Grid, markdown_table, pipe_table
+from ...display.markup import markdown, plain
 from .contents import Judgement, Verdicts
-from .layout import Grid, markdown_table, pipe_table
-from .markup import markdown, plain
 from .narrative import Erratum, Narrative, Passage
 from .readings import ALTERNATIVES, ON_FULL_MESHES, Reading
 from .records import Record, command_of

@@ -13,10 +13,11 @@ from tempfile import TemporaryDirectory
 import typst
 
 from ... import __version__
+from ...display.grids import Grid
+from ...display.markup import plain, typst_parts
 from . import claims
 from .contents import Judgement, Verdicts
-from .layout import Grid, grid
-from .markup import plain, typst_parts
+from .layout import grid
 from .narrative import Narrative
 from .readings import ALTERNATIVES, FULL_CELL_SIZE, NCG
 from .records import Record, command_of, is_failure

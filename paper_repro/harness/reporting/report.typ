@@ -70,7 +70,7 @@
   },
 )
 
-// Set a `Grid` of layout.py, with its footnotes.
+// Set a `Grid` of display/grids.py, with its footnotes.
 #let numbers(grid) = {
   ruled(grid.header.map(rich), grid.rows.map(row => row.map(rich)))
   for note in grid.notes { par(rich(note)) }

@@ -13,7 +13,8 @@ from itertools import groupby
 from typing import TypeVar
 
 from ...dg.common.failure import Status
-from .layout import Grid, cell, failure_notes
+from ...display.grids import Grid
+from .layout import cell, failure_notes
 from .readings import Reading, Rerun
 from .schema import STATUS, Cell, Column, Row, Tables, always, has_minimiser, is_at_rest
 from .tables import select

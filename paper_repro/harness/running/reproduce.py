@@ -8,13 +8,13 @@ from collections import Counter
 from contextlib import nullcontext
 from pathlib import Path
 
+from ...display.markup import plain
 from .. import InputError
 from ..reporting.claims import claim_files, short, tally
 from ..reporting.contents import Contents, Verdicts
 from ..reporting.drawing import Drawing
 from ..reporting.folders import CHECKOUT, SCRATCH_OUTPUT, open_output, protect_committed
 from ..reporting.layout import as_latex, as_markdown, as_text
-from ..reporting.markup import plain
 from ..reporting.records import CaseEntry, Record, command_of, is_failure, new_record, record_text
 from ..reporting.results import Results
 from ..reporting.schema import Tables
