@@ -24,5 +24,6 @@ from .dg.results.result import AccuracyError as AccuracyError
 from .dg.results.result import MinimisationError as MinimisationError
 from .dg.results.result import Result as Result
 from .dg.solvers.solve import discrete_energy as discrete_energy
+from .dg.studying import convergence as convergence
 
 __version__: str

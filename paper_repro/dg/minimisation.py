@@ -82,7 +82,7 @@ def minimise(
         estimate: Whether to estimate the error. By default that is done except with the paper's
             penalties. Without it, an automatic degree stays at 2, and the accuracy is not checked.
         accuracy: A number between 1e-12 and 1. The mesh is refined until the relative errors in u
-            and in the energy norm are at most this.
+            and in the energy norm are at most this. `result.history` then lists the meshes.
         max_unknowns: With `accuracy`, the limit on the unknowns. The default is what fits the
             memory.
 

@@ -4,6 +4,7 @@ Every title, label and statement is written once, as prose with TeX between doll
 """
 
 import re
+import unicodedata
 from collections.abc import Callable
 from itertools import pairwise
 
@@ -31,11 +32,27 @@ _LATEX = {
     "|": r"\textbar{}",
     "é": r"\'e",
 }
+# pdflatex knows neither Greek letters nor these symbols, which a user's label may have.
+_GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"
+_MATH = {"≤": "leq", "≥": "geq", "≈": "approx", "≠": "neq", "∇": "nabla", "∞": "infty"}
+
+
+def _command_of(letter: str) -> str:
+    """Return the name of a Greek letter in TeX. Unicode spells one of them "lamda"."""
+    name = unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda")
+    return name.capitalize() if letter.isupper() else name
+
+
+_LATEX |= {c: f"$\\{name}$" for c, name in (_MATH | {c: _command_of(c) for c in _GREEK}).items()}
+
+
+class Verbatim(str):
+    """This is a text without formulas, such as a user's label. Its dollar signs are only signs."""
 
 
 def _converted(text: str, prose: Callable[[str], str], formula: Callable[[str], str]) -> str:
     """Return the text with one function applied to its prose, and the other to each formula."""
-    parts = re.split(r"\$([^$]+)\$", text)
+    parts = [text] if isinstance(text, Verbatim) else re.split(r"\$([^$]+)\$", text)
     return "".join((formula if index % 2 else prose)(part) for index, part in enumerate(parts))
 
 

@@ -4,18 +4,20 @@ It serves `minimise(problem, accuracy=...)`, and docs/accuracy.md describes it. 
 """
 
 import gc
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NoReturn
 
 import firedrake as fd
 from ufl.core.expr import Expr
 
 from ..common import progress
+from ..common.rounding import AMPLIFIED
 from ..fem.transfer import interpolated
 from ..method.settings import FIRST_DEGREE, Method, degree_of, with_degree
 from ..problem.problem import Problem, on_finer_mesh, release, statement_of
 from ..results.error import LIMITS, ErrorEstimate
 from ..results.result import AccuracyError, MinimisationError, Result
+from ..results.study import Convergence, add_row, set_error
 from ..solvers.controls import Controls
 from ..solvers.solve import solve
 from .capacity import most_unknowns, unknowns
@@ -37,6 +39,8 @@ _AT_A_POINT = (
     "the error stays in cells that are too small to refine. The problem may have no minimiser of "
     "finite energy, as when its boundary values jump, or one that continuous elements cannot reach"
 )
+_HISTORY_TITLE = "Estimated relative errors on each mesh of the adaptive refinement."
+_HISTORY_NORMS = {"l2": "$L^2$ error", "energy_norm": "Energy norm", "stress": "Stress"}
 
 
 @dataclass(frozen=True)
@@ -58,7 +62,8 @@ def to_accuracy(
 ) -> Result:
     """Refine the mesh until the goal is met, and return the result on the last mesh.
 
-    `start` is the initial guess. An automatic degree begins at 2, and may rise to 3.
+    `start` is the initial guess. An automatic degree begins at 2, and may rise to 3. The result
+    has a row for each solve in its `history`.
 
     Raises:
         MinimisationError: The solve on the first mesh failed.
@@ -73,7 +78,9 @@ def to_accuracy(
     if is_automatic and not fits(problem.mesh, method := with_degree(given_method, FIRST_DEGREE)):
         method = with_degree(given_method, 1)
     found = assess(solve(problem, method, start, controls), given_method, controls)
-    best, given = found.best, problem
+    history = Convergence(_HISTORY_TITLE, _HISTORY_NORMS, problem.mesh.comm, _is_adaptive=True)
+    best = latest = _recorded(found.best, history)
+    given = problem
     with keeping(lambda: best, f"accuracy={goal.accuracy:g}"):
         while (excess := goal.excess(error := error_of(found.result))) > 1:
             if error.failure:
@@ -113,9 +120,24 @@ def to_accuracy(
                     )
             # The data may be undefined at a new quadrature point, which gives a ValueError.
             except (MinimisationError, ValueError) as failure:
+                if isinstance(failure, MinimisationError):
+                    add_row(history, method.scheme, failure.result, str(failure))
                 _give_up(best, goal, f"the solve with {count:,} unknowns ended as {failure}")
-            best = min(found.best, best, key=lambda result: goal.excess(error_of(result)))
-    return found.best
+            latest = _recorded(found.best, history)
+            best = min(latest, best, key=lambda result: goal.excess(error_of(result)))
+    return latest
+
+
+def _recorded(result: Result, history: Convergence) -> Result:
+    """Add a row for `result` to the history, and return the result with that history.
+
+    All results share the one history, so the best of them also has the rows of later solves.
+    """
+    row, error = add_row(history, result.method.scheme, result), error_of(result)
+    dimension = result.u.function_space().mesh().geometric_dimension
+    for norm, value in zip(_HISTORY_NORMS, (error.u, error.energy, error.stress), strict=True):
+        set_error(history, row, norm, value, AMPLIFIED, dimension)
+    return replace(result, history=history)
 
 
 def _share_to_mark(excess: float, degree: int) -> float:

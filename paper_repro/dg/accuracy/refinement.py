@@ -104,6 +104,17 @@ def refined(mesh: fd.MeshGeometry, marked: Cells | NDArray[np.int_]) -> fd.MeshG
         return _balanced(mesh.refine_marked_elements(marks))
 
 
+def halved(mesh: fd.MeshGeometry) -> fd.MeshGeometry:
+    """Return a mesh in which every edge is halved, and each triangle gives four similar ones.
+
+    `refined` would bisect the cells, and the change of their shapes would bias an observed order.
+    """
+    if is_periodic(mesh) or mesh.comm.allreduce(int(mesh.topology_dm.getCoordinatesLocalized())):
+        return refined(mesh, np.ones(owned_cells(mesh), dtype=int))
+    with refining.at_present_coordinates(mesh):
+        return _balanced(refining.uniformly_refined(mesh))
+
+
 def _balanced(mesh: fd.MeshGeometry) -> fd.MeshGeometry:
     """Partition the mesh anew if it is uneven, since new cells stay on the rank of their parent."""
     counts = mesh.comm.allgather(owned_cells(mesh))

@@ -1,17 +1,20 @@
-"""This module draws a field or a load path with matplotlib.
+"""This module draws a field, a load path or the errors of a convergence study with matplotlib.
 
 It is imported only when a picture is asked for. A field is drawn on one rank.
 """
 
 import io
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from itertools import combinations, pairwise
-from typing import cast
+from typing import Any, cast
 
 import firedrake as fd
 import numpy as np
 from firedrake import pyplot
+from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.colors import Colormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from matplotlib.tri import Triangulation
@@ -20,10 +23,16 @@ from ufl.algorithms import extract_type
 from ufl.classes import GeometricFacetQuantity, Restricted
 from ufl.core.expr import Expr
 
+from ...display import plots
+from ..common.arguments import is_finite_above
 from ..common.rounding import GEOMETRY
 from ..fem.kinds import Reals
 from ..fem.spaces import cell_nodes, function_space
 from ..fem.transfer import converter
+from .study import Row
+
+Colours = dict[str, Any]
+"""These are the options `cmap` and `clim` of a matplotlib collection."""
 
 
 class _Figure(Figure):
@@ -43,6 +52,17 @@ def checked_axes(axes: Axes | None, dimension: int) -> Axes:
     if (axes.name == "3d") != (dimension == 3):
         raise ValueError(f"this picture needs axes from add_subplot(projection={projection!r})")
     return axes
+
+
+def checked_colours(cmap: str | Colormap | None, limits: tuple[float, float] | None) -> Colours:
+    """Return the user's colour map and limits, or raise before anything is drawn."""
+    colours: Colours = {} if cmap is None else {"cmap": colormaps.get_cmap(cmap)}
+    if limits is not None:
+        low, high = limits if np.shape(limits) == (2,) else (math.nan, math.nan)
+        if not (is_finite_above(low, -math.inf) and is_finite_above(high, low)):
+            raise ValueError(f"limits must be two finite numbers low < high, not {limits!r:.40}")
+        colours["clim"] = (low, high)
+    return colours
 
 
 def figure_of(axes: Axes) -> Figure:
@@ -76,20 +96,29 @@ def as_scalar_field(field: Expr, u: fd.Function) -> tuple[fd.Function, str]:
 
 
 def draw_field(
-    axes: Axes, field: fd.Function, label: str, displacement: fd.Function | None, scale: float
+    axes: Axes,
+    field: fd.Function,
+    label: str,
+    displacement: fd.Function | None,
+    scale: float,
+    colours: Colours,
 ) -> None:
     """Draw a scalar field on the body, moved by `scale` times any `displacement`."""
     dimension = field.function_space().mesh().geometric_dimension
     if dimension == 1:
         pyplot.plot(field, axes=axes)
         axes.set(xlabel="x", ylabel=label)
+        if "clim" in colours:
+            axes.set_ylim(colours["clim"])
         return
     if dimension == 3:
-        _draw_surface(axes, field, label, displacement, scale)
+        _draw_surface(axes, field, label, displacement, scale, colours)
     elif displacement is None:
-        axes.figure.colorbar(pyplot.tripcolor(field, axes=axes), ax=axes, label=label)
+        cells = pyplot.tripcolor(field, axes=axes)
+        cells.set(**colours)
+        axes.figure.colorbar(cells, ax=axes, label=label)
     else:
-        _draw_deformed(axes, field, label, displacement, scale)
+        _draw_deformed(axes, field, label, displacement, scale, colours)
     axes.set_aspect("equal")
     if displacement is not None and scale != 1:
         axes.set_title(f"displacement × {scale:g}")
@@ -102,7 +131,12 @@ def _at_corners(field: Expr, mesh: fd.MeshGeometry) -> Reals:
 
 
 def _draw_deformed(
-    axes: Axes, field: fd.Function, label: str, displacement: fd.Function, scale: float
+    axes: Axes,
+    field: fd.Function,
+    label: str,
+    displacement: fd.Function,
+    scale: float,
+    colours: Colours,
 ) -> None:
     """Draw each triangle where its own corners have gone, over a grey mesh of the body at rest."""
     mesh = field.function_space().mesh()
@@ -113,14 +147,20 @@ def _draw_deformed(
     triangles = np.arange(len(rest)).reshape(-1, 3)
     before, after = (Triangulation(x, y, triangles) for x, y in (rest.T, (rest + scale * motion).T))
     axes.triplot(before, color="0.85", linewidth=0.4, zorder=0)
-    colours = axes.tripcolor(after, facecolors=_at_corners(field, mesh).mean(axis=1))
+    cells = axes.tripcolor(after, facecolors=_at_corners(field, mesh).mean(axis=1))
+    cells.set(**colours)
     # Beside a wide body, a colour bar would be much taller than the picture.
     is_wide = np.ptp(rest[:, 0]) > 1.5 * np.ptp(rest[:, 1])
-    axes.figure.colorbar(colours, ax=axes, label=label, location="bottom" if is_wide else "right")
+    axes.figure.colorbar(cells, ax=axes, label=label, location="bottom" if is_wide else "right")
 
 
 def _draw_surface(
-    axes: Axes, field: fd.Function, label: str, displacement: fd.Function | None, scale: float
+    axes: Axes,
+    field: fd.Function,
+    label: str,
+    displacement: fd.Function | None,
+    scale: float,
+    colours: Colours,
 ) -> None:
     """Draw the surface of a body in 3D, which consists of the faces that no two cells share.
 
@@ -141,6 +181,7 @@ def _draw_surface(
     # The edges get thinner on a fine mesh, where they would hide the colours.
     surface = Poly3DCollection(triangles, edgecolors="0.2", linewidths=min(0.3, 200 / len(outer)))
     surface.set_array(_at_corners(field, mesh)[:, faces].mean(axis=2).ravel()[outer])
+    surface.set(**colours)
     axes.add_collection(surface, autolim=False)
     ends = np.array([triangles.min(axis=(0, 1)), triangles.max(axis=(0, 1))]).T
     for name, limits in zip("xyz", ends, strict=True):
@@ -166,3 +207,50 @@ def draw_path(
         axes.axvline(value, color="0.4", ls=":", label=None if number else "jump")
     if jumps or len(components) > 1:
         axes.legend()
+
+
+def draw_errors(
+    series: Mapping[str, list[Row]], x: str, norms: Mapping[str, str], title: str
+) -> Figure:
+    """Draw a panel for each norm, with a curve against the column `x` for each labelled series."""
+    figure = _Figure(figsize=(plots.WIDTH, 3.1 + 0.1 * len(series)), layout="constrained")
+    figure.suptitle(title.rstrip("."), size="medium")
+    colours = plots.colours_for(range(len(series)))
+    for axes, (norm, heading) in zip(figure.subplots(1, len(norms)), norms.items(), strict=True):
+        axes.set(xscale="log", yscale="log", xlabel="$h$" if x == "h" else "Unknowns")
+        axes.set_ylabel(heading)
+        error, handles, slopes = f"{norm}_error", [], []
+        for i, rows in enumerate(series.values()):
+            style = "osD^v"[i % 5] + plots.LINES[i % len(plots.LINES)]
+            sizes, errors = ([row[key] for row in rows] for key in (x, error))
+            failed = [row[x] for row in rows if row["failure"]]
+            handles.append(plots.draw_curve(axes, sizes, errors, failed, colours[i], style, i))
+            slopes += [
+                (b[error], [a["h"], b["h"]], round(b[f"{norm}_order"], 1))
+                for a, b in pairwise(rows)
+                if b[f"{norm}_order"] is not None and x == "h"
+            ][-1:]
+        # Curves of one order share a line, which lies below the lowest of them.
+        lowest = {order: (ends, value) for value, ends, order in sorted(slopes, reverse=True)}
+        for order, (ends, value) in lowest.items():
+            plots.draw_slope(axes, ends, value, order + 0.0)  # Adding zero turns -0 into 0.
+        everything = [row for rows in series.values() for row in rows]
+        ticks = sorted({row[x] for row in everything})
+        if not any(0 < (row[error] or 0) < math.inf for row in everything):
+            axes.set_ylim(0.1, 1)  # A logarithmic axis cannot choose its range without data.
+        axes.update_datalim([(tick, 1) for tick in ticks], updatey=False)  # also of failed solves
+        axes.margins(0.08, 0.12)
+        if x != "h":  # Adaptive meshes are too many, and too close, for a tick at each.
+            ticks = [round(t) for t in np.geomspace(ticks[0], ticks[-1], 3)]
+        shown = ticks[:: 1 + len(ticks) // 7]
+        plots.label_ticks(axes, {t: f"{t:.2g}" if x == "h" else f"{t:,}" for t in shown})
+    labels = list(series)
+    if any(row["failure"] for row in everything):
+        handles.append(plots.legend_entry("", "k", marker="x", mew=1.4, ls=""))
+        labels.append("failed solve")
+    # matplotlib would hide a label that begins with an underscore, so the texts are set afterwards.
+    columns = 2 if max(map(len, labels)) <= 45 else 1  # Two longer ones would not fit in a line.
+    legend = figure.legend(handles, ["."] * len(labels), loc="outside lower center", ncols=columns)
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set(text=label, parse_math=False)
+    return figure

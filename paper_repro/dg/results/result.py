@@ -30,13 +30,15 @@ from .checkpoint import load_penalty, stored_penalty
 from .error import LIMITS, ErrorEstimate
 from .paraview import write_pvd
 from .snapshot import Snapshot
+from .study import Convergence
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.colors import Colormap
     from matplotlib.figure import Figure
 
 # A checkpoint stores these members of a result in another way, or not at all.
-_NOT_IN_HEADER = ("u", "discontinuity", "_snapshot", "error", "_problem", "_lowest_mode")
+_NOT_IN_HEADER = ("u", "discontinuity", "_snapshot", "error", "history", "_problem", "_lowest_mode")
 
 
 class Mode(NamedTuple):
@@ -77,6 +79,10 @@ class Result:
             no estimate was made.
         is_convex: Whether the energy is known to be convex, so that u is its global minimiser.
             Otherwise u may be only a local minimiser.
+        history: After a solve with `accuracy`, a table with the size, the energy and the estimated
+            errors of each solve on the way. It has the form that `convergence` returns, so it
+            prints, and has `rows`, `column`, `to_latex` and `plot`. It is None for any other solve,
+            and for a result that was loaded from a file.
     """
 
     u: fd.Function
@@ -95,6 +101,7 @@ class Result:
     _lowest_mode: Callable[[Energy, PETSc.Vec], tuple[float, fd.Function]] | None = field(
         default=None, compare=False
     )
+    history: Convergence | None = field(default=None, compare=False)
 
     @property
     def problem(self) -> Problem | None:
@@ -157,6 +164,9 @@ class Result:
         scale: float = 1,
         axes: "Axes | None" = None,
         field: Expr | ErrorEstimate | None = None,
+        label: str | None = None,
+        cmap: "str | Colormap | None" = None,
+        limits: tuple[float, float] | None = None,
     ) -> "Figure":
         """Draw u or another field with matplotlib, on one rank.
 
@@ -171,6 +181,11 @@ class Result:
                 need `projection="3d"`.
             field: What to draw in place of u or the stress: a UFL expression such as
                 `grad(result.u)[0]`, or `result.error` for the error of each cell.
+            label: The label of the colour bar, or in 1D of the vertical axis. It is plain text, and
+                not TeX. The default is the name of the field.
+            cmap: A matplotlib colour map, or its name. A curve in 1D does not use it.
+            limits: The values (low, high) at the ends of the colour bar, or in 1D of the vertical
+                axis. The default is the range of the field.
 
         Returns:
             The matplotlib figure.
@@ -178,7 +193,8 @@ class Result:
         Raises:
             ValueError: There is more than one rank, `axes` have the wrong projection, or `field`
                 has values only on facets. Or `problem` is not the one that was solved, or has no
-                body in 2D or 3D to deform.
+                body in 2D or 3D to deform. Or `cmap` is unknown, or `limits` are not two finite
+                numbers in rising order.
             TypeError: `problem`, `axes` or `field` has the wrong type.
         """
         from . import pictures
@@ -186,6 +202,7 @@ class Result:
         mesh, shown, moved = self.u.function_space().mesh(), self.u, None
         if mesh.comm.size > 1:
             raise ValueError("plot draws on one rank: use write_vtk and ParaView")
+        colours = pictures.checked_colours(cmap, limits)
         axes = pictures.checked_axes(axes, mesh.geometric_dimension)
         if problem is not None:
             shown, *motion = fields_of(problem, self)
@@ -194,7 +211,9 @@ class Result:
             (moved,) = motion
         if field is not None:
             shown = field.by_cell if isinstance(field, ErrorEstimate) else field
-        pictures.draw_field(axes, *pictures.as_scalar_field(shown, self.u), moved, scale)
+        scalar, name = pictures.as_scalar_field(shown, self.u)
+        name = name if label is None else pictures.as_text(str(label))
+        pictures.draw_field(axes, scalar, name, moved, scale, colours)
         if self.status != Status.CONVERGED:
             axes.set_title(f"not a solution: {self.status}")
         figure = pictures.figure_of(axes)
@@ -227,7 +246,7 @@ class Result:
         """Write the result to a Firedrake `CheckpointFile`, which `Result.load` reads.
 
         The file has the mesh, u, the error estimate, and the method with any `Penalty` of your
-        own. It does not have the problem. docs/formats.md describes it.
+        own. It has neither the problem nor the `history`. docs/formats.md describes it.
 
         Args:
             path: The name of the file, of at most 200 bytes, in a folder that exists.
@@ -398,5 +417,6 @@ class AccuracyError(MinimisationError):
 
     Attributes:
         result: The best minimiser that was found, with the status "converged" and its `error`.
+            After a solve with `accuracy`, its `history` also has the solves that followed it.
         path: The path of the highest degree. Only an error from `follow` has this attribute.
     """
