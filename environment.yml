@@ -17,9 +17,11 @@ dependencies:
   - libopenblas=0.3.34
   - libblas=3.11.0=*openblas
   # Firedrake compiles its kernels at run time, so the compilers are needed after the build too.
-  - c-compiler=2.0.0
-  - cxx-compiler=2.0.0
-  - fortran-compiler=2.0.0
+  # GCC 15 vectorises some kernels wrongly. This is the version of Debian 12, our other route.
+  - gcc=12.4.0
+  - gxx=12.4.0
+  - gfortran=12.4.0
+  - conda-gcc-specs=12.4.0
   - binutils=2.46.1
   - cmake=3.31.8
   - make=4.4.1

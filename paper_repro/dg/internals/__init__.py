@@ -6,13 +6,18 @@ Check it first when Firedrake is upgraded. Its modules are of two kinds.
 `arithmetic` and `mesh_loop`. What these four rely on can change without an error. So they are used
 only if `are_usable`, and otherwise `assemble` takes over, with the same results up to rounding.
 
-The other modules read something for which Firedrake has no public function, and are always used.
+The other modules read or set something for which Firedrake has no public function, and are
+always used.
 """
 
 import os
 from functools import cache
 
 from ...installation import why_untested
+from .compiler import avoid_faulty_vectorisation
+
+# Every module that compiles a kernel imports this package first.
+avoid_faulty_vectorisation()
 
 
 @cache

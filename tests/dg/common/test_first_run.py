@@ -7,10 +7,14 @@ import re
 import subprocess
 import sys
 
+import firedrake as fd
 import pytest
 from helpers import CLI, ROOT, SUPPORT, environment, refusal, run, succeed
 
+from paper_repro import Problem, power_density
+from paper_repro.dg.accuracy.bounds.conjugate import Pointwise
 from paper_repro.dg.common import progress
+from paper_repro.dg.problem.problem import statement_of
 
 SOLVE = """
 import sys
@@ -115,6 +119,34 @@ def test_the_public_assemble_gives_the_same_numbers():
     assert len(fast) >= 7
     for name, values in fast.items():
         assert public[name] == pytest.approx(values, rel=1e-7), name
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("version", "is_vectorised"), [("14.4.0", True), ("15.3.0", False)])
+def test_a_faulty_compiler_does_not_vectorise(tmp_path, version, is_vectorised):
+    (tmp_path / "mpicc").write_text(
+        f'#!/bin/sh\n[ "$1" = --version ] && echo "gcc (GCC) {version}" || echo {version}\n'
+    )
+    (tmp_path / "mpicc").chmod(0o755)
+    program = (
+        "import firedrake, petsctools\n"
+        f"variables = petsctools.get_petscvariables() | dict(CC={str(tmp_path / 'mpicc')!r})\n"
+        "petsctools.get_petscvariables = lambda: variables\n"
+        "from paper_repro import lebesgue_norm\n"
+        "from pyop2.compilation import LinuxGnuCompiler\n"
+        "print(LinuxGnuCompiler(debug=True).cflags)"
+    )
+    flags = succeed(sys.executable, "-c", program).stdout
+    assert ("-fno-tree-vectorize" not in flags) == is_vectorised
+
+
+def test_the_compiler_gets_a_gradient_at_quadrature_points_right():
+    """With vectorisation, GCC 15 and 16 can miss these values by 12."""
+    mesh = fd.UnitSquareMesh(2, 2)
+    x = fd.SpatialCoordinate(mesh)
+    v = fd.Function(fd.FunctionSpace(mesh, "CG", 3)).interpolate(fd.dot(x, x))
+    points = Pointwise(statement_of(Problem(mesh, power_density(2), 2, {1: 0})), 8)
+    assert points.values(fd.grad(v)) == pytest.approx(points.values(2 * x), abs=1e-12)
 
 
 def test_petsc_can_profile_our_kernels():
