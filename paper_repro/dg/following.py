@@ -61,7 +61,7 @@ def follow(
         initial: The initial guess for the first value, as for `minimise`.
         estimate: Whether to estimate the error of each result, as for `minimise`.
         linear_solver: "auto", "direct" or "iterative", as for `minimise`.
-        tolerance: The share of the energy that each solve may leave to gain.
+        tolerance: The tolerance of Newton's method in each solve, as for `minimise`.
         max_iterations: The limit on Newton's steps in each solve.
         continuation: As for `minimise`, but only for the first value.
         petsc_options: Options for the KSP of Newton's method.

@@ -90,9 +90,9 @@ class Method:
             "jumps_only" for none, or "incomplete" for the equations (2.14) without the derivative
             of the stress, which have no energy. "conforming" means continuous elements, and uses
             only `degree` and `quadrature_degree`.
-        degree: The polynomial degree of u, from 1 to 30 in 1D, to 12 in 2D and to 8 in 3D. With
-            "auto", `minimise` and `follow` raise it until the result is accurate. With any penalty
-            but "local", "auto" means the paper's degree, 1.
+        degree: The polynomial degree of u, from 1 to 30 in 1D, to 12 in 2D and to 8 in 3D. Degrees
+            up to 7 are tested. With "auto", `minimise` and `follow` raise the degree until the
+            result is accurate. With any penalty but "local", "auto" means the paper's degree, 1.
         penalty: "local", which is ours and follows the stiffness of the material, the paper's
             "linear" (3.4) or "quadratic" (3.6), or a `Penalty`.
         alpha: The penalty parameter α > 0, or "auto" for a value that is estimated to be stable.

@@ -43,26 +43,30 @@ class Problem:
     a sliding wall. A boundary without a condition is free. Each facet takes one support, and only a
     roller or a sliding wall may also bear a traction or a potential, under the same marker.
 
-    A problem cannot be changed, except by assigning to its `Constant`s and `Function`s. Stating it
-    is collective. The paper's theorem does not cover densities in u, potentials, rollers or sliding
-    walls.
+    A problem cannot be changed, except by assigning to its `Constant`s and `Function`s. A symbolic
+    `interpolate(...)` among the data is assembled anew for each solve. Stating a problem is
+    collective, and a problem prints as a short summary. The paper's theorem does not cover
+    densities in u, potentials, rollers or sliding walls. docs/problems.md and docs/solids.md have
+    examples.
 
     Example:
         Problem(mesh, lambda F: inner(F, F) ** 2, growth=4, dirichlet={"on_boundary": 0}, load=1)
 
     Args:
-        mesh: A Firedrake mesh of straight intervals, triangles or tetrahedra. It may be periodic.
+        mesh: A Firedrake mesh of straight intervals, triangles or tetrahedra. It may be periodic,
+            come from `read_mesh`, or belong to a `MeshHierarchy`.
         density: W, as `lambda F: ...` or `lambda F, u: ...`, from the gradient F to a UFL scalar.
             It may use the coordinates, `Constant`s and `Function`s. A second argument with a
-            default value is not u.
+            default value is not u, and one named `x` is refused.
         growth: The p > 1 for which W grows like |F|^p.
         dirichlet: The boundary values, as {marker: u₀}. In a tuple, None leaves a component free,
             so that (None, 0) is a roller on the floor.
         load: The force f per volume.
-        traction: The dead loads per area, as {marker: g}.
+        traction: The forces per area, as {marker: g}. They do not depend on u.
         shape: The shape of the unknown, () or (n,). It is needed only if neither the data nor the
             initial guess show it.
         sliding: The sliding walls, as {marker: u₀}. They fix only the normal component, u·n = u₀·n.
+            The scheme "conforming" accepts only walls that are normal to an axis.
         potential: V, as a differentiable function from u to a UFL scalar. It need not be convex.
         boundary_potential: Such functions on facets, as {marker: B}: a spring, a Robin condition,
             or a penalty for contact.

@@ -2,7 +2,7 @@
 
 A displacement is at rest at u = 0, and a deformation at u = x. The energy of a solid does not
 change when its deformation is rotated, and so a few values of the density show which is meant.
-docs/api.md gives the rules. All functions here are collective.
+docs/solids.md gives the rules. All functions here are collective.
 """
 
 import math

@@ -63,13 +63,15 @@ def stress(problem: Problem, result: Result) -> fd.Function:
 def reaction(problem: Problem, result: Result, marker: Markers) -> NDArray[np.float64] | float:
     """Return the force that the support or the boundary potential on `marker` exerts on the body.
 
-    Reactions come from the scheme's own flux, and so they balance the loads to the tolerance of
-    the solver. The integral of the stress over a support does not. The call is collective.
+    Reactions come from the scheme's own flux. So they balance the loads, and the forces of any
+    terms in u, to the tolerance of the solver. The integral of the stress over a support does not.
+    The call is collective.
 
     Args:
         problem: The problem that was solved. After a solve with `accuracy`, the problem on the
             first mesh will do.
-        result: A converged result that was not loaded from a file.
+        result: A converged result that was not loaded from a file. The reaction has the
+            coefficients of its solve, whatever has been assigned to them since.
         marker: A marker of `dirichlet`, `sliding` or `boundary_potential`, or a tuple of such
             markers, whose forces are then added.
 
