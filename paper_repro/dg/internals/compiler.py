@@ -5,11 +5,10 @@ that Firedrake gives them. On an AMD Zen 5, the gradient of a cubic function at 
 then has errors of order one. GCC 12 and 14 are right, and so are 15 and 16 without vectorisation.
 """
 
-import firedrake  # noqa: F401 (it initialises PETSc, which PyOP2 would do without its options)
+import firedrake as fd
 import petsctools
 from mpi4py import MPI
 from pyop2 import compilation
-from pyop2.configuration import configuration
 
 _FIRST_FAULTY_GCC = 15
 _NO_VECTORISATION = "-fno-tree-vectorize"
@@ -25,4 +24,5 @@ def avoid_faulty_vectorisation() -> None:
     compiler = (compilation._compiler or compilation.sniff_compiler(name, MPI.COMM_SELF))()
     version = compilation.sniff_compiler_version(compiler)
     if compiler._name.endswith("GNU") and version and version.major >= _FIRST_FAULTY_GCC:
-        configuration["cflags"] = f"{configuration['cflags']} {_NO_VECTORISATION}"
+        options = fd.parameters["pyop2_options"]
+        options["cflags"] = f"{options['cflags']} {_NO_VECTORISATION}"
