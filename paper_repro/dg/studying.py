@@ -14,7 +14,7 @@ from .common import progress
 from .common.arguments import require_integer, takes_arguments
 from .common.collective import warn
 from .common.off_tape import off_tape
-from .common.rounding import AMPLIFIED, LAST_DIGITS
+from .common.rounding import AMPLIFIED, HALF_THE_DIGITS
 from .fem.kinds import Data
 from .fem.transfer import converter
 from .method.settings import FIRST_DEGREE, Method, Penalty, with_degree
@@ -101,9 +101,9 @@ def convergence(
         coarse_row, coarse = last_rows.get(label), study.results.get(label)
         last_rows[label], study.results[label] = add_row(study, label, result), result
         if solution is not None:
-            _measure(study, last_rows[label], result.u, solution, p)
+            _measure(study, last_rows[label], result, solution, p)
         elif coarse and coarse_row and not coarse_row["failure"]:
-            _measure(study, coarse_row, result.u, coarse.u, p)
+            _measure(study, coarse_row, result, coarse.u, p)
 
     level = problem
     try:
@@ -124,15 +124,16 @@ def convergence(
     return study
 
 
-def _measure(study: Convergence, row: Row, u: fd.Function, other: Expr, p: float) -> None:
-    """Enter in `row` the norms of u - `other`, which are taken on the mesh of u."""
-    mesh = u.function_space().mesh()
+def _measure(study: Convergence, row: Row, result: Result, other: Expr, p: float) -> None:
+    """Enter in `row` the norms of `result.u - other`, which are taken on the result's mesh."""
+    u, mesh = result.u, result.u.function_space().mesh()
     difference, dimension = u - converter(mesh)(other), mesh.geometric_dimension
     errors = {"l2": lebesgue_norm(difference), "w1p": broken_norm(difference, p)}
     if not all(map(math.isfinite, errors.values())):
         raise ValueError("the error is not finite: exact or its gradient is undefined somewhere")
-    # A linear solve amplifies rounding by its condition number, which grows like N^(2/d).
-    share = max(AMPLIFIED, LAST_DIGITS * u.function_space().dim() ** (2 / dimension) / 100)
+    # Newton's method stops by the energy, which is quadratic in the error. With a factorisation its
+    # last step leaves only rounding, but a Krylov solver leaves some of that error.
+    share = HALF_THE_DIGITS if result.krylov_iterations else AMPLIFIED
     # These are the norms of a function with the size of u that varies over the body's length.
     size = volume(mesh)
     scales = {"l2": size**0.5, "w1p": size ** (1 / p) * (1 + size ** (-1 / dimension))}

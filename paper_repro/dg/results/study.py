@@ -143,7 +143,9 @@ class Convergence:
         if any(row["failure"] for row in self.rows):
             notes += ("* The solve failed with this status.",)
         if any(row[f"{norm}_is_rounding"] for row in self.rows for norm in self.norms):
-            notes += ("A value in brackets is near the level of rounding, and gives no order.",)
+            notes += (
+                "A value in brackets may be only rounding or solver error, so it has no order.",
+            )
         lines = [line(row) for rows in self._series().values() for row in rows]
         return Grid(header, lines, notes, key_count=4, has_sections=True)
 
