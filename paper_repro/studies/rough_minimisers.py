@@ -79,7 +79,7 @@ class Reference:
     """A `Reference` is a solution that is far more accurate than that of any case.
 
     Attributes:
-        u: The minimiser in continuous cubic elements on a graded mesh.
+        u: The minimiser in continuous elements of degree 4 on a graded mesh.
         moments: The three `moments` of its gradient.
         lower: A guaranteed lower bound on the minimum of the continuous problem.
         upper: A guaranteed upper bound on that minimum.
