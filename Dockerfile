@@ -10,7 +10,7 @@ USER root
 # The environment comes first, so that a change of the code does not rebuild PETSc. Of the package,
 # ./run needs only the two files that check the installation.
 ENV PAPER_REPRO_CACHE=/opt/environments
-COPY run /opt/paper_repro/run
+COPY run environment.yml /opt/paper_repro/
 COPY environment /opt/paper_repro/environment
 COPY paper_repro/__init__.py paper_repro/installation.py /opt/paper_repro/paper_repro/
 RUN PIP_NO_CACHE_DIR=1 /opt/paper_repro/run pytest --version \

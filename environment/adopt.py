@@ -24,10 +24,15 @@ INSTALLATION = runpy.run_path(str(Path(__file__).parents[1] / "paper_repro" / "i
 # The further packages that a command needs: each module, with the requirement that provides it.
 FOR_COMMAND = {
     "pytest": {
-        **{name: name for name in ("hatchling", "hypothesis", "pypdf", "pytest")},
+        **{name: name for name in ("hatchling", "hypothesis", "jupytext", "pypdf", "pytest")},
         **{"importlinter": "import-linter", "xdist": "pytest-xdist>=3.8"},
         **{"yaml": "pyyaml", "vtkmodules": "vtk"},
     },
+    "docs/build": {
+        name.replace("-", "_"): name
+        for name in ("furo", "jupytext", "myst-parser", "sphinx", "sphinx-copybutton")
+    },
+    "jupytext": {"jupytext": "jupytext"},
     "ruff": {"ruff": "ruff"},
     "mypy": {"mypy": "mypy"},
 }

@@ -13,33 +13,16 @@ permissions:
 jobs:
   test:
     runs-on: ubuntu-latest
+    # In Debian, .ci/run can install the browser and LaTeX for the tests.
     container: debian:12
     timeout-minutes: 180
-    env:
-      PAPER_REPRO_CACHE: /opt/environments
     steps:
-      # The cache holds only the Python environment, which needs these libraries.
-      - run: apt-get update && apt-get install -y --no-install-recommends ca-certificates git zstd
+      - run: apt-get update && apt-get install -y --no-install-recommends bzip2 ca-certificates git
       - uses: actions/checkout@v7
-      - run: xargs apt-get install -y --no-install-recommends < environment/debian-packages.txt
+      # With micromamba on the PATH, ./run builds its environment in two minutes, so we cache nothing.
+      - uses: mamba-org/setup-micromamba@v2
 
-      - uses: actions/cache/restore@v5
-        id: environment
-        with:
-          path: /opt/environments
-          key: debian-12-${{ hashFiles('environment/*') }}
-      - name: Build the environment
-        run: ./run true
-      # Saved before the tests, whose kernels are compiled for this runner's processor.
-      - name: Drop compiled kernels
-        run: rm -rf /opt/environments/env-*/.cache
-      - uses: actions/cache/save@v5
-        if: steps.environment.outputs.cache-hit != 'true'
-        with:
-          path: /opt/environments
-          key: ${{ steps.environment.outputs.cache-primary-key }}
-
-      - name: Lint, types, quick check and tests
+      - name: Lint, types, manual, quick check and tests
         run: bash .ci/run
       - name: Draw the committed tables
         run: |
@@ -62,3 +45,20 @@ jobs:
         with:
           name: figures
           path: results
+      - uses: actions/upload-pages-artifact@v4
+        with:
+          path: site
+
+  publish:
+    needs: test
+    if: github.ref == 'refs/heads/main' && vars.PUBLISH_MANUAL == 'true'
+    runs-on: ubuntu-latest
+    permissions:
+      pages: write
+      id-token: write
+    environment:
+      name: github-pages
+      url: ${{ steps.pages.outputs.page_url }}
+    steps:
+      - uses: actions/deploy-pages@v4
+        id: pages

@@ -25,7 +25,7 @@ from .solvers.sides import on_initial_side
 from .solvers.solve import checked_method, solve
 
 _FINEST_ACCURACY = 1e-12  # a smaller relative error is only rounding
-_NCG_TOLERANCE, _NCG_ITERATIONS = 1e-5, 100_000  # the defaults that docs/api.md states
+_NCG_TOLERANCE, _NCG_ITERATIONS = 1e-5, 100_000  # the defaults that the docstring below states
 
 
 @off_tape
@@ -73,18 +73,24 @@ def minimise(
         max_iterations: The limit on the steps of each stage of a continuation. The default is 200,
             or 100,000 for "ncg".
         load_steps: The number of equal steps in which the loads and the boundary values are
-            applied, up to 10,000. A step that stalls or leaves the density's domain is halved.
+            applied, up to 10,000. They begin at `initial`, or at rest. A step that stalls or leaves
+            the density's domain is halved.
         continuation: With the paper's penalties or your own, whether to follow a path of smoothed
-            penalties, which avoids false minima. `False` stays in the basin of `initial`.
-        petsc_options: Options for the KSP of Newton's method, or for TAO with "ncg".
-        max_evaluations: For "ncg" only, a limit on the evaluations of the energy.
-        progress: Whether a long solve shows what it is doing. By default it does on a terminal.
+            penalties, which avoids false minima. `False` stays in the basin of `initial`, and
+            also smooths a singularity of the density less.
+        petsc_options: Options for the KSP of Newton's method, such as `{"ksp_monitor": None}`, or
+            for TAO with "ncg".
+        max_evaluations: For "ncg" only, a limit on the evaluations of the energy. Reaching it gives
+            the status "max_iterations".
+        progress: Whether a solve of over two seconds shows what it is doing, on the standard error
+            of rank 0. By default it does on a terminal. Under `mpiexec`, pass `True`.
         estimate: Whether to estimate the error. By default that is done except with the paper's
             penalties. Without it, an automatic degree stays at 2, and the accuracy is not checked.
         accuracy: A number between 1e-12 and 1. The mesh is refined until the relative errors in u
-            and in the energy norm are at most this. `result.history` then lists the meshes.
+            and in the energy norm are at most this, and the stress is accurate. `result.history`
+            then lists the meshes.
         max_unknowns: With `accuracy`, the limit on the unknowns. The default is what fits the
-            memory.
+            memory. The first mesh is always solved.
 
     Returns:
         A `Result` with the status "converged", which docs/solver.md defines. It has the minimiser

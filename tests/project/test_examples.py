@@ -14,6 +14,12 @@ from paper_repro.harness.reporting.tables import select
 
 PENALTY_NAMES = {"(3.4)": "linear", "(3.6)": "quadratic"}
 
+PAGES_WITH_CODE = [
+    page
+    for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
+    if "```python" in page.read_text()
+]
+
 
 @pytest.fixture(autouse=True)
 def in_scratch_folder(tmp_path, monkeypatch):
@@ -66,9 +72,9 @@ def test_the_library_has_the_energy_of_plain_firedrake(plain):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/api.md"])
+@pytest.mark.parametrize("page", PAGES_WITH_CODE, ids=lambda page: page.name)
 def test_code_in_docs(page):
-    blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+    blocks = re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)
     names = {}
     exec("\n".join(blocks), names)
     assert names["result"].status == "converged"
@@ -78,5 +84,6 @@ def test_api_reference_has_every_public_name():
     import paper_repro
 
     text = (ROOT / "docs" / "api.md").read_text()
-    assert [name for name in paper_repro.__all__ if f"`{name}" not in text] == []
+    assert [name for name in paper_repro.__all__ if text.count(f":: {name}\n") != 1] == []
+    assert [name for name in paper_repro.__all__ if f"`{name}`" not in text] == []
     assert all(callable(getattr(paper_repro, name)) for name in paper_repro.__all__)

@@ -159,8 +159,9 @@ def test_the_lists_of_dependencies_agree():
     assert [entry.split(">")[0].replace("-", "_") for entry in project["dependencies"]] == list(
         DEPENDENCIES
     )
-    for_tests = runpy.run_path(str(ROOT / "environment" / "adopt.py"))["FOR_COMMAND"]["pytest"]
-    assert sorted(for_tests.values()) == project["optional-dependencies"]["test"]
+    for_command = runpy.run_path(str(ROOT / "environment" / "adopt.py"))["FOR_COMMAND"]
+    for command, extra in (("pytest", "test"), ("docs/build", "docs")):
+        assert sorted(for_command[command].values()) == project["optional-dependencies"][extra]
 
 
 def test_firedrake_can_be_tried_before_any_dependency_is_added(tmp_path):

@@ -30,7 +30,8 @@ class ErrorEstimate:
         u: ‖u - v‖ / ‖v - m‖ in L², where m is the constant or the rigid motion nearest to v.
         energy: The error in the energy norm, or in the natural distance for p ≠ 2.
         by_cell: A piecewise constant `Function` with each cell's part of `energy`. The squares of
-            its values add up to the square of `energy`.
+            its values add up to the square of `energy`. If a load jumps inside a cell, the error
+            that this causes in other cells is counted in that cell.
         failure: None, or the reason why there is no estimate. All the errors are then infinite.
         stress: The error of the stress in L². It is NaN in a checkpoint of format 3 or older.
     """

@@ -73,12 +73,15 @@ class Result:
         krylov_iterations: The Krylov iterations of all those steps together.
         reference_iterations: The Newton steps for the initial guess in continuous elements.
         discontinuity: How far u is from being continuous: `jump_seminorm(u, 2, "cell")` over the
-            L² norm of ∇u. It falls like h for a smooth solution.
+            L² norm of ∇u. It falls like h for a smooth solution. docs/problems.md says more.
         error: The estimated relative errors `error.u`, `error.energy` and `error.stress`, as an
             object with the members `u`, `energy`, `stress`, `by_cell` and `failure`. It is None if
             no estimate was made.
         is_convex: Whether the energy is known to be convex, so that u is its global minimiser.
-            Otherwise u may be only a local minimiser.
+            Otherwise u may be only a local minimiser. It is known for a quadratic energy, and for
+            a `power_density` without potentials. The method must use continuous elements, or the
+            scheme "projected" or "lifted" with the default penalty and boundary term, and an α
+            that is automatic or at least 1.
         history: After a solve with `accuracy`, a table with the size, the energy and the estimated
             errors of each solve on the way. It has the form that `convergence` returns, so it
             prints, and has `rows`, `column`, `to_latex` and `plot`. It is None for any other solve,

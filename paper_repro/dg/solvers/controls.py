@@ -7,7 +7,7 @@ from ..common.arguments import is_finite_above, require_choice, require_integer
 from ..common.failure import Status
 from ..method.settings import Method, Penalty
 
-MOST_LOAD_STEPS = 10_000  # the limit that docs/api.md states
+MOST_LOAD_STEPS = 10_000  # the limit that the docstring of `minimise` states
 
 
 @dataclass(frozen=True)
