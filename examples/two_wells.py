@@ -40,8 +40,9 @@ def two_wells(F):
 # ## Solve on three meshes
 #
 # The diagonals of these meshes are normal to $A$, so the layers can follow them. The discrete
-# energy has very many local minima, and `minimise` returns one of them. There is no true minimiser
-# whose error could be estimated, so we name the degree and turn the estimate off.
+# energy has very many local minima. `minimise` may need many steps to reach one, and rounding can
+# decide which one that is. There is no true minimiser whose error could be estimated, so we name
+# the degree and turn the estimate off.
 
 
 # %%
@@ -57,7 +58,7 @@ def solve(n):
         dirichlet={"on_boundary": limit},
         potential=lambda u: (u - f) ** 2,
     )
-    result = minimise(problem, Method(degree=1), estimate=False)
+    result = minimise(problem, Method(degree=1), estimate=False, max_iterations=1000)
     distance = lebesgue_norm(result.u - limit)
     fd.PETSc.Sys.Print(f"n = {n}: energy {result.energy:.3f}, L² distance to ū {distance:.3f}")
     return result
