@@ -36,11 +36,11 @@ myst_heading_anchors = 4
 
 default_role = "literal"
 autodoc_typehints = "none"  # the docstrings say what each argument is
+autodoc_preserve_defaults = True
 autodoc_member_order = "bysource"
 add_module_names = False
 napoleon_use_ivar = True
 napoleon_custom_sections = [("Warns", "params_style")]
-smartquotes = False  # it would turn the -- of a flag into a dash
 
 
 def write_examples(app: Sphinx) -> None:
@@ -55,6 +55,8 @@ def write_examples(app: Sphinx) -> None:
         )
         picture = f"![The picture that this example draws](../images/{name}.png)"
         files = f"Download the [script](../../examples/{name}.py) or the [notebook]({name}.ipynb)."
+        if (ROOT / "examples" / f"{name}.msh").exists():
+            files += f" Both need the [mesh](../../examples/{name}.msh) in their folder."
         page = "\n\n".join([introduction, picture, files, *rest])
         (GENERATED / f"{name}.md").write_text(page + "\n")
 
@@ -77,8 +79,12 @@ def from_plain_text(
     app: Sphinx, what: str, name: str, thing: object, options: object, lines: list[str]
 ) -> None:
     """Translate a docstring, in which an indented paragraph is a formula or a piece of code."""
-    text = re.sub(r"(?m)^(\S.*\n)\n(?=    \S)", r"\1\n.. code-block:: text\n\n", "\n".join(lines))
-    # Outside such a block, reStructuredText would take |F| for a substitution.
+    text = "\n".join(lines).replace("Example:\n", "For example:\n\n")
+    text = re.sub(r"(?m)^(\S.*\n)\n(?=    \S)", r"\1\n.. code-block:: text\n\n", text)
+    text = re.sub(r"\bdocs/(\w+)\.md", r":doc:`\1`", text)
+    # reStructuredText wants a space after a name in backticks, also before the s of a plural.
+    text = re.sub(r"(`\w+`)s\b", r"\1\\ s", text)
+    # Outside a block of code, it would take |F| for a substitution.
     paragraphs = (
         paragraph if paragraph.startswith("    ") else paragraph.replace("|", r"\|")
         for paragraph in text.split("\n\n")

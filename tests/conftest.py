@@ -4,7 +4,10 @@ import pytest
 from helpers import ROOT, collect_garbage_rarely
 
 # The longest go first, so that the two cores end together.
-FIRST = ("test_orders", "test_energy", "test_examples", "test_first_run", "test_mpi", "test_check")
+FIRST = (
+    *("test_orders", "test_energy", "test_examples", "test_gallery"),
+    *("test_first_run", "test_mpi", "test_check"),
+)
 LAST = ("test_bad_input", "test_claims", "test_tables")
 
 
