@@ -151,10 +151,11 @@ def experiments(verdicts: Verdicts) -> str:
     return (
         f"We split Section 5 into {newton.total()} statements, of which we can test "
         f"{newton.total() - newton[UNTESTABLE]}. Newton's method with our continuation confirms "
-        f"{newton[REPRODUCED]} of them. One fails and one holds in part, both with penalty (3.6) "
-        "at small α. The first author's public code for earlier work uses conjugate gradients. Our "
-        f"conjugate gradients confirm only {by_ncg[REPRODUCED]} statements, starting from the "
-        "undeformed body, on coarser meshes and with a limit on their work."
+        f"{newton[REPRODUCED]} of them. Of the other two, one fails and one holds in part. Both "
+        "concern penalty (3.6) at small α. The first author's public code for earlier work uses "
+        "conjugate gradients. With conjugate gradients we confirm only "
+        f"{by_ncg[REPRODUCED]} statements. Those runs start from the undeformed body, use coarser "
+        "meshes, and have a limit on their work."
     )
 
 

@@ -64,7 +64,7 @@ def minimise(
         initial: An expression, a `Function` or a `Result`, from which the solve goes downhill. It
             may be on another mesh that covers the problem's. The default is the minimiser in
             continuous linear elements.
-        solver: "newton", or "ncg" for nonlinear conjugate gradients, as in the paper.
+        solver: "newton", or "ncg" for nonlinear conjugate gradients.
         linear_solver: "direct", "iterative" for multigrid, or "auto", which chooses by the size of
             the problem and by its material.
         tolerance: For Newton's method, the limit on the predicted decrease of the energy,
@@ -85,7 +85,8 @@ def minimise(
         progress: Whether a solve of over two seconds shows what it is doing, on the standard error
             of rank 0. By default it does on a terminal. Under `mpiexec`, pass `True`.
         estimate: Whether to estimate the error. By default that is done except with the paper's
-            penalties. Without it, an automatic degree stays at 2, and the accuracy is not checked.
+            penalties. Without it, an automatic degree does not rise, and the accuracy is not
+            checked.
         accuracy: A number between 1e-12 and 1. The mesh is refined until the relative errors in u
             and in the energy norm are at most this, and the stress is accurate. `result.history`
             then lists the meshes.

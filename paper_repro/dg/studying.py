@@ -77,7 +77,10 @@ def convergence(
     """
     labelled = _labelled(problem, methods)
     if refused := sorted(options.keys() & {"accuracy", "max_unknowns", "estimate"}):
-        raise TypeError(f"convergence takes no {refused[0]}: it refines uniformly, and measures")
+        raise TypeError(
+            f"convergence takes no {refused[0]}, because it refines uniformly and estimates no "
+            "errors. For adaptive refinement, use minimise(problem, accuracy=...).history"
+        )
     mesh, p = problem.mesh, problem.growth
     start = checked_start(initial, mesh)
     shape = statement_of(problem, "initial", start).shape
@@ -160,7 +163,7 @@ def _labelled(problem: Problem, methods: object) -> dict[str, Method]:
     if not labels:
         raise ValueError("methods is empty")
     if len(set(labels)) < len(labels) or not all(t.strip() and t.isprintable() for t in labels):
-        raise ValueError(f"each label must be one line of text, unlike the others: {labels!r:.80}")
+        raise ValueError(f"the labels must be distinct, and each one line of text: {labels!r:.80}")
     return dict(zip(labels, fixed, strict=True))
 
 

@@ -35,6 +35,8 @@ _LATEX = {
 # pdflatex knows neither Greek letters nor these symbols, which a user's label may have.
 _GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"
 _MATH = {"≤": "leq", "≥": "geq", "≈": "approx", "≠": "neq", "∇": "nabla", "∞": "infty"}
+# In a user's label, two hyphens must not become a dash, nor a straight quote a curly one.
+_IN_LABELS = {"-": "-{}", '"': r'\texttt{"}', "′": "$'$", "−": "$-$"}
 
 
 def _command_of(letter: str) -> str:
@@ -81,7 +83,21 @@ def markdown(text: str) -> str:
 
 
 def latex(text: str) -> str:
+    if isinstance(text, Verbatim):
+        return "".join(map(_latex_character, text))
     return _converted(text, lambda prose: "".join(_LATEX.get(c, c) for c in prose), "${}$".format)
+
+
+def _latex_character(character: str) -> str:
+    """Return one character of a user's text for pdflatex, which knows little of Unicode.
+
+    A subscript or a superscript becomes a command, and a variant such as ℓ or ϵ its plain letter.
+    """
+    letters = unicodedata.normalize("NFKC", character)
+    tex = "".join(_LATEX.get(c) or _IN_LABELS.get(c, c) for c in letters)
+    if (kind := unicodedata.decomposition(character).partition(" ")[0]) in ("<sub>", "<super>"):
+        return rf"\text{kind[1:-1]}script{{{tex}}}"
+    return tex
 
 
 def typst_parts(text: str) -> list[tuple[str, str]]:

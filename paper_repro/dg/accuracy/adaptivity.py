@@ -40,7 +40,7 @@ _AT_A_POINT = (
     "finite energy, as when its boundary values jump, or one that continuous elements cannot reach"
 )
 _HISTORY_TITLE = "Estimated relative errors on each mesh of the adaptive refinement."
-_HISTORY_NORMS = {"l2": "$L^2$ error", "energy_norm": "Energy norm", "stress": "Stress"}
+_HISTORY_NORMS = {"l2": "$L^2$ error", "energy_norm": r"$\nabla u$ error", "stress": "Stress error"}
 
 
 @dataclass(frozen=True)

@@ -88,11 +88,14 @@ def as_scalar_field(field: Expr, u: fd.Function) -> tuple[fd.Function, str]:
     label = as_text(field.name()) if isinstance(field, fd.Function) else "field"
     if field is u and not u.ufl_shape:
         return u, label
+    # An expression such as the error u - exact lies mostly in the two degrees above that of u.
+    degree = u.ufl_element().degree()
+    is_function = isinstance(field, fd.Function)
+    degree = max(degree, field.ufl_element().embedded_superdegree) if is_function else degree + 2
     field = converter(mesh)(field)
     if field.ufl_shape:
         field, label = fd.sqrt(fd.inner(field, field)), f"|{label}|"
-    space = fd.FunctionSpace(mesh, "DG", u.ufl_element().degree())
-    return fd.Function(space).interpolate(field), label
+    return fd.Function(fd.FunctionSpace(mesh, "DG", degree)).interpolate(field), label
 
 
 def draw_field(
@@ -219,38 +222,42 @@ def draw_errors(
     for axes, (norm, heading) in zip(figure.subplots(1, len(norms)), norms.items(), strict=True):
         axes.set(xscale="log", yscale="log", xlabel="$h$" if x == "h" else "Unknowns")
         axes.set_ylabel(heading)
-        error, handles, slopes = f"{norm}_error", [], []
+        error, handles = f"{norm}_error", []
         for i, rows in enumerate(series.values()):
             style = "osD^v"[i % 5] + plots.LINES[i % len(plots.LINES)]
             sizes, errors = ([row[key] for row in rows] for key in (x, error))
             failed = [row[x] for row in rows if row["failure"]]
             handles.append(plots.draw_curve(axes, sizes, errors, failed, colours[i], style, i))
-            slopes += [
-                (b[error], [a["h"], b["h"]], round(b[f"{norm}_order"], 1))
-                for a, b in pairwise(rows)
-                if b[f"{norm}_order"] is not None and x == "h"
-            ][-1:]
-        # Curves of one order share a line, which lies below the lowest of them.
-        lowest = {order: (ends, value) for value, ends, order in sorted(slopes, reverse=True)}
-        for order, (ends, value) in lowest.items():
-            plots.draw_slope(axes, ends, value, order + 0.0)  # Adding zero turns -0 into 0.
+        if x == "h":
+            orders = [_last_order(rows, norm) for rows in series.values()]
+            axes.legend(handles, orders, fontsize="small", labelspacing=0.2)
         everything = [row for rows in series.values() for row in rows]
-        ticks = sorted({row[x] for row in everything})
+        # Without an exact solution, the finest mesh has no point.
+        ticks = sorted({row[x] for row in everything if row["failure"] or row[error] is not None})
         if not any(0 < (row[error] or 0) < math.inf for row in everything):
             axes.set_ylim(0.1, 1)  # A logarithmic axis cannot choose its range without data.
         axes.update_datalim([(tick, 1) for tick in ticks], updatey=False)  # also of failed solves
-        axes.margins(0.08, 0.12)
+        has_failed = any(row["failure"] for row in everything)
+        axes.margins(0.08, 0.3 if has_failed else 0.08)  # The crosses must lie above the data.
         if x != "h":  # Adaptive meshes are too many, and too close, for a tick at each.
             ticks = [round(t) for t in np.geomspace(ticks[0], ticks[-1], 3)]
         shown = ticks[:: 1 + len(ticks) // 7]
         plots.label_ticks(axes, {t: f"{t:.2g}" if x == "h" else f"{t:,}" for t in shown})
     labels = list(series)
-    if any(row["failure"] for row in everything):
+    if has_failed:
         handles.append(plots.legend_entry("", "k", marker="x", mew=1.4, ls=""))
         labels.append("failed solve")
     # matplotlib would hide a label that begins with an underscore, so the texts are set afterwards.
     columns = 2 if max(map(len, labels)) <= 45 else 1  # Two longer ones would not fit in a line.
     legend = figure.legend(handles, ["."] * len(labels), loc="outside lower center", ncols=columns)
     for text, label in zip(legend.get_texts(), labels, strict=True):
-        text.set(text=label, parse_math=False)
+        # The second font has the symbols that the first one lacks, such as subscripts.
+        text.set(text=label, parse_math=False, family=[*text.get_fontfamily(), "DejaVu Sans"])
     return figure
+
+
+def _last_order(rows: list[Row], norm: str) -> str:
+    """Return the words for the last observed order of one method, or for the lack of one."""
+    if orders := [row[f"{norm}_order"] for row in rows if row[f"{norm}_order"] is not None]:
+        return f"order {orders[-1]:.2f}"
+    return "rounding error" if any(row[f"{norm}_is_rounding"] for row in rows) else "no order"

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import groupby
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -69,7 +70,9 @@ class Convergence:
             ValueError: The key or the label is unknown, or a label is needed.
         """
         labels = tuple(series := self._series())
-        label = labels[0] if method is None and len(labels) == 1 else str(method)
+        if method is None and len(labels) > 1:
+            raise ValueError(f"this study has several methods, so name one of {labels}")
+        label = labels[0] if method is None else str(method)
         require_choice("method", label, labels)
         require_choice("column", name, tuple(self.rows[0]))
         return [row[name] for row in series[label]]
@@ -94,8 +97,8 @@ class Convergence:
     def plot(self, path: str | Path | None = None) -> Figure:
         """Draw each error against h on logarithmic axes, or for a history against the unknowns.
 
-        A failed solve is a cross at the top of the panel. Against h, a grey line shows the last
-        observed order.
+        A failed solve is a cross at the top of the panel. Against h, each panel lists the last
+        observed orders. In a history, each degree has its own curve.
 
         Args:
             path: A file in which rank 0 saves the figure. Its ending chooses the format. Every rank
@@ -111,8 +114,11 @@ class Convergence:
         from . import pictures
 
         with plots.our_style():
-            x = "unknowns" if self._is_adaptive else "h"
-            figure = pictures.draw_errors(self._series(), x, self.norms, self.title)
+            x, series = "h", self._series()
+            if self._is_adaptive:
+                runs = groupby(self.rows, lambda row: f"degree {row['degree']}")
+                x, series = "unknowns", {label: list(rows) for label, rows in runs}
+            figure = pictures.draw_errors(series, x, self.norms, self.title)
             if path is not None:
                 suffix = Path(path).suffix[1:].lower() or "png"
                 on_first_rank(self._comm, lambda: plots.save(figure, Path(path), suffix))
@@ -128,8 +134,9 @@ class Convergence:
             return "" if value is None or math.isnan(value) else format(value, style)
 
         def line(row: Row) -> list[str]:
-            cells = [Verbatim(row["method"]), str(row["degree"]), f"{row['h']:.3g}"]
-            cells += [str(row["cells"]), str(row["unknowns"])]
+            cells = [Verbatim(row["method"]), str(row["degree"])]
+            cells += [] if self._is_adaptive else [f"{row['h']:.3g}", str(row["cells"])]
+            cells.append(str(row["unknowns"]))
             status = row["status"].replace("_", " ")
             cells.append(f"{status}*" if row["failure"] else shown(row["energy"], "#.8g"))
             for norm in self.norms:
@@ -138,7 +145,9 @@ class Convergence:
                 cells.append(shown(row[f"{norm}_order"], ".2f"))
             return cells
 
-        header = ["Method", "$q$", "$h$", "Cells", "Unknowns", "Energy"]
+        # The size of an adaptive mesh is its number of unknowns.
+        sizes = [] if self._is_adaptive else ["$h$", "Cells"]
+        header = ["Method", "$q$", *sizes, "Unknowns", "Energy"]
         header += [text for heading in self.norms.values() for text in (heading, "Order")]
         if any(row["failure"] for row in self.rows):
             notes += ("* The solve failed with this status.",)
@@ -147,7 +156,7 @@ class Convergence:
                 "A value in brackets may be only rounding or solver error, so it has no order.",
             )
         lines = [line(row) for rows in self._series().values() for row in rows]
-        return Grid(header, lines, notes, key_count=4, has_sections=True)
+        return Grid(header, lines, notes, key_count=3, has_sections=True)
 
 
 def add_row(study: Convergence, label: str, result: Result, failure: str | None = None) -> Row:

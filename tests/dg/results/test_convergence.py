@@ -111,6 +111,9 @@ def test_rounding_gives_no_order_in_any_units(size, linear_solver):
     assert study.column("l2_order", "exact") == study.column("w1p_order", "exact") == [None] * 3
     assert study.column("w1p_order", "inexact")[-1] == pytest.approx(1, abs=0.1)
     assert "rounding" in str(study)
+    first, second = study.plot().axes[1].get_legend().get_texts()
+    assert first.get_text() == "rounding error"
+    assert second.get_text() == f"order {study.column('w1p_order', 'inexact')[-1]:.2f}"
 
 
 def befalling(monkeypatch, cells, solve):
@@ -167,7 +170,7 @@ def test_an_interrupt_keeps_the_finished_rows(monkeypatch):
         ({"methods": "projected"}, TypeError, "methods must be a Method"),
         ({"methods": [LINEAR, 2]}, TypeError, "must be a Method, not int"),
         ({"methods": []}, ValueError, "empty"),
-        ({"methods": {1: LINEAR, "1": LINEAR}}, ValueError, "unlike the others"),
+        ({"methods": {1: LINEAR, "1": LINEAR}}, ValueError, "must be distinct"),
         ({"methods": {"a\nb": LINEAR}}, ValueError, "one line"),
         ({"methods": [LINEAR, Method(degree=99)]}, ValueError, "at most 30"),
         ({"refinements": 0}, ValueError, "at least 1"),
@@ -200,7 +203,7 @@ def test_penalties_of_ones_own_reach_the_finer_meshes_and_get_distinct_labels():
     first, second = study.results
     assert study.column("l2_error", first) == pytest.approx(study.column("l2_error", second))
     assert study.column("l2_order", first)[-1] == pytest.approx(2, abs=0.1)
-    with pytest.raises(ValueError, match="choose from"):
+    with pytest.raises(ValueError, match="several methods"):
         study.column("h")
 
 
@@ -227,7 +230,7 @@ def test_halving_keeps_the_markers_of_a_moved_mesh(make):
     assert measures(coarse) == before
 
 
-LABELS = [r"_a $\nonsense$ 5% & #1 {", "[α = 20, λ ≤ Ω] ~^<é>", r"\input{missing}"]
+LABELS = [r"_a $\nonsense$ 5% & #1 {", "[α = 20, λ ≤ Ω] ~^<é>", r"\input{missing}", "P₂"]
 
 
 def test_labels_stay_text_in_a_terminal_and_in_a_figure(tmp_path):
@@ -244,9 +247,12 @@ def test_labels_stay_text_in_a_terminal_and_in_a_figure(tmp_path):
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs LaTeX")
 def test_the_latex_compiles_and_fits_an_article(tmp_path):
     greek = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"
-    study = convergence(rod(), dict.fromkeys([*LABELS, greek], LINEAR), 2, wave)
+    symbols = 'ℙ₁ ℓ′ ϵ = 10⁻⁴ -- "q"'
+    study = convergence(rod(), dict.fromkeys([*LABELS, greek, symbols], LINEAR), 2, wave)
+    assert r"P\textsubscript{1}" in study.to_latex()
     assert f"{study.rows[-1]['l2_error']:.3e}" in study.to_latex(tmp_path / "study.tex")
-    minimise(rod(), accuracy=1e-3).history.to_latex(tmp_path / "history.tex")
+    history = minimise(rod(), accuracy=1e-3).history.to_latex(tmp_path / "history.tex")
+    assert history.count(r"\begin{tabular}") == 1
     body = r"\input{study}\input{history}"
     (tmp_path / "all.tex").write_text(
         rf"\documentclass{{article}}\begin{{document}}{body}\end{{document}}"
@@ -316,3 +322,16 @@ def test_a_picture_takes_a_label_a_colour_map_and_limits(dimension, is_deformed,
             result.plot(limits=bad)
     with pytest.raises(ValueError, match="magmaa"):
         result.plot(cmap="magmaa")
+
+
+@pytest.mark.parametrize("as_function", [False, True])
+def test_a_picture_of_the_error_is_not_reduced_to_the_degree_of_u(as_function):
+    """Linear elements interpolate x(1 - x), so the error is 0 at a node and -h²/4 between two."""
+    problem = poisson(fd.UnitIntervalMesh(4), lambda x: x[0] * (1 - x[0]))
+    result = minimise(problem, Method("conforming", 1), estimate=False)
+    error = result.u - problem.dirichlet["on_boundary"]
+    if as_function:
+        error = fd.Function(fd.FunctionSpace(problem.mesh, "CG", 2)).interpolate(error)
+    (curve,) = result.plot(field=error).axes[0].collections
+    drawn = curve.get_paths()[0].get_extents()
+    assert (drawn.y0, drawn.y1) == pytest.approx((-1 / 64, 0), abs=1e-6)
