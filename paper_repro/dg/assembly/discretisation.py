@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from ufl.core.expr import Expr
 
 from ..common.cache import Cache
+from ..internals.interpolation import interpolate_into
 from ..method.functional import Functional
 from ..method.global_penalty import as_formulas
 from ..method.settings import Method, Penalty, degree_of
@@ -77,7 +78,7 @@ class Discretisation:
         return vector
 
     def interpolant(self, u: Expr) -> PETSc.Vec:
-        return vector_of(fd.Function(self.space).interpolate(u))
+        return vector_of(interpolate_into(fd.Function(self.space), u))
 
     def identity(self) -> PETSc.Vec:
         """Return the vector of the identity map u(x) = x."""
@@ -99,7 +100,7 @@ class Discretisation:
             if isinstance(data := self.problem.held[marker], fd.Constant):
                 target.assign(data)
             else:
-                target.interpolate(data)
+                interpolate_into(target, data)
             misfit.array[entries] = target.dat.data_ro.ravel()[entries] - x.array_r[entries]
         if not math.isfinite(misfit.norm()):
             raise ValueError("the Dirichlet data are not finite")

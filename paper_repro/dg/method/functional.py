@@ -23,6 +23,7 @@ from ufl.corealg.traversal import traverse_unique_terminals
 
 from ..fem.kinds import Integrals, Space
 from ..fem.spaces import function_space, modal_space
+from ..internals.interpolation import interpolate_into
 from ..problem.singularities import rounded_off, with_soft_logarithms
 from ..problem.statement import Place, Statement
 from .facets import Facets, squared_jumps
@@ -223,7 +224,7 @@ class Functional:
 
     def in_lagrange_basis(self, u: fd.Function) -> fd.Function:
         """Return `u` as a function whose coefficients are its values at equispaced nodes."""
-        return fd.Function(self._lagrange_space()).interpolate(u)
+        return interpolate_into(fd.Function(self._lagrange_space()), u)
 
     def _lagrange_space(self) -> Space:
         if self.conforming:

@@ -21,6 +21,7 @@ from ..assembly.norms import discontinuity
 from ..assembly.sampled import SampledPart
 from ..common.failure import Status
 from ..fem.spaces import function_space, modal_space, reexpanded
+from ..internals.interpolation import interpolate_into
 from ..method.settings import Method, Penalty, degree_of, summary_of
 from ..problem.expressions import as_expression
 from ..problem.problem import Problem, is_refinement, statement_of
@@ -332,7 +333,7 @@ def _stress_field(samples: SampledPart, degree: int) -> fd.Function:
     """Return the `projected_stress` in Firedrake's usual DG space."""
     modal = projected_stress(samples, degree)
     nodal = function_space(modal.function_space().mesh(), "DG", degree - 1, modal.ufl_shape)
-    return fd.Function(nodal, name="stress").interpolate(modal)
+    return interpolate_into(fd.Function(nodal, name="stress"), modal)
 
 
 def _displacement(energy: Energy, u: fd.Function) -> fd.Function | None:

@@ -18,6 +18,7 @@ from ..common.failure import BesideLocalMinimum, Status
 from ..common.off_tape import off_tape
 from ..fem.kinds import Data
 from ..fem.spaces import function_space
+from ..internals.interpolation import interpolate_into
 from ..method.convexity import is_known_convex
 from ..method.settings import (
     FIRST_DEGREE,
@@ -231,7 +232,7 @@ def _result(driver: Driver, outcome: Outcome, method: Method) -> Result:
         function_space(problem.mesh, family, discretisation.degree, problem.shape), name="u"
     )
     return Result(
-        u=u.interpolate(discretisation.function(x)),
+        u=interpolate_into(u, discretisation.function(x)),
         energy=energy.value(x) if discretisation.has_energy else math.nan,
         status=outcome.failure.status if outcome.failure else Status.CONVERGED,
         iterations=driver.corrector.iterations,
