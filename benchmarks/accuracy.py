@@ -43,11 +43,11 @@ def elastic(n: int) -> Problem:
     return Problem(fd.UnitSquareMesh(n, n), linear_elasticity(1, 2), 2, {1: (0, 0)}, load=(0, 1))
 
 
-def bingham(dimension: int, n: int) -> Problem:
+def bingham(n: int) -> Problem:
     def density(F: Expr) -> Expr:
         return fd.inner(F, F) / 2 + 0.1 * fd.sqrt(fd.inner(F, F))
 
-    return Problem(unit_box(dimension, n), density, 2, {"on_boundary": 0}, load=dimension / 2)
+    return Problem(unit_box(2, n), density, 2, {"on_boundary": 0}, load=1)
 
 
 def unit_box(dimension: int, n: int) -> fd.MeshGeometry:
@@ -60,17 +60,14 @@ def sheared(dimension: int, bulk: float, n: int) -> Problem:
     return Problem(mesh, neo_hookean(1, bulk), 2, held, traction=shear)
 
 
-# Each problem has a degree and three meshes: a small one, the largest on which the reference
-# solution of the estimate has two degrees more, and a large one.
-PROBLEMS: dict[str, tuple[Callable[[int], Problem], int, tuple[int, ...]]] = {
-    "Poisson": (poisson, 1, (16, 70, 400)),
-    "Manufactured, p = 4": (quartic, 1, (8, 25, 160)),
-    "The same at degree 2": (quartic, 2, (8, 16, 48)),
-    "Linear elasticity": (elastic, 1, (16, 35, 200)),
-    "Rubber": (partial(sheared, 2, 5000), 1, (16, 35, 72)),
-    "A neo-Hookean cube": (partial(sheared, 3, 2), 1, (2, 3, 16)),
-    "A yield stress": (partial(bingham, 2), 1, (16, 70, 96)),
-    "The same in a cube": (partial(bingham, 3), 1, (3, 7, 12)),
+# Each problem has a small mesh and a larger one. The degree is 2, at which the default begins.
+PROBLEMS: dict[str, tuple[Callable[[int], Problem], tuple[int, ...]]] = {
+    "Poisson's equation": (poisson, (16, 64)),
+    "The manufactured problem with p = 4": (quartic, (8, 32)),
+    "Linear elasticity": (elastic, (16, 48)),
+    "A nearly incompressible square": (partial(sheared, 2, 5000), (8, 24)),
+    "A neo-Hookean cube": (partial(sheared, 3, 2), (2, 5)),
+    "A yield stress": (bingham, (16, 32)),
 }
 
 
@@ -80,14 +77,14 @@ def estimate() -> None:
     Each run gets a new problem, so its time includes all set-up.
     """
     warnings.simplefilter("ignore", AccuracyWarning)
-    header("Problem", *3 * ("Unknowns", "Ratio"))
-    for name, (make, degree, sizes) in PROBLEMS.items():
+    header("Problem", *2 * ("Unknowns", "Ratio"))
+    for name, (make, sizes) in PROBLEMS.items():
         cells: list[object] = []
         for n in sizes:
             times: dict[bool, list[float]] = {True: [], False: []}
             for is_on in ROUNDS * (True, False):
                 seconds, result = timed(
-                    partial(minimise, make(n), Method(degree=degree), estimate=is_on)
+                    partial(minimise, make(n), Method(degree=2), estimate=is_on)
                 )
                 times[is_on].append(seconds)
             ratio = min(times[True]) / min(times[False])

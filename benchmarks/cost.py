@@ -121,7 +121,7 @@ def corner(n: int) -> Setting:
 LABELS = {
     smooth: ("The manufactured problem with p = 4", "error of the gradient"),
     bending: ("A cantilever of 10 × 1, ν = 0.3", "error of the deflection"),
-    rubber: ("Cook's membrane of rubber, ν = 0.4999", "error of the deflection"),
+    rubber: ("Cook's membrane, ν = 0.4999", "error of the deflection"),
     corner: ("The 3-Laplacian on an L-shape", "error of the minimum"),
 }
 # The adaptive runs ask for these accuracies.

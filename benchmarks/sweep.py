@@ -1,6 +1,6 @@
 """This script runs `minimise(problem)` on seeded problems, and checks each result's true error.
 
-The arguments are the first seed and the one after the last, by default 2880 and 3600. The sweep
+The arguments are the first seed and the one after the last, by default 3600 and 4320. The sweep
 fails if a result is more than twice beyond a limit, or if too many calls raise needlessly.
 docs/accuracy.md has its table. Each seed runs in a serial process, by these modules:
 
@@ -23,8 +23,8 @@ MOST_RAISES = 0.02
 """At most this share of the calls may raise needlessly. The value is our own choice."""
 SINGULAR = ("corner", "checkerboard")
 """In these families the gradient is unbounded, so that no degree may suffice on the given mesh."""
-SEEDS = (2880, 3600)
-"""The default seeds are one whole period of the families, and nothing was fitted to them."""
+SEEDS = (3600, 4320)
+"""The default seeds are one whole period of the families."""
 
 
 def judged(seed: int) -> Outcome:

@@ -80,6 +80,10 @@ def errors(case: Case, result: Result) -> dict[str, float]:
         "energy": math.sqrt(distance(fd.grad(u), gradient) / distance(gradient, rest)),
         "stress": norm(given_stress - S) / norm(S),
     }
+    if case.stress:
+        true_stress = case.stress()
+        on_finer = interpolated(given_stress, extract_unique_domain(true_stress))
+        found["stress"] = fd.norm(on_finer - true_stress) / fd.norm(true_stress)
     # The reaction of a single support is the total load, whatever the error of u.
     if {*problem.dirichlet, *problem.sliding} == {LEFT, RIGHT}:
         true = np.array([_true_reaction(problem, solution, S, side, dx) for side in (LEFT, RIGHT)])

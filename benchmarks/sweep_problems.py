@@ -7,13 +7,14 @@ and the seeds in the tests would then be out of date.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import firedrake as fd
 import numpy as np
 from numpy.random import Generator
 from sweep_meshes import LEFT, MESH_KINDS, RIGHT, fan, log_uniform, random_mesh
-from sweep_reference import in_steps, plain_on_graded, reference_degree
+from sweep_reference import in_steps, plain_on_graded, reference_degree, taylor_hood_stress
 from ufl.core.expr import Expr
 
 from paper_repro import Problem, linear_elasticity, neo_hookean, power_density
@@ -36,6 +37,7 @@ class Case:
         solution: A function that returns the minimiser, accurately enough to judge a result of
             the degree that it is given.
         rest: The state at rest, which is x for a deformation and 0 otherwise.
+        stress: A function that returns the true stress, if that of `solution` is not good enough.
     """
 
     family: str
@@ -44,6 +46,7 @@ class Case:
     degree: int
     solution: Callable[[int], Expr]
     rest: Expr | int = 0
+    stress: Callable[[], Expr] | None = None
 
 
 def draw(seed: int) -> Case:
@@ -202,7 +205,10 @@ def tapered_block(generator: Generator) -> Case:
         traction = {RIGHT: factor * fd.Constant(push * mu / length)}
         problem = Problem(mesh, density, growth, {LEFT: rest}, traction=traction)
     details = f"ν = {nu}, {dimension}D {kind}, {'moved' if is_moved else 'loaded'}"
-    return _against_plain(family, details, problem, degree, factor, rest)
+    case = _against_plain(family, details, problem, degree, factor, rest)
+    if (family, dimension) == ("linear elasticity", 3) and nu > 0.49:
+        return replace(case, stress=partial(taylor_hood_stress, problem, mu, mu * _lame(nu)))
+    return case
 
 
 # Problems with potentials, rollers and sliding walls

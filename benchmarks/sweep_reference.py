@@ -11,7 +11,7 @@ from ufl.algorithms import expand_derivatives
 from ufl.core.expr import Expr
 
 from paper_repro import Problem
-from paper_repro.dg.accuracy.refinement import refined
+from paper_repro.dg.accuracy.refinement import halved, refined
 from paper_repro.dg.problem.problem import on_finer_mesh
 
 # The cells at the ends of a clamp are refined this many times, which is an empirical choice.
@@ -64,6 +64,25 @@ def plain(problem: Problem, degree: int, rest: Expr, factor: fd.Constant) -> fd.
         residual -= fd.inner(traction, v) * fd.ds(marker)
     bcs = [fd.DirichletBC(space, data, marker) for marker, data in problem.dirichlet.items()]
     return in_steps(residual, u, bcs, factor)
+
+
+def taylor_hood_stress(problem: Problem, mu: float, lmbda: float) -> Expr:
+    """Return the stress of linear elasticity by Taylor-Hood elements, on the halved mesh.
+
+    In a nearly incompressible solid in 3D, `plain` has false pressures, even at degree 6.
+    """
+    problem = on_finer_mesh(problem, halved(problem.mesh), problem.shape)
+    space = fd.VectorFunctionSpace(problem.mesh, "CG", 4) * fd.FunctionSpace(problem.mesh, "CG", 3)
+    u, p = fd.split(both := fd.Function(space))
+    strain, mu, lmbda = fd.sym(fd.grad(u)), fd.Constant(mu), fd.Constant(lmbda)
+    lagrangian = (mu * fd.inner(strain, strain) + p * fd.div(u) - p**2 / (2 * lmbda)) * fd.dx
+    for marker, traction in problem.traction.items():
+        lagrangian -= fd.inner(traction, u) * fd.ds(marker)
+    bcs = [fd.DirichletBC(space.sub(0), data, marker) for marker, data in problem.dirichlet.items()]
+    settings = {"snes_type": "ksponly", "pc_type": "cholesky", "mat_mumps_icntl_14": 200}
+    settings["pc_factor_mat_solver_type"] = "mumps"
+    fd.solve(fd.derivative(lagrangian, both) == 0, both, bcs, solver_parameters=settings)
+    return 2 * mu * strain + p * fd.Identity(problem.mesh.geometric_dimension)
 
 
 def in_steps(

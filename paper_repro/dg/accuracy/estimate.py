@@ -22,6 +22,7 @@ from ..common.petsc import as_failure, cause_of
 from ..common.rounding import HALF_THE_DIGITS, NOISE
 from ..fem.kinds import Reals
 from ..fem.spaces import cell_count, owned_cells
+from ..internals.interpolation import interpolate_into
 from ..method.settings import Method, Penalty, degree_of
 from ..method.stability import volume
 from ..results.error import LIMITS_IN_WORDS, AccuracyWarning, ErrorEstimate, new_by_cell
@@ -208,10 +209,14 @@ def _distance(solution: Solution, reference: Outcome) -> tuple[ErrorEstimate, fl
     squares += missing_layers(energy, x, parts.stored) / sums.gradient
     of_u = math.hypot(math.sqrt(sums.of_u) / size, of_u)
     # At a kink the error falls like 1 / q, and two degrees more show the share 2 / (q + 2) of it.
-    degree = solution.energy.discretisation.degree + 2 * has_kinks(energy.problem)
+    is_kinked = has_kinks(energy.problem)
+    degree = solution.energy.discretisation.degree + 2 * is_kinked
     factor = max(1.0, degree / _TRUSTED_DEGREE)
+    # That factor makes up for half of the rest. In 3D we accept that, since one more degree can
+    # turn seconds into many minutes for such p.
+    in_u = degree / 2 if is_kinked and mesh.geometric_dimension < 3 else factor
     larger = max(factor, _saturation_factor(solution, energy, v, float(sums.of_energy)))
-    return estimate(factor * of_u, larger**2 * squares, larger * of_stress), size
+    return estimate(in_u * of_u, larger**2 * squares, larger * of_stress), size
 
 
 def _saturation_factor(solution: Solution, energy: Energy, v: fd.Function, square: float) -> float:
@@ -230,7 +235,8 @@ def _saturation_factor(solution: Solution, energy: Energy, v: fd.Function, squar
         return 1.0
     # The solve has compiled the kernels of these two interpolations, and not a direct one.
     own_space = solution.energy.discretisation
-    w = fd.Function(u.function_space()).interpolate(own_space.function(own_space.interpolant(w)))
+    w = own_space.function(own_space.interpolant(w))
+    w = interpolate_into(fd.Function(u.function_space()), w)
     gain = u.comm.allreduce(integrals_by_cell(energy, w, v).of_energy.sum()) - square
     s = np.geomspace(_SLOWEST_RATE, 100, 100)
     fits = (own**-s - high**-s) * gain >= (low**-s - own**-s) * square
