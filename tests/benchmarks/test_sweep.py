@@ -32,6 +32,13 @@ def test_the_default_is_accurate_or_raises_at_a_singularity(seed):
 
 
 @pytest.mark.slow
+def test_a_kink_does_not_pass_with_a_wrong_reaction():
+    """For p = 19.5 on 36 cells, degree 2 has a reaction that is 8% off, and u is 3% off."""
+    outcome = sweep_judge.judge(3670)
+    assert outcome.status == "converged" and outcome.excess < 1
+
+
+@pytest.mark.slow
 def test_a_high_degree_does_not_hide_an_error_that_falls_slowly():
     """A ridge across 8 cells: degree 6 is 5.8% off, and only 1.8% from degree 8."""
     outcome = sweep_judge.judge(1792)
