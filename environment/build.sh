@@ -85,7 +85,11 @@ build_h5py() {
 
 finish() {
     pip install --no-compile wheels/*.whl
-    "$prefix/bin/python" -m pip check
+    # The lock has a later patch release of petsc4py than Firedrake asks for, on purpose.
+    if { "$prefix/bin/python" -m pip check || true; } | grep -Ev 'requirement petsc4py==|^No broken'
+    then
+        return 1
+    fi
     "$prefix/bin/python" -c 'import firedrake as fd
 assert abs(fd.assemble(1 * fd.dx(fd.UnitSquareMesh(2, 2))) - 1) < 1e-12'
 }

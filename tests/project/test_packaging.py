@@ -196,8 +196,9 @@ def test_conda_environment_agrees_with_the_lock():
     versions = dict(entry.split("=")[:2] for entry in recipe["dependencies"])
     assert all(re.fullmatch(r"\d+(\.\d+){2}", version) for version in versions.values())
     assert versions["python"].startswith("3.11.")  # Debian 12's, for which the lock was resolved
-    # pip would install a second copy of a package whose version differs.
-    for name in versions.keys() & LOCK.keys() - {"petsc"}:
+    assert LOCK["petsc"] == LOCK["petsc4py"]  # or Firedrake warns whenever it is imported
+    # pip would install a second copy of a package whose version differs. It leaves these two alone.
+    for name in versions.keys() & LOCK.keys() - {"petsc", "petsc4py"}:
         assert versions[name] == LOCK[name], name
 
 
