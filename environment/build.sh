@@ -129,7 +129,7 @@ flock -n 9 || { say "Waiting for another build of $prefix"; flock 9; }
 if [[ $conda ]]; then
     say "Building Firedrake in $prefix on conda-forge's PETSc. This happens once, in about 2 minutes."
 else
-    say "Building Firedrake and PETSc in $prefix. This happens once, in about 10 minutes."
+    say "Building Firedrake and PETSc in $prefix. This happens once, in 6 to 12 minutes."
 fi
 cd "$prefix"
 unset PETSC_DIR PETSC_ARCH PYTHONPATH PYTHONHOME
