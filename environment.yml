@@ -4,7 +4,6 @@
 name: paper-repro
 channels:
   - conda-forge
-  - nodefaults
 dependencies:
   - python=3.11.17
   - petsc=3.26.0=real*

@@ -23,8 +23,10 @@ pip_compile() { pip install --no-compile "${from_source[@]}" "$(pins "$1")"; }
 
 build_conda() {
     rm -rf "$libraries" # what an interrupted step has left
-    CONDA_ALWAYS_YES=true MAMBA_ALWAYS_YES=true \
-        "$conda" env create --prefix "$libraries" --file "$here/../environment.yml"
+    # Unlike `env create`, this ignores the user's own channels, in conda and in mamba alike.
+    local packages
+    mapfile -t packages < <(sed -n 's/^  - \(.*=.*\)/\1/p' "$here/../environment.yml")
+    "$conda" create --yes --prefix "$libraries" --override-channels -c conda-forge "${packages[@]}"
 }
 
 # shellcheck disable=SC2046

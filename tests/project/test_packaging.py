@@ -192,7 +192,7 @@ def test_the_wheel_works_outside_the_checkout(tmp_path):
 
 def test_conda_environment_agrees_with_the_lock():
     recipe = yaml.safe_load((ROOT / "environment.yml").read_text())
-    assert recipe["channels"] == ["conda-forge", "nodefaults"]
+    assert recipe["channels"] == ["conda-forge"]
     versions = dict(entry.split("=")[:2] for entry in recipe["dependencies"])
     assert all(re.fullmatch(r"\d+(\.\d+){2}", version) for version in versions.values())
     assert versions["python"].startswith("3.11.")  # Debian 12's, for which the lock was resolved
