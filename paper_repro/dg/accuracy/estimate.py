@@ -212,8 +212,8 @@ def _distance(solution: Solution, reference: Outcome) -> tuple[ErrorEstimate, fl
     is_kinked = has_kinks(energy.problem)
     degree = solution.energy.discretisation.degree + 2 * is_kinked
     factor = max(1.0, degree / _TRUSTED_DEGREE)
-    # That factor makes up for half of the rest. In 3D we accept that, since one more degree can
-    # turn seconds into many minutes for such p.
+    # So the true error of u is (q + 2) / 2 times the distance, which is twice `factor`. In 3D we
+    # keep `factor`, because a larger estimate raises the degree, and that can take many minutes.
     in_u = degree / 2 if is_kinked and mesh.geometric_dimension < 3 else factor
     larger = max(factor, _saturation_factor(solution, energy, v, float(sums.of_energy)))
     return estimate(in_u * of_u, larger**2 * squares, larger * of_stress), size

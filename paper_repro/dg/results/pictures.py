@@ -219,6 +219,8 @@ def draw_errors(
     figure = _Figure(figsize=(plots.WIDTH, 3.1 + 0.1 * len(series)), layout="constrained")
     figure.suptitle(title.rstrip("."), size="medium")
     colours = plots.colours_for(range(len(series)))
+    everything = [row for rows in series.values() for row in rows]
+    has_failed = any(row["failure"] for row in everything)
     for axes, (norm, heading) in zip(figure.subplots(1, len(norms)), norms.items(), strict=True):
         axes.set(xscale="log", yscale="log", xlabel="$h$" if x == "h" else "Unknowns")
         axes.set_ylabel(heading)
@@ -231,13 +233,12 @@ def draw_errors(
         if x == "h":
             orders = [_last_order(rows, norm) for rows in series.values()]
             axes.legend(handles, orders, fontsize="small", labelspacing=0.2)
-        everything = [row for rows in series.values() for row in rows]
         # Without an exact solution, the finest mesh has no point.
         ticks = sorted({row[x] for row in everything if row["failure"] or row[error] is not None})
         if not any(0 < (row[error] or 0) < math.inf for row in everything):
             axes.set_ylim(0.1, 1)  # A logarithmic axis cannot choose its range without data.
-        axes.update_datalim([(tick, 1) for tick in ticks], updatey=False)  # also of failed solves
-        has_failed = any(row["failure"] for row in everything)
+        # The horizontal axis has to include the meshes on which every solve has failed.
+        axes.update_datalim([(tick, 1) for tick in ticks], updatey=False)
         axes.margins(0.08, 0.3 if has_failed else 0.08)  # The crosses must lie above the data.
         if x != "h":  # Adaptive meshes are too many, and too close, for a tick at each.
             ticks = [round(t) for t in np.geomspace(ticks[0], ticks[-1], 3)]
@@ -247,8 +248,8 @@ def draw_errors(
     if has_failed:
         handles.append(plots.legend_entry("", "k", marker="x", mew=1.4, ls=""))
         labels.append("failed solve")
+    columns = 2 if max(map(len, labels)) <= 45 else 1  # Two longer labels would not fit in a line.
     # matplotlib would hide a label that begins with an underscore, so the texts are set afterwards.
-    columns = 2 if max(map(len, labels)) <= 45 else 1  # Two longer ones would not fit in a line.
     legend = figure.legend(handles, ["."] * len(labels), loc="outside lower center", ncols=columns)
     for text, label in zip(legend.get_texts(), labels, strict=True):
         # The second font has the symbols that the first one lacks, such as subscripts.
