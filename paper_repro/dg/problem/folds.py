@@ -20,6 +20,17 @@ from .probes import Probe
 from .statement import Statement
 
 
+def require_supported_mesh(mesh: object) -> None:
+    """Raise a `TypeError` or a `ValueError` unless a problem can be stated on `mesh`."""
+    if not isinstance(mesh, fd.MeshGeometry):
+        raise TypeError(f"mesh must be a Firedrake mesh, not {type(mesh).__name__}")
+    flat = mesh.topological_dimension == mesh.geometric_dimension
+    if not (flat and mesh.ufl_cell().is_simplex and mesh.ufl_coordinate_element().degree() == 1):
+        raise ValueError("the mesh must consist of straight intervals, triangles or tetrahedra")
+    # Each solve checks this too, but the density is probed on the mesh before any solve.
+    require_finite_coordinates(mesh)
+
+
 def require_sound_mesh(problem: Statement) -> None:
     """Raise a `ValueError` for a vertex that is not finite, a flat cell, or a fold.
 

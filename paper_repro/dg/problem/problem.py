@@ -26,7 +26,7 @@ from .coefficients import Coefficients
 from .conditions import Markers, by_marker, require_no_overlap, without_free_components
 from .densities import ConvexDensity, Solid
 from .expressions import as_expression, as_load, as_scalar, has_gradient_of, takes_u
-from .folds import require_finite_coordinates
+from .folds import require_supported_mesh
 from .poles import with_barriers_at_poles
 from .rest import with_state_of_rest
 from .skeleton import Marker, Skeleton
@@ -100,7 +100,7 @@ class Problem:
         boundary_potential: Mapping[Markers, Density] | None = None,
         unknown: Unknown | None = None,
     ) -> None:
-        _check_mesh(mesh)
+        require_supported_mesh(mesh)
         if unknown is not None:
             require_choice("unknown", unknown, get_args(Unknown))
         if isinstance(density, Solid) and unknown not in (None, density.unknown):
@@ -359,13 +359,3 @@ def _with_copies(given: Statement) -> Statement:
     return replace(
         given.converted(coefficients.in_copies, given.skeleton), coefficients=coefficients
     )
-
-
-def _check_mesh(mesh: object) -> None:
-    if not isinstance(mesh, fd.MeshGeometry):
-        raise TypeError(f"mesh must be a Firedrake mesh, not {type(mesh).__name__}")
-    flat = mesh.topological_dimension == mesh.geometric_dimension
-    if not (flat and mesh.ufl_cell().is_simplex and mesh.ufl_coordinate_element().degree() == 1):
-        raise ValueError("the mesh must consist of straight intervals, triangles or tetrahedra")
-    # Each solve checks this too, but the density is probed on the mesh before any solve.
-    require_finite_coordinates(mesh)
