@@ -6,8 +6,8 @@ from .dg.assembly.norms import broken_seminorm as broken_seminorm
 from .dg.assembly.norms import jump_seminorm as jump_seminorm
 from .dg.assembly.norms import lebesgue_norm as lebesgue_norm
 from .dg.following import follow as follow
-from .dg.meshes.gmsh import read_mesh as read_mesh
 from .dg.meshes.names import by_region as by_region
+from .dg.meshes.reading import read_mesh as read_mesh
 from .dg.method.lifting import discrete_gradient as discrete_gradient
 from .dg.method.lifting import lifting as lifting
 from .dg.method.settings import Method as Method
@@ -18,6 +18,7 @@ from .dg.problem.densities import neo_hookean as neo_hookean
 from .dg.problem.densities import power_density as power_density
 from .dg.problem.problem import Problem as Problem
 from .dg.results.error import AccuracyWarning as AccuracyWarning
+from .dg.results.forces import moment as moment
 from .dg.results.forces import reaction as reaction
 from .dg.results.forces import stress as stress
 from .dg.results.result import AccuracyError as AccuracyError

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from ...fem.kinds import Reals
-from .records import Elements, Indices, Link, Records, Refusal, damaged
+from ..records import Elements, Indices, Link, Records, Refusal, damaged
 from .sections import Numbers, Sections, Text, Width
 
 # Gmsh gives each type of element a number.

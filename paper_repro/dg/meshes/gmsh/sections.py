@@ -16,7 +16,7 @@ from typing import Literal
 import numpy as np
 
 from ...fem.kinds import Reals
-from .records import Indices, Refusal, damaged
+from ..records import Indices, Refusal, damaged
 
 Width = Literal["int", "size"]
 """An integer in a binary file is C's int or its size_t."""

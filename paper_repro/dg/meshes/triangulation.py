@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...fem.kinds import Reals
+from ..fem.kinds import Reals
 from .records import Elements, Indices, Records, Refusal, damaged
 from .simplices import Facets, are_among, distinct
 

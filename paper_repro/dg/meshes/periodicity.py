@@ -9,7 +9,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from ...fem.kinds import Reals
+from ..fem.kinds import Reals
 from .records import Indices, Link, Refusal
 from .simplices import Facets, are_among, distinct
 from .triangulation import NodeIndex, Triangulation

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ...common.rounding import LAST_DIGITS
-from ...fem.kinds import Reals
+from ..common.rounding import LAST_DIGITS
+from ..fem.kinds import Reals
 from .records import Indices
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from ...fem.kinds import Reals
+from ..fem.kinds import Reals
 
 Indices = NDArray[np.int64]
 

@@ -10,10 +10,10 @@ from firedrake.mesh import plex_from_cell_list
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
-from ...common.collective import all_or_none
-from ...fem.kinds import Reals
-from ..names import ABSENCES, ANY_TAG, FACETS, POINTS, REGIONS, add_absence, add_name
-from .formats import read_records
+from ..common.collective import all_or_none
+from ..fem.kinds import Reals
+from .gmsh.formats import read_records
+from .names import ABSENCES, ANY_TAG, FACETS, POINTS, REGIONS, add_absence, add_name
 from .periodicity import OPT_OUT, Unjoinable, join_sides
 from .records import Records, Refusal
 from .triangulation import Triangulation, triangulate
