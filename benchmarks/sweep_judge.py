@@ -18,10 +18,9 @@ from ufl.domain import extract_unique_domain
 
 from paper_repro import AccuracyError, Method, MinimisationError, Result, minimise, reaction, stress
 from paper_repro.dg.accuracy.distances import RigidFit
-from paper_repro.dg.assembly.assemblers import set_function, vector_of
+from paper_repro.dg.fem.mass import Mass
 from paper_repro.dg.fem.spaces import Space, modal_space
 from paper_repro.dg.fem.transfer import interpolated
-from paper_repro.dg.method.lifting import inverse_mass
 from paper_repro.dg.problem.problem import Problem, on_finer_mesh, statement_of
 
 # A closed form has no polynomial degree, so it gets a rule of this high degree, chosen empirically.
@@ -105,8 +104,9 @@ def _is_inverted(deformation: Expr, degree: int) -> bool:
 
 def _projected(field: Expr, modal: Space, dx: fd.Measure) -> fd.Function:
     """Return the L² projection of a field on a DG space with an orthogonal basis."""
-    moments = vector_of(fd.assemble(fd.inner(field, fd.TestFunction(modal)) * dx))
-    return set_function(fd.Function(modal), moments * inverse_mass(modal))
+    moments = fd.assemble(fd.inner(field, fd.TestFunction(modal)) * dx).dat.data_ro
+    mass = Mass(modal.mesh(), modal.ufl_element().degree())
+    return fd.Function(modal, val=mass.projection(moments).copy())
 
 
 def _true_reaction(

@@ -17,14 +17,14 @@ from .common.off_tape import off_tape
 from .common.rounding import AMPLIFIED, HALF_THE_DIGITS
 from .fem.kinds import Data
 from .fem.transfer import converter
-from .method.settings import FIRST_DEGREE, Method, Penalty, with_degree
+from .method.settings import Method, Penalty, with_degree
 from .method.stability import maximum, volume
 from .minimisation import checked_start, minimise
 from .problem.expressions import as_expression
 from .problem.problem import Problem, on_finer_mesh, release, statement_of
 from .results.result import MinimisationError, Result
 from .results.study import Convergence, Row, add_row, set_error
-from .solvers.solve import checked_method
+from .solvers.solve import checked_method, first_degree
 
 
 @off_tape
@@ -154,7 +154,9 @@ def _labelled(problem: Problem, methods: object) -> dict[str, Method]:
     fixed = []
     for given in methods.values() if isinstance(methods, Mapping) else methods:
         method = checked_method(problem, given)
-        fixed.append(with_degree(method, FIRST_DEGREE) if method.degree == "auto" else method)
+        fixed.append(
+            with_degree(method, first_degree(problem)) if method.degree == "auto" else method
+        )
     if isinstance(methods, Mapping):
         labels = [str(label) for label in methods]
     else:

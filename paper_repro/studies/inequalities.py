@@ -47,8 +47,9 @@ def sharp_constant(inequality: str, p: int, degree: int, n: int, is_weighted: bo
     """
     from scipy.sparse import diags_array
 
+    from paper_repro.dg.fem.mass import Mass
     from paper_repro.dg.fem.spaces import gradient_space
-    from paper_repro.dg.method.lifting import inverse_mass, lifting_pairing
+    from paper_repro.dg.method.lifting import lifting_pairing
     from paper_repro.dg.problem.skeleton import Skeleton
     from paper_repro.studies.eigenvalues import assembled, broken_products, largest_ratio
 
@@ -65,7 +66,7 @@ def sharp_constant(inequality: str, p: int, degree: int, n: int, is_weighted: bo
     if inequality == "discrete_gradient":
         in_cells = assembled(fd.inner(fd.grad(u), w) * fd.dx(degree=2 * degree - 2))
         moments, bound = in_cells - moments, gradients + jumps
-    square = moments.T @ diags_array(inverse_mass(w.function_space()).array) @ moments
+    square = moments.T @ diags_array(1 / Mass(mesh, degree - 1).diagonal) @ moments
     return {"constant": largest_ratio(square, bound + _MASS_SHIFT * n * n * mass) ** 0.5}
 
 

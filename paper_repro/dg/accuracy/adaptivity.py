@@ -12,14 +12,15 @@ from ufl.core.expr import Expr
 
 from ..common import progress
 from ..common.rounding import AMPLIFIED
+from ..fem.spaces import geometry_degree
 from ..fem.transfer import interpolated
-from ..method.settings import FIRST_DEGREE, Method, degree_of, with_degree
+from ..method.settings import Method, degree_of, with_degree
 from ..problem.problem import Problem, on_finer_mesh, release, statement_of
 from ..results.error import LIMITS, ErrorEstimate
 from ..results.result import AccuracyError, MinimisationError, Result
 from ..results.study import Convergence, add_row, set_error
 from ..solvers.controls import Controls
-from ..solvers.solve import solve
+from ..solvers.solve import first_degree, solve
 from .capacity import most_unknowns, unknowns
 from .estimate import assess, error_of, keeping
 from .reference import solve_again
@@ -75,8 +76,10 @@ def to_accuracy(
         return unknowns(mesh, method, shape) <= _limit(goal, mesh, method, shape)
 
     method, is_automatic = given_method, given_method.degree == "auto"
-    if is_automatic and not fits(problem.mesh, method := with_degree(given_method, FIRST_DEGREE)):
-        method = with_degree(given_method, 1)
+    if is_automatic and not fits(
+        problem.mesh, method := with_degree(method, first_degree(problem))
+    ):
+        method = with_degree(given_method, geometry_degree(problem.mesh))
     found = assess(solve(problem, method, start, controls), given_method, controls)
     history = Convergence(_HISTORY_TITLE, _HISTORY_NORMS, problem.mesh.comm, _is_adaptive=True)
     best = latest = _recorded(found.best, history)
@@ -85,11 +88,9 @@ def to_accuracy(
         while (excess := goal.excess(error := error_of(found.result))) > 1:
             if error.failure:
                 _give_up(best, goal, f"the estimate failed: {error.failure}")
-            start, higher = found.best.u, with_degree(given_method, FIRST_DEGREE + 1)
+            start, higher = found.best.u, with_degree(given_method, 3)
             is_far = excess > _EXCESS_FOR_DEGREE_3 and problem.mesh.geometric_dimension < 3
-            may_raise = (
-                is_automatic and method.degree == FIRST_DEGREE and fits(problem.mesh, higher)
-            )
+            may_raise = is_automatic and method.degree == 2 and fits(problem.mesh, higher)
             # Finer cells are slow to cure the false pressures of a degree that locks.
             if may_raise and (is_far or error.stress > LIMITS["stress"]):
                 method = higher

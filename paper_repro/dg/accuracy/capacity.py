@@ -4,7 +4,7 @@ import math
 
 import firedrake as fd
 
-from ..assembly.discretisation import CONFORMING, discretisation_of
+from ..assembly.discretisation import simplest_discretisation
 from ..assembly.energy import Energy
 from ..common.memory import usable_memory
 from ..fem.spaces import cell_count, function_space, nodes_in_cell
@@ -45,7 +45,7 @@ def fits_memory(problem: Statement, method: Method, controls: Controls) -> bool:
         return True
     if controls.linear_solver == "direct" or unknowns(*size) > most_unknowns(*size, False):
         return False
-    linear = Energy.of(discretisation_of(problem, CONFORMING))
+    linear = Energy.of(simplest_discretisation(problem))
     return controls.linear_solver == "iterative" or not has_contrast_at_rest(linear)
 
 

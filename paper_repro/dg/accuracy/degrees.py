@@ -5,12 +5,13 @@ from collections.abc import Iterator
 from ufl.core.expr import Expr
 
 from ..common import progress
-from ..method.settings import FIRST_DEGREE, Method, degree_of, with_degree
+from ..fem.spaces import geometry_degree
+from ..method.settings import Method, degree_of, with_degree
 from ..problem.problem import Problem, statement_of
 from ..results.error import LIMITS_IN_WORDS
 from ..results.result import AccuracyError, MinimisationError, Result
 from ..solvers.controls import Controls
-from ..solvers.solve import solve
+from ..solvers.solve import first_degree, solve
 from .capacity import fits_memory
 from .estimate import assess, error_of, keeping
 from .reference import one_degree_higher
@@ -22,12 +23,12 @@ HIGHEST_DEGREE = {1: 6, 2: 6, 3: 4}
 def methods_to_try(
     problem: Problem, method: Method, start: Expr | None, controls: Controls
 ) -> Iterator[Method]:
-    """Yield `method` at each degree from 2 upwards that fits the memory, or else at degree 1."""
-    statement = statement_of(problem, "initial", start)
-    for degree in range(FIRST_DEGREE, HIGHEST_DEGREE[problem.mesh.geometric_dimension] + 1):
+    """Yield `method` at each automatic degree that fits the memory, or else at the cells' own."""
+    statement, first = statement_of(problem, "initial", start), first_degree(problem)
+    for degree in range(first, max(first, HIGHEST_DEGREE[problem.mesh.geometric_dimension]) + 1):
         if not fits_memory(statement, with_degree(method, degree), controls):
-            if degree == FIRST_DEGREE:
-                yield with_degree(method, 1)
+            if degree == first:
+                yield with_degree(method, geometry_degree(problem.mesh))
             return
         yield with_degree(method, degree)
 
@@ -60,7 +61,7 @@ def at_accurate_degree(
 
 def why_no_higher(problem: Problem, method: Method) -> str:
     """Say why `methods_to_try` has ended with this method."""
-    if method.degree == HIGHEST_DEGREE[problem.mesh.geometric_dimension]:
+    if degree_of(method) >= HIGHEST_DEGREE[problem.mesh.geometric_dimension]:
         return f"the degrees up to {method.degree} were tried"
     return f"degree {degree_of(method) + 1} does not fit the memory"
 

@@ -17,12 +17,12 @@ from scipy.linalg import solve_sylvester
 from ufl import grad, inner
 from ufl.core.expr import Expr
 
-from ..assembly.assemblers import Vector, vector_of
+from ..assembly.assemblers import Vector
 from ..assembly.energy import Energy
 from ..common.rounding import HALF_THE_DIGITS
 from ..fem.kinds import Coefficient, Reals
+from ..fem.mass import Mass
 from ..fem.spaces import corners_by_cell, modal_space, reexpanded
-from ..method.lifting import inverse_mass
 from ..results.result import projected_stress
 from .cells import modulus
 
@@ -129,10 +129,11 @@ def stress_distance(
         for energy, x in (result, reference)
     )
     space = true.function_space()
-    S, given = vector_of(true), vector_of(reexpanded(own, space))
-    masses = inverse_mass(space).copy()
-    masses.reciprocal()
-    distance, norm = (math.sqrt(each.dot(masses * each)) for each in (S - given, S))
+    S, given = true.dat.data_ro, reexpanded(own, space).dat.data_ro
+    mass = Mass(space.mesh(), space.ufl_element().degree())
+    with np.errstate(all="ignore"):
+        squares = [np.vdot(each, mass.times(each)) for each in (S - given, S)]
+        distance, norm = map(float, np.sqrt(space.comm.allreduce(np.array(squares))))
     return distance / max(norm, least) if math.isfinite(distance) else math.inf
 
 

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import firedrake as fd
 
-from ..assembly.discretisation import CONFORMING, discretisation_of
+from ..assembly.discretisation import discretisation_of, simplest_discretisation
 from ..assembly.energy import Energy
 from ..assembly.nullspace import remove_means, with_balanced_loads
 from ..fem.spaces import cell_count, nodes_in_cell
@@ -80,7 +80,7 @@ def solve_again(
     if math.isfinite(energy.samples(energy.at_rest()).value_of_first()):
         return solve(problem, method, None, controls, values)
     # Rest is no start either. The gradients of a linear interpolant are means of those of `u`.
-    linear = discretisation_of(energy.problem, CONFORMING)
+    linear = simplest_discretisation(energy.problem)
     return solve(problem, method, linear.function(linear.interpolant(u)), controls, values)
 
 

@@ -4,6 +4,8 @@ An *indicator* is a piecewise constant function with the error η_K of each cell
 with an entry for each cell that this rank owns. All calls are collective.
 """
 
+from collections.abc import Callable
+
 import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
@@ -12,7 +14,8 @@ from numpy.typing import NDArray
 
 from ..assembly.parameters import Cells
 from ..common.rounding import GEOMETRY
-from ..fem.spaces import cell_count, corners_by_cell, is_periodic, owned_cells
+from ..fem.geometry import polygon
+from ..fem.spaces import cell_count, corners_by_cell, is_curved, is_periodic, owned_cells
 from ..fem.transfer import interpolated
 from ..internals import refining
 from ..method.stability import maximum
@@ -85,11 +88,13 @@ def refined(mesh: fd.MeshGeometry, marked: Cells | NDArray[np.int_]) -> fd.MeshG
     """Return a mesh in which each cell is refined as many times as it is `marked`.
 
     Firedrake cannot refine a periodic mesh locally, so all cells of such a mesh are refined once.
-    If the user has moved the mesh, the new one lies where that is.
+    The new mesh fills the same domain, also if the cells are curved or the user has moved them.
 
     Raises:
         ValueError: The mesh is periodic, but PETSc does not know its periods.
     """
+    if not _is_plain(mesh):
+        return _on_polygon(mesh, lambda straight: refined(straight, marked))
     is_localised = mesh.comm.allreduce(int(mesh.topology_dm.getCoordinatesLocalized())) > 0
     if is_periodic(mesh) != is_localised:
         raise ValueError(
@@ -109,22 +114,45 @@ def halved(mesh: fd.MeshGeometry) -> fd.MeshGeometry:
 
     `refined` would bisect the cells, and the change of their shapes would bias an observed order.
     """
+    if not _is_plain(mesh):
+        return _on_polygon(mesh, halved)
     if is_periodic(mesh) or mesh.comm.allreduce(int(mesh.topology_dm.getCoordinatesLocalized())):
         return refined(mesh, np.ones(owned_cells(mesh), dtype=int))
     with refining.at_present_coordinates(mesh):
         return _balanced(refining.uniformly_refined(mesh))
 
 
+def _is_plain(mesh: fd.MeshGeometry) -> bool:
+    """Return whether Firedrake's refinement keeps the domain.
+
+    It straightens curved cells, and it moves a mesh from Netgen onto the geometry from which that
+    was made, even if the user has moved the mesh since.
+    """
+    return not (is_curved(mesh) or hasattr(mesh, "netgen_mesh"))
+
+
+def _on_polygon(
+    mesh: fd.MeshGeometry, refine: Callable[[fd.MeshGeometry], fd.MeshGeometry]
+) -> fd.MeshGeometry:
+    """Refine the straight cells between the vertices of `mesh`, and bend them as `mesh` is bent.
+
+    The map of each new cell is then a restriction of the map of its parent.
+    """
+    fine = refine(straight := polygon(mesh))
+    if not is_curved(mesh):
+        return fine
+    element = mesh.ufl_coordinate_element()
+    bulge = fd.Function(fd.FunctionSpace(straight, element)).interpolate(straight.coordinates)
+    bulge.dat.data[:] = mesh.coordinates.dat.data_ro - bulge.dat.data_ro
+    bent = fd.SpatialCoordinate(fine) + interpolated(bulge, fine)
+    return fd.Mesh(fd.Function(fd.FunctionSpace(fine, element)).interpolate(bent))
+
+
 def _balanced(mesh: fd.MeshGeometry) -> fd.MeshGeometry:
     """Partition the mesh anew if it is uneven, since new cells stay on the rank of their parent."""
     counts = mesh.comm.allgather(owned_cells(mesh))
     partitioner = next(filter(PETSc.Sys.hasExternalPackage, ("ptscotch", "parmetis")), None)
-    # A new mesh would not know Netgen's geometry.
-    if (
-        max(counts) <= _MOST_IMBALANCE * np.mean(counts)
-        or not partitioner
-        or hasattr(mesh, "netgen_mesh")
-    ):
+    if max(counts) <= _MOST_IMBALANCE * np.mean(counts) or not partitioner:
         return mesh
     return refining.repartitioned(mesh, partitioner)
 

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from ufl.core.expr import Expr
 
 from ..common.cache import Cache
+from ..fem.spaces import geometry_degree
 from ..internals.interpolation import interpolate_into
 from ..method.functional import Functional
 from ..method.global_penalty import as_formulas
@@ -28,7 +29,7 @@ from .kernels import Kernels
 from .rigid_motions import Part, loose_parts
 
 CONFORMING = Method("conforming", degree=1)
-"""Continuous linear elements, which give the initial guess, the first α and the coarse space."""
+"""Continuous linear elements, which are the coarse space of multigrid."""
 
 
 class Discretisation:
@@ -110,12 +111,21 @@ class Discretisation:
         return set_function(fd.Function(self.space), x)
 
 
+def simplest_discretisation(problem: Statement) -> Discretisation:
+    """Return the continuous elements that give the initial guess and the first α.
+
+    They have the degree of the geometry, since a lower degree cannot represent the state of rest of
+    a deformation. On straight cells, they are linear.
+    """
+    return discretisation_of(problem, replace(CONFORMING, degree=geometry_degree(problem.mesh)))
+
+
 def discretisation_of(problem: Statement, method: Method, slot: str = "") -> Discretisation:
     """Return the problem's cached discretisation for `method`, or make and cache a new one.
 
-    A problem caches the discretisation of `CONFORMING`, and one in each `slot`. Odd and even
-    degrees have their own slots, since a result is compared with the next degree. The cache is
-    emptied if the mesh has moved.
+    A problem caches those of `CONFORMING` and `simplest_discretisation`, and one in each `slot`.
+    Odd and even degrees have their own slots, since a result is compared with the next degree. The
+    cache is emptied if the mesh has moved.
     """
     # Drop the settings on which no form depends, so that equivalent methods compare equal.
     essence = replace(method, alpha="auto")
@@ -131,6 +141,8 @@ def discretisation_of(problem: Statement, method: Method, slot: str = "") -> Dis
         problem.cache.clear()
         require_sound_mesh(problem)
         problem.cache.stamp = geometry
-    slot = "conforming" if essence == CONFORMING else f"{slot} {degree_of(method) % 2}"
+    slot = f"{slot} {degree_of(method) % 2}"
+    if essence in (CONFORMING, replace(CONFORMING, degree=geometry_degree(problem.mesh))):
+        slot = f"conforming {method.degree}"
     make = partial(Discretisation, problem, essence)
     return problem.cache.get(Discretisation, slot, make, lambda old: old.method == essence)

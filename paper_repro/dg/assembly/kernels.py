@@ -14,9 +14,9 @@ from firedrake.petsc import PETSc
 from ufl import Form, replace
 
 from ..fem.kinds import Integrals, Reals
+from ..fem.mass import Mass
 from ..fem.powers import finite_at_zero
 from ..method.functional import Functional
-from ..method.lifting import inverse_mass
 from ..method.sampling import Sampling
 from ..method.schemes import Lifting
 from ..problem.coefficients import Values
@@ -88,10 +88,12 @@ class LiftedPart:
     def __init__(self, energy: Form, u: fd.Function, lifting: Lifting) -> None:
         self._u, self._r, self._lifting = u, lifting.function, lifting
         space = self._r.function_space()
-        self._inverse_mass = inverse_mass(space)
+        mass = Mass(space.mesh(), space.ufl_element().degree())
+        self._inverse_mass = mass.inverse(space.block_size)
         self._moments = Vector(lifting.moments, space)
-        self._matrix = without_zeros(matrix(fd.derivative(lifting.moments, u))())
-        self._matrix.diagonalScale(L=self._inverse_mass)
+        self._matrix = self._inverse_mass.matMult(
+            without_zeros(matrix(fd.derivative(lifting.moments, u))())
+        )
         self._slope_form = fd.derivative(energy, self._r)
         self._slope = Vector(self._slope_form, space)
         self._left, self._right = None, PETSc.Mat()
@@ -99,7 +101,7 @@ class LiftedPart:
     def update(self) -> None:
         """Set r from the current u."""
         with self._r.dat.vec_wo as r:
-            r.pointwiseMult(self._moments(), self._inverse_mass)
+            self._inverse_mass.mult(self._moments(), r)
 
     def add_gradient(self, gradient: PETSc.Vec) -> None:
         """Add Rᵀ ∂E/∂r to `gradient`."""
@@ -108,7 +110,7 @@ class LiftedPart:
     def gradient_form(self) -> Form:
         """Return what `add_gradient` adds at the current point, as a linear form."""
         slope = set_function(
-            fd.Function(self._r.function_space()), self._slope() * self._inverse_mass
+            fd.Function(self._r.function_space()), self._inverse_mass * self._slope()
         )
         (test,) = self._lifting.moments.arguments()
         return fd.derivative(replace(self._lifting.moments, {test: slope}), self._u)

@@ -21,9 +21,9 @@ from numpy.typing import NDArray
 
 from ..common.rounding import NOISE
 from ..fem.kinds import Reals
+from ..fem.mass import Mass
 from ..fem.spaces import in_modal_basis, modal_space, nodes_by_cell
 from ..method.functional import Functional
-from ..method.lifting import inverse_mass
 from ..method.sampling import Sampling
 from ..optimise.objective import Scales
 from .assemblers import Vector, scalar
@@ -60,7 +60,8 @@ class SampledPart:
         self._has_u = has_u
         self._value = scalar(self._energy_form)
 
-        stack = modal_space(self._mesh, sampling.degree, (self._count, *self.shape))
+        self._slots = self._count + sampling.has_separate_gradient
+        stack = modal_space(self._mesh, sampling.degree, (self._slots, *self.shape))
         self.moments = Vector(sampling.moments(self._split(fd.TestFunction(stack))), stack)
         self._stresses = fd.Function(stack)
         self._knows_stresses = False
@@ -73,8 +74,10 @@ class SampledPart:
 
     def update(self) -> None:
         """Take the samples of the current u."""
-        self._samples = self._by_sample(self.moments.values())
-        self._samples *= self._inverse_mass
+        moments = self._by_slot(self.moments.values())
+        self._samples = self._mass.projection(moments[:, : self._count])
+        if self._sampling.has_separate_gradient:
+            self._samples += self._mass.lower_projection(moments[:, self._count :])
         if self._left_out is not None:
             self._samples[self._left_out] = self._uniform(self.rest)[self._left_out, None]
         self._knows_stresses = False
@@ -85,7 +88,7 @@ class SampledPart:
 
     def by_cell(self) -> tuple[Reals, Reals]:
         """Return each cell's volume, and the integral over it of |G_0 - rest|²."""
-        squares = _squares(self._from_rest(), self._entries)[:, 0] / self._inverse_mass[:, 0, 0]
+        squares = _squares(self._from_rest(), self._entries)[:, 0] * self._mass.diagonal
         return self._volumes, squares[self._nodes].sum(axis=1)
 
     def value(self) -> float:
@@ -101,14 +104,18 @@ class SampledPart:
         """Make `gradient_form` current, by storing the weighted projections of the S(G_k)."""
         if self._knows_stresses:
             return
-        stresses, weights = self._by_sample(self._stresses.dat.data), self._sampling.weights()
+        stresses, weights = self._by_slot(self._stresses.dat.data), self._sampling.weights()
         slopes = []
         for k in self._each_sample():
             if self._has_u:
                 slopes.append(self._slope_in_u() * weights[k])
             moments = self._stress.values().reshape(-1, self._entries)
-            with np.errstate(over="ignore"):  # the solver reports what is not finite
-                stresses[:, k] = moments * (weights[k] * self._inverse_mass[:, 0])
+            with np.errstate(all="ignore"):  # the solver reports what is not finite
+                stresses[:, k] = self._mass.projection(weights[k] * moments)
+        if self._sampling.has_separate_gradient:
+            with np.errstate(all="ignore"):
+                total = self._mass.times(stresses[:, : self._count].sum(axis=1))
+                stresses[:, -1] = self._mass.lower_projection(total)
         self._slope = sum(slopes[1:], slopes[0]) if slopes else None
         self._knows_stresses = True
 
@@ -118,10 +125,14 @@ class SampledPart:
         return self._slope
 
     def mean_stress(self) -> fd.Function:
-        """Return Σ_k weight_k P S(G_k), where P projects on the space of the samples."""
+        """Return Σ_k weight_k P S(G_k), where P projects on the space of the samples.
+
+        On curved cells, P projects on the degree q - 1, as it does for ∇u.
+        """
         self.update_stresses()
         mean, stresses = fd.Function(self._point.function_space()), self._stresses.dat.data_ro
-        mean.dat.data.reshape(-1, self._entries)[:] = self._by_sample(stresses).sum(axis=1)
+        first = self._count if self._sampling.has_separate_gradient else 0
+        mean.dat.data.reshape(-1, self._entries)[:] = self._by_slot(stresses)[:, first:].sum(axis=1)
         return mean
 
     def scales(self) -> Scales:
@@ -137,10 +148,11 @@ class SampledPart:
         strain does not hide the part that is still to be found.
         """
         self.update_stresses()
-        masses, comm = 1 / self._inverse_mass[:, 0, 0], self._mesh.comm
+        masses, comm = self._mass.diagonal.copy(), self._mesh.comm
         if self._left_out is not None:
             masses[self._left_out] = 0.0
-        stresses, weights = self._by_sample(self._stresses.dat.data_ro), masses * self._one
+        stresses, weights = self._by_slot(self._stresses.dat.data_ro), masses * self._one
+        stresses = stresses[:, : self._count]
         volume, cells = comm.allreduce(np.array([weights @ self._one, len(self._volumes)]))
         sums = [
             weights @ stresses.reshape(-1, self._count * self._entries),
@@ -241,7 +253,7 @@ class SampledPart:
 
     @cached_property
     def _blocks(self) -> SampleBlocks:
-        return SampleBlocks(self._sampling, self._has_u, self._in_cell_blocks)
+        return SampleBlocks(self._sampling, self._mass, self._has_u, self._in_cell_blocks)
 
     @property
     def _tangent_degree(self) -> int:
@@ -266,14 +278,13 @@ class SampledPart:
     # Storage.
 
     @cached_property
-    def _inverse_mass(self) -> Reals:
-        space = modal_space(self._mesh, self._sampling.degree, ())
-        return inverse_mass(space).array.reshape(-1, 1, 1).copy()
+    def _mass(self) -> Mass:
+        return Mass(self._mesh, self._sampling.degree)
 
     @cached_property
     def _one(self) -> Reals:
         """Return the modal coefficients of the constant function 1."""
-        one, constants = np.zeros(len(self._inverse_mass)), modal_space(self._mesh, 0, ())
+        one, constants = np.zeros(len(self._mass.diagonal)), modal_space(self._mesh, 0, ())
         one[self._nodes] = in_modal_basis(constants, self._sampling.degree)[:, 0]
         return one
 
@@ -284,9 +295,9 @@ class SampledPart:
         first = self._samples[:, 0]
         return first - self._uniform(self.rest) if self.rest.any() else first
 
-    @cached_property
+    @property
     def _volumes(self) -> Reals:
-        return 1 / inverse_mass(modal_space(self._mesh, 0, ())).array
+        return self._mass.volumes
 
     @cached_property
     def _nodes(self) -> NDArray[np.int32]:
@@ -302,10 +313,10 @@ class SampledPart:
         self._point.dat.data.reshape(-1, self._entries)[:] = values
 
     def _split(self, stack: ufl.core.expr.Expr) -> list[ufl.core.expr.Expr]:
-        return [stack[k, ...] for k in range(self._count)]
+        return [stack[k, ...] for k in range(self._slots)]
 
-    def _by_sample(self, values: Reals) -> Reals:
-        return values.reshape(-1, self._count, self._entries)
+    def _by_slot(self, values: Reals) -> Reals:
+        return values.reshape(-1, self._slots, self._entries)
 
 
 def _sums(values: Reals, length: int) -> Reals:

@@ -10,21 +10,33 @@ functions of a cell's modal basis. Whatever assembles a form or touches a matrix
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from itertools import permutations
 
 import firedrake as fd
 import numpy as np
 import ufl
 from firedrake.petsc import PETSc
 from numpy.typing import NDArray
-from ufl import Form
+from scipy.linalg import orth
+from ufl import Form, dot
 from ufl.core.expr import Expr
 
 from ..common.rounding import NOISE
 from ..fem.evaluation import assembled
+from ..fem.geometry import beyond, chords, outward_normals
 from ..fem.kinds import Reals
-from ..fem.spaces import cell_size, in_modal_basis, modal_space, nodes_by_cell, product_coefficients
-from ..method.lifting import inverse_mass
+from ..fem.mass import Mass
+from ..fem.spaces import (
+    cell_order,
+    cell_size,
+    corners_by_cell,
+    in_modal_basis,
+    is_curved,
+    modal_space,
+    nodes_by_cell,
+    product_coefficients,
+)
 from ..method.sampling import Sampling
 from .assemblers import Vector
 
@@ -98,11 +110,12 @@ class SampleBlocks:
 
     Args:
         sampling: The definition of the samples.
+        mass: The mass matrix of the samples' space.
         with_u: True if the density depends on u, which is then appended to each sample.
         in_cell_blocks: True for BAIJ matrices with blocks of one cell, and False for AIJ.
     """
 
-    def __init__(self, sampling: Sampling, with_u: bool, in_cell_blocks: bool) -> None:
+    def __init__(self, sampling: Sampling, mass: Mass, with_u: bool, in_cell_blocks: bool) -> None:
         space, mesh = sampling.u.function_space(), sampling.skeleton.mesh
         of_u, nodes = space.ufl_element().degree(), nodes_by_cell(space)
         self.degree = of_u if with_u else sampling.degree
@@ -113,19 +126,21 @@ class SampleBlocks:
         basis = fd.Function(modal_space(mesh, of_u, nodes.shape[1:]))
         basis.dat.data[nodes_by_cell(basis.function_space())] = in_modal_basis(space, of_u)
         scalars = modal_space(mesh, sampling.degree, ())
-        inverse_masses = inverse_mass(scalars).array[nodes_by_cell(scalars)]
-        raised = in_modal_basis(scalars, self.degree)
+        raised, modes = in_modal_basis(scalars, self.degree), nodes_by_cell(scalars)
 
-        def projected(form: Form) -> Reals:
-            return np.array(np.einsum("ji,ci,ci...->cj...", raised, inverse_masses, _by_cell(form)))
+        def projected(form: Form, project: Callable[[Reals], Reals] = mass.projection) -> Reals:
+            coefficients = project(assembled(form).dat.data_ro)[modes]
+            return np.array(np.einsum("ji,ci...->cj...", raised, coefficients, optimize=True))
 
         # The axes are ordered so that the inner loops of `_operator` run over contiguous memory.
-        self._gradients = projected(sampling.gradients_of(basis)).transpose(0, 3, 1, 2).copy()
+        lower = mass.lower_projection if sampling.has_separate_gradient else mass.projection
+        gradients = projected(sampling.gradients_of(basis), lower)
+        self._gradients = gradients.transpose(0, 3, 1, 2).copy()
         self._values = in_modal_basis(space, of_u) if with_u else None
         if sampling.has_liftings:
-            self._traces = projected(sampling.traces_of(basis)).transpose(2, 0, 1, 3, 4).copy()
-            shape = (self._components * mesh.geometric_dimension, self._components)
-            self._dyads = _by_cell(sampling.dyads()).reshape(len(nodes), sampling.facets, *shape)
+            self._dyads, weights = _separated_dyads(sampling)
+            traces = [projected(sampling.traces_of(basis, weight)) for weight in weights]
+            self._traces = np.array(traces).transpose(3, 1, 0, 2, 4, 5).copy()
         self._block = self._size if in_cell_blocks else self._components
         self._indices = self._block_indices()
 
@@ -190,9 +205,9 @@ class SampleBlocks:
                 dyads = -shares[facet] * self._dyads[cells, facet, :, i]
                 traces = self._traces[facet, cells]
                 if neighbours == [facet]:  # a sample of the `local` penalty, in one pass
-                    np.einsum("ce,cmsn->cemsn", dyads, traces, out=of_component)
+                    np.einsum("cer,crmsn->cemsn", dyads, traces, out=of_component)
                     continue
-                lifted = np.einsum("ce,cmsn->scemn", dyads, traces)
+                lifted = np.einsum("cer,crmsn->scemn", dyads, traces)
                 of_component[:, :, :, 0] += lifted[0]
                 if facet in neighbours:
                     of_component[:, :, :, 1 + neighbours.index(facet)] = lifted[1]
@@ -223,9 +238,9 @@ class SampleBlocks:
         own = numbers.dat.data_ro_with_halos[nodes].reshape(len(nodes), self._size)
         found = [own := own[:, :: self._block]]
         if sampling.is_broken and sampling.has_liftings:
-            firsts = fd.Function(modal_space(space.mesh(), 0, ()))
-            firsts.dat.data[:] = own[:, 0] + 1  # so that 0 is left where there is no cell
-            for first in np.rint(_by_cell(sampling.beyond(firsts))).transpose(2, 0, 1) - 1:
+            firsts = numbers.dat.data_ro_with_halos.reshape(-1, self._components)[:, 0]
+            firsts, mesh = firsts[space.cell_node_list[:, 0]].astype(int), space.mesh()
+            for first in beyond(mesh, firsts)[cell_order(mesh)].T[..., None]:
                 found.append(np.where(first < 0, -1, first + np.arange(own.shape[1])))
         return [indices.astype(PETSc.IntType, order="C") for indices in found]
 
@@ -234,7 +249,26 @@ class SampleBlocks:
         return (slice(start, start + step) for start in range(0, len(self._gradients), step))
 
 
-def _by_cell(form: Form) -> Reals:
-    """Assemble a linear form on a discontinuous space, with the shape (cells, modes, ...)."""
-    values = assembled(form)
-    return np.array(values.dat.data_ro[nodes_by_cell(values.function_space().dual())])
+def _separated_dyads(sampling: Sampling) -> tuple[Reals, list[Expr]]:
+    """Write the matrix of `Sampling.dyads` as Σ_r D_r w_r(x), with a constant D_r on each facet.
+
+    On straight facets one term will do. On curved facets the weights w_r are a basis of the cubic
+    forms in the normal that occur. These are the d components of the normal, unless a wall slides.
+
+    Returns:
+        The D_r, with the shape (cells, facets, entries of ∇u, components of u, terms), and the w_r.
+    """
+    mesh, (kinds, tensors) = sampling.skeleton.mesh, sampling.dyads()
+    kinds, dimension = kinds[cell_order(mesh)], mesh.geometric_dimension
+    if not is_curved(mesh):
+        n = outward_normals(chords(corners_by_cell(mesh)))
+        dyads = np.zeros((*kinds.shape, *tensors.shape[1:3], 1))
+        for kind, tensor in enumerate(tensors):
+            cubes = np.einsum("fa,fb,fc->fabc", *3 * [n[kinds == kind]])
+            dyads[kinds == kind, ..., 0] = np.tensordot(cubes, tensor, ([1, 2, 3], [2, 3, 4]))
+        return dyads, [ufl.as_ufl(1)]
+    symmetric = np.mean([tensors.transpose(0, 1, 2, *p) for p in permutations((3, 4, 5))], axis=0)
+    symmetric = symmetric.reshape(*tensors.shape[:3], dimension**3)
+    basis, n = orth(symmetric.reshape(-1, dimension**3).T), fd.FacetNormal(mesh)
+    forms = (fd.Constant(column.reshape(3 * [dimension])) for column in basis.T)
+    return (symmetric @ basis)[kinds], [dot(dot(dot(form, n), n), n) for form in forms]

@@ -6,7 +6,7 @@ simplices until the bounds decide their question.
 
 import math
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from itertools import combinations, product
 
 import firedrake as fd
@@ -17,11 +17,15 @@ from ufl.algorithms import estimate_total_polynomial_degree
 from ufl.checks import is_cellwise_constant
 from ufl.core.expr import Expr
 
+from .geometry import chords, outward_normals
 from .intervals import Enclosures, Interval, of_constant
 from .kinds import Reals
-from .spaces import corners_of, function_space, owned_cells
+from .spaces import corners_of, function_space, is_curved, owned_cells
 
 Indices = NDArray[np.intp]
+
+# In a straight cell, these follow from the vertices, and so need no interpolation.
+_BY_CORNERS = (classes.SpatialCoordinate, classes.FacetNormal)
 
 
 @dataclass(frozen=True)
@@ -78,11 +82,12 @@ class Terminals:
 
     def __init__(self, mesh: fd.MeshGeometry, leaves: list[Expr]) -> None:
         self.corners = corners_of(mesh)[: owned_cells(mesh)]
-        self._polynomials = {
-            leaf: _in_bernstein_basis(mesh, leaf)
-            for leaf in leaves
-            if not isinstance(leaf, fd.Constant | classes.SpatialCoordinate | classes.FacetNormal)
-        }
+        self._is_curved, self._jacobian = is_curved(mesh), classes.Jacobian(mesh)
+        self._polynomials = {}
+        for leaf in (leaf for leaf in leaves if not isinstance(leaf, fd.Constant)):
+            if self._is_curved or not isinstance(leaf, _BY_CORNERS):
+                leaf = self._jacobian if isinstance(leaf, classes.FacetNormal) else leaf
+                self._polynomials[leaf] = _in_bernstein_basis(mesh, leaf)
 
     def on(self, pieces: Pieces) -> Enclosures:
         """Return the evaluator that bounds expressions in these leaves on the `pieces`."""
@@ -91,26 +96,32 @@ class Terminals:
     def _bounds(self, leaf: Expr, pieces: Pieces) -> Interval:
         if isinstance(leaf, fd.Constant):
             return Interval.exact(of_constant(leaf)[..., None])
-        if isinstance(leaf, classes.SpatialCoordinate):
+        if isinstance(leaf, classes.SpatialCoordinate) and leaf not in self._polynomials:
             return Interval.exact((pieces.vertices @ self.corners[pieces.cells]).T.copy())
         if isinstance(leaf, classes.FacetNormal):
-            corners = self.corners[pieces.cells]
-            slopes = np.linalg.inv(np.insert(corners - corners[:, :1], 0, 1.0, axis=2))[:, 1:]
-            inward = slopes[np.arange(len(pieces)), :, pieces.facets].T
-            return Interval.exact((-inward / np.linalg.norm(inward, axis=0))[:, None])
-        degree, coefficients = self._polynomials[leaf]
-        coefficients, count = coefficients[pieces.cells], pieces.vertices.shape[1]
-
-        def at(points: Reals) -> Reals:
-            values = _bernstein(points, degree) @ coefficients
-            return np.array(values.T.reshape(*leaf.ufl_shape, *values.shape[1::-1]))
-
+            return self._normal(pieces)
+        degree, count = self._polynomials[leaf][0], pieces.vertices.shape[1]
+        at = partial(self._values, leaf, pieces.cells)
         if degree <= 1 or count == 1:
             return Interval.exact(at(pieces.vertices if degree else pieces.vertices[:, :1]))
         # A polynomial lies between its least and greatest coefficients in Bernstein's basis.
         lattice = _powers(count, degree) / degree
         local = np.linalg.inv(_bernstein(lattice, degree)) @ at(lattice @ pieces.vertices)
         return Interval.exact(local).flat
+
+    def _values(self, leaf: Expr, cells: Indices, points: Reals) -> Reals:
+        """Evaluate `leaf` at barycentric `points`. The shape is (*its shape, points, cells)."""
+        degree, coefficients = self._polynomials[leaf]
+        values = (_bernstein(points, degree) @ coefficients[cells]).T
+        return np.array(values.reshape(*leaf.ufl_shape, *values.shape[1:]))
+
+    def _normal(self, pieces: Pieces) -> Interval:
+        """Return the normal. On a curved piece, it counts as linear between the vertices."""
+        jacobians = chords(self.corners[pieces.cells])[:, None]
+        if self._is_curved:
+            jacobians = self._values(self._jacobian, pieces.cells, pieces.vertices).T.mT
+        normals = outward_normals(jacobians)[np.arange(len(pieces)), :, pieces.facets]
+        return Interval.exact(normals.T.copy())
 
 
 def leaves_of(expressions: list[Expr]) -> list[Expr]:
@@ -129,7 +140,7 @@ def leaves_of(expressions: list[Expr]) -> list[Expr]:
 def is_polynomial_in_cells(leaf: Expr) -> bool:
     """Return False for a leaf that has values only on facets or at quadrature points.
 
-    The facet normal counts as a polynomial, because `Terminals` computes it from the vertices.
+    The facet normal counts as a polynomial, because `Terminals` computes it from the geometry.
     """
     if isinstance(leaf, classes.Grad):
         return is_polynomial_in_cells(leaf.ufl_operands[0])

@@ -1,7 +1,8 @@
 """This module builds the finite element spaces (2.3), and gives their bases and nodes as arrays.
 
 V^q is the space of discontinuous polynomials of degree q. A modal basis of it is orthogonal on each
-cell, and begins with the constant.
+straight cell, and begins with the constant. On a curved cell, "polynomial" always means a
+polynomial in the coordinates of the reference simplex.
 
 Cells come in two orders: that of the mesh (`cell_nodes`, `corners_of`), and that of the entries of
 a piecewise constant function (`nodes_by_cell`, `corners_by_cell`).
@@ -20,6 +21,7 @@ import numpy as np
 import ufl
 from numpy.typing import NDArray
 
+from ..common.rounding import NOISE
 from .kinds import Reals, Space
 
 
@@ -40,7 +42,7 @@ def function_space(
 
 
 def modal_space(mesh: fd.MeshGeometry, degree: int, shape: tuple[int, ...]) -> Space:
-    """Return V^q in the modal basis, for which the mass matrix is diagonal.
+    """Return V^q in the modal basis, whose mass matrix is diagonal on straight cells.
 
     The basis needs no orientation of the cells.
     """
@@ -81,13 +83,27 @@ def _tabulated(space: Space, degree: int) -> tuple[Reals, Reals]:
     The shapes are (basis functions, points) and (modes, points). The second matrix takes values at
     the points to modal coefficients.
     """
-    scalar = getattr(space.finat_element, "base_element", space.finat_element)
-    modal = modal_space(space.mesh(), degree, ()).finat_element
-    elements = (scalar.fiat_equivalent, modal.fiat_equivalent)
-    rule = FIAT.create_quadrature(modal.cell, degree + max(degree, space.ufl_element().degree()))
-    values, modes = (next(iter(each.tabulate(0, rule.get_points()).values())) for each in elements)
+    modal, highest = modal_space(space.mesh(), degree, ()), space.ufl_element().degree()
+    rule = FIAT.create_quadrature(modal.finat_element.cell, degree + max(degree, highest))
+    values, modes = (basis_at(each, rule.get_points()) for each in (space, modal))
     weighted = modes * rule.get_weights()
     return values, weighted / (weighted * modes).sum(axis=1, keepdims=True)
+
+
+def mean_squares(space: Space) -> Reals:
+    """Return the mean square of each scalar basis function over the reference simplex."""
+    rule = FIAT.create_quadrature(space.finat_element.cell, 2 * space.ufl_element().degree())
+    return np.array(np.average(basis_at(space, rule.get_points()) ** 2, 1, rule.get_weights()))
+
+
+def basis_at(space: Space, points: Reals, derivative: tuple[int, ...] = ()) -> Reals:
+    """Return the scalar basis on the reference simplex, with the shape (functions, points).
+
+    `derivative` gives the order of a derivative along each axis.
+    """
+    scalar = getattr(space.finat_element, "base_element", space.finat_element)
+    tables = scalar.fiat_equivalent.tabulate(sum(derivative), points)
+    return np.array(tables[derivative or min(tables)])
 
 
 def gradient_space(space: Space) -> Space:
@@ -116,9 +132,32 @@ class _Symbol(ufl.Coefficient):
         return super().evaluate(x, mapping, *where)
 
 
+def geometry_degree(mesh: fd.MeshGeometry) -> int:
+    """Return the degree k of the maps from the reference simplex to the cells."""
+    return int(mesh.ufl_coordinate_element().degree())
+
+
+def is_curved(mesh: fd.MeshGeometry) -> bool:
+    return geometry_degree(mesh) > 1
+
+
+def curvature_surplus(mesh: fd.MeshGeometry) -> int:
+    """Return d (k - 1), the degree of det J. A rule needs that much more to stay exact."""
+    return int(mesh.topological_dimension) * (geometry_degree(mesh) - 1)
+
+
 def is_periodic(mesh: fd.MeshGeometry) -> bool:
     """Return whether the mesh is periodic, which shows in its discontinuous coordinates."""
-    return bool(mesh.coordinates.function_space().finat_element.is_dg())
+    if not mesh.coordinates.function_space().finat_element.is_dg():
+        return False
+    if not is_curved(mesh):
+        return True
+    # Curved coordinates may be continuous although their space is not, as Netgen's can be.
+    corners, vertices = corners_of(mesh), fd.FunctionSpace(mesh, "CG", 1)
+    places = np.empty((vertices.node_count, mesh.geometric_dimension))
+    places[vertices.cell_node_list] = corners
+    gap = abs(places[vertices.cell_node_list] - corners).max(initial=0.0)
+    return bool(mesh.comm.allreduce(int(gap > NOISE * abs(corners).max(initial=0.0))))
 
 
 def cell_size(space: Space) -> int:
@@ -154,7 +193,7 @@ def cell_nodes(space: Space) -> NDArray[np.int32]:
 
 def nodes_by_cell(space: Space) -> NDArray[np.int32]:
     """Return `cell_nodes`, with the cells in the order of a piecewise constant function."""
-    return cell_nodes(space)[_cell_order(space.mesh())]
+    return cell_nodes(space)[cell_order(space.mesh())]
 
 
 def corners_of(mesh: fd.MeshGeometry) -> Reals:
@@ -162,15 +201,32 @@ def corners_of(mesh: fd.MeshGeometry) -> Reals:
 
     The cells are in the mesh's order, and those of the halo come last.
     """
+    if is_curved(mesh):
+        return mapped(mesh, np.array(FIAT.ufc_simplex(mesh.topological_dimension).vertices))
+    return _coordinate_nodes(mesh)
+
+
+def mapped(mesh: fd.MeshGeometry, points: Reals, derivative: tuple[int, ...] = ()) -> Reals:
+    """Return the images of reference `points` in the cells of `corners_of`, or a `derivative`.
+
+    The shape is (cells, points, dimension).
+    """
+    nodes, space = _coordinate_nodes(mesh), mesh.coordinates.function_space()
+    # Subtracting one node keeps the digits of a small cell that is far from the origin.
+    images = basis_at(space, points, derivative).T @ (nodes - nodes[:, :1])
+    return np.array(images if derivative else images + nodes[:, :1])
+
+
+def _coordinate_nodes(mesh: fd.MeshGeometry) -> Reals:
     points = mesh.coordinates.dat.data_ro_with_halos.reshape(-1, mesh.geometric_dimension)
     return np.array(points[mesh.coordinates.function_space().cell_node_list])
 
 
 def corners_by_cell(mesh: fd.MeshGeometry) -> Reals:
     """Return `corners_of` for this rank's own cells, in the order of `nodes_by_cell`."""
-    return corners_of(mesh)[_cell_order(mesh)]
+    return corners_of(mesh)[cell_order(mesh)]
 
 
-def _cell_order(mesh: fd.MeshGeometry) -> NDArray[np.intp]:
+def cell_order(mesh: fd.MeshGeometry) -> NDArray[np.intp]:
     """Return the mesh's number of the cell at each entry of a piecewise constant function."""
     return cell_nodes(modal_space(mesh, 0, ()))[:, 0].argsort()

@@ -16,7 +16,7 @@ from ufl.domain import extract_domains
 
 from ..common.rounding import NOISE
 from ..internals.hierarchy import place_in_hierarchy, vertices_for_transfer
-from .spaces import cell_count, cell_nodes, function_space
+from .spaces import cell_count, cell_nodes, function_space, is_curved
 
 Transfer = Callable[[fd.Function, fd.MeshGeometry], fd.Function]
 """A way to take a function to another mesh."""
@@ -32,13 +32,13 @@ def coarser_mesh(mesh: fd.MeshGeometry, least_cells: int = 0) -> fd.MeshGeometry
     """Return the next coarser mesh in the hierarchy of `mesh`, or None.
 
     The result is also None if that mesh has fewer than `least_cells` cells, or if Firedrake could
-    not transfer functions between the two.
+    not transfer functions between the two. Curved cells do not lie in their parents.
     """
     hierarchy, level = place_in_hierarchy(mesh)
     if hierarchy is None or level < 1 or hierarchy.refinements_per_level != 1:
         return None
     coarse = hierarchy[int(level) - 1]
-    if cell_count(coarse) < least_cells:
+    if cell_count(coarse) < least_cells or is_curved(mesh) or is_curved(coarse):
         return None
     parents = hierarchy.fine_to_coarse_cells[level][:, 0]
     return coarse if _can_transfer(mesh, coarse, parents) else None

@@ -14,6 +14,14 @@ def place_in_hierarchy(mesh: fd.MeshGeometry) -> tuple[fd.HierarchyBase | None, 
     return hierarchy, level or 0
 
 
+def refined_from(mesh: fd.MeshGeometry) -> fd.MeshGeometry | None:
+    """Return the mesh that `MeshHierarchy` or `refine_marked_elements` refined to make `mesh`."""
+    hierarchy, level = place_in_hierarchy(mesh)
+    if hierarchy is not None and level:
+        return hierarchy[0]
+    return getattr(mesh, "_adaptive_parent", None)
+
+
 def vertices_for_transfer(mesh: fd.MeshGeometry) -> fd.Function:
     """Return the coordinates of the vertices that Firedrake uses to transfer between levels.
 

@@ -9,6 +9,8 @@ On a roller or a sliding wall, only the fixed part of u - u₀ counts.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import reduce
+from itertools import combinations
 
 import firedrake as fd
 import ufl
@@ -17,6 +19,7 @@ from ufl import Form, avg, inner
 from ufl.core.expr import Expr
 
 from ..fem.kinds import Integrals
+from ..fem.spaces import is_curved
 from ..problem.skeleton import Marker, Skeleton
 from .quadrature import Quadrature
 from .settings import FacetSize
@@ -31,11 +34,23 @@ def facet_sizes(mesh: MeshGeometry, facet_size: FacetSize) -> tuple[Expr, Expr]:
     dimension = mesh.topological_dimension
     # A point has no size, so intervals always take their cells'.
     if facet_size == "cell" or dimension == 1:
-        diameter = ufl.CellVolume(mesh) if dimension == 1 else ufl.CellDiameter(mesh)
+        diameter = cell_diameter(mesh)
         return avg(diameter), diameter
     area = ufl.FacetArea(mesh)
     size = area if dimension == 2 else ufl.sqrt(2 * area)
     return size("+"), size
+
+
+def cell_diameter(mesh: MeshGeometry) -> Expr:
+    """Return the longest edge of a cell, or of the straight cell that touches a curved one."""
+    if mesh.topological_dimension == 1:
+        return ufl.CellVolume(mesh)
+    if not is_curved(mesh):
+        return ufl.CellDiameter(mesh)
+    J = ufl.Jacobian(mesh)
+    edges = [J[:, k] for k in range(mesh.topological_dimension)]
+    edges += [one - other for one, other in combinations(edges, 2)]
+    return ufl.sqrt(reduce(ufl.max_value, (inner(edge, edge) for edge in edges)))
 
 
 def cell_height(mesh: MeshGeometry) -> Expr:

@@ -11,14 +11,13 @@ The paper sums over the interior facets. With Nitsche's boundary term, we add th
 from collections.abc import Mapping
 
 import firedrake as fd
-from firedrake.petsc import PETSc
 from ufl import Form, avg, inner
 from ufl.core.expr import Expr
 
 from ..common.off_tape import off_tape
 from ..fem.evaluation import assembled
-from ..fem.kinds import Space
-from ..fem.spaces import gradient_space
+from ..fem.mass import Mass
+from ..fem.spaces import curvature_surplus, gradient_space
 from ..problem.skeleton import Marker, Skeleton
 from .facets import dyad, tensor_jump
 from .quadrature import DATA_SURPLUS
@@ -29,9 +28,11 @@ def lifting_pairing(
 ) -> Form:
     """Return the right side of (2.9), over the interior facets and those of `dirichlet`.
 
-    `degree` is that of the quadrature on interior facets. Facets with data get a finer rule.
+    `degree` is that of the quadrature on straight interior facets. Curved facets, and facets
+    with data, get a finer rule.
     """
-    form = skeleton.interior(inner(tensor_jump(u, skeleton.mesh), avg(w)), degree)
+    flux = inner(tensor_jump(u, skeleton.mesh), avg(w))
+    form = skeleton.interior(flux, degree + curvature_surplus(skeleton.mesh))
     return form + boundary_pairing(w, u, skeleton, dirichlet, degree + DATA_SURPLUS)
 
 
@@ -44,16 +45,6 @@ def boundary_pairing(
         skeleton.held(marker, inner(dyad(skeleton.fixed(marker, u - data), normal), w), degree)
         for marker, data in dirichlet.items()
     )
-
-
-def inverse_mass(space: Space) -> PETSc.Vec:
-    """Return the inverse of a modal space's diagonal mass matrix, as a vector. It is collective."""
-    dx = fd.dx(degree=2 * space.ufl_element().degree())
-    mass = inner(fd.TrialFunction(space), fd.TestFunction(space)) * dx
-    with assembled(mass, diagonal=True).dat.vec_ro as diagonal:
-        inverse = diagonal.copy()
-    inverse.reciprocal()
-    return inverse
 
 
 @off_tape
@@ -83,8 +74,8 @@ def lifting(u: fd.Function) -> fd.Function:
         lifting_pairing(fd.TestFunction(space), u, Skeleton(space.mesh()), {}, degree)
     )
     lifted = fd.Function(space, name="lifting")
-    with moments.dat.vec_ro as source, lifted.dat.vec_wo as target:
-        target.pointwiseMult(source, inverse_mass(space))
+    mass = Mass(space.mesh(), space.ufl_element().degree())
+    lifted.dat.data[:] = mass.projection(moments.dat.data_ro)
     return lifted
 
 

@@ -16,7 +16,7 @@ from ufl.corealg.traversal import traverse_unique_terminals, unique_pre_traversa
 from ufl.domain import extract_unique_domain
 
 from ..fem.powers import is_natural
-from ..fem.spaces import symbolic_gradient, symbolic_value
+from ..fem.spaces import curvature_surplus, symbolic_gradient, symbolic_value
 from ..problem.statement import Statement
 from .settings import MOST_QUADRATURE_DEGREE, Method, degree_of
 
@@ -77,7 +77,15 @@ def choose_quadrature(problem: Statement, method: Method) -> Quadrature:
 
 
 def density_degree(problem: Statement, degree: int) -> int:
-    """Return the degree of the rule for W(∇u), where u has this `degree`."""
+    """Return the degree of the rule for W(∇u), where u has this `degree`.
+
+    On curved cells it integrates at least a quadratic density exactly, as the patch test needs.
+    """
+    surplus = curvature_surplus(problem.mesh)
+    return max(_on_straight_cells(problem, degree), 2 * degree - 2 + surplus if surplus else 0)
+
+
+def _on_straight_cells(problem: Statement, degree: int) -> int:
     gradient = symbolic_gradient(problem.mesh, problem.shape, degree - 1)
     u = symbolic_value(problem.mesh, problem.shape, degree)
     density = expand_derivatives(problem.density(gradient, u))
@@ -95,8 +103,9 @@ def _highest_degree(problem: Statement) -> int:
 def potential_degree(potential: Expr, quadrature: Quadrature) -> int:
     """Return the degree that is exact for a polynomial `potential`, and else that for data."""
     if _is_polynomial(potential := expand_derivatives(potential)):
-        most = MOST_QUADRATURE_DEGREE[extract_unique_domain(potential).geometric_dimension]
-        return min(int(estimate_total_polynomial_degree(potential)), most)
+        mesh = extract_unique_domain(potential)
+        exact = int(estimate_total_polynomial_degree(potential)) + curvature_surplus(mesh)
+        return min(exact, MOST_QUADRATURE_DEGREE[mesh.geometric_dimension])
     return quadrature.data
 
 

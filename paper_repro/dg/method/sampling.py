@@ -10,6 +10,10 @@ this is the conforming energy ∫ W(∇u), or the scheme (2.13), ∫ W(∇u - R 
 
 docs/method.md derives this from (3.7). For α ≥ 1 the energy is convex if W is, and it contains no
 derivative of W. The forms here only map u to the samples, so they are the same for every density.
+
+On a curved cell, ∇u is no polynomial, and stands for its L² projection on the degree q - 1. That
+keeps uniform strains exact, and puts no more constraints on an incompressible solid than a straight
+cell does.
 """
 
 from collections.abc import Mapping, Sequence
@@ -22,10 +26,11 @@ from numpy.typing import NDArray
 from ufl import Form, grad, inner
 from ufl.core.expr import Expr
 
-from ..fem.spaces import modal_space
+from ..fem.kinds import Reals
+from ..fem.spaces import curvature_surplus, is_curved, modal_space, owned_cells
 from ..problem.expressions import number_in
 from ..problem.skeleton import Marker, Skeleton
-from .facets import dyad, facet_indicators
+from .facets import facet_indicators
 from .lifting import boundary_pairing, lifting_pairing
 from .quadrature import DATA_SURPLUS
 
@@ -79,6 +84,11 @@ class Sampling:
             else self._degree_of_u - 1
         )
 
+    @property
+    def has_separate_gradient(self) -> bool:
+        """This is true if ∇u has to be projected on a lower degree than that of the samples."""
+        return is_curved(self.skeleton.mesh) and self.degree == self._degree_of_u
+
     def weights(self) -> NDArray[np.float64]:
         """Return the weights at the present α. They have the shape (samples,) and the sum 1."""
         share = 0.0 if self.alpha is None else 1 / number_in(self.alpha)
@@ -97,9 +107,12 @@ class Sampling:
         return rows
 
     def moments(self, tests: Sequence[Expr]) -> Form:
-        """Return Σ_k ∫ G_k : tests[k], where (2.9) turns each lifting into a facet integral."""
-        degree = self._degree_of_u + self.degree
-        form = inner(grad(self.u), sum(tests[1:], tests[0])) * fd.dx(degree=degree - 1)
+        """Return Σ_k ∫ G_k : tests[k], where (2.9) turns each lifting into a facet integral.
+
+        With `has_separate_gradient`, one more test function follows, which alone meets ∇u.
+        """
+        degree, tests, separate = self._of_products, tests[: self.count], tests[self.count :]
+        form = inner(grad(self.u), separate[0] if separate else sum(tests[1:], tests[0])) * self._dx
         if not self.has_liftings:
             return form
         indicators, paired = facet_indicators(self.skeleton.mesh), ufl.zero(tests[0].ufl_shape)
@@ -118,45 +131,63 @@ class Sampling:
     def gradients_of(self, basis: fd.Function) -> Form:
         """Return the moments of the gradient of `basis` against the basis of the samples."""
         test = self._test(self.degree, grad(basis).ufl_shape)
-        return inner(grad(basis), test) * fd.dx(degree=self._degree_of_u + self.degree - 1)
+        return inner(grad(basis), test) * self._dx
 
-    def traces_of(self, basis: fd.Function) -> Form:
-        """Return the moments of `basis` on each facet of a cell, against the samples' basis.
+    def traces_of(self, basis: fd.Function, weight: Expr) -> Form:
+        """Return the moments of `weight` times `basis` on each facet, against the samples' basis.
 
         The test function has the shape (facets, 2, basis functions). On the second axis, entry 0
         has the trace from inside the cell, and entry 1 has minus the trace from the neighbour, if
         the facet joins the two.
         """
-        test = self._for_each_facet(self.degree, (2, *basis.ufl_shape))
-        own, other, degree = inner(basis, test[0, :]), test[1, :], self._degree_of_u + self.degree
+        test = weight * self._for_each_facet(self.degree, (2, *basis.ufl_shape))
+        own, other = inner(basis, test[0, :]), test[1, :]
         across = inner(basis("-"), other("+")) + inner(basis("+"), other("-"))
-        form = own * fd.ds(degree=degree) + (own("+") + own("-")) * fd.dS(degree=degree)
-        return form + self.skeleton.interior(-across, degree)
+        # On a curved wall no rule is exact, so these have to be the rules of `moments`.
+        surplus = curvature_surplus(self.skeleton.mesh)
+        inside, outside = (self._of_products + n for n in (surplus, surplus and DATA_SURPLUS))
+        form = own * fd.ds(degree=outside) + (own("+") + own("-")) * fd.dS(degree=inside)
+        return form + self.skeleton.interior(-across, inside)
 
-    def dyads(self) -> Form:
-        """Return the matrix on each facet that maps ⟦u⟧ to the part of ⟦u ⊗ n⟧ that a cell lifts.
+    def dyads(self) -> tuple[NDArray[np.intp], Reals]:
+        """Return the matrix D(n) that maps ⟦u⟧ to the part of ⟦u ⊗ n⟧ that a cell lifts.
 
         That part is half on an interior facet, all that is fixed on a support, and else nothing.
-        The test function has the shape (facets, *shape of ∇u, components of u).
+        Since n · n = 1, each D is a cubic form in the normal, D(n) = Σ T[..., a, b, c] n_a n_b n_c.
+
+        Returns:
+            The kind of each facet, with the shape (cells in the mesh's order, facets), and the
+            tensor T of each kind, with the shape (kinds, entries of ∇u, components of u, d, d, d).
         """
-        mesh, shape = self.skeleton.mesh, self.u.ufl_shape
-        units = [ufl.Identity(shape[0])[i, :] for i in range(shape[0])] if shape else [1]
-        test = self._for_each_facet(0, (*grad(self.u).ufl_shape, len(units))) / ufl.FacetArea(mesh)
+        skeleton, components = self.skeleton, self.u.function_space().block_size
+        unit = np.eye(self.facets - 1)
 
-        def of(slips: Sequence[Expr]) -> Expr:
-            dyads = (dyad(ufl.as_ufl(slip), fd.FacetNormal(mesh)) for slip in slips)
-            return sum(inner(each, test[..., i]) for i, each in enumerate(dyads))
+        def lifting(fixed: Reals) -> Reals:
+            return np.array(np.einsum("ik,ja,bc->ijkabc", fixed * np.eye(components), unit, unit))
 
-        form = self.skeleton.interior(ufl.avg(of(units)), 0) if self.is_broken else 0
+        tensors = [lifting(np.array(0.0)), lifting(np.array(0.5 * self.is_broken))]
+        kinds = np.ones((owned_cells(skeleton.mesh), self.facets), np.intp)
+        for marker in ("on_boundary", *skeleton.supports):
+            kinds[skeleton.sides(marker)] = 0
         for marker in self.dirichlet:
-            slips = [self.skeleton.fixed(marker, unit) for unit in units]
-            form += self.skeleton.held(marker, of(slips), 0)
-        return form
+            kinds[skeleton.sides(marker)] = len(tensors)
+            if marker not in skeleton.partly_held:
+                tensors.append(lifting(np.array(1.0)))
+            elif (roller := skeleton.partly_held[marker]) is not None:
+                tensors.append(lifting(roller.values()))
+            else:
+                tensors.append(np.einsum("ia,jb,kc->ijkabc", unit, unit, unit))
+        return kinds, np.reshape(tensors, (len(tensors), -1, *tensors[0].shape[2:]))
 
-    def beyond(self, field: fd.Function) -> Form:
-        """Return the value of a piecewise constant `field` beyond each facet, or 0 outside."""
-        test = self._for_each_facet(0, ()) / ufl.FacetArea(self.skeleton.mesh)
-        return (field("-") * test("+") + field("+") * test("-")) * fd.dS(degree=0)
+    @property
+    def _of_products(self) -> int:
+        """This is the degree of the product of u with a sample."""
+        return self._degree_of_u + self.degree
+
+    @property
+    def _dx(self) -> ufl.Measure:
+        """This measure is exact for the product of ∇u with a sample."""
+        return fd.dx(degree=self._of_products - 1 + curvature_surplus(self.skeleton.mesh))
 
     @property
     def _degree_of_u(self) -> int:

@@ -22,9 +22,6 @@ PENALTIES: tuple[PenaltyName, ...] = get_args(PenaltyName)
 BOUNDARIES: tuple[Boundary, ...] = get_args(Boundary)
 FACET_SIZES: tuple[FacetSize, ...] = get_args(FacetSize)
 
-FIRST_DEGREE = 2
-"""The automatic degree begins here, since degree 1 locks or is too stiff on many meshes."""
-
 MOST_DEGREE = {1: 30, 2: 12, 3: 8}
 """The highest degree of u in each dimension. Beyond it, kernels take gigabytes and hours."""
 

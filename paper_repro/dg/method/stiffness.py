@@ -13,6 +13,7 @@ from mpi4py import MPI
 from numpy.typing import NDArray
 
 from ..common.rounding import AMPLIFIED
+from ..fem.geometry import chords, outward_normals
 from ..fem.spaces import corners_by_cell
 
 LEAST_ALPHA = 2.0
@@ -79,10 +80,8 @@ def _least_against_jumps(
     `corners` has the shape (cells, d + 1, d).
     """
     dimension = corners.shape[-1]
-    normals = np.linalg.inv(corners[:, 1:] - corners[:, :1])
-    normals = np.concatenate([normals, normals.sum(axis=2, keepdims=True)], axis=2)
-    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+    normals = outward_normals(chords(corners))
     shape = (tangents.shape[-1] // dimension, dimension)
     moduli = tangents.reshape(len(tangents), *shape, *shape)
-    acoustic = np.einsum("cjf,cijkl,clf->cfik", normals, moduli, normals)
+    acoustic = np.einsum("cfj,cijkl,cfl->cfik", normals, moduli, normals)
     return np.array(np.linalg.eigvalsh(acoustic)[..., 0].min(axis=1))

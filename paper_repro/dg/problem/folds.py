@@ -12,12 +12,24 @@ from ufl.algorithms import expand_indices
 from ufl.corealg.traversal import unique_pre_traversal
 
 from ..common.rounding import AMPLIFIED, LAST_DIGITS
+from ..fem.geometry import determinants
 from ..fem.intervals import lowered
 from ..fem.kinds import Reals
-from ..fem.spaces import corners_of, is_periodic, owned_cells
+from ..fem.spaces import (
+    corners_of,
+    curvature_surplus,
+    geometry_degree,
+    is_curved,
+    is_periodic,
+    owned_cells,
+)
 from ..internals.facets import facets_of_cells
+from ..internals.hierarchy import refined_from
 from .probes import Probe
 from .statement import Statement
+
+MOST_GEOMETRY_DEGREE = {1: 10, 2: 10, 3: 6}
+"""The highest degree of curved cells in each dimension. The unknown needs at least that degree."""
 
 
 def require_supported_mesh(mesh: object) -> None:
@@ -25,8 +37,23 @@ def require_supported_mesh(mesh: object) -> None:
     if not isinstance(mesh, fd.MeshGeometry):
         raise TypeError(f"mesh must be a Firedrake mesh, not {type(mesh).__name__}")
     flat = mesh.topological_dimension == mesh.geometric_dimension
-    if not (flat and mesh.ufl_cell().is_simplex and mesh.ufl_coordinate_element().degree() == 1):
-        raise ValueError("the mesh must consist of straight intervals, triangles or tetrahedra")
+    if not (flat and mesh.ufl_cell().is_simplex):
+        raise ValueError(
+            "the mesh must consist of intervals on a line, triangles in a plane, or tetrahedra. "
+            "read_mesh splits the other cells of a file into these"
+        )
+    if geometry_degree(mesh) > (most := MOST_GEOMETRY_DEGREE[mesh.geometric_dimension]):
+        raise ValueError(
+            f"the coordinates have degree {geometry_degree(mesh)}: the limit is {most}"
+        )
+    origin = mesh
+    while not is_curved(mesh) and (origin := refined_from(origin)) is not None:
+        if is_curved(origin):
+            raise ValueError(
+                "this mesh has lost its curved boundary, since Firedrake's MeshHierarchy and "
+                "refine_marked_elements make all cells straight. State the problem on the curved "
+                "mesh, and refine it by minimise(..., accuracy=...) or by convergence"
+            )
     # Each solve checks this too, but the density is probed on the mesh before any solve.
     require_finite_coordinates(mesh)
 
@@ -48,6 +75,8 @@ def require_sound_mesh(problem: Statement) -> None:
             f"the mesh has flat cells, which have no {('length', 'area', 'volume')[dimension - 1]}"
             f": {where}. Perhaps vertices coincide, or a plane mesh does not lie in the plane z = 0"
         )
+    if is_curved(mesh):
+        _require_upright_maps(mesh, corners, volumes)
     # Firedrake orders a facet's vertices alike in both cells. So the sign of a cell's volume says
     # on which side of each facet the cell lies, and the two signs at a sound facet cancel.
     sides = np.outer(np.sign(volumes), (-1) ** np.arange(dimension + 1))
@@ -61,6 +90,17 @@ def require_sound_mesh(problem: Statement) -> None:
             return
         cause = f"a period has fewer than three cells, or {cause}"
     raise ValueError(f"the mesh is folded, so that neighbours overlap: {where}. Perhaps {cause}")
+
+
+def _require_upright_maps(mesh: fd.MeshGeometry, corners: Reals, volumes: Reals) -> None:
+    """Refuse a curved cell in which det J has, at some point, not the sign of its `volumes`."""
+    # The points lie inside the cell, since det J may vanish at a vertex without harm.
+    *_, values = determinants(mesh, 2 * curvature_surplus(mesh) + 2)
+    if where := _describe_cells(mesh, corners, (values.T * np.sign(volumes)).min(axis=0) <= 0):
+        raise ValueError(
+            f"the mesh has curved cells that are turned inside out in part: {where}. Make the "
+            "mesh finer there, or set Mesh.HighOrderOptimize = 2 in Gmsh"
+        )
 
 
 def require_finite_coordinates(mesh: fd.MeshGeometry) -> None:

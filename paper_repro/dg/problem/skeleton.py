@@ -14,7 +14,7 @@ from ufl.core.expr import Expr
 from ..common.rounding import HALF_THE_DIGITS
 from ..fem.evaluation import assembled, integral
 from ..fem.kinds import Integrals
-from ..fem.spaces import owned_cells
+from ..fem.spaces import curvature_surplus, owned_cells
 from ..internals.facets import boundary_facets, facets_of_cells, labelled_facets
 from ..meshes.names import FACETS, names_of, tags_of, why_absent
 
@@ -39,6 +39,8 @@ class Skeleton:
         self._names = names_of(mesh, FACETS)  # Read here, since `title` must not be collective.
         # This is 0 on the facets that an inner support cuts and 1 on the others, if any are cut.
         self._joins: fd.Function | None = None
+        self._supports: tuple[list[Marker], dict[Marker, tuple[bool, ...]], list[Marker]]
+        self._supports = ([], {}, [])
         self.partly_held: dict[Marker, fd.Constant | None] = {}
 
     @cached_property
@@ -55,6 +57,10 @@ class Skeleton:
     @property
     def markers(self) -> list[Marker]:
         return list(dict.fromkeys(self.outer + self.inner))
+
+    @property
+    def supports(self) -> list[Marker]:
+        return self._supports[0]
 
     def tags(self, key: object, argument: str) -> list[Marker]:
         """Return the markers for which a number, a name or a tuple of these stands.
@@ -133,7 +139,8 @@ class Skeleton:
         if self.partly_held.get(marker, 0) is not None or self.mesh.geometric_dimension == 1:
             return False
         tilt = sum((a * b) ** 2 for a, b in combinations(fd.FacetNormal(self.mesh), 2))
-        squared_angles = integral(self.held(marker, tilt / ufl.FacetArea(self.mesh), 0))
+        degree = curvature_surplus(self.mesh)
+        squared_angles = integral(self.held(marker, tilt / ufl.FacetArea(self.mesh), degree))
         return squared_angles > HALF_THE_DIGITS**2  # Rounded coordinates explain a smaller angle.
 
     def terms_on(self, marker: Marker, form: Integrals) -> Integrals:

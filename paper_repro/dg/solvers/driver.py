@@ -13,20 +13,21 @@ The class itself serves continuous elements. Each penalty has a subclass in `pen
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import firedrake as fd
 from firedrake.petsc import PETSc
 from ufl.core.expr import Expr
 
-from ..assembly.discretisation import CONFORMING, discretisation_of
+from ..assembly.discretisation import CONFORMING, simplest_discretisation
 from ..assembly.energy import Energy
 from ..assembly.nullspace import with_balanced_loads
 from ..common import progress
 from ..common.failure import AtPole, Failure, Inverted, OutOfBalance, Status
 from ..common.petsc import as_failure
 from ..common.rounding import AMPLIFIED
+from ..fem.spaces import geometry_degree
 from ..fem.transfer import coarser_mesh, converter
 from ..method.settings import Method
 from ..problem.coefficients import Values
@@ -69,7 +70,10 @@ class Outcome:
 
 @dataclass(frozen=True)
 class LinearMinimiser:
-    """The minimiser in continuous linear elements, which is the usual initial guess."""
+    """The minimiser in continuous linear elements, which is the usual initial guess.
+
+    On curved cells, these elements have the degree of the geometry instead.
+    """
 
     u: fd.Function
     """The minimiser. After a `failure` it is the last iterate, or else the state of rest."""
@@ -172,7 +176,9 @@ class Driver:
     def _initial_guess(self, energy: Energy) -> PETSc.Vec:
         guess = self.initial
         if guess is None and self.controls.load_steps == 1:
-            if energy.discretisation.method == CONFORMING:
+            if energy.discretisation.method == replace(
+                CONFORMING, degree=geometry_degree(energy.problem.mesh)
+            ):
                 guess = guess_from_coarser_mesh(energy.problem, energy.data.values)
             elif self._linear_minimiser().is_usable:
                 guess = self._linear_minimiser().u
@@ -271,14 +277,14 @@ def linear_minimiser(
     problem: Statement, values: Values, initial: Expr | None = None, iterative: bool = False
 ) -> LinearMinimiser:
     """Minimise in continuous linear elements, for these `values` of the coefficients."""
-    discretisation = discretisation_of(problem, CONFORMING)
+    discretisation = simplest_discretisation(problem)
     energy = Energy.of(discretisation, values)
     try:
         energy = with_balanced_loads(energy)
     except ValueError as error:
         rest = discretisation.function(energy.at_rest())
         return LinearMinimiser(rest, 0, OutOfBalance(Status.UNBOUNDED, str(error)), False)
-    driver = Driver(energy, CONFORMING, Controls(), iterative=iterative or None)
+    driver = Driver(energy, discretisation.method, Controls(), iterative=iterative or None)
     guess = guess_from_coarser_mesh(problem, values) if initial is None else initial
     outcome = driver.run(
         energy, energy.at_rest() if guess is None else discretisation.interpolant(guess)
@@ -300,7 +306,7 @@ def guess_from_coarser_mesh(problem: Statement, values: Values) -> fd.Function |
     if (mesh := coarser_mesh(problem.mesh, _COARSEST_CELLS)) is None:
         return None
     coarse = problem.converted(converter(mesh, _injected), problem.skeleton.on(mesh))
-    guess = fd.Function(discretisation_of(problem, CONFORMING).space)
+    guess = fd.Function(simplest_discretisation(problem).space)
     fd.prolong(linear_minimiser(coarse, values).u, guess)
     return guess
 

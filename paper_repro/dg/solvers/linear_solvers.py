@@ -8,10 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..assembly.assemblers import scalar
-from ..assembly.discretisation import CONFORMING, Discretisation, discretisation_of
+from ..assembly.discretisation import (
+    CONFORMING,
+    Discretisation,
+    discretisation_of,
+    simplest_discretisation,
+)
 from ..assembly.energy import Energy
 from ..fem.evaluation import ranges
-from ..fem.spaces import cell_count, corners_by_cell
+from ..fem.spaces import cell_count, corners_by_cell, is_curved
 from ..fem.transfer import coarser_mesh
 from ..linear.direct import DirectSystem, can_factorise
 from ..linear.iterative import IterativeSystem
@@ -108,7 +113,7 @@ def suits_stars(energy: Energy) -> bool:
 def advice_on_hierarchy(energy: Energy, controls: Controls) -> str | None:
     """Return a warning's text if a `MeshHierarchy` would at least double the speed."""
     mesh, wish = energy.problem.mesh, controls.linear_solver
-    if wish == "direct" or controls.petsc_options or controls.solver != "newton":
+    if wish == "direct" or is_curved(mesh) or controls.petsc_options or controls.solver != "newton":
         return None
     if wish == "auto" and not _stars_pay(energy, margin=2):
         return None
@@ -149,7 +154,7 @@ def _is_nearly_incompressible(energy: Energy) -> bool:
 
 def _spectrum_at_rest(energy: Energy) -> Spectrum:
     """Return the eigenvalues of D²W at rest, for a sample of this rank's cells."""
-    continuous = Energy.of(discretisation_of(energy.problem, CONFORMING), energy.data.values)
+    continuous = Energy.of(simplest_discretisation(energy.problem), energy.data.values)
     samples = continuous.samples(continuous.at_rest())
     tangents = samples.tangent()
     return Spectrum.of(tangents[:: 1 + len(tangents) // _CELLS_TRIED], samples.shape)

@@ -13,7 +13,7 @@ from ufl.core.expr import Expr
 from ufl.domain import extract_domains
 
 from ..assembly.assemblers import scalar
-from ..assembly.discretisation import CONFORMING, discretisation_of
+from ..assembly.discretisation import simplest_discretisation
 from ..assembly.energy import Energy
 from ..common.failure import Failure
 from ..problem.statement import Pole, Statement
@@ -39,7 +39,7 @@ def on_initial_side(problem: Statement, initial: Expr | None) -> Iterator[None]:
 
 
 def _choose_sides(problem: Statement, initial: Expr | None) -> None:
-    energy = Energy.of(discretisation_of(problem, CONFORMING))
+    energy = Energy.of(simplest_discretisation(problem))
     x, function = energy.at_rest(), energy.discretisation.function
     sides = [
         _side(problem, pole, function(x) if initial is None else initial) for pole in problem.poles

@@ -17,11 +17,10 @@ from ..common.collective import warn
 from ..common.failure import BesideLocalMinimum, Status
 from ..common.off_tape import off_tape
 from ..fem.kinds import Data
-from ..fem.spaces import function_space
+from ..fem.spaces import function_space, geometry_degree
 from ..internals.interpolation import interpolate_into
 from ..method.convexity import is_known_convex
 from ..method.settings import (
-    FIRST_DEGREE,
     MOST_DEGREE,
     MOST_QUADRATURE_DEGREE,
     Method,
@@ -76,6 +75,7 @@ def solve(
     """
     statement = statement_of(problem, "initial", start)
     method = with_degree(method, degree_of(method))
+    _require_state_of_rest(statement, method)
     with _cache_cleared_on_error(statement):
         energy = Energy.of(discretisation_of(statement, method), values)
         _require_finite(energy, start)
@@ -127,7 +127,7 @@ def discrete_energy(problem: Problem, method: Method, u: Data) -> float:
         raise ValueError("the scheme 'incomplete' has equations but no energy")
     u = as_expression("u", u, problem.mesh)
     statement = statement_of(problem, "u", u)
-    own = max(u.ufl_element().degree(), 1) if isinstance(u, fd.Function) else FIRST_DEGREE
+    own = max(u.ufl_element().degree(), 1) if isinstance(u, fd.Function) else first_degree(problem)
     method = with_degree(method, own if method.degree == "auto" else degree_of(method))
     if isinstance(u, fd.Function):
         is_broken = u.function_space().finat_element.is_dg()
@@ -184,6 +184,25 @@ def checked_method(problem: Problem, method: Method | None) -> Method:
             "Method(penalty=..., alpha=20)"
         )
     return method or Method()
+
+
+def first_degree(problem: Problem) -> int:
+    """Return the first automatic degree: 2, or the degree of curved cells if that is higher.
+
+    Degree 1 locks or is too stiff on many meshes. A degree below that of the cells cannot represent
+    a uniform strain or a rotation.
+    """
+    return max(2, geometry_degree(problem.mesh))
+
+
+def _require_state_of_rest(problem: Statement, method: Method) -> None:
+    """Refuse a deformation in a space that does not contain u = x."""
+    if problem.rest.any() and degree_of(method) < (least := geometry_degree(problem.mesh)):
+        raise ValueError(
+            f"on curved cells of degree {least}, a deformation of degree {method.degree} would be "
+            f"strained even at rest: pass Method(..., degree={least}), or write the density for a "
+            "displacement"
+        )
 
 
 def _require_within_limits(method: Method, dimension: int) -> None:

@@ -34,6 +34,7 @@ from ...assembly.energy import Energy
 from ...common.off_tape import off_tape
 from ...common.rounding import NOISE
 from ...fem.kinds import Integrals, Reals
+from ...fem.spaces import is_curved
 from ...method.convexity import is_known_convex
 from ...method.functional import spins
 from ...method.quadrature import Quadrature, density_degree
@@ -147,6 +148,11 @@ def energy_bounds(problem: Problem, result: Result) -> Bounds:
 
 def _require_covered(problem: Statement, u: fd.Function) -> None:
     """Raise a `ValueError` with the reason if the bounds do not apply to this kind of problem."""
+    if is_curved(problem.mesh):
+        raise ValueError(
+            "energy_bounds needs straight cells, since its quadrature and its constants do not "
+            "hold on curved ones. result.error estimates the error there"
+        )
     if problem.has_u_in_density:
         raise ValueError(
             "energy_bounds needs a density of the gradient alone, and this one depends on u: give "
