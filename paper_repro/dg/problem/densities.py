@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from numbers import Real
 
 from firedrake import Constant
-from ufl import det, inner, ln, sym, tr
+from ufl import as_vector, det, inner, ln, sym, tr
 from ufl.core.expr import Expr
 
 from ..common.arguments import is_finite_above
@@ -32,6 +32,11 @@ class Solid:
 
     formula: Density
     unknown: Unknown
+    out_of_plane: Density
+    """In 2D, this maps F to the vector (a, b) in the Cauchy stress σ₃₃ = a + b (σ₁₁ + σ₂₂).
+
+    Neither a nor b grows with the bulk modulus, so σ₃₃ is as accurate as the stress in the plane.
+    """
 
     def __call__(self, F: Expr) -> Expr:
         return self.formula(F)
@@ -65,26 +70,60 @@ def power_density(p: float, coefficient: Coefficient = 1) -> Density:
     return ConvexDensity(lambda F: coefficient * inner(F, F) ** exponent)
 
 
-def linear_elasticity(mu: Coefficient, lmbda: Coefficient) -> Density:
+def linear_elasticity(
+    mu: Coefficient | None = None,
+    lmbda: Coefficient | None = None,
+    *,
+    E: Coefficient | None = None,
+    nu: Coefficient | None = None,
+    plane_stress: bool = False,
+) -> Density:
     """Return the density W(F) = μ |ε|² + λ/2 (tr ε)² of linear elasticity, with ε = (F + Fᵀ) / 2.
 
-    The unknown is the displacement, and the problem's `growth` is 2. Two dimensions mean plane
-    strain.
+    The unknown is the displacement, and the problem's `growth` is 2. Give either `mu` and `lmbda`,
+    or `E` and `nu`. Each is a number, or a scalar expression such as a `Constant` or a `Function`.
+    The range of an expression is not checked.
+
+    Example:
+        linear_elasticity(E=210e3, nu=0.3, plane_stress=True)
 
     Args:
-        mu: The shear modulus μ. It is a positive number, or a scalar expression such as a
-            `Constant` or a `Function`.
-        lmbda: Lamé's first parameter λ, as a number or a scalar expression.
+        mu: The shear modulus μ, which is positive.
+        lmbda: Lamé's first parameter λ.
+        E: Young's modulus, which is positive.
+        nu: Poisson's ratio ν, with -1 < ν < 1/2. In plane stress it may be 1/2.
+        plane_stress: Whether a body in 2D is a thin plate, with no stress across its thickness.
+            Then 2 λ μ / (λ + 2 μ) takes the place of λ in W. By default, 2D means plane strain.
 
     Returns:
         A function of the gradient F, for the argument `density` of `Problem`.
 
     Raises:
-        ValueError: If `mu` is a number that is not positive and finite.
+        TypeError: If not exactly one of the two pairs of moduli is given.
+        ValueError: If `mu`, `E` or `nu` is a number outside its range.
     """
-    _require_positive(mu=mu)
-    mu, lmbda = _changeable(mu), _changeable(lmbda)
-    return Solid(lambda F: mu * inner(sym(F), sym(F)) + lmbda / 2 * tr(F) ** 2, "displacement")
+    if mu is not None and lmbda is not None and E is None and nu is None:
+        _require_positive(mu=mu)
+        shear, lame = mu, 2 * lmbda * mu / (lmbda + 2 * mu) if plane_stress else lmbda
+    elif E is not None and nu is not None and mu is None and lmbda is None:
+        _require_positive(E=E)
+        if isinstance(nu, Real) and not (-1 < float(nu) < 0.5 or (plane_stress and nu == 0.5)):
+            raise ValueError(
+                f"nu must lie between -1 and 0.5, not {nu!r:.40}. For an incompressible solid, "
+                "take a value such as 0.4999"
+            )
+        shear, lame = E / (2 * (1 + nu)), E * nu / (1 + nu) / (1 - (1 if plane_stress else 2) * nu)
+    else:
+        raise TypeError("linear_elasticity takes either mu and lmbda, or E and nu")
+    shear, lame = _changeable(shear), _changeable(lame)
+
+    def density(F: Expr) -> Expr:
+        if plane_stress and F.ufl_shape != (2, 2):
+            raise ValueError("plane stress is a model for two dimensions")
+        return shear * inner(sym(F), sym(F)) + lame / 2 * tr(F) ** 2
+
+    poisson = 0 if plane_stress else lame / (2 * (lame + shear))
+    return Solid(density, "displacement", lambda _: as_vector([0, poisson]))
 
 
 def neo_hookean(mu: Coefficient, kappa: Coefficient) -> Density:
@@ -115,7 +154,11 @@ def neo_hookean(mu: Coefficient, kappa: Coefficient) -> Density:
         stretch = inner(F, F) + (3 - F.ufl_shape[0])
         return mu / 2 * (J ** (-2 / 3) * stretch - 3) + kappa / 4 * (J**2 - 1 - 2 * ln(J))
 
-    return Solid(density, "deformation")
+    def out_of_plane(F: Expr) -> Expr:
+        """σ is μ J^(-5/3) F Fᵀ plus a pressure, which drops out of σ₃₃ - (σ₁₁ + σ₂₂) / 2."""
+        return as_vector([mu * det(F) ** (-5 / 3) * (1 - inner(F, F) / 2), 0.5])
+
+    return Solid(density, "deformation", out_of_plane)
 
 
 def _changeable(coefficient: Coefficient) -> Coefficient:

@@ -259,6 +259,9 @@ class Problem:
         is_convex = isinstance(self._given_density, ConvexDensity)
         W = expand_derivatives(W)
         plain = Statement(self._skeleton, self.growth, F, W, u, potentials, *data, is_convex)
+        if isinstance(solid := self._given_density, Solid) and F.ufl_shape == (2, 2):
+            rule = as_expression("density", solid.out_of_plane(F), self.mesh)
+            plain = replace(plain, out_of_plane=rule)
         if any(extract_type(term, (BesselI, BesselK)) for term in plain.terms):
             raise ValueError(
                 "Firedrake cannot evaluate bessel_I or bessel_K: give a Function instead"

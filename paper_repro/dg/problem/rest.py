@@ -27,16 +27,19 @@ _CRUSHED_STRETCH = 1e-12
 
 
 def with_state_of_rest(problem: Statement) -> Statement:
-    """Return `problem` with `unknown` and `can_invert` settled, if the unknown has d components.
+    """Return `problem` with `unknown`, `can_invert` and `has_finite_strain` settled.
 
-    Raises a `ValueError` if the unknown is a vector, and the density does not show its state of
-    rest.
+    Nothing changes unless the unknown has d components. Raises a `ValueError` if the unknown is a
+    vector, and the density does not show its state of rest.
     """
     dimension = problem.mesh.geometric_dimension
     if math.prod(problem.shape) != dimension:
         return problem
     if problem.has_convex_density:  # It is a power of |F|, which is least at F = 0.
-        return replace(problem, unknown=problem.unknown or "displacement")
+        is_finite = dimension > 1 and problem.unknown == "deformation"
+        return replace(
+            problem, unknown=problem.unknown or "displacement", has_finite_strain=is_finite
+        )
     probe, identity = Probe(problem), np.eye(dimension)
     unknown = problem.unknown or (
         "displacement" if is_periodic(problem.mesh) else _guess(probe, identity)
@@ -56,8 +59,24 @@ def with_state_of_rest(problem: Statement) -> Statement:
     )
     # A bar has no rotation. It is a solid if the user says so, and W ignores a reflection.
     is_bar = dimension == 1 and problem.unknown is not None and flipped == whole < crushed
-    can_invert = (is_bar or _is_solid(probe, offset)) and math.isfinite(flipped)
-    return replace(problem, unknown=unknown or "displacement", can_invert=can_invert)
+    is_solid = _is_solid(probe, offset)
+    can_invert = (is_bar or is_solid) and math.isfinite(flipped)
+    problem = replace(problem, unknown=unknown or "displacement", can_invert=can_invert)
+    return replace(problem, has_finite_strain=is_solid or _has_finite_strain(probe, offset))
+
+
+def _has_finite_strain(probe: Probe, offset: Reals) -> bool:
+    """Return whether a density that did not prove to be a solid's is one of finite strain.
+
+    A solid's moduli may still be zero. And any density for a deformation counts, unless it ignores
+    the skew part of F, as linear elasticity does.
+    """
+    probe.zeros_are_ones = True
+    if offset.any() or len(offset) == 1:
+        return _is_solid(probe, offset)
+    identity, shear = np.eye(len(offset)), _PROBE_STRAIN * np.eye(len(offset), k=1)
+    at_rest, sheared, turned = probe(identity, identity + shear, identity + shear.T * 2 - shear)
+    return not abs(turned - sheared) < _PROBE_TOLERANCE * abs(sheared - at_rest)
 
 
 def _guess(probe: Probe, identity: Reals) -> Unknown | None:

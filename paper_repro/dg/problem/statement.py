@@ -65,6 +65,10 @@ class Statement:
     can_invert: bool = False
     """This is true for a solid whose density is finite in an inverted cell."""
     poles: tuple[Pole, ...] = ()
+    has_finite_strain: bool = False
+    """This is true if forces balance in the deformed body. In linear theory they do so at rest."""
+    out_of_plane: Expr | None = None
+    """A ready-made solid in 2D has the Cauchy stress σ₃₃ = a + b (σ₁₁ + σ₂₂). This is (a, b)."""
     cache: Cache = field(default_factory=Cache, init=False)
     """Compiled assemblers and factorisations, on which no result depends."""
 
@@ -86,7 +90,8 @@ class Statement:
     @property
     def terms(self) -> list[Expr]:
         """These are all the expressions: density, potentials, boundary data and loads."""
-        return [self.W, *self.potentials.values(), *self.held.values(), *self.loads.values()]
+        terms = [self.W, *self.potentials.values(), *self.held.values(), *self.loads.values()]
+        return terms if self.out_of_plane is None else [*terms, self.out_of_plane]
 
     @property
     def loads(self) -> dict[Place, Expr]:
@@ -164,4 +169,5 @@ class Statement:
             traction={marker: convert(data) for marker, data in self.traction.items()},
             load=None if self.load is None else convert(self.load),
             poles=tuple(replace(pole, factor=convert(pole.factor)) for pole in self.poles),
+            out_of_plane=None if self.out_of_plane is None else convert(self.out_of_plane),
         )

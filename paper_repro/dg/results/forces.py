@@ -1,31 +1,38 @@
 """This module computes the forces in a minimiser.
 
-They are its stress, the reactions of its supports, and the derivative of its energy by a
-parameter. docs/method.md explains the reactions. All calls are collective.
+They are its stress, the reactions and moments of its supports, and the derivative of its energy by
+a parameter. docs/method.md explains the reactions. All calls are collective.
 """
 
+import math
+from collections.abc import Sequence
 from functools import partial
+from typing import get_args
 
 import firedrake as fd
 import numpy as np
 import ufl
 from firedrake.petsc import PETSc
 from numpy.typing import NDArray
+from ufl.algorithms import extract_coefficients
 from ufl.classes import Zero
 from ufl.core.expr import Expr
 
 from ..assembly.assemblers import Vector, scalar
 from ..assembly.energy import Energy
+from ..common.arguments import is_finite_above, require_choice
 from ..common.failure import Status
 from ..common.off_tape import off_tape
 from ..common.rounding import NOISE
-from ..method.facets import dyad
+from ..fem.spaces import is_periodic
+from ..method.facets import dyad, facet_indicators
 from ..method.schemes import stress_on_support
 from ..problem.conditions import Markers
 from ..problem.problem import Problem
 from ..problem.skeleton import Marker
 from ..problem.statement import Place
-from .result import Result, fields_of, solved_state
+from .result import Result, solved_state, stress_of
+from .solids import StressKind, cauchy_stress, von_mises_stress, why_undefined
 
 # A reaction is refused if the net force on the body is above this share of the loads and the
 # reaction together. It is an empirical choice, far above what a converged solve leaves.
@@ -33,12 +40,13 @@ _MOST_IMBALANCE = 1e-3
 
 
 @off_tape
-def stress(problem: Problem, result: Result) -> fd.Function:
-    """Return the stress ∂W/∂F of a result: for a deformation, the first Piola-Kirchhoff stress.
+def stress(problem: Problem, result: Result, kind: StressKind = "piola") -> fd.Function:
+    """Return the stress of a result: ∂W/∂F, or the Cauchy or the von Mises stress of a solid.
 
-    With the "local" penalty it is the weighted mean of ∂W/∂F over the samples of each cell, which
-    is the stress that the discrete equations balance. In a nearly incompressible solid that is much
-    more accurate than ∂W/∂F at `grad(result.u)`. The call is collective.
+    With the "local" penalty, S = ∂W/∂F is the weighted mean over the samples of each cell, which is
+    the stress that the discrete equations balance. In a nearly incompressible solid that is much
+    more accurate than ∂W/∂F at `grad(result.u)`. The other kinds follow from this S. The call is
+    collective.
 
     Args:
         problem: The problem that was solved. After a solve with `accuracy`, the problem on the
@@ -46,17 +54,31 @@ def stress(problem: Problem, result: Result) -> fd.Function:
             If it does not give the stored energy again, the stress is taken at `grad(result.u)`.
         result: A converged result. The stress has the coefficients of its solve, whatever has
             been assigned to them since.
+        kind: "piola" for S, which at finite strain is the first Piola-Kirchhoff stress. "cauchy"
+            for the force per deformed area, σ = S Fᵀ / det F with the deformation gradient F, which
+            in linear theory is S itself. "von_mises" for the scalar (3/2)^(1/2) |dev σ|.
 
     Returns:
-        A discontinuous `Function` with the shape of ∇u, and of one degree less than u.
+        A discontinuous `Function`. S has the shape of ∇u and one degree less than u, and the others
+        have the degree of u. The Cauchy stress is 3 × 3, also for `linear_elasticity` and
+        `neo_hookean` in 2D. For a density of your own in 2D it is 2 × 2, and assumes that the
+        thickness of the body does not change.
 
     Raises:
         TypeError: The arguments are not a `Problem` and a `Result`.
         ValueError: The result has not converged, it is that of another problem, or its mesh was
-            moved after the solve.
+            moved after the solve. Or the problem does not determine this `kind`: it is no solid,
+            or it has a density of your own in 2D, which has no stress out of the plane.
     """
     require_solution(problem, result)
-    return fields_of(problem, result)[0]
+    require_choice("kind", kind, get_args(StressKind))
+    energy, S = stress_of(problem, result)
+    if cause := why_undefined(energy.problem, kind):
+        raise ValueError(f"this problem has no stress of the kind {kind!r}: {cause}")
+    if kind == "piola":
+        return S
+    cauchy = cauchy_stress(energy.problem, S, result.u)
+    return cauchy if kind == "cauchy" else von_mises_stress(cauchy)
 
 
 @off_tape
@@ -85,26 +107,124 @@ def reaction(problem: Problem, result: Result, marker: Markers) -> NDArray[np.fl
             the forces are out of balance by over 0.1%, as when a small deformation is lost in
             large coordinates.
     """
+    energy, x, tags = _supported_state(problem, result, marker, "reaction")
+    forces = _net_force(energy, x, [nodal_forces(energy, x, tag) for tag in tags])
+    return np.array(forces) if energy.problem.shape else forces[0]
+
+
+@off_tape
+def moment(
+    problem: Problem, result: Result, marker: Markers, about: Sequence[float] = (0, 0, 0)
+) -> NDArray[np.float64] | float:
+    """Return the moment that the support or the boundary potential on `marker` exerts on the body.
+
+    It is ∫ (y - `about`) × t over the marked facets, where t is the scheme's own flux, as in
+    `reaction`. At finite strain y is the deformed position, and in linear theory the undeformed
+    one. The moments of all supports balance those of the loads to the tolerance of the solver, if
+    the density does not resist a rotation. The call is collective.
+
+    Args:
+        problem: The problem that was solved, as for `reaction`.
+        result: A converged result that was not loaded from a file.
+        marker: A marker of `dirichlet`, `sliding` or `boundary_potential`, or a tuple of such
+            markers, whose moments are then added.
+        about: The point in space about which the moment is taken. In 2D it needs only two
+            coordinates, and a third has no effect.
+
+    Returns:
+        An array of three components in 3D. In 2D it is a number, which is positive for a moment
+        that turns anticlockwise.
+
+    Raises:
+        TypeError: The first two arguments are not a `Problem` and a `Result`.
+        ValueError: The problem is no body in 2D or 3D, its mesh is periodic, or `about` is no
+            point. Or `reaction` would refuse these arguments.
+    """
+    energy, x, tags = _supported_state(problem, result, marker, "moment")
+    statement, mesh = energy.problem, energy.problem.mesh
+    dimension = mesh.geometric_dimension
+    if dimension == 1 or statement.shape != (dimension,):
+        raise ValueError("only a body in 2D or 3D, with a vector u, has a moment")
+    if is_periodic(mesh):
+        raise ValueError("a periodic body has no moment, since its points have no single position")
+    is_point = np.shape(about) in ((dimension,), (3,))
+    if not (is_point and all(is_finite_above(part, -math.inf) for part in about)):
+        raise ValueError(f"about must be a point of {dimension} finite numbers, not {about!r:.40}")
+    nodal = [nodal_forces(energy, x, tag) for tag in tags]
+    _net_force(energy, x, nodal)
+    position = fd.SpatialCoordinate(mesh)
+    if statement.has_finite_strain:
+        u = energy.discretisation.function(x)
+        position = u if statement.rest.any() else position + u
+    arm, moments = position - fd.Constant(about[:dimension]), []
+    for axis in np.eye(3)[0 if dimension == 3 else 2 :]:
+        spin = fd.Constant(np.cross(np.eye(3), axis)[:dimension, :dimension].copy())
+        rotation = energy.discretisation.interpolant(spin * arm)
+        moments.append(sum(part.dot(rotation) for part in nodal))
+        if statement.has_finite_strain:
+            moments[-1] += sum(_moment_across_gap(energy, x, tag, spin) for tag in tags)
+    return np.array(moments) if dimension == 3 else moments[0]
+
+
+def _moment_across_gap(energy: Energy, x: PETSc.Vec, marker: Marker, spin: Expr) -> float:
+    """Return the part of a support's moment that its liftings leave in the terms of the cells.
+
+    The body misses its support by a small gap g, whose lifting is paired with a field T in the
+    discrete equations. The terms of the cells would vanish on the rotation `spin` if g turned with
+    the body. So they hold the moment -∫ T n · (`spin` g), which belongs to the support.
+    """
+    functional, problem = energy.discretisation.functional, energy.problem
+    skeleton, sampling, shape = problem.skeleton, functional.sampling, problem.F.ufl_shape
+    terms = skeleton.terms_on(marker, energy.gradient_form(x, with_potentials=False))
+    data = {each for term in problem.terms for each in extract_coefficients(term)}
+    T = ufl.zero(*shape)
+    for field in terms.coefficients() if isinstance(terms, ufl.Form) else ():
+        if sampling and field.ufl_shape == (sampling.count, *shape) and field not in data:
+            on_facet = fd.Constant(sampling.shares()) * ufl.as_vector(
+                facet_indicators(problem.mesh)
+            )
+            T += ufl.dot(on_facet, field)  # These are the weighted stresses of the samples.
+        elif field.ufl_shape == shape and field not in data:
+            T -= field  # This is the derivative of a scheme's own terms by their lifting.
+    if isinstance(T, Zero):
+        return 0.0
+    gap = skeleton.fixed(marker, functional.u - functional.dirichlet[marker])
+    flux = ufl.inner(T, dyad(spin * gap, fd.FacetNormal(problem.mesh)))
+    return -scalar(skeleton.held(marker, flux, functional.quadrature.boundary))()
+
+
+def _supported_state(
+    problem: Problem, result: Result, marker: Markers, name: str
+) -> tuple[Energy, PETSc.Vec, list[Marker]]:
+    """Return the energy and the unknowns of the solve, and the supports that `marker` stands for.
+
+    `name` is the word for the force that is wanted, in the message of a refusal.
+    """
     require_solution(problem, result)
     energy, x = solved_state(problem, result)
     statement, skeleton = energy.problem, energy.problem.skeleton
     supports = [place for place in (*statement.held, *statement.potentials) if place is not None]
-    tags = list(dict.fromkeys(skeleton.tags(marker, "reaction")))
+    tags = list(dict.fromkeys(skeleton.tags(marker, name)))
     if loose := [tag for tag in tags if tag not in supports]:
         raise ValueError(
             f"no condition is given under the marker {skeleton.title(loose[0])}, so it has no "
-            f"reaction: the supports are [{', '.join(map(skeleton.title, supports))}]"
+            f"{name}: the supports are [{', '.join(map(skeleton.title, supports))}]"
         )
     if x is None:
         raise ValueError(
-            "a loaded result lacks the data of its solve, on which reactions depend: "
+            f"a loaded result lacks the data of its solve, on which {name}s depend: "
             "take minimise(problem, result.method, initial=result.u) in its place"
         )
-    nodal, discretisation = [nodal_forces(energy, x, tag) for tag in tags], energy.discretisation
+    return energy, x, tags
+
+
+def _net_force(energy: Energy, x: PETSc.Vec, nodal: list[PETSc.Vec]) -> list[float]:
+    """Return the components of the sum of the `nodal` forces, or raise if `x` is out of balance."""
+    discretisation = energy.discretisation
     translations = map(discretisation.translation, np.eye(discretisation.space.block_size))
     forces = [sum(part.dot(translation) for part in nodal) for translation in translations]
     _require_balance(energy, x, float(np.linalg.norm(forces)))
-    return np.array(forces) if statement.shape else forces[0]
+    return forces
 
 
 def _require_balance(energy: Energy, x: PETSc.Vec, force: float) -> None:

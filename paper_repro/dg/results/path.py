@@ -124,9 +124,9 @@ class LoadPath(Sequence[Result]):
     def write_vtk(self, path: str | Path) -> None:
         """Write the path for ParaView, as one time series.
 
-        Each step has u, `stress`, `parameter`, and `displacement` if u moves a body. The time of a
-        step is λ if the values rise, and otherwise the index of the result. A failure is raised on
-        all ranks, and leaves earlier files whole.
+        Each step has the field `parameter`, and the fields of `Result.write_vtk` with the problem.
+        The time of a step is λ if the values rise, and otherwise the index of the result. A failure
+        is raised on all ranks, and leaves earlier files whole.
 
         Args:
             path: The name of the file, which ends in `.pvd`. Missing folders are made.

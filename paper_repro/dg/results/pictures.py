@@ -19,20 +19,21 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from matplotlib.tri import Triangulation
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
-from ufl.algorithms import extract_type
-from ufl.classes import GeometricFacetQuantity, Restricted
 from ufl.core.expr import Expr
 
 from ...display import plots
 from ..common.arguments import is_finite_above
 from ..common.rounding import GEOMETRY
 from ..fem.kinds import Reals
-from ..fem.spaces import cell_nodes, function_space
-from ..fem.transfer import converter
+from ..fem.spaces import cell_count
+from .points import Polynomials, checked_field
 from .study import Row
 
 Colours = dict[str, Any]
 """These are the options `cmap` and `clim` of a matplotlib collection."""
+
+# A picture has about this many flat tiles, but no edge of a cell is cut into more parts than this.
+_TILES, _MOST_PARTS = 20_000, 12
 
 
 class _Figure(Figure):
@@ -77,25 +78,14 @@ def as_text(name: str) -> str:
 
 def as_scalar_field(field: Expr, u: fd.Function) -> tuple[fd.Function, str]:
     """Return `field`, or its modulus if it is no scalar, on the mesh of u and with a label."""
-    if not isinstance(field, Expr) or field.ufl_free_indices:
-        raise TypeError(
-            "field must be a Function or a UFL expression, such as result.error.by_cell or "
-            f"grad(result.u)[0], not {type(field).__name__}"
-        )
-    if extract_type(field, GeometricFacetQuantity) or extract_type(field, Restricted):
-        raise ValueError("field must have values in the cells, and not only on their facets")
-    mesh = u.function_space().mesh()
     label = as_text(field.name()) if isinstance(field, fd.Function) else "field"
     if field is u and not u.ufl_shape:
         return u, label
-    # An expression such as the error u - exact lies mostly in the two degrees above that of u.
-    degree = u.ufl_element().degree()
-    is_function = isinstance(field, fd.Function)
-    degree = max(degree, field.ufl_element().embedded_superdegree) if is_function else degree + 2
-    field = converter(mesh)(field)
+    field, degree = checked_field(field, u)
     if field.ufl_shape:
         field, label = fd.sqrt(fd.inner(field, field)), f"|{label}|"
-    return fd.Function(fd.FunctionSpace(mesh, "DG", degree)).interpolate(field), label
+    space = fd.FunctionSpace(u.function_space().mesh(), "DG", degree)
+    return fd.Function(space).interpolate(field), label
 
 
 def draw_field(
@@ -107,7 +97,8 @@ def draw_field(
     colours: Colours,
 ) -> None:
     """Draw a scalar field on the body, moved by `scale` times any `displacement`."""
-    dimension = field.function_space().mesh().geometric_dimension
+    mesh = field.function_space().mesh()
+    dimension = mesh.geometric_dimension
     if dimension == 1:
         pyplot.plot(field, axes=axes)
         axes.set(xlabel="x", ylabel=label)
@@ -116,44 +107,77 @@ def draw_field(
         return
     if dimension == 3:
         _draw_surface(axes, field, label, displacement, scale, colours)
-    elif displacement is None:
+    elif displacement is None and mesh.coordinates.ufl_element().degree() == 1:
         cells = pyplot.tripcolor(field, axes=axes)
         cells.set(**colours)
         axes.figure.colorbar(cells, ax=axes, label=label)
     else:
-        _draw_deformed(axes, field, label, displacement, scale, colours)
+        _draw_triangles(axes, field, label, displacement, scale, colours)
     axes.set_aspect("equal")
     if displacement is not None and scale != 1:
         axes.set_title(f"displacement × {scale:g}")
 
 
-def _at_corners(field: Expr, mesh: fd.MeshGeometry) -> Reals:
-    """Return each cell's own values at its corners, with the shape (cells, corners, *shape)."""
-    space = function_space(mesh, "DG", 1, field.ufl_shape, variant="equispaced")
-    return np.array(fd.Function(space).interpolate(field).dat.data_ro[cell_nodes(space)])
+class _Tiles:
+    """This cuts triangles of the reference cell into flat tiles, which follow a field and a curve.
+
+    Each face is a triple of the reference cell's vertices. A tile has one colour, so a face is cut
+    unless the cells are straight and all fields are linear.
+    """
+
+    def __init__(self, field: fd.Function, faces: Sequence[Sequence[int]], count: int) -> None:
+        """Prepare to draw `count` triangles, which are among these `faces` of the cells."""
+        self._mesh = mesh = field.function_space().mesh()
+        is_linear = field.ufl_element().degree() == mesh.coordinates.ufl_element().degree() == 1
+        parts = 1 if is_linear else int(np.clip(math.sqrt(_TILES / count), 1, _MOST_PARTS))
+        pairs = [(i, j) for i in range(parts) for j in range(parts - i)]
+        tiles = [[(i, j), (i + 1, j), (i, j + 1)] for i, j in pairs]
+        tiles += [[(i + 1, j), (i + 1, j + 1), (i, j + 1)] for i, j in pairs if i + j < parts - 1]
+        around = [(k, 0) for k in range(parts)] + [(parts - k, k) for k in range(parts)]
+        around += [(0, parts - k) for k in range(parts + 1)]
+        vertices = np.eye(mesh.geometric_dimension + 1)[np.array(faces), 1:]
+
+        def on_faces(steps: Reals) -> Reals:
+            weights = np.concatenate([parts - steps.sum(axis=-1, keepdims=True), steps], axis=-1)
+            return np.array(np.einsum("...v,fvd->f...d", weights / parts, vertices))
+
+        self.corners, self.outline = on_faces(np.array(tiles)), on_faces(np.array(around))
+        """These reference points have the shapes (faces, tiles, 3, d) and (faces, points, d)."""
+        self.colours = self._values(field, self.corners.mean(axis=2))
+        """These values have the shape (cells, faces, tiles)."""
+
+    def places(self, points: Reals, displacement: fd.Function | None, scale: float) -> Reals:
+        """Return where the reference `points` of each cell lie, with the cells on a first axis."""
+        rest = self._values(self._mesh.coordinates, points)
+        return rest if displacement is None else rest + scale * self._values(displacement, points)
+
+    def _values(self, field: fd.Function, points: Reals) -> Reals:
+        polynomials = Polynomials(field, self._mesh, field.ufl_element().degree())
+        values = polynomials.in_all_cells(points.reshape(-1, points.shape[-1]))
+        return values.reshape(-1, *points.shape[:-1], *field.ufl_shape)
 
 
-def _draw_deformed(
+def _draw_triangles(
     axes: Axes,
     field: fd.Function,
     label: str,
-    displacement: fd.Function,
+    displacement: fd.Function | None,
     scale: float,
     colours: Colours,
 ) -> None:
-    """Draw each triangle where its own corners have gone, over a grey mesh of the body at rest."""
-    mesh = field.function_space().mesh()
-    rest, motion = (
-        _at_corners(part, mesh).reshape(-1, 2)
-        for part in (fd.SpatialCoordinate(mesh), displacement)
-    )
-    triangles = np.arange(len(rest)).reshape(-1, 3)
-    before, after = (Triangulation(x, y, triangles) for x, y in (rest.T, (rest + scale * motion).T))
-    axes.triplot(before, color="0.85", linewidth=0.4, zorder=0)
-    cells = axes.tripcolor(after, facecolors=_at_corners(field, mesh).mean(axis=1))
+    """Draw each triangle with its curved sides, and if it has moved, over a grey mesh at rest."""
+    tiles = _Tiles(field, [range(3)], cell_count(field.function_space().mesh()))
+    rest = tiles.places(tiles.outline[0], None, 0)
+    if displacement is not None:
+        # One line serves all cells, since matplotlib lifts the pen at NaN.
+        line = np.pad(rest, [(0, 0), (0, 1), (0, 0)], constant_values=np.nan).reshape(-1, 2)
+        axes.plot(*line.T, color="0.85", linewidth=0.4, zorder=0)
+    x, y = tiles.places(tiles.corners, displacement, scale).reshape(-1, 2).T
+    moved = Triangulation(x, y, np.arange(len(x)).reshape(-1, 3))
+    cells = axes.tripcolor(moved, facecolors=tiles.colours.ravel(), rasterized=True)
     cells.set(**colours)
     # Beside a wide body, a colour bar would be much taller than the picture.
-    is_wide = np.ptp(rest[:, 0]) > 1.5 * np.ptp(rest[:, 1])
+    is_wide = np.ptp(rest[..., 0]) > 1.5 * np.ptp(rest[..., 1])
     axes.figure.colorbar(cells, ax=axes, label=label, location="bottom" if is_wide else "right")
 
 
@@ -170,20 +194,35 @@ def _draw_surface(
     Faces are matched by their coordinates, so that a periodic body has a surface too.
     """
     mesh, faces = field.function_space().mesh(), list(combinations(range(4), 3))
-    corners = _at_corners(fd.SpatialCoordinate(mesh), mesh)
-    points = corners.reshape(-1, 3)
+    points = Polynomials.of_geometry(mesh).in_all_cells(np.eye(4)[:, 1:]).reshape(-1, 3)
     # The irrational offset keeps round coordinates away from where `rint` switches.
     places = np.rint(points / (GEOMETRY * np.ptp(points)) + 1 / np.pi)
     vertices = np.unique(places, axis=0, return_inverse=True)[1].reshape(-1, 4)
     keys = np.sort(vertices[:, faces].reshape(-1, 3), axis=1)
     _, firsts, counts = np.unique(keys, axis=0, return_index=True, return_counts=True)
-    outer = firsts[counts == 1]
-    if displacement is not None:
-        corners += scale * _at_corners(displacement, mesh)
-    triangles = corners[:, faces].reshape(-1, 3, 3)[outer]
-    # The edges get thinner on a fine mesh, where they would hide the colours.
-    surface = Poly3DCollection(triangles, edgecolors="0.2", linewidths=min(0.3, 200 / len(outer)))
-    surface.set_array(_at_corners(field, mesh)[:, faces].mean(axis=2).ravel()[outer])
+    outer = np.divmod(firsts[counts == 1], len(faces))
+    tiles = _Tiles(field, faces, len(outer[0]))
+    triangles = tiles.places(tiles.corners, displacement, scale)[outer].reshape(-1, 3, 3)
+    shades = tiles.colours[outer].ravel()
+    if len(triangles) == len(outer[0]):
+        # The edges get thinner on a fine mesh, where they would hide the colours.
+        width = min(0.3, 200 / len(triangles))
+        surface = Poly3DCollection(triangles, array=shades, edgecolors="0.2", linewidths=width)
+    else:
+        # matplotlib sorts by depth only within a collection. So each piece of an edge joins the
+        # tiles as a triangle without area, and without a value to colour it.
+        outline = tiles.places(tiles.outline, displacement, scale)[outer]
+        edges = np.stack([outline[:, :-1], outline[:, 1:], outline[:, 1:]], axis=2).reshape(
+            -1, 3, 3
+        )
+        surface = Poly3DCollection(
+            np.concatenate([triangles, edges]),
+            array=np.pad(shades, (0, len(edges)), constant_values=np.nan),
+            edgecolors=["none"] * len(shades) + ["0.2"] * len(edges),
+            linewidths=min(0.4, 200 / len(outline)),
+            antialiased=False,
+            zsort="max",  # This puts an edge in front of the tiles beside it.
+        )
     surface.set(**colours)
     axes.add_collection(surface, autolim=False)
     ends = np.array([triangles.min(axis=(0, 1)), triangles.max(axis=(0, 1))]).T

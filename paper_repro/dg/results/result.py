@@ -10,8 +10,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 import firedrake as fd
+import numpy as np
 from firedrake.petsc import PETSc
 from mpi4py import MPI
+from numpy.typing import ArrayLike, NDArray
 from pyadjoint import stop_annotating
 from ufl.core.expr import Expr
 
@@ -30,7 +32,9 @@ from . import checkpoint
 from .checkpoint import load_penalty, stored_penalty
 from .error import LIMITS, ErrorEstimate
 from .paraview import write_pvd
+from .points import Peak, checked_field, peak_of, values_at
 from .snapshot import Snapshot
+from .solids import cauchy_stress, von_mises_stress, why_undefined
 from .study import Convergence
 
 if TYPE_CHECKING:
@@ -161,6 +165,61 @@ class Result:
         return Mode(value, fd.Function(self.u.function_space(), name="mode").interpolate(mode))
 
     @stop_annotating()
+    def at(self, point: ArrayLike, field: Expr | None = None) -> NDArray[np.float64] | float:
+        """Return the value of u or of another field at a point. Every rank gets the same value.
+
+        Where cells meet, the value is the mean of theirs. A point of a curved boundary may miss the
+        cells by 10⁻⁴ of the size of the body, and then gets the value in the nearest cell.
+
+        Example:
+            result.at((5, 0), stress(problem, result, "von_mises"))
+
+        Args:
+            point: The coordinates of a point of the mesh, which is the undeformed body, or a list
+                of such points. All ranks must pass the same.
+            field: A `Function` or a UFL expression to evaluate in place of u. An expression is
+                first interpolated, at two degrees above that of u.
+
+        Returns:
+            A number for a scalar field, and else an array. A list of points adds a first axis.
+
+        Raises:
+            ValueError: A point lies outside the mesh or has the wrong number of coordinates, or
+                `field` has values only on facets.
+            TypeError: `point` or `field` has the wrong type.
+        """
+        field, degree = checked_field(self.u if field is None else field, self.u)
+        values = values_at(point, field, self.u.function_space().mesh(), degree)
+        return values if values.ndim else float(values)
+
+    @stop_annotating()
+    def peak(self, field: Expr | None = None) -> Peak:
+        """Return the greatest value of u or of another field, and the point where it is taken.
+
+        The field is evaluated on a lattice in each cell, which includes the cell's corners and
+        divides each edge into 12 parts, or into 6 in 3D. A stress usually peaks on the boundary,
+        where a discontinuous `Function` has no nodes, so the greatest of its entries is too low.
+
+        Example:
+            value, point = result.peak(stress(problem, result, "von_mises"))
+
+        Args:
+            field: A `Function` or a UFL expression in place of u. A vector or a tensor counts by
+                its modulus. A scalar keeps its sign, so `-field` gives minus the least value.
+                Points at which the field is undefined are left out.
+
+        Returns:
+            The named pair `(value, point)`, which is the same on all ranks. The point is one of the
+            mesh, which is the undeformed body.
+
+        Raises:
+            ValueError: `field` has values only on facets, or is undefined everywhere.
+            TypeError: `field` has the wrong type.
+        """
+        field, _ = checked_field(self.u if field is None else field, self.u)
+        return peak_of(field, self.u.function_space().mesh())
+
+    @stop_annotating()
     def plot(
         self,
         path: str | Path | None = None,
@@ -179,7 +238,8 @@ class Result:
         Args:
             path: A file in which to save the picture. Its ending chooses the format.
             problem: The problem that was solved. With it, the picture shows the deformed body,
-                coloured by its stress.
+                coloured by its von Mises stress. Where `stress` cannot give that, as for a density
+                of your own in 2D, the colour shows the modulus of ∂W/∂F.
             scale: The factor by which the displacement of a deformed body is magnified.
             axes: The matplotlib axes to draw in, in place of a new figure. For a body in 3D they
                 need `projection="3d"`.
@@ -209,10 +269,12 @@ class Result:
         colours = pictures.checked_colours(cmap, limits)
         axes = pictures.checked_axes(axes, mesh.geometric_dimension)
         if problem is not None:
-            shown, *motion = fields_of(problem, self)
-            if not motion or mesh.geometric_dimension == 1:
+            named = {each.name(): each for each in fields_of(problem, self)}
+            if "displacement" not in named or mesh.geometric_dimension == 1:
                 raise ValueError("only a body in 2D or 3D, with a vector u, can be drawn deformed")
-            (moved,) = motion
+            shown, moved = named.get("von_mises_stress", named["stress"]), named["displacement"]
+            if field is None and label is None and "von_mises_stress" in named:
+                label = "von Mises stress"
         if field is not None:
             shown = field.by_cell if isinstance(field, ErrorEstimate) else field
         scalar, name = pictures.as_scalar_field(shown, self.u)
@@ -235,7 +297,8 @@ class Result:
         Args:
             path: The name of the file, which ends in `.pvd`. Missing folders are made.
             problem: The problem that was solved. With it, the file also has the field `stress`,
-                and `displacement` if u moves a body.
+                and `displacement` if u moves a body. It has `cauchy_stress` and `von_mises_stress`
+                too, wherever the function `stress` can give the von Mises stress.
 
         Raises:
             OSError: The files cannot be written.
@@ -308,14 +371,22 @@ class Result:
 
 
 def fields_of(problem: Problem, result: Result) -> list[fd.Function]:
-    """Return the stress of a result, followed by its displacement if u moves a body."""
+    """Return the stress of a result, and as far as they exist its other stresses and its motion."""
+    energy, stress = stress_of(problem, result)
+    found = [stress]
+    if (moved := _displacement(energy, result.u)) is not None:
+        found.append(moved)
+    if not why_undefined(energy.problem, "von_mises"):
+        cauchy = cauchy_stress(energy.problem, stress, result.u)
+        found += [cauchy, von_mises_stress(cauchy)]
+    return found
+
+
+def stress_of(problem: Problem, result: Result) -> tuple[Energy, fd.Function]:
+    """Return the energy of the solve, which then holds its coefficients, and the stress ∂W/∂F."""
     energy, x = solved_state(problem, result)
     samples = _samples_of_loaded(energy.problem, result) if x is None else energy.samples(x)
-    stress, moved = (
-        _stress_field(samples, degree_of(result.method)),
-        _displacement(energy, result.u),
-    )
-    return [stress] if moved is None else [stress, moved]
+    return energy, _stress_field(samples, degree_of(result.method))
 
 
 def projected_stress(samples: SampledPart, degree: int) -> fd.Function:

@@ -219,7 +219,7 @@ def test_a_displacement_is_drawn_as_one():
     (cells,) = minimise(problem).plot(problem=problem, scale=10).axes[0].collections
     corners = np.vstack([path.vertices for path in cells.get_paths()])
     assert corners.max(axis=0) == pytest.approx([1.1, 0.95])
-    assert np.asarray(cells.get_array()) == pytest.approx(0.03)
+    assert np.asarray(cells.get_array()) == pytest.approx(0.03 * 7**0.5 / 3)  # von Mises, ν = 1/3
 
 
 def test_a_pressure_that_follows_the_wall():

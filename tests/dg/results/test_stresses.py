@@ -1,0 +1,182 @@
+"""The Cauchy and von Mises stresses, the moments of supports, and values at points."""
+
+import firedrake as fd
+import numpy as np
+import pytest
+from meshes import turned
+
+from paper_repro import (
+    Method,
+    Problem,
+    Result,
+    linear_elasticity,
+    minimise,
+    moment,
+    neo_hookean,
+    stress,
+)
+
+ROLLERS = {1: (0, None), 3: (None, 0)}
+QUADRATIC = Method(degree=2)
+
+
+def solved(problem, method=QUADRATIC):
+    return minimise(problem, method, estimate=False, tolerance=1e-13)
+
+
+def cross(a, b):
+    return a[0] * b[1] - a[1] * b[0]
+
+
+@pytest.mark.parametrize("plane_stress", [False, True])
+def test_a_pulled_plate_in_plane_strain_and_in_plane_stress(plane_stress):
+    E, nu = 200.0, 0.3
+    lame = (E / (2 * (1 + nu)), E * nu / ((1 + nu) * (1 - 2 * nu)))
+    across, mesh = 0 if plane_stress else nu, fd.UnitSquareMesh(2, 2)
+    for material in (
+        linear_elasticity(E=E, nu=nu, plane_stress=plane_stress),
+        linear_elasticity(*lame, plane_stress=plane_stress),
+    ):
+        problem = Problem(mesh, material, 2, ROLLERS, traction={2: (1, 0)})
+        result = solved(problem)
+        assert E * result.at((1, 1)) == pytest.approx([1 - nu * across, -nu * (1 + across)])
+        cauchy = result.at((0.3, 0.4), stress(problem, result, kind="cauchy"))
+        assert cauchy == pytest.approx(np.diag([1, 0, across]), abs=1e-9)
+        peak = result.peak(stress(problem, result, kind="von_mises"))
+        assert peak.value == pytest.approx((1 - across + across**2) ** 0.5)
+    assert stress(problem, result).ufl_shape == (2, 2)
+
+
+def test_the_cauchy_stress_at_finite_strain_has_the_coefficients_of_the_solve():
+    mesh, F = fd.UnitSquareMesh(2, 2), np.array([[1.1, 0.5, 0], [-0.2, 0.9, 0], [0, 0, 1]])
+    mu, y = fd.Constant(2), fd.Constant(F[:2, :2]) * fd.SpatialCoordinate(mesh)
+    result = solved(problem := Problem(mesh, neo_hookean(mu, 5), 2, {"on_boundary": y}))
+    mu.assign(7)
+    J, b = np.linalg.det(F), F @ F.T
+    deviator = 2 * J ** (-5 / 3) * (b - np.trace(b) / 3 * np.eye(3))
+    cauchy, von_mises = (stress(problem, result, kind) for kind in ("cauchy", "von_mises"))
+    assert result.at((0.2, 0.7), cauchy) == pytest.approx(deviator + 2.5 * (J - 1 / J) * np.eye(3))
+    assert result.at((1, 1), von_mises) == pytest.approx(1.5**0.5 * np.linalg.norm(deviator))
+    assert result.plot(problem=problem).axes[1].get_ylabel() == "von Mises stress"
+
+
+def test_the_stress_out_of_the_plane_has_no_false_pressure():
+    """In an incompressible solid under a small strain, σ₃₃ is the mean of σ₁₁ and σ₂₂."""
+    mesh = fd.UnitSquareMesh(4, 4)
+    x, rubber = fd.SpatialCoordinate(mesh), neo_hookean(1, 1e5)
+    result = solved(problem := Problem(mesh, rubber, 2, {1: x}, traction={2: (0, 0.01)}))
+    sigma = stress(problem, result, "cauchy")
+    size = fd.norm(sigma)
+    assert fd.norm(sigma[2, 2] - (sigma[0, 0] + sigma[1, 1]) / 2) < 0.03 * size
+    assert fd.norm(1e5 * (fd.det(fd.grad(result.u)) - 1) - sigma[2, 2]) > 0.1 * size
+
+
+def test_a_density_of_ones_own_in_2d_has_no_von_mises_stress():
+    mesh, rubber = fd.UnitSquareMesh(2, 2), neo_hookean(1, 5)
+    problem = Problem(mesh, lambda H: rubber(H + fd.Identity(2)), 2, ROLLERS, traction={2: (1, 0)})
+    result = solved(problem)
+    height = 1 + result.at((1, 1))[1]
+    cauchy = result.at((0.5, 0.5), stress(problem, result, "cauchy"))
+    assert cauchy == pytest.approx(np.diag([1 / height, 0]), abs=1e-7)
+    with pytest.raises(ValueError, match="stress out of the plane"):
+        stress(problem, result, "von_mises")
+    with pytest.raises(ValueError, match="unknown kind 'tresca'"):
+        stress(problem, result, "tresca")
+    assert result.plot(problem=problem).axes[1].get_ylabel() == "|stress|"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ({"mu": 1, "nu": 0.3}, "either mu and lmbda, or E and nu"),
+        ({"E": 1, "nu": 0.5}, "nu must lie between"),
+        ({"E": -1, "nu": 0.3}, "E must be positive"),
+    ],
+)
+def test_bad_moduli(arguments, cause):
+    with pytest.raises((TypeError, ValueError), match=cause):
+        linear_elasticity(**arguments)
+
+
+@pytest.mark.parametrize("method", [QUADRATIC, Method("conforming", 2)], ids=["DG", "continuous"])
+def test_a_small_strain_has_its_arms_in_the_undeformed_body(method):
+    mesh = fd.RectangleMesh(4, 2, 2, 1)
+    problem = Problem(mesh, linear_elasticity(1, 2), 2, {1: (0, 0)}, traction={2: (0.3, -1)})
+    result = solved(problem, method)
+    assert moment(problem, result, 1) == pytest.approx(2 + 0.15, abs=1e-9)
+    assert moment(problem, result, 1, about=(2, 0.5)) == pytest.approx(0, abs=1e-9)
+    with pytest.raises(ValueError, match="so it has no moment"):
+        moment(problem, result, 2)
+    with pytest.raises(ValueError, match="about must be a point"):
+        moment(problem, result, 1, about=1)
+
+
+@pytest.mark.parametrize(
+    "method",
+    [
+        QUADRATIC,
+        *(
+            pytest.param(method, marks=pytest.mark.slow)
+            for method in (Method("lifted", 2), Method("jumps_only", 1))
+        ),
+    ],
+    ids=lambda method: method.scheme,
+)
+def test_moments_balance_the_loads_at_finite_strain(method):
+    mesh, _ = turned(fd.RectangleMesh(4, 2, 2, 1), 0.3)
+    x, push, about = fd.SpatialCoordinate(mesh), fd.Constant((0.1, -0.2)), (0.4, -1.0)
+    problem = Problem(mesh, neo_hookean(1, 5), 2, {1: x}, traction={4: push}, sliding={2: x})
+    result = solved(problem, method)
+    applied = fd.assemble(cross(result.u - fd.Constant(about), push) * fd.ds(4))
+    assert moment(problem, result, (1, 2), about) == pytest.approx(-applied, abs=1e-9)
+
+
+@pytest.mark.slow
+def test_the_moment_in_3d():
+    mesh, push = fd.BoxMesh(2, 1, 1, 2, 1, 1), fd.Constant((0.02, -0.03, 0.01))
+    x = fd.SpatialCoordinate(mesh)
+    result = solved(problem := Problem(mesh, neo_hookean(1, 5), 2, {1: x}, push), Method(degree=1))
+    applied = [fd.assemble(part * fd.dx) for part in fd.cross(result.u, push)]
+    assert -moment(problem, result, 1) == pytest.approx(applied, abs=1e-9)
+
+
+def on_a_curved_ring(formula):
+    """A result that holds a quadratic on a quarter of a ring with the radii 1 and 2."""
+    square = fd.RectangleMesh(2, 4, 2, np.pi / 2, originX=1)
+    r, angle = fd.SpatialCoordinate(square)
+    places = fd.Function(fd.VectorFunctionSpace(square, "CG", 2))
+    mesh = fd.Mesh(places.interpolate(r * fd.as_vector([fd.cos(angle), fd.sin(angle)])))
+    u = fd.Function(fd.FunctionSpace(mesh, "DG", 4))
+    return Result(
+        u.interpolate(formula(*fd.SpatialCoordinate(mesh))), 0.0, "converged", 0, Method()
+    )
+
+
+def test_values_on_curved_cells():
+    result, angles = on_a_curved_ring(lambda x, y: x * y + x), np.linspace(0, np.pi / 2, 12)
+    points = np.multiply.outer([1, 1.37, 2], np.c_[np.cos(angles), np.sin(angles)])
+    errors = abs(result.at(points) - points[..., 0] * (points[..., 1] + 1))
+    assert errors[1].max() < 1e-12
+    assert errors.max() < 1e-3  # The cells miss the circles by 1e-4, and the slope is up to 3.
+    assert result.at((1.5, 0), fd.grad(result.u)) == pytest.approx([1, 1.5])
+    # The first point lies between the inner circle and its polygon.
+    for outside in (0.99 * np.array([np.cos(0.2), np.sin(0.2)]), (2.01, 0), (9, 9)):
+        with pytest.raises(ValueError, match="outside the mesh"):
+            result.at(outside)
+    with pytest.raises(ValueError, match="2 finite coordinates"):
+        result.at((1, 0, 0))
+
+
+def test_a_peak_in_a_corner_is_found():
+    result = on_a_curved_ring(lambda x, y: x - y)
+    assert result.u.dat.data_ro.max() < 1.99
+    value, point = result.peak()
+    assert (value, *point) == pytest.approx((2, 2, 0))
+    assert result.peak(-result.u).point == pytest.approx((0, 2))
+
+
+def test_a_point_between_cells_gets_the_mean():
+    mesh = fd.UnitIntervalMesh(2)
+    step = fd.conditional(fd.SpatialCoordinate(mesh)[0] < 0.5, 1, 3)
+    u = fd.Function(fd.FunctionSpace(mesh, "DG", 0)).interpolate(step)
+    assert Result(u, 0.0, "converged", 0, Method()).at([0, 0.5, 1]) == pytest.approx([1, 2, 3])
