@@ -7,6 +7,7 @@ from .dg.assembly.norms import jump_seminorm as jump_seminorm
 from .dg.assembly.norms import lebesgue_norm as lebesgue_norm
 from .dg.following import follow as follow
 from .dg.meshes.names import by_region as by_region
+from .dg.meshes.names import measure as measure
 from .dg.meshes.reading import read_mesh as read_mesh
 from .dg.method.lifting import discrete_gradient as discrete_gradient
 from .dg.method.lifting import lifting as lifting

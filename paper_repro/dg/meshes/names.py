@@ -1,4 +1,4 @@
-"""This module keeps the names of a mesh's physical groups, and builds coefficients by region.
+"""This module keeps the names of a mesh's groups, and builds their measures and coefficients.
 
 A Firedrake mesh knows its groups only by their numbers, the tags. So each name is stored as a note
 in the title of a PETSc label, which survives refinement and checkpoints. Other notes record why a
@@ -6,15 +6,18 @@ group of the file is absent from the mesh. The argument `kind` is `FACETS`, `REG
 """
 
 from collections.abc import Iterator, Mapping
+from typing import Literal
 from urllib.parse import quote, unquote
 
 import firedrake as fd
 import numpy as np
+import ufl
 from firedrake.petsc import PETSc
 
 from ..common.arguments import POINT_FORCE
 from ..fem.evaluation import assembled
 from ..fem.spaces import function_space
+from ..internals.facets import boundary_facets, labelled_facets
 
 FACETS, REGIONS = "Face Sets", "Cell Sets"
 """These are PETSc's labels for the markers of facets and of cells."""
@@ -41,7 +44,7 @@ def add_name(plex: PETSc.DMPlex, kind: str, tag: int, name: str) -> None:
 
 
 def add_absence(plex: PETSc.DMPlex, kind: str, tag: int, cause: str) -> None:
-    """Record that the group `tag` is absent, for a `cause` that is a key of `ABSENCES`."""
+    """Record why the group `tag` is absent. The `cause` is a key of `ABSENCES`, or a clause."""
     _add_note(plex, f"{_ABSENCE} {kind}", tag, cause)
 
 
@@ -77,9 +80,9 @@ def why_absent(mesh: fd.MeshGeometry, kind: str, group: object) -> str:
     if kind == FACETS and any(group in note for note in _notes(mesh, f"{_NAME} {POINTS}")):
         return f", because that group has points or edges, and no facets. {POINT_FORCE}"
     named = (tag for tag, name in _notes(mesh, f"{_NAME} {kind}") if name == group)
-    tags = [group, ANY_TAG, *named]
-    causes = (cause for tag, cause in _notes(mesh, f"{_ABSENCE} {kind}") if tag in tags)
-    return next((f", because {ABSENCES[cause]}" for cause in causes if cause in ABSENCES), "")
+    known: dict[object, str] = dict(_notes(mesh, f"{_ABSENCE} {kind}"))
+    causes = (known[tag] for tag in [group, *named, ANY_TAG] if tag in known)
+    return next((f", because {ABSENCES.get(cause, cause)}" for cause in causes), "")
 
 
 def tags_of(mesh: fd.MeshGeometry, kind: str) -> list[int]:
@@ -87,6 +90,57 @@ def tags_of(mesh: fd.MeshGeometry, kind: str) -> list[int]:
     plex = mesh.topology_dm
     here = plex.getLabelIdIS(kind).indices if plex.hasLabel(kind) else ()
     return sorted({int(tag) for found in mesh.comm.allgather(here) for tag in found})
+
+
+def _groups(mesh: fd.MeshGeometry, kind: str) -> dict[str | int, list[int]]:
+    """Return the tags for which each name and each number stands. It is collective."""
+    return {**names_of(mesh, kind), **{tag: [tag] for tag in tags_of(mesh, kind)}}
+
+
+def measure(
+    mesh: fd.MeshGeometry, group: str | int, kind: Literal["dx", "ds", "dS"] | None = None
+) -> ufl.Measure:
+    """Return the measure of a named or numbered group, for integrals in your own forms.
+
+    UFL's `dx` and `ds` know only numbers, so this call stands for `dx("steel")` and `ds("top")`. It
+    is collective.
+
+    Example:
+        area = assemble(1 * measure(mesh, "top"))
+
+    Args:
+        mesh: A mesh with groups, such as one from `read_mesh`.
+        group: The name or the number of a region or of a group of facets.
+        kind: "dx" for the group's cells, "ds" for its facets on the boundary, or "dS" for its
+            facets inside the domain. It is needed only if the group has more than one of these.
+
+    Returns:
+        A UFL measure on `mesh`. Call it, as in `measure(mesh, "top")(degree=4)`, to choose the
+        degree of its quadrature.
+
+    Raises:
+        TypeError: If `mesh` is no mesh.
+        ValueError: If the mesh has no such group, or if `kind` is needed or does not fit the group.
+    """
+    if not isinstance(mesh, fd.MeshGeometry) or not isinstance(group, str | int | np.integer):
+        raise TypeError("measure needs a mesh and a name or number, as in measure(mesh, 'top')")
+    regions, sides = _groups(mesh, REGIONS), _groups(mesh, FACETS)
+    if group not in regions | sides:
+        cause = why_absent(mesh, FACETS, group) or why_absent(mesh, REGIONS, group)
+        raise ValueError(f"unknown group {group!r}{cause}: the mesh has {list(regions | sides)}")
+    found: dict[str, list[int]] = {"dx": regions[group]} if group in regions else {}
+    for tag in sides.get(group, []):
+        is_outer = np.isin(labelled_facets(mesh, FACETS, tag), boundary_facets(mesh))
+        for name, members in (("ds", is_outer), ("dS", ~is_outer)):
+            if mesh.comm.allreduce(int(members.sum())):
+                found.setdefault(name, []).append(tag)
+    chosen = [name for name in found if kind in (name, None)]
+    if len(chosen) != 1:
+        raise ValueError(
+            f"the group {group!r} needs kind={' or '.join(map(repr, found))}, not {kind!r}: 'dx' "
+            "is for cells, 'ds' for facets on the boundary, and 'dS' for facets inside the domain"
+        )
+    return getattr(fd, chosen[0])(tuple(found[chosen[0]]), domain=mesh)
 
 
 def by_region(mesh: fd.MeshGeometry, values: Mapping[str | int, object]) -> fd.Function:
@@ -98,7 +152,7 @@ def by_region(mesh: fd.MeshGeometry, values: Mapping[str | int, object]) -> fd.F
         by_region(read_mesh("part.msh"), {"steel": 200, "rubber": 0.01})
 
     Args:
-        mesh: A mesh whose cells are marked, as those from `read_mesh` are by physical groups.
+        mesh: A mesh whose cells are marked, as those from `read_mesh` are by their groups.
         values: The value for each region's name or number. The values are numbers, or tuples
             that all have one shape.
 
@@ -113,9 +167,7 @@ def by_region(mesh: fd.MeshGeometry, values: Mapping[str | int, object]) -> fd.F
     """
     if not isinstance(mesh, fd.MeshGeometry) or not isinstance(values, Mapping) or not values:
         raise TypeError("by_region needs a mesh and values, as in by_region(mesh, {'steel': 200})")
-    names, tags = names_of(mesh, REGIONS), tags_of(mesh, REGIONS)
-    known: dict[str | int, list[int]] = dict([*names.items(), *((tag, [tag]) for tag in tags)])
-    numbers = _as_numbers(values)
+    known, numbers = _groups(mesh, REGIONS), _as_numbers(values)
     field = fd.Function(function_space(mesh, "DG", 0, numbers.shape[1:]))
     cell = fd.TestFunction(fd.FunctionSpace(mesh, "DG", 0))
     covered = np.zeros(len(field.dat.data), dtype=bool)

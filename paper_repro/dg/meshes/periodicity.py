@@ -5,18 +5,15 @@ from itertools import combinations
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from ..fem.kinds import Reals
-from .records import Indices, Link, Refusal
-from .simplices import Facets, are_among, distinct
-from .triangulation import NodeIndex, Triangulation
+from .elements import Indices
+from .records import Link, Refusal
+from .simplices import Facets, are_among, classes_of, distinct
+from .triangulation import MATCH_TOLERANCE, NodeIndex, Triangulation
 
 OPT_OUT = "read_mesh(..., periodic=False) ignores the links"
-_MATCH_TOLERANCE = 2e-6
-"""Paired nodes may be off by this share of the mesh's size: a file may have only six decimals."""
 
 
 class Unjoinable(Refusal):
@@ -29,14 +26,14 @@ def join_sides(mesh: Triangulation, links: list[Link]) -> Triangulation:
     The joined facets, which form the seam, leave their groups, as on Firedrake's own periodic
     meshes. Sound links that give no periodic mesh raise `Unjoinable`, and damaged ones a `Refusal`.
     """
-    tolerance = _MATCH_TOLERANCE * np.ptp(mesh.points, axis=0).max()
+    tolerance = mesh.tolerance
     index = NodeIndex(mesh.node_tags)
     found = (_among_vertices(link, index) for link in links)
     if not (links := [link for link in found if link is not None]):
         return mesh
     periods = np.array([_period(mesh, link, tolerance) for link in links])
     pairs = np.concatenate([link.pairs for link in links])
-    joined = _classes(pairs, len(mesh.points))
+    joined = classes_of(pairs, len(mesh.points))
 
     # Only cells with a linked vertex have an edge or a facet that changes.
     near = mesh.cells[np.isin(mesh.cells, pairs).any(axis=1)]
@@ -56,7 +53,10 @@ def join_sides(mesh: Triangulation, links: list[Link]) -> Triangulation:
     meant = [rows for tag, rows in groups.items() if len(rows) == len(mesh.facets[tag])]
     unexplained = boundary[~are_among(boundary, np.concatenate([seam, *meant]))]
     _require_no_gap(mesh, unexplained, links, periods, tolerance)
-    return replace(mesh, facets={t: rows for t, rows in groups.items() if len(rows)}, joined=joined)
+    mesh = replace(mesh, facets={t: rows for t, rows in groups.items() if len(rows)}, joined=joined)
+    if gap := mesh.gap():
+        raise _unjoinable(f"between sides that are curved differently, at {gap}")
+    return mesh
 
 
 def _unjoinable(cause: str) -> Unjoinable:
@@ -93,8 +93,8 @@ def _period(mesh: Triangulation, link: Link, tolerance: float) -> Reals:
     if link.affine is not None:
         if not np.isfinite(link.affine).all():
             raise _faulty(f"with a matrix that is not finite, at {where}")
-        linear = link.affine[: mesh.dimension, : mesh.dimension]
-        turns = np.abs(linear - np.eye(mesh.dimension)).max() > _MATCH_TOLERANCE
+        linear = link.affine[np.ix_(mesh.axes, mesh.axes)]
+        turns = np.abs(linear - np.eye(mesh.dimension)).max() > MATCH_TOLERANCE
     else:
         # Without a matrix, a side has turned if it is no translate, but has kept its distances.
         radii = [np.linalg.norm(side - side.mean(axis=0), axis=1) for side in (images, sources)]
@@ -109,15 +109,6 @@ def _period(mesh: Triangulation, link: Link, tolerance: float) -> Reals:
     if np.abs(period).max() <= tolerance:
         raise _unjoinable(f"between {where}, which lie at one place: merge them with Coherence")
     return period
-
-
-def _classes(pairs: Indices, count: int) -> Indices:
-    """Return a number for each of `count` vertices, which is shared along any chain of `pairs`.
-
-    For example, all corners of a periodic box get one number.
-    """
-    graph = coo_array((np.ones(len(pairs)), tuple(pairs.T.astype(np.int32))), shape=(count, count))
-    return connected_components(graph, directed=False)[1].astype(np.int64)
 
 
 def _require_distinct_edges(
@@ -146,7 +137,7 @@ def _require_facets(mesh: Triangulation, seam: Indices, pairs: Indices) -> None:
     Cells are coupled through facets, so a link between vertices alone would do nothing. The two
     copies of each facet follow each other in `seam`.
     """
-    coupled = _classes(np.c_[seam[::2].ravel(), seam[1::2].ravel()], len(mesh.points))
+    coupled = classes_of(np.c_[seam[::2].ravel(), seam[1::2].ravel()], len(mesh.points))
     if len(loose := pairs[coupled[pairs[:, 0]] != coupled[pairs[:, 1]]]):
         raise _unjoinable(
             f"between sides that do not match: {mesh.nodes(loose[0])} are paired, "

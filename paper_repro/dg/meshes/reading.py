@@ -9,17 +9,18 @@ import numpy as np
 from firedrake.mesh import plex_from_cell_list
 from firedrake.petsc import PETSc
 from mpi4py import MPI
+from scipy.spatial import KDTree
 
 from ..common.collective import all_or_none
 from ..fem.kinds import Reals
-from .gmsh.formats import read_records
+from ..fem.spaces import corners_of, function_space
+from .foreign.formats import FORMATS, read_foreign
+from .gmsh.formats import PARTITION, read_records
+from .gmsh.sections import NotGmsh
 from .names import ABSENCES, ANY_TAG, FACETS, POINTS, REGIONS, add_absence, add_name
 from .periodicity import OPT_OUT, Unjoinable, join_sides
 from .records import Records, Refusal
 from .triangulation import Triangulation, triangulate
-
-_PARTITION = "_part{"
-"""The names that Gmsh makes up for the groups of a partition begin like this."""
 
 
 @dataclass(frozen=True)
@@ -27,39 +28,50 @@ class _Summary:
     """A `_Summary` holds what every rank must know of the file."""
 
     dimension: int
+    order: int
     is_periodic: bool
     names: list[tuple[str, int, str]]
     """Each entry has the kind of a group, its tag and its name."""
     absences: list[tuple[str, int, str]]
-    """Each entry has the kind of a group, its tag and a key of `ABSENCES`."""
+    """Each entry has the kind of a group, its tag and the cause."""
     warnings: list[str]
 
 
 def read_mesh(
-    path: str | Path, comm: MPI.Comm = fd.COMM_WORLD, periodic: bool | None = None
+    path: str | Path,
+    comm: MPI.Comm = fd.COMM_WORLD,
+    periodic: bool | None = None,
+    cell_data: str | None = None,
 ) -> fd.MeshGeometry:
-    """Read a Gmsh file, and return its mesh with the names of its physical groups.
+    """Read a mesh file, and return a mesh of simplices with the names of the file's groups.
 
-    The names serve as markers in a `Problem` and as regions in `by_region`, also after
-    `MeshHierarchy` and `Result.load`. The call is collective, and its errors and warnings appear on
-    all ranks. docs/gmsh.md lists what is read and what is refused.
+    Quadrilaterals, hexahedra, prisms and pyramids are split. Cells of a higher order give a curved
+    mesh, unless they are all straight. A plane mesh may be parallel to any coordinate plane, and
+    the two coordinates that vary become x and y, in their order.
+
+    The names serve as markers in a `Problem` and as regions in `by_region` and `measure`, also
+    after refinement and `Result.load`. The call is collective, and its errors and warnings appear
+    on all ranks. docs/meshes.md lists what is read and what is refused.
 
     Args:
-        path: A .msh file in format 2.2, 4.0 or 4.1, as UTF-8 text or binary. Its cells must be
-            first-order tetrahedra, triangles parallel to the xy-plane, or intervals parallel to
-            the x-axis.
+        path: A Gmsh file in format 2.2, 4.0 or 4.1. With the optional package meshio, it may also
+            be from Abaqus (.inp), Exodus (.e, .exo, .ex2, .g, .gen), MED (.med), XDMF (.xdmf,
+            .xmf), VTK (.vtk, .vtu) or Netgen (.vol, .vol.gz).
         comm: The communicator over which the mesh is distributed.
         periodic: What to do with the file's periodic links. None joins the sides that they pair,
             or warns if that is impossible. True refuses a file that gives no periodic mesh. False
             ignores the links.
+        cell_data: The array of a VTK, XDMF or MED file that gives each element the number of its
+            group. It is needed only if the file has several arrays of integers.
 
     Returns:
         A Firedrake mesh.
 
     Raises:
-        ValueError: If the file is no Gmsh mesh, is damaged, or has cells or links that cannot be
-            used. The message names the cause, and where it can the Gmsh option to change.
+        ValueError: If the file is no mesh, is damaged, or has cells or links that cannot be used.
+            The message names the cause, and where it can the Gmsh option to change.
         OSError: If the file cannot be opened.
+        ImportError: If the format needs an optional package that is not installed.
         TypeError: If `comm` or `periodic` is of the wrong kind.
 
     Warns:
@@ -73,29 +85,51 @@ def read_mesh(
     mesh, summary = None, None
     with all_or_none(comm):
         if comm.rank == 0:
-            try:
-                mesh, summary = _read(Path(path), periodic)
-            except Refusal as refusal:
-                raise ValueError(f"{path} {refusal}") from None
+            mesh, summary = _read(Path(path), periodic, cell_data)
     summary = comm.bcast(summary)
     for warning in summary.warnings:
         warnings.warn(f"{path}: {warning}", stacklevel=2)
-    return fd.Mesh(_plex(mesh, summary, comm), comm=comm)
+    straight = fd.Mesh(_plex(mesh, summary, comm), comm=comm)
+    return straight if summary.order == 1 else _curved(straight, mesh, summary)
 
 
-def _read(path: Path, periodic: bool | None) -> tuple[Triangulation, _Summary]:
+def _read(
+    path: Path, periodic: bool | None, cell_data: str | None
+) -> tuple[Triangulation, _Summary]:
     """Return the checked mesh of a file, and its summary. Only the first rank calls this."""
-    records = read_records(path, with_links=periodic is None or periodic)
-    apart = triangulate(records)
-    mesh, notes = _joined(apart, records, required=bool(periodic))
+    suffix = next((suffix for suffix in FORMATS if path.name.lower().endswith(suffix)), None)
+    with_links = periodic is None or bool(periodic)
+    try:
+        if suffix:
+            records = read_foreign(path, FORMATS[suffix], cell_data)
+            records.links = records.links if with_links else []
+        elif cell_data is None:
+            records = read_records(path, with_links)
+        else:
+            raise Refusal("is read as a Gmsh file, whose groups need no cell_data")
+        apart = triangulate(records)
+        mesh, notes = _joined(apart, records, required=bool(periodic))
+    except NotGmsh as refusal:
+        others = f"Other formats are known by their endings, which are {', '.join(FORMATS)}"
+        raise ValueError(f"{path} {refusal}. {others}") from None
+    except Refusal as refusal:
+        raise ValueError(f"{path} {refusal}{'' if suffix else refusal.in_gmsh}") from None
+    return mesh, _summary(records, apart, mesh, notes)
+
+
+def _summary(
+    records: Records, apart: Triangulation, mesh: Triangulation, notes: list[str]
+) -> _Summary:
+    """Return the summary of `mesh`, which is `apart` with its periodic sides joined."""
     kinds = {mesh.dimension: REGIONS, mesh.dimension - 1: FACETS}
     names = [(kinds[d], tag, name) for d, tag, name in records.names if d in kinds]
 
     members = {REGIONS: apart.regions, FACETS: apart.facets}
-    own = [(kind, tag) for kind, tag, name in names if not name.startswith(_PARTITION)]
+    own = [(kind, tag) for kind, tag, name in names if not name.startswith(PARTITION)]
     empty = [(kind, tag) for kind, tag in own if tag not in members[kind]]
-    cause = _why_empty(records)
-    absences = [(kind, tag, cause) for kind, tag in empty]
+    cause = records.why_empty
+    known = {(kinds[d], tag): why for (d, tag), why in records.absences.items()}
+    absences = [(*group, why) for group, why in (dict.fromkeys(empty, cause) | known).items()]
     absences += [(FACETS, tag, "joined") for tag in apart.facets if tag not in mesh.facets]
     if cause != "empty" and not own:
         absences += [(kind, ANY_TAG, cause) for kind in members]
@@ -104,10 +138,12 @@ def _read(path: Path, periodic: bool | None) -> tuple[Triangulation, _Summary]:
         notes.append(f"its named groups cannot be used, because {ABSENCES[cause]}")
     for tag, facets in mesh.facets.items():
         title = next((name for *key, name in names if key == [FACETS, tag]), tag)
-        if len(facets) < len(apart.facets[tag]) and not str(title).startswith(_PARTITION):
+        if len(facets) < len(apart.facets[tag]) and not str(title).startswith(PARTITION):
             notes.append(f"the group {title!r} loses its facets on the periodic sides; {OPT_OUT}")
     names += [(POINTS, tag, name) for d, tag, name in records.names if d < mesh.dimension - 1]
-    return mesh, _Summary(mesh.dimension, mesh.joined is not None, names, absences, notes)
+    if len(mesh.cells) > 1 and len(mesh.points) == mesh.cells.size:
+        notes.append("no two cells share a node, so each is a separate body: merge the nodes")
+    return _Summary(mesh.dimension, mesh.order, mesh.joined is not None, names, absences, notes)
 
 
 def _joined(
@@ -123,19 +159,11 @@ def _joined(
         return apart, [*records.doubts, f"no sides are joined, because it {refusal}"]
     if required and mesh.joined is None:
         raise Refusal(
-            "has no periodic links between its cells: add a Periodic Curve or Surface. "
-            "In format 2.2, Gmsh saves only the links between physical groups"
+            "has no periodic links between its cells",
+            ": add a Periodic Curve or Surface. "
+            "In format 2.2, Gmsh saves only the links between physical groups",
         )
     return mesh, list(records.doubts)
-
-
-def _why_empty(records: Records) -> str:
-    """Return the key of `ABSENCES` that would explain a group without elements in this file."""
-    if records.version >= 4:  # Format 4 keeps the groups, however it is saved.
-        return "empty"
-    if any(name.startswith(_PARTITION) for _, _, name in records.names):
-        return "renumbered"
-    return "empty" if any(block.groups for block in records.elements) else "ungrouped"
 
 
 def _plex(mesh: Triangulation | None, summary: _Summary, comm: MPI.Comm) -> PETSc.DMPlex:
@@ -169,6 +197,45 @@ def _plex(mesh: Triangulation | None, summary: _Summary, comm: MPI.Comm) -> PETS
             for vertices in (first_vertex + vertex_of[facets]).astype(PETSc.IntType):
                 plex.setLabelValue(FACETS, plex.getFullJoin(vertices)[0], tag)
     return plex
+
+
+def _curved(
+    straight: fd.MeshGeometry, mesh: Triangulation | None, summary: _Summary
+) -> fd.MeshGeometry:
+    """Return the `straight` mesh with the curved cells of `mesh`, which only the first rank has."""
+    shape, comm = (summary.dimension,), straight.comm
+    space = function_space(straight, "DG", summary.order, shape, variant="equispaced")
+    element = space.finat_element.base_element.fiat_equivalent
+    nodes = np.array([next(iter(node.get_point_dict())) for node in element.dual_basis()])
+    barycentric = np.c_[1 - nodes.sum(axis=1), nodes]
+    corners = corners_of(straight)
+    of_ranks = comm.gather(corners)
+    bulges = comm.scatter([_bulges(mesh, own, barycentric) for own in of_ranks] if mesh else None)
+    coordinates = fd.Function(space)
+    values = coordinates.dat.data_wo_with_halos.reshape(-1, *shape)
+    values[space.cell_node_list] = barycentric @ corners + bulges
+    if not summary.is_periodic:
+        continuous = fd.VectorFunctionSpace(straight, "CG", summary.order)
+        coordinates = fd.Function(continuous).interpolate(coordinates)
+    coordinates.rename(f"{straight.name}_coordinates")
+    return fd.Mesh(coordinates, name=straight.name, comm=comm)
+
+
+def _bulges(mesh: Triangulation, corners: Reals, barycentric: Reals) -> Reals:
+    """Return the bulges at the nodes with these `barycentric` coordinates in one rank's cells.
+
+    Firedrake has renumbered the cells and their vertices, so we recognise them by their `corners`.
+    """
+    assert mesh.bulges is not None
+    own = mesh.points[mesh.cells]
+    cells = KDTree(own.mean(axis=1)).query(corners.mean(axis=1))[1]
+    vertices = np.abs(corners[:, :, None] - own[cells, None]).max(axis=3).argmin(axis=2)
+    # A node's barycentric coordinates, times the order, serve as the digits of its key.
+    places = (mesh.order + 1) ** np.arange(mesh.dimension + 1)
+    node_of = np.zeros(places[-1] * mesh.order + 1, np.int64)
+    node_of[mesh.barycentric @ places] = np.arange(len(mesh.barycentric))
+    keys = places[vertices] @ np.rint(mesh.order * barycentric).astype(np.int64).T
+    return mesh.bulges[cells[:, None], node_of[keys]]
 
 
 def _set_cell_coordinates(plex: PETSc.DMPlex, corners: Reals) -> None:

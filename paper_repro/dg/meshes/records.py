@@ -1,33 +1,42 @@
-"""This module defines the contents of a Gmsh file in any format, and the error that refuses one."""
+"""This module defines the contents of a mesh file in any format, and the error that refuses one."""
 
 from dataclasses import dataclass, field
 
-import numpy as np
-from numpy.typing import NDArray
-
 from ..fem.kinds import Reals
-
-Indices = NDArray[np.int64]
+from .elements import Indices, Kind
 
 
 class Refusal(ValueError):
-    """A `Refusal` rejects a file. Its message continues a sentence that begins with the path."""
+    """A `Refusal` rejects a file. Its message continues a sentence that begins with the path.
+
+    The advice `in_gmsh` continues the message if the file is from Gmsh.
+    """
+
+    def __init__(self, cause: str, in_gmsh: str = "") -> None:
+        super().__init__(cause)
+        self.in_gmsh = in_gmsh
 
 
 def damaged(cause: str) -> Refusal:
     return Refusal(f"is damaged: {cause}")
 
 
+def named_nodes(tags: Indices) -> str:
+    """Return a phrase that names the nodes with these tags."""
+    return f"node{'s' * (len(tags) > 1)} {', '.join(map(str, tags))}"
+
+
 @dataclass(frozen=True)
 class Elements:
-    """`Elements` holds simplices of one dimension, which are all in the same physical groups."""
+    """`Elements` holds elements of one kind, which are all in the same groups.
 
-    dimension: int
+    An element may be listed again elsewhere, with further groups.
+    """
+
+    kind: Kind
     nodes: Indices
-    """These are the node tags, with the shape (elements, dimension + 1)."""
-    positions: Indices
-    """These are the places of the elements in the file's order."""
-    groups: tuple[int, ...]
+    """These are the node tags, with the shape (elements, nodes of the kind)."""
+    groups: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -45,13 +54,16 @@ class Link:
 class Records:
     """`Records` holds all that a file says. Nothing in it is known yet to form a mesh."""
 
-    version: float
     node_tags: Indices
     points: Reals
     """These are the coordinates, with the shape (nodes, 3), in the order of `node_tags`."""
     elements: list[Elements]
     names: list[tuple[int, int, str]] = field(default_factory=list)
-    """Each entry has the dimension, the tag and the name of a physical group."""
+    """Each entry has the dimension, the tag and the name of a group."""
     links: list[Link] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
-    """These are warnings that cells may be missing."""
+    """These are warnings that something of the mesh may be missing."""
+    absences: dict[tuple[int, int], str] = field(default_factory=dict)
+    """This says why a group, given by its dimension and its tag, cannot be delivered."""
+    why_empty: str = "empty"
+    """This key of `ABSENCES` explains any other group that has no elements."""

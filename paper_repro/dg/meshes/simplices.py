@@ -4,10 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from ..common.rounding import LAST_DIGITS
 from ..fem.kinds import Reals
-from .records import Indices
+from .elements import Indices
 
 
 def distinct(rows: Indices) -> tuple[Indices, Indices]:
@@ -28,6 +30,15 @@ def are_among(rows: Indices, others: Indices) -> NDArray[np.bool_]:
     others = others[np.isin(others, rows).all(axis=1)]
     which = distinct(np.sort(np.concatenate([rows, others])))[1]
     return np.isin(which[: len(rows)], which[len(rows) :])
+
+
+def classes_of(pairs: Indices, count: int) -> Indices:
+    """Return a number for each of `count` vertices, which is shared along any chain of `pairs`.
+
+    For example, all corners of a periodic box get one number.
+    """
+    graph = coo_array((np.ones(len(pairs)), tuple(pairs.T.astype(np.int32))), shape=(count, count))
+    return connected_components(graph, directed=False)[1].astype(np.int64)
 
 
 def orientations(corners: Reals) -> Indices:

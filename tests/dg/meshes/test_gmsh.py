@@ -141,11 +141,6 @@ def test_names_survive_refinement_and_a_checkpoint(tmp_path):
 @pytest.mark.parametrize(
     ("name", "cause"),
     [
-        ("second_order", "second or higher order.*Mesh.ElementOrder = 1"),
-        ("quadrilaterals", "quadrilateral.*Mesh.RecombineAll = 0"),
-        ("serendipity", "quadrilateral.*Mesh.RecombineAll = 0"),
-        ("mixed", "mixed cells.*Recombine"),
-        ("mixed_second_order", "mixed cells.*Recombine"),
         ("only_curves", "only curves.*Physical Surface"),
         ("only_surfaces", "only surfaces.*Physical Volume"),
         ("one_region", "borders no saved cell"),

@@ -11,52 +11,47 @@ from pathlib import Path
 import numpy as np
 
 from ...fem.kinds import Reals
-from ..records import Elements, Indices, Link, Records, Refusal, damaged
+from ..elements import (
+    HEXAHEDRON,
+    LINE,
+    POINT,
+    PRISM,
+    PYRAMID,
+    QUADRILATERAL,
+    TETRAHEDRON,
+    TRIANGLE,
+    Indices,
+    Kind,
+)
+from ..records import Elements, Link, Records, Refusal, damaged
 from .sections import Numbers, Sections, Text, Width
 
-# Gmsh gives each type of element a number.
-_SIMPLICES = (15, 1, 2, 4)
-"""These are the types of the point, the line, the triangle and the tetrahedron."""
+_TYPES = {
+    POINT: ([15], []),
+    LINE: ([1, 8, 26, 27, 28, *range(62, 67)], []),
+    TRIANGLE: ([2, 9, 21, 23, 25, *range(42, 47)], [20, 22, 24, *range(52, 57)]),
+    QUADRILATERAL: ([3, 10, 36, 37, 38, *range(47, 52)], [16, 39, 40, 41, *range(57, 62)]),
+    TETRAHEDRON: ([4, 11, 29, 30, 31, *range(71, 76)], [137, 32, 33, *range(79, 84)]),
+    HEXAHEDRON: ([5, 12, *range(92, 99)], [17, *range(99, 106)]),
+    PRISM: ([6, 13, 90, 91, *range(106, 111)], [18, *range(111, 118)]),
+    PYRAMID: ([7, 14, *range(118, 125)], [19, *range(125, 132)]),
+}
+"""Gmsh numbers the types of element. These are the complete and the incomplete ones, by order."""
 
-_CURVED_LINES = (8, 26, 27, 28, 62, 63, 64, 65, 66)
-"""These are the types of the lines of order 2, 3, and so on."""
+KINDS = {
+    number: Kind(shape, order, is_complete)
+    for shape, (complete, incomplete) in _TYPES.items()
+    for numbers, is_complete in ((complete, True), (incomplete, False))
+    # The least orders have no nodes that an incomplete element could leave out.
+    for order, number in enumerate(numbers, 1 if is_complete else 2 + shape.is_simplex)
+}
+_NODE_COUNTS = {number: len(kind.nodes) for number, kind in KINDS.items()}
 
-_CURVED_SIMPLICES = {9, 11, *range(20, 26), *range(29, 34), *range(42, 47), *range(52, 57)}
-"""These are the types of the triangles and tetrahedra of order 2 and more."""
-_CURVED_SIMPLICES |= {*range(71, 76), *range(79, 84), 137}
-
-_LAST_TYPE = 140
-"""Gmsh defines no type beyond this one, so a larger number means damage."""
-
-NODE_COUNTS = {kind: 1 + dimension for dimension, kind in enumerate(_SIMPLICES)}
-"""This is the number of nodes for each type that is read.
-
-Curved lines are read although they are refused later, because the cells that follow them may show
-a more important cause, such as quadrilaterals.
-"""
-NODE_COUNTS |= {kind: 1 + order for order, kind in enumerate(_CURVED_LINES, 2)}
-
-
-def dimension_of(kind: int) -> int:
-    """Return the dimension of a straight simplex of this type, and refuse any other type."""
-    if kind not in _SIMPLICES:
-        raise unusable(kind)
-    return _SIMPLICES.index(kind)
+PARTITION = "_part{"
+"""The names that Gmsh makes up for the groups of a partition begin like this."""
 
 
-def unusable(kind: int) -> Refusal:
-    """Return the refusal of an element type, with the Gmsh option that avoids it."""
-    if kind in _CURVED_SIMPLICES or kind in _CURVED_LINES:
-        return Refusal(
-            "has elements of second or higher order: set Mesh.ElementOrder = 1 in Gmsh, "
-            "and choose the order with Method(degree=...)"
-        )
-    if 0 < kind <= _LAST_TYPE:
-        return Refusal(
-            f"has quadrilateral, hexahedral or mixed cells (element type {kind}), and the method "
-            "needs triangles or tetrahedra: set Mesh.RecombineAll = 0 in Gmsh, and remove each "
-            "Recombine"
-        )
+def _unknown(kind: int) -> Refusal:
     return damaged(f"$Elements has the unknown element type {kind}, or a wrong count before it")
 
 
@@ -126,7 +121,18 @@ def read_records(path: Path, with_links: bool) -> Records:
     if blocks:
         _require_all_partitions(blocks, entities, partitions)
         elements = _with_groups(blocks, entities)
-    return Records(file.version, *nodes, elements, names, links, doubts)
+    why_empty = _why_empty(elements, names) if file.version < 4 else "empty"
+    return Records(*nodes, elements, names, links, doubts, why_empty=why_empty)
+
+
+def _why_empty(elements: list[Elements], names: list[tuple[int, int, str]]) -> str:
+    """Return the key of `ABSENCES` that explains a group without elements in format 2.
+
+    Format 4 keeps the groups, however it is saved.
+    """
+    if any(name.startswith(PARTITION) for _, _, name in names):
+        return "renumbered"
+    return "empty" if any(block.groups for block in elements) else "ungrouped"
 
 
 def _names(file: Sections) -> list[tuple[int, int, str]]:
@@ -217,12 +223,12 @@ def _elements_2(file: Sections) -> tuple[list[Elements], list[str]]:
     numbers.close()
     groups, elements = np.where(tag_counts > 0, np.abs(values[starts]), 0), []
     for kind in np.unique(kinds).tolist():
-        dimension, of_kind = dimension_of(kind), np.flatnonzero(kinds == kind)
+        of_kind = np.flatnonzero(kinds == kind)
         by_group = of_kind[np.argsort(groups[of_kind], kind="stable")]
         for members in np.split(by_group, np.flatnonzero(np.diff(groups[by_group])) + 1):
             first_nodes = starts[members] + tag_counts[members]
-            nodes = values[first_nodes[:, None] + np.arange(dimension + 1)]
-            elements.append(Elements(dimension, nodes, members, _groups([int(groups[members[0]])])))
+            nodes = values[first_nodes[:, None] + np.arange(_NODE_COUNTS[kind])]
+            elements.append(Elements(KINDS[kind], nodes, _groups([int(groups[members[0]])])))
     doubts = _doubts_of_split_mesh(values, tag_counts, starts)
     return elements, doubts if file.is_binary else doubts + _doubts_of_short_line(kinds, tag_counts)
 
@@ -233,8 +239,8 @@ def _doubts_of_short_line(kinds: Indices, tag_counts: Indices) -> list[str]:
     A tetrahedron that loses a number may read as a valid triangle, but it breaks the file's order.
     """
     lengths = tag_counts.clip(max=4)  # Further tags list ghost partitions, and vary in number.
-    for kind, nodes in NODE_COUNTS.items():
-        lengths[kinds == kind] += nodes
+    for kind in np.unique(kinds).tolist():
+        lengths[kinds == kind] += _NODE_COUNTS[kind]
     steps = np.diff(lengths)
     drops = np.flatnonzero(steps < 0)
     if len(drops) != 1 or steps[drops[0] : drops[0] + 2].tolist() != [-1, 1]:
@@ -268,11 +274,11 @@ def _element_records(numbers: Numbers, values: Indices, count: int) -> Indices:
         else:
             kind, repeats, tags = ints[at + 1], 1, ints[at + 2]
             at += 2
-        if kind not in NODE_COUNTS:
-            raise unusable(kind)
+        if kind not in _NODE_COUNTS:
+            raise _unknown(kind)
         if tags < 0 or repeats < 0:
             raise numbers.error(f"has the count {min(tags, repeats)}")
-        length = 1 + tags + NODE_COUNTS[kind]
+        length = 1 + tags + _NODE_COUNTS[kind]
         runs += kind, tags, at + 1, length, repeats
         at, count = at + repeats * length, count - repeats
     numbers.skip(at)
@@ -367,9 +373,9 @@ def _blocks_4(file: Sections) -> list[_Block]:
     block_count, total = _totals(numbers)
     for _ in range(block_count):
         entity, kind, count = _block_header(numbers)
-        if kind not in NODE_COUNTS:
-            raise unusable(kind)
-        rows = numbers.integers(count * (1 + NODE_COUNTS[kind]), _tag_width(file))
+        if kind not in _NODE_COUNTS:
+            raise _unknown(kind)
+        rows = numbers.integers(count * (1 + _NODE_COUNTS[kind]), _tag_width(file))
         if count:
             blocks.append(_Block(entity, kind, rows.reshape(count, -1)[:, 1:]))
     _close(numbers, total, sum(len(block.nodes) for block in blocks))
@@ -378,11 +384,11 @@ def _blocks_4(file: Sections) -> list[_Block]:
 
 def _with_groups(blocks: list[_Block], entities: dict[Key, _Entity]) -> list[Elements]:
     """Return the elements of the blocks, each with the physical groups of its entity."""
-    top = max(dimension_of(block.kind) for block in blocks)
+    top = max(KINDS[block.kind].shape.dimension for block in blocks)
     has_groups = any(entity.groups for entity in entities.values())
-    elements, position = [], 0
+    elements = []
     for block in blocks:
-        (dimension, tag), own_dimension = block.entity, dimension_of(block.kind)
+        (dimension, tag), own_dimension = block.entity, KINDS[block.kind].shape.dimension
         entity = entities.get(block.entity) if dimension == own_dimension else None
         if entity is None and has_groups and own_dimension >= top - 1:
             cause = (
@@ -394,10 +400,7 @@ def _with_groups(blocks: list[_Block], entities: dict[Key, _Entity]) -> list[Ele
                 f"$Elements has elements of {_ENTITY[dimension]} {tag}, {cause}, "
                 "so their physical groups are unknown"
             )
-        positions = position + np.arange(len(block.nodes))
-        groups = entity.groups if entity else ()
-        elements.append(Elements(own_dimension, block.nodes, positions, groups))
-        position += len(positions)
+        elements.append(Elements(KINDS[block.kind], block.nodes, entity.groups if entity else ()))
     return elements
 
 

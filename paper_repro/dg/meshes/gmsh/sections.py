@@ -16,7 +16,8 @@ from typing import Literal
 import numpy as np
 
 from ...fem.kinds import Reals
-from ..records import Indices, Refusal, damaged
+from ..elements import Indices
+from ..records import Refusal, damaged
 
 Width = Literal["int", "size"]
 """An integer in a binary file is C's int or its size_t."""
@@ -30,6 +31,10 @@ _FORMAT = re.compile(rb"\s*(\d{1,2}(?:\.\d*)?)\s+([01])\s+(\d{1,2})[ \t]*(?:\r\n
 _NUMBER = re.compile(rb"[-+]?((\d+(\.\d*)?|\.\d+)(e[-+]?\d+)?|nan|inf|infinity)", re.IGNORECASE)
 _WORD = re.compile(rb"\S+")
 _RESULTS = ("NodeData", "ElementData", "ElementNodeData", "InterpolationScheme")
+
+
+class NotGmsh(Refusal):
+    """This refusal means that the file is of another kind altogether."""
 
 
 class Sections:
@@ -138,7 +143,7 @@ def _bytes_of(path: Path) -> bytes:
         raise _other_format("1")
     if b"$MeshFormat" in head.replace(b"\0", b""):
         raise Refusal("has zero bytes between its letters, as text in UTF-16 has: save it as UTF-8")
-    raise Refusal("is not a Gmsh mesh: save one with gmsh -2 or gmsh -3, as .msh")
+    raise NotGmsh("is not a Gmsh mesh: save one with gmsh -2 or gmsh -3, as .msh")
 
 
 class Numbers(ABC):
