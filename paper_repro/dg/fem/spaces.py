@@ -182,6 +182,14 @@ def owned_cells(mesh: fd.MeshGeometry) -> int:
     return owned_nodes(modal_space(mesh, 0, ()))
 
 
+def numbered(space: Space) -> fd.Function:
+    """Return the scalar function whose value at each node is the global number of that node."""
+    numbers = fd.Function(space)
+    with numbers.dat.vec_wo as vector:
+        vector.array[:] = np.arange(*vector.owner_range)
+    return numbers
+
+
 def cell_nodes(space: Space) -> NDArray[np.int32]:
     """Return the nodes of this rank's own cells, with the shape (cells, nodes of a cell).
 

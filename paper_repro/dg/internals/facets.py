@@ -22,6 +22,16 @@ def facets_of_cells(mesh: fd.MeshGeometry) -> NDArray[np.int32]:
     return facets[:, ::-1] if dimension == 1 else facets  # An interval's facet k is its vertex k.
 
 
+def cells_in_regions(mesh: fd.MeshGeometry) -> NDArray[np.int64]:
+    """Return for each cell the largest tag of a region that it lies in, or else 0."""
+    plex, cells = mesh.topology_dm, mesh.cell_closure[:, -1]
+    regions = np.zeros(len(cells), np.int64)
+    for tag in sorted(plex.getLabelIdIS("Cell Sets").indices if plex.hasLabel("Cell Sets") else ()):
+        if plex.getStratumSize("Cell Sets", tag):
+            regions[np.isin(cells, plex.getStratumIS("Cell Sets", tag).indices)] = abs(tag)
+    return regions
+
+
 def boundary_facets(mesh: fd.MeshGeometry) -> NDArray[np.int32]:
     """Return the facets on the boundary of the domain."""
     return labelled_facets(mesh, "exterior_facets", 1)

@@ -22,7 +22,7 @@ from ..assembly.energy import Energy
 from ..common.collective import all_or_none
 from ..common.petsc import as_failure, set_options
 from ..fem.kinds import Space
-from ..fem.spaces import function_space, modal_space, nodes_by_cell, owned_nodes
+from ..fem.spaces import function_space, modal_space, nodes_by_cell, numbered, owned_nodes
 from ..fem.transfer import coarser_mesh
 from .direct import PETSC_FACTORS, factorise, factoriser, negative_pivots
 from .system import CONJUGATE_GRADIENTS, KRYLOV_LIMITS, KrylovSystem
@@ -165,7 +165,7 @@ def vertex_stars(space: Space) -> list[PETSc.IS]:
     """
     mesh = space.mesh()
     vertices = fd.FunctionSpace(mesh, "CG", 1)
-    corners = _numbered(vertices).dat.data_ro_with_halos[nodes_by_cell(vertices)]
+    corners = numbered(vertices).dat.data_ro_with_halos[nodes_by_cell(vertices)]
     # This matrix has a row for each cell, with ones in the columns of its vertices.
     incidence = _matrix(corners, np.ones(corners.shape), vertices)
     stars = incidence.transpose(PETSc.Mat())
@@ -192,18 +192,10 @@ def prolongation(coarse: Space, fine: Space) -> PETSc.Mat:
     at_points = fd.Function(function_space(meshes[1], "DG", degree, (count,)))
     parents = fd.Function(modal_space(meshes[1], 0, ()))
     fd.prolong(basis, at_points)
-    fd.prolong(_numbered(modal_space(meshes[0], 0, ())), parents)
+    fd.prolong(numbered(modal_space(meshes[0], 0, ())), parents)
     entries = fd.Function(modal_space(meshes[1], degree, (count,))).interpolate(at_points)
     columns = np.repeat(np.rint(parents.dat.data_ro), count)[:, None] * count + np.arange(count)
     return for_each_component(_matrix(columns, entries.dat.data_ro, scalars[0]), fine.block_size)
-
-
-def _numbered(space: Space) -> fd.Function:
-    """Return the function whose value at each node is the global number of that node."""
-    numbers = fd.Function(space)
-    with numbers.dat.vec_wo as vector:
-        vector.array[:] = np.arange(*vector.owner_range)
-    return numbers
 
 
 def _matrix(columns: NDArray[np.float64], entries: NDArray[np.float64], of: Space) -> PETSc.Mat:
