@@ -118,7 +118,7 @@ if mesh.comm.size == 1:
 # %% [markdown]
 # ## Check the radius of the cavity
 #
-# Cells have straight sides, so our disc and its hole are polygons. With sectors of the angle
+# Our cells are straight, so the disc and its hole are polygons. With sectors of the angle
 # $\theta$, their areas are too small by the fraction $\theta^2 / 6$, which is 0.3% here. We allow
 # the same relative error in the last radius.
 

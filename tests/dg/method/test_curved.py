@@ -120,7 +120,7 @@ def test_orders_on_a_disc_and_a_ball(dimension, method):
     for halvings in (3, 4):
         mesh = ball(dimension, halvings, max(degree, 2), is_whole=dimension == 2)
         x = fd.SpatialCoordinate(mesh)
-        # In 3D, the flat sides of one eighth of the ball are planes of symmetry, where u is 0 too.
+        # In 3D, u is odd in each coordinate, so one eighth of the ball stands for the whole.
         u = (1 - fd.dot(x, x)) * (fd.exp(x[0]) if dimension == 2 else x[0] * x[1] * x[2])
         load = -fd.div(fd.grad(u))
         problem = Problem(mesh, power_density(2, 0.5), 2, {"on_boundary": 0}, load=load)
@@ -215,7 +215,7 @@ def test_refinement_at_the_corners_of_a_sampled_curve_is_reported():
     def hole(mesh):
         return Problem(mesh, power_density(2, 0.5), 2, {1: 0}, load=1)
 
-    with pytest.warns(UserWarning, match="looks like a sampled curve.*-order 2"):
+    with pytest.warns(UserWarning, match=r"looks like a sampled curve.*-order 2"):
         minimise(hole(polygon(sector(8, 4))), accuracy=2e-3)
     with warnings.catch_warnings():
         warnings.simplefilter("error", UserWarning)
@@ -229,7 +229,7 @@ def test_what_curved_cells_cannot_do_is_refused():
     with pytest.raises(ValueError, match="energy_bounds needs straight cells"):
         energy_bounds(problem, minimise(problem, estimate=False))
     solid = Problem(mesh, neo_hookean(1, 1), 2, {1: fd.SpatialCoordinate(mesh)})
-    with pytest.raises(ValueError, match="strained even at rest.*degree=2"):
+    with pytest.raises(ValueError, match=r"strained even at rest.*degree=2"):
         minimise(solid, Method(degree=1))
     marks = fd.Function(fd.FunctionSpace(mesh, "DG", 0)).assign(1)
     for straightened in (mesh.refine_marked_elements(marks), fd.MeshHierarchy(mesh, 1)[-1]):
@@ -242,7 +242,7 @@ def test_a_cell_that_its_curve_turns_inside_out_is_refused():
         return fd.as_vector([x[0], x[1] + 3 * x[0] * (1 - x[0]) * (1 - x[1])])
 
     mesh = bent(fd.UnitSquareMesh(1, 1), dented)
-    with pytest.raises(ValueError, match="inside out.*HighOrderOptimize"):
+    with pytest.raises(ValueError, match=r"inside out.*HighOrderOptimize"):
         minimise(Problem(mesh, power_density(2), 2, {"on_boundary": 0}, load=1))
 
 
@@ -257,7 +257,8 @@ result = minimise(problem, accuracy=3e-3)
 found += measures(result.problem.mesh)
 found.append(lebesgue_norm(result.u - exact) < 1e-3 * lebesgue_norm(exact))
 with warnings.catch_warnings(record=True) as caught:
-    minimise(Problem(polygon(sector(8, 4)), power_density(2, 0.5), 2, {1: 0}, load=1), accuracy=2e-3)
+    hole = Problem(polygon(sector(8, 4)), power_density(2, 0.5), 2, {1: 0}, load=1)
+    minimise(hole, accuracy=2e-3)
 found.append(sum("sampled curve" in str(each.message) for each in caught))
 if fd.COMM_WORLD.rank == 0:
     print(json.dumps([float(value) for value in found]))
