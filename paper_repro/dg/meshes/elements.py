@@ -98,6 +98,12 @@ def lattice(shape: Shape, order: int) -> Indices:
     return np.concatenate(parts).astype(np.int64)
 
 
+def barycentric(dimension: int, order: int) -> Indices:
+    """Return the barycentric coordinates of the nodes of a complete simplex, times `order`."""
+    nodes = lattice(SIMPLICES[dimension], order)
+    return np.c_[order - nodes.sum(axis=1), nodes]
+
+
 def _inside(shape: Shape, order: int) -> Indices:
     """Return the nodes inside a face or a solid, which are numbered like a smaller element."""
     if shape is PRISM:

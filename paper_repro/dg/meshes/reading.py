@@ -12,8 +12,10 @@ from mpi4py import MPI
 from scipy.spatial import KDTree
 
 from ..common.collective import all_or_none
+from ..common.rounding import AMPLIFIED
 from ..fem.kinds import Reals
-from ..fem.spaces import corners_of, function_space
+from ..fem.spaces import basis_at, corners_of
+from .elements import barycentric
 from .foreign.formats import FORMATS, read_foreign
 from .gmsh.formats import PARTITION, read_records
 from .gmsh.sections import NotGmsh
@@ -136,9 +138,11 @@ def _summary(
 
     if empty and cause != "empty":
         notes.append(f"its named groups cannot be used, because {ABSENCES[cause]}")
-    for tag, facets in mesh.facets.items():
-        title = next((name for *key, name in names if key == [FACETS, tag]), tag)
-        if len(facets) < len(apart.facets[tag]) and not str(title).startswith(PARTITION):
+    titles = {tag: name for kind, tag, name in names if kind == FACETS}
+    kept = {titles.get(tag, tag) for tag in mesh.facets}
+    cut = (tag for tag, rows in apart.facets.items() if len(mesh.facets.get(tag, ())) < len(rows))
+    for title in dict.fromkeys(titles.get(tag, tag) for tag in cut):
+        if title in kept and not str(title).startswith(PARTITION):
             notes.append(f"the group {title!r} loses its facets on the periodic sides; {OPT_OUT}")
     names += [(POINTS, tag, name) for d, tag, name in records.names if d < mesh.dimension - 1]
     if len(mesh.cells) > 1 and len(mesh.points) == mesh.cells.size:
@@ -203,26 +207,25 @@ def _curved(
     straight: fd.MeshGeometry, mesh: Triangulation | None, summary: _Summary
 ) -> fd.MeshGeometry:
     """Return the `straight` mesh with the curved cells of `mesh`, which only the first rank has."""
-    shape, comm = (summary.dimension,), straight.comm
-    space = function_space(straight, "DG", summary.order, shape, variant="equispaced")
-    element = space.finat_element.base_element.fiat_equivalent
-    nodes = np.array([next(iter(node.get_point_dict())) for node in element.dual_basis()])
-    barycentric = np.c_[1 - nodes.sum(axis=1), nodes]
+    comm, order, dimension = straight.comm, summary.order, summary.dimension
+    if summary.is_periodic:
+        space = fd.VectorFunctionSpace(straight, "DG", order, variant="equispaced")
+    else:
+        space = fd.VectorFunctionSpace(straight, "CG", order)
     corners = corners_of(straight)
     of_ranks = comm.gather(corners)
-    bulges = comm.scatter([_bulges(mesh, own, barycentric) for own in of_ranks] if mesh else None)
-    coordinates = fd.Function(space)
-    values = coordinates.dat.data_wo_with_halos.reshape(-1, *shape)
-    values[space.cell_node_list] = barycentric @ corners + bulges
-    if not summary.is_periodic:
-        continuous = fd.VectorFunctionSpace(straight, "CG", summary.order)
-        coordinates = fd.Function(continuous).interpolate(coordinates)
-    coordinates.rename(f"{straight.name}_coordinates")
+    bulges = comm.scatter([_bulges(mesh, own) for own in of_ranks] if mesh else None)
+    weights = barycentric(dimension, order) / order
+    to_basis = np.linalg.inv(basis_at(space, weights[:, 1:]).T)
+    to_basis[np.abs(to_basis) < AMPLIFIED] = 0  # Keep a side such as x = 0 exactly in its plane.
+    coordinates = fd.Function(space, name=f"{straight.name}_coordinates")
+    values = coordinates.dat.data_with_halos.reshape(-1, dimension)
+    values[space.cell_node_list] = to_basis @ (weights @ corners + bulges)
     return fd.Mesh(coordinates, name=straight.name, comm=comm)
 
 
-def _bulges(mesh: Triangulation, corners: Reals, barycentric: Reals) -> Reals:
-    """Return the bulges at the nodes with these `barycentric` coordinates in one rank's cells.
+def _bulges(mesh: Triangulation, corners: Reals) -> Reals:
+    """Return `mesh.bulges` for the cells of one rank.
 
     Firedrake has renumbered the cells and their vertices, so we recognise them by their `corners`.
     """
@@ -232,10 +235,10 @@ def _bulges(mesh: Triangulation, corners: Reals, barycentric: Reals) -> Reals:
     vertices = np.abs(corners[:, :, None] - own[cells, None]).max(axis=3).argmin(axis=2)
     # A node's barycentric coordinates, times the order, serve as the digits of its key.
     places = (mesh.order + 1) ** np.arange(mesh.dimension + 1)
+    nodes = barycentric(mesh.dimension, mesh.order)
     node_of = np.zeros(places[-1] * mesh.order + 1, np.int64)
-    node_of[mesh.barycentric @ places] = np.arange(len(mesh.barycentric))
-    keys = places[vertices] @ np.rint(mesh.order * barycentric).astype(np.int64).T
-    return mesh.bulges[cells[:, None], node_of[keys]]
+    node_of[nodes @ places] = np.arange(len(nodes))
+    return mesh.bulges[cells[:, None], node_of[places[vertices] @ nodes.T]]
 
 
 def _set_cell_coordinates(plex: PETSc.DMPlex, corners: Reals) -> None:

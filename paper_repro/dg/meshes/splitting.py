@@ -11,7 +11,7 @@ from itertools import combinations
 import numpy as np
 
 from ..fem.kinds import Reals
-from .elements import QUADRILATERAL, SIMPLICES, Indices, Kind, lattice
+from .elements import QUADRILATERAL, Indices, Kind, barycentric
 from .simplices import distinct
 
 _WIDE = np.radians(150)
@@ -60,17 +60,16 @@ class Pieces:
         The shape is (simplices, nodes, d).
         """
         kind, shape = self.batch.kind, self.batch.kind.shape
-        simplex = SIMPLICES[shape.dimension]
-        barycentric = simplex.corner_weights(lattice(simplex, order) / order)
-        bulges = np.empty((len(self.owners), len(barycentric), shape.dimension))
+        weights = barycentric(shape.dimension, order) / order
+        bulges = np.empty((len(self.owners), len(weights), shape.dimension))
         firsts, pattern_of = distinct(self.local)
         for pattern, vertices in enumerate(self.reference[self.local[firsts]]):
-            nodes = barycentric @ vertices
+            nodes = weights @ vertices
             if shape is QUADRILATERAL:
                 # The diagonal is no boundary. Let it bend only as far as the edges do.
                 straight = shape.corner_weights(nodes) @ kind.weights(self.reference[:-1])
             else:
-                straight = barycentric @ kind.weights(vertices)
+                straight = weights @ kind.weights(vertices)
             chosen = pattern_of == pattern
             given = points[self.batch.nodes[self.owners[chosen]]]
             bulges[chosen] = (kind.weights(nodes) - straight) @ (given - given[:, :1])

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..common.rounding import GEOMETRY
+from ..common.rounding import GEOMETRY, LAST_DIGITS
 from ..fem.kinds import Reals
-from .elements import SIMPLICES, Indices, Kind
+from .elements import Indices, barycentric
 from .records import Elements, Records, Refusal, damaged, named_nodes
 from .simplices import Facets, are_among, classes_of, distinct
 from .splitting import Batch, Pieces, are_proper, cut, ranks_of, split
@@ -61,13 +61,6 @@ class Triangulation:
     def tolerance(self) -> float:
         return float(MATCH_TOLERANCE * np.ptp(self.points, axis=0).max())
 
-    @property
-    def barycentric(self) -> Indices:
-        """These are the barycentric coordinates of a cell's nodes, times the order."""
-        simplex = SIMPLICES[self.dimension]
-        weights = simplex.corner_weights(Kind(simplex, self.order).nodes)
-        return np.rint(self.order * weights).astype(np.int64)
-
     def nodes(self, vertices: Indices) -> str:
         """Return a phrase that names these vertices by their tags in the file."""
         return named_nodes(self.node_tags[vertices])
@@ -77,7 +70,10 @@ class Triangulation:
         if self.bulges is None:
             return ""
         # A node is known by the vertices whose mean it is on a straight cell.
-        means = [np.arange(len(counts)).repeat(counts) for counts in self.barycentric]
+        means = [
+            np.arange(len(counts)).repeat(counts)
+            for counts in barycentric(self.dimension, self.order)
+        ]
         vertices = self.cells[:, means].reshape(-1, self.order)
         firsts, which = distinct(
             np.sort(vertices if self.joined is None else self.joined[vertices])
@@ -151,6 +147,7 @@ def triangulate(records: Records) -> Triangulation:
         )
     if (order := _order(solids, points, tags, in_cells)) > 1:
         bulges = np.concatenate([each.bulges(points, order) for each in pieces])
+        bulges[np.abs(bulges) < LAST_DIGITS * np.abs(mesh.points).max()] = 0
         mesh = replace(mesh, order=order, bulges=bulges[firsts])
     if gap := mesh.gap():
         raise damaged(f"neighbouring cells have different nodes between the {gap}")

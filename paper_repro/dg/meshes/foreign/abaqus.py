@@ -12,7 +12,9 @@ from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
+from ...fem.kinds import Reals
 from ..elements import HEXAHEDRON, PRISM, PYRAMID, QUADRILATERAL, TETRAHEDRON, TRIANGLE, digits
 from ..records import Refusal, damaged
 from .model import Model
@@ -142,7 +144,7 @@ class _Copy:
         return [*parts, self._new(keyword, numbers)] if numbers else parts
 
 
-def read_abaqus(path: Path, _: str | None) -> Model:
+def read_abaqus(path: Path, _array: str | None) -> Model:
     """Return the model of an Abaqus file, with its element sets, surfaces and node sets."""
     from meshio._common import num_nodes_per_cell
     from meshio.abaqus._abaqus import abaqus_to_meshio_type, read_buffer
@@ -174,6 +176,9 @@ def read_abaqus(path: Path, _: str | None) -> Model:
             raise damaged(
                 f"an element or a set has node {error.args[0]}, which is not in *NODE"
             ) from None
+    for keyword, _, lines in cards:
+        if keyword == "INSTANCE":
+            mesh.points = _placed(mesh.points, _numbers(lines))
     model = Model(mesh, [int(row[0]) for row in rows])
     _add_sets(model, copy, mesh.cell_sets, mesh.point_sets)
     return model
@@ -182,9 +187,7 @@ def read_abaqus(path: Path, _: str | None) -> Model:
 def _only_instance(cards: list[tuple[str, dict[str, str], list[str]]]) -> str:
     """Return the name of the one instance or "", and refuse keywords that make or move nodes."""
     for keyword, options, lines in cards:
-        moves = keyword in ("INSTANCE", "SYSTEM") and any(
-            float(word) for line in lines for word in line.split(",") if word.strip()
-        )
+        moves = keyword == "SYSTEM" and any(map(any, _numbers(lines)))
         is_polar = keyword == "NODE" and options.get("SYSTEM", "R").upper() != "R"
         if moves or is_polar or keyword in _GENERATORS:
             raise Refusal(
@@ -198,6 +201,21 @@ def _only_instance(cards: list[tuple[str, dict[str, str], list[str]]]) -> str:
             "merge them into one part, or write the file without parts and assemblies"
         )
     return next((options["NAME"] for options in instances + parts), "")
+
+
+def _numbers(lines: list[str]) -> list[list[float]]:
+    return [[float(word.strip() or 0) for word in line.split(",")] for line in lines]
+
+
+def _placed(points: Reals, rows: list[list[float]]) -> Reals:
+    """Return `points` after an instance's translation, and then its rotation about an axis."""
+    if rows:
+        points = points + np.array([*rows[0], 0, 0][:3])
+    if len(rows) > 1:
+        start, end, degrees = np.array(rows[1][:3]), np.array(rows[1][3:6]), rows[1][6]
+        axis = (end - start) / np.linalg.norm(end - start)
+        points = start + Rotation.from_rotvec(degrees * axis, degrees=True).apply(points - start)
+    return points
 
 
 def _add_sets(

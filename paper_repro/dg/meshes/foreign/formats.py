@@ -119,18 +119,25 @@ def _vtk(path: Path, array: str | None) -> Model:
 def _xdmf(path: Path, array: str | None) -> Model:
     """meshio reads only one grid, and DOLFINx saves each set of tags as a grid of its own."""
     import meshio
+    from meshio.xdmf.main import XdmfReader, xdmf_to_meshio_type
 
-    root = ElementTree.parse(path).getroot()
-    grids = [grid for grid in root.findall("Domain/Grid") if grid.find("Topology") is not None]
-    if len(root.findall("Domain/Grid")) < 2 or not grids:
-        return _numbered(meshio.xdmf.read(path), array)
-    geometry, parts = grids[0].findall("Geometry"), []
+    root, parts = ElementTree.parse(path).getroot(), []
+    # A series of results has no topology of its own, unless it is all that the file has.
+    grids = root.findall("Domain/Grid[Topology]") or root.findall(".//Grid[Topology]")
+    if not grids or any(grid.find("Geometry") is not None for grid in grids[1:]):
+        raise Refusal("has no grid, or several with nodes of their own: save one mesh in a file")
+    spellings = {name.lower(): title for name, title in xdmf_to_meshio_type.items()}
+    used = {value for grid in grids for value in grid.findall("Topology")[0].attrib.values()}
+    more = {name: spellings[name.lower()] for name in used if name.lower() in spellings}
+    geometry = grids[0].findall("Geometry")
     for grid in grids:
-        if grid is not grids[0] and grid.find("Geometry") is not None:
-            raise Refusal("has several grids with nodes of their own: save one mesh in a file")
-        grid[:] = [*geometry, *grid.findall("Topology"), *grid.findall("Attribute")]
+        own = ("Topology", "Attribute[@Center='Cell']", "Information")
+        grid[:] = [*geometry, *(child for kind in own for child in grid.findall(kind))]
         root[0][:] = [grid]
-        parts.append(meshio.xdmf.main.XdmfReader(path).read_xdmf3(root))
+        with patch.dict(xdmf_to_meshio_type, more):
+            parts.append(XdmfReader(path).read_xdmf3(root))
+    if len(parts) == 1:
+        return _numbered(parts[0], array)
     # Arrays on cells and on facets do not compete, so one of each needs no choice.
     dimensions = [part.cells[0].dim for part in parts for _ in part.cell_data]
     is_clear = array is None and len(set(dimensions)) == len(dimensions)
@@ -189,7 +196,7 @@ def _netgen(path: Path, _: str | None) -> Model:
         rows = [row for line in segments.splitlines() if (row := line.partition("#")[0].split())]
         lines = [f"{int(row[-1]) + 1} 0 {row[0]} {row[1]}" for row in rows[1:]]
         sections["edgesegments"] = "\n".join(["", *rows[0], *lines, ""])
-    needed = "mesh3d|dimension|points|identification(s|types)|(point|surface|volume)elements.*|edgeseg.*"
+    needed = r"mesh3d|dimension|points|identification(s|types)|[psv].*elements.*|edgeseg.*"
     copy = "".join(title + body for title, body in sections.items() if re.fullmatch(needed, title))
     mesh = read_buffer(io.StringIO(copy))
     names = {
