@@ -7,6 +7,7 @@ is collective.
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import TypedDict, Unpack
 
 import numpy as np
@@ -17,6 +18,7 @@ from ..fem.evaluation import ranges
 from ..fem.kinds import Integrals
 from ..optimise.objective import Scales
 from ..problem.coefficients import Values
+from ..problem.pressure import FollowerPressure, Loading
 from ..problem.statement import Statement
 from .assemblers import scalar
 from .constraints import Indices
@@ -51,6 +53,7 @@ class Data:
         work_on_supports: The work of tractions on prescribed components, which is a constant.
         loose_parts: The parts of the mesh that have a free rigid motion.
         fixed: This rank's unknowns that a solver must not move.
+        loading: The values of the pressures that follow the surface, or None without any.
     """
 
     values: Values
@@ -58,6 +61,7 @@ class Data:
     work_on_supports: float
     loose_parts: list[Part]
     fixed: Indices
+    loading: Loading | None = None
 
 
 class _Changes(TypedDict, total=False):
@@ -75,7 +79,7 @@ class _Changes(TypedDict, total=False):
 class Energy:
     """The discrete energy for fixed data and parameters, as an `Objective` for the optimisers.
 
-        E_h = samples + local forms + α · penalty + potentials - work of the loads
+        E_h = samples + local forms + α · penalty + potentials + pressure - work of the loads
 
     An `Energy` never changes, and `at` gives one with other parameters. Several energies can share
     a discretisation, because each writes its own data into the shared kernels before it evaluates.
@@ -88,7 +92,8 @@ class Energy:
     @classmethod
     def of(cls, discretisation: Discretisation, values: Values | None = None) -> "Energy":
         """Return the energy for these `values` of the coefficients, by default the present ones."""
-        coefficients = discretisation.problem.coefficients
+        problem = discretisation.problem
+        coefficients = problem.coefficients
         values = coefficients.present_values() if values is None else values
         coefficients.hold(values)
 
@@ -96,7 +101,8 @@ class Energy:
             load = discretisation.kernels.load().copy()
             work = scalar(discretisation.functional.work_on_supports())()
             parts, fixed = discretisation.loose_parts(), discretisation.constraints.fixed
-            return Data(values, load, work, parts, fixed)
+            loading = _pressure_in(discretisation).loading() if problem.pressure else None
+            return Data(values, load, work, parts, fixed, loading)
 
         data = discretisation.cache.get(Data, None, new_data, lambda old: old.values is values)
         return cls(discretisation, data)
@@ -115,6 +121,13 @@ class Energy:
         kernels.bind(self.data.values, self.parameters, x)
         return kernels
 
+    def pressure(self, x: PETSc.Vec) -> FollowerPressure | None:
+        """Return any pressure that follows the surface. It is valid until the next evaluation."""
+        if (loading := self.data.loading) is None:
+            return None
+        factor, origin = self.parameters.load_factor, self.parameters.origin
+        return _pressure_in(self.discretisation).bind(loading, x, factor, origin)
+
     def at_rest(self) -> PETSc.Vec:
         """Return the undeformed state: u = 0 for a displacement, and u = x for a deformation."""
         return (
@@ -132,7 +145,8 @@ class Energy:
 
     def value(self, x: PETSc.Vec) -> float:
         """Return E_h(x), or +∞ wherever it is undefined."""
-        return self._total(x, self.potential_energy(x), self.work(x))
+        following = pressure.value() if (pressure := self.pressure(x)) else 0.0
+        return self._total(x, self.potential_energy(x) + following, self.work(x))
 
     def gradient(
         self, x: PETSc.Vec, out: PETSc.Vec | None = None, with_fixed: bool = False
@@ -143,6 +157,8 @@ class Energy:
         """
         out = x.duplicate() if out is None else out
         self._kernels(x).gradient(self.data.load, out)
+        if pressure := self.pressure(x):
+            out += pressure.gradient()
         if len(self.data.fixed) and not with_fixed:
             out.array[self.data.fixed] = 0.0
         return out
@@ -150,18 +166,40 @@ class Energy:
     def gradient_form(self, x: PETSc.Vec, with_potentials: bool = True) -> Integrals:
         """Return the gradient without the loads, as a linear form.
 
-        The form lacks the derivative of a density by u. It is valid until the next evaluation.
+        The form lacks the pressure, and the derivative of a density by u. It is valid until the
+        next evaluation.
         """
         self.gradient(x)
         return self._kernels(x).gradient_form(with_potentials)
 
     def hessian(self, x: PETSc.Vec) -> Hessian:
         """Return the Hessian, which is valid until the next Hessian of this discretisation."""
-        return self._kernels(x).hessian()
+        return self._with_pressure(self._kernels(x).hessian(), x)
 
     def hessian_with(self, tangent: Tangents, x: PETSc.Vec) -> Hessian:
         """Return the Hessian of continuous linear elements, with `tangent` in place of D²W."""
-        return self._kernels(x).hessian_with(tangent)
+        return self._with_pressure(self._kernels(x).hessian_with(tangent), x)
+
+    def _with_pressure(self, hessian: Hessian, x: PETSc.Vec) -> Hessian:
+        """Add the Hessian of any pressure, in a cached matrix with room for its further entries."""
+        if not (pressure := self.pressure(x)):
+            return hessian
+        discretisation, own, term = self.discretisation, hessian.sparse, pressure.hessian()
+        term.setBlockSize(own.getBlockSize())
+        term = term.convert(own.getType())
+
+        def with_room() -> tuple[PETSc.Mat, PETSc.Mat]:
+            total, room = own.copy(), term.duplicate()
+            total.axpy(1.0, room)
+            if discretisation.kernels.in_cell_blocks:  # A shift needs the same pattern there.
+                discretisation.kernels.metric.axpy(1.0, room)
+            return own, total
+
+        _, total = discretisation.cache.get(tuple, "pressure", with_room, lambda old: old[0] is own)
+        total.zeroEntries()
+        for part in (own, term):
+            total.axpy(1.0, part, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
+        return replace(hessian, sparse=discretisation.constraints.imposed_on(total))
 
     def has_convex_hessian(self, x: PETSc.Vec) -> bool:
         """Return True only if the Hessian is a sum of positive semidefinite terms."""
@@ -194,7 +232,9 @@ class Energy:
         return forces
 
     def _slopes_in_u(self, x: PETSc.Vec) -> Iterator[PETSc.Vec]:
-        """Yield the derivatives by u of the potentials and of the density, if there are any."""
+        """Yield the derivatives by u of any pressure, potentials and density in u."""
+        if pressure := self.pressure(x):
+            yield pressure.gradient()
         if self.problem.potentials and (potential := self._kernels(x).potential):
             yield potential.gradient()
         if self.problem.has_u_in_density:
@@ -363,3 +403,8 @@ class Energy:
         """Set `vector` to zero at the fixed unknowns, in place, and return it."""
         vector.array[self.data.fixed] = 0.0
         return vector
+
+
+def _pressure_in(discretisation: Discretisation) -> FollowerPressure:
+    make = partial(FollowerPressure, discretisation.problem, discretisation.space)
+    return discretisation.cache.get(FollowerPressure, None, make)

@@ -63,7 +63,8 @@ def _loads(energy: Energy) -> PETSc.Vec:
 
     Along a motion that a term in u leaves free, its force is the same for every u.
     """
-    has_u = energy.problem.has_u_in_density  # which may be undefined at a deformation of zero
+    # At a deformation of zero, a density in u may be undefined, and a pressure has no area.
+    has_u = energy.problem.has_u_in_density or energy.problem.pressure
     loads = energy.external_forces(energy.at_rest() if has_u else energy.discretisation.zero())
     np.nan_to_num(loads.array, copy=False, nan=0.0, posinf=0.0, neginf=0.0)
     return loads

@@ -6,16 +6,12 @@ import sys
 from collections.abc import Callable
 from numbers import Integral, Real
 
-# Users ask for these two loads, which a problem cannot state. Several checks add this advice.
+# Users ask for these two loads in ways that do not state them. Several checks add this advice.
 POINT_FORCE = (
     "A point force or a point support is not supported: in 2D and 3D the energy then has no "
     "minimiser, as a rule. Spread it over a few facets with a marker, or over a small region"
 )
-ONE_SIDED_PRESSURE = (
-    "A pressure that follows one side is not supported, since it has no energy. For small "
-    "strains, give the dead load -p * FacetNormal(mesh) as the traction. On a closed surface, add "
-    "p * det(F) to the density"
-)
+PRESSURE = "For a pressure, which follows the surface, pass pressure={marker: p} to Problem"
 
 
 def require_choice(name: str, value: object, choices: tuple[str, ...]) -> None:

@@ -30,6 +30,8 @@ def is_known_convex(problem: Statement, method: Method) -> bool:
     or if it is quadratic, since a quadratic that has a minimiser is convex. False means that
     nothing is known.
     """
+    if problem.pressure:  # The volume that a surface encloses is not convex.
+        return False
     if method.scheme != "conforming":
         averages = method.scheme in ("projected", "lifted") and method.boundary == "nitsche"
         has_positive_weights = method.alpha == "auto" or float(method.alpha) >= 1

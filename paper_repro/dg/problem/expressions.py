@@ -12,7 +12,7 @@ from ufl.algorithms import expand_derivatives, extract_coefficients, extract_typ
 from ufl.core.expr import Expr
 from ufl.domain import extract_domains
 
-from ..common.arguments import ONE_SIDED_PRESSURE, POINT_FORCE, required_arguments
+from ..common.arguments import POINT_FORCE, PRESSURE, required_arguments
 from ..fem.kinds import Data
 from .coefficients import with_operators_assembled
 
@@ -54,7 +54,7 @@ def as_load(name: str, value: Data, mesh: fd.MeshGeometry) -> Expr:
             f"{name} must be a force for each volume or area, but {kind}. {POINT_FORCE}"
         )
     if callable(value) and not isinstance(value, Expr):
-        hint = f". {ONE_SIDED_PRESSURE}" * name.startswith("traction")
+        hint = f". {PRESSURE}" * name.startswith("traction")
         raise TypeError(f"{name} must be a dead load, and no function of u{hint}")
     return as_expression(name, value, mesh)
 

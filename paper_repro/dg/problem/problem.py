@@ -18,7 +18,7 @@ from ufl.algorithms.analysis import extract_type
 from ufl.classes import BesselI, BesselK, ExprList
 from ufl.core.expr import Expr
 
-from ..common.arguments import ONE_SIDED_PRESSURE, is_finite_above, require_choice
+from ..common.arguments import PRESSURE, is_finite_above, require_choice
 from ..fem.kinds import Coefficient, Data
 from ..fem.spaces import cell_count, is_periodic, symbolic_gradient, symbolic_value
 from ..fem.transfer import converter
@@ -28,6 +28,7 @@ from .densities import ConvexDensity, Solid
 from .expressions import as_expression, as_load, as_scalar, has_gradient_of, takes_u
 from .folds import require_supported_mesh
 from .poles import with_barriers_at_poles
+from .pressure import require_energy, require_uniform
 from .rest import with_state_of_rest
 from .skeleton import Marker, Skeleton
 from .statement import Density, DensityInU, Place, Statement, Unknown
@@ -39,15 +40,16 @@ class Problem:
         E(u) = ∫ W(∇u, u) + V(u) - f·u dx + ∫ B(u) - g·u ds,    with u = u₀ on the supports.
 
     Data are numbers, tuples or UFL expressions. A marker is a number, a name from `read_mesh`, a
-    tuple of these, or "on_boundary". It may select facets inside the domain, except for a roller or
-    a sliding wall. A boundary without a condition is free. Each facet takes one support, and only a
-    roller or a sliding wall may also bear a traction or a potential, under the same marker.
+    tuple of these, or "on_boundary". It may select facets inside the domain, except for a roller,
+    a sliding wall or a pressure. A boundary without a condition is free. Each facet takes one
+    support, and only a roller or a sliding wall may also bear a traction or a potential, under the
+    same marker.
 
     A problem cannot be changed, except by assigning to its `Constant`s and `Function`s. A symbolic
     `interpolate(...)` among the data is assembled anew for each solve. Stating a problem is
     collective, and a problem prints as a short summary. The paper's theorem does not cover
-    densities in u, potentials, rollers or sliding walls. docs/problems.md and docs/solids.md have
-    examples.
+    densities in u, potentials, pressures, rollers or sliding walls. docs/problems.md and
+    docs/solids.md have examples.
 
     Example:
         Problem(mesh, lambda F: inner(F, F) ** 2, growth=4, dirichlet={"on_boundary": 0}, load=1)
@@ -72,18 +74,21 @@ class Problem:
             or a penalty for contact.
         unknown: "displacement" if the body is at rest at u = 0, or "deformation" if it is at rest
             at u = x. By default this is guessed from the density, and `print(problem)` shows it.
+        pressure: The pressures on a solid, as {marker: p}. A positive p pushes against the body. At
+            finite strain it acts on the deformed surface. It must then be uniform, and that surface
+            must be closed, or have a rim that is held or slides on planes. In linear theory it is
+            the traction -p n on the undeformed surface, without these conditions.
 
     Attributes:
         mesh, growth, unknown: These are as they were given.
-        dirichlet, sliding, traction: Read-only maps from single markers to UFL expressions.
+        dirichlet, sliding, traction, pressure: Read-only maps from single markers to expressions.
         load: A UFL expression, or None.
 
     Raises:
-        TypeError: If an argument is of the wrong kind, such as a point force or a pressure that
-            follows the surface.
+        TypeError: If an argument is of the wrong kind, such as a point force.
         ValueError: If the mesh is not supported, a marker is unknown, two conditions overlap, the
-            data disagree on the shape, a function fails or returns no scalar, or the density does
-            not show its state of rest. The message names the cause.
+            data disagree on the shape, a function fails or returns no scalar, the density does not
+            show its state of rest, or a pressure has no energy. The message names the cause.
     """
 
     def __init__(
@@ -99,6 +104,7 @@ class Problem:
         potential: Density | None = None,
         boundary_potential: Mapping[Markers, Density] | None = None,
         unknown: Unknown | None = None,
+        pressure: Mapping[Markers, Coefficient] | None = None,
     ) -> None:
         require_supported_mesh(mesh)
         if unknown is not None:
@@ -125,6 +131,7 @@ class Problem:
         self.dirichlet = self._expressions("dirichlet", fixed)
         self.sliding = self._expressions("sliding", by_marker("sliding", sliding, skeleton))
         self.traction = self._expressions("traction", by_marker("traction", traction, skeleton))
+        self.pressure = self._expressions("pressure", by_marker("pressure", pressure, skeleton))
         self.load = None if load is None else as_load("load", load, mesh)
         self._held = {**self.dirichlet, **self.sliding}
         springs = by_marker("boundary_potential", boundary_potential, skeleton)
@@ -137,7 +144,11 @@ class Problem:
         require_no_overlap(
             skeleton,
             held={"dirichlet": list(self.dirichlet), "sliding": list(self.sliding)},
-            loaded={"traction": list(self.traction), "boundary_potential": list(springs)},
+            loaded={
+                "traction": list(self.traction),
+                "boundary_potential": list(springs),
+                "pressure": list(self.pressure),
+            },
         )
         stated = self._stated_shape(shape)
         self._known = density.unknown if isinstance(density, Solid) else unknown
@@ -190,7 +201,10 @@ class Problem:
             "fixed": stated.clamps,
             "rollers": rollers,
             "sliding": self.sliding,
-            "loads": stated.loads,
+            "loads": [place for place in stated.loads if place is None or place in self.traction],
+            "pressure that follows the surface"
+            if stated.pressure
+            else "dead pressure": self.pressure,
             "potentials": stated.potentials,
         }
         lines = [
@@ -234,6 +248,18 @@ class Problem:
         }
         if self.load is not None:
             shapes["load"] = self.load.ufl_shape
+        for marker, data in self.pressure.items():
+            if data.ufl_shape:
+                raise ValueError(
+                    f"{self._at('pressure', marker)} must be a scalar, not of shape "
+                    f"{data.ufl_shape}: give a force with a direction as a traction"
+                )
+            if marker in self._skeleton.inner:
+                raise ValueError(
+                    f"{self._at('pressure', marker)} has facets inside the domain, which have no "
+                    "outer side for it to act on"
+                )
+            shapes["a body under pressure"] = vector
         if shape is not None:
             shapes["the argument shape"] = tuple(shape)
         if self.unknown and (vector != (1,) or set(shapes.values()) - {(), vector}):
@@ -241,7 +267,7 @@ class Problem:
         if len(set(shapes.values())) > 1:
             listing = ", ".join(f"{name} has shape {found}" for name, found in shapes.items())
             is_scalar = any(not traction.ufl_shape for traction in self.traction.values())
-            hint = f". {ONE_SIDED_PRESSURE}" * (is_scalar and vector in shapes.values())
+            hint = f". {PRESSURE}" * (is_scalar and vector in shapes.values())
             raise ValueError(f"the data disagree on the shape of the unknown: {listing}{hint}")
         return next(iter(shapes.values()), None)
 
@@ -255,7 +281,11 @@ class Problem:
         if self._takes_u and has_gradient_of(u, W):
             raise ValueError("density must take the gradient of u from its first argument")
         potentials = {place: self._checked_potential(place, u) for place in self._given_potentials}
-        data = (self._held, self.traction, self.load, Coefficients(()), self._known)
+        traction = dict(self.traction)
+        for marker, pressure in self.pressure.items():
+            dead = -pressure * fd.FacetNormal(self.mesh)
+            traction[marker] = traction[marker] + dead if marker in traction else dead
+        data = (self._held, traction, self.load, Coefficients(()), self._known)
         is_convex = isinstance(self._given_density, ConvexDensity)
         W = expand_derivatives(W)
         plain = Statement(self._skeleton, self.growth, F, W, u, potentials, *data, is_convex)
@@ -266,7 +296,19 @@ class Problem:
             raise ValueError(
                 "Firedrake cannot evaluate bessel_I or bessel_K: give a Function instead"
             )
-        return with_barriers_at_poles(with_state_of_rest(plain), self._sides)
+        return with_barriers_at_poles(self._with_pressure(with_state_of_rest(plain)), self._sides)
+
+    def _with_pressure(self, stated: Statement) -> Statement:
+        """Return `stated` with pressures that follow the surface, unless its theory is linear."""
+        if not (self.pressure and stated.has_finite_strain):
+            return stated
+        for marker in (marker for marker in self.pressure if marker in self._held):
+            raise ValueError(
+                f"{self._at('pressure', marker)} follows the surface, so it cannot lie on a support"
+            )
+        require_uniform({self._at("pressure", m): p for m, p in self.pressure.items()})
+        require_energy(stated := replace(stated, pressure=self.pressure))
+        return stated
 
     def _checked_potential(self, place: Place, u: ufl.Coefficient) -> Expr:
         name = "potential" if place is None else self._at("boundary_potential", place)
@@ -274,7 +316,7 @@ class Problem:
             raise TypeError(f"{name} must be a function of u, as in lambda u: inner(u, u)")
         value = expand_derivatives(as_scalar(name, given, "value of u", u))
         if has_gradient_of(u, value):
-            hint = f". {ONE_SIDED_PRESSURE}" * bool(place is not None and u.ufl_shape)
+            hint = f". {PRESSURE}" * bool(place is not None and u.ufl_shape)
             raise ValueError(
                 f"{name} must not depend on the gradient of u: that is the density's{hint}"
             )
@@ -308,7 +350,7 @@ def on_finer_mesh(problem: Problem, mesh: fd.MeshGeometry, shape: tuple[int, ...
     statement = given.converted(convert, given.skeleton.on(mesh))
     data = {
         name: MappingProxyType({m: convert(value) for m, value in getattr(problem, name).items()})
-        for name in ("dirichlet", "sliding", "traction")
+        for name in ("dirichlet", "sliding", "traction", "pressure")
     }
     vars(finer).update(data, mesh=mesh, load=statement.load)
     finer._skeleton, finer._as_given, finer._shape_is_open = statement.skeleton, statement, False

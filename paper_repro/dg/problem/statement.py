@@ -69,6 +69,8 @@ class Statement:
     """This is true if forces balance in the deformed body. In linear theory they do so at rest."""
     out_of_plane: Expr | None = None
     """A ready-made solid in 2D has the Cauchy stress σ₃₃ = a + b (σ₁₁ + σ₂₂). This is (a, b)."""
+    pressure: Mapping[Marker, Expr] = field(default_factory=dict)
+    """These pressures p follow the surface. The dead part -p n of each is in `traction`."""
     cache: Cache = field(default_factory=Cache, init=False)
     """Compiled assemblers and factorisations, on which no result depends."""
 
@@ -115,8 +117,8 @@ class Statement:
 
     @property
     def has_terms_in_u(self) -> bool:
-        """This is true if the density or a potential depends on u, and may resist a translation."""
-        return bool(self.potentials) or self.has_u_in_density
+        """This is true if a force depends on u, by the density, a potential or a pressure."""
+        return bool(self.potentials or self.pressure) or self.has_u_in_density
 
     def density(self, gradient: Expr, u: Expr | None = None) -> Expr:
         if u is None and self.has_u_in_density:
@@ -170,4 +172,5 @@ class Statement:
             load=None if self.load is None else convert(self.load),
             poles=tuple(replace(pole, factor=convert(pole.factor)) for pole in self.poles),
             out_of_plane=None if self.out_of_plane is None else convert(self.out_of_plane),
+            pressure={marker: convert(p) for marker, p in self.pressure.items()},
         )

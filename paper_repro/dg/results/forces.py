@@ -6,6 +6,7 @@ a parameter. docs/method.md explains the reactions. All calls are collective.
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import get_args
 
@@ -24,6 +25,8 @@ from ..common.arguments import is_finite_above, require_choice
 from ..common.failure import Status
 from ..common.off_tape import off_tape
 from ..common.rounding import NOISE
+from ..fem.intervals import value_of
+from ..fem.kinds import Reals
 from ..fem.spaces import is_periodic
 from ..method.facets import dyad, facet_indicators
 from ..method.schemes import stress_on_support
@@ -158,15 +161,17 @@ def moment(
         position = u if statement.rest.any() else position + u
     arm, moments = position - fd.Constant(about[:dimension]), []
     for axis in np.eye(3)[0 if dimension == 3 else 2 :]:
-        spin = fd.Constant(np.cross(np.eye(3), axis)[:dimension, :dimension].copy())
-        rotation = energy.discretisation.interpolant(spin * arm)
+        spin = np.cross(np.eye(3), axis)[:dimension, :dimension]
+        rotation = energy.discretisation.interpolant(fd.Constant(spin) * arm)
         moments.append(sum(part.dot(rotation) for part in nodal))
         if statement.has_finite_strain:
             moments[-1] += sum(_moment_across_gap(energy, x, tag, spin) for tag in tags)
+        if pressure := energy.pressure(x):
+            moments[-1] += sum(pressure.moment_across_gap(tag, spin) for tag in tags)
     return np.array(moments) if dimension == 3 else moments[0]
 
 
-def _moment_across_gap(energy: Energy, x: PETSc.Vec, marker: Marker, spin: Expr) -> float:
+def _moment_across_gap(energy: Energy, x: PETSc.Vec, marker: Marker, spin: Reals) -> float:
     """Return the part of a support's moment that its liftings leave in the terms of the cells.
 
     The body misses its support by a small gap g, whose lifting is paired with a field T in the
@@ -189,7 +194,7 @@ def _moment_across_gap(energy: Energy, x: PETSc.Vec, marker: Marker, spin: Expr)
     if isinstance(T, Zero):
         return 0.0
     gap = skeleton.fixed(marker, functional.u - functional.dirichlet[marker])
-    flux = ufl.inner(T, dyad(spin * gap, fd.FacetNormal(problem.mesh)))
+    flux = ufl.inner(T, dyad(fd.Constant(spin) * gap, fd.FacetNormal(problem.mesh)))
     return -scalar(skeleton.held(marker, flux, functional.quadrature.boundary))()
 
 
@@ -266,6 +271,8 @@ def nodal_forces(
         borne = ufl.inner(problem.traction[marker], skeleton.fixed(marker, v))
         terms += skeleton.held(marker, borne, functional.quadrature.data)
     forces = -Vector(terms, functional.space)()
+    if pressure := energy.pressure(x):
+        forces += pressure.forces_on_rim(marker)
     if marker in energy.discretisation.constraints.entries:
         forces.array[:] += _share_of_residual(energy, x, marker)
     return forces
@@ -304,7 +311,9 @@ def energy_slope(problem: Problem, result: Result, parameter: fd.Constant) -> fl
         dE/dλ = ∫ ∂W/∂λ + ∂V/∂λ - ∂f/∂λ · (u - r) + Σ_supports (nodal forces) · ∂u₀/∂λ.
 
     Tractions and boundary potentials add terms like those of f and V. Loads work on the motion
-    from the state of rest r, so a deformation has the same force as its displacement.
+    from the state of rest r, so a deformation has the same force as its displacement. A pressure
+    adds ∂p/∂λ times the volume that its surface has swept outwards. The force of the fluid on a
+    moving wall is not counted.
     """
     energy, x = solved_state(problem, result)
     statement, u = energy.problem, result.u
@@ -321,6 +330,15 @@ def energy_slope(problem: Problem, result: Result, parameter: fd.Constant) -> fl
             terms.append((place, statement.potential(place, seen), quadrature.data))
         if place in statement.loads:
             terms.append((place, -ufl.inner(statement.loads[place], seen - rest), quadrature.data))
+    if loading := energy.data.loading:
+        # The energy of a pressure is linear in p, and is measured from the state of rest as it is.
+        rates = np.array([value_of(rate(p)) for p in statement.pressure.values()])
+        rated = replace(
+            energy, data=replace(energy.data, loading=replace(loading, pressures=rates))
+        )
+        slope += pressure.value() if (pressure := rated.pressure(x)) else 0.0
+        outwards = ufl.dot(rest, fd.FacetNormal(statement.mesh))
+        terms += [(at, p * outwards, quadrature.data) for at, p in statement.pressure.items()]
     for place, term, degree in terms:
         if not isinstance(change := rate(term), Zero):
             slope += scalar(statement.over(place, change, degree))()
@@ -334,7 +352,7 @@ def energy_slope(problem: Problem, result: Result, parameter: fd.Constant) -> fl
 
 
 def scales_only_loads(problem: Problem, result: Result, parameter: fd.Constant) -> bool:
-    """Return whether `parameter` occurs in nothing but the load and the tractions.
+    """Return whether `parameter` occurs in nothing but the load, the tractions and the pressures.
 
     It is then itself a force, and -dE/dλ is the displacement on which that force works.
     """

@@ -69,7 +69,8 @@ def _laplace(discretisation: Discretisation) -> Discretisation:
     problem, method = discretisation.problem, discretisation.method
 
     def make() -> Discretisation:
-        unloaded = replace(problem, potentials={}, traction={}, load=None, unknown="displacement")
+        unloaded = replace(problem, potentials={}, traction={}, pressure={}, load=None)
+        unloaded = replace(unloaded, unknown="displacement")
         unloaded = replace(unloaded, growth=2, W=inner(problem.F, problem.F), can_invert=False)
         unloaded.cache.stamp = problem.geometry()  # to spare a second check of the mesh
         scheme: Scheme = "conforming" if method.scheme == "conforming" else "projected"
