@@ -20,12 +20,14 @@ module gives only what is left of Π. Everything here is collective.
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import firedrake as fd
 import numpy as np
 import ufl
 from firedrake.petsc import PETSc
 from numpy.typing import NDArray
+from ufl.algorithms import expand_derivatives
 from ufl.core.expr import Expr
 from ufl.domain import extract_domains
 
@@ -98,8 +100,8 @@ class FollowerPressure:
         for marker, share in self._shares.items():
             # Away from its support, the data need not be finite.
             values = interpolate_into(data, self._problem.held[marker]).dat.data_ro
-            values = np.where(np.any(share, axis=(1, 2), keepdims=True).reshape(-1, 1), values, 0.0)
-            rim.dat.data[:] += np.einsum("nji,nj->ni", share, values)
+            on = share.any(axis=(1, 2))
+            rim.dat.data[on] += np.einsum("nji,nj->ni", share[on], values[on])
         loading = Loading(pressures, _vector(rim))
         self._require_energy(loading)
         return loading
@@ -130,16 +132,18 @@ class FollowerPressure:
 
     def hessian(self) -> PETSc.Mat:
         """Return the Hessian. It couples cells that meet only in a node of the surface."""
-        mixed, of_surface = (
-            fd.assemble(fd.derivative(self._by_w, f), mat_type="aij").petscmat
-            for f in (self._u, self._motion)
-        )
+        mixed, of_surface = (fd.assemble(form, mat_type="aij").petscmat for form in self._second)
         half = of_surface.matMult(self._free_mean)
         half.scale(0.5)
         half.axpy(1.0, mixed)
         hessian = self._free_mean.transposeMatMult(half)
         hessian.axpy(1.0, hessian.transpose(PETSc.Mat()))
         return hessian
+
+    @cached_property
+    def _second(self) -> list[ufl.Form]:
+        """These derivatives are expanded once, since `assemble` would do that in every call."""
+        return [expand_derivatives(fd.derivative(self._by_w, f)) for f in (self._u, self._motion)]
 
     def forces_on_rim(self, marker: Marker) -> PETSc.Vec:
         """Return the nodal forces by which the support on `marker` holds the rim of w in place."""
@@ -272,10 +276,12 @@ class FollowerPressure:
             is_same = (np.diff(cells) == 0) & (np.diff(facets) == 0)
             is_bent = is_same & (np.linalg.norm(np.diff(normals, axis=0), axis=1) > _FLAT)
             is_at_rim = is_loaded[nodes[1:]] | is_loaded[nodes[:-1]]
-            if skeleton.mesh.comm.allreduce(int((is_bent & is_at_rim).any())):
+            # In 2D the rim consists of points, each of which slides on its own line.
+            if dimension == 3 and skeleton.mesh.comm.allreduce(int((is_bent & is_at_rim).any())):
                 raise ValueError(
                     f"the pressure ends on the sliding wall {skeleton.title(marker)}, which is "
-                    f"curved: the rim of the loaded surface may slide only on planes. {_DEAD_LOAD}"
+                    "curved. Each point of the rim slides on a plane of its own there, so the work "
+                    f"depends on the path, and no energy describes it. {_DEAD_LOAD}"
                 )
         return self._summed(nodes, blocks * is_loaded[nodes, None, None])
 

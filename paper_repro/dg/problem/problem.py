@@ -55,7 +55,7 @@ class Problem:
         Problem(mesh, lambda F: inner(F, F) ** 2, growth=4, dirichlet={"on_boundary": 0}, load=1)
 
     Args:
-        mesh: A Firedrake mesh of straight intervals, triangles or tetrahedra. It may be periodic,
+        mesh: A Firedrake mesh of intervals, triangles or tetrahedra. It may be curved or periodic,
             come from `read_mesh`, or belong to a `MeshHierarchy`.
         density: W, as `lambda F: ...` or `lambda F, u: ...`, from the gradient F to a UFL scalar.
             It may use the coordinates, `Constant`s and `Function`s. A second argument with a
@@ -202,9 +202,7 @@ class Problem:
             "rollers": rollers,
             "sliding": self.sliding,
             "loads": [place for place in stated.loads if place is None or place in self.traction],
-            "pressure that follows the surface"
-            if stated.pressure
-            else "dead pressure": self.pressure,
+            f"{'follower' if stated.pressure else 'dead'} pressure": self.pressure,
             "potentials": stated.potentials,
         }
         lines = [

@@ -30,11 +30,12 @@ from ..fem.kinds import Reals
 from ..fem.spaces import is_periodic
 from ..method.facets import dyad, facet_indicators
 from ..method.schemes import stress_on_support
+from ..method.settings import degree_of
 from ..problem.conditions import Markers
 from ..problem.problem import Problem
 from ..problem.skeleton import Marker
 from ..problem.statement import Place
-from .result import Result, solved_state, stress_of
+from .result import Result, samples_of, solved_state, stress_field
 from .solids import StressKind, cauchy_stress, von_mises_stress, why_undefined
 
 # A reaction is refused if the net force on the body is above this share of the loads and the
@@ -48,7 +49,7 @@ def stress(problem: Problem, result: Result, kind: StressKind = "piola") -> fd.F
 
     With the "local" penalty, S = ∂W/∂F is the weighted mean over the samples of each cell, which is
     the stress that the discrete equations balance. In a nearly incompressible solid that is much
-    more accurate than ∂W/∂F at `grad(result.u)`. The other kinds follow from this S. The call is
+    more accurate than ∂W/∂F at `grad(result.u)`. The Cauchy stress is such a mean too. The call is
     collective.
 
     Args:
@@ -62,10 +63,10 @@ def stress(problem: Problem, result: Result, kind: StressKind = "piola") -> fd.F
             in linear theory is S itself. "von_mises" for the scalar (3/2)^(1/2) |dev σ|.
 
     Returns:
-        A discontinuous `Function`. S has the shape of ∇u and one degree less than u, and the others
-        have the degree of u. The Cauchy stress is 3 × 3, also for `linear_elasticity` and
-        `neo_hookean` in 2D. For a density of your own in 2D it is 2 × 2, and assumes that the
-        thickness of the body does not change.
+        A discontinuous `Function`. The tensors have one degree less than u, and the von Mises
+        stress has the degree of u. S has the shape of ∇u. The Cauchy stress is 3 × 3, also for
+        `linear_elasticity` and `neo_hookean` in 2D. For a density of your own in 2D it is 2 × 2,
+        and assumes that the thickness of the body does not change.
 
     Raises:
         TypeError: The arguments are not a `Problem` and a `Result`.
@@ -75,12 +76,12 @@ def stress(problem: Problem, result: Result, kind: StressKind = "piola") -> fd.F
     """
     require_solution(problem, result)
     require_choice("kind", kind, get_args(StressKind))
-    energy, S = stress_of(problem, result)
+    (energy, samples), degree = samples_of(problem, result), degree_of(result.method)
     if cause := why_undefined(energy.problem, kind):
         raise ValueError(f"this problem has no stress of the kind {kind!r}: {cause}")
     if kind == "piola":
-        return S
-    cauchy = cauchy_stress(energy.problem, S, result.u)
+        return stress_field(samples, degree)
+    cauchy = cauchy_stress(energy.problem, samples, degree)
     return cauchy if kind == "cauchy" else von_mises_stress(cauchy)
 
 
@@ -123,8 +124,9 @@ def moment(
 
     It is ∫ (y - `about`) × t over the marked facets, where t is the scheme's own flux, as in
     `reaction`. At finite strain y is the deformed position, and in linear theory the undeformed
-    one. The moments of all supports balance those of the loads to the tolerance of the solver, if
-    the density does not resist a rotation. The call is collective.
+    one. The moments of all supports balance those of the loads to the tolerance of the solver. That
+    needs a density that does not resist a rotation, and at finite strain a scheme with an energy.
+    The call is collective.
 
     Args:
         problem: The problem that was solved, as for `reaction`.
@@ -184,11 +186,11 @@ def _moment_across_gap(energy: Energy, x: PETSc.Vec, marker: Marker, spin: Reals
     data = {each for term in problem.terms for each in extract_coefficients(term)}
     T = ufl.zero(*shape)
     for field in terms.coefficients() if isinstance(terms, ufl.Form) else ():
-        if sampling and field.ufl_shape == (sampling.count, *shape) and field not in data:
-            on_facet = fd.Constant(sampling.shares()) * ufl.as_vector(
-                facet_indicators(problem.mesh)
-            )
-            T += ufl.dot(on_facet, field)  # These are the weighted stresses of the samples.
+        if sampling and field.ufl_shape[1:] == shape and field not in data:
+            # This field begins with the weighted stresses of the samples.
+            on = ufl.as_vector(facet_indicators(problem.mesh))
+            shares = fd.Constant(sampling.shares()) * on
+            T += sum(share * field[k, ...] for k, share in enumerate(shares))
         elif field.ufl_shape == shape and field not in data:
             T -= field  # This is the derivative of a scheme's own terms by their lifting.
     if isinstance(T, Zero):

@@ -25,7 +25,7 @@ from ...display import plots
 from ..common.arguments import is_finite_above
 from ..common.rounding import GEOMETRY
 from ..fem.kinds import Reals
-from ..fem.spaces import cell_count
+from ..fem.spaces import cell_count, is_curved
 from .points import Polynomials, checked_field
 from .study import Row
 
@@ -107,7 +107,7 @@ def draw_field(
         return
     if dimension == 3:
         _draw_surface(axes, field, label, displacement, scale, colours)
-    elif displacement is None and mesh.coordinates.ufl_element().degree() == 1:
+    elif displacement is None and not is_curved(mesh):
         cells = pyplot.tripcolor(field, axes=axes)
         cells.set(**colours)
         axes.figure.colorbar(cells, ax=axes, label=label)
@@ -128,7 +128,7 @@ class _Tiles:
     def __init__(self, field: fd.Function, faces: Sequence[Sequence[int]], count: int) -> None:
         """Prepare to draw `count` triangles, which are among these `faces` of the cells."""
         self._mesh = mesh = field.function_space().mesh()
-        is_linear = field.ufl_element().degree() == mesh.coordinates.ufl_element().degree() == 1
+        is_linear = field.ufl_element().degree() == 1 and not is_curved(mesh)
         parts = 1 if is_linear else int(np.clip(math.sqrt(_TILES / count), 1, _MOST_PARTS))
         pairs = [(i, j) for i in range(parts) for j in range(parts - i)]
         tiles = [[(i, j), (i + 1, j), (i, j + 1)] for i, j in pairs]
@@ -218,7 +218,7 @@ def _draw_surface(
         surface = Poly3DCollection(
             np.concatenate([triangles, edges]),
             array=np.pad(shades, (0, len(edges)), constant_values=np.nan),
-            edgecolors=["none"] * len(shades) + ["0.2"] * len(edges),
+            edgecolors=["none"] * len(shades) + ["#0004"] * len(edges),
             linewidths=min(0.4, 200 / len(outline)),
             antialiased=False,
             zsort="max",  # This puts an edge in front of the tiles beside it.

@@ -14,9 +14,9 @@ from ufl.algorithms import extract_type
 from ufl.classes import GeometricFacetQuantity, Restricted
 from ufl.core.expr import Expr
 
-from ..common.rounding import LAST_DIGITS
+from ..common.rounding import NOISE
 from ..fem.kinds import Reals
-from ..fem.spaces import cell_nodes, function_space
+from ..fem.spaces import cell_nodes, function_space, geometry_degree
 from ..fem.transfer import converter
 
 # A point of a curved boundary misses the cells by the error of the geometry, which refinement does
@@ -64,7 +64,7 @@ class Polynomials:
     @classmethod
     def of_geometry(cls, mesh: fd.MeshGeometry) -> "Polynomials":
         """Return the maps from the reference simplex to the cells."""
-        return cls(fd.SpatialCoordinate(mesh), mesh, mesh.coordinates.ufl_element().degree())
+        return cls(fd.SpatialCoordinate(mesh), mesh, geometry_degree(mesh))
 
     def in_all_cells(self, points: Reals) -> Reals:
         """Return the values at the same reference `points` in each cell: (cells, points, ...)."""
@@ -109,7 +109,7 @@ def peak_of(field: Expr, mesh: fd.MeshGeometry) -> Peak:
         cell, node = np.unravel_index(np.nanargmax(lattice.nodal), lattice.nodal.shape)
         ((point,),) = geometry.in_cells(np.array([cell]), lattice.nodes[[node]])
         # A coordinate that is only the rounding of the others is shown as 0.
-        point[abs(point) < LAST_DIGITS * abs(geometry.nodal[cell]).max()] = 0.0
+        point[abs(point) < NOISE * abs(geometry.nodal[cell]).max()] = 0.0
         found = [Peak(float(lattice.nodal[cell, node]), tuple(point.tolist()))]
     if not (found := mesh.comm.allreduce(found)):
         raise ValueError("the field is undefined everywhere, so it has no peak")

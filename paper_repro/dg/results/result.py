@@ -372,21 +372,20 @@ class Result:
 
 def fields_of(problem: Problem, result: Result) -> list[fd.Function]:
     """Return the stress of a result, and as far as they exist its other stresses and its motion."""
-    energy, stress = stress_of(problem, result)
-    found = [stress]
+    (energy, samples), degree = samples_of(problem, result), degree_of(result.method)
+    found = [stress_field(samples, degree)]
     if (moved := _displacement(energy, result.u)) is not None:
         found.append(moved)
     if not why_undefined(energy.problem, "von_mises"):
-        cauchy = cauchy_stress(energy.problem, stress, result.u)
+        cauchy = cauchy_stress(energy.problem, samples, degree)
         found += [cauchy, von_mises_stress(cauchy)]
     return found
 
 
-def stress_of(problem: Problem, result: Result) -> tuple[Energy, fd.Function]:
-    """Return the energy of the solve, which then holds its coefficients, and the stress ∂W/∂F."""
+def samples_of(problem: Problem, result: Result) -> tuple[Energy, SampledPart]:
+    """Return the energy of the solve, and the gradients at which it evaluates the density."""
     energy, x = solved_state(problem, result)
-    samples = _samples_of_loaded(energy.problem, result) if x is None else energy.samples(x)
-    return energy, _stress_field(samples, degree_of(result.method))
+    return energy, _samples_of_loaded(energy.problem, result) if x is None else energy.samples(x)
 
 
 def projected_stress(samples: SampledPart, degree: int) -> fd.Function:
@@ -400,7 +399,7 @@ def projected_stress(samples: SampledPart, degree: int) -> fd.Function:
     return reexpanded(mean, modal_space(mean.function_space().mesh(), degree - 1, mean.ufl_shape))
 
 
-def _stress_field(samples: SampledPart, degree: int) -> fd.Function:
+def stress_field(samples: SampledPart, degree: int) -> fd.Function:
     """Return the `projected_stress` in Firedrake's usual DG space."""
     modal = projected_stress(samples, degree)
     nodal = function_space(modal.function_space().mesh(), "DG", degree - 1, modal.ufl_shape)

@@ -1,16 +1,23 @@
-"""This module turns the stress S = ∂W/∂F of a solid into its Cauchy and von Mises stresses.
+"""This module gives the Cauchy and the von Mises stress of a solid.
 
-S has to be the stress that the discrete equations balance. In a nearly incompressible solid, the
-pressure is then taken from S alone, and never from the volume that ∇u gives. Whatever returns a
-`Function` is collective.
+Like S = ∂W/∂F, the Cauchy stress is a weighted mean over the samples of the gradient, projected on
+one degree less than u. In a nearly incompressible solid each sample alone has large false
+pressures. They cancel in the mean, and they never reach the deviator, since each sample's stress is
+pushed forward by its own gradient. Whatever returns a `Function` is collective.
 """
 
 from typing import Literal
 
 import firedrake as fd
+import numpy as np
 import ufl
 
-from ..fem.spaces import function_space
+from ..assembly.assemblers import Vector
+from ..assembly.sampled import SampledPart
+from ..fem.mass import Mass
+from ..fem.spaces import function_space, modal_space
+from ..internals.interpolation import interpolate_into
+from ..method.schemes import stress
 from ..problem.statement import Statement
 
 StressKind = Literal["piola", "cauchy", "von_mises"]
@@ -36,25 +43,32 @@ def why_undefined(problem: Statement, kind: StressKind) -> str:
     return ""
 
 
-def cauchy_stress(problem: Statement, S: fd.Function, u: fd.Function) -> fd.Function:
-    """Return σ = S Fᵀ / det F, or S in linear theory, with any known entry out of the plane."""
-    sigma, dimension = S, problem.mesh.geometric_dimension
+def cauchy_stress(problem: Statement, samples: SampledPart, degree: int) -> fd.Function:
+    """Return σ = S Fᵀ / det F, or S in linear theory, with any known entry out of the plane.
+
+    `degree` is that of u.
+    """
+    mesh, functional, G = problem.mesh, samples._functional, samples._point
+    sigma = stress(functional.density, G)
     if problem.has_finite_strain:
-        F = ufl.grad(u) + (0 if problem.rest.any() else 1) * ufl.Identity(dimension)
-        # The skew part is only the error of the discretisation.
-        sigma = ufl.sym(S * F.T) / ufl.det(F)
-    if dimension == 2 and problem.out_of_plane is not None:
-        offset, share = ufl.replace(problem.out_of_plane, {problem.F: ufl.grad(u)})
+        F = G if problem.rest.any() else G + ufl.Identity(mesh.geometric_dimension)
+        sigma = sigma * F.T / ufl.det(F)
+    if problem.out_of_plane is not None:
+        offset, share = ufl.replace(problem.out_of_plane, {problem.F: G})
         rows = [[sigma[i, 0], sigma[i, 1], 0] for i in range(2)]
         sigma = ufl.as_matrix([*rows, [0, 0, offset + share * ufl.tr(sigma)]])
-    # The nodes of this space lie inside the cells, where a coefficient has no jump.
-    space = function_space(problem.mesh, "DG", u.ufl_element().degree(), sigma.ufl_shape)
-    return fd.Function(space, name="cauchy_stress").interpolate(sigma)
+    modal = modal_space(mesh, degree - 1, sigma.ufl_shape)
+    moments = Vector(ufl.inner(sigma, fd.TestFunction(modal)) * functional.dx, modal)
+    mean, weights = fd.Function(modal), samples._sampling.weights()
+    total = sum(weights[k] * moments.values() for k in samples._each_sample())
+    mean.dat.data[:] = Mass(mesh, degree - 1).projection(np.asarray(total))
+    nodal = function_space(mesh, "DG", degree - 1, sigma.ufl_shape)
+    return interpolate_into(fd.Function(nodal, name="cauchy_stress"), mean)
 
 
 def von_mises_stress(cauchy: fd.Function) -> fd.Function:
-    """Return (3/2)^(1/2) |dev σ| of a 3 × 3 Cauchy stress σ."""
-    mesh, degree = cauchy.function_space().mesh(), cauchy.ufl_element().degree()
+    """Return (3/2)^(1/2) |dev σ| of a 3 × 3 Cauchy stress σ, in one degree more than σ."""
+    mesh, degree = cauchy.function_space().mesh(), cauchy.ufl_element().degree() + 1
     # The root is no polynomial. These nodes include the corners, where the peaks usually are.
     space = function_space(mesh, "DG", degree, (), variant="equispaced")
     deviator = ufl.dev(cauchy)

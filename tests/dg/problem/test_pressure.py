@@ -133,7 +133,6 @@ def test_pressures_without_an_energy_are_refused():
         ({"dirichlet": {3: x}, "pressure": {1: 0}}, r"ends or changes at \(0, 1\).*on the path"),
         ({"dirichlet": {3: x}, "pressure": {(1, 2): 0.1, 4: 0.2}}, "ends or changes"),
         ({"dirichlet": SYMMETRY, "pressure": {1: x[0]}}, "pressure that varies"),
-        ({"sliding": {(1, 2): x}, "pressure": {3: 1}}, "sliding wall 1, which is curved"),
         ({"dirichlet": SYMMETRY, "pressure": {3: 1}}, "cannot lie on a support"),
         ({"pressure": {1: (0, 1)}}, "must be a scalar"),
     ]:
@@ -173,6 +172,8 @@ def test_a_stretched_tube_between_two_planes():
     with pytest.raises(ValueError, match="neither held nor slides on a plane"):
         tilted = ends | {6: (None, None, 1.3 + x[1] / 10)}
         Problem(mesh, RUBBER, 2, tilted, sliding={(3, 4): x}, pressure={1: 0.3})
+    with pytest.raises(ValueError, match="sliding wall 1, which is curved"):
+        Problem(mesh, RUBBER, 2, sliding={(1, 2, 3, 4): x}, pressure={6: 0.3})
 
 
 @pytest.mark.slow

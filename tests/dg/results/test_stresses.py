@@ -3,12 +3,14 @@
 import firedrake as fd
 import numpy as np
 import pytest
-from meshes import turned
+from curved import sector
+from test_paraview import read
 
 from paper_repro import (
     Method,
     Problem,
     Result,
+    lebesgue_norm,
     linear_elasticity,
     minimise,
     moment,
@@ -71,6 +73,18 @@ def test_the_stress_out_of_the_plane_has_no_false_pressure():
     assert fd.norm(1e5 * (fd.det(fd.grad(result.u)) - 1) - sigma[2, 2]) > 0.1 * size
 
 
+def test_a_large_pressure_does_not_reach_the_von_mises_stress():
+    """An incompressible tube, with the hoop stretch 1.5 at its bore, under a pressure of 100 μ."""
+    outer = np.sqrt(1.5**2 + 3) / 2
+    pressures = {1: 100 + np.log(1.5 / outer) + (outer**-2 - 1.5**-2) / 2, 2: 100}
+    symmetry = {3: (None, 0), 4: (0, None)}
+    problem = Problem(sector(3, 6), neo_hookean(1, 1e5), 2, symmetry, pressure=pressures)
+    result, x = solved(problem, Method(degree=3)), fd.SpatialCoordinate(problem.mesh)
+    hoop = 1 + 1.25 / fd.dot(x, x)  # This is the square of the stretch.
+    exact = fd.sqrt(((hoop - 1) ** 2 + (1 / hoop - 1) ** 2 + (hoop - 1 / hoop) ** 2) / 2)
+    assert lebesgue_norm(stress(problem, result, "von_mises") - exact) < 0.02 * lebesgue_norm(exact)
+
+
 def test_a_density_of_ones_own_in_2d_has_no_von_mises_stress():
     mesh, rubber = fd.UnitSquareMesh(2, 2), neo_hookean(1, 5)
     problem = Problem(mesh, lambda H: rubber(H + fd.Identity(2)), 2, ROLLERS, traction={2: (1, 0)})
@@ -123,12 +137,12 @@ def test_a_small_strain_has_its_arms_in_the_undeformed_body(method):
     ids=lambda method: method.scheme,
 )
 def test_moments_balance_the_loads_at_finite_strain(method):
-    mesh, _ = turned(fd.RectangleMesh(4, 2, 2, 1), 0.3)
+    mesh = sector(2, 4, degree=method.degree, angle=1.2)
     x, push, about = fd.SpatialCoordinate(mesh), fd.Constant((0.1, -0.2)), (0.4, -1.0)
-    problem = Problem(mesh, neo_hookean(1, 5), 2, {1: x}, traction={4: push}, sliding={2: x})
+    problem = Problem(mesh, neo_hookean(1, 5), 2, {3: x}, traction={2: push}, sliding={4: x})
     result = solved(problem, method)
-    applied = fd.assemble(cross(result.u - fd.Constant(about), push) * fd.ds(4))
-    assert moment(problem, result, (1, 2), about) == pytest.approx(-applied, abs=1e-9)
+    applied = fd.assemble(cross(result.u - fd.Constant(about), push) * fd.ds(2, degree=10))
+    assert moment(problem, result, (3, 4), about) == pytest.approx(-applied, abs=1e-9)
 
 
 @pytest.mark.slow
@@ -142,10 +156,7 @@ def test_the_moment_in_3d():
 
 def on_a_curved_ring(formula):
     """A result that holds a quadratic on a quarter of a ring with the radii 1 and 2."""
-    square = fd.RectangleMesh(2, 4, 2, np.pi / 2, originX=1)
-    r, angle = fd.SpatialCoordinate(square)
-    places = fd.Function(fd.VectorFunctionSpace(square, "CG", 2))
-    mesh = fd.Mesh(places.interpolate(r * fd.as_vector([fd.cos(angle), fd.sin(angle)])))
+    mesh = sector(2, 4)
     u = fd.Function(fd.FunctionSpace(mesh, "DG", 4))
     return Result(
         u.interpolate(formula(*fd.SpatialCoordinate(mesh))), 0.0, "converged", 0, Method()
@@ -165,6 +176,17 @@ def test_values_on_curved_cells():
             result.at(outside)
     with pytest.raises(ValueError, match="2 finite coordinates"):
         result.at((1, 0, 0))
+
+
+def test_pictures_and_files_follow_the_curve(tmp_path):
+    result = on_a_curved_ring(lambda x, y: x * y)
+    (tiles,) = result.plot().axes[0].collections
+    radii = np.hypot(*np.vstack([path.vertices for path in tiles.get_paths()]).T)
+    assert (radii.min(), radii.max()) == pytest.approx((1, 2), abs=1e-3)  # A chord has 0.98.
+    result.write_vtk(tmp_path / "u.pvd")
+    (grid,) = read(tmp_path / "u.pvd").values()
+    radii = [np.hypot(*grid.GetPoint(k)[:2]) for k in range(grid.GetNumberOfPoints())]
+    assert (len(radii), min(radii)) == pytest.approx((16 * 15, 1), abs=1e-3)
 
 
 def test_a_peak_in_a_corner_is_found():
