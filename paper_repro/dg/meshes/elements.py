@@ -150,6 +150,6 @@ class Kind(NamedTuple):
             columns[0][:, [a, b]] -= own @ np.c_[1 - t, t]
             columns.append(own)
         blend = np.hstack(columns)
-        is_node = np.isclose(points[:, None], nodes).all(axis=2)
+        is_node = np.array(np.isclose(points[:, None], nodes).all(axis=2))
         blend = np.pad(blend, [(0, 0), (0, len(nodes) - blend.shape[1])])
         return np.where(is_node.any(axis=1, keepdims=True), is_node, blend)

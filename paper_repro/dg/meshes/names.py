@@ -94,7 +94,7 @@ def tags_of(mesh: fd.MeshGeometry, kind: str) -> list[int]:
 
 def _groups(mesh: fd.MeshGeometry, kind: str) -> dict[str | int, list[int]]:
     """Return the tags for which each name and each number stands. It is collective."""
-    return {**names_of(mesh, kind), **{tag: [tag] for tag in tags_of(mesh, kind)}}
+    return dict([*names_of(mesh, kind).items(), *((tag, [tag]) for tag in tags_of(mesh, kind))])
 
 
 def measure(

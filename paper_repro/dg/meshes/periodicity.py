@@ -78,7 +78,7 @@ def _among_vertices(link: Link, index: NodeIndex) -> Link | None:
         error = _unjoinable if is_absent.all(axis=0).any() else _faulty
         raise error(f"to node {halves[0]}, which is in no saved cell")
     if not len(link.pairs):
-        raise _unjoinable("that pair no nodes")
+        raise _unjoinable("that pair no nodes, as Gmsh writes them for transfinite surfaces")
     return None if is_absent.all() else replace(link, pairs=pairs[~is_absent[:, 0]])
 
 

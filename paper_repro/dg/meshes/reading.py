@@ -1,6 +1,7 @@
 """This module defines `read_mesh`. The first rank reads the file, and all ranks build the mesh."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -43,7 +44,7 @@ def read_mesh(
     path: str | Path,
     comm: MPI.Comm = fd.COMM_WORLD,
     periodic: bool | None = None,
-    cell_data: str | None = None,
+    cell_data: str | Sequence[str] = (),
 ) -> fd.MeshGeometry:
     """Read a mesh file, and return a mesh of simplices with the names of the file's groups.
 
@@ -63,8 +64,9 @@ def read_mesh(
         periodic: What to do with the file's periodic links. None joins the sides that they pair,
             or warns if that is impossible. True refuses a file that gives no periodic mesh. False
             ignores the links.
-        cell_data: The array of a VTK, XDMF or MED file that gives each element the number of its
-            group. It is needed only if the file has several arrays of integers.
+        cell_data: The name of the array in a VTK, XDMF or MED file that gives each element the
+            number of its group, or one such name for the cells and one for the facets. It is needed
+            only if the file has several arrays of integers.
 
     Returns:
         A Firedrake mesh.
@@ -87,7 +89,8 @@ def read_mesh(
     mesh, summary = None, None
     with all_or_none(comm):
         if comm.rank == 0:
-            mesh, summary = _read(Path(path), periodic, cell_data)
+            arrays = (cell_data,) if isinstance(cell_data, str) else tuple(cell_data)
+            mesh, summary = _read(Path(path), periodic, arrays)
     summary = comm.bcast(summary)
     for warning in summary.warnings:
         warnings.warn(f"{path}: {warning}", stacklevel=2)
@@ -96,7 +99,7 @@ def read_mesh(
 
 
 def _read(
-    path: Path, periodic: bool | None, cell_data: str | None
+    path: Path, periodic: bool | None, cell_data: tuple[str, ...]
 ) -> tuple[Triangulation, _Summary]:
     """Return the checked mesh of a file, and its summary. Only the first rank calls this."""
     suffix = next((suffix for suffix in FORMATS if path.name.lower().endswith(suffix)), None)
@@ -105,7 +108,7 @@ def _read(
         if suffix:
             records = read_foreign(path, FORMATS[suffix], cell_data)
             records.links = records.links if with_links else []
-        elif cell_data is None:
+        elif not cell_data:
             records = read_records(path, with_links)
         else:
             raise Refusal("is read as a Gmsh file, whose groups need no cell_data")

@@ -16,6 +16,10 @@ from .simplices import distinct
 
 _WIDE = np.radians(150)
 """A face should be cut through a corner with a wider angle, or else one half is nearly flat."""
+_DIRECTION = np.sqrt([2, 3, 5])
+"""No edge of a regular grid is at a right angle to this vector."""
+_ATTEMPTS = 20
+"""We give up on a cell that cannot be split after this many choices of the ranks."""
 _WORTH_A_CENTRE = 5
 """A cell gets a vertex at its centre if that improves its worst simplex by this factor."""
 
@@ -54,6 +58,12 @@ class Pieces:
         """These are the reference coordinates of the points that `local` numbers."""
         return _with_centre(self.batch.kind)
 
+    @property
+    def unsplit(self) -> Indices:
+        """These are the corners of the elements that gave no simplices."""
+        corners = self.batch.corners
+        return corners[np.bincount(self.owners, minlength=len(corners)) == 0]
+
     def bulges(self, points: Reals, order: int) -> Reals:
         """Return how far the nodes of this `order` lie from their places in straight simplices.
 
@@ -80,22 +90,40 @@ def _with_centre(kind: Kind) -> Reals:
     return np.vstack([kind.shape.corners, kind.shape.corners.mean(axis=0)])
 
 
-def ranks_of(points: Reals, faces: Indices, classes: Indices) -> Indices:
-    """Return a different rank for each of the `points`, by which the quadrilateral `faces` are cut.
+def split_cells(
+    batches: list[Batch], points: Reals, classes: Indices
+) -> tuple[list[Pieces], Indices]:
+    """Return the simplices of the cells, and the ranks of the nodes by which the faces were cut.
 
-    Corners with a wide or reflex angle come first. Points with the same number in `classes` follow
-    each other, so that the faces on two periodic sides are cut alike.
+    Corners with a wide or reflex angle come first. The others are sorted along a fixed direction,
+    so that the two faces of a thin cell are cut alike. Nodes with the same number in `classes`
+    follow each other, so that the faces on two periodic sides are cut alike too.
     """
-    widest = np.zeros(len(points))
+    faces = np.concatenate([batch.quadrilateral_faces() for batch in batches])
+    widest, heights = np.zeros(len(points)), np.full(len(points), np.inf)
     if len(faces):
-        x = points[faces]
-        ahead, behind = np.roll(x, -1, axis=1) - x, np.roll(x, 1, axis=1) - x
-        normals = np.cross(x[:, 2] - x[:, 0], x[:, 3] - x[:, 1])[:, None]
-        sines = (np.cross(ahead, behind) * normals).sum(axis=2)
-        cosines = (ahead * behind).sum(axis=2) * np.linalg.norm(normals, axis=2)
-        angles = np.arctan2(sines, cosines) % (2 * np.pi)
+        angles = _angles(points[faces])
         np.maximum.at(widest, classes[faces], np.where(angles > _WIDE, angles, 0))
-    return np.lexsort((classes, -widest[classes])).argsort()
+        np.minimum.at(heights, classes[faces], points[faces] @ _DIRECTION)
+    random = np.random.default_rng(0)
+    for _ in range(_ATTEMPTS if len(faces) else 1):
+        ranks = np.lexsort((classes, heights[classes], -widest[classes])).argsort()
+        pieces = [_split(batch, points, ranks) for batch in batches]
+        if not any(len(each.unsplit) for each in pieces):
+            break
+        # The cuts of two warped faces can cross. Try other cuts on the cells where they do.
+        for own in (classes[each.unsplit] for each in pieces):
+            heights[own] = random.permuted(heights[own], axis=1)
+    return pieces, ranks
+
+
+def _angles(x: Reals) -> Reals:
+    """Return the interior angles of quadrilaterals in space, of the shape (faces, 4, 3)."""
+    ahead, behind = np.roll(x, -1, axis=1) - x, np.roll(x, 1, axis=1) - x
+    normals = np.cross(x[:, 2] - x[:, 0], x[:, 3] - x[:, 1])[:, None]
+    sines = (np.cross(ahead, behind) * normals).sum(axis=2)
+    cosines = (ahead * behind).sum(axis=2) * np.linalg.norm(normals, axis=2)
+    return np.arctan2(sines, cosines) % (2 * np.pi)
 
 
 def cut(polygons: Indices, ranks: Indices) -> Indices:
@@ -107,7 +135,7 @@ def cut(polygons: Indices, ranks: Indices) -> Indices:
     if corners < 4:
         return np.broadcast_to(np.arange(corners), (count, 1, corners))
     first: Indices = ranks[polygons].argmin(axis=1)
-    return (first[:, None, None] + [[0, 1, 2], [0, 2, 3]]) % 4
+    return (first[:, None, None] + np.array([[0, 1, 2], [0, 2, 3]])) % 4
 
 
 def are_proper(simplices: Indices) -> np.ndarray:
@@ -115,10 +143,10 @@ def are_proper(simplices: Indices) -> np.ndarray:
 
     Some formats write a prism as a hexahedron with repeated corners, and so on.
     """
-    return np.diff(np.sort(simplices)).all(axis=-1)
+    return np.array(np.diff(np.sort(simplices)).all(axis=-1))
 
 
-def split(batch: Batch, points: Reals, ranks: Indices) -> Pieces:
+def _split(batch: Batch, points: Reals, ranks: Indices) -> Pieces:
     """Return the simplices of the cells in `batch`, leaving out any cell that cannot be split."""
     shape, corners = batch.kind.shape, batch.corners
     count, centre = corners.shape

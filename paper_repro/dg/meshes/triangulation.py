@@ -9,7 +9,7 @@ from ..fem.kinds import Reals
 from .elements import Indices, barycentric
 from .records import Elements, Records, Refusal, damaged, named_nodes
 from .simplices import Facets, are_among, classes_of, distinct
-from .splitting import Batch, Pieces, are_proper, cut, ranks_of, split
+from .splitting import Batch, Pieces, are_proper, cut, split_cells
 
 MATCH_TOLERANCE = 2e-6
 """Matching nodes may be off by this share of the mesh's size: a file may have only six decimals."""
@@ -118,9 +118,8 @@ def triangulate(records: Records) -> Triangulation:
     points = records.points[:, axes]
 
     pairs = index.find(np.concatenate([np.empty((0, 2), int), *(x.pairs for x in records.links)]))
-    faces = np.concatenate([batch.quadrilateral_faces() for batch in solids])
-    ranks = ranks_of(points, faces, classes_of(pairs[(pairs >= 0).all(axis=1)], len(points)))
-    pieces = [split(batch, points, ranks) for batch in solids]
+    classes = classes_of(pairs[(pairs >= 0).all(axis=1)], len(points))
+    pieces, ranks = split_cells(solids, points, classes)
     listed, regions, all_points = _simplices(pieces, points, tags)
     tags = np.r_[tags, tags.max() + 1 + np.arange(len(all_points) - len(points))]
 
@@ -137,6 +136,7 @@ def triangulate(records: Records) -> Triangulation:
         {tag: np.unique(cell_of[members]) for tag, members in regions.items()},
         {tag: vertex_of[rows] for tag, rows in facets.items()},
     )
+    faces = np.concatenate([batch.quadrilateral_faces() for batch in solids])
     all_facets = _checked_facets(mesh, vertex_of[faces])
     grouped = np.concatenate([np.empty((0, dimension), np.int64), *facets.values()])
     if len(astray := grouped[~are_among(vertex_of[grouped], all_facets)]):
@@ -214,7 +214,7 @@ def _simplices(
     cells, regions, count = [], [], 0
     for each in pieces:
         batch, corners = each.batch, each.batch.corners
-        if len(left := corners[np.bincount(each.owners, minlength=len(corners)) == 0]):
+        if len(left := each.unsplit):
             raise Refusal(
                 f"has a {batch.kind.shape.name} that is flat, or so twisted that it cannot be "
                 f"split into simplices, with the {named_nodes(tags[left[0]])}"

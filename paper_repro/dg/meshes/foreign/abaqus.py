@@ -15,7 +15,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ...fem.kinds import Reals
-from ..elements import HEXAHEDRON, PRISM, PYRAMID, QUADRILATERAL, TETRAHEDRON, TRIANGLE, digits
+from ..elements import HEXAHEDRON, PRISM, QUADRILATERAL, TETRAHEDRON, TRIANGLE, digits
 from ..records import Refusal, damaged
 from .model import Model
 
@@ -23,11 +23,10 @@ _FACES = {
     TRIANGLE: digits("01 12 20"),
     QUADRILATERAL: digits("01 12 23 30"),
     TETRAHEDRON: digits("012 031 132 230"),
-    PYRAMID: digits("0123 041 142 243 340"),
     PRISM: digits("012 354 0341 1452 2530"),
     HEXAHEDRON: digits("0123 4765 0451 1562 2673 3740"),
 }
-"""These are the corners of the faces S1, S2 and so on."""
+"""These are the corners of the faces S1, S2 and so on. Those of a pyramid are not offered."""
 
 _TYPES = {
     r"[AD]?C3D(\d+)[A-Z]*": "tetra pyramid wedge hexahedron tetra10 wedge15 hexahedron20 "
@@ -144,7 +143,7 @@ class _Copy:
         return [*parts, self._new(keyword, numbers)] if numbers else parts
 
 
-def read_abaqus(path: Path, _array: str | None) -> Model:
+def read_abaqus(path: Path, _wanted: object) -> Model:
     """Return the model of an Abaqus file, with its element sets, surfaces and node sets."""
     from meshio._common import num_nodes_per_cell
     from meshio.abaqus._abaqus import abaqus_to_meshio_type, read_buffer
@@ -249,7 +248,9 @@ def _add_sets(
             if all(corners for _, _, corners in sides):
                 model.add_sides(name, None, sides)
             else:
-                cause = "that surface does not list faces of cells, such as S1 or S2"
+                cause = (
+                    "that surface does not list faces such as S1 of its cells, or lies on pyramids"
+                )
                 model.add_absent(name, None, cause)
 
 

@@ -31,18 +31,23 @@ from ..records import Link, Records, Refusal, damaged
 from .abaqus import read_abaqus
 from .model import Model, Side
 
+Names = tuple[str, ...]
+
+_MOST_GROUPS = 1000
+"""An array with more values is taken to number the elements, unless the user asks for it."""
+
 
 class Format(NamedTuple):
     title: str
-    read: Callable[[Path, str | None], Model]
-    """This takes the path, and the name of the array that has the groups."""
+    read: Callable[[Path, Names], Model]
+    """This takes the path, and the names of the arrays that have the groups."""
     has_cell_data: bool = True
 
 
-def read_foreign(path: Path, kind: Format, cell_data: str | None) -> Records:
+def read_foreign(path: Path, kind: Format, cell_data: Names) -> Records:
     """Return what a file of this `kind` says, or raise a `Refusal`."""
     path.open("rb").close()  # Let a missing file raise its own error.
-    if cell_data is not None and not kind.has_cell_data:
+    if cell_data and not kind.has_cell_data:
         raise Refusal(f"is read as {kind.title}, whose groups need no cell_data")
     printed = io.StringIO()
     try:
@@ -69,54 +74,60 @@ def read_foreign(path: Path, kind: Format, cell_data: str | None) -> Records:
     return records
 
 
-def _numbered(
-    mesh: Any, array: str | None, names: dict[tuple[int, int], str] | None = None
-) -> Model:
-    """Return a model whose groups are the values of one `array` of integers on the elements.
+def _numbered(mesh: Any, wanted: Names, names: dict[tuple[int, int], str] | None = None) -> Model:
+    """Return a model whose groups are the values of an array of integers on the elements.
 
+    Each dimension takes its groups from the only such array, or from the only one that is `wanted`.
     `names` has the name for a dimension and a value. By default, meshio's field data give them.
     """
     model, arrays = Model(mesh), {}
+    lengths = [len(block.nodes) for block in model.blocks]
     for title, blocks in mesh.cell_data.items():
         values = np.concatenate([np.ravel(block) for block in blocks])
-        is_whole = values.dtype.kind in "iu" or (title == array and (values % 1 == 0).all())
-        if is_whole and len(values) == sum(map(len, mesh.cells)):
-            arrays[title] = [np.ravel(block).astype(np.int64) for block in blocks]
-    if array is not None and array not in arrays:
-        offer = list(mesh.cell_data)
-        raise Refusal(f"has no array {array!r} with an integer for each element: it has {offer}")
-    if array is None and "gmsh:physical" in arrays:  # Gmsh's 0 is no group.
-        arrays = {"": [np.where(values, values, -1) for values in arrays["gmsh:physical"]]}
-    if array is None and len(arrays) != 1:
-        cause = f"read_mesh(..., cell_data=...) must choose among {list(mesh.cell_data)}"
-        for dimension in (model.dimension, model.dimension - 1) if mesh.cell_data else ():
-            model.records.absences[dimension, ANY_TAG] = cause
-        return model
+        if title in wanted:
+            is_usable = (values % 1 == 0).all()
+        else:
+            is_usable = values.dtype.kind in "iu" and len(np.unique(values)) <= _MOST_GROUPS
+        if is_usable and len(values) == sum(lengths):
+            arrays[title] = values.astype(np.int64)
+    if missing := set(wanted) - arrays.keys():
+        raise Refusal(
+            f"has no array {missing.pop()!r} with an integer for each element: "
+            f"it has {list(mesh.cell_data)}"
+        )
+    if "gmsh:physical" in arrays:  # Gmsh's 0 is no group.
+        arrays["gmsh:physical"][arrays["gmsh:physical"] == 0] = -1
+        wanted = wanted or ("gmsh:physical",)
     if names is None:
         fields = {name: np.ravel(value) for name, value in mesh.field_data.items()}
         names = {(pair[1], pair[0]): name for name, pair in fields.items() if len(pair) == 2}
-    blocks = arrays[array or next(iter(arrays))]
-    dimensions = [block.kind.shape.dimension for block in model.blocks]
-    for dimension in set(dimensions):
-        own = [np.where(d == dimension, x, -1) for d, x in zip(dimensions, blocks, strict=True)]
-        for value in np.unique(np.concatenate(own).clip(min=-1)).tolist():
-            if value >= 0:
-                rows = [np.flatnonzero(values == value) for values in own]
+    dimensions = np.repeat([block.kind.shape.dimension for block in model.blocks], lengths)
+    for dimension in np.unique(dimensions).tolist():
+        own = {title: np.where(dimensions == dimension, x, -1) for title, x in arrays.items()}
+        titles = [title for title in wanted or own if own[title].max() >= 0]
+        if len(titles) == 1:
+            values = own[titles[0]]
+            blocks = np.split(values, np.cumsum(lengths)[:-1])
+            for value in np.unique(values[values >= 0]).tolist():
+                rows = [np.flatnonzero(block == value) for block in blocks]
                 model.add_elements(names.get((dimension, value)), value, rows)
+        elif dimension >= model.dimension - 1 and (offer := titles or list(mesh.cell_data)):
+            cause = f"read_mesh(..., cell_data=...) must choose one of the arrays {offer}"
+            model.records.absences[dimension, ANY_TAG] = cause
     return model
 
 
-def _vtk(path: Path, array: str | None) -> Model:
+def _vtk(path: Path, wanted: Names) -> Model:
     import meshio
 
     if path.suffix.lower() == ".vtk":
-        return _numbered(meshio.vtk.read(path), array)
+        return _numbered(meshio.vtk.read(path), wanted)
     if len(re.findall(rb"<Piece\s", path.read_bytes())) > 1:
         raise Refusal("has several pieces, which share no nodes: merge them into one")
-    return _numbered(meshio.vtu.read(path), array)
+    return _numbered(meshio.vtu.read(path), wanted)
 
 
-def _xdmf(path: Path, array: str | None) -> Model:
+def _xdmf(path: Path, wanted: Names) -> Model:
     """meshio reads only one grid, and DOLFINx saves each set of tags as a grid of its own."""
     import meshio
     from meshio.xdmf.main import XdmfReader, xdmf_to_meshio_type
@@ -137,30 +148,26 @@ def _xdmf(path: Path, array: str | None) -> Model:
         with patch.dict(xdmf_to_meshio_type, more):
             parts.append(XdmfReader(path).read_xdmf3(root))
     if len(parts) == 1:
-        return _numbered(parts[0], array)
-    # Arrays on cells and on facets do not compete, so one of each needs no choice.
-    dimensions = [part.cells[0].dim for part in parts for _ in part.cell_data]
-    is_clear = array is None and len(set(dimensions)) == len(dimensions)
-    blocks, data = [block for part in parts for block in part.cells], {}
+        return _numbered(parts[0], wanted)
+    blocks = [block for part in parts for block in part.cells]
+    data: dict[str, list[np.ndarray]] = {}
     for number, part in enumerate(parts):
         first = sum(len(earlier.cells) for earlier in parts[:number])
         for title, values in part.cell_data.items():
-            own = data.setdefault(
-                "tags" if is_clear else title, [np.full(len(b), -1) for b in blocks]
-            )
+            own = data.setdefault(title, [np.full(len(b), -1) for b in blocks])
             own[first : first + len(values)] = values
-    return _numbered(meshio.Mesh(parts[0].points, blocks, cell_data=data), array)
+    return _numbered(meshio.Mesh(parts[0].points, blocks, cell_data=data), wanted)
 
 
-def _med(path: Path, array: str | None) -> Model:
+def _med(path: Path, wanted: Names) -> Model:
     """In MED, each element and each node has a family, and each family lists its groups."""
     from meshio.med import _med
 
     more = {"QU9": "quad9", "H27": "hexahedron27", "P18": "wedge18"}
     with patch.dict(_med.med_to_meshio_type, more):
         mesh = _med.read(path)
-    if array is not None or not (mesh.cell_tags or mesh.point_tags):
-        return _numbered(mesh, array)
+    if wanted or not (mesh.cell_tags or mesh.point_tags):
+        return _numbered(mesh, wanted)
 
     def members(families: dict[int, list[str]], name: str, tags: np.ndarray) -> np.ndarray:
         return np.flatnonzero(np.isin(tags, [tag for tag in families if name in families[tag]]))
@@ -180,7 +187,7 @@ _NETGEN_NAMES = {"materials": 0, "bcnames": 1, "cd2names": 2, "cd3names": 3}
 _NETGEN_PERIODIC = 2
 
 
-def _netgen(path: Path, _: str | None) -> Model:
+def _netgen(path: Path, _: Names) -> Model:
     """meshio keeps only one of the groups that share a name, and stops at any unknown section."""
     from meshio.netgen._netgen import read_buffer
 
@@ -189,7 +196,7 @@ def _netgen(path: Path, _: str | None) -> Model:
     text, end, rest = text.partition("\nendmesh")
     if not end:
         raise damaged("it has no line endmesh, as if it were cut short")
-    _, *words = re.split(r"(?m)^([a-z]\w*)[ \t]*$", text)
+    _head, *words = re.split(r"(?m)^([a-z]\w*)[ \t]*$", text)
     sections = dict(zip(words[::2], words[1::2], strict=True))
     if segments := sections.pop("edgesegmentsgi3", ""):
         # This layout is newer than meshio. A line ends with the number of its group, less 1.
@@ -204,7 +211,7 @@ def _netgen(path: Path, _: str | None) -> Model:
         for title, codim in _NETGEN_NAMES.items()
         for number, name in re.findall(r"(?m)^[ \t]*(\d+)[ \t]+(\S.*)", sections.get(title, ""))
     }
-    model = _numbered(mesh, "netgen:index", names)
+    model = _numbered(mesh, ("netgen:index",), names)
     if "curvedelements" in text + rest:
         model.records.doubts.append(
             "meshio does not read Netgen's curved elements, so the cells are straight: "
@@ -240,7 +247,7 @@ _EXODUS_SIDES = {
 """These are the corners of the sides 1, 2 and so on."""
 
 
-def _exodus(path: Path, _: str | None) -> Model:
+def _exodus(path: Path, _: Names) -> Model:
     """meshio drops the side sets and all numbers of sets, so we take the sets from netCDF."""
     import netCDF4
     from meshio.exodus import _exodus
