@@ -56,7 +56,7 @@ fd.PETSc.Sys.Print(result)
 # %%
 if mesh.comm.size == 1:
     figure, axes = plt.subplots(figsize=(4, 4.2), layout="constrained")
-    result.plot(axes=axes, problem=problem, label="|stress| in MPa")
+    result.plot(axes=axes, problem=problem, label="von Mises stress in MPa")
     figure.savefig("cooks_membrane.png", dpi=120)
 
 # %% [markdown]

@@ -25,7 +25,7 @@ from .capacity import most_unknowns, unknowns
 from .estimate import assess, error_of, keeping
 from .reference import solve_again
 from .refinement import bulk, can_be_halved, refined, twice
-from .sampled_curves import share_at_flat_corners, warn_of_sampled_curve
+from .sampled_curves import CornerWatch
 
 # The marked cells hold at most this share of the squared error. It is an empirical choice: more
 # refines where it is not needed, and less takes more meshes.
@@ -84,7 +84,7 @@ def to_accuracy(
     found = assess(solve(problem, method, start, controls), given_method, controls)
     history = Convergence(_HISTORY_TITLE, _HISTORY_NORMS, problem.mesh.comm, _is_adaptive=True)
     best = latest = _recorded(found.best, history)
-    given, at_corners = problem, []
+    given, corners = problem, CornerWatch()
     with keeping(lambda: best, f"accuracy={goal.accuracy:g}"):
         while (excess := goal.excess(error := error_of(found.result))) > 1:
             if error.failure:
@@ -96,8 +96,8 @@ def to_accuracy(
             if may_raise and (is_far or error.stress > LIMITS["stress"]):
                 method = higher
             else:
-                at_corners.append(share_at_flat_corners(error.by_cell))
                 marked = bulk(error.by_cell, _share_to_mark(excess, degree_of(method)))
+                corners.count(problem.mesh, marked)
                 if not can_be_halved(problem.mesh, marked):
                     _give_up(best, goal, _AT_A_POINT)
                 try:
@@ -128,7 +128,7 @@ def to_accuracy(
                 _give_up(best, goal, f"the solve with {count:,} unknowns ended as {failure}")
             latest = _recorded(found.best, history)
             best = min(latest, best, key=lambda result: goal.excess(error_of(result)))
-    warn_of_sampled_curve(given.mesh, at_corners)
+    corners.warn(given.mesh.comm)
     return latest
 
 

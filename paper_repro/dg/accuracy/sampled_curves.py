@@ -7,6 +7,7 @@ edge in 3D. All calls are collective.
 
 import firedrake as fd
 import numpy as np
+from mpi4py import MPI
 from numpy.typing import NDArray
 
 from ..common.collective import warn
@@ -19,28 +20,33 @@ from ..internals.facets import cells_in_regions
 _LEAST_TURN, _MOST_TURN = 1e-3, np.radians(31)
 # Fewer different normals than this beside the flat corners may be a taper or a chamfer.
 _LEAST_SIDES = 4
+# The corners count as favoured if their cells are this many times as likely to be marked as others.
+# It is an empirical choice.
+_FAVOURED = 2.0
 
 
-def share_at_flat_corners(indicator: fd.Function) -> float:
-    """Return the share of the squared error `indicator` in cells at nearly flat corners."""
-    mesh, squares = indicator.function_space().mesh(), indicator.dat.data_ro**2
-    if is_curved(mesh) or mesh.geometric_dimension == 1:
-        return 0.0
-    sums = np.array([squares[_touches_flat_corner(mesh)].sum(), squares.sum()])
-    part, whole = mesh.comm.allreduce(sums)
-    return float(part / whole) if 0 < whole < np.inf else 0.0
+class CornerWatch:
+    """This counts the cells that refinement marks, at nearly flat corners and elsewhere."""
 
+    def __init__(self) -> None:
+        self._counts = np.zeros((2, 2))  # The axes are "at a corner" and "marked".
 
-def warn_of_sampled_curve(mesh: fd.MeshGeometry, shares: list[float]) -> None:
-    """Warn if the `share_at_flat_corners` is above a half, on average over the meshes."""
-    if sum(shares) > len(shares) / 2:
-        warn(
-            mesh.comm,
-            "most of the error lies at nearly flat corners of the mesh, so its outline looks like "
-            "a sampled curve. The result is that of the polygon, whose stress differs from the "
-            "curved body's near each corner. For the curved body, save the mesh with cells of "
-            "second order (gmsh -order 2, or Mesh.ElementOrder = 2), and open it with read_mesh",
-        )
+    def count(self, mesh: fd.MeshGeometry, marked: NDArray[np.bool_]) -> None:
+        if not is_curved(mesh) and mesh.geometric_dimension > 1:
+            kinds = 2 * _touches_flat_corner(mesh) + marked
+            self._counts += mesh.comm.allreduce(np.bincount(kinds, minlength=4)).reshape(2, 2)
+
+    def warn(self, comm: MPI.Comm) -> None:
+        """Warn if a cell at such a corner was clearly more likely to be marked than another."""
+        elsewhere, at_corners = self._counts[:, 1] / self._counts.sum(axis=1).clip(1)
+        if at_corners > _FAVOURED * elsewhere:
+            warn(
+                comm,
+                "the refinement favours the nearly flat corners of the mesh, whose outline looks "
+                "like a sampled curve. The result is that of the polygon, and its stress differs "
+                "from the curved body's near each corner. For the curved body, save the mesh with "
+                "cells of second order (gmsh -order 2), and open it with read_mesh",
+            )
 
 
 def _touches_flat_corner(mesh: fd.MeshGeometry) -> NDArray[np.bool_]:

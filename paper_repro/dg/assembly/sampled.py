@@ -18,6 +18,7 @@ import ufl
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 from numpy.typing import NDArray
+from ufl.core.expr import Expr
 
 from ..common.rounding import NOISE
 from ..fem.kinds import Reals
@@ -25,6 +26,7 @@ from ..fem.mass import Mass
 from ..fem.spaces import in_modal_basis, modal_space, nodes_by_cell
 from ..method.functional import Functional
 from ..method.sampling import Sampling
+from ..method.schemes import stress
 from ..optimise.objective import Scales
 from .assemblers import Vector, scalar
 from .sampled_hessian import BATCH, SampleBlocks, TangentMoments, Tangents, are_semidefinite
@@ -40,6 +42,7 @@ class SampledPart:
 
     Attributes:
         shape: The shape of ∇u.
+        point: The function that stands for each sample in turn.
         rest: ∇u in the undeformed state. The size of a gradient is measured from there.
         moments: The assembler of the samples' integrals against the modal basis.
         gradient_form: The derivative through the samples, as a linear form. It is current
@@ -53,9 +56,9 @@ class SampledPart:
         self._in_cell_blocks = in_cell_blocks
         self._mesh, self._count = functional.problem.mesh, sampling.count
         self.shape = ufl.grad(functional.u).ufl_shape
-        self._point = fd.Function(modal_space(self._mesh, sampling.degree, self.shape))
+        self.point = fd.Function(modal_space(self._mesh, sampling.degree, self.shape))
         self._entries = math.prod(self.shape)
-        density, has_u = functional.density(self._point), functional.problem.has_u_in_density
+        density, has_u = functional.density(self.point), functional.problem.has_u_in_density
         self._energy_form = (functional.counted * density if has_u else density) * functional.dx
         self._has_u = has_u
         self._value = scalar(self._energy_form)
@@ -130,9 +133,25 @@ class SampledPart:
         On curved cells, P projects on the degree q - 1, as it does for ∇u.
         """
         self.update_stresses()
-        mean, stresses = fd.Function(self._point.function_space()), self._stresses.dat.data_ro
+        mean, stresses = fd.Function(self.point.function_space()), self._stresses.dat.data_ro
         first = self._count if self._sampling.has_separate_gradient else 0
         mean.dat.data.reshape(-1, self._entries)[:] = self._by_slot(stresses)[:, first:].sum(axis=1)
+        return mean
+
+    @property
+    def stress(self) -> Expr:
+        """This is S at `point`, with the smoothing of the solve."""
+        return stress(self._functional.density, self.point)
+
+    def mean_of(self, field: Expr, degree: int) -> fd.Function:
+        """Return the weighted mean over the samples of a `field` in `point`, in a modal space."""
+        space, weights = modal_space(self._mesh, degree, field.ufl_shape), self._sampling.weights()
+        moments = Vector(ufl.inner(field, fd.TestFunction(space)) * self._functional.dx, space)
+        mean, total = (
+            fd.Function(space),
+            sum(weights[k] * moments.values() for k in self._each_sample()),
+        )
+        mean.dat.data[:] = Mass(self._mesh, degree).projection(np.asarray(total))
         return mean
 
     def scales(self) -> Scales:
@@ -170,8 +189,8 @@ class SampledPart:
                 varying = (S - one @ mean_stress.reshape(1, -1), G - one @ mean[None])
                 # Each component of u has its own norm, since each may have its own units.
                 dS, dG, S, G = (_squares(each, self.shape[-1]) for each in (*varying, S, G))
-                stress, strain, gross = (_sums(each, components) for each in (dS, dG, S))
-                terms = (dS**0.5 * dG**0.5, stress**0.5, strain[:, :1], S**0.5 * G**0.5, gross**0.5)
+                varied, strain, gross = (_sums(each, components) for each in (dS, dG, S))
+                terms = (dS**0.5 * dG**0.5, varied**0.5, strain[:, :1], S**0.5 * G**0.5, gross**0.5)
                 integrals += [(mass @ term).sum() for term in terms]
         energy, force, square, gross_energy, gross_force = comm.allreduce(integrals)
         size, cell_size = (length ** (1 / self.shape[-1]) for length in (volume, volume / cells))
@@ -204,7 +223,7 @@ class SampledPart:
         for k in self._each_sample():
             self._blocks.add(matrix, k, moments := self._moments.by_cell())
             with np.errstate(all="ignore"):  # the solver reports what is not finite
-                mean += weights[k] * self._mean_of(moments)
+                mean += weights[k] * self._cell_means(moments)
             del moments  # before the next sample's take as much memory again
         matrix.assemble()
         self._mean_tangent = np.asarray(mean)
@@ -229,7 +248,7 @@ class SampledPart:
     def tangent(self, factor: float = 1.0) -> Tangents:
         """Return the mean of D²W over each cell, at the gradient rest + factor (G_0 - rest)."""
         self._move_point(self._samples[:, 0] - (1 - factor) * self._from_rest())
-        return self._mean_of(self._moments.by_cell())
+        return self._cell_means(self._moments.by_cell())
 
     def has_convex_tangents(self) -> bool:
         """Return whether every cell adds a positive semidefinite block, at every sample."""
@@ -241,7 +260,7 @@ class SampledPart:
         here = all(map(are_semidefinite, self._blocks.tangents(self._moments.by_cell())))
         return bool(self._mesh.comm.allreduce(here, op=MPI.LAND))
 
-    def _mean_of(self, moments: Reals) -> Tangents:
+    def _cell_means(self, moments: Reals) -> Tangents:
         return moments[:, 0, : self._entries, : self._entries] * self._to_means
 
     @cached_property
@@ -263,7 +282,7 @@ class SampledPart:
 
     @cached_property
     def _stress(self) -> Vector:
-        return Vector(fd.derivative(self._energy_form, self._point), self._point.function_space())
+        return Vector(fd.derivative(self._energy_form, self.point), self.point.function_space())
 
     @cached_property
     def _slope_in_u(self) -> Vector:
@@ -272,7 +291,7 @@ class SampledPart:
     @cached_property
     def _moments(self) -> TangentMoments:
         """Return the assembler of D²W, in the degree of a product of two basis functions."""
-        variables = [self._point, self._functional.u] if self._has_u else [self._point]
+        variables = [self.point, self._functional.u] if self._has_u else [self.point]
         return TangentMoments(self._energy_form, variables, 2 * self._tangent_degree)
 
     # Storage.
@@ -301,7 +320,7 @@ class SampledPart:
 
     @cached_property
     def _nodes(self) -> NDArray[np.int32]:
-        return nodes_by_cell(self._point.function_space())
+        return nodes_by_cell(self.point.function_space())
 
     def _each_sample(self) -> Iterator[int]:
         """Put one sample after the other in front of the density's kernels."""
@@ -310,9 +329,9 @@ class SampledPart:
             yield k
 
     def _move_point(self, values: Reals) -> None:
-        self._point.dat.data.reshape(-1, self._entries)[:] = values
+        self.point.dat.data.reshape(-1, self._entries)[:] = values
 
-    def _split(self, stack: ufl.core.expr.Expr) -> list[ufl.core.expr.Expr]:
+    def _split(self, stack: Expr) -> list[Expr]:
         return [stack[k, ...] for k in range(self._slots)]
 
     def _by_slot(self, values: Reals) -> Reals:

@@ -59,7 +59,7 @@ class Mass:
     def projection(self, moments: Reals) -> Reals:
         """Return the coefficients of the L² projection of the field that has these `moments`."""
         if self._blocks is None:
-            return (moments.T * (1.0 / self.diagonal)).T
+            return (moments.T / self.diagonal).T
         return self._applied(self._inverse, moments)
 
     def lower_projection(self, moments: Reals) -> Reals:
@@ -81,7 +81,7 @@ class Mass:
     @cached_property
     def _inverse(self) -> Reals:
         assert self._blocks is not None
-        return np.linalg.inv(self._blocks)
+        return np.array(np.linalg.inv(self._blocks), float)
 
     @cached_property
     def _lower_inverse(self) -> Reals:

@@ -44,6 +44,17 @@ def as_expression(name: str, value: Data, mesh: fd.MeshGeometry) -> Expr:
     return value
 
 
+def as_boundary_values(name: str, value: Data, mesh: fd.MeshGeometry) -> Expr:
+    """Return the data of a support as a UFL expression, which must have a value at each node."""
+    values = as_expression(name, value, mesh)
+    if extract_type(values, ufl.classes.GeometricFacetQuantity):
+        raise ValueError(
+            f"{name} may not contain FacetNormal or FacetArea, which jump where facets meet: "
+            "write the normal in the coordinates, as x / sqrt(dot(x, x)) for a circle"
+        )
+    return values
+
+
 def as_load(name: str, value: Data, mesh: fd.MeshGeometry) -> Expr:
     """Return a load or a traction as a UFL expression. Point and follower forces are refused."""
     meshes = extract_domains(value) if isinstance(value, Expr) else ()

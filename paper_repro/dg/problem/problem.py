@@ -25,7 +25,14 @@ from ..fem.transfer import converter
 from .coefficients import Coefficients
 from .conditions import Markers, by_marker, require_no_overlap, without_free_components
 from .densities import ConvexDensity, Solid
-from .expressions import as_expression, as_load, as_scalar, has_gradient_of, takes_u
+from .expressions import (
+    as_boundary_values,
+    as_expression,
+    as_load,
+    as_scalar,
+    has_gradient_of,
+    takes_u,
+)
 from .folds import require_supported_mesh
 from .poles import with_barriers_at_poles
 from .pressure import require_energy, require_uniform
@@ -225,7 +232,7 @@ class Problem:
         return f"{name}[{self._skeleton.title(marker)}]"
 
     def _expressions(self, name: str, data: Mapping[Marker, Data]) -> Mapping[Marker, Expr]:
-        checked = as_load if name == "traction" else as_expression
+        checked = {"traction": as_load, "pressure": as_expression}.get(name, as_boundary_values)
         return MappingProxyType(
             {m: checked(self._at(name, m), value, self.mesh) for m, value in data.items()}
         )

@@ -9,15 +9,11 @@ pushed forward by its own gradient. Whatever returns a `Function` is collective.
 from typing import Literal
 
 import firedrake as fd
-import numpy as np
 import ufl
 
-from ..assembly.assemblers import Vector
 from ..assembly.sampled import SampledPart
-from ..fem.mass import Mass
-from ..fem.spaces import function_space, modal_space
+from ..fem.spaces import function_space
 from ..internals.interpolation import interpolate_into
-from ..method.schemes import stress
 from ..problem.statement import Statement
 
 StressKind = Literal["piola", "cauchy", "von_mises"]
@@ -48,8 +44,7 @@ def cauchy_stress(problem: Statement, samples: SampledPart, degree: int) -> fd.F
 
     `degree` is that of u.
     """
-    mesh, functional, G = problem.mesh, samples._functional, samples._point
-    sigma = stress(functional.density, G)
+    mesh, G, sigma = problem.mesh, samples.point, samples.stress
     if problem.has_finite_strain:
         F = G if problem.rest.any() else G + ufl.Identity(mesh.geometric_dimension)
         sigma = sigma * F.T / ufl.det(F)
@@ -57,11 +52,7 @@ def cauchy_stress(problem: Statement, samples: SampledPart, degree: int) -> fd.F
         offset, share = ufl.replace(problem.out_of_plane, {problem.F: G})
         rows = [[sigma[i, 0], sigma[i, 1], 0] for i in range(2)]
         sigma = ufl.as_matrix([*rows, [0, 0, offset + share * ufl.tr(sigma)]])
-    modal = modal_space(mesh, degree - 1, sigma.ufl_shape)
-    moments = Vector(ufl.inner(sigma, fd.TestFunction(modal)) * functional.dx, modal)
-    mean, weights = fd.Function(modal), samples._sampling.weights()
-    total = sum(weights[k] * moments.values() for k in samples._each_sample())
-    mean.dat.data[:] = Mass(mesh, degree - 1).projection(np.asarray(total))
+    mean = samples.mean_of(sigma, degree - 1)
     nodal = function_space(mesh, "DG", degree - 1, sigma.ufl_shape)
     return interpolate_into(fd.Function(nodal, name="cauchy_stress"), mean)
 

@@ -231,6 +231,8 @@ def test_what_curved_cells_cannot_do_is_refused():
     solid = Problem(mesh, neo_hookean(1, 1), 2, {1: fd.SpatialCoordinate(mesh)})
     with pytest.raises(ValueError, match=r"strained even at rest.*degree=2"):
         minimise(solid, Method(degree=1))
+    with pytest.raises(ValueError, match=r"sliding\[2\] may not contain FacetNormal"):
+        Problem(mesh, linear_elasticity(1, 1), 2, sliding={2: 0.01 * fd.FacetNormal(mesh)})
     marks = fd.Function(fd.FunctionSpace(mesh, "DG", 0)).assign(1)
     for straightened in (mesh.refine_marked_elements(marks), fd.MeshHierarchy(mesh, 1)[-1]):
         with pytest.raises(ValueError, match="lost its curved boundary"):

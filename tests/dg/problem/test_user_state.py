@@ -44,7 +44,7 @@ def test_an_earlier_result_keeps_its_forces(method):
         assert fd.assemble(stress(problem, result)[0, 0] * fd.dx) == pytest.approx(force)
         assert reaction(problem, result, 1) == pytest.approx([-force, 0], abs=1e-9)
         colours = result.plot(None, problem).axes[0].collections[0].get_array()
-        assert np.asarray(colours) == pytest.approx(force)
+        assert np.asarray(colours) == pytest.approx(force * 0.79**0.5)  # von Mises at ν = 0.3
     assert (mu.dat.data_ro == 4).all()
 
 

@@ -153,6 +153,11 @@ def _require_covered(problem: Statement, u: fd.Function) -> None:
             "energy_bounds needs straight cells, since its quadrature and its constants do not "
             "hold on curved ones. result.error estimates the error there"
         )
+    if problem.pressure:
+        raise ValueError(
+            "energy_bounds needs a convex energy, and that of a pressure that follows the surface "
+            "is not. result.error still estimates the error"
+        )
     if problem.has_u_in_density:
         raise ValueError(
             "energy_bounds needs a density of the gradient alone, and this one depends on u: give "
