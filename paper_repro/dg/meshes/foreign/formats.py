@@ -62,7 +62,7 @@ def read_foreign(path: Path, kind: Format, cell_data: Names) -> Records:
             f"{str(error.name).partition('.')[0]}: pip install meshio netCDF4 ({error})",
             name=error.name,
         ) from None
-    except (Refusal, FileNotFoundError, MemoryError):
+    except (Refusal, FileNotFoundError):
         raise
     except Exception as error:  # meshio checks little, so damage shows as any kind of error.
         raise Refusal(
@@ -142,8 +142,8 @@ def _xdmf(path: Path, wanted: Names) -> Model:
     more = {name: spellings[name.lower()] for name in used if name.lower() in spellings}
     geometry = grids[0].findall("Geometry")
     for grid in grids:
-        own = ("Topology", "Attribute[@Center='Cell']", "Information")
-        grid[:] = [*geometry, *(child for kind in own for child in grid.findall(kind))]
+        kinds = ("Topology", "Attribute[@Center='Cell']", "Information")
+        grid[:] = [*geometry, *(child for kind in kinds for child in grid.findall(kind))]
         root[0][:] = [grid]
         with patch.dict(xdmf_to_meshio_type, more):
             parts.append(XdmfReader(path).read_xdmf3(root))
@@ -206,11 +206,13 @@ def _netgen(path: Path, _: Names) -> Model:
     needed = r"mesh3d|dimension|points|identification(s|types)|[psv].*elements.*|edgeseg.*"
     copy = "".join(title + body for title, body in sections.items() if re.fullmatch(needed, title))
     mesh = read_buffer(io.StringIO(copy))
-    names = {
-        (int(sections["dimension"]) - codim, int(number)): name.strip()
-        for title, codim in _NETGEN_NAMES.items()
-        for number, name in re.findall(r"(?m)^[ \t]*(\d+)[ \t]+(\S.*)", sections.get(title, ""))
-    }
+    names = {}
+    for title in _NETGEN_NAMES.keys() & sections.keys():
+        (count, _name), *entries = re.findall(r"(?m)^[ \t]*(\d+)(.*)", sections[title])
+        if len(entries) != int(count):
+            raise damaged(f"{title} has the count {count}, and {len(entries)} names")
+        dimension = int(sections["dimension"]) - _NETGEN_NAMES[title]
+        names |= {(dimension, int(number)): name.strip() for number, name in entries}
     model = _numbered(mesh, ("netgen:index",), names)
     if "curvedelements" in text + rest:
         model.records.doubts.append(
