@@ -99,6 +99,7 @@ def test_format_4_without_entities(edited):
         ("2.2", "4 1 5|", "4 1 4.5|", "'4.5' on line 19.*integer"),
         ("2.2", "6 2 2 1", "6 2 2 4294967297", "group with the number 4294967297"),
         ("2.2", "6 2 2 1", "6 777 2 1", "unknown element type 777"),
+        ("2.2", "6 2 2 1 7", "26 26 2 2 1 2", "element of order 3, and no cell"),
         ("2.2", "4 1 5|", "4 1 1|", "no area, with the nodes 4, 1, 1"),
         ("2.2", "0.5 0.5", "0.5 0", "no area, with the nodes 1, 2, 5"),
         ("2.2", "0.5 0.5", "1.5 0.5", "overlap"),

@@ -206,7 +206,7 @@ def _netgen(path: Path, _: Names) -> Model:
     needed = r"mesh3d|dimension|points|identification(s|types)|[psv].*elements.*|edgeseg.*"
     copy = "".join(title + body for title, body in sections.items() if re.fullmatch(needed, title))
     mesh = read_buffer(io.StringIO(copy))
-    names = {}
+    names: dict[tuple[int, int], str] = {}
     for title in _NETGEN_NAMES.keys() & sections.keys():
         (count, _name), *entries = re.findall(r"(?m)^[ \t]*(\d+)(.*)", sections[title])
         if len(entries) != int(count):

@@ -229,6 +229,10 @@ def _elements_2(file: Sections) -> tuple[list[Elements], list[str]]:
             first_nodes = starts[members] + tag_counts[members]
             nodes = values[first_nodes[:, None] + np.arange(_NODE_COUNTS[kind])]
             elements.append(Elements(KINDS[kind], nodes, _groups([int(groups[members[0]])])))
+    # If a line repeats its first number, that number can pass for the type of a curved element.
+    sorts = [(block.kind.shape.dimension, block.kind.order) for block in elements]
+    if sorts and (order := max(order for _, order in sorts)) > max(sorts)[1]:
+        raise numbers.error(f"has an element of order {order}, and no cell of that order")
     doubts = _doubts_of_split_mesh(values, tag_counts, starts)
     return elements, doubts if file.is_binary else doubts + _doubts_of_short_line(kinds, tag_counts)
 
