@@ -22,6 +22,7 @@ import numpy as np
 import psutil
 
 from paper_repro import read_mesh
+from paper_repro.dg.fem.spaces import corners_of, geometry_degree
 from paper_repro.dg.meshes.names import FACETS, REGIONS, names_of, tags_of
 
 SAMPLES = sorted((Path(__file__).parents[1] / "tests" / "data" / "gmsh").glob("*.msh"))
@@ -70,11 +71,10 @@ def contents(path: Path) -> list[object] | None:
         if not str(error).startswith(f"{path} "):
             raise
         return None
-    corners = mesh.coordinates.dat.data_ro[mesh.coordinates.cell_node_map().values]
-    corners = corners.reshape(len(corners), -1, mesh.geometric_dimension)
+    corners = corners_of(mesh)
     if not (np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) > 0).all():
         raise AssertionError("a cell has no volume")
-    found: list[object] = [corners.tolist(), mesh.num_vertices()]
+    found: list[object] = [corners.tolist(), (mesh.num_vertices(), geometry_degree(mesh))]
     for kind in (FACETS, REGIONS):
         plex = mesh.topology_dm
         members = {tag: set(plex.getStratumIS(kind, tag).indices) for tag in tags_of(mesh, kind)}

@@ -27,6 +27,7 @@ FOR_COMMAND = {
         **{name: name for name in ("hatchling", "hypothesis", "jupytext", "pypdf", "pytest")},
         **{"importlinter": "import-linter", "xdist": "pytest-xdist>=3.8"},
         **{"yaml": "pyyaml", "vtkmodules": "vtk"},
+        **{"meshio": "meshio>=5.3.5,<5.4", "netCDF4": "netCDF4"},
     },
     "docs/build": {
         name.replace("-", "_"): name

@@ -75,7 +75,7 @@ class Skeleton:
             known = [*self._names, *self.markers]
             offer = f"the mesh has {known}" if known else "the mesh has no boundary"
             if isinstance(key, str) and known and not self._names:
-                offer += ", and only read_mesh keeps Gmsh's names"
+                offer += ", and only read_mesh keeps the names in a file"
             cause = why_absent(self.mesh, FACETS, key)
             raise ValueError(f"unknown boundary marker {key!r} in {argument}{cause}: {offer}")
         return [key if isinstance(key, str) else int(key)]  # type: ignore[call-overload]
