@@ -22,8 +22,9 @@ def by_marker(name: str, given: Mapping[Markers, T] | None, skeleton: Skeleton) 
     if given is None:
         return {}
     if not isinstance(given, Mapping):
-        example = "lambda u: u**2" if "potential" in name else "0"
-        raise TypeError(f"{name} must map boundary markers, as in {{'on_boundary': {example}}}")
+        examples = {"boundary_potential": "lambda u: u**2", "pressure": "0.1", "sliding": "u0"}
+        example = f"{{'on_boundary': {examples.get(name, 0)}}}"
+        raise TypeError(f"{name} must map boundary markers to values, as in {name}={example}")
     for key in given:
         if _is_a_point(key, skeleton):
             raise ValueError(

@@ -10,7 +10,7 @@ from ufl.core.expr import Expr
 from ..common.arguments import is_finite_above
 from ..fem.kinds import Coefficient
 from ..fem.powers import modulus_power
-from .statement import Density, Unknown
+from .statement import Density, Theory, Unknown
 
 _HIGHEST_POLYNOMIAL = 8
 """Even powers up to here are written as polynomials. Beyond, exact rules are too expensive."""
@@ -32,6 +32,7 @@ class Solid:
 
     formula: Density
     unknown: Unknown
+    theory: Theory
     out_of_plane: Density
     """In 2D, this maps F to the vector (a, b) in the Cauchy stress σ₃₃ = a + b (σ₁₁ + σ₂₂).
 
@@ -123,7 +124,7 @@ def linear_elasticity(
         return shear * inner(sym(F), sym(F)) + lame / 2 * tr(F) ** 2
 
     poisson = 0 if plane_stress else lame / (2 * (lame + shear))
-    return Solid(density, "displacement", lambda _: as_vector([0, poisson]))
+    return Solid(density, "displacement", "linear", lambda _: as_vector([0, poisson]))
 
 
 def neo_hookean(mu: Coefficient, kappa: Coefficient) -> Density:
@@ -158,7 +159,7 @@ def neo_hookean(mu: Coefficient, kappa: Coefficient) -> Density:
         """σ is μ J^(-5/3) F Fᵀ plus a pressure, which drops out of σ₃₃ - (σ₁₁ + σ₂₂) / 2."""
         return as_vector([mu * det(F) ** (-5 / 3) * (1 - inner(F, F) / 2), 0.5])
 
-    return Solid(density, "deformation", out_of_plane)
+    return Solid(density, "deformation", "finite", out_of_plane)
 
 
 def _changeable(coefficient: Coefficient) -> Coefficient:

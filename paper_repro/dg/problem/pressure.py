@@ -38,6 +38,7 @@ from ..fem.intervals import value_of
 from ..fem.kinds import Reals, Space
 from ..fem.spaces import basis_at, corners_of, function_space, geometry_degree
 from ..internals.interpolation import interpolate_into
+from .rest import NO_THEORY, theory_of
 from .skeleton import Marker
 from .statement import Statement
 
@@ -94,6 +95,8 @@ class FollowerPressure:
         Raises:
             ValueError: If the pressure has no energy with these data.
         """
+        if theory_of(self._problem) != "finite":  # A `Constant` may have changed it.
+            raise ValueError(f"pressure cannot be applied with these coefficients: {NO_THEORY}")
         if pressures is None:
             pressures = np.array([value_of(p) for p in self._problem.pressure.values()])
         rim, data = fd.Function(self._continuous), fd.Function(self._continuous)

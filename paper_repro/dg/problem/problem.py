@@ -36,7 +36,7 @@ from .expressions import (
 from .folds import require_supported_mesh
 from .poles import with_barriers_at_poles
 from .pressure import require_energy, require_uniform
-from .rest import with_state_of_rest
+from .rest import NO_THEORY, theory_of, with_state_of_rest
 from .skeleton import Marker, Skeleton
 from .statement import Density, DensityInU, Place, Statement, Unknown
 
@@ -95,7 +95,8 @@ class Problem:
         TypeError: If an argument is of the wrong kind, such as a point force.
         ValueError: If the mesh is not supported, a marker is unknown, two conditions overlap, the
             data disagree on the shape, a function fails or returns no scalar, the density does not
-            show its state of rest, or a pressure has no energy. The message names the cause.
+            show its state of rest, a support would draw a side of a solid to one point, or a
+            pressure has no energy or does not suit the density. The message names the cause.
     """
 
     def __init__(
@@ -294,7 +295,9 @@ class Problem:
         is_convex = isinstance(self._given_density, ConvexDensity)
         W = expand_derivatives(W)
         plain = Statement(self._skeleton, self.growth, F, W, u, potentials, *data, is_convex)
-        if isinstance(solid := self._given_density, Solid) and F.ufl_shape == (2, 2):
+        if isinstance(solid := self._given_density, Solid):
+            plain = replace(plain, known_theory=solid.theory)
+        if isinstance(solid, Solid) and F.ufl_shape == (2, 2):
             rule = as_expression("density", solid.out_of_plane(F), self.mesh)
             plain = replace(plain, out_of_plane=rule)
         if any(extract_type(term, (BesselI, BesselK)) for term in plain.terms):
@@ -305,8 +308,20 @@ class Problem:
 
     def _with_pressure(self, stated: Statement) -> Statement:
         """Return `stated` with pressures that follow the surface, unless its theory is linear."""
-        if not (self.pressure and stated.has_finite_strain):
+        if not self.pressure or (theory := theory_of(stated)) == "linear":
             return stated
+        if theory is None:
+            raise ValueError(
+                f"pressure cannot be applied: {NO_THEORY}. For a dead load, give the traction "
+                "-p * FacetNormal(mesh)"
+            )
+        if stated.has_u_in_density and self.mesh.geometric_dimension == 2:
+            raise ValueError(
+                "pressure cannot be applied at finite strain to a density in 2D that depends on u. "
+                "The solid may be axisymmetric, and the library does not know its hoop stretch: "
+                "see docs/solids.md#axisymmetric-solids. In plane strain, give the term in u as a "
+                "potential"
+            )
         for marker in (marker for marker in self.pressure if marker in self._held):
             raise ValueError(
                 f"{self._at('pressure', marker)} follows the surface, so it cannot lie on a support"

@@ -2,19 +2,23 @@
 
 A displacement is at rest at u = 0, and a deformation at u = x. The energy of a solid does not
 change when its deformation is rotated, and so a few values of the density show which is meant.
-docs/solids.md gives the rules. All functions here are collective.
+They also show whether its theory is linear. docs/solids.md gives the rules. All functions here are
+collective.
 """
 
 import math
 from dataclasses import replace
 
 import numpy as np
+from ufl.domain import extract_domains
 
 from ..common.rounding import HALF_THE_DIGITS
+from ..fem.geometry import jacobians, outward_normals
 from ..fem.kinds import Reals
-from ..fem.spaces import is_periodic
+from ..fem.spaces import corners_of, is_periodic
 from .probes import Probe
-from .statement import Statement, Unknown
+from .skeleton import Marker, Skeleton
+from .statement import Statement, Theory, Unknown
 
 _PROBE_STRAIN = 0.05
 """The size of the steps in F. It is small enough to stay in the domain of any solid's density."""
@@ -25,21 +29,28 @@ _PROBE_TOLERANCE = 10 * HALF_THE_DIGITS
 _CRUSHED_STRETCH = 1e-12
 """This stretch stands for zero, where a density may be 0 · ∞."""
 
+_OFF_PLANE = 1e-3
+"""A plane may miss a point by this share of a wall's size, which allows for rounded coordinates."""
+
+NO_THEORY = (
+    "the density depends neither on ∇u + ∇uᵀ alone, as in linear theory, nor is it unchanged by a "
+    "rotation of I + ∇u, as at finite strain. So the library does not know the deformed body, "
+    "which for a density W(F₀ + ∇u) is not x + u"
+)
+"""This clause of a message says why `theory_of` gives None."""
+
 
 def with_state_of_rest(problem: Statement) -> Statement:
-    """Return `problem` with `unknown`, `can_invert` and `has_finite_strain` settled.
+    """Return `problem` with `unknown` and `can_invert` settled.
 
     Nothing changes unless the unknown has d components. Raises a `ValueError` if the unknown is a
-    vector, and the density does not show its state of rest.
+    vector, and the density does not show its state of rest, or if a support would crush a solid.
     """
     dimension = problem.mesh.geometric_dimension
     if math.prod(problem.shape) != dimension:
         return problem
     if problem.has_convex_density:  # It is a power of |F|, which is least at F = 0.
-        is_finite = dimension > 1 and problem.unknown == "deformation"
-        return replace(
-            problem, unknown=problem.unknown or "displacement", has_finite_strain=is_finite
-        )
+        return replace(problem, unknown=problem.unknown or "displacement")
     probe, identity = Probe(problem), np.eye(dimension)
     unknown = problem.unknown or (
         "displacement" if is_periodic(problem.mesh) else _guess(probe, identity)
@@ -61,22 +72,87 @@ def with_state_of_rest(problem: Statement) -> Statement:
     is_bar = dimension == 1 and problem.unknown is not None and flipped == whole < crushed
     is_solid = _is_solid(probe, offset)
     can_invert = (is_bar or is_solid) and math.isfinite(flipped)
-    problem = replace(problem, unknown=unknown or "displacement", can_invert=can_invert)
-    return replace(problem, has_finite_strain=is_solid or _has_finite_strain(probe, offset))
+    if unknown == "deformation" and dimension > 1 and (is_solid or problem.known_theory):
+        # This flat state has the modulus of I, so a density of |F| alone does not resist it.
+        (flat,) = probe(identity[[*range(dimension - 1), 0]].T)
+        if not flat <= whole or problem.known_theory:
+            _require_no_collapse(problem)
+    return replace(problem, unknown=unknown or "displacement", can_invert=can_invert)
 
 
-def _has_finite_strain(probe: Probe, offset: Reals) -> bool:
-    """Return whether a density that did not prove to be a solid's is one of finite strain.
+def theory_of(problem: Statement) -> Theory | None:
+    """Return the theory of a body's density with its present coefficients, or None if it has none.
 
-    A solid's moduli may still be zero. And any density for a deformation counts, unless it ignores
-    the skew part of F, as linear elasticity does.
+    It is "linear" if W ignores the skew part of F. Otherwise it is "finite" for a deformation, and
+    for a displacement whose density ignores a rotation of I + ∇u. The answer is not stored, because
+    it can change with a `Constant`, such as the F₀ in W(F₀ + ∇u).
     """
-    probe.zeros_are_ones = True
-    if offset.any() or len(offset) == 1:
-        return _is_solid(probe, offset)
-    identity, shear = np.eye(len(offset)), _PROBE_STRAIN * np.eye(len(offset), k=1)
-    at_rest, sheared, turned = probe(identity, identity + shear, identity + shear.T * 2 - shear)
-    return not abs(turned - sheared) < _PROBE_TOLERANCE * abs(sheared - at_rest)
+    size = problem.mesh.geometric_dimension
+    if problem.known_theory or size == 1:
+        return "linear" if size == 1 else problem.known_theory
+    probe, rest, (rotation, strain) = Probe(problem), problem.rest, _rotation_and_strain(size)
+    offset = np.eye(size) - rest
+    # A modulus may still be zero, and a law for small strains may be undefined at larger ones.
+    for share, zeros_are_ones in ((1, False), (1e-2, False), (1, True)):
+        steps, probe.zeros_are_ones = (share * strain, -share * strain), zeros_are_ones
+        at_rest, *values = probe(
+            rest,
+            *(rest + step for step in steps),
+            *(rest + (step + step.T) / 2 for step in steps),
+            *(rotation @ (np.eye(size) + step) - offset for step in steps),
+        )
+        plain, symmetric, turned = np.reshape(values, (3, 2))
+        with np.errstate(all="ignore"):
+            tolerance = _PROBE_TOLERANCE * abs(plain - at_rest).max()
+            if not 0 < tolerance < math.inf:
+                continue
+            if abs(symmetric - plain).max() < tolerance:
+                return "linear"
+            if abs(turned - plain).max() < tolerance or _is_solid(probe, offset):
+                return "finite"
+        break
+    return "finite" if rest.any() else None
+
+
+def _require_no_collapse(problem: Statement) -> None:
+    """Refuse constant data for a deformation, on a support that they cannot leave in its shape."""
+    skeleton = problem.skeleton
+    for marker, data in problem.held.items():
+        is_clamp = marker not in skeleton.partly_held
+        if extract_domains(data) or skeleton.partly_held.get(marker) is not None:
+            continue
+        if is_clamp or not _planes_meet(skeleton, marker):
+            name = f"{'dirichlet' if is_clamp else 'sliding'}[{skeleton.title(marker)}]"
+            raise ValueError(
+                f"{name} is constant, so it draws that whole side to one point. The unknown of "
+                "this solid is a deformation, which is at rest at u = x: give the support the "
+                "data x = SpatialCoordinate(mesh), plus any displacement"
+            )
+
+
+def _planes_meet(skeleton: Skeleton, marker: Marker) -> bool:
+    """Return whether all tangent planes of the marked facets pass through one point.
+
+    That holds for one plane, and for planes of symmetry. Constant data then only translate them.
+    """
+    mesh, (cells, facets) = skeleton.mesh, skeleton.sides(marker)
+    size = mesh.geometric_dimension
+    sides, vertices = (np.arange(size + 1) != facets[:, None]).nonzero()
+    maps = jacobians(mesh, np.eye(size + 1, size, k=-1))[cells[sides], vertices]
+    own = outward_normals(maps)[np.arange(len(sides)), facets[sides]]
+    normals = np.concatenate(mesh.comm.allgather(own))
+    points = np.concatenate(mesh.comm.allgather(corners_of(mesh)[cells[sides], vertices]))
+    heights = np.sum(normals * (points - points.mean(axis=0)), axis=1)
+    misses = heights - normals @ np.linalg.lstsq(normals, heights, rcond=None)[0]
+    return bool(np.sqrt(np.mean(misses**2)) <= _OFF_PLANE * np.ptp(points, axis=0).max())
+
+
+def _rotation_and_strain(size: int) -> tuple[Reals, Reals]:
+    """Return an arbitrary rotation and strain, with no symmetry that W could share by chance."""
+    rotation = np.eye(size)
+    rotation[:2, :2] = [[0.6, -0.8], [0.8, 0.6]]
+    strain = _PROBE_STRAIN * np.sin(np.arange(1.0, 1 + size * size) ** 2).reshape(size, size)
+    return rotation, strain
 
 
 def _guess(probe: Probe, identity: Reals) -> Unknown | None:
@@ -110,10 +186,7 @@ def _is_solid(probe: Probe, offset: Reals) -> bool:
     size = len(offset)
     if size == 1:
         return False
-    identity, rotation = np.eye(size), np.eye(size)
-    # The rotation and the strain are arbitrary, but have no symmetry that W could share by chance.
-    rotation[:2, :2] = [[0.6, -0.8], [0.8, 0.6]]
-    strain = _PROBE_STRAIN * np.sin(np.arange(1.0, 1 + size * size) ** 2).reshape(size, size)
+    identity, (rotation, strain) = np.eye(size), _rotation_and_strain(size)
     pairs = [
         (identity, strain),
         (rotation, rotation @ strain),

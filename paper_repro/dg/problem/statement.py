@@ -23,6 +23,8 @@ DensityInU = Callable[[Expr, Expr], Expr]
 """A density W(∇u, u) takes the gradient first."""
 Unknown = Literal["displacement", "deformation"]
 """A displacement is at rest at u = 0, and a deformation at u = x."""
+Theory = Literal["linear", "finite"]
+"""Forces balance in the undeformed body in linear theory, and else in the deformed one."""
 Place = Marker | None
 """A load or a potential acts on marked facets, or with None in the whole body."""
 
@@ -65,8 +67,8 @@ class Statement:
     can_invert: bool = False
     """This is true for a solid whose density is finite in an inverted cell."""
     poles: tuple[Pole, ...] = ()
-    has_finite_strain: bool = False
-    """This is true if forces balance in the deformed body. In linear theory they do so at rest."""
+    known_theory: Theory | None = None
+    """This is the theory of a ready-made solid. `rest.theory_of` finds that of any density."""
     out_of_plane: Expr | None = None
     """A ready-made solid in 2D has the Cauchy stress σ₃₃ = a + b (σ₁₁ + σ₂₂). This is (a, b)."""
     pressure: Mapping[Marker, Expr] = field(default_factory=dict)

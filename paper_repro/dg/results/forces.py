@@ -33,6 +33,7 @@ from ..method.schemes import stress_on_support
 from ..method.settings import degree_of
 from ..problem.conditions import Markers
 from ..problem.problem import Problem
+from ..problem.rest import NO_THEORY, theory_of
 from ..problem.skeleton import Marker
 from ..problem.statement import Place
 from .result import Result, samples_of, solved_state, stress_field
@@ -72,7 +73,8 @@ def stress(problem: Problem, result: Result, kind: StressKind = "piola") -> fd.F
         TypeError: The arguments are not a `Problem` and a `Result`.
         ValueError: The result has not converged, it is that of another problem, or its mesh was
             moved after the solve. Or the problem does not determine this `kind`: it is no solid,
-            or it has a density of your own in 2D, which has no stress out of the plane.
+            its density is neither of linear theory nor of finite strain, or it has a density of
+            your own in 2D, which has no stress out of the plane.
     """
     require_solution(problem, result)
     require_choice("kind", kind, get_args(StressKind))
@@ -106,9 +108,9 @@ def reaction(problem: Problem, result: Result, marker: Markers) -> NDArray[np.fl
 
     Raises:
         TypeError: The first two arguments are not a `Problem` and a `Result`.
-        ValueError: No condition is given under `marker`. Or the result has not converged, was
-            loaded, is that of another problem, or has a mesh that was moved after the solve. Or
-            the forces are out of balance by over 0.1%, as when a small deformation is lost in
+        ValueError: `marker` has no support or boundary potential. Or the result has not converged,
+            was loaded, is that of another problem, or has a mesh that was moved after the solve.
+            Or the forces are out of balance by over 0.1%, as when a small deformation is lost in
             large coordinates.
     """
     energy, x, tags = _supported_state(problem, result, marker, "reaction")
@@ -142,8 +144,9 @@ def moment(
 
     Raises:
         TypeError: The first two arguments are not a `Problem` and a `Result`.
-        ValueError: The problem is no body in 2D or 3D, its mesh is periodic, or `about` is no
-            point. Or `reaction` would refuse these arguments.
+        ValueError: The problem is no body in 2D or 3D, its mesh is periodic, its density is
+            neither of linear theory nor of finite strain, or `about` is no point. Or `reaction`
+            would refuse these arguments.
     """
     energy, x, tags = _supported_state(problem, result, marker, "moment")
     statement, mesh = energy.problem, energy.problem.mesh
@@ -152,13 +155,15 @@ def moment(
         raise ValueError("only a body in 2D or 3D, with a vector u, has a moment")
     if is_periodic(mesh):
         raise ValueError("a periodic body has no moment, since its points have no single position")
+    if (theory := theory_of(statement)) is None:
+        raise ValueError(f"the arms of this moment are unknown: {NO_THEORY}")
     is_point = np.shape(about) in ((dimension,), (3,))
     if not (is_point and all(is_finite_above(part, -math.inf) for part in about)):
         raise ValueError(f"about must be a point of {dimension} finite numbers, not {about!r:.40}")
     nodal = [nodal_forces(energy, x, tag) for tag in tags]
     _net_force(energy, x, nodal)
     position = fd.SpatialCoordinate(mesh)
-    if statement.has_finite_strain:
+    if theory == "finite":
         u = energy.discretisation.function(x)
         position = u if statement.rest.any() else position + u
     arm, moments = position - fd.Constant(about[:dimension]), []
@@ -166,7 +171,7 @@ def moment(
         spin = np.cross(np.eye(3), axis)[:dimension, :dimension]
         rotation = energy.discretisation.interpolant(fd.Constant(spin) * arm)
         moments.append(sum(part.dot(rotation) for part in nodal))
-        if statement.has_finite_strain:
+        if theory == "finite":
             moments[-1] += sum(_moment_across_gap(energy, x, tag, spin) for tag in tags)
         if pressure := energy.pressure(x):
             moments[-1] += sum(pressure.moment_across_gap(tag, spin) for tag in tags)
@@ -213,8 +218,9 @@ def _supported_state(
     supports = [place for place in (*statement.held, *statement.potentials) if place is not None]
     tags = list(dict.fromkeys(skeleton.tags(marker, name)))
     if loose := [tag for tag in tags if tag not in supports]:
+        given = "only a load" if loose[0] in statement.traction else "no condition"
         raise ValueError(
-            f"no condition is given under the marker {skeleton.title(loose[0])}, so it has no "
+            f"{given} is given under the marker {skeleton.title(loose[0])}, so it has no "
             f"{name}: the supports are [{', '.join(map(skeleton.title, supports))}]"
         )
     if x is None:

@@ -259,10 +259,12 @@ class Result:
                 has values only on facets. Or `problem` is not the one that was solved, or has no
                 body in 2D or 3D to deform. Or `cmap` is unknown, or `limits` are not two finite
                 numbers in rising order.
-            TypeError: `problem`, `axes` or `field` has the wrong type.
+            TypeError: `path`, `problem`, `axes` or `field` has the wrong type.
         """
         from . import pictures
 
+        if isinstance(path, Problem):
+            raise TypeError("the first argument of plot is a file: write plot(problem=problem)")
         mesh, shown, moved = self.u.function_space().mesh(), self.u, None
         if mesh.comm.size > 1:
             raise ValueError("plot draws on one rank: use write_vtk and ParaView")

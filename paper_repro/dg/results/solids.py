@@ -3,7 +3,7 @@
 Like S = ∂W/∂F, the Cauchy stress is a weighted mean over the samples of the gradient, projected on
 one degree less than u. In a nearly incompressible solid each sample alone has large false
 pressures. They cancel in the mean, and they never reach the deviator, since each sample's stress is
-pushed forward by its own gradient. Whatever returns a `Function` is collective.
+pushed forward by its own gradient. All functions here are collective.
 """
 
 from typing import Literal
@@ -14,6 +14,7 @@ import ufl
 from ..assembly.sampled import SampledPart
 from ..fem.spaces import function_space
 from ..internals.interpolation import interpolate_into
+from ..problem.rest import NO_THEORY, theory_of
 from ..problem.statement import Statement
 
 StressKind = Literal["piola", "cauchy", "von_mises"]
@@ -31,10 +32,13 @@ def why_undefined(problem: Statement, kind: StressKind) -> str:
             "a density in 2D that depends on u may be that of an axisymmetric solid, whose hoop "
             "stress and weight the library does not know"
         )
+    if theory_of(problem) is None:
+        return f'{NO_THEORY}. Take kind="piola", and convert it with your own deformation gradient'
     if dimension == 2 and kind == "von_mises" and problem.out_of_plane is None:
         return (
             "it depends on the stress out of the plane, which a density of your own in 2D does not "
-            'determine. Use linear_elasticity or neo_hookean, or add that stress to kind="cauchy"'
+            "determine. A function that wraps linear_elasticity or neo_hookean counts as your own. "
+            'Pass one of them itself, or add that stress to kind="cauchy"'
         )
     return ""
 
@@ -45,7 +49,7 @@ def cauchy_stress(problem: Statement, samples: SampledPart, degree: int) -> fd.F
     `degree` is that of u.
     """
     mesh, G, sigma = problem.mesh, samples.point, samples.stress
-    if problem.has_finite_strain:
+    if theory_of(problem) == "finite":
         F = G if problem.rest.any() else G + ufl.Identity(mesh.geometric_dimension)
         sigma = sigma * F.T / ufl.det(F)
     if problem.out_of_plane is not None:

@@ -199,3 +199,22 @@ def test_two_ranks_agree_with_one():
         for n in (1, 2)
     )
     assert two == pytest.approx(one, rel=1e-6, abs=1e-8)
+
+
+def test_a_pressure_needs_a_density_whose_deformed_surface_is_known():
+    mesh, F0, load = sector(1, 3), fd.Constant(np.eye(2)), {"pressure": {1: 0.1}}
+    r = fd.SpatialCoordinate(mesh)[0]
+
+    def axisymmetric(F, u):
+        return r * RUBBER(fd.as_matrix([[*F[0, :], 0], [*F[1, :], 0], [0, 0, u[0] / r]]))
+
+    with pytest.raises(ValueError, match="hoop stretch"):
+        Problem(mesh, axisymmetric, 2, SYMMETRY, unknown="deformation", **load)
+    problem = Problem(mesh, lambda H: RUBBER(F0 + H), 2, SYMMETRY, **load)
+    F0.assign(np.diag([1.3, 0.9]))
+    with pytest.raises(ValueError, match="does not know the deformed body"):
+        solved(problem)
+    with pytest.raises(ValueError, match="does not know the deformed body"):
+        Problem(mesh, lambda H: RUBBER(F0 + H), 2, SYMMETRY, unknown="displacement", **load)
+    with pytest.raises(TypeError, match=r"pressure=\{'on_boundary': 0.1\}"):
+        Problem(mesh, RUBBER, 2, SYMMETRY, pressure=0.1)

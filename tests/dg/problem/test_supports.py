@@ -3,6 +3,7 @@
 import firedrake as fd
 import numpy as np
 import pytest
+from curved import sector
 from meshes import turned
 
 from paper_repro import (
@@ -244,3 +245,20 @@ def test_a_pressure_that_follows_the_wall():
 def test_one_dimension():
     problem = Problem(fd.UnitIntervalMesh(4), ELASTIC, 2, load=(1,), sliding={1: (0,)})
     assert reaction(problem, minimise(problem), 1) == pytest.approx([-1])
+
+
+def test_constant_data_must_not_draw_a_side_of_a_solid_to_a_point():
+    ring, cube, rubber = sector(1, 2), fd.UnitCubeMesh(1, 1, 1), neo_hookean(1, 2)
+    for density in (rubber, lambda F: rubber(F)):
+        for mesh, supports in [
+            (ring, {"dirichlet": {3: (0, 0)}}),
+            (ring, {"sliding": {2: (0, 0)}}),
+            (cube, {"sliding": {"on_boundary": fd.Constant((0, 0, 0))}}),
+        ]:
+            with pytest.raises(ValueError, match="at rest at u = x"):
+                Problem(mesh, density, 2, **supports)
+    moved = fd.Constant(1.1) * fd.SpatialCoordinate(ring)
+    Problem(ring, rubber, 2, {3: (None, 0), 1: moved}, sliding={4: (0, 0), 2: moved})
+    Problem(turned(fd.UnitSquareMesh(2, 2), 0.7)[0], rubber, 2, sliding={(1, 4): (0.3, 0.9)})
+    Problem(cube, rubber, 2, sliding={6: (0, 0, 0.9)})
+    Problem(ring, lambda F: (fd.inner(F, F) - 2) ** 2, 4, {"on_boundary": (0, 0)})

@@ -17,6 +17,7 @@ from paper_repro import (
     neo_hookean,
     stress,
 )
+from paper_repro.dg.problem.rest import theory_of
 
 ROLLERS = {1: (0, None), 3: (None, 0)}
 QUADRATIC = Method(degree=2)
@@ -92,11 +93,47 @@ def test_a_density_of_ones_own_in_2d_has_no_von_mises_stress():
     height = 1 + result.at((1, 1))[1]
     cauchy = result.at((0.5, 0.5), stress(problem, result, "cauchy"))
     assert cauchy == pytest.approx(np.diag([1 / height, 0]), abs=1e-7)
-    with pytest.raises(ValueError, match="stress out of the plane"):
+    with pytest.raises(ValueError, match=r"stress out of the plane.*wraps linear_elasticity"):
         stress(problem, result, "von_mises")
     with pytest.raises(ValueError, match="unknown kind 'tresca'"):
         stress(problem, result, "tresca")
     assert result.plot(problem=problem).axes[1].get_ylabel() == "|stress|"
+
+
+def test_a_density_of_neither_theory_has_only_the_piola_stress(tmp_path):
+    """W(F₀ + ∇u) is a density of finite strain only for as long as F₀ = I."""
+    mesh, rubber, F0 = fd.UnitSquareMesh(2, 2), neo_hookean(1, 5), fd.Constant(np.eye(2))
+    problem = Problem(mesh, lambda H: rubber(H + F0), 2, ROLLERS, traction={2: (1, 0)})
+    before = solved(problem)
+    F0.assign(np.diag([1.3, 0.9]))
+    result = solved(problem)
+    assert stress(problem, before, "cauchy").ufl_shape == (2, 2)
+    with pytest.raises(ValueError, match="does not know the deformed body"):
+        stress(problem, result, "cauchy")
+    with pytest.raises(ValueError, match="does not know the deformed body"):
+        moment(problem, result, 1)
+    assert result.plot(problem=problem).axes[1].get_ylabel() == "|stress|"
+    result.write_vtk(tmp_path / "u.pvd", problem)
+
+
+@pytest.mark.parametrize("dimension", [2, 3])
+def test_the_theory_of_a_density(dimension):
+    mesh = fd.UnitSquareMesh(1, 1) if dimension == 2 else fd.UnitCubeMesh(1, 1, 1)
+    one, rubber, elastic = fd.Identity(dimension), neo_hookean(1, 1e6), linear_elasticity(1, 1e6)
+    unset = fd.Constant(0)
+    for density, unknown, theory in [
+        (lambda F: elastic(F + 0.01 * one), "displacement", "linear"),
+        (lambda F: unset * elastic(F), "displacement", "linear"),
+        (lambda F: -fd.ln(1e-4 - fd.inner(fd.sym(F), fd.sym(F))), "displacement", "linear"),
+        (lambda F: elastic(F - one), "deformation", "linear"),
+        (lambda F: rubber(F + one), "displacement", "finite"),
+        (lambda F: unset * rubber(F + one), "displacement", "finite"),
+        (lambda F: fd.inner(F + one, F + one) ** 2, "displacement", "finite"),
+        (lambda F: fd.inner(F, F), "deformation", "finite"),
+        (lambda F: rubber(F + 1.001 * one), "displacement", None),
+        (lambda F: fd.inner(F, F), "displacement", None),
+    ]:
+        assert theory_of(Problem(mesh, density, 2, unknown=unknown)._as_given) == theory
 
 
 @pytest.mark.parametrize(
@@ -119,8 +156,10 @@ def test_a_small_strain_has_its_arms_in_the_undeformed_body(method):
     result = solved(problem, method)
     assert moment(problem, result, 1) == pytest.approx(2 + 0.15, abs=1e-9)
     assert moment(problem, result, 1, about=(2, 0.5)) == pytest.approx(0, abs=1e-9)
-    with pytest.raises(ValueError, match="so it has no moment"):
+    with pytest.raises(ValueError, match=r"only a load is given .* so it has no moment"):
         moment(problem, result, 2)
+    with pytest.raises(TypeError, match=r"plot\(problem=problem\)"):
+        result.plot(problem)
     with pytest.raises(ValueError, match="about must be a point"):
         moment(problem, result, 1, about=1)
 
