@@ -5,7 +5,7 @@ in the title of a PETSc label, which survives refinement and checkpoints. Other 
 group of the file is absent from the mesh. The argument `kind` is `FACETS`, `REGIONS` or `POINTS`.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Literal
 from urllib.parse import quote, unquote
 
@@ -97,8 +97,20 @@ def _groups(mesh: fd.MeshGeometry, kind: str) -> dict[str | int, list[int]]:
     return dict([*names_of(mesh, kind).items(), *((tag, [tag]) for tag in tags_of(mesh, kind))])
 
 
+def listing(names: Mapping[str, list[int]], tags: Iterable[str | int]) -> str:
+    """Return `tags` for a message, each with its `names`, as in "['left' (1), 2]"."""
+    titles = {tag: " or ".join(repr(name) for name in names if tag in names[name]) for tag in tags}
+    return f"[{', '.join(f'{title} ({t})' if title else repr(t) for t, title in titles.items())}]"
+
+
+def _listed(mesh: fd.MeshGeometry, kind: str) -> str:
+    return listing(names_of(mesh, kind), tags_of(mesh, kind))
+
+
 def measure(
-    mesh: fd.MeshGeometry, group: str | int, kind: Literal["dx", "ds", "dS"] | None = None
+    mesh: fd.MeshGeometry,
+    group: str | int | tuple[str | int, ...],
+    kind: Literal["dx", "ds", "dS"] | None = None,
 ) -> ufl.Measure:
     """Return the measure of a named or numbered group, for integrals in your own forms.
 
@@ -110,7 +122,8 @@ def measure(
 
     Args:
         mesh: A mesh with groups, such as one from `read_mesh`.
-        group: The name or the number of a region or of a group of facets.
+        group: The name or the number of a region or of a group of facets, "on_boundary", or a
+            tuple of groups of one kind that do not overlap.
         kind: "dx" for the group's cells, "ds" for its facets on the boundary, or "dS" for its
             facets inside the domain. It is needed only if the group has more than one of these.
 
@@ -120,14 +133,24 @@ def measure(
 
     Raises:
         TypeError: If `mesh` is no mesh.
-        ValueError: If the mesh has no such group, or if `kind` is needed or does not fit the group.
+        ValueError: If the mesh has no such group, if `kind` is needed or does not fit the group, or
+            if the groups of a tuple overlap or differ in kind.
     """
+    if isinstance(group, tuple) and group:
+        return _union(mesh, group, [measure(mesh, part, kind) for part in group])
     if not isinstance(mesh, fd.MeshGeometry) or not isinstance(group, str | int | np.integer):
         raise TypeError("measure needs a mesh and a name or number, as in measure(mesh, 'top')")
     regions, sides = _groups(mesh, REGIONS), _groups(mesh, FACETS)
+    if group == "on_boundary" and group not in regions | sides:
+        if kind not in ("ds", None):
+            raise ValueError(f"the group 'on_boundary' needs kind='ds', not {kind!r}")
+        return fd.ds(domain=mesh)
     if group not in regions | sides:
         cause = why_absent(mesh, FACETS, group) or why_absent(mesh, REGIONS, group)
-        raise ValueError(f"unknown group {group!r}{cause}: the mesh has {list(regions | sides)}")
+        raise ValueError(
+            f"unknown group {group!r}{cause}: the mesh has the regions {_listed(mesh, REGIONS)} "
+            f"and the markers {_listed(mesh, FACETS)}"
+        )
     found: dict[str, list[int]] = {"dx": regions[group]} if group in regions else {}
     for tag in sides.get(group, []):
         is_outer = np.isin(labelled_facets(mesh, FACETS, tag), boundary_facets(mesh))
@@ -143,6 +166,23 @@ def measure(
     return getattr(fd, chosen[0])(tuple(found[chosen[0]]), domain=mesh)
 
 
+def _union(mesh: fd.MeshGeometry, groups: object, parts: Sequence[ufl.Measure]) -> ufl.Measure:
+    """Return one measure for the `parts`, which are those of a tuple of `groups`."""
+    if len(parts) == 1:
+        return parts[0]
+    if len({part.integral_type() for part in parts}) > 1:
+        raise ValueError(f"the groups {groups} differ in kind: take a measure for each")
+    ids, sort = [part.subdomain_id() for part in parts], parts[0].integral_type()
+    if "everywhere" not in ids:
+        tags = sum(ids, ())
+        members = np.concatenate(
+            [_cells(mesh, t) if sort == "cell" else labelled_facets(mesh, FACETS, t) for t in tags]
+        )
+        if not mesh.comm.allreduce(len(members) - len(np.unique(members))):
+            return parts[0].reconstruct(subdomain_id=tags)
+    raise ValueError(f"the groups {groups} overlap, so an integral would count a part twice")
+
+
 def by_region(mesh: fd.MeshGeometry, values: Mapping[str | int, object]) -> fd.Function:
     """Return a piecewise constant `Function` that has a given value in each region of a mesh.
 
@@ -154,7 +194,8 @@ def by_region(mesh: fd.MeshGeometry, values: Mapping[str | int, object]) -> fd.F
     Args:
         mesh: A mesh whose cells are marked, as those from `read_mesh` are by their groups.
         values: The value for each region's name or number. The values are numbers, or tuples
-            that all have one shape.
+            that all have one shape. For a value that can change, multiply the result by a
+            `Constant`.
 
     Returns:
         A discontinuous `Function` of degree 0, with the shape of the values.
@@ -169,25 +210,47 @@ def by_region(mesh: fd.MeshGeometry, values: Mapping[str | int, object]) -> fd.F
         raise TypeError("by_region needs a mesh and values, as in by_region(mesh, {'steel': 200})")
     known, numbers = _groups(mesh, REGIONS), _as_numbers(values)
     field = fd.Function(function_space(mesh, "DG", 0, numbers.shape[1:]))
-    cell = fd.TestFunction(fd.FunctionSpace(mesh, "DG", 0))
     covered = np.zeros(len(field.dat.data), dtype=bool)
     for region, value in zip(values, numbers, strict=True):
         if region not in known:
-            offer = f"the mesh has {list(known)}" if known else "the mesh has no regions"
+            offer = f"the mesh has {_listed(mesh, REGIONS) if known else 'no regions'}"
             raise ValueError(
                 f"unknown region {region!r}: {offer}{why_absent(mesh, REGIONS, region)}"
             )
-        inside = assembled(cell * fd.dx(tuple(known[region]), degree=0)).dat.data_ro > 0
-        if mesh.comm.allreduce(int((field.dat.data[inside & covered] != value).any())):
+        inside = _cells(mesh, *known[region])
+        if mesh.comm.allreduce(int((field.dat.data[inside[covered[inside]]] != value).any())):
             raise ValueError(f"the region {region!r} overlaps one that has another value")
         field.dat.data[inside] = value
-        covered |= inside
+        covered[inside] = True
     if missing := mesh.comm.allreduce(int((~covered).sum())):
-        raise ValueError(f"{missing} cells have no value: the mesh has the regions {list(known)}")
+        counts = {tag: int((~covered[_cells(mesh, tag)]).sum()) for tag in tags_of(mesh, REGIONS)}
+        bare = [tag for tag, count in counts.items() if mesh.comm.allreduce(count)]
+        where = f"the regions {listing(names_of(mesh, REGIONS), bare)}" if bare else "no region"
+        raise ValueError(f"{missing} cells have no value: they lie in {where}")
     return field
 
 
+def _cells(mesh: fd.MeshGeometry, *tags: int) -> np.ndarray:
+    """Return this rank's cells in these regions, numbered as in a space of degree 0."""
+    cell = fd.TestFunction(fd.FunctionSpace(mesh, "DG", 0))
+    return np.flatnonzero(assembled(cell * fd.dx(tags, degree=0)).dat.data_ro > 0)
+
+
+def _is_symbolic(value: object) -> bool:
+    """Return whether `value` holds an expression, which `float` would silently evaluate."""
+    value = value.tolist() if isinstance(value, np.ndarray) else value
+    if isinstance(value, list | tuple):
+        return any(map(_is_symbolic, value))
+    return isinstance(value, ufl.core.expr.Expr)
+
+
 def _as_numbers(values: Mapping[str | int, object]) -> np.ndarray:
+    if _is_symbolic(list(values.values())):
+        raise TypeError(
+            "by_region needs numbers, since its Function would not follow a Constant or an "
+            "expression k: write k * by_region(mesh, {'a': 1, 'b': 0}) + "
+            "by_region(mesh, {'a': 0, 'b': 2})"
+        )
     try:
         numbers = np.array(list(values.values()), dtype=float)
     except (TypeError, ValueError):

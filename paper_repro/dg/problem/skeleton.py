@@ -16,7 +16,7 @@ from ..fem.evaluation import assembled, integral
 from ..fem.kinds import Integrals
 from ..fem.spaces import curvature_surplus, owned_cells
 from ..internals.facets import boundary_facets, facets_of_cells, labelled_facets
-from ..meshes.names import FACETS, names_of, tags_of, why_absent
+from ..meshes.names import FACETS, REGIONS, listing, names_of, tags_of, why_absent
 
 Marker = str | int
 """A marker is the number of a group of facets, or "on_boundary"."""
@@ -72,11 +72,14 @@ class Skeleton:
         if key in self._names:
             return [*self._names[str(key)]]
         if key not in self.markers:
-            known = [*self._names, *self.markers]
-            offer = f"the mesh has {known}" if known else "the mesh has no boundary"
-            if isinstance(key, str) and known and not self._names:
+            known = listing(self._names, self.markers)
+            offer = f"the mesh has {known}" if self.markers else "the mesh has no boundary"
+            regions = names_of(self.mesh, REGIONS)
+            if isinstance(key, str) and self.markers and not (self._names or regions):
                 offer += ", and only read_mesh keeps the names in a file"
             cause = why_absent(self.mesh, FACETS, key)
+            if key in regions and not cause:
+                cause = ", because that is a region, and a marker names facets"
             raise ValueError(f"unknown boundary marker {key!r} in {argument}{cause}: {offer}")
         return [key if isinstance(key, str) else int(key)]  # type: ignore[call-overload]
 

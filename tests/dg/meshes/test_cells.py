@@ -243,7 +243,14 @@ def test_the_measure_of_a_group():
     kinds = [measure(mesh, name).integral_type() for name in ("soft", "left", "seam")]
     assert kinds == ["cell", "exterior_facet", "interior_facet"]
     assert fd.assemble(1 * measure(mesh, 2, "ds")) == pytest.approx(2)
+    for pair in (("left", "floor"), ("soft", "hard")):
+        assert sizes(mesh, pair) == pytest.approx([sum(sizes(mesh, *pair))])
+    assert sizes(mesh, "on_boundary") == pytest.approx([6])
     for arguments, cause in [
+        ((("left", "walls"),), "overlap"),
+        ((("left", "on_boundary"),), "overlap"),
+        ((("hard", "depth"),), "overlap"),
+        ((("left", "seam"),), "differ in kind"),
         ((2,), "needs kind='dx' or 'ds', not None"),
         (("seam", "ds"), "needs kind='dS', not 'ds'"),
         (("lift",), "unknown group 'lift'.*'soft'.*'left'"),

@@ -370,3 +370,11 @@ def test_files_that_are_absent_or_of_no_known_format(tmp_path):
         read_mesh(tmp_path / "absent.med")
     with pytest.raises(ValueError, match=r"not a Gmsh mesh.*\.inp, \.e"):
         read_mesh(saved(tmp_path / "own.stl", "solid"))
+
+
+def test_cells_that_meshio_cannot_read_are_refused_with_a_remedy(tmp_path):
+    points = [[0, 0], [1, 0], [0, 1], [0.5, 0], [0.5, 0.5], [0, 0.5]]
+    cells = [("triangle6", [range(6)]), ("line3", [[0, 1, 3]])]
+    meshio.write(tmp_path / "mixed.xdmf", meshio.Mesh(points, cells))
+    with pytest.raises(ValueError, match=r"order 1 or 2, or as Gmsh's \.msh.*\.vtu"):
+        read_mesh(tmp_path / "mixed.xdmf")

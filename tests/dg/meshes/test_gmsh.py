@@ -241,16 +241,18 @@ def test_files_that_are_no_mesh(tmp_path):
 def test_mistakes_with_names():
     mesh = mesh_of("text_4.1")
     for data, cause in [
-        ({"lift": 0}, "unknown boundary marker 'lift'.*'left', 'floor'"),
-        ({"soft": 0}, "unknown boundary marker 'soft'"),
+        ({"lift": 0}, r"unknown boundary marker 'lift'.*'left' \(1\), "),
+        ({"soft": 0}, "unknown boundary marker 'soft'.*that is a region"),
         ({"left": 0, "walls": 1}, r"dirichlet\['left'\] and dirichlet\['walls'\] overlap"),
         ({"left": 0, 1: 0}, "'left', 'left' in dirichlet overlap"),
     ]:
         with pytest.raises(ValueError, match=cause):
             Problem(mesh, power_density(2), 2, data)
     for values, cause in [
-        ({"steel": 1}, "unknown region 'steel'.*'hard', 'soft'"),
-        ({"soft": 1}, "cells have no value"),
+        ({"steel": 1}, r"unknown region 'steel'.*'soft' \(\d+\)"),
+        ({"soft": 1}, r"cells have no value: they lie in the regions \[(?!.*'soft').*'hard'"),
+        ({"soft": fd.Constant(1), "hard": 2}, "would not follow a Constant"),
+        ({"soft": (1, 2 * fd.Constant(1)), "hard": (1, 2)}, "would not follow a Constant"),
         ({"depth": 1, "hard": 2}, "'hard' overlaps"),
         ({"soft": 1, "hard": (1, 2)}, "one shape"),
         ({"depth": float("nan")}, "finite"),

@@ -35,6 +35,7 @@ Names = tuple[str, ...]
 
 _MOST_GROUPS = 1000
 """An array with more values is taken to number the elements, unless the user asks for it."""
+_REMEDY = "If its cells have a high order, save them with order 1 or 2, or as Gmsh's .msh"
 
 
 class Format(NamedTuple):
@@ -42,6 +43,8 @@ class Format(NamedTuple):
     read: Callable[[Path, Names], Model]
     """This takes the path, and the names of the arrays that have the groups."""
     has_cell_data: bool = True
+    hint: str = ""
+    """This ends the message if meshio fails, and names a known gap in its reader."""
 
 
 def read_foreign(path: Path, kind: Format, cell_data: Names) -> Records:
@@ -67,10 +70,12 @@ def read_foreign(path: Path, kind: Format, cell_data: Names) -> Records:
     except Exception as error:  # meshio checks little, so damage shows as any kind of error.
         raise Refusal(
             f"is damaged, or uses a feature of the {kind.title} format that meshio cannot read "
-            f"({type(error).__name__}: {str(error).strip() or 'no message'})"
+            f"({type(error).__name__}: {str(error).strip() or 'no message'}). {_REMEDY}{kind.hint}"
         ) from None
     if skipped := re.search(r"cannot\s+handle\s+\(type\s+(\d+)", printed.getvalue()):
-        raise Refusal(f"has cells of the VTK type {skipped[1]}, which meshio cannot read")
+        raise Refusal(
+            f"has cells of the VTK type {skipped[1]}, which meshio cannot read. {_REMEDY}"
+        )
     return records
 
 
@@ -314,10 +319,13 @@ def _exodus_sides(
 
 
 FORMATS = {
-    ".inp": Format("Abaqus", read_abaqus, has_cell_data=False),
+    ".inp": Format("Abaqus", read_abaqus, False, ". A prism may have 15 nodes, but not 18"),
     **dict.fromkeys((".e", ".exo", ".ex2", ".g", ".gen"), Format("Exodus", _exodus, False)),
     ".med": Format("MED", _med),
-    **dict.fromkeys((".xdmf", ".xmf"), Format("XDMF", _xdmf)),
+    **dict.fromkeys(
+        (".xdmf", ".xmf"),
+        Format("XDMF", _xdmf, hint=". Save curved cells together with their facets as .vtu"),
+    ),
     **dict.fromkeys((".vtk", ".vtu"), Format("VTK", _vtk)),
     **dict.fromkeys((".vol", ".vol.gz"), Format("Netgen", _netgen, has_cell_data=False)),
 }
