@@ -22,7 +22,7 @@ from ..common.petsc import as_failure, cause_of
 from ..common.rounding import HALF_THE_DIGITS, NOISE
 from ..fem.kinds import Reals
 from ..fem.spaces import cell_count, owned_cells
-from ..internals.interpolation import interpolate_into
+from ..fem.transfer import interpolant
 from ..method.settings import Method, Penalty, degree_of
 from ..method.stability import volume
 from ..results.error import LIMITS_IN_WORDS, AccuracyWarning, ErrorEstimate, new_by_cell
@@ -233,10 +233,7 @@ def _saturation_factor(solution: Solution, energy: Energy, v: fd.Function, squar
     low, own, high = (each.ufl_element().degree() for each in (w, u, v))
     if not low < own:
         return 1.0
-    # The solve has compiled the kernels of these two interpolations, and not a direct one.
-    own_space = solution.energy.discretisation
-    w = own_space.function(own_space.interpolant(w))
-    w = interpolate_into(fd.Function(u.function_space()), w)
+    w = interpolant(w, u.function_space())
     gain = u.comm.allreduce(integrals_by_cell(energy, w, v).of_energy.sum()) - square
     s = np.geomspace(_SLOWEST_RATE, 100, 100)
     fits = (own**-s - high**-s) * gain >= (low**-s - own**-s) * square

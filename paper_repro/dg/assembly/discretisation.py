@@ -17,6 +17,7 @@ from ufl.core.expr import Expr
 
 from ..common.cache import Cache
 from ..fem.spaces import geometry_degree
+from ..fem.transfer import interpolant
 from ..internals.interpolation import interpolate_into
 from ..method.functional import Functional
 from ..method.global_penalty import as_formulas
@@ -79,7 +80,7 @@ class Discretisation:
         return vector
 
     def interpolant(self, u: Expr) -> PETSc.Vec:
-        return vector_of(interpolate_into(fd.Function(self.space), u))
+        return vector_of(interpolant(u, self.space))
 
     def identity(self) -> PETSc.Vec:
         """Return the vector of the identity map u(x) = x."""

@@ -164,10 +164,9 @@ class Energy:
         return out
 
     def gradient_form(self, x: PETSc.Vec, with_potentials: bool = True) -> Integrals:
-        """Return the gradient without the loads, as a linear form.
+        """Return a linear form whose integrals over facets are those of the gradient.
 
-        The form lacks the pressure, and the derivative of a density by u. It is valid until the
-        next evaluation.
+        The form lacks the loads and the pressure. It is valid until the next evaluation.
         """
         self.gradient(x)
         return self._kernels(x).gradient_form(with_potentials)

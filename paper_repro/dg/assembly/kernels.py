@@ -16,7 +16,7 @@ from ufl import Form, replace
 from ..fem.kinds import Integrals, Reals
 from ..fem.mass import Mass
 from ..fem.powers import finite_at_zero
-from ..method.functional import Functional
+from ..method.functional import GRADIENT_SHARE, Functional
 from ..method.sampling import Sampling
 from ..method.schemes import Lifting
 from ..problem.coefficients import Values
@@ -179,11 +179,13 @@ class Kernels:
             self._write(parameters)
         if self._is_current and x.equal(self._x):
             return
+        has_new_data = not self._is_current
         self._is_current = False  # in case Ctrl-C comes before all parts are updated
         set_function(self._functional.u, x.copy(self._x))
-        for part in (self._lifted, self.sampled):
-            if part is not None:
-                part.update()
+        if self._lifted:
+            self._lifted.update()
+        if self.sampled:
+            self.sampled.update(has_new_data)
         if self.penalty:
             self.penalty.update(parameters.smoothing)
         self.evaluations += 1
@@ -242,9 +244,9 @@ class Kernels:
     def gradient(self, load: PETSc.Vec, out: PETSc.Vec) -> None:
         """Write the gradient of the energy with this `load` vector into `out`."""
         self._weigh_all()
-        if self.sampled is not None:
-            self.sampled.update_stresses()
         out.waxpy(-self._parameters.load_factor, load, self._gradient())
+        if self.sampled is not None:
+            out += self.sampled.gradient()
         if self._lifted is not None:
             self._lifted.add_gradient(out)
         if self.potential:
@@ -253,9 +255,10 @@ class Kernels:
             out += self.sampled.slope_in_u()
 
     def gradient_form(self, with_potentials: bool) -> Integrals:
-        """Return the last `gradient` as a form, without the loads and the samples' `slope_in_u`."""
-        parts = (self.sampled, self.potential if with_potentials else None)
-        form = self._gradient_form + sum(part.gradient_form for part in parts if part)
+        """Return a linear form that has the terms of the last `gradient` on facets, but no loads."""
+        form = self._gradient_form + (self.sampled.facet_form() if self.sampled else 0)
+        if self.potential and with_potentials:
+            form += self.potential.gradient_form
         return form + self._lifted.gradient_form() if self._lifted else form
 
     def _weigh_all(self) -> None:
@@ -278,8 +281,7 @@ class Kernels:
 
     @cached_property
     def _gradient(self) -> Vector:
-        sampled = self._weights[0] * self.sampled.gradient_form if self.sampled else 0
-        return Vector(self._gradient_form + sampled, self._functional.space)
+        return Vector(self._gradient_form, self._functional.space)
 
     # Second derivatives.
 
@@ -314,8 +316,15 @@ class Kernels:
     @cached_property
     def metric(self) -> PETSc.Mat:
         """Return the matrix of the broken H¹ inner product, by which a Hessian is shifted."""
-        form = self._functional.metric()
-        return self._constraints.imposed_on(matrix(form, self.in_cell_blocks)())
+        functional, form = self._functional, self._functional.metric_of_translations()
+        if not self.sampled or self.penalty:
+            return matrix(functional.metric() + form, self.in_cell_blocks)()
+        metric = self.sampled.metric()
+        metric.scale(1.0 if functional.conforming else GRADIENT_SHARE)
+        if isinstance(form, Form):
+            subset = PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN
+            metric.axpy(1.0, matrix(form, self.in_cell_blocks)(), subset)
+        return self._constraints.imposed_on(metric)
 
     def _with_forms(self) -> PETSc.Mat:
         """Add all sparse terms of the Hessian into the matrix of the first, and return it."""

@@ -5,7 +5,7 @@ are computed as fields, and copied one after the other into a single `Function`.
 appears only in a few small cell kernels, and a new density compiles nothing else.
 
 S = DW is the stress. Samples and stresses are stored by their modal coefficients, with the shape
-(nodes, samples, entries of ∇u). Treat all public methods as collective.
+(samples, nodes, entries of ∇u). Treat all public methods as collective.
 """
 
 import math
@@ -21,15 +21,16 @@ from numpy.typing import NDArray
 from ufl.core.expr import Expr
 
 from ..common.rounding import NOISE
-from ..fem.kinds import Reals
+from ..fem.kinds import Integrals, Reals
 from ..fem.mass import Mass
-from ..fem.spaces import in_modal_basis, modal_space, nodes_by_cell
+from ..fem.spaces import in_modal_basis, modal_space
 from ..method.functional import Functional
 from ..method.sampling import Sampling
 from ..method.schemes import stress
 from ..optimise.objective import Scales
 from .assemblers import Vector, scalar
-from .sampled_hessian import BATCH, SampleBlocks, TangentMoments, Tangents, are_semidefinite
+from .sample_map import BATCH, SampleMap
+from .sampled_hessian import SampleBlocks, TangentMoments, Tangents, are_semidefinite
 
 # The residual that a Krylov solve leaves oscillates from cell to cell, so the sum of its moduli
 # grows as the cells shrink. The scale of forces allows for that with a term in 1/h, whose weight
@@ -44,9 +45,6 @@ class SampledPart:
         shape: The shape of ∇u.
         point: The function that stands for each sample in turn.
         rest: ∇u in the undeformed state. The size of a gradient is measured from there.
-        moments: The assembler of the samples' integrals against the modal basis.
-        gradient_form: The derivative through the samples, as a linear form. It is current
-            after `update_stresses`.
     """
 
     def __init__(
@@ -63,26 +61,18 @@ class SampledPart:
         self._has_u = has_u
         self._value = scalar(self._energy_form)
 
-        self._slots = self._count + sampling.has_separate_gradient
-        stack = modal_space(self._mesh, sampling.degree, (self._slots, *self.shape))
-        self.moments = Vector(sampling.moments(self._split(fd.TestFunction(stack))), stack)
-        self._stresses = fd.Function(stack)
         self._knows_stresses = False
         self._mean_tangent: Tangents | None = None
-        self.gradient_form = fd.derivative(
-            sampling.moments(self._split(self._stresses)), functional.u
-        )
         self._left_out: NDArray[np.int32] | None = None
         self.rest = functional.problem.rest
 
-    def update(self) -> None:
-        """Take the samples of the current u."""
-        moments = self._by_slot(self.moments.values())
-        self._samples = self._mass.projection(moments[:, : self._count])
-        if self._sampling.has_separate_gradient:
-            self._samples += self._mass.lower_projection(moments[:, self._count :])
+    def update(self, has_new_data: bool = True) -> None:
+        """Take the samples of the current u. Without `has_new_data`, only u may have changed."""
+        with np.errstate(all="ignore"):  # the solver reports what is not finite
+            by_cell = self._map.samples(has_new_data)
+        self._samples = by_cell.reshape(self._count, -1, self._entries)
         if self._left_out is not None:
-            self._samples[self._left_out] = self._uniform(self.rest)[self._left_out, None]
+            self._samples[:, self._left_out] = self._uniform(self.rest)[self._left_out]
         self._knows_stresses = False
 
     def confine(self, cells: NDArray[np.bool_] | None) -> None:
@@ -100,30 +90,48 @@ class SampledPart:
 
     def value_of_first(self) -> float:
         """Return ∫ W(G_0), the stored energy of the first sample alone."""
-        self._move_point(self._samples[:, 0])
+        self._move_point(self._samples[0])
         return self._value()
 
     def update_stresses(self) -> None:
-        """Make `gradient_form` current, by storing the weighted projections of the S(G_k)."""
+        """Store the moments of the weighted stresses weight_k S(G_k)."""
         if self._knows_stresses:
             return
-        stresses, weights = self._by_slot(self._stresses.dat.data), self._sampling.weights()
-        slopes = []
+        weights, slopes = self._sampling.weights(), []
+        self._forces = np.empty(self._samples.shape)
         for k in self._each_sample():
             if self._has_u:
                 slopes.append(self._slope_in_u() * weights[k])
-            moments = self._stress.values().reshape(-1, self._entries)
             with np.errstate(all="ignore"):  # the solver reports what is not finite
-                stresses[:, k] = self._mass.projection(weights[k] * moments)
-        if self._sampling.has_separate_gradient:
-            with np.errstate(all="ignore"):
-                total = self._mass.times(stresses[:, : self._count].sum(axis=1))
-                stresses[:, -1] = self._mass.lower_projection(total)
+                self._forces[k] = weights[k] * self._stress.values().reshape(-1, self._entries)
         self._slope = sum(slopes[1:], slopes[0]) if slopes else None
         self._knows_stresses = True
 
+    def gradient(self) -> PETSc.Vec:
+        """Return the derivative of the energy through the samples."""
+        self.update_stresses()
+        with np.errstate(all="ignore"):  # the solver reports what is not finite
+            return self._map.transposed(
+                self._forces.reshape(self._count, *self._nodes.shape, self._entries)
+            )
+
+    def facet_form(self) -> Integrals:
+        """Return the terms of `gradient` on the facets, as a linear form."""
+        stresses = fd.Function(
+            modal_space(self._mesh, self._sampling.degree, (self._count, *self.shape))
+        )
+        stresses.dat.data[:] = self._stresses().reshape(stresses.dat.data.shape)
+        terms = self._sampling.facet_terms(stresses)
+        return fd.derivative(terms, self._functional.u) if isinstance(terms, fd.Form) else 0
+
+    def _stresses(self) -> Reals:
+        """Return the projected weighted stresses, with the shape (nodes, samples, entries)."""
+        self.update_stresses()
+        with np.errstate(all="ignore"):  # the solver reports what is not finite
+            return self._mass.projection(self._forces.swapaxes(0, 1))
+
     def slope_in_u(self) -> PETSc.Vec:
-        """Return the part of the gradient that `gradient_form` lacks if W depends on u."""
+        """Return the part of the gradient that `gradient` lacks if W depends on u."""
         self.update_stresses()
         return self._slope
 
@@ -133,9 +141,8 @@ class SampledPart:
         On curved cells, P projects on the degree q - 1, as it does for ∇u.
         """
         self.update_stresses()
-        mean, stresses = fd.Function(self.point.function_space()), self._stresses.dat.data_ro
-        first = self._count if self._sampling.has_separate_gradient else 0
-        mean.dat.data.reshape(-1, self._entries)[:] = self._by_slot(stresses)[:, first:].sum(axis=1)
+        mean, total = fd.Function(self.point.function_space()), self._forces.sum(axis=0)
+        mean.dat.data.reshape(-1, self._entries)[:] = self._map.gradient_projection(total)
         return mean
 
     @property
@@ -166,16 +173,18 @@ class SampledPart:
         where c is `_OSCILLATION_WEIGHT`. The means are removed so that a large uniform stress or
         strain does not hide the part that is still to be found.
         """
-        self.update_stresses()
         masses, comm = self._mass.diagonal.copy(), self._mesh.comm
         if self._left_out is not None:
             masses[self._left_out] = 0.0
-        stresses, weights = self._by_slot(self._stresses.dat.data_ro), masses * self._one
-        stresses = stresses[:, : self._count]
+        stresses, samples, weights = (
+            self._stresses(),
+            self._samples.swapaxes(0, 1),
+            masses * self._one,
+        )
         volume, cells = comm.allreduce(np.array([weights @ self._one, len(self._volumes)]))
         sums = [
-            weights @ stresses.reshape(-1, self._count * self._entries),
-            weights @ self._samples[:, 0],
+            weights @ stresses.swapaxes(0, 1),
+            weights @ self._samples[0],
         ]
         total, mean = (comm.allreduce(part) / volume for part in sums)
         mean_stress = np.outer(self._sampling.weights(), total.reshape(self._count, -1).sum(axis=0))
@@ -183,7 +192,7 @@ class SampledPart:
         integrals = np.zeros(5)
         for start in range(0, len(masses), BATCH):
             nodes = slice(start, start + BATCH)
-            S, G = (each[nodes].reshape(-1, mean_stress.size) for each in (stresses, self._samples))
+            S, G = (each[nodes].reshape(-1, mean_stress.size) for each in (stresses, samples))
             one, mass = self._one[nodes, None], masses[nodes]
             with np.errstate(all="ignore"):  # the solver reports what is not finite
                 varying = (S - one @ mean_stress.reshape(1, -1), G - one @ mean[None])
@@ -218,10 +227,10 @@ class SampledPart:
 
     def write_hessian(self, matrix: PETSc.Mat) -> None:
         """Overwrite `matrix`, which comes from `new_matrix`, with the Hessian."""
-        mean, weights = 0.0, self._sampling.weights()
+        mean, weights, shares = 0.0, self._sampling.weights(), self._sampling.shares()
         matrix.zeroEntries()
         for k in self._each_sample():
-            self._blocks.add(matrix, k, moments := self._moments.by_cell())
+            self._blocks.add(matrix, weights[k], shares[k], moments := self._moments.by_cell())
             with np.errstate(all="ignore"):  # the solver reports what is not finite
                 mean += weights[k] * self._cell_means(moments)
             del moments  # before the next sample's take as much memory again
@@ -231,10 +240,23 @@ class SampledPart:
     def write_hessian_with(self, tangent: Tangents, matrix: PETSc.Mat) -> None:
         """Overwrite `matrix` with the Hessian of a density whose D²W in each cell is `tangent`."""
         matrix.zeroEntries()
-        for k in range(self._count):
-            self._blocks.add(matrix, k, (tangent / self._to_means)[:, None])
+        for weight, shares in zip(self._sampling.weights(), self._sampling.shares(), strict=True):
+            self._blocks.add(matrix, weight, shares, (tangent / self._to_means)[:, None])
         matrix.assemble()
         self._mean_tangent = tangent
+
+    def metric(self) -> PETSc.Mat:
+        """Return the matrix of ∫ |∇u|² + Σ_e ∫ |R_e u|², with the pattern of `new_matrix`."""
+        matrix, facets = self.new_matrix(), self._sampling.facets
+        unit = np.diag(
+            [1.0] * self._entries + [0.0] * (self._entries // self.shape[-1] * self._has_u)
+        )
+        moments = (unit / self._to_means)[:, None]
+        self._blocks.add(matrix, 1.0, np.zeros(facets), moments)
+        for shares in np.eye(facets) if self._sampling.has_liftings else ():
+            self._blocks.add(matrix, 1.0, shares, moments, slope=0.0)
+        matrix.assemble()
+        return matrix
 
     @property
     def mean_tangent(self) -> Tangents:
@@ -247,7 +269,7 @@ class SampledPart:
 
     def tangent(self, factor: float = 1.0) -> Tangents:
         """Return the mean of D²W over each cell, at the gradient rest + factor (G_0 - rest)."""
-        self._move_point(self._samples[:, 0] - (1 - factor) * self._from_rest())
+        self._move_point(self._samples[0] - (1 - factor) * self._from_rest())
         return self._cell_means(self._moments.by_cell())
 
     def has_convex_tangents(self) -> bool:
@@ -272,7 +294,7 @@ class SampledPart:
 
     @cached_property
     def _blocks(self) -> SampleBlocks:
-        return SampleBlocks(self._sampling, self._mass, self._has_u, self._in_cell_blocks)
+        return SampleBlocks(self._sampling, self._map, self._has_u, self._in_cell_blocks)
 
     @property
     def _tangent_degree(self) -> int:
@@ -297,8 +319,12 @@ class SampledPart:
     # Storage.
 
     @cached_property
+    def _map(self) -> SampleMap:
+        return SampleMap(self._sampling)
+
+    @property
     def _mass(self) -> Mass:
-        return Mass(self._mesh, self._sampling.degree)
+        return self._map.mass
 
     @cached_property
     def _one(self) -> Reals:
@@ -311,31 +337,25 @@ class SampledPart:
         return np.outer(self._one, gradient)
 
     def _from_rest(self) -> Reals:
-        first = self._samples[:, 0]
+        first = self._samples[0]
         return first - self._uniform(self.rest) if self.rest.any() else first
 
     @property
     def _volumes(self) -> Reals:
         return self._mass.volumes
 
-    @cached_property
+    @property
     def _nodes(self) -> NDArray[np.int32]:
-        return nodes_by_cell(self.point.function_space())
+        return self._map.modes
 
     def _each_sample(self) -> Iterator[int]:
         """Put one sample after the other in front of the density's kernels."""
         for k in range(self._count):
-            self._move_point(self._samples[:, k])
+            self._move_point(self._samples[k])
             yield k
 
     def _move_point(self, values: Reals) -> None:
         self.point.dat.data.reshape(-1, self._entries)[:] = values
-
-    def _split(self, stack: Expr) -> list[Expr]:
-        return [stack[k, ...] for k in range(self._slots)]
-
-    def _by_slot(self, values: Reals) -> Reals:
-        return values.reshape(-1, self._slots, self._entries)
 
 
 def _sums(values: Reals, length: int) -> Reals:

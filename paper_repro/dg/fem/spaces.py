@@ -13,6 +13,7 @@ collective.
 
 import math
 from collections.abc import Mapping
+from functools import cache
 
 import FIAT
 import finat.ufl
@@ -25,10 +26,11 @@ from ..common.rounding import NOISE
 from .kinds import Reals, Space
 
 
+@cache
 def _element(
-    mesh: fd.MeshGeometry, family: str, degree: int, shape: tuple[int, ...], **options: object
+    cell: ufl.Cell, family: str, degree: int, shape: tuple[int, ...], **options: object
 ) -> finat.ufl.FiniteElementBase:
-    scalar = finat.ufl.FiniteElement(family, mesh.ufl_cell(), degree, **options)
+    scalar = finat.ufl.FiniteElement(family, cell, degree, **options)
     if len(shape) == 1:
         return finat.ufl.VectorElement(scalar, dim=shape[0])
     return finat.ufl.TensorElement(scalar, shape=shape) if shape else scalar
@@ -38,7 +40,7 @@ def function_space(
     mesh: fd.MeshGeometry, family: str, degree: int, shape: tuple[int, ...], **options: object
 ) -> Space:
     """Return a space of scalars, vectors or tensors, according to the `shape` of its values."""
-    return fd.FunctionSpace(mesh, _element(mesh, family, degree, shape, **options))
+    return fd.FunctionSpace(mesh, _element(mesh.ufl_cell(), family, degree, tuple(shape), **options))
 
 
 def modal_space(mesh: fd.MeshGeometry, degree: int, shape: tuple[int, ...]) -> Space:
@@ -90,6 +92,15 @@ def _tabulated(space: Space, degree: int) -> tuple[Reals, Reals]:
     return values, weighted / (weighted * modes).sum(axis=1, keepdims=True)
 
 
+def interpolation_matrix(source: Space, target: Space) -> Reals:
+    """Return the matrix that takes a cell's scalar coefficients to those of their interpolant."""
+    scalar = getattr(target.finat_element, "base_element", target.finat_element)
+    rules = [node.get_point_dict() for node in scalar.fiat_equivalent.dual_basis()]
+    points = list(dict.fromkeys(point for rule in rules for point in rule))
+    weights = [[rule[point][0][0] if point in rule else 0 for point in points] for rule in rules]
+    return np.array(weights @ basis_at(source, np.array(points)).T)
+
+
 def mean_squares(space: Space) -> Reals:
     """Return the mean square of each scalar basis function over the reference simplex."""
     rule = FIAT.create_quadrature(space.finat_element.cell, 2 * space.ufl_element().degree())
@@ -121,7 +132,7 @@ def symbolic_gradient(
 
 def symbolic_value(mesh: fd.MeshGeometry, shape: tuple[int, ...], degree: int) -> ufl.Coefficient:
     """Return a symbol for a field. It holds no data, and is replaced before a form is assembled."""
-    return _Symbol(ufl.FunctionSpace(mesh, _element(mesh, "DG", degree, shape)))
+    return _Symbol(ufl.FunctionSpace(mesh, _element(mesh.ufl_cell(), "DG", degree, shape)))
 
 
 class _Symbol(ufl.Coefficient):
@@ -179,11 +190,11 @@ def owned_nodes(space: Space) -> int:
 
 
 def owned_cells(mesh: fd.MeshGeometry) -> int:
-    return owned_nodes(modal_space(mesh, 0, ()))
+    return int(mesh.cell_set.size)
 
 
 def numbered(space: Space) -> fd.Function:
-    """Return the scalar function whose value at each node is the global number of that node."""
+    """Return the function whose coefficients are their own global numbers."""
     numbers = fd.Function(space)
     with numbers.dat.vec_wo as vector:
         vector.array[:] = np.arange(*vector.owner_range)

@@ -16,7 +16,9 @@ from ufl.domain import extract_domains
 
 from ..common.rounding import NOISE
 from ..internals.hierarchy import place_in_hierarchy, vertices_for_transfer
-from .spaces import cell_count, cell_nodes, function_space, is_curved
+from ..internals.interpolation import interpolate_into
+from .kinds import Space
+from .spaces import cell_count, cell_nodes, function_space, interpolation_matrix, is_curved
 
 Transfer = Callable[[fd.Function, fd.MeshGeometry], fd.Function]
 """A way to take a function to another mesh."""
@@ -115,7 +117,37 @@ def interpolated(function: fd.Function, mesh: fd.MeshGeometry) -> fd.Function:
     if families != {"Lagrange"} or len(function.subfunctions) > 1:
         return broken
     # Go back to the function's own element, for which the kernels are already compiled.
-    return fd.Function(fd.FunctionSpace(mesh, element), name=name).interpolate(broken)
+    copy = interpolant(broken, fd.FunctionSpace(mesh, element))
+    copy.rename(name)
+    return copy
+
+
+def interpolant(expression: Expr, space: Space) -> fd.Function:
+    """Return the interpolant of an expression in a continuous or discontinuous Lagrange space.
+
+    From another such space on the same mesh, one small matrix serves all cells, and no kernel has
+    to be compiled.
+    """
+    target = fd.Function(space)
+    source = expression.function_space() if isinstance(expression, fd.Function) else None
+    if not (
+        source
+        and _is_lagrange(source)
+        and source.mesh() is space.mesh()
+        and source.value_shape == space.value_shape
+    ):
+        return interpolate_into(target, expression)
+    values = expression.dat.data_ro_with_halos.reshape(-1, space.block_size)[source.cell_node_list]
+    values = interpolation_matrix(source, space) @ values
+    owned = target.dat.data.reshape(-1, space.block_size)
+    is_owned = space.cell_node_list < len(owned)
+    owned[space.cell_node_list[is_owned]] = values[is_owned]
+    return target
+
+
+def _is_lagrange(space: Space) -> bool:
+    is_named = space.ufl_element().family() in ("Lagrange", "Discontinuous Lagrange")
+    return is_named and not space.finat_element.complex.is_macrocell()
 
 
 def converter(mesh: fd.MeshGeometry, transfer: Transfer = interpolated) -> Callable[[Expr], Expr]:

@@ -196,21 +196,23 @@ class Functional:
         return abs(self.problem.density(grad(self.u), self.u)) * self.dx
 
     def metric(self) -> ufl.Form:
-        """Return a broken H¹ inner product, which serves to shift an indefinite Hessian."""
-        v, mesh = fd.TestFunction(self.space), self.problem.mesh
-        u = self.u
+        """Return the broken H¹ inner product that shifts the Hessian of a global penalty."""
+        u, v, mesh = self.u, fd.TestFunction(self.space), self.problem.mesh
         half_square = inner(grad(u), grad(u)) / 2 * fd.dx(mesh, degree=2 * self.degree - 2)
-        if not self.conforming:
-            zero = dict.fromkeys(self.dirichlet, ufl.zero(*self.problem.shape))
-            facets = Facets(u, self.problem.skeleton, zero, self.method.facet_size, self.quadrature)
-            half_square = GRADIENT_SHARE * half_square + squared_jumps(
-                facets, ufl.as_ufl(_JUMP_WEIGHT)
-            )
-        form = fd.derivative(fd.derivative(half_square, u, v), u)
-        if self.problem.has_terms_in_u:  # These may be concave along a translation.
-            weight = fd.Constant(GRADIENT_SHARE / volume(mesh) ** (2 / mesh.geometric_dimension))
-            form += weight * self.mass()
-        return form
+        zero = dict.fromkeys(self.dirichlet, ufl.zero(*self.problem.shape))
+        facets = Facets(u, self.problem.skeleton, zero, self.method.facet_size, self.quadrature)
+        half_square = GRADIENT_SHARE * half_square + squared_jumps(facets, ufl.as_ufl(_JUMP_WEIGHT))
+        return fd.derivative(fd.derivative(half_square, u, v), u)
+
+    def metric_of_translations(self) -> Integrals:
+        """Return the term that a metric needs if the energy may be concave along a translation."""
+        if not self.problem.has_terms_in_u:
+            return 0
+        mesh = self.problem.mesh
+        return (
+            fd.Constant(GRADIENT_SHARE / volume(mesh) ** (2 / mesh.geometric_dimension))
+            * self.mass()
+        )
 
     def mass(self) -> ufl.Form:
         """Return the L² inner product on `space`."""

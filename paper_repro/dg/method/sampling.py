@@ -16,7 +16,7 @@ keeps uniform strains exact, and puts no more constraints on an incompressible s
 cell does.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import firedrake as fd
@@ -26,8 +26,8 @@ from numpy.typing import NDArray
 from ufl import Form, grad, inner
 from ufl.core.expr import Expr
 
-from ..fem.kinds import Reals
-from ..fem.spaces import curvature_surplus, is_curved, modal_space, owned_cells
+from ..fem.kinds import Integrals, Reals
+from ..fem.spaces import curvature_surplus, modal_space, owned_cells
 from ..problem.expressions import number_in
 from ..problem.skeleton import Marker, Skeleton
 from .facets import facet_indicators
@@ -84,11 +84,6 @@ class Sampling:
             else self._degree_of_u - 1
         )
 
-    @property
-    def has_separate_gradient(self) -> bool:
-        """This is true if ∇u has to be projected on a lower degree than that of the samples."""
-        return is_curved(self.skeleton.mesh) and self.degree == self._degree_of_u
-
     def weights(self) -> NDArray[np.float64]:
         """Return the weights at the present α. They have the shape (samples,) and the sum 1."""
         share = 0.0 if self.alpha is None else 1 / number_in(self.alpha)
@@ -106,27 +101,30 @@ class Sampling:
                 rows.append([first + alpha * (self.facets * (e == k) - first) for e in facets])
         return rows
 
-    def moments(self, tests: Sequence[Expr]) -> Form:
-        """Return Σ_k ∫ G_k : tests[k], where (2.9) turns each lifting into a facet integral.
-
-        With `has_separate_gradient`, one more test function follows, which alone meets ∇u.
-        """
-        degree, tests, separate = self._of_products, tests[: self.count], tests[self.count :]
-        form = inner(grad(self.u), separate[0] if separate else sum(tests[1:], tests[0])) * self._dx
+    def facet_terms(self, stresses: Expr) -> Integrals:
+        """Return the integrals over facets in Σ_k ∫ G_k : stresses[k], by (2.9) for each lifting."""
         if not self.has_liftings:
-            return form
-        indicators, paired = facet_indicators(self.skeleton.mesh), ufl.zero(tests[0].ufl_shape)
-        for test, row in zip(tests, self._shares(self.alpha), strict=True):
-            paired += sum(on * share for on, share in zip(indicators, row, strict=True)) * test
+            return 0
+        indicators, paired = facet_indicators(self.skeleton.mesh), ufl.zero(stresses.ufl_shape[1:])
+        for k, row in enumerate(self._shares(self.alpha)):
+            share = sum(on * share for on, share in zip(indicators, row, strict=True))
+            paired += share * stresses[k, ...]
+        degree = self._of_products
         if self.is_broken:
-            return form - lifting_pairing(paired, self.u, self.skeleton, self.dirichlet, degree)
-        return form - boundary_pairing(
+            return -lifting_pairing(paired, self.u, self.skeleton, self.dirichlet, degree)
+        return -boundary_pairing(
             paired, self.u, self.skeleton, self.dirichlet, degree + DATA_SURPLUS
         )
 
-    # The forms below are the factors of the linear map from u to the samples, from which the
-    # Hessian is assembled. Their argument `basis` has one component for each of a cell's scalar
-    # basis functions.
+    def liftings_of_data(self, test: Expr) -> Integrals:
+        """Return Σ_e ∫_e test[e] : u₀ ⊗ n over the supports, with an entry for each facet e."""
+        indicators, zero = facet_indicators(self.skeleton.mesh), ufl.zero(*self.u.ufl_shape)
+        paired = sum(on * test[facet, ...] for facet, on in enumerate(indicators))
+        degree = self._of_products + DATA_SURPLUS
+        return -boundary_pairing(paired, zero, self.skeleton, self.dirichlet, degree)
+
+    # The forms below are the factors of the linear map from u to the samples. Their argument
+    # `basis` has one component for each of a cell's scalar basis functions.
 
     def gradients_of(self, basis: fd.Function) -> Form:
         """Return the moments of the gradient of `basis` against the basis of the samples."""
@@ -143,7 +141,7 @@ class Sampling:
         test = weight * self._for_each_facet(self.degree, (2, *basis.ufl_shape))
         own, other = inner(basis, test[0, :]), test[1, :]
         across = inner(basis("-"), other("+")) + inner(basis("+"), other("-"))
-        # On a curved wall no rule is exact, so these have to be the rules of `moments`.
+        # On a curved wall no rule is exact, so these have to be the rules of `facet_terms`.
         surplus = curvature_surplus(self.skeleton.mesh)
         inside, outside = (self._of_products + n for n in (surplus, surplus and DATA_SURPLUS))
         form = own * fd.ds(degree=outside) + (own("+") + own("-")) * fd.dS(degree=inside)

@@ -19,8 +19,8 @@ from mpi4py import MPI
 from ufl import grad, inner
 
 from ..fem.evaluation import assembled, integral
+from ..fem.mass import Mass
 from ..fem.powers import finite_at_zero, modulus_power
-from ..fem.spaces import curvature_surplus
 from ..problem.statement import Statement
 from .facets import facet_sizes
 from .quadrature import density_degree
@@ -120,7 +120,7 @@ def unit_threshold(penalty: PenaltyName, p: float, T: float) -> float:
 
 def volume(mesh: fd.MeshGeometry) -> float:
     """Return the length, area or volume of the domain."""
-    return integral(1 * fd.dx(mesh, degree=curvature_surplus(mesh)))
+    return float(mesh.comm.allreduce(Mass(mesh, 0).volumes.sum()))
 
 
 def maximum(field: fd.Function) -> float:

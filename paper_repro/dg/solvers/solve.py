@@ -18,7 +18,7 @@ from ..common.failure import BesideLocalMinimum, Status
 from ..common.off_tape import off_tape
 from ..fem.kinds import Data
 from ..fem.spaces import function_space, geometry_degree
-from ..internals.interpolation import interpolate_into
+from ..fem.transfer import interpolant
 from ..method.convexity import is_known_convex
 from ..method.settings import (
     MOST_DEGREE,
@@ -247,11 +247,11 @@ def _result(driver: Driver, outcome: Outcome, method: Method) -> Result:
     discretisation, problem = energy.discretisation, energy.problem
     remove_means(energy, x)
     family = "CG" if discretisation.functional.conforming else "DG"
-    u = fd.Function(
-        function_space(problem.mesh, family, discretisation.degree, problem.shape), name="u"
-    )
+    nodal = function_space(problem.mesh, family, discretisation.degree, problem.shape)
+    u = interpolant(discretisation.function(x), nodal)
+    u.rename("u")
     return Result(
-        u=interpolate_into(u, discretisation.function(x)),
+        u=u,
         energy=energy.value(x) if discretisation.has_energy else math.nan,
         status=outcome.failure.status if outcome.failure else Status.CONVERGED,
         iterations=driver.corrector.iterations,
