@@ -123,7 +123,6 @@ def minimise(
         continuation,
         dict(petsc_options or {}),
         max_evaluations,
-        is_users_mesh=goal is None,
     )
     if method.scheme == "incomplete" and solver == "ncg":
         raise ValueError("the scheme 'incomplete' has no energy for solver='ncg' to minimise")

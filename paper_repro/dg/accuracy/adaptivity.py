@@ -4,6 +4,7 @@ It serves `minimise(problem, accuracy=...)`, and docs/accuracy.md describes it. 
 """
 
 import gc
+import math
 from dataclasses import dataclass, replace
 from typing import NoReturn
 
@@ -12,7 +13,7 @@ from ufl.core.expr import Expr
 
 from ..common import progress
 from ..common.rounding import AMPLIFIED
-from ..fem.spaces import geometry_degree
+from ..fem.spaces import cell_count, geometry_degree
 from ..fem.transfer import interpolated
 from ..method.settings import Method, degree_of, with_degree
 from ..problem.problem import Problem, on_finer_mesh, release, statement_of
@@ -22,21 +23,26 @@ from ..results.study import Convergence, add_row, set_error
 from ..solvers.controls import Controls
 from ..solvers.solve import first_degree, solve
 from .capacity import most_unknowns, unknowns
+from .degrees import HIGHEST_DEGREE
 from .estimate import assess, error_of, keeping
 from .reference import solve_again
-from .refinement import bulk, can_be_halved, refined, twice
+from .refinement import bulk, can_be_halved, parts_needed, refined, twice
 from .sampled_curves import CornerWatch
 
 # The marked cells hold at most this share of the squared error. It is an empirical choice: more
 # refines where it is not needed, and less takes more meshes.
-_MOST_MARKED_SHARE = 0.6
+_MOST_MARKED_SHARE = 0.8
 # Near the goal, the marking aims at this fraction of it, so as not to miss it narrowly.
 _AIM = 0.9
-# The automatic degree becomes 3 if the error is this many times the goal. From there on, degree 3
-# was measured to need a third of the unknowns of degree 2 in 2D.
-_EXCESS_FOR_DEGREE_3 = 10
-# From this many unknowns on, the matrices of earlier meshes are worth a garbage collection.
-_UNKNOWNS_TO_COLLECT = 20_000
+# The automatic degree rises if refinement would need this many times the cells, which cost about as
+# much as one degree more.
+_GROWTH_FOR_DEGREE = 4
+# It rises again only if the last rise has divided the error by this. A smaller gain shows a
+# singularity, at which only smaller cells help. It is an empirical choice.
+_GAIN_OF_DEGREE = 2
+# From this many entries in the cells' Hessians on, the matrices of earlier meshes are worth a
+# garbage collection.
+_ENTRIES_TO_COLLECT = 500_000
 _AT_A_POINT = (
     "the error stays in cells that are too small to refine. The problem may have no minimiser of "
     "finite energy, as when its boundary values jump, or one that continuous elements cannot reach"
@@ -64,7 +70,7 @@ def to_accuracy(
 ) -> Result:
     """Refine the mesh until the goal is met, and return the result on the last mesh.
 
-    `start` is the initial guess. An automatic degree begins at 2, and may rise to 3. The result
+    `start` is the initial guess. An automatic degree rises for as long as that pays. The result
     has a row for each solve in its `history`.
 
     Raises:
@@ -84,24 +90,27 @@ def to_accuracy(
     found = assess(solve(problem, method, start, controls), given_method, controls)
     history = Convergence(_HISTORY_TITLE, _HISTORY_NORMS, problem.mesh.comm, _is_adaptive=True)
     best = latest = _recorded(found.best, history)
-    given, corners = problem, CornerWatch()
+    given, corners, last_excess = problem, CornerWatch(), math.inf
     with keeping(lambda: best, f"accuracy={goal.accuracy:g}"):
         while (excess := goal.excess(error := error_of(found.result))) > 1:
             if error.failure:
                 _give_up(best, goal, f"the estimate failed: {error.failure}")
-            start, higher = found.best.u, with_degree(given_method, 3)
-            is_far = excess > _EXCESS_FOR_DEGREE_3 and problem.mesh.geometric_dimension < 3
-            may_raise = is_automatic and method.degree == 2 and fits(problem.mesh, higher)
+            degree, start = degree_of(method), found.best.u
+            higher = with_degree(given_method, degree + 1)
+            may_raise = is_automatic and degree < HIGHEST_DEGREE[problem.mesh.geometric_dimension]
             # Finer cells are slow to cure the false pressures of a degree that locks.
-            if may_raise and (is_far or error.stress > LIMITS["stress"]):
-                method = higher
+            locks = degree == 2 and error.stress > LIMITS["stress"]
+            is_smooth = excess < last_excess / _GAIN_OF_DEGREE and _is_far(error, excess, degree)
+            if may_raise and (locks or is_smooth) and fits(problem.mesh, higher):
+                method, solution, last_excess = higher, found.higher, excess
             else:
-                marked = bulk(error.by_cell, _share_to_mark(excess, degree_of(method)))
+                solution, last_excess = None, 0.0
+                marked = bulk(error.by_cell, _share_to_mark(excess, degree))
                 corners.count(problem.mesh, marked)
                 if not can_be_halved(problem.mesh, marked):
                     _give_up(best, goal, _AT_A_POINT)
                 try:
-                    again = twice(error.by_cell, marked, excess, degree_of(method))
+                    again = twice(error.by_cell, marked, excess, degree)
                     mesh = refined(problem.mesh, marked.astype(int) + again)
                     if not fits(mesh, method) and mesh.comm.allreduce(int(again.any())):
                         mesh = refined(problem.mesh, marked)
@@ -114,13 +123,12 @@ def to_accuracy(
                     release(problem)
                 problem, start = finer, interpolated(start, mesh)
             count = unknowns(problem.mesh, method, shape)
-            if count > _UNKNOWNS_TO_COLLECT:
+            if count**2 > _ENTRIES_TO_COLLECT * cell_count(problem.mesh):
                 gc.collect()
             try:
                 with progress.stage(f"error {error.largest:.1e}, now {count:,} unknowns"):
-                    found = assess(
-                        solve_again(problem, method, start, controls), given_method, controls
-                    )
+                    solution = solution or solve_again(problem, method, start, controls)
+                    found = assess(solution, given_method, controls)
             # The data may be undefined at a new quadrature point, which gives a ValueError.
             except (MinimisationError, ValueError) as failure:
                 if isinstance(failure, MinimisationError):
@@ -142,6 +150,12 @@ def _recorded(result: Result, history: Convergence) -> Result:
     for norm, value in zip(_HISTORY_NORMS, (error.u, error.energy, error.stress), strict=True):
         set_error(history, row, norm, value, AMPLIFIED, dimension)
     return replace(result, history=history)
+
+
+def _is_far(error: ErrorEstimate, excess: float, degree: int) -> bool:
+    """Tell whether refinement at this `degree` would need many times the cells."""
+    parts, mesh = parts_needed(error.by_cell, excess, degree), error.by_cell.function_space().mesh()
+    return bool(mesh.comm.allreduce(parts.clip(1).sum()) > _GROWTH_FOR_DEGREE * cell_count(mesh))
 
 
 def _share_to_mark(excess: float, degree: int) -> float:

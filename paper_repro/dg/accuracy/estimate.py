@@ -87,6 +87,8 @@ def assess(solution: Solution, method: Method, controls: Controls) -> Assessment
                 plain = Controls(continuation=controls.continuation)
                 reference = one_degree_higher(solution, Method(), plain).outcome
             error, size = _distance(solution, reference)
+            if (continuous := reference.energy.discretisation).functional.conforming:
+                error = replace(error, _reference=continuous.function(reference.x))
     except Failure as failure:
         cause = f"the solve at a higher degree ended as {failure.status}: {failure}"
         error = ErrorEstimate.failed(mesh, cause)

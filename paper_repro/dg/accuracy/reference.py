@@ -73,10 +73,11 @@ def solve_again(
 
     Between its own quadrature points, `u` may have left the density's domain.
     """
-    controls = replace(controls, is_users_mesh=False)
     energy = Energy.of(discretisation_of(statement_of(problem, "initial", u), method), values)
     if math.isfinite(energy.at(alpha=LEAST_ALPHA).value(energy.discretisation.interpolant(u))):
-        return solve(problem, method, u, replace(controls, load_steps=1), values)
+        return solve(
+            problem, method, u, replace(controls, load_steps=1, has_near_guess=True), values
+        )
     if math.isfinite(energy.samples(energy.at_rest()).value_of_first()):
         return solve(problem, method, None, controls, values)
     # Rest is no start either. The gradients of a linear interpolant are means of those of `u`.
@@ -84,13 +85,18 @@ def solve_again(
     return solve(problem, method, linear.function(linear.interpolant(u)), controls, values)
 
 
+def reference_energy(first: Energy) -> Energy:
+    """Return the energy of the continuous reference solution, for a result of the `first`."""
+    discretisation = discretisation_of(first.problem, _richer(first), slot="reference")
+    energy = with_balanced_loads(Energy.of(discretisation, first.data.values))
+    return energy.at(alpha=LEAST_ALPHA)  # only oblique walls have a penalty here
+
+
 def continuous_reference(solution: Solution) -> Outcome:
     """Minimise in continuous elements of a higher degree, on the branch of `solution`."""
-    first, result = solution.energy, solution.result
-    method = _richer(first)
-    discretisation = discretisation_of(first.problem, method, slot="reference")
-    energy = with_balanced_loads(Energy.of(discretisation, first.data.values))
-    energy = energy.at(alpha=LEAST_ALPHA)  # only oblique walls have a penalty here
+    result, energy = solution.result, reference_energy(solution.energy)
+    discretisation = energy.discretisation
+    method = discretisation.method
     # The jumps are about the error of ∇u, and their square is about that of u and of the energy.
     error = min(result.discontinuity**2, _LARGEST_ERROR)
     tolerance = max((error / _SOLVER_SHARE) ** 2, Controls().tolerance)

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from ..assembly.parameters import Cells
 from ..common.rounding import GEOMETRY
 from ..fem.geometry import polygon
+from ..fem.kinds import Reals
 from ..fem.spaces import cell_count, corners_by_cell, is_curved, is_periodic, owned_cells
 from ..fem.transfer import interpolated
 from ..internals import refining
@@ -46,30 +47,37 @@ def bulk(indicator: fd.Function, share: float) -> Cells:
     return np.array(classes <= np.searchsorted(held, share * held[-1]))
 
 
-def twice(indicator: fd.Function, marked: Cells, excess: float, degree: int) -> Cells:
-    """Return those of the `marked` cells that are to be refined twice in one step.
+def parts_needed(indicator: fd.Function, excess: float, degree: int) -> Reals:
+    """Return into how many parts the best mesh cuts each cell, to divide the error by `excess`.
 
-    The error has to fall by the factor `excess`. For a smooth u of degree q in d dimensions,
-    cutting K into m parts multiplies η_K² by m^(-2q/d). The best mesh has the same error in all
-    its cells, so it cuts K into
+    For a smooth u of degree q in d dimensions, cutting K into m parts multiplies η_K² by
+    m^(-2q/d). The best mesh has the same error in all its cells, so it cuts K into
 
         m_K = η_K^a (excess² Σ η^a / Σ η²)^(d / 2q)  parts,  where a = 2d / (2q + d).
 
-    Two refinements give 4^d parts, so a cell is chosen if m_K ≥ 4^d. A singularity only asks for
-    more. No cell is chosen if that would double a large mesh: where the elements have locked, one
-    refinement may gain far more than this model predicts.
+    A singularity only asks for more.
     """
-    values, comm, largest = indicator.dat.data_ro, indicator.comm, maximum(indicator)
-    mesh, none = indicator.function_space().mesh(), np.zeros_like(marked)
+    values, largest = indicator.dat.data_ro, maximum(indicator)
     if largest in (0, np.inf):
-        return none
-    dimension, values = mesh.topological_dimension, values / largest
+        return np.ones_like(values)
+    dimension, values = indicator.function_space().mesh().topological_dimension, values / largest
     power = 2 * dimension / (2 * degree + dimension)
-    shares, squares = comm.allreduce(np.array([(values**power).sum(), (values**2).sum()]))
-    parts = values**power * (shares * excess**2 / squares) ** (dimension / (2 * degree))
-    cells = marked & (parts >= 4**dimension)
-    new = 4**dimension * comm.allreduce(int(cells.sum()))
-    return cells if new <= max(cell_count(mesh), _CHEAP_CELLS) else none
+    sums = indicator.comm.allreduce(np.array([(values**power).sum(), (values**2).sum()]))
+    return np.array(values**power * (sums[0] * excess**2 / sums[1]) ** (dimension / (2 * degree)))
+
+
+def twice(indicator: fd.Function, marked: Cells, excess: float, degree: int) -> Cells:
+    """Return those of the `marked` cells that are to be refined twice in one step.
+
+    Two refinements give 4^d parts. A cell is chosen if `parts_needed` asks for a quarter of that,
+    since the worst cells usually lie at a singularity. No cell is chosen if that would double a
+    large mesh: where the elements have locked, one refinement may gain far more than predicted.
+    """
+    mesh = indicator.function_space().mesh()
+    parts = 4**mesh.topological_dimension
+    cells = marked & (parts_needed(indicator, excess, degree) >= max(parts / 4, 4))
+    new = parts * mesh.comm.allreduce(int(cells.sum()))
+    return cells if new <= max(cell_count(mesh), _CHEAP_CELLS) else np.zeros_like(marked)
 
 
 def can_be_halved(mesh: fd.MeshGeometry, marked: Cells) -> bool:

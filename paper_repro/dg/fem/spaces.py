@@ -40,7 +40,9 @@ def function_space(
     mesh: fd.MeshGeometry, family: str, degree: int, shape: tuple[int, ...], **options: object
 ) -> Space:
     """Return a space of scalars, vectors or tensors, according to the `shape` of its values."""
-    return fd.FunctionSpace(mesh, _element(mesh.ufl_cell(), family, degree, tuple(shape), **options))
+    return fd.FunctionSpace(
+        mesh, _element(mesh.ufl_cell(), family, degree, tuple(shape), **options)
+    )
 
 
 def modal_space(mesh: fd.MeshGeometry, degree: int, shape: tuple[int, ...]) -> Space:

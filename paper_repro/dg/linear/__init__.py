@@ -5,7 +5,7 @@ Each solver is a `LinearSolver` in the sense of `optimise.objective`, which docu
     system      what all the solvers share: the Hessian, the metric M, and Krylov solves
     direct      sparse factorisation
     iterative   multigrid through continuous linear elements
-    stars       multigrid on a hierarchy of meshes, for nearly incompressible solids
+    stars       multigrid for nearly incompressible solids
 
 `solvers` chooses among them. All calls are collective, unless they involve no PETSc object.
 """

@@ -1,9 +1,10 @@
-"""This module is multigrid for a nearly incompressible solid, on a hierarchy of meshes.
+"""This module is multigrid for a nearly incompressible solid.
 
 The soft motions of such a solid are those that keep its volume. They are sums of motions that each
 live on a vertex star, which is the set of cells around one vertex. So the smoother solves exactly
-on each star. The coarse space must have such motions too, so it is the DG space of the coarser
-mesh. All calls that involve a PETSc object or a mesh are collective.
+on each star. The coarse space must have such motions too, so it is discontinuous. It is the space
+of the same degree on the coarser mesh of a hierarchy, or else that of degree 1 on the same mesh. All
+calls that involve a PETSc object or a mesh are collective.
 """
 
 from collections import defaultdict
@@ -21,8 +22,16 @@ from ..assembly.discretisation import Discretisation
 from ..assembly.energy import Energy
 from ..common.collective import all_or_none
 from ..common.petsc import as_failure, set_options
+from ..common.rounding import NOISE
 from ..fem.kinds import Space
-from ..fem.spaces import function_space, modal_space, nodes_by_cell, numbered, owned_nodes
+from ..fem.spaces import (
+    function_space,
+    in_modal_basis,
+    modal_space,
+    nodes_by_cell,
+    numbered,
+    owned_nodes,
+)
 from ..fem.transfer import coarser_mesh
 from .direct import PETSC_FACTORS, factorise, factoriser, negative_pivots
 from .system import CONJUGATE_GRADIENTS, KRYLOV_LIMITS, KrylovSystem
@@ -61,7 +70,7 @@ _STARS = {
 class StarSystem(KrylovSystem):
     """This system preconditions by a W-cycle whose smoother solves on vertex stars.
 
-    The mesh of the discretisation must have a `coarser_mesh`. Call `reset` before the first use.
+    It needs a `coarser_mesh` or a degree above 1. Call `reset` before the first use.
     """
 
     is_expensive = False  # A set-up costs ten cycles, so quasi-Newton steps with one cycle pay.
@@ -150,10 +159,15 @@ class StarSystem(KrylovSystem):
 
 def _levels(space: Space) -> list[Space]:
     """Return the spaces of the cycle, from the coarsest that is needed up to `space`."""
-    mesh = space.mesh()
-    spaces, largest = [space], _FACTORISED_UP_TO[mesh.geometric_dimension]
-    while (len(spaces) == 1 or spaces[0].dim() > largest) and (mesh := coarser_mesh(mesh)):
-        spaces.insert(0, modal_space(mesh, space.ufl_element().degree(), space.value_shape))
+    spaces, largest = [space], _FACTORISED_UP_TO[space.mesh().geometric_dimension]
+    while len(spaces) == 1 or spaces[0].dim() > largest:
+        mesh, degree = spaces[0].mesh(), spaces[0].ufl_element().degree()
+        if (coarser := coarser_mesh(mesh)) is not None:
+            spaces.insert(0, modal_space(coarser, degree, space.value_shape))
+        elif degree > 1:
+            spaces.insert(0, modal_space(mesh, 1, space.value_shape))
+        else:
+            break
     return spaces
 
 
@@ -180,8 +194,15 @@ def vertex_stars(space: Space) -> list[PETSc.IS]:
 
 
 def prolongation(coarse: Space, fine: Space) -> PETSc.Mat:
-    """Return the matrix that takes a modal DG space into that on the next mesh of a hierarchy."""
+    """Return the matrix that takes a modal DG space into the next one of `_levels`."""
     meshes, degree = (coarse.mesh(), fine.mesh()), fine.ufl_element().degree()
+    if meshes[0] is meshes[1]:
+        linear = modal_space(meshes[0], 1, ())
+        block, nodes = in_modal_basis(linear, degree), nodes_by_cell(linear)
+        block[abs(block) < NOISE] = 0.0
+        columns = numbered(linear).dat.data_ro[nodes].repeat(len(block), axis=0)
+        scalar = _matrix(columns, np.tile(block, (len(nodes), 1)), linear)
+        return for_each_component(scalar, fine.block_size)
     scalars = [modal_space(mesh, degree, ()) for mesh in meshes]
     nodes = nodes_by_cell(scalars[0])
     count = nodes.shape[1]

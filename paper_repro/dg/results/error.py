@@ -41,6 +41,8 @@ class ErrorEstimate:
     by_cell: fd.Function = field(compare=False, repr=False)
     failure: str | None = None
     stress: float = math.nan
+    # The reference solution, if it is continuous. The bounds on the minimum use it too.
+    _reference: fd.Function | None = field(default=None, compare=False, repr=False)
 
     @classmethod
     def failed(cls, mesh: fd.MeshGeometry, cause: str) -> "ErrorEstimate":

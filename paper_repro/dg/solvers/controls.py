@@ -24,8 +24,8 @@ class Controls:
     max_evaluations: int | None = None
     final_smoothing: float = 0.0
     """A singular density may stay smoothed by this share of the mean gradient, to save steps."""
-    is_users_mesh: bool = False
-    """If the user has chosen the mesh, the solve may warn that a hierarchy would be faster."""
+    has_near_guess: bool = False
+    """The initial guess is a minimiser of the same problem, on a coarser mesh or of lower degree."""
 
     def __post_init__(self) -> None:
         require_choice("solver", self.solver, ("newton", "ncg"))

@@ -16,7 +16,7 @@ from ..assembly.discretisation import (
 )
 from ..assembly.energy import Energy
 from ..fem.evaluation import ranges
-from ..fem.spaces import cell_count, corners_by_cell, is_curved
+from ..fem.spaces import cell_count, corners_by_cell
 from ..fem.transfer import coarser_mesh
 from ..linear.direct import DirectSystem, can_factorise
 from ..linear.iterative import IterativeSystem
@@ -24,7 +24,6 @@ from ..linear.stars import StarSystem
 from ..linear.system import System
 from ..method.stability import volume
 from ..method.stiffness import Spectrum
-from .controls import Controls
 
 # These are the unknowns from which each multigrid was measured to be faster, by dimension.
 _ITERATIVE_FROM = {1: float("inf"), 2: 20_000, 3: 5_000}
@@ -107,37 +106,21 @@ def _slenderness(energy: Energy) -> float:
 
 def suits_stars(energy: Energy) -> bool:
     """Tell whether the multigrid on stars can be used, and is needed by the material."""
-    return _is_nearly_incompressible(energy) and coarser_mesh(energy.problem.mesh) is not None
+    has_levels = energy.discretisation.degree > 1 or coarser_mesh(energy.problem.mesh) is not None
+    return has_levels and is_nearly_incompressible(energy)
 
 
-def advice_on_hierarchy(energy: Energy, controls: Controls) -> str | None:
-    """Return a warning's text if a `MeshHierarchy` would at least double the speed."""
-    mesh, wish = energy.problem.mesh, controls.linear_solver
-    if wish == "direct" or is_curved(mesh) or controls.petsc_options or controls.solver != "newton":
-        return None
-    if wish == "auto" and not _stars_pay(energy, margin=2):
-        return None
-    if not _is_nearly_incompressible(energy) or coarser_mesh(mesh) is not None:
-        return None
-    effect = "each of Newton's steps is factorised" if wish == "auto" else "multigrid is slow"
-    return (
-        f"this solid is nearly incompressible, so {effect}. It would be faster on the finest mesh "
-        "of a MeshHierarchy, with one refinement for each level, and levels that lie on each "
-        "other. linear_solver='direct' ends this warning"
-    )
-
-
-def _stars_pay(energy: Energy, margin: float = 1) -> bool:
-    """Tell whether the mesh is `margin` times as large as stars need, and its cells are even."""
+def _stars_pay(energy: Energy) -> bool:
+    """Tell whether the problem is as large as stars need, and its cells are even."""
     mesh = energy.problem.mesh
-    if energy.discretisation.space.dim() < margin * _STARS_FROM[mesh.geometric_dimension]:
+    if energy.discretisation.space.dim() < _STARS_FROM[mesh.geometric_dimension]:
         return False
     corners = corners_by_cell(mesh)[:: 1 + cell_count(mesh) // _CELLS_TRIED]
     axes = np.linalg.svd(corners - corners.mean(axis=1, keepdims=True), compute_uv=False)
     return bool(mesh.comm.allreduce((axes[:, 0] / axes[:, -1] - _THIN_FROM).sum()) < 0)
 
 
-def _is_nearly_incompressible(energy: Energy) -> bool:
+def is_nearly_incompressible(energy: Energy) -> bool:
     """Tell whether the default method is used on a solid that is stiff in its volume alone."""
     method, mesh = energy.discretisation.method, energy.problem.mesh
     dimension = mesh.geometric_dimension

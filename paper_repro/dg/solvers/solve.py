@@ -36,7 +36,7 @@ from ..results.result import MinimisationError, Result
 from ..results.snapshot import Snapshot
 from .controls import Controls, advice
 from .driver import Driver, Outcome
-from .linear_solvers import Algebra, advice_on_hierarchy, require_visible_buckling
+from .linear_solvers import Algebra, require_visible_buckling
 from .modes import lowest_mode
 from .penalties import LocalDriver, alpha_for, driver_for
 
@@ -79,14 +79,14 @@ def solve(
     with _cache_cleared_on_error(statement):
         energy = Energy.of(discretisation_of(statement, method), values)
         _require_finite(energy, start)
-        if not is_known_convex(statement, method):
+        if not (is_convex := is_known_convex(statement, method)):
             require_visible_buckling(energy)
         energy = with_balanced_loads(energy)
         _warn_of_loose_parts(energy)
-        if controls.is_users_mesh and (remark := advice_on_hierarchy(energy, controls)):
-            warn(problem.mesh.comm, remark)
 
-        driver = driver_for(method)(energy, method, controls, start)
+        # An old Hessian cannot tell a minimum from a saddle, so only a convex energy may reuse it.
+        trusts = controls.has_near_guess and is_convex
+        driver = driver_for(method)(energy, method, controls, start, trusts_initial_guess=trusts)
         outcome = driver.solve()
         result = replace(_result(driver, outcome, method), _problem=remembered(problem))
     PETSc.garbage_cleanup(problem.mesh.comm)

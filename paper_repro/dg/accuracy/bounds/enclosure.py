@@ -49,7 +49,7 @@ from ...solvers.controls import Controls
 from ...solvers.driver import Outcome
 from ...solvers.solve import Solution, solve
 from ..cells import by_cell, field
-from ..reference import continuous_reference
+from ..reference import continuous_reference, reference_energy
 from ..survey import surveyed
 from ..unseen import Unseen, terms_at
 from . import remainders
@@ -133,9 +133,13 @@ def energy_bounds(problem: Problem, result: Result) -> Bounds:
         solution = solve(problem, method, result.u, Controls(), energy.data.values)
         energy, x = solved_state(problem, solution.result)
     # Any continuous function that meets the data will do, so this solve need not have converged.
-    reference = continuous_reference(solution)
+    continuous, v = (
+        reference_energy(energy),
+        solution.result.error and solution.result.error._reference,
+    )
+    y = continuous_reference(solution).x if v is None else continuous.discretisation.interpolant(v)
     try:
-        bounds = _enclosure(energy, x, reference.energy, reference.x)
+        bounds = _enclosure(energy, x, continuous, y)
     except NoConjugate:
         raise ValueError(
             "energy_bounds needs a density with a finite conjugate, and at some of this result's "
