@@ -20,7 +20,7 @@ from ufl.core.expr import Expr
 from .geometry import chords, outward_normals
 from .intervals import Enclosures, Interval, of_constant
 from .kinds import Reals
-from .spaces import corners_of, function_space, is_curved, owned_cells
+from .spaces import corners_of, function_space, is_curved, owned_cells, reference_nodes
 
 Indices = NDArray[np.intp]
 
@@ -161,8 +161,7 @@ def _in_bernstein_basis(mesh: fd.MeshGeometry, leaf: Expr) -> tuple[int, Reals]:
     space = function_space(mesh, "DG", degree, leaf.ufl_shape)
     values = fd.Function(space).interpolate(leaf).dat.data_ro_with_halos
     values = values.reshape(len(values), math.prod(leaf.ufl_shape))[space.cell_node_list]
-    nodes = fd.FunctionSpace(mesh, "DG", degree).finat_element.fiat_equivalent.dual_basis()
-    points = np.array([next(iter(node.get_point_dict())) for node in nodes])
+    points = reference_nodes(space)
     barycentric = np.column_stack([1 - points.sum(axis=1), points])
     return degree, np.linalg.inv(_bernstein(barycentric, degree)) @ values
 

@@ -94,6 +94,13 @@ def _tabulated(space: Space, degree: int) -> tuple[Reals, Reals]:
     return values, weighted / (weighted * modes).sum(axis=1, keepdims=True)
 
 
+def reference_nodes(space: Space) -> Reals:
+    """Return the points of the reference simplex at which a nodal space has its unknowns."""
+    scalar = getattr(space.finat_element, "base_element", space.finat_element)
+    nodes = scalar.fiat_equivalent.dual_basis()
+    return np.array([point for node in nodes for point in node.get_point_dict()])
+
+
 def interpolation_matrix(source: Space, target: Space) -> Reals:
     """Return the matrix that takes a cell's scalar coefficients to those of their interpolant."""
     scalar = getattr(target.finat_element, "base_element", target.finat_element)

@@ -18,7 +18,17 @@ from ..common.rounding import NOISE
 from ..internals.hierarchy import place_in_hierarchy, vertices_for_transfer
 from ..internals.interpolation import interpolate_into
 from .kinds import Space
-from .spaces import cell_count, cell_nodes, function_space, interpolation_matrix, is_curved
+from .locating import evaluated
+from .spaces import (
+    cell_count,
+    cell_nodes,
+    function_space,
+    interpolation_matrix,
+    is_curved,
+    mapped,
+    owned_cells,
+    reference_nodes,
+)
 
 Transfer = Callable[[fd.Function, fd.MeshGeometry], fd.Function]
 """A way to take a function to another mesh."""
@@ -28,6 +38,7 @@ Transfer = Callable[[fd.Function, fd.MeshGeometry], fd.Function]
 _MOST_OVERHANG = 0.5
 # Functions in these families have values only on facets or at quadrature points.
 _NOT_IN_CELLS = ("HDiv Trace", "Quadrature", "Boundary Quadrature")
+_NOT_COVERED = "a Function cannot be taken to a mesh that its own does not cover"
 
 
 def coarser_mesh(mesh: fd.MeshGeometry, least_cells: int = 0) -> fd.MeshGeometry | None:
@@ -106,14 +117,22 @@ def interpolated(function: fd.Function, mesh: fd.MeshGeometry) -> fd.Function:
     require_polynomial(function, "taken to another mesh")
     if function.function_space().mesh().geometric_dimension != mesh.geometric_dimension:
         raise ValueError("a Function cannot be taken to a mesh of another dimension")
-    space = function_space(mesh, "DG", element.embedded_superdegree, function.ufl_shape)
+    degree = element.embedded_superdegree
+    space = function_space(mesh, "DG", degree, function.ufl_shape)
     values = function if len(function.subfunctions) == 1 else ufl.as_vector([*function])
-    try:
-        broken = fd.Function(space, name=name).interpolate(values)
-    except fd.DofNotDefinedError:
-        raise ValueError(
-            "a Function cannot be taken to a mesh that its own does not cover"
-        ) from None
+    broken, source = fd.Function(space, name=name), function.function_space().mesh()
+    if source.ufl_cell() == mesh.ufl_cell() and source.comm.size == mesh.comm.size:
+        own = interpolant(values, function_space(source, "DG", degree, function.ufl_shape))
+        points = mapped(mesh, reference_nodes(space))[: owned_cells(mesh)]
+        found = evaluated(own, points.reshape(-1, mesh.geometric_dimension))
+        if found is None:
+            raise ValueError(_NOT_COVERED)
+        broken.dat.data.reshape(-1, space.block_size)[cell_nodes(space).ravel()] = found
+    else:  # such as quadrilaterals, which only Firedrake can search
+        try:
+            broken.interpolate(values)
+        except fd.DofNotDefinedError:
+            raise ValueError(_NOT_COVERED) from None
     if families != {"Lagrange"} or len(function.subfunctions) > 1:
         return broken
     # Go back to the function's own element, for which the kernels are already compiled.

@@ -1,7 +1,5 @@
 """This module finds the value of a field at given points, and the peak of a field.
 
-A cell is the image of the reference simplex under a polynomial, which is not affine if the cell is
-curved. A point of the simplex has d coordinates, which are its barycentric ones without the first.
 Everything that takes a mesh is collective.
 """
 
@@ -9,15 +7,17 @@ from typing import NamedTuple
 
 import firedrake as fd
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from ufl.algorithms import extract_type
 from ufl.classes import GeometricFacetQuantity, Restricted
 from ufl.core.expr import Expr
 
 from ..common.rounding import NOISE
+from ..fem.evaluation import ranges
 from ..fem.kinds import Reals
-from ..fem.spaces import cell_nodes, function_space, geometry_degree
-from ..fem.transfer import converter
+from ..fem.locating import Locator, Polynomials
+from ..fem.spaces import function_space, reference_nodes
+from ..fem.transfer import converter, interpolant
 
 # A point of a curved boundary misses the cells by the error of the geometry, which refinement does
 # not reduce. So a point counts as inside up to this share of the body's size.
@@ -25,8 +25,6 @@ _REACH = 1e-4
 # Cells whose distances from a point differ by less than this share of the body's size are equally
 # near. It allows for coordinates that were rounded in a file.
 _TIE = 1e-9
-# Newton's method inverts the map of a sound cell in a few steps. It may fail for a point far away.
-_MOST_STEPS = 20
 # A peak is sought on a lattice that divides each edge into this many parts, by the dimension.
 _DIVISIONS = {1: 12, 2: 12, 3: 6}
 
@@ -43,45 +41,10 @@ class Peak(NamedTuple):
     point: tuple[float, ...]
 
 
-class Polynomials:
-    """This holds a field as a polynomial of a given degree in each of this rank's cells.
-
-    Attributes:
-        nodal: The values at the equispaced nodes, with the shape (cells, nodes, *shape of field).
-        nodes: The places of those nodes in the reference simplex.
-    """
-
-    def __init__(self, field: Expr, mesh: fd.MeshGeometry, degree: int) -> None:
-        space = function_space(mesh, "DG", max(degree, 1), field.ufl_shape, variant="equispaced")
-        values = fd.Function(space).interpolate(field).dat.data_ro
-        self.nodal = np.array(values.reshape(-1, *field.ufl_shape)[cell_nodes(space)])
-        scalar = getattr(space.finat_element, "base_element", space.finat_element)
-        self._element = scalar.fiat_equivalent
-        self.nodes = np.array(
-            [at for node in self._element.dual_basis() for at in node.get_point_dict()]
-        )
-
-    @classmethod
-    def of_geometry(cls, mesh: fd.MeshGeometry) -> "Polynomials":
-        """Return the maps from the reference simplex to the cells."""
-        return cls(fd.SpatialCoordinate(mesh), mesh, geometry_degree(mesh))
-
-    def in_all_cells(self, points: Reals) -> Reals:
-        """Return the values at the same reference `points` in each cell: (cells, points, ...)."""
-        return np.array(np.einsum("np,cn...->cp...", self._basis(points)[0], self.nodal))
-
-    def in_cells(self, cells: NDArray[np.intp], points: Reals, order: int = 0) -> list[Reals]:
-        """Return the value at one reference point for each of the `cells`.
-
-        With the `order` 1, the d derivatives by the reference coordinates follow the values.
-        """
-        nodal = self.nodal[cells]
-        return [np.einsum("nc,cn...->c...", basis, nodal) for basis in self._basis(points, order)]
-
-    def _basis(self, points: Reals, order: int = 0) -> list[Reals]:
-        tables, dimension = self._element.tabulate(order, points), points.shape[1]
-        derivatives = np.eye(dimension + 1, dtype=int)[: 1 + order * dimension, 1:]
-        return [tables[tuple(derivative)] for derivative in derivatives]
+def _interpolated(field: Expr, mesh: fd.MeshGeometry, degree: int) -> fd.Function:
+    """Return `field` in a discontinuous space whose nodes include the corners of the cells."""
+    space = function_space(mesh, "DG", max(degree, 1), field.ufl_shape, variant="equispaced")
+    return interpolant(field, space)
 
 
 def checked_field(field: Expr, u: fd.Function) -> tuple[Expr, int]:
@@ -103,14 +66,14 @@ def checked_field(field: Expr, u: fd.Function) -> tuple[Expr, int]:
 def peak_of(field: Expr, mesh: fd.MeshGeometry) -> Peak:
     """Return the greatest value of a scalar `field`, or the greatest modulus of any other."""
     scalar = fd.sqrt(fd.inner(field, field)) if field.ufl_shape else field
-    lattice = Polynomials(scalar, mesh, _DIVISIONS[mesh.geometric_dimension])
-    geometry, found = Polynomials.of_geometry(mesh), []
-    if not np.isnan(lattice.nodal).all():  # as on a rank without cells
-        cell, node = np.unravel_index(np.nanargmax(lattice.nodal), lattice.nodal.shape)
-        ((point,),) = geometry.in_cells(np.array([cell]), lattice.nodes[[node]])
+    lattice, found = _interpolated(scalar, mesh, _DIVISIONS[mesh.geometric_dimension]), []
+    values, geometry = Polynomials(lattice).nodal[..., 0], Polynomials(mesh.coordinates)
+    if not np.isnan(values).all():  # as on a rank without cells
+        cell, node = np.unravel_index(np.nanargmax(values), values.shape)
+        (point,) = geometry(np.array([cell]), reference_nodes(lattice.function_space())[[node]])
         # A coordinate that is only the rounding of the others is shown as 0.
         point[abs(point) < NOISE * abs(geometry.nodal[cell]).max()] = 0.0
-        found = [Peak(float(lattice.nodal[cell, node]), tuple(point.tolist()))]
+        found = [Peak(float(values[cell, node]), tuple(point.tolist()))]
     if not (found := mesh.comm.allreduce(found)):
         raise ValueError("the field is undefined everywhere, so it has no peak")
     return Peak(*max(found))
@@ -122,18 +85,15 @@ def values_at(points: ArrayLike, field: Expr, mesh: fd.MeshGeometry, degree: int
     A point that lies in several cells gets the mean of their values.
     """
     given = _checked_points(points, mesh.geometric_dimension)
-    geometry, values = Polynomials.of_geometry(mesh), Polynomials(field, mesh, degree)
-    lows, highs = geometry.nodal.min(axis=1), geometry.nodal.max(axis=1)
-    ends = mesh.comm.allgather([lows.min(0, initial=np.inf), -highs.max(0, initial=-np.inf)])
-    size = float(np.linalg.norm(np.min(ends, axis=0).sum(axis=0)))
-    # A curved cell may bulge out of the box around its nodes.
-    margins = (highs - lows).max(axis=1, keepdims=True) / 2 + _REACH * size
-    lows, highs, found = lows - margins, highs + margins, []
+    locator, values = Locator(mesh), Polynomials(_interpolated(field, mesh, degree))
+    size, found = float(np.linalg.norm(ranges(mesh.coordinates))), []
+    # A curved cell may bulge out of the ball around its nodes.
+    radii = 1.5 * locator.radii + _REACH * size
     for point in given.reshape(-1, given.shape[-1]):
-        near = []
-        if len(cells := np.flatnonzero(((lows <= point) & (point <= highs)).all(axis=1))):
-            local, distances = _nearest_in_cells(point, cells, geometry)
-            near = [*zip(distances, *values.in_cells(cells, local), strict=True)]
+        cells = np.flatnonzero(np.linalg.norm(locator.centres - point, axis=1) <= radii)
+        local = _moved_inside(locator.inverse(cells, np.tile(point, (len(cells), 1)))[0])
+        places = locator.origins[cells] + locator.maps(cells, local)
+        near = [*zip(np.linalg.norm(places - point, axis=1), values(cells, local), strict=True)]
         near = mesh.comm.allreduce([each for each in near if each[0] <= _REACH * size])
         if not near:
             raise ValueError(
@@ -158,21 +118,7 @@ def _checked_points(points: ArrayLike, dimension: int) -> Reals:
     return given
 
 
-def _nearest_in_cells(
-    point: Reals, cells: NDArray[np.intp], geometry: Polynomials
-) -> tuple[Reals, Reals]:
-    """Return for each cell the reference coordinates of a point near `point`, and its distance.
-
-    In a cell that contains `point`, that distance is zero.
-    """
-    local = np.full((len(cells), len(point)), 1 / (len(point) + 1))
-    for _ in range(_MOST_STEPS):
-        places, *slopes = geometry.in_cells(cells, local, order=1)
-        step = np.einsum("cij,cj->ci", np.linalg.pinv(np.stack(slopes, axis=-1)), point - places)
-        # Far outside a curved cell its map may fold, so the iterates are kept near the cell.
-        local, before = (local + step).clip(-1, 2), local
-        if abs(local - before).max() < _TIE:
-            break
+def _moved_inside(local: Reals) -> Reals:
+    """Return a point of the reference simplex near each of these, or itself if it is inside."""
     barycentric = np.column_stack([1 - local.sum(axis=1), local]).clip(0)
-    local = barycentric[:, 1:] / barycentric.sum(axis=1, keepdims=True)
-    return local, np.linalg.norm(geometry.in_cells(cells, local)[0] - point, axis=1)
+    return np.array(barycentric[:, 1:] / barycentric.sum(axis=1, keepdims=True))

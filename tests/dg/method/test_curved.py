@@ -30,6 +30,7 @@ from paper_repro.dg.assembly.discretisation import discretisation_of
 from paper_repro.dg.assembly.energy import Energy
 from paper_repro.dg.fem.geometry import polygon
 from paper_repro.dg.fem.spaces import cell_count, is_periodic
+from paper_repro.dg.fem.transfer import interpolated
 from paper_repro.dg.problem.problem import statement_of
 
 ROLLERS = {3: (None, 0), 4: (0, None)}
@@ -160,6 +161,29 @@ def test_refinement_keeps_the_curve_and_its_markers(family):
     assert cell_count(fine) > 8 * cell_count(mesh)
     assert measures(fine) == pytest.approx(measures(mesh), rel=1e-12)
     assert measures(polygon(mesh))[0] < 0.96 * measures(mesh)[0]
+
+
+@pytest.mark.parametrize(("dimension", "degree"), [(2, 2), (2, 3), (3, 2)])
+def test_a_function_keeps_its_cells_on_a_finer_curved_mesh(dimension, degree):
+    """Firedrake's own search for points returns wrong cells on these meshes."""
+
+    def twisted(x):
+        turn = 1.5 * fd.dot(x, x)
+        parts = [
+            x[0] * fd.cos(turn) - x[1] * fd.sin(turn),
+            x[0] * fd.sin(turn) + x[1] * fd.cos(turn),
+        ]
+        return fd.as_vector([*parts, *list(x)[2:]])
+
+    flat = fd.UnitSquareMesh(5, 5) if dimension == 2 else fd.UnitCubeMesh(4, 4, 4)
+    mesh = bent(flat, twisted, degree)
+    material = fd.Function(fd.FunctionSpace(mesh, "DG", 0))
+    material.dat.data[:] = np.arange(cell_count(mesh))
+    copy = interpolated(material, fine := halved(mesh))
+    assert np.bincount(np.rint(copy.dat.data_ro).astype(int)).tolist() == [
+        2**dimension
+    ] * cell_count(mesh)
+    assert lebesgue_norm(mesh.coordinates - fd.SpatialCoordinate(fine)) < 1e-12
 
 
 def test_a_periodic_mesh_stays_curved_and_periodic():
