@@ -39,6 +39,9 @@ _LARGEST_ERROR = 1e-5
 _SOLVER_SHARE = 0.1
 # Continuous elements may lock from this contrast, which a solid has at Poisson's ratio 0.475.
 _LOCKS_FROM = 30.0
+# On tetrahedra, continuous elements of this degree or more have enough motions that keep the volume.
+# They also have fewer unknowns than discontinuous elements of one degree less.
+_UNLOCKED_FROM = 6
 
 
 def has_kinks(problem: Statement) -> bool:
@@ -50,8 +53,16 @@ def needs_discontinuous_reference(solution: Solution) -> bool:
     """Tell whether continuous elements may lock, and the next DG degree fits the memory."""
     energy = solution.energy
     higher = Method(degree=energy.discretisation.degree + 1)
+    if _is_far_richer(energy):
+        return False
     may_lock = bool(energy.problem.shape) and has_contrast_at_rest(energy, _LOCKS_FROM)
     return may_lock and fits_memory(energy.problem, higher, Controls())
+
+
+def _is_far_richer(energy: Energy) -> bool:
+    """Tell whether a solid in 3D takes continuous elements of two degrees more as its reference."""
+    is_solid = energy.problem.shape == (3,) and energy.problem.mesh.geometric_dimension == 3
+    return is_solid and energy.discretisation.degree + 2 >= _UNLOCKED_FROM and has_contrast_at_rest(energy, _LOCKS_FROM)
 
 
 def one_degree_higher(solution: Solution, method: Method, controls: Controls) -> Solution:
@@ -122,7 +133,7 @@ def _richer(energy: Energy) -> Method:
     in_a_cell = math.prod(problem.shape) * nodes_in_cell(problem.mesh, degree + 2)
     own = density_degree(problem, degree)
     few = _FEW_ENTRIES * (_WITH_KINKS if has_kinks(problem) else 1)
-    if cell_count(problem.mesh) * in_a_cell**2 <= few:
+    if cell_count(problem.mesh) * in_a_cell**2 <= few or _is_far_richer(energy):
         degree, enough = degree + 2, max(own + 4, 2 * degree + 6)
     else:
         degree, enough = degree + 1, own + 2

@@ -96,9 +96,8 @@ class Locator:
         for reach in _REACHES:
             lost = np.flatnonzero(distances > GEOMETRY)
             for batch in np.array_split(lost, 1 + len(lost) // _BATCH) if len(lost) else ():
-                near = KDTree(points[batch]).query_ball_point(self.centres, reach * self.radii)
-                tried = np.repeat(np.arange(len(near)), [*map(len, near)])
-                sought = batch[np.concatenate([[], *near]).astype(int)]
+                tried, sought = self.pairs(points[batch], reach * self.radii)
+                sought = batch[sought]
                 # Each point tries its cells in the order in which straight cells would hold it.
                 order = np.lexsort((_overhang(self._by_chords(tried, points[sought])), sought))
                 tried, sought = tried[order], sought[order]
@@ -112,6 +111,12 @@ class Locator:
                     is_left = ~is_next & (distances[sought] > GEOMETRY) & self._is_curved
                     tried, sought = tried[is_left], sought[is_left]
         return cells, local, distances
+
+    def pairs(self, points: Reals, radii: Reals) -> tuple[Indices, Indices]:
+        """Return the pairs of a cell and a point that lies within that cell's entry of `radii`."""
+        near = KDTree(points).query_ball_point(self.centres, radii)
+        cells = np.repeat(np.arange(len(near)), np.array([*map(len, near)], int))
+        return cells, np.concatenate([[], *near]).astype(np.intp)
 
     def _by_chords(self, cells: Indices, points: Reals) -> Reals:
         return np.array(np.einsum("cij,cj->ci", self._slopes[cells], points - self.origins[cells]))

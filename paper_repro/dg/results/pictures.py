@@ -25,8 +25,10 @@ from ...display import plots
 from ..common.arguments import is_finite_above
 from ..common.rounding import GEOMETRY
 from ..fem.kinds import Reals
-from ..fem.spaces import cell_count, is_curved
-from .points import Polynomials, checked_field
+from ..fem.locating import Polynomials
+from ..fem.spaces import basis_at, cell_count, corners_of, function_space, is_curved
+from ..fem.transfer import interpolant
+from .points import checked_field
 from .study import Row
 
 Colours = dict[str, Any]
@@ -152,9 +154,15 @@ class _Tiles:
         return rest if displacement is None else rest + scale * self._values(displacement, points)
 
     def _values(self, field: fd.Function, points: Reals) -> Reals:
-        polynomials = Polynomials(field, self._mesh, field.ufl_element().degree())
-        values = polynomials.in_all_cells(points.reshape(-1, points.shape[-1]))
+        values = _in_all_cells(field, points.reshape(-1, points.shape[-1]))
         return values.reshape(-1, *points.shape[:-1], *field.ufl_shape)
+
+
+def _in_all_cells(field: fd.Function, points: Reals) -> Reals:
+    """Return the values at the same reference `points` in each cell: (cells, points, components)."""
+    mesh, degree = field.function_space().mesh(), field.ufl_element().degree()
+    space = function_space(mesh, "DG", degree, field.ufl_shape)
+    return np.array(basis_at(space, points).T @ Polynomials(interpolant(field, space)).nodal)
 
 
 def _draw_triangles(
@@ -194,7 +202,7 @@ def _draw_surface(
     Faces are matched by their coordinates, so that a periodic body has a surface too.
     """
     mesh, faces = field.function_space().mesh(), list(combinations(range(4), 3))
-    points = Polynomials.of_geometry(mesh).in_all_cells(np.eye(4)[:, 1:]).reshape(-1, 3)
+    points = corners_of(mesh).reshape(-1, 3)
     # The irrational offset keeps round coordinates away from where `rint` switches.
     places = np.rint(points / (GEOMETRY * np.ptp(points)) + 1 / np.pi)
     vertices = np.unique(places, axis=0, return_inverse=True)[1].reshape(-1, 4)

@@ -86,23 +86,29 @@ def values_at(points: ArrayLike, field: Expr, mesh: fd.MeshGeometry, degree: int
     """
     given = _checked_points(points, mesh.geometric_dimension)
     locator, values = Locator(mesh), Polynomials(_interpolated(field, mesh, degree))
-    size, found = float(np.linalg.norm(ranges(mesh.coordinates))), []
+    size, flat = float(np.linalg.norm(ranges(mesh.coordinates))), given.reshape(-1, given.shape[-1])
     # A curved cell may bulge out of the ball around its nodes.
-    radii = 1.5 * locator.radii + _REACH * size
-    for point in given.reshape(-1, given.shape[-1]):
-        cells = np.flatnonzero(np.linalg.norm(locator.centres - point, axis=1) <= radii)
-        local = _moved_inside(locator.inverse(cells, np.tile(point, (len(cells), 1)))[0])
-        places = locator.origins[cells] + locator.maps(cells, local)
-        near = [*zip(np.linalg.norm(places - point, axis=1), values(cells, local), strict=True)]
-        near = mesh.comm.allreduce([each for each in near if each[0] <= _REACH * size])
-        if not near:
-            raise ValueError(
-                f"the point ({', '.join(f'{part:.8g}' for part in point)}) lies outside the mesh. "
-                "A point of a solid is given by its place in the undeformed body"
-            )
-        least = min(distance for distance, _ in near) + _TIE * size
-        found.append(np.mean([value for distance, value in near if distance <= least], axis=0))
-    return np.reshape(found, (*given.shape[:-1], *field.ufl_shape))
+    cells, which = locator.pairs(flat, 1.5 * locator.radii + _REACH * size)
+    local = _moved_inside(locator.inverse(cells, flat[which])[0])
+    distances = np.linalg.norm(
+        locator.origins[cells] + locator.maps(cells, local) - flat[which], axis=1
+    )
+    is_near = distances <= _REACH * size
+    which, distances, found = (
+        np.concatenate(mesh.comm.allgather(each[is_near]))
+        for each in (which, distances, values(cells, local))
+    )
+    least = np.full(len(flat), np.inf)
+    np.minimum.at(least, which, distances)
+    for point in flat[least == np.inf]:
+        raise ValueError(
+            f"the point ({', '.join(f'{part:.8g}' for part in point)}) lies outside the mesh. "
+            "A point of a solid is given by its place in the undeformed body"
+        )
+    is_tied, sums = distances <= least[which] + _TIE * size, np.zeros((len(flat), found.shape[1]))
+    np.add.at(sums, which[is_tied], found[is_tied])
+    means = sums / np.bincount(which[is_tied], minlength=len(flat))[:, None]
+    return means.reshape((*given.shape[:-1], *field.ufl_shape))
 
 
 def _checked_points(points: ArrayLike, dimension: int) -> Reals:

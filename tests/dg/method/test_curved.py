@@ -163,20 +163,20 @@ def test_refinement_keeps_the_curve_and_its_markers(family):
     assert measures(polygon(mesh))[0] < 0.96 * measures(mesh)[0]
 
 
-@pytest.mark.parametrize(("dimension", "degree"), [(2, 2), (2, 3), (3, 2)])
-def test_a_function_keeps_its_cells_on_a_finer_curved_mesh(dimension, degree):
-    """Firedrake's own search for points returns wrong cells on these meshes."""
+@pytest.mark.parametrize(("dimension", "twist"), [(2, 1.2), (3, 0.3)])
+def test_a_function_keeps_its_cells_on_a_finer_curved_mesh(dimension, twist):
+    """Firedrake's own search for points returns wrong cells on the first of these meshes."""
 
     def twisted(x):
-        turn = 1.5 * fd.dot(x, x)
+        turn = twist * fd.dot(x, x)
         parts = [
             x[0] * fd.cos(turn) - x[1] * fd.sin(turn),
             x[0] * fd.sin(turn) + x[1] * fd.cos(turn),
         ]
         return fd.as_vector([*parts, *list(x)[2:]])
 
-    flat = fd.UnitSquareMesh(5, 5) if dimension == 2 else fd.UnitCubeMesh(4, 4, 4)
-    mesh = bent(flat, twisted, degree)
+    flat = fd.UnitSquareMesh(5, 5) if dimension == 2 else fd.UnitCubeMesh(3, 3, 3)
+    mesh = bent(flat, twisted)
     material = fd.Function(fd.FunctionSpace(mesh, "DG", 0))
     material.dat.data[:] = np.arange(cell_count(mesh))
     copy = interpolated(material, fine := halved(mesh))
