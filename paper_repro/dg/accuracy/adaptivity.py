@@ -100,8 +100,9 @@ def to_accuracy(
             may_raise = is_automatic and degree < HIGHEST_DEGREE[problem.mesh.geometric_dimension]
             # Finer cells are slow to cure the false pressures of a degree that locks.
             locks = degree == 2 and error.stress > LIMITS["stress"]
-            is_smooth = excess < last_excess / _GAIN_OF_DEGREE and _is_far(error, excess, degree)
-            if may_raise and (locks or is_smooth) and fits(problem.mesh, higher):
+            is_smooth = excess < last_excess / _GAIN_OF_DEGREE
+            pays = is_smooth and (found.higher is not None or _is_far(error, excess, degree))
+            if may_raise and (locks or pays) and fits(problem.mesh, higher):
                 method, solution, last_excess = higher, found.higher, excess
             else:
                 solution, last_excess = None, 0.0
@@ -134,6 +135,8 @@ def to_accuracy(
                 if isinstance(failure, MinimisationError):
                     add_row(history, method.scheme, failure.result, str(failure))
                 _give_up(best, goal, f"the solve with {count:,} unknowns ended as {failure}")
+            if found.best.u is start:  # The last reference solution now has its own estimate.
+                history.rows.pop()
             latest = _recorded(found.best, history)
             best = min(latest, best, key=lambda result: goal.excess(error_of(result)))
     corners.warn(given.mesh.comm)

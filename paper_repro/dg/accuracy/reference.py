@@ -62,7 +62,11 @@ def needs_discontinuous_reference(solution: Solution) -> bool:
 def _is_far_richer(energy: Energy) -> bool:
     """Tell whether a solid in 3D takes continuous elements of two degrees more as its reference."""
     is_solid = energy.problem.shape == (3,) and energy.problem.mesh.geometric_dimension == 3
-    return is_solid and energy.discretisation.degree + 2 >= _UNLOCKED_FROM and has_contrast_at_rest(energy, _LOCKS_FROM)
+    return (
+        is_solid
+        and energy.discretisation.degree + 2 >= _UNLOCKED_FROM
+        and has_contrast_at_rest(energy, _LOCKS_FROM)
+    )
 
 
 def one_degree_higher(solution: Solution, method: Method, controls: Controls) -> Solution:

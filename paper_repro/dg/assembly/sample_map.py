@@ -21,6 +21,7 @@ from scipy.linalg import orth
 from ufl import Form, dot
 from ufl.core.expr import Expr
 
+from ..common.rounding import NOISE
 from ..fem.evaluation import assembled
 from ..fem.geometry import beyond, chords, outward_normals
 from ..fem.kinds import Reals
@@ -56,6 +57,8 @@ class SampleMap:
             shape (facets, cells, terms, modes, sides, nodes). Side 1 is that of the neighbour.
         dyads: The factors of these terms, with the shape (facets, cells, terms, components,
             entries).
+        mixes_components: Whether a facet treats the components of u differently, as a roller does.
+            The shape is (facets, cells).
     """
 
     def __init__(self, sampling: Sampling) -> None:
@@ -82,6 +85,9 @@ class SampleMap:
         if not sampling.has_liftings:
             return
         self.dyads, weights = _separated_dyads(sampling)
+        first = self.dyads[..., :1, : mesh.geometric_dimension]
+        unlike = abs(self.dyads - np.kron(np.eye(space.block_size), first)) > NOISE
+        self.mixes_components = unlike.any(axis=(2, 3, 4))
         traces = [projected(sampling.traces_of(basis, w), self.mass.projection) for w in weights]
         self.traces = np.array(traces).transpose(3, 1, 0, 2, 4, 5)
         self.traces = self.traces[..., : 1 + sampling.is_broken, :].copy()

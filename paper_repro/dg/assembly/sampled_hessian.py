@@ -11,6 +11,7 @@ functions of a cell's modal basis. Whatever assembles a form or touches a matrix
 
 import math
 from collections.abc import Iterator, Sequence
+from itertools import combinations_with_replacement
 
 import firedrake as fd
 import numpy as np
@@ -33,13 +34,15 @@ from ..method.sampling import Sampling
 from .assemblers import Vector
 from .sample_map import BATCH, SampleMap
 
-Indices = NDArray[np.int32]
+Indices = NDArray[np.integer]
 Tangents = Reals
 """D²W as a square matrix for each cell of this rank, with the shape (cells, entries, entries)."""
 
-# Blocks with about this many entries in all, or 240 kB, are made at a time, so that they stay in
+# Blocks with about this many entries in all, or 800 kB, are made at a time, so that they stay in
 # the processor's cache.
-_ENTRIES_IN_BATCH = 30_000
+_ENTRIES_IN_BATCH = 100_000
+# At a high degree, so many cells share one pass through the large table of products.
+_LEAST_CELLS_IN_BATCH = 16
 
 
 class TangentMoments:
@@ -115,8 +118,11 @@ class SampleBlocks:
         self._sampling, self._factors, self._in_cell_blocks = sampling, factors, in_cell_blocks
         self._components, self._size = space.block_size, cell_size(space)
         self._products = product_coefficients(mesh, self.degree)
-        self._values = None
+        slopes = self._components * mesh.geometric_dimension
+        # Each row has the entries of a sample that belong to one component of u.
+        self._entries, self._values = np.arange(slopes).reshape(self._components, -1), None
         if with_u:  # The samples may have a lower degree than u.
+            self._entries = np.column_stack([self._entries, slopes + np.arange(self._components)])
             self._values = in_modal_basis(space, of_u)
             self._raised = in_modal_basis(modal_space(mesh, sampling.degree, ()), of_u)
         self._block = self._size if in_cell_blocks else self._components
@@ -151,40 +157,62 @@ class SampleBlocks:
 
         The matrix has to be assembled afterwards.
         """
-        for cells in self._batches(shares):
-            with np.errstate(all="ignore"):  # the solver reports what is not finite
-                B = self._operator(shares, slope, cells)
-                TB = self._tangents(moments[cells], weight) @ B[:, None]
-                blocks = B.transpose(0, 2, 1) @ TB.reshape(B.shape)
-            indices = self._indices_for(shares, cells)
-            matrix.setValuesBlockedRCV(indices, indices, blocks.reshape(len(B), -1), addv=True)
+        # B treats all components of u alike, except at a roller or a sliding wall. Where it does,
+        # the B of a scalar serves for each, which saves two thirds of the work in 3D.
+        is_mixed = np.zeros(len(moments), bool)
+        if shares.any():
+            is_mixed = self._factors.mixes_components[shares != 0].any(axis=0)
+        everything = np.arange(self._entries.size)[None]
+        for chosen, entries in ((~is_mixed, self._entries), (is_mixed, everything)):
+            for cells in self._batches(np.flatnonzero(chosen), shares):
+                with np.errstate(all="ignore"):  # the solver reports what is not finite
+                    B = self._operator(shares, slope, cells, self._components // len(entries))
+                    blocks = self._blocks(B, moments[cells], weight, entries)
+                indices = self._indices_for(shares, cells)
+                matrix.setValuesBlockedRCV(indices, indices, blocks.reshape(len(B), -1), addv=True)
 
     def tangents(self, moments: Reals) -> Iterator[Reals]:
         """Yield the square matrices T, for a few cells at a time."""
-        for cells in self._batches(np.zeros(0)):
-            T = self._tangents(moments[cells], 1.0)
+        for cells in self._batches(np.arange(len(moments)), np.zeros(0)):
+            T = self._tangents(moments[cells].transpose(0, 2, 3, 1), 1.0)
             yield T.reshape(len(T), T.shape[-1], T.shape[-1])
 
-    def _tangents(self, moments: Reals, weight: float) -> Reals:
-        """Return `weight` times T, with the shape (cells, entries, modes, entries * modes)."""
-        (cells, count, entries, _), modes = moments.shape, len(self._products)
-        products = weight * self._products[..., :count].reshape(-1, count)
-        T = moments.transpose(0, 2, 3, 1).reshape(-1, count) @ products.T
-        return T.reshape(cells, entries, entries * modes, modes).swapaxes(-1, -2)
+    def _blocks(self, B: Reals, moments: Reals, weight: float, entries: Indices) -> Reals:
+        """Return `weight` Bᵀ T B, where each row of `entries` names those that one copy of B gives.
 
-    def _operator(self, shares: Reals, slope: float, cells: slice) -> Reals:
-        """Return B for the sample `slope` ∇u - Σ shares[e] R_e u.
+        The shape is (cells, columns of B, copies, columns of B, copies).
+        """
+        (cells, _, columns), copies = B.shape, len(entries)
+        blocks = np.empty((cells, columns, copies, columns, copies))
+        moments = moments.transpose(0, 2, 3, 1)
+        for i, k in combinations_with_replacement(range(copies), 2):
+            T = self._tangents(moments[:, entries[i, :, None], entries[k]], weight)
+            block = blocks[:, :, i, :, k] = B.mT @ (T @ B[:, None]).reshape(B.shape)
+            if i != k:
+                blocks[:, :, k, :, i] = block.mT
+        return blocks
+
+    def _tangents(self, moments: Reals, weight: float) -> Reals:
+        """Return `weight` times T, with the shape (cells, entries, modes, entries * modes).
+
+        Here the `moments` have the shape (cells, entries, entries, basis functions).
+        """
+        (cells, entries, _, count), modes = moments.shape, len(self._products)
+        T = (weight * moments).reshape(-1, count) @ self._products[..., :count].reshape(-1, count).T
+        return T.reshape(cells, entries, entries * modes, modes).mT
+
+    def _operator(self, shares: Reals, slope: float, cells: Indices, components: int) -> Reals:
+        """Return B for the sample `slope` ∇u - Σ shares[e] R_e u of the first `components` of u.
 
         Its shape is (cells, entries * modes, unknowns of the cell and of its neighbours).
         """
-        factors, components = self._factors, self._components
+        factors, neighbours = self._factors, self._neighbours(shares)
         count, dimension, modes, nodes = (gradients := slope * factors.gradients[cells]).shape
-        neighbours = self._neighbours(shares)
         B = np.zeros((count, components * dimension, modes, 1 + len(neighbours), nodes, components))
         for i in range(components):
             of_component = B[..., i]
             for facet in np.flatnonzero(shares).tolist():
-                dyads = -shares[facet] * factors.dyads[facet, cells, :, i]
+                dyads = -shares[facet] * factors.dyads[facet, cells, :, i, : B.shape[1]]
                 traces = factors.traces[facet, cells].reshape(count, dyads.shape[1], -1)
                 lifted = (dyads.mT @ traces).reshape(*B.shape[:3], -1, nodes)
                 if neighbours == [facet]:  # a sample of the `local` penalty, in one pass
@@ -206,11 +234,12 @@ class SampleBlocks:
         """Return the facets beyond which the sample with these `shares` has further unknowns."""
         return np.flatnonzero(shares).tolist() if self._sampling.is_broken else []
 
-    def _indices_for(self, shares: Reals, cells: slice) -> Indices:
+    def _indices_for(self, shares: Reals, cells: Indices | slice) -> Indices:
         """Return the matrix's block indices for the columns of B, with one row for each cell."""
         columns = [0, *(1 + facet for facet in self._neighbours(shares))]
         return np.hstack([self._indices[cells, column] for column in columns])
 
-    def _batches(self, shares: Reals) -> Iterator[slice]:
-        step = 1 + _ENTRIES_IN_BATCH // ((1 + len(self._neighbours(shares))) * self._size) ** 2
-        return (slice(start, start + step) for start in range(0, len(self._indices), step))
+    def _batches(self, cells: Indices, shares: Reals) -> Iterator[Indices]:
+        entries = ((1 + len(self._neighbours(shares))) * self._size) ** 2
+        step = max(_ENTRIES_IN_BATCH // entries, _LEAST_CELLS_IN_BATCH)
+        return (cells[start : start + step] for start in range(0, len(cells), step))

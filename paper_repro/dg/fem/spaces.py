@@ -23,6 +23,7 @@ import ufl
 from numpy.typing import NDArray
 
 from ..common.rounding import NOISE
+from ..internals.facets import count_own_cells
 from .kinds import Reals, Space
 
 
@@ -199,7 +200,7 @@ def owned_nodes(space: Space) -> int:
 
 
 def owned_cells(mesh: fd.MeshGeometry) -> int:
-    return int(mesh.cell_set.size)
+    return count_own_cells(mesh)
 
 
 def numbered(space: Space) -> fd.Function:

@@ -22,6 +22,11 @@ def facets_of_cells(mesh: fd.MeshGeometry) -> NDArray[np.int32]:
     return facets[:, ::-1] if dimension == 1 else facets  # An interval's facet k is its vertex k.
 
 
+def count_own_cells(mesh: fd.MeshGeometry) -> int:
+    """Return the number of cells that this rank owns, which come before those of the halo."""
+    return int(mesh.cell_set.size)
+
+
 def cells_in_regions(mesh: fd.MeshGeometry) -> NDArray[np.int64]:
     """Return for each cell the largest tag of a region that it lies in, or else 0."""
     plex, cells = mesh.topology_dm, mesh.cell_closure[:, -1]

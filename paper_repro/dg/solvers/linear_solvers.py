@@ -28,6 +28,8 @@ from ..method.stiffness import Spectrum
 # These are the unknowns from which each multigrid was measured to be faster, by dimension.
 _ITERATIVE_FROM = {1: float("inf"), 2: 20_000, 3: 5_000}
 _STARS_FROM = {1: float("inf"), 2: float("inf"), 3: 50_000}
+# At any degree, a factorisation is faster than the multigrid on stars below this many cells.
+_LEAST_CELLS_FOR_STARS = 2500
 # At this mean aspect ratio of the cells, the multigrid on stars needs six times its usual steps.
 _THIN_FROM = 5.0
 # The contrast of a material is the stiffness of its hardest strain over that of its softest.
@@ -113,7 +115,8 @@ def suits_stars(energy: Energy) -> bool:
 def _stars_pay(energy: Energy) -> bool:
     """Tell whether the problem is as large as stars need, and its cells are even."""
     mesh = energy.problem.mesh
-    if energy.discretisation.space.dim() < _STARS_FROM[mesh.geometric_dimension]:
+    is_small = energy.discretisation.space.dim() < _STARS_FROM[mesh.geometric_dimension]
+    if is_small or cell_count(mesh) < _LEAST_CELLS_FOR_STARS:
         return False
     corners = corners_by_cell(mesh)[:: 1 + cell_count(mesh) // _CELLS_TRIED]
     axes = np.linalg.svd(corners - corners.mean(axis=1, keepdims=True), compute_uv=False)

@@ -140,7 +140,9 @@ def test_a_periodic_mesh_is_refined_uniformly_where_it_lies():
     points = mesh.coordinates.dat.data
     points[:, 0] = 2 * points[:, 0] + 0.1 * np.sin(2 * np.pi * points[:, 0])
     load = fd.pi**2 * fd.sin(fd.pi * fd.SpatialCoordinate(mesh)[0])
-    result = minimise(Problem(mesh, power_density(2, 0.5), 2, load=load), accuracy=0.02)
+    result = minimise(
+        Problem(mesh, power_density(2, 0.5), 2, load=load), Method(degree=2), accuracy=0.02
+    )
     assert result.problem.mesh.num_cells() in (128, 512)
     assert result.energy == pytest.approx(-(np.pi**2) / 2, rel=1e-3)
 
@@ -223,6 +225,7 @@ def test_only_a_few_cells_far_from_the_goal_are_refined_twice():
     assert not twice(errors, bulk(errors, 0.6), 100, 1).any()
     errors.dat.data[7] = 100
     assert list(twice(errors, bulk(errors, 0.6), 100, 1).nonzero()[0]) == [7]
+    errors.dat.data[7] = 3
     assert not twice(errors, bulk(errors, 0.6), 1.1, 1).any()
 
 
@@ -239,7 +242,7 @@ def test_later_meshes_start_near_and_compile_nothing(monkeypatch):
 
     monkeypatch.setattr(compilation, "make_so", recording)
     monkeypatch.setattr(adaptivity, "assess", counting)
-    minimise(problem_on(1), Method(degree=2), accuracy=0.02)
+    minimise(problem_on(1), Method(degree=2), accuracy=0.01)
     kernels, steps = zip(*levels, strict=True)
     assert len(levels) >= 4
     assert kernels[-1] == len(sources) == kernels[1]  # the second adds the transfer

@@ -1,6 +1,4 @@
-"""Multigrid for nearly incompressible solids, on a hierarchy of meshes."""
-
-import warnings
+"""Multigrid for nearly incompressible solids."""
 
 import firedrake as fd
 import numpy as np
@@ -39,6 +37,7 @@ def solved(problem, linear_solver="iterative"):
 def always_pays(monkeypatch):
     monkeypatch.setitem(linear_solvers._ITERATIVE_FROM, 2, 0)
     monkeypatch.setitem(linear_solvers._STARS_FROM, 2, 0)
+    monkeypatch.setattr(linear_solvers, "_LEAST_CELLS_FOR_STARS", 0)
 
 
 @pytest.mark.slow
@@ -104,6 +103,7 @@ def test_which_problems_take_it(always_pays):
     assert algebra(finest(4)) is Algebra.STARS
     assert algebra(finest(4), kappa=2) is Algebra.MULTIGRID
     assert algebra(fd.UnitSquareMesh(4, 4)) is Algebra.DIRECT
+    assert algebra(fd.UnitSquareMesh(4, 4), Method(degree=2)) is Algebra.STARS
     assert algebra(cook(finest(4))) is Algebra.DIRECT  # the coarser meshes have stayed behind
     assert algebra(fd.MeshHierarchy(fd.RectangleMesh(2, 2, 8, 1), 1)[-1]) is Algebra.DIRECT
     assert algebra(finest(4), Method("conforming", 1)) is Algebra.DIRECT
@@ -120,19 +120,24 @@ def test_all_but_the_dg_solve_is_still_factorised(always_pays):
     assert not minimise(problem, petsc_options={"pc_type": "lu"}).krylov_iterations
 
 
-def test_a_large_solid_without_a_hierarchy_is_told_so(monkeypatch):
-    monkeypatch.setitem(linear_solvers._STARS_FROM, 3, 1)
-    mesh = fd.UnitCubeMesh(1, 1, 1)
-    problem = Problem(mesh, rubber(1, 5000), 2, {1: fd.SpatialCoordinate(mesh)})
-    with pytest.raises(UserWarning, match="MeshHierarchy"), warnings.catch_warnings(action="error"):
-        minimise(problem)
+@pytest.mark.slow
+@pytest.mark.parametrize("degree", [2, 3])
+def test_without_a_hierarchy_it_coarsens_in_the_degree(degree):
+    counts = []
+    for n in (4, 16):
+        problem, method = sheared(fd.UnitSquareMesh(n, n)), Method(degree=degree)
+        direct, iterative = (
+            minimise(problem, method, linear_solver=name, estimate=False)
+            for name in ("direct", "iterative")
+        )
+        assert iterative.energy == pytest.approx(direct.energy, rel=1e-9)
+        counts.append(iterative.krylov_iterations / iterative.iterations)
+    assert 0 < counts[1] < 2 * counts[0] < 50
 
 
-def test_a_hierarchy_that_cannot_be_used_is_reported():
-    mesh = finest(8)
-    mesh.coordinates.dat.data[:] *= 2
-    with pytest.raises(UserWarning, match="lie on each"), warnings.catch_warnings(action="error"):
-        solved(sheared(mesh))
+def test_a_loaded_solid_takes_few_more_steps_than_a_compressible_one():
+    hard, soft = (solved(sheared(fd.UnitSquareMesh(16, 16), k), "direct") for k in (5000, 2))
+    assert hard.iterations <= soft.iterations + 2
 
 
 def test_the_coarse_space_lies_in_the_fine_one():
