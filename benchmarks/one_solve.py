@@ -8,7 +8,6 @@ older checkout, so the flags and the names in the JSON have to stay as they are.
 import argparse
 import json
 import resource
-import warnings
 from functools import partial
 
 import firedrake as fd
@@ -106,7 +105,6 @@ def stock(problem: Problem, **options: object) -> tuple[float, fd.Function, Fact
 
 
 solve = stock if flags.stock else ours
-warnings.filterwarnings("ignore", "this solid is nearly incompressible")
 
 # Small solves compile every kernel first. A nearly incompressible solid gets the iterative solver
 # only on a mesh hierarchy.

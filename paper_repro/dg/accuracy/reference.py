@@ -39,9 +39,6 @@ _LARGEST_ERROR = 1e-5
 _SOLVER_SHARE = 0.1
 # Continuous elements may lock from this contrast, which a solid has at Poisson's ratio 0.475.
 _LOCKS_FROM = 30.0
-# On tetrahedra, continuous elements of this degree or more have enough motions that keep the volume.
-# They also have fewer unknowns than discontinuous elements of one degree less.
-_UNLOCKED_FROM = 6
 
 
 def has_kinks(problem: Statement) -> bool:
@@ -53,20 +50,8 @@ def needs_discontinuous_reference(solution: Solution) -> bool:
     """Tell whether continuous elements may lock, and the next DG degree fits the memory."""
     energy = solution.energy
     higher = Method(degree=energy.discretisation.degree + 1)
-    if _is_far_richer(energy):
-        return False
     may_lock = bool(energy.problem.shape) and has_contrast_at_rest(energy, _LOCKS_FROM)
     return may_lock and fits_memory(energy.problem, higher, Controls())
-
-
-def _is_far_richer(energy: Energy) -> bool:
-    """Tell whether a solid in 3D takes continuous elements of two degrees more as its reference."""
-    is_solid = energy.problem.shape == (3,) and energy.problem.mesh.geometric_dimension == 3
-    return (
-        is_solid
-        and energy.discretisation.degree + 2 >= _UNLOCKED_FROM
-        and has_contrast_at_rest(energy, _LOCKS_FROM)
-    )
 
 
 def one_degree_higher(solution: Solution, method: Method, controls: Controls) -> Solution:
@@ -90,9 +75,8 @@ def solve_again(
     """
     energy = Energy.of(discretisation_of(statement_of(problem, "initial", u), method), values)
     if math.isfinite(energy.at(alpha=LEAST_ALPHA).value(energy.discretisation.interpolant(u))):
-        return solve(
-            problem, method, u, replace(controls, load_steps=1, has_near_guess=True), values
-        )
+        near = replace(controls, load_steps=1, has_near_guess=True)
+        return solve(problem, method, u, near, values)
     if math.isfinite(energy.samples(energy.at_rest()).value_of_first()):
         return solve(problem, method, None, controls, values)
     # Rest is no start either. The gradients of a linear interpolant are means of those of `u`.
@@ -110,8 +94,7 @@ def reference_energy(first: Energy) -> Energy:
 def continuous_reference(solution: Solution) -> Outcome:
     """Minimise in continuous elements of a higher degree, on the branch of `solution`."""
     result, energy = solution.result, reference_energy(solution.energy)
-    discretisation = energy.discretisation
-    method = discretisation.method
+    discretisation, method = energy.discretisation, energy.discretisation.method
     # The jumps are about the error of ∇u, and their square is about that of u and of the energy.
     error = min(result.discontinuity**2, _LARGEST_ERROR)
     tolerance = max((error / _SOLVER_SHARE) ** 2, Controls().tolerance)
@@ -137,7 +120,7 @@ def _richer(energy: Energy) -> Method:
     in_a_cell = math.prod(problem.shape) * nodes_in_cell(problem.mesh, degree + 2)
     own = density_degree(problem, degree)
     few = _FEW_ENTRIES * (_WITH_KINKS if has_kinks(problem) else 1)
-    if cell_count(problem.mesh) * in_a_cell**2 <= few or _is_far_richer(energy):
+    if cell_count(problem.mesh) * in_a_cell**2 <= few:
         degree, enough = degree + 2, max(own + 4, 2 * degree + 6)
     else:
         degree, enough = degree + 1, own + 2

@@ -255,7 +255,7 @@ class Kernels:
             out += self.sampled.slope_in_u()
 
     def gradient_form(self, with_potentials: bool) -> Integrals:
-        """Return a linear form that has the terms of the last `gradient` on facets, but no loads."""
+        """Return a linear form with the terms of the last `gradient` on facets, but no loads."""
         form = self._gradient_form + (self.sampled.facet_form() if self.sampled else 0)
         if self.potential and with_potentials:
             form += self.potential.gradient_form

@@ -51,7 +51,7 @@ class SampleMap:
         nodes: The nodes of u in each cell and then in the neighbour at each facet, with the shape
             (cells, 1 + facets, nodes). They are -1 where there is no neighbour, and only the cell's
             own are listed if u does not jump.
-        numbers: The global number of each unknown, with the shape (nodes with the halo, components).
+        numbers: The global numbers of the unknowns, with a row for each node of the rank or halo.
         gradients: The derivatives of the basis, with the shape (cells, d, modes, nodes).
         traces: The liftings of a scalar's jump times each term of `_separated_dyads`, with the
             shape (facets, cells, terms, modes, sides, nodes). Side 1 is that of the neighbour.
@@ -87,7 +87,7 @@ class SampleMap:
         self.dyads, weights = _separated_dyads(sampling)
         first = self.dyads[..., :1, : mesh.geometric_dimension]
         unlike = abs(self.dyads - np.kron(np.eye(space.block_size), first)) > NOISE
-        self.mixes_components = unlike.any(axis=(2, 3, 4))
+        self.mixes_components = np.array(unlike.any(axis=(2, 3, 4)))
         traces = [projected(sampling.traces_of(basis, w), self.mass.projection) for w in weights]
         self.traces = np.array(traces).transpose(3, 1, 0, 2, 4, 5)
         self.traces = self.traces[..., : 1 + sampling.is_broken, :].copy()
@@ -126,7 +126,7 @@ class SampleMap:
                     self.modes.size, sampling.facets, samples.shape[-1]
                 )
                 data = self.mass.projection(data)[self.modes]
-                (self._held,) = data.any(axis=(1, 2, 3)).nonzero()
+                self._held = np.flatnonzero(data.any(axis=(1, 2, 3)))
                 self._liftings_of_data = data[self._held]
             samples[:, self._held] += np.tensordot(shares, self._liftings_of_data, (1, 2))
         return samples

@@ -1,8 +1,8 @@
 """This module assembles the Hessian of a sampled energy from small dense matrices.
 
 The Hessian multiplies one lifting with another, which no UFL form can express. But on each cell a
-sample is B u + const, where `sample_map` gives B. So each Hessian adds the blocks Bᵀ T B, where T is
-the matrix of D²W on that cell's polynomials. If the density depends on u, then u is appended to
+sample is B u + const, where `sample_map` gives B. So each Hessian adds the blocks Bᵀ T B, where T
+is the matrix of D²W on that cell's polynomials. If the density depends on u, then u is appended to
 each sample.
 
 In the shapes of arrays, "entries" counts the components of a sample, and "modes" counts the

@@ -3,8 +3,8 @@
 The soft motions of such a solid are those that keep its volume. They are sums of motions that each
 live on a vertex star, which is the set of cells around one vertex. So the smoother solves exactly
 on each star. The coarse space must have such motions too, so it is discontinuous. It is the space
-of the same degree on the coarser mesh of a hierarchy, or else that of degree 1 on the same mesh. All
-calls that involve a PETSc object or a mesh are collective.
+of the same degree on the coarser mesh of a hierarchy, or else that of degree 1 on the same mesh.
+All calls that involve a PETSc object or a mesh are collective.
 """
 
 from collections import defaultdict

@@ -102,7 +102,7 @@ class Sampling:
         return rows
 
     def facet_terms(self, stresses: Expr) -> Integrals:
-        """Return the integrals over facets in Σ_k ∫ G_k : stresses[k], by (2.9) for each lifting."""
+        """Return the integrals over facets in Σ_k ∫ G_k : stresses[k], which come from (2.9)."""
         if not self.has_liftings:
             return 0
         indicators, paired = facet_indicators(self.skeleton.mesh), ufl.zero(stresses.ufl_shape[1:])

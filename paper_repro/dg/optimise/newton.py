@@ -58,7 +58,7 @@ _QUASI_NEWTON_MARGIN = 0.1
 # better. The value is an empirical choice.
 _LEAST_QUASI_NEWTON_GAIN = 1e-3
 
-# A step is bent if it was cut below this length, and the lengths that are tried fall by this factor.
+# A step is bent if it was cut below this length, and the trial lengths fall by this factor.
 _BEND_BELOW = 0.75
 
 # The third derivative is a difference of gradients, over this share of the step that was taken.

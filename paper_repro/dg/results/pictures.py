@@ -159,7 +159,7 @@ class _Tiles:
 
 
 def _in_all_cells(field: fd.Function, points: Reals) -> Reals:
-    """Return the values at the same reference `points` in each cell: (cells, points, components)."""
+    """Return the values at reference `points`, with the shape (cells, points, components)."""
     mesh, degree = field.function_space().mesh(), field.ufl_element().degree()
     space = function_space(mesh, "DG", degree, field.ufl_shape)
     return np.array(basis_at(space, points).T @ Polynomials(interpolant(field, space)).nodal)

@@ -25,7 +25,7 @@ class Controls:
     final_smoothing: float = 0.0
     """A singular density may stay smoothed by this share of the mean gradient, to save steps."""
     has_near_guess: bool = False
-    """The initial guess is a minimiser of the same problem, on a coarser mesh or of lower degree."""
+    """The initial guess is a minimiser on a coarser mesh or at a lower degree."""
 
     def __post_init__(self) -> None:
         require_choice("solver", self.solver, ("newton", "ncg"))
