@@ -246,7 +246,7 @@ class SampledPart:
         self._mean_tangent = tangent
 
     def metric(self) -> PETSc.Mat:
-        """Return the matrix of ∫ |∇u|² + Σ_e ∫ |R_e u|², with the pattern of `new_matrix`."""
+        """Return the matrix of ∫ |∇u|² + (3 / q) Σ_e ∫ |R_e u|², in the pattern of a Hessian."""
         matrix, facets = self.new_matrix(), self._sampling.facets
         unit = np.diag(
             [1.0] * self._entries + [0.0] * (self._entries // self.shape[-1] * self._has_u)
@@ -254,7 +254,8 @@ class SampledPart:
         moments = (unit / self._to_means)[:, None]
         self._blocks.add(matrix, 1.0, np.zeros(facets), moments)
         for shares in np.eye(facets) if self._sampling.has_liftings else ():
-            self._blocks.add(matrix, 1.0, shares, moments, slope=0.0)
+            # Liftings grow with q. With this weight, they count a jump about alike at all degrees.
+            self._blocks.add(matrix, 3 / self._functional.degree, shares, moments, slope=0.0)
         matrix.assemble()
         return matrix
 
