@@ -96,7 +96,7 @@ def ngsolve() -> None:
     """Print the times in which we and NGSolve find the L-shape's minimum to 1e-6."""
 
     def ours() -> dict[str, float]:
-        result = minimise(problem := problem_on(1), accuracy=3e-4)
+        result = minimise(problem := problem_on(1), accuracy=2.5e-4)
         lower, upper = energy_bounds(problem, result)
         return {"lower": lower, "upper": upper, "unknowns": result.u.function_space().dim()}
 

@@ -2,7 +2,7 @@
 
 It writes docs/cost.csv and draws docs/cost.png. With the argument `draw`, it only draws the figure
 from the stored table. A time runs from the finished mesh to the result, with kernels compiled. The
-time of an adaptive run includes all its meshes and their error estimates.
+time of an adaptive run or of the default call includes all its solves and their error estimates.
 """
 
 import csv
@@ -38,9 +38,11 @@ METHODS = {
     "continuous, degree 2": (Method("conforming", 2), "tab:orange", "--s"),
 }
 ADAPTIVE = {
-    "DG, degree 3, adaptive": (Method(degree=3), "tab:blue", ":^"),
-    "continuous, degree 3, adaptive": (Method("conforming", 3), "tab:orange", ":^"),
+    "DG, with accuracy": (Method(), "tab:blue", ":^"),
+    "continuous, with accuracy": (Method("conforming"), "tab:orange", ":^"),
 }
+DEFAULT = {"the default call": (Method(), "black", "-D")}
+ALL = METHODS | ADAPTIVE | DEFAULT
 # These are the mesh sizes n at each degree.
 SIZES = {1: (4, 8, 16, 32, 64), 2: (4, 8, 16, 32)}
 # The bounds in tables/bounds.csv give this minimum to within 1e-8.
@@ -140,10 +142,10 @@ def measure(study: Callable[[int], Setting], name: str, step: float) -> dict[str
     mesh.
     """
     is_adaptive = name in ADAPTIVE
-    options = {"accuracy": step} if is_adaptive else {"estimate": False}
+    options = {"accuracy": step} if is_adaptive else {"estimate": name in DEFAULT}
     # A second solve of one problem would skip its set-up.
     settings = [study(SIZES[1][0] if is_adaptive else int(step)) for _ in range(2)]
-    method = (METHODS | ADAPTIVE)[name][0]
+    method = ALL[name][0]
     runs = [timed(partial(minimise, problem, method, **options)) for problem, _ in settings]
     result = runs[-1][1]
     row = {"problem": study.__name__, "method": name, "n or accuracy": str(step)}
@@ -161,6 +163,8 @@ def steps(study: Callable[[int], Setting], name: str) -> tuple[float, ...]:
     """
     if name in ADAPTIVE:
         return STUDIES[study]
+    if name in DEFAULT:
+        return SIZES[2]
     method = METHODS[name][0]
     own = SIZES[method.degree]
     return (*own, 2 * own[-1]) if method.scheme == "conforming" else own
@@ -170,7 +174,7 @@ def draw(rows: list[dict[str, str]]) -> None:
     figure = Figure(figsize=(9, 7.4), layout="constrained")
     for axes, study in zip(figure.subplots(2, 2).flat, STUDIES, strict=True):
         title, quantity = LABELS[study]
-        for name, (_, colour, style) in sorted((METHODS | ADAPTIVE).items(), key=_by_kind):
+        for name, (_, colour, style) in sorted(ALL.items(), key=_by_kind):
             own = [row for row in rows if (row["problem"], row["method"]) == (study.__name__, name)]
             points = np.array([[row["seconds"], row["error"]] for row in own], dtype=float)
             axes.loglog(*points.T, style, color=colour, label=name, markersize=4)
@@ -178,14 +182,14 @@ def draw(rows: list[dict[str, str]]) -> None:
         axes.set_title(title, fontsize=10)
         axes.grid(color="0.9")
     figure.legend(
-        *axes.get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False
+        *axes.get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False
     )
     figure.savefig(DOCS / "cost.png", dpi=120)
 
 
 def _by_kind(item: tuple[str, object]) -> str:
     """Return a key that sorts the methods so that each column of the legend has one line style."""
-    return item[0].partition(", ")[2]
+    return item[0].partition(", ")[2] or "~"
 
 
 if sys.argv[1:] != ["draw"]:
@@ -193,7 +197,7 @@ if sys.argv[1:] != ["draw"]:
     found = [
         measure(study, name, step)
         for study in STUDIES
-        for name in METHODS | ADAPTIVE
+        for name in ALL
         for step in steps(study, name)
     ]
     with open(DOCS / "cost.csv", "w", newline="") as file:

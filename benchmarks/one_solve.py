@@ -44,6 +44,7 @@ parser.add_argument("--linear-solver", default="auto")
 parser.add_argument("--penalty", help="one of the paper's, at α = 160, from y = x")
 parser.add_argument("--stock", action="store_true", help="Firedrake's own solve, with MUMPS")
 parser.add_argument("--refinements", type=int, default=0, help="reach n by a mesh hierarchy")
+parser.add_argument("--default", action="store_true", help="the default call, with its estimate")
 flags = parser.parse_args()
 
 
@@ -71,14 +72,14 @@ def problem_of(n: int, refinements: int) -> tuple[Problem, Expr]:
 def ours(problem: Problem, **options: object) -> tuple[float, fd.Function, Facts]:
     """Solve with the library, and return the time, the solution and the counts of iterations."""
     chosen = {"method": Method(flags.scheme, flags.degree), "linear_solver": flags.linear_solver}
-    options = chosen | options
+    options = ({} if flags.default else chosen | {"estimate": False}) | options
     if flags.penalty:
         identity = fd.SpatialCoordinate(problem.mesh)
         options |= {"method": paper_method(flags.penalty, 160), "initial": identity}
 
     def solve() -> Result:
         try:
-            return minimise(problem, estimate=False, **options)
+            return minimise(problem, **options)
         except MinimisationError as error:
             return error.result
 

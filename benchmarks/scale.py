@@ -53,6 +53,16 @@ def sizes() -> None:
     )
 
 
+def default() -> None:
+    """Measure the default call, with its estimate, at ten times the size and on two ranks."""
+    header("Mesh", *_COLUMNS)
+    for name, sizes, flags in (("square", (46, 145), ()), ("cube", (6, 13), ("--cube",))):
+        runs = [fastest([ours(n, *flags, "--default") for _ in range(2)]) for n in sizes]
+        growth(runs, name)
+        two = fastest([ours(sizes[1], *flags, "--default", ranks=2) for _ in range(2)])
+        print(f"\nTwo ranks are {runs[1]['seconds'] / two['seconds']:.2f} times as fast as one.\n")
+
+
 def ranks() -> None:
     """Compare one MPI rank with two."""
     header("Problem", "Unknowns", "Krylov", "Time", "Krylov on two", "Time on two", "Ratio")
@@ -138,6 +148,10 @@ def rubber() -> None:
     side_by_side("square, 144²", (144, "--bulk", 5000), (144, "--bulk", 2.17))
     cube = (12, "--cube", "--refinements", 2)
     side_by_side("cube, 12³, as a hierarchy", (*cube, "--bulk", 5000), (*cube, "--bulk", 2))
+    cube = (8, "--cube", "--degree", 2, "--refinements", 1)
+    side_by_side(
+        "cube, 8³, degree 2, as a hierarchy", (*cube, "--bulk", 5000), (*cube, "--bulk", 2)
+    )
 
 
 def large_rubber() -> None:
@@ -183,7 +197,18 @@ def checkout() -> None:
 
 BENCHMARKS = {
     run.__name__: run
-    for run in (sizes, degree, rubber, large_rubber, ranks, stock, ngsolve, penalties, checkout)
+    for run in (
+        sizes,
+        default,
+        degree,
+        rubber,
+        large_rubber,
+        ranks,
+        stock,
+        ngsolve,
+        penalties,
+        checkout,
+    )
 }
 for name in sys.argv[1:] or BENCHMARKS:
     BENCHMARKS[name]()
