@@ -72,7 +72,8 @@ class SampleMap:
         basis.dat.data[nodes_by_cell(basis.function_space())] = in_modal_basis(space, degree)
 
         def projected(form: Form, project: Callable[[Reals], Reals]) -> Reals:
-            return np.array(project(assembled(form).dat.data_ro)[self.modes])
+            coefficients = project(assembled(form).dat.data_ro)
+            return coefficients.reshape(*self.modes.shape, *coefficients.shape[1:])
 
         # On curved cells, ∇u is projected on one degree less than u.
         is_lower = is_curved(mesh) and sampling.degree == degree
@@ -88,9 +89,11 @@ class SampleMap:
         first = self.dyads[..., :1, : mesh.geometric_dimension]
         unlike = abs(self.dyads - np.kron(np.eye(space.block_size), first)) > NOISE
         self.mixes_components = np.array(unlike.any(axis=(2, 3, 4)))
-        traces = [projected(sampling.traces_of(basis, w), self.mass.projection) for w in weights]
-        self.traces = np.array(traces).transpose(3, 1, 0, 2, 4, 5)
-        self.traces = self.traces[..., : 1 + sampling.is_broken, :].copy()
+        sides = 1 + sampling.is_broken
+        self.traces = np.empty((*self.dyads.shape[:3], self.modes.shape[1], sides, own.shape[1]))
+        for term, weight in enumerate(weights):
+            traces = projected(sampling.traces_of(basis, weight), self.mass.projection)
+            self.traces[:, :, term] = np.moveaxis(traces[..., :sides, :], 2, 0)
         if sampling.is_broken:
             cells = beyond(mesh, np.arange(len(space.cell_node_list)))[cell_order(mesh)]
             others = np.where(cells[..., None] < 0, -1, space.cell_node_list[cells])
