@@ -295,7 +295,7 @@ class Energy:
         Such a minimiser has no scale of its own, so `x` is compared with the initial guess `start`.
         """
         flat = self.negligible_gradient(start)
-        return self.samples(x).mean_gradient() <= flat and self.has_uniform_data()
+        return self.samples(x).mean_gradient() <= flat and self._has_uniform_data()
 
     def negligible_gradient(self, start: PETSc.Vec) -> float:
         """Return the size below which a gradient counts as zero, for the initial guess `start`.
@@ -308,7 +308,7 @@ class Energy:
             else _NEGLIGIBLE_GRADIENT * self.samples(start).mean_gradient()
         )
 
-    def has_uniform_data(self) -> bool:
+    def _has_uniform_data(self) -> bool:
         """Return whether the Dirichlet data only translate the body.
 
         Any other data can cause a gradient of any size, however small.

@@ -3,7 +3,7 @@
 Each pass of `Newton.solve` does the following.
 
 1. It solves (H + shift · M) d = -g, with a shift from `shifts` that makes d point downhill.
-2. It moves along d by a line search, or along a parabola if a stiff constraint asks for that.
+2. It moves along d by a line search.
 3. It takes some L-BFGS steps that reuse the factorisation, each for a tenth of the cost.
 4. It looks for signs that the energy has no minimum.
 5. It asks `convergence.has_converged`, where the whole test is stated.
@@ -58,12 +58,6 @@ _QUASI_NEWTON_MARGIN = 0.1
 # better. The value is an empirical choice.
 _LEAST_QUASI_NEWTON_GAIN = 1e-3
 
-# A step is bent if it was cut below this length, and the trial lengths fall by this factor.
-_BEND_BELOW = 0.75
-
-# The third derivative is a difference of gradients, over this share of the step that was taken.
-_DIFFERENCE_STEP = 1e-2
-
 
 @dataclass(frozen=True)
 class Settings:
@@ -76,14 +70,12 @@ class Settings:
         linear_share: The share of the energy's tolerance that an inexact linear solve may leave.
         trusts_initial_guess: Whether the initial guess is so near that its Hessian serves for as
             long as the steps shrink fast.
-        bends_steps: Whether a step that the line search has cut is tried again along a parabola.
     """
 
     max_iterations: int = 200
     has_flat_valleys: bool = False
     linear_share: float = 1e-2
     trusts_initial_guess: bool = False
-    bends_steps: bool = False
 
 
 class Newton(Generic[ObjectiveT]):
@@ -189,10 +181,7 @@ class Newton(Generic[ObjectiveT]):
 
     def _advance(self, point: Iterate, step: Step) -> None:
         """Take `step` and the quasi-Newton steps after it, or raise `Failure`."""
-        before = point.x.copy()
         _take(point, step)
-        if self._settings.bends_steps and 0 < step.length < _BEND_BELOW and not step.is_small:
-            _bend(point, before, step, self.system)
         if point.x.comm.rank == 0:
             report = "step %d: energy %.12g, predicted decrease %.1e, shift %.1e, length %.2g"
             _log.debug(report, self.iterations, point.value, step.decrease, step.shift, step.length)
@@ -241,30 +230,6 @@ def _take(point: Iterate, step: Step) -> None:
         else:
             step.length = point.search_by_slopes(direction, slope)
     point.gained += step.length * step.decrease
-
-
-def _bend(point: Iterate, before: PETSc.Vec, step: Step, system: LinearSolver) -> None:
-    """Move to a lower point on the parabola x + t d + t² c, if there is one. Here x is `before`.
-
-    A straight step leaves a stiff constraint at second order, which the line search cannot bear.
-    Chebyshev's correction c = -H⁻¹ D³E[d, d] / 2 restores the constraint to that order.
-    """
-    objective, d, h = point.objective, step.direction, _DIFFERENCE_STEP * step.length
-    ends = objective.gradient(before + h * d) + objective.gradient(before - h * d)
-    forces, c = (2 * step.gradient - ends) / (2 * h * h), d.duplicate()
-    if not (math.isfinite(forces.norm()) and system.solve(forces, c, _KRYLOV_ACCURACY)):
-        return
-    length, shortest = 1.0, step.length
-    while length > shortest:
-        trial = before + length * (chord := d + length * c)
-        value = objective.value(trial)
-        if value < point.value and not objective.has_crossed_pole(before, trial):
-            trial.copy(point.x)
-            point.gained += (length - step.length) * step.decrease
-            point.value, point.is_blocked, step.length, step.direction = value, False, length, chord
-        elif step.length > shortest:
-            return
-        length *= _BEND_BELOW
 
 
 class _Secant(NamedTuple):

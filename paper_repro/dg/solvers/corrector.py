@@ -17,7 +17,6 @@ from ..optimise.newton import Newton, Settings
 from .controls import Controls
 from .linear_solvers import (
     Algebra,
-    is_nearly_incompressible,
     linear_solver,
     may_hide_buckling,
     preferred_algebra,
@@ -51,14 +50,8 @@ class Corrector:
         self.controls, self._energy = controls, energy
         # Each degree asks for one more digit of u, and so for two more of the energy.
         share = 0.01**energy.discretisation.degree
-        self.is_constrained = is_nearly_incompressible(energy)
-        """Whether a stiff constraint, that on the volume, bends the way to the minimum."""
         self._settings = Settings(
-            controls.max_iterations,
-            has_flat_valleys,
-            share,
-            trusts_initial_guess,
-            self.is_constrained,
+            controls.max_iterations, has_flat_valleys, share, trusts_initial_guess
         )
         self._optimisers: list[Newton[Energy] | EquationSolver[Energy] | ConjugateGradients] = []
         self._systems: list[System] = []

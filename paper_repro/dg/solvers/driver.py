@@ -120,7 +120,7 @@ class Driver:
     def solve(self) -> Outcome:
         """Go through all steps. A failure is not raised, but returned in the outcome."""
         energy = self.with_first_alpha()
-        guess, failure = self.initial_guess(energy), self.linear and self.linear.failure
+        guess, failure = self._initial_guess(energy), self.linear and self.linear.failure
         if not (failure and failure.status == Status.UNBOUNDED):
             return self.descend(energy, guess)
         # Continuous functions are admissible, so the problem itself has no minimiser.
@@ -173,8 +173,7 @@ class Driver:
             self.linear = linear_minimiser(problem, values, self.initial, iterative)
         return self.linear
 
-    def initial_guess(self, energy: Energy) -> PETSc.Vec:
-        """Return the user's initial guess, or else the best one that is cheap."""
+    def _initial_guess(self, energy: Energy) -> PETSc.Vec:
         guess = self.initial
         if guess is None and self.controls.load_steps == 1:
             if energy.discretisation.method == replace(

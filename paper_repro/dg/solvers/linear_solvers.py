@@ -109,7 +109,7 @@ def _slenderness(energy: Energy) -> float:
 def suits_stars(energy: Energy) -> bool:
     """Tell whether the multigrid on stars can be used, and is needed by the material."""
     has_levels = energy.discretisation.degree > 1 or coarser_mesh(energy.problem.mesh) is not None
-    return has_levels and is_nearly_incompressible(energy)
+    return has_levels and _is_nearly_incompressible(energy)
 
 
 def _stars_pay(energy: Energy) -> bool:
@@ -123,7 +123,7 @@ def _stars_pay(energy: Energy) -> bool:
     return bool(mesh.comm.allreduce((axes[:, 0] / axes[:, -1] - _THIN_FROM).sum()) < 0)
 
 
-def is_nearly_incompressible(energy: Energy) -> bool:
+def _is_nearly_incompressible(energy: Energy) -> bool:
     """Tell whether the default method is used on a solid that is stiff in its volume alone."""
     method, mesh = energy.discretisation.method, energy.problem.mesh
     dimension = mesh.geometric_dimension

@@ -61,16 +61,6 @@ class LocalDriver(Driver):
             alpha /= ALPHA_GROWTH
         return energy.at(alpha=alpha)
 
-    def initial_guess(self, energy: Energy) -> PETSc.Vec:
-        """Begin at rest if only loads strain a nearly incompressible solid.
-
-        Continuous linear elements lock there. Their minimiser is hardly nearer than the state of
-        rest, and its false pressures make the Hessian indefinite.
-        """
-        if self.initial is None and self.corrector.is_constrained and energy.has_uniform_data():
-            return energy.at_rest()
-        return super().initial_guess(energy)
-
     def descend(self, energy: Energy, guess: PETSc.Vec) -> Outcome:
         """Raise an automatic α until it suffices for its minimiser, or two solves have failed."""
         outcome, may_fail = self.run(energy, guess), True

@@ -135,11 +135,6 @@ def test_without_a_hierarchy_it_coarsens_in_the_degree(degree):
     assert 0 < counts[1] < 2 * counts[0] < 50
 
 
-def test_a_loaded_solid_takes_few_more_steps_than_a_compressible_one():
-    hard, soft = (solved(sheared(fd.UnitSquareMesh(16, 16), k), "direct") for k in (5000, 2))
-    assert hard.iterations <= soft.iterations + 2
-
-
 def test_the_coarse_space_lies_in_the_fine_one():
     meshes = fd.MeshHierarchy(fd.UnitSquareMesh(2, 2), 1)
     coarse, fine = (fd.Function(modal_space(mesh, 2, (2,))) for mesh in meshes)
