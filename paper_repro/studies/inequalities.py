@@ -66,7 +66,8 @@ def sharp_constant(inequality: str, p: int, degree: int, n: int, is_weighted: bo
     if inequality == "discrete_gradient":
         in_cells = assembled(fd.inner(fd.grad(u), w) * fd.dx(degree=2 * degree - 2))
         moments, bound = in_cells - moments, gradients + jumps
-    square = moments.T @ diags_array(1 / Mass(mesh, degree - 1).diagonal) @ moments
+    masses = Mass(mesh, degree - 1).diagonal.repeat(mesh.geometric_dimension)
+    square = moments.T @ diags_array(1 / masses) @ moments
     return {"constant": largest_ratio(square, bound + _MASS_SHIFT * n * n * mass) ** 0.5}
 
 
