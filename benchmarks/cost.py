@@ -45,7 +45,7 @@ DEFAULT = {"the default call": (Method(), "black", "-D")}
 ALL = METHODS | ADAPTIVE | DEFAULT
 # These are the mesh sizes n at each degree.
 SIZES = {1: (4, 8, 16, 32, 64), 2: (4, 8, 16, 32)}
-# The bounds in tables/bounds.csv give this minimum to within 1e-8.
+# The bounds in tables/bounds.csv give this minimum to within 2e-8.
 _L_SHAPE_MINIMUM = -7.96027519
 Setting = tuple[Problem, Callable[[Result], float]]
 """A setting is a problem, with the function that measures the relative error of a result."""

@@ -172,3 +172,10 @@ def test_with_interpolated_data_the_first_penalty_gives_continuous_elements():
 def test_the_controls_repeat():
     names = ["without_consistency", "wrong_load", "compactness", "boundary_term"]
     succeed(*CLI, "check", *names, "--quick", "--jobs", 1)
+
+
+def test_the_lifting_has_a_constant_that_does_not_grow_with_the_mesh():
+    from paper_repro.studies.inequalities import sharp_constant
+
+    coarse, fine = (sharp_constant("lifting", 2, 2, n)["constant"] for n in (2, 4))
+    assert fine == pytest.approx(coarse, rel=0.1)
