@@ -42,7 +42,7 @@ def facet_sizes(mesh: MeshGeometry, facet_size: FacetSize) -> tuple[Expr, Expr]:
 
 
 def cell_diameter(mesh: MeshGeometry) -> Expr:
-    """Return the longest edge of a cell, or of the straight cell that touches a curved one."""
+    """Return the longest edge of a cell. A curved cell is replaced by its linearisation."""
     if mesh.topological_dimension == 1:
         return ufl.CellVolume(mesh)
     if not is_curved(mesh):

@@ -36,7 +36,7 @@ from ..fem.evaluation import assembled, integral
 from ..fem.geometry import jacobians, outward_normals
 from ..fem.intervals import value_of
 from ..fem.kinds import Reals, Space
-from ..fem.spaces import basis_at, corners_of, function_space, geometry_degree
+from ..fem.spaces import basis_at, corners_of, function_space, geometry_degree, reference_nodes
 from ..internals.interpolation import interpolate_into
 from .rest import NO_THEORY, theory_of
 from .skeleton import Marker
@@ -78,8 +78,7 @@ class FollowerPressure:
         self._rest, self._start, self._motion = (fd.Function(continuous) for _ in range(3))
         if problem.rest.any():
             interpolate_into(self._rest, fd.SpatialCoordinate(mesh))
-        dual = function_space(mesh, "CG", degree, ()).finat_element.fiat_equivalent.dual_basis()
-        self._points = np.array([point for node in dual for point in node.get_point_dict()])
+        self._points = reference_nodes(continuous)
         self._find_nodes(space)
 
         w, normal = self._start + self._motion, fd.FacetNormal(mesh)

@@ -192,7 +192,7 @@ def _moment_across_gap(energy: Energy, x: PETSc.Vec, marker: Marker, spin: Reals
     T = ufl.zero(*shape)
     for field in terms.coefficients() if isinstance(terms, ufl.Form) else ():
         if sampling and field.ufl_shape[1:] == shape and field not in data:
-            # This field begins with the weighted stresses of the samples.
+            # This field holds the weighted stresses of the samples.
             on = ufl.as_vector(facet_indicators(problem.mesh))
             shares = fd.Constant(sampling.shares()) * on
             T += sum(share * field[k, ...] for k, share in enumerate(shares))
